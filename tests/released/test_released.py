@@ -1,0 +1,90 @@
+"""What was stored with a release, or written for it, still works.
+
+Each folder beside this file was recorded by tools/record_release.py with the release that it is
+named after, and is never edited.
+"""
+
+import json
+import runpy
+import shutil
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bench
+from public_surface import promises
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
+COSTS = ["seconds", "memory_mb"]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name, autouse=True)
+def stored(request, tmp_path):
+    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
+    return request.param
+
+
+def assert_holds(table, recorded_csv, ignoring=()):
+    """Later releases may add columns, and keep those that were there."""
+    recorded = pd.read_csv(recorded_csv).fillna({"message": ""}).drop(columns=list(ignoring))
+    pd.testing.assert_frame_equal(table[recorded.columns], recorded, check_dtype=False, rtol=1e-5)
+
+
+def test_the_public_surface_only_grows():
+    recorded = Path("surface.txt").read_text().splitlines()
+    assert len(recorded) > 500
+    assert set(recorded) - set(promises()) == set()
+
+
+def test_its_run_folder_opens_whole():
+    run = bench.load_run("run")
+    assert_holds(run.jobs, "run/results.csv")
+    assert run.manifest == json.loads(Path("run/run.json").read_text())
+    keys = ["track", "group", "method", "metric"]
+    recorded = pd.read_csv("run/summary.csv").set_index(keys)
+    today = run.summary.set_index(keys).loc[recorded.index]
+    for column in ("value", "fields", "failed"):
+        np.testing.assert_allclose(today[column], recorded[column], rtol=1e-9)
+
+
+def test_its_run_folder_is_reported_with_the_figures_of_every_track(cli):
+    assert cli("report", "run", "--format", "md").status == 0
+    page = Path("run/report.md").read_text()
+    for figure in ("psf-field", "psf-calibration", "shear-maps", "shear-peaks", "grid-maps"):
+        assert f"![{figure}" in page
+    assert "Inverse distance weights beat the median" in page
+
+
+def test_its_run_resumes_with_its_plugin_to_the_same_numbers_and_compares_equal(cli, stored):
+    def journal_rows():
+        return set(sqlite3.connect("run/journal.sqlite").execute("SELECT * FROM jobs"))
+
+    shutil.copytree("run", "old")
+    before = journal_rows()
+    assert cli("run", "stored", "--plugin", "plugin.py", "--out", "run").status == 0
+    assert_holds(bench.load_run("run").jobs, stored / "run" / "results.csv", ignoring=COSTS)
+    assert before <= journal_rows()
+    changes = bench.compare_runs("old", "run")
+    assert {change.track for change in changes} == {"psf", "shear", "grid"}
+    assert {change.verdict for change in changes} == {"no significant change"}
+
+
+def test_its_submission_scores_as_it_did_and_its_challenge_takes_new_ones():
+    methods = ["idw", "zero-fill", "convolve"]
+    assert bench.submit_to_challenge("challenge", methods, "today.fits", name="today") == []
+    runs = bench.score_challenge("challenge", ["entry.fits", "today.fits"], "out", split="final")
+    for entrant in ("entry", "today"):
+        jobs = runs["final"].jobs.query("method == @entrant").reset_index(drop=True)
+        assert_holds(jobs, "scores.csv", ignoring=["method", *COSTS])
+
+
+def test_a_script_written_for_it_prints_the_same_numbers(capsys):
+    runpy.run_path("script.py")
+    today = json.loads(capsys.readouterr().out)
+    recorded = json.loads(Path("script.json").read_text())
+    assert today.keys() == recorded.keys()
+    for name, numbers in recorded.items():
+        np.testing.assert_allclose(today[name], numbers, rtol=1e-4, err_msg=name)

@@ -1,0 +1,98 @@
+"""Print the installed skybench's public names, parameters and flags, one promise a line.
+
+A release keeps every line of the release before it.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from typing import Any
+
+import typer
+
+import bench
+from bench.cli import app
+
+MODULES = (
+    "bench",
+    "bench.testing",
+    "bench_gridders",
+    "bench_interpolators",
+    "bench_reconstructors",
+)
+
+
+def public_objects() -> Iterator[tuple[str, Any]]:
+    """Each public name, and each public member of a class, with its dotted path."""
+    for module in map(import_module, MODULES):
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield f"{module.__name__}.{name}", value
+            if inspect.isclass(value):
+                for member in _own_members(value):
+                    yield f"{module.__name__}.{name}.{member}", getattr(value, member, None)
+
+
+def is_ours(value: Any) -> bool:
+    """Whether it is a function or class that skybench defines."""
+    defined = inspect.isclass(value) or inspect.isfunction(value) or inspect.ismethod(value)
+    return defined and value.__module__.startswith("bench")
+
+
+def promises() -> list[str]:
+    """The whole surface, sorted."""
+    lines = [*_library(), *_registered(), *_flags("bench", typer.main.get_command(app))]
+    return sorted(set(lines))
+
+
+def _own_members(cls: type) -> list[str]:
+    ours = [vars(base) for base in cls.__mro__ if is_ours(base)]
+    names = {name for scope in ours for name in (*scope, *scope.get("__annotations__", ()))}
+    return sorted(name for name in names if name == "__call__" or not name.startswith("_"))
+
+
+def _library() -> Iterator[str]:
+    for path, value in public_objects():
+        yield path
+        if inspect.isclass(value) and issubclass(value, BaseException):
+            yield from (f"{path} is a {base.__name__}" for base in value.__mro__[1:-2])
+        elif is_ours(value) and not hasattr(value, "__members__"):
+            yield from _parameters(path, value)
+
+
+def _parameters(path: str, function: Callable[..., Any]) -> Iterator[str]:
+    required = []
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        by_name = parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
+        yield f"{path}({parameter.name}) " + ("by name" if by_name else f"in place {place}")
+        if parameter.default is not parameter.empty:
+            yield f"{path}({parameter.name}) = {parameter.default!r}"
+        elif parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            required.append(parameter.name)
+    yield f"{path} requires only ({', '.join(required)})"
+
+
+def _registered() -> Iterator[str]:
+    found = bench.list_plugins()
+    for kind in ("methods", "datasets", "suites"):
+        for item in found[kind]:
+            yield f"{kind}: {item['name']}"
+            for key, default in item.get("parameters", {}).items():
+                yield f"{kind}: {item['name']}:{key}={default!r}"
+
+
+def _flags(path: str, command: Any) -> Iterator[str]:
+    yield f"$ {path}"
+    arguments = [p for p in command.params if p.param_type_name == "argument"]
+    for place in range(len(arguments)):
+        yield f"$ {path} takes argument {place}"
+    for parameter in command.params:
+        if parameter not in arguments:
+            yield from (f"$ {path} {flag}" for flag in parameter.opts)
+    yield f"$ {path} requires only {sum(parameter.required for parameter in command.params)}"
+    for name, subcommand in getattr(command, "commands", {}).items():
+        yield from _flags(f"{path} {name}", subcommand)
+
+
+if __name__ == "__main__":
+    print(*promises(), sep="\n")
