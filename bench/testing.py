@@ -16,16 +16,15 @@ from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
-from bench import conformance
-from bench.conformance import CheckFailure
-from bench.errors import DataWarning, InvalidAnswer, Skip, unknown
-from bench.registry import Paths, discover
+from bench.core.errors import DataWarning, InvalidAnswer, Skip, unknown
+from bench.discovery.registry import Paths, discover
 from bench.run import serve
 from bench.run.jobs import JobFailure, Recipe
 from bench.run.plan import recipe_of
 from bench.run.process import Process
-from bench.suite import method_specs
-from bench.tracks import get_track
+from bench.suites.loading import method_specs
+from bench.tracks import conformance, get_track
+from bench.tracks.conformance import CheckFailure
 
 __all__ = ["Check", "CheckFailure", "CheckResult", "Verdict", "checks", "run_checks"]
 
@@ -94,8 +93,7 @@ def checks(method: str, *, plugins: Paths = ()) -> list[Check]:
     files = [str(Path(path)) for path in plugins]
     registry = discover(files)
     (spec,) = method_specs([method], registry, "the method")
-    own = get_track(spec.entry.track).rules()
-    rules = {rule.__name__.replace("_", "-"): rule for rule in (*conformance.COMMON, *own)}
+    rules = conformance.rules_of(get_track(spec.entry.track))
     excuses = dict(getattr(spec.entry.value, "expected_failures", {}))
     for name in excuses.keys() - rules.keys():
         raise unknown("check", name, rules, f"expected_failures of {method}")

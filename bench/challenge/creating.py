@@ -8,16 +8,16 @@ from typing import Any
 
 from bench.challenge import records
 from bench.challenge.manifest import FILE_NAME, FORMAT
-from bench.errors import InputError
+from bench.core.errors import InputError
+from bench.core.progress import Progress
+from bench.discovery.registry import Paths, discover
 from bench.io.writers import write_bytes, write_fits
-from bench.registry import Paths, discover
-from bench.run.manifest import describe_run
 from bench.run.plan import Plan
-from bench.run.runner import Progress
-from bench.simulation import each_field, field_header
-from bench.suite import load_suite
-from bench.track import MAIN
+from bench.run.provenance import describe_run
+from bench.suites.loading import load_suite
+from bench.suites.simulation import each_field, field_header
 from bench.tracks import get_track
+from bench.tracks.protocol import MAIN
 
 
 def create_challenge(

@@ -10,14 +10,15 @@ from typing import Any
 from bench.challenge import records
 from bench.challenge.manifest import read_manifest
 from bench.challenge.submission import Submission
-from bench.errors import InputError, InvalidAnswer, unknown, warn
+from bench.core.errors import InputError, InvalidAnswer, unknown, warn
+from bench.core.progress import Progress
 from bench.report.folder import write_folder
-from bench.results import Run, load_run
-from bench.run import journal, scoring
-from bench.run.jobs import Outcome, Status
-from bench.run.runner import Progress
-from bench.track import MAIN, Field, Track, validated
-from bench.tracks import get_track
+from bench.results import journal
+from bench.results.outcomes import Outcome, Status
+from bench.results.runs import Run, load_run
+from bench.tracks import get_track, scoring
+from bench.tracks.answers import validated
+from bench.tracks.protocol import MAIN, Field, Track
 
 SPLITS = ("public", "final")
 

@@ -13,11 +13,12 @@ import numpy as np
 from astropy.io import fits
 
 import bench
-from bench.arrays import Array
-from bench.errors import InputError
-from bench.io.headers import SkyMap, read_sky_map
+from bench.core.arrays import Array
+from bench.core.errors import InputError
+from bench.io.headers import read_sky_map
+from bench.io.sky_maps import SkyMap
 from bench.io.writers import replacing
-from bench.track import Field
+from bench.tracks.protocol import Field
 
 
 def write_field(path: Path, field: Field) -> None:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from bench import limits
-from bench.arrays import Array
 from bench.challenge.manifest import FORMAT
-from bench.errors import InputError, InvalidAnswer, describe, listing
+from bench.core import limits
+from bench.core.arrays import Array
+from bench.core.errors import InputError, InvalidAnswer, describe, listing
 from bench.io.fits_files import is_fits
 from bench.run.serve import shortened
 

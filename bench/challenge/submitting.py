@@ -10,19 +10,19 @@ from typing import Any
 from astropy.io import fits
 
 from bench.challenge.manifest import FORMAT, read_manifest
-from bench.errors import InputError, warn
+from bench.core.errors import InputError, warn
+from bench.core.progress import Progress
+from bench.core.units import parse_bytes
+from bench.discovery.registry import Paths, discover
 from bench.io.headers import header_text
 from bench.io.writers import write_fits
-from bench.registry import Paths, discover
 from bench.run.hosts import Hosts
 from bench.run.jobs import Budget, JobFailure
 from bench.run.local import available_cores
 from bench.run.parcel import Parcel
 from bench.run.plan import recipe_of
-from bench.run.runner import Progress
-from bench.suite import method_specs
+from bench.suites.loading import method_specs
 from bench.tracks import get_track
-from bench.units import parse_bytes
 
 
 def submit_to_challenge(

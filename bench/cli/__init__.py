@@ -26,7 +26,7 @@ from bench.cli import (
     run,
     simulate,
 )
-from bench.errors import DataWarning, InputError
+from bench.core.errors import DataWarning, InputError
 
 app = typer.Typer(
     add_completion=False,

@@ -14,7 +14,7 @@ def command(
 ) -> None:
     """Compare two runs field by field; exit with 1 on a significant loss of accuracy."""
     from bench.cli import display
-    from bench.report.blocks import Cell, Table, figures
+    from bench.report.blocks import Cell, TableBlock, rounded
 
     changes = bench.compare_runs(old, new)
     rows: list[list[Cell | str]] = []
@@ -22,7 +22,7 @@ def command(
         value, low, high = (f"{x:+.2g}%" if abs(x) < 10 else f"{x:+.0f}%" for x in change.percent)
         percent = Cell(value.replace("+nan%", "–"), "" if "nan" in low else f"{low} to {high}")
         rows.append([change.track, change.group, change.method, change.metric, change.verdict])
-        rows[-1] += [figures(change.old), figures(change.new), percent]
+        rows[-1] += [rounded(change.old), rounded(change.new), percent]
     header = [
         "Track",
         "Group",
@@ -33,6 +33,6 @@ def command(
         "New",
         "Change (95% interval)",
     ]
-    display.show_table(Table(header, rows, text_columns=5))
+    display.show_table(TableBlock(header, rows, text_columns=5))
     if any(change.verdict == "worse" for change in changes):
         raise typer.Exit(1)

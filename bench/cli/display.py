@@ -10,10 +10,11 @@ from rich import box, progress, table
 from rich.console import Console
 from rich.text import Text
 
-from bench.report import content, scaling, standings
-from bench.report.blocks import Cell, Table
-from bench.results import Run
-from bench.run.runner import Progress
+from bench.core.progress import Progress
+from bench.report import content, scaling, verdicts
+from bench.report.blocks import Cell, TableBlock
+from bench.report.leaderboard import leaderboard
+from bench.results.runs import Run
 
 _PLAIN_INTERVAL_SECONDS = 5.0
 
@@ -65,7 +66,7 @@ def _plain_progress(unit: str) -> Progress:
     return update
 
 
-def show_table(block: Table, details: int | None = None) -> None:
+def show_table(block: TableBlock, details: int | None = None) -> None:
     """Print a report's table, with the details of one column or of all."""
     grid = table.Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, name in enumerate(block.header):
@@ -99,8 +100,8 @@ def _show_run(run: Run) -> None:
         for sentence in scaling.verdicts(results):
             out.print(sentence)
         for group in results.headline_groups()[:5]:
-            out.print(f"\n{standings.verdict(results, group)}\n")
-            show_table(standings.leaderboard(results, group, brief=True), details=2)
+            out.print(f"\n{verdicts.verdict(results, group)}\n")
+            show_table(leaderboard(results, group, brief=True), details=2)
     if remarks := content.remarks(run):
         out.print("\nFailures and remarks\n", style="bold underline")
         show_table(remarks)

@@ -8,7 +8,7 @@ import typer
 import bench
 from bench.cli import options
 from bench.cli.options import column, option
-from bench.units import parse_angle
+from bench.core.units import parse_angle
 
 
 def command(

@@ -19,7 +19,7 @@ def command(
         print(json.dumps(found, indent=2, default=str))
         return
     from bench.cli import display
-    from bench.report.blocks import Table
+    from bench.report.blocks import TableBlock
 
     for kind in ("methods", "datasets", "suites"):
         rows = [
@@ -27,12 +27,12 @@ def command(
             for item in found[kind]
         ]
         header = [kind.capitalize(), "Track" * (kind != "suites"), "Description", "From"]
-        display.show_table(Table(header, rows, text_columns=4))
+        display.show_table(TableBlock(header, rows, text_columns=4))
         print()
 
 
 def _about(item: dict[str, Any]) -> str:
-    from bench.parameters import spelled
+    from bench.discovery.parameters import spelled
 
     settings = [
         f"{key}={'(required)' if key in item['required'] else spelled(value)}"

@@ -8,7 +8,7 @@ import typer
 import bench
 from bench.cli import options
 from bench.cli.options import column, option
-from bench.units import parse_angle
+from bench.core.units import parse_angle
 
 
 def command(
@@ -35,7 +35,7 @@ def command(
     """Make a mass map and a table of peaks from your galaxies."""
     from bench.cli import display
     from bench.io.writers import preview_path
-    from bench.report.blocks import Table
+    from bench.report.blocks import TableBlock
 
     with display.progress_bar("reconstructions") as progress:
         result = bench.mass_map(
@@ -63,5 +63,5 @@ def command(
         f"sigma; the prior was scaled by {cards['PRIORAMP']:.2f}.\n"
     )
     peaks = [[f"{p['ra']:.4f}", f"{p['dec']:+.4f}", f"{p['snr']:.1f}"] for p in result.peaks[:5]]
-    display.show_table(Table(["Peak's RA", "Dec", "S/N"], peaks, text_columns=0))
+    display.show_table(TableBlock(["Peak's RA", "Dec", "S/N"], peaks, text_columns=0))
     print(f"\nWrote {out} and {preview_path(out)}.")

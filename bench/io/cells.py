@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "null", "none", "indef", "-", "--", "---", "?", "."}
 _BLANKS |= {"#n/a", "#div/0!", "#value!", "#num!", "<na>", "–", "—"}

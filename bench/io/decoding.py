@@ -4,12 +4,13 @@ import bz2
 import codecs
 import gzip
 import lzma
+import tomllib
 import zlib
 from pathlib import Path
 from typing import IO, Any
 
-from bench import limits
-from bench.errors import InputError, warn
+from bench.core import limits
+from bench.core.errors import InputError, warn
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
@@ -59,6 +60,14 @@ def read_text(path: Path, *, announce_guess: bool = False) -> str:
     if "\0" in text:
         raise InputError(f"{path} is neither text nor a format that skybench reads")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file, in whichever encoding an editor saved it."""
+    try:
+        return tomllib.loads(read_text(path, announce_guess=True).replace("\xa0", " "))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
 def _open(path: Path) -> IO[bytes]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.errors import InputError, warn
+from bench.core.arrays import Array
+from bench.core.errors import InputError, warn
 from bench.io import cells
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bench import limits
-from bench.arrays import Array
-from bench.errors import InputError, listing
+from bench.core import limits
+from bench.core.arrays import Array
+from bench.core.errors import InputError, listing
 from bench.io.fits_files import is_fits, open_hdus, split_source
 
 

@@ -12,22 +12,26 @@ from typing import Any
 import astropy.table
 import numpy as np
 
-from bench import limits
-from bench.arrays import Array
-from bench.errors import InputError, describe, listing
+from bench.core import limits
+from bench.core.arrays import Array
+from bench.core.errors import InputError, describe, listing
+from bench.core.optional import require
 from bench.io import decoding, delimited
-from bench.io.fits_files import fits_tables, is_fits, split_source
-from bench.io.table import Table
+from bench.io.fits_files import is_fits, split_source
+from bench.io.fits_tables import fits_tables
+from bench.io.table import InputTable
 
 _IPAC = re.compile(r"(\\.*\n)*(\|.*\|\s*\n)+ [^|\n]*\n")
 
 
-def read_table(source: str | Path, suits: Callable[[Table], bool] | None = None) -> Table:
+def read_table(source: str | Path, suits: Callable[[InputTable], bool] | None = None) -> InputTable:
     """The one table in a file, or the one that `suits`."""
     return only(read_tables(source, suits))
 
 
-def read_tables(source: str | Path, suits: Callable[[Table], bool] | None = None) -> list[Table]:
+def read_tables(
+    source: str | Path, suits: Callable[[InputTable], bool] | None = None
+) -> list[InputTable]:
     """The tables in a file that have rows; where some of several suit, only those."""
     path, part = split_source(source)
     tables = _all_tables(path, part)
@@ -40,22 +44,14 @@ def read_tables(source: str | Path, suits: Callable[[Table], bool] | None = None
     return filled
 
 
-def only(tables: Sequence[Table]) -> Table:
+def only(tables: Sequence[InputTable]) -> InputTable:
     if len(tables) > 1:
         choices = listing((f"'{t.source}' ({listing(t.names, 4)})" for t in tables), 8)
         raise InputError(f"several tables could be meant; name one of them: {choices}")
     return tables[0]
 
 
-def require(package: str, purpose: str) -> Any:
-    """Import an optional package, or say how to get it."""
-    try:
-        return importlib.import_module(package)
-    except ImportError:
-        raise InputError(f"{purpose} needs {package}: pip install {package}") from None
-
-
-def _all_tables(path: Path, part: str | None) -> list[Table]:
+def _all_tables(path: Path, part: str | None) -> list[InputTable]:
     if is_fits(path):
         return fits_tables(path, part)
     start = decoding.read_bytes(path, 8)
@@ -87,13 +83,13 @@ def _all_tables(path: Path, part: str | None) -> list[Table]:
 
 def _in_memory(
     source: str, names: list[str], units: list[str], columns: list[Array], points: bool = False
-) -> Table:
+) -> InputTable:
     length = len(columns[0]) if columns else 0
     names = [name.strip() for name in names]
-    return Table(source, names, units, length, lambda i, rows: columns[i][rows], {}, points)
+    return InputTable(source, names, units, length, lambda i, rows: columns[i][rows], {}, points)
 
 
-def _from_astropy(source: object, table: Any) -> Table:
+def _from_astropy(source: object, table: Any) -> InputTable:
     keywords, table = dict(table.meta), astropy.table.Table(table.columns)
     for name in table.colnames:
         if hasattr(table[name], "spherical"):
@@ -108,7 +104,7 @@ def _from_astropy(source: object, table: Any) -> Table:
     return replace(_in_memory(str(source), table.colnames, units, columns), keywords=keywords)
 
 
-def _parquet(path: Path) -> Table:
+def _parquet(path: Path) -> InputTable:
     require("pyarrow", f"{path} is Parquet, which")
     stored = importlib.import_module("pyarrow.parquet").read_table(path)
     if b"table_meta_yaml" in (stored.schema.metadata or {}):
@@ -117,7 +113,7 @@ def _parquet(path: Path) -> Table:
     return _in_memory(str(path), stored.column_names, [""] * len(columns), columns)
 
 
-def _votables(path: Path, text: str, part: str | None) -> list[Table]:
+def _votables(path: Path, text: str, part: str | None) -> list[InputTable]:
     from astropy.io import votable
 
     body = text[text.index("<VOTABLE") :].encode()
@@ -131,7 +127,7 @@ def _votables(path: Path, text: str, part: str | None) -> list[Table]:
     ]
 
 
-def _hdf5(path: Path, part: str | None) -> list[Table]:
+def _hdf5(path: Path, part: str | None) -> list[InputTable]:
     """Compound datasets, and groups in which each dataset is a column."""
     h5py = require("h5py", f"{path} is HDF5, which")
     tables = []

@@ -1,4 +1,4 @@
-"""The two components of an ellipticity or shear in a table."""
+"""The columns of a table that hold a shape or a size."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,16 @@ _PAIRS = [
         *("gamma{}", "shear{}", "eps{}", "epsilon{}", "ellip{}", "mcal_g{}"),
     )
 ]
+SIZES = (
+    *(
+        f"{prefix}{size}"
+        for prefix in ("", "obs_", "psf_", "star_")
+        for size in ("T", "fwhm", "size", "R2")
+    ),
+    "fwhm_image",
+    "flux_radius",
+)
+"""The usual names of a star's size, the likeliest first."""
 
 
 def usual_pair(names: Sequence[str]) -> tuple[int, int] | None:
@@ -24,3 +34,8 @@ def usual_pair(names: Sequence[str]) -> tuple[int, int] | None:
 
 def is_component(name: str) -> bool:
     return any(plain_name(name) in pair for pair in _PAIRS)
+
+
+def is_size(name: str) -> bool:
+    """Whether a column's name is a usual one for a star's size."""
+    return plain_name(name) in map(plain_name, SIZES)

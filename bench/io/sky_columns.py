@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.errors import InputError
-from bench.io.table import ALL, Table, plain_name
+from bench.core.arrays import Array
+from bench.core.errors import InputError
+from bench.io.table import ALL, InputTable, plain_name
 
 _EQUATORIAL = [
     ("ra", "dec"),
@@ -45,7 +45,7 @@ class SkyColumns:
     frame: str | None
     """`icrs`, `fk4` or `galactic`; None where the table does not say."""
 
-    def read(self, table: Table, rows: slice = ALL) -> tuple[Array, Array]:
+    def read(self, table: InputTable, rows: slice = ALL) -> tuple[Array, Array]:
         """Longitudes and latitudes in degrees, NaN where missing."""
         lon = table.degrees(self.lon, rows, right_ascension=self.frame in ("icrs", "fk4"))
         lat = table.degrees(self.lat, rows)
@@ -58,7 +58,7 @@ class SkyColumns:
         return lon, np.clip(lat, -90, 90)
 
 
-def usual_sky_names(table: Table) -> tuple[str, str] | None:
+def usual_sky_names(table: InputTable) -> tuple[str, str] | None:
     """The table's first pair of columns with usual names for a position on the sky."""
     for lon, lat in _EQUATORIAL + _OTHERS:
         if table.match([lon]) and table.match([lat]):
@@ -74,7 +74,7 @@ def are_sky_names(lon: str, lat: str) -> bool:
 
 
 def find_sky_columns(
-    table: Table, lon: str | None, lat: str | None, flags: tuple[str, str]
+    table: InputTable, lon: str | None, lat: str | None, flags: tuple[str, str]
 ) -> SkyColumns:
     """The columns that the user named, or else those of usual names."""
     pair = usual_sky_names(table)
@@ -86,7 +86,7 @@ def find_sky_columns(
     return SkyColumns(lon, lat, _frame(table, lon))
 
 
-def keyword(table: Table, name: str) -> Any:
+def keyword(table: InputTable, name: str) -> Any:
     """A header keyword or the first row of a column of that name, which SDFITS treats alike."""
     column = table.match([name])
     value = table.raw(column, slice(1)).ravel()[0] if column else table.keywords.get(name)
@@ -94,25 +94,7 @@ def keyword(table: Table, name: str) -> Any:
     return value.strip() if isinstance(value, str) else value
 
 
-def convert_frame(lon: Array, lat: Array, source: Any, target: Any) -> tuple[Array, Array]:
-    """Positions in another frame. A frame is astropy's or its name; None is "the same"."""
-    if source is None or target is None or _family(source) == _family(target):
-        return lon, lat
-    from astropy.coordinates import SkyCoord
-
-    sky = SkyCoord(lon, lat, unit="deg", frame=source).transform_to(target).spherical
-    return sky.lon.deg, sky.lat.deg
-
-
-def _family(frame: Any) -> str:
-    """A frame's name. "J2000" means ICRS as often as FK5, so the two, 30 mas apart, are one."""
-    name = getattr(frame, "name", frame)
-    equinox = round(frame.equinox.jyear) if hasattr(frame, "equinox") else None
-    usual = {("fk5", 2000): "icrs", ("fk4", 1950): "fk4"}
-    return name if equinox is None else usual.get((name, equinox), f"{name} {equinox}")
-
-
-def _frame(table: Table, lon: str) -> str | None:
+def _frame(table: InputTable, lon: str) -> str | None:
     name = plain_name(lon)
     if name == "crval2":
         name = plain_name(str(keyword(table, "CTYPE2") or ""))

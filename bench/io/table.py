@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.errors import InputError, listing, unknown, warn
+from bench.core.arrays import Array
+from bench.core.errors import InputError, listing, unknown, warn
+from bench.core.units import DEGREES_PER
 from bench.io import cells
-from bench.units import DEGREES_PER
 
 ALL = slice(None)
 _HUGE = 1e29
@@ -26,7 +26,7 @@ def plain_name(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """Columns are addressed by name, and read only when asked for."""
 
     source: str

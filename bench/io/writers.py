@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from bench.errors import InputError, unknown
+from bench.core.errors import InputError, unknown
+from bench.core.optional import require
 
 _TABLE_FORMATS = {
     ".fits": "fits",
@@ -74,8 +75,6 @@ def preview_path(path: Path) -> Path:
 
 def table_format(path: Path) -> str:
     """astropy's name for the format that a path's extension asks for."""
-    from bench.io.reader import require
-
     name = next((f for end, f in _TABLE_FORMATS.items() if path.name.lower().endswith(end)), None)
     if name is None:
         raise unknown("table extension", path.suffix, _TABLE_FORMATS, str(path))

@@ -27,7 +27,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     header: Sequence[str]
     rows: Sequence[Sequence[Cell | str]]
     caption: str = ""
@@ -42,13 +42,13 @@ class Picture:
     caption: str
 
 
-Block = Heading | Paragraph | Table | Picture
+Block = Heading | Paragraph | TableBlock | Picture
 
 
-def figures(value: float) -> str:
+def rounded(value: float) -> str:
     """Three significant figures.
 
-    >>> [figures(x) for x in (0.04361, 8.26e-4, 1234.5, 2.0)]
+    >>> [rounded(x) for x in (0.04361, 8.26e-4, 1234.5, 2.0)]
     ['0.0436', '8.26e-4', '1234', '2.00']
     """
     if not math.isfinite(value):
@@ -63,4 +63,4 @@ def figures(value: float) -> str:
 
 def number(value: float, low: float = math.nan, high: float = math.nan) -> Cell:
     """A value, with its interval if it has one."""
-    return Cell(figures(value), f"{figures(low)} to {figures(high)}" if math.isfinite(low) else "")
+    return Cell(rounded(value), f"{rounded(low)} to {rounded(high)}" if math.isfinite(low) else "")

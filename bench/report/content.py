@@ -1,15 +1,19 @@
 """What a report says, as a sequence of blocks."""
 
 from collections.abc import Iterator
+from importlib import import_module
 
 import numpy as np
 
-from bench import parameters, ranking
-from bench.errors import listing
-from bench.report import charts, scaling, standings
-from bench.report.blocks import Block, Cell, Heading, Paragraph, Table, figures, number
-from bench.results import Run, TrackResults
-from bench.run.jobs import Status
+from bench.core.errors import listing
+from bench.discovery import parameters
+from bench.report import canvas, charts, scaling, verdicts
+from bench.report.blocks import Block, Cell, Heading, Paragraph, TableBlock, number, rounded
+from bench.report.leaderboard import leaderboard
+from bench.results import ranking
+from bench.results.outcomes import Status
+from bench.results.runs import Run
+from bench.results.standings import TrackResults
 
 _MOST_ROWS = 60
 _MOST_GROUPS = 9
@@ -17,7 +21,7 @@ _MOST_GROUPS = 9
 
 def report_blocks(run: Run) -> list[Block]:
     """The body of the report."""
-    with charts.styled():
+    with canvas.styled():
         tracks = [block for results in run.tracks for block in _track(results)]
     return [*tracks, *_failures(run), *_provenance(run)]
 
@@ -31,7 +35,7 @@ def _track(results: TrackResults) -> Iterator[Block]:
     yield from scaling.blocks(results)
     if groups:
         yield Heading("Leaderboard")
-        tables = [standings.leaderboard(results, group) for group in groups]
+        tables = [leaderboard(results, group) for group in groups]
         yield from tables
         labels = {label for table in tables for label in table.header}
         metrics = [m for m in map(results.metric, results.metrics) if m.label in labels]
@@ -42,7 +46,9 @@ def _track(results: TrackResults) -> Iterator[Block]:
             "interval. " + " ".join(f"{metric.label}: {metric.meaning}" for metric in metrics)
         )
     if results.metrics:
-        yield from results.track.blocks(results)
+        yield from import_module(f"bench.report.figures.{results.track.name}.sections").blocks(
+            results
+        )
     timed = [group for group in groups if np.isfinite(group.estimates["seconds"].value).any()]
     if timed and not scaling.ladders(results):
         yield Heading("Accuracy against time")
@@ -52,7 +58,7 @@ def _track(results: TrackResults) -> Iterator[Block]:
 
 def _claims(results: TrackResults) -> Iterator[Block]:
     rows: list[list[Cell | str]] = []
-    for claim, (value, low, high) in standings.tested_claims(results):
+    for claim, (value, low, high) in verdicts.tested_claims(results):
         measure = f"{results.metric(claim.metric).label} of {claim.method}"
         measure += f" over that of {claim.over}" if claim.over else ""
         bounds = [
@@ -70,11 +76,11 @@ def _claims(results: TrackResults) -> Iterator[Block]:
     if rows:
         yield Heading("Claims put to the test")
         caption = "A claim holds when its whole 95% interval lies within the bounds."
-        yield Table(["Claim", "Verdict", "Bounds", "Measured"], rows, caption, text_columns=2)
+        yield TableBlock(["Claim", "Verdict", "Bounds", "Measured"], rows, caption, text_columns=2)
 
 
 def _reference(results: TrackResults) -> Iterator[Block]:
-    reference = results.run.manifest["suite"]["reference"]
+    reference = results.suite["reference"]
     rows = []
     for name, methods in reference.get("groups", {}).items():
         if name not in ("all", *results.tags, *results.datasets):
@@ -85,13 +91,13 @@ def _reference(results: TrackResults) -> Iterator[Block]:
                 ours = results.group(name).lookup(method, metric)[0]
                 theirs = methods[method].get(metric, float("nan"))
                 ratio = f"{ours / theirs:.2f} × published" if ours > 0 and theirs > 0 else ""
-                row += [figures(theirs), Cell(figures(ours), ratio)]
+                row += [rounded(theirs), Cell(rounded(ours), ratio)]
             rows.append(row)
     if rows:
         labels = [results.metric(metric).label for metric in _published_metrics(reference)]
         header = [f"{label} {side}" for label in labels for side in ("published", "here")]
         yield Heading("Beside the published values")
-        yield Table(["Group", "Method", *header], rows, reference["source"], text_columns=2)
+        yield TableBlock(["Group", "Method", *header], rows, reference["source"], text_columns=2)
 
 
 def _published_metrics(reference: dict) -> list[str]:
@@ -111,7 +117,7 @@ def _failures(run: Run) -> Iterator[Block]:
         yield table
 
 
-def remarks(run: Run) -> Table | None:
+def remarks(run: Run) -> TableBlock | None:
     """The jobs that failed, were skipped or came with a warning, counted by method and message."""
     noted = run.jobs[(run.jobs["status"] != Status.OK) | (run.jobs["message"] != "")]
     rows: list[list[Cell | str]] = []
@@ -124,7 +130,7 @@ def remarks(run: Run) -> Table | None:
             rows.append([method, status, "other messages: see results.csv", str(counts[3:].sum())])
     caption = "The first rows; results.csv has all." if len(rows) > _MOST_ROWS else ""
     header = ["Method", "Status", "Message", "Jobs"]
-    return Table(header, rows[:_MOST_ROWS], caption, text_columns=3) if rows else None
+    return TableBlock(header, rows[:_MOST_ROWS], caption, text_columns=3) if rows else None
 
 
 def _provenance(run: Run) -> Iterator[Block]:
@@ -147,7 +153,7 @@ def _provenance(run: Run) -> Iterator[Block]:
         )
     facts |= {f"Note {n}": note for n, note in enumerate(manifest["notes"], 1)}
     yield Heading("Provenance", 2)
-    yield Table(["", ""], list(facts.items()), text_columns=2)
+    yield TableBlock(["", ""], list(facts.items()), text_columns=2)
     rows = [
         [
             charts.named(results, label),
@@ -157,7 +163,7 @@ def _provenance(run: Run) -> Iterator[Block]:
         for results in run.tracks
         for label, method in results.methods.items()
     ]
-    yield Table(["Method", "Description and parameters", "Origin"], rows[:200], text_columns=3)
+    yield TableBlock(["Method", "Description and parameters", "Origin"], rows[:200], text_columns=3)
 
 
 def _settings(values: dict) -> str:

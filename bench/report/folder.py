@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench.errors import InputError
+from bench.core.errors import InputError
 from bench.io.writers import inert, replacing, write_bytes
-from bench.merging import merge_runs
 from bench.report.render import render
-from bench.results import Run, load_run
-from bench.run import journal
+from bench.results import journal
+from bench.results.merging import merge_runs
+from bench.results.runs import Run, load_run
 
 
 def write_folder(run: Run, folder: Path) -> None:

@@ -8,13 +8,13 @@ from urllib.parse import quote
 import jinja2
 from markupsafe import Markup, escape
 
-from bench.errors import unknown
+from bench.core.errors import unknown
 from bench.io.writers import write_bytes
-from bench.report import standings
+from bench.report import verdicts
 from bench.report.blocks import Cell, Picture
 from bench.report.charts import SUBSCRIPT
 from bench.report.content import report_blocks
-from bench.results import Run
+from bench.results.runs import Run
 
 FORMATS = ("html", "md")
 
@@ -45,7 +45,7 @@ def render(run: Run, path: Path, format: str) -> None:
                 write_bytes(pictures / f"{block.name}.png", block.png)
     page = environment.get_template(f"report.{format}.j2").render(
         suite=run.manifest["suite"],
-        verdicts=[(results.track.title, standings.verdicts(results)[:9]) for results in run.tracks],
+        verdicts=[(results.track.title, verdicts.verdicts(results)[:9]) for results in run.tracks],
         failed=run.failed,
         blocks=blocks,
         pictures=quote(pictures.name),

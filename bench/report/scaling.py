@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.report import charts
-from bench.report.blocks import Block, Cell, Heading, Table, figures
-from bench.results import TrackResults
+from bench.core.arrays import Array
+from bench.report import canvas, charts
+from bench.report.blocks import Block, Cell, Heading, TableBlock, rounded
+from bench.results.standings import TrackResults
 
 _FITTED_POINTS = 3
 
@@ -57,7 +57,7 @@ def verdicts(results: TrackResults) -> Iterator[str]:
                 (best, winner), (second, rival) = timed[:2]
                 yield (
                     f"At {ladder.parameter} = {ladder.sizes[rung]:g}, {winner} is fastest: "
-                    f"{figures(best)} s, against {figures(second)} s for {rival}."
+                    f"{rounded(best)} s, against {rounded(second)} s for {rival}."
                 )
                 break
 
@@ -67,7 +67,7 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     if not found:
         return
     yield Heading("Scaling")
-    figure, axes = charts.panels(len(found), 2, height=2.3)
+    figure, axes = canvas.panels(len(found), 2, height=2.3)
     rows: list[list[Cell | str]] = []
     for ladder, pair in zip(found, axes, strict=True):
         for method in results.methods:
@@ -80,20 +80,20 @@ def blocks(results: TrackResults) -> Iterator[Block]:
             rows.append(
                 [ladder.parameter, charts.named(results, method), f"{ladder.sizes[last]:g}"]
             )
-            rows[-1] += [figures(seconds[last]), figures(memory[last])]
+            rows[-1] += [rounded(seconds[last]), rounded(memory[last])]
             rows[-1] += [f"{exponent(ladder.sizes, seconds):.2f}".replace("nan", "–")]
         for axis, label in zip(pair, ("time (s)", "peak memory (MB)"), strict=True):
-            axis.set(xlabel=charts.short(ladder.parameter), ylabel=label)
-            charts.log_scale(axis, "x")
-            charts.log_scale(axis, "y")
+            axis.set(xlabel=canvas.short(ladder.parameter), ylabel=label)
+            canvas.log_scale(axis, "x")
+            canvas.log_scale(axis, "y")
             if axis.get_xscale() == "linear":
                 axis.set_xticks(ladder.sizes)
-    charts.legend(figure)
+    canvas.legend(figure)
     caption = (
         "A curve ends where the method ran out of time or memory. Memory is that of the whole "
         "process: the interpreter, the libraries and the input are in it."
     )
-    yield charts.picture(figure, f"{results.track.name}-scaling", caption)
+    yield canvas.picture(figure, f"{results.track.name}-scaling", caption)
     header = ["Growing", "Method", "Largest finished", "Time (s)", "Memory (MB)", "Exponent"]
     caption = f"The exponent of time is fitted to the {_FITTED_POINTS} largest sizes finished."
-    yield Table(header, rows, caption, text_columns=2)
+    yield TableBlock(header, rows, caption, text_columns=2)

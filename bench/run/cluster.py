@@ -15,11 +15,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from bench import limits, sources
-from bench.errors import InputError, describe, warn
-from bench.plugin import Plugin
-from bench.registry import Registry
-from bench.run.jobs import Outcome, Recipe, Status, Task
+from bench.core import limits
+from bench.core.errors import InputError, describe, warn
+from bench.discovery.digests import digest, engine_digest
+from bench.discovery.plugin import Plugin
+from bench.discovery.registry import Registry
+from bench.results.outcomes import Outcome, Status
+from bench.run.jobs import Recipe, Task
 from bench.run.plan import Plan
 from bench.run.worker import Worker
 
@@ -231,7 +233,7 @@ def _differences(digests: dict[Plugin | None, str]) -> str:
     faults = []
     for plugin, wanted in digests.items():
         try:
-            found = sources.digest(plugin.files()) if plugin else sources.engine_digest()
+            found = digest(plugin.files()) if plugin else engine_digest()
         except ModuleNotFoundError:
             faults.append(f"lacks the plugin {plugin}")
             continue

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
-from bench.plugin import Plugin
+from bench.discovery.plugin import Plugin
+from bench.results.outcomes import Status
 from bench.run import solving
-from bench.run.jobs import Budget, JobFailure, Recipe, Status
+from bench.run.jobs import Budget, JobFailure, Recipe
 from bench.run.parcel import Parcel
 from bench.run.process import Process, over_memory, over_time
 

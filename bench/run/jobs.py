@@ -1,24 +1,11 @@
-"""What travels between the processes of a run: tasks one way, outcomes the other."""
+"""What a run hands to its workers: tasks, and the recipes of their methods and datasets."""
 
-from dataclasses import dataclass, field
-from enum import StrEnum
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from bench.plugin import Plugin
-
-
-class Status(StrEnum):
-    OK = "ok"
-    ERROR = "error"
-    TIMEOUT = "timeout"
-    MEMORY = "memory"
-    CRASHED = "crashed"
-    INVALID = "invalid"
-    SKIPPED = "skipped"
-
-
-FAILURES = frozenset(Status) - {Status.OK, Status.SKIPPED}
+from bench.discovery.plugin import Plugin
+from bench.results.outcomes import Status
 
 
 class JobFailure(Exception):
@@ -66,25 +53,6 @@ class Task:
     index: int
     budget: Budget
     methods: tuple[Recipe, ...]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One row of the journal."""
-
-    dataset_key: str
-    index: int
-    method_key: str
-    status: Status
-    message: str = ""
-    seconds: float | None = None
-    memory_mb: float | None = None
-    fingerprint: float | None = None
-    metrics: dict[str, float] = field(default_factory=dict)
-    arrays: bytes | None = None
-    """The score's arrays, in NumPy's npz format."""
-    final: bool = False
-    """Whether a later run may reuse it."""
 
 
 @cache

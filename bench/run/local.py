@@ -5,7 +5,8 @@ import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
 
-from bench.run.jobs import Outcome, Task
+from bench.results.outcomes import Outcome
+from bench.run.jobs import Task
 from bench.run.worker import Worker
 
 _BACKLOG = 1000

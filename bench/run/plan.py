@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bench import sources
-from bench.registry import Registry
-from bench.run.jobs import Budget, Outcome, Recipe, Status, Task
-from bench.run.journal import Journal
-from bench.suite import DatasetSpec, MethodSpec, Suite
+from bench.discovery import digests
+from bench.discovery.registry import Registry
+from bench.results.journal import Journal
+from bench.results.outcomes import Outcome, Status
+from bench.run.jobs import Budget, Recipe, Task
+from bench.suites.specs import DatasetSpec, MethodSpec, Suite
 
 
 class Plan:
@@ -20,7 +21,7 @@ class Plan:
 
     def __init__(self, suite: Suite, registry: Registry) -> None:
         self.suite = suite
-        self.engine = engine = sources.engine_digest()
+        self.engine = engine = digests.engine_digest()
         self.methods = {m.label: recipe_of(m, registry, m.label) for m in suite.methods}
         self.datasets = {
             d.label: recipe_of(d, registry, d.label, engine, suite.seed, d.threads)
@@ -84,7 +85,7 @@ def recipe_of(spec: MethodSpec | DatasetSpec, registry: Registry, *also: Any) ->
     """Its key covers the parameters, files by their content, the plugin's source, and `also`."""
     entry = spec.entry
     values = {
-        key: sources.digest({"": value}) if isinstance(value, Path) and value.is_file() else value
+        key: digests.digest({"": value}) if isinstance(value, Path) and value.is_file() else value
         for key, value in spec.parameters.items()
     }
     identity = [entry.name, values, registry.digests[entry.plugin], *also]

@@ -16,7 +16,8 @@ from typing import Any
 
 import psutil
 
-from bench.run.jobs import JobFailure, Status
+from bench.results.outcomes import Status
+from bench.run.jobs import JobFailure
 
 _BOOT = (
     "import json,sys; sys.path[:]=json.loads(sys.argv[2]); import bench.run.serve as s; s.main()"

@@ -1,22 +1,20 @@
 """`run_suite`: from a suite's name to a finished run folder."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bench.registry import Paths, discover
+from bench.core.progress import Progress
+from bench.discovery.registry import Paths, discover
 from bench.report.folder import write_folder
-from bench.results import Run, load_run
-from bench.run import journal
+from bench.results import journal
+from bench.results.runs import Run, load_run
 from bench.run.cluster import Cluster
 from bench.run.local import available_cores, run_locally
-from bench.run.manifest import describe_run
 from bench.run.plan import Plan
-from bench.suite import load_suite
-
-Progress = Callable[[int, int], None]
-"""Called with the amount done and the total."""
+from bench.run.provenance import describe_run
+from bench.suites.loading import load_suite
 
 
 def run_suite(

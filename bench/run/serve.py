@@ -10,8 +10,9 @@ from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 from pathlib import Path
 
-from bench.errors import InputError, InvalidAnswer, Skip, describe
-from bench.run.jobs import JobFailure, Status
+from bench.core.errors import InputError, InvalidAnswer, Skip, describe
+from bench.results.outcomes import Status
+from bench.run.jobs import JobFailure
 
 _MESSAGE_CHARACTERS = 1000
 _parent: Connection

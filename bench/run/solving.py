@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.errors import DataWarning
+from bench.core.errors import DataWarning
 from bench.run import parcel, serve
 from bench.run.jobs import Recipe
-from bench.track import Answer, validated
 from bench.tracks import get_track
+from bench.tracks.answers import Answer, validated
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from bench.run import scoring, serve
+from bench.results.outcomes import Outcome, Status
+from bench.run import serve
 from bench.run.hosts import Hosts
-from bench.run.jobs import JobFailure, Outcome, Status, Task
+from bench.run.jobs import JobFailure, Task
 from bench.run.parcel import Parcel
 from bench.run.process import Process
-from bench.track import MAIN, Field
-from bench.tracks import get_track
+from bench.tracks import get_track, scoring
+from bench.tracks.protocol import MAIN, Field
 
 
 class Worker:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import jinja2
 
-from bench.errors import InputError
+from bench.core.errors import InputError
+from bench.discovery.registry import discover
 from bench.io.writers import write_bytes
-from bench.registry import discover
 from bench.tracks import get_track
 
 

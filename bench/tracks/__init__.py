@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
-from bench.errors import unknown
-from bench.track import Track
+from bench.core.errors import unknown
+from bench.tracks.protocol import Track
 
 NAMES = ("psf", "shear", "grid")
 

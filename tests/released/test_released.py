@@ -29,7 +29,7 @@ def stored(request, tmp_path):
 
 def assert_holds(table, recorded_csv, ignoring=()):
     """Later releases may add columns, and keep those that were there."""
-    recorded = pd.read_csv(recorded_csv).fillna({"message": ""}).drop(columns=list(ignoring))
+    recorded = pd.read_csv(recorded_csv, converters={"message": str}).drop(columns=list(ignoring))
     pd.testing.assert_frame_equal(table[recorded.columns], recorded, check_dtype=False, rtol=1e-5)
 
 
@@ -77,7 +77,7 @@ def test_its_submission_scores_as_it_did_and_its_challenge_takes_new_ones():
     assert bench.submit_to_challenge("challenge", methods, "today.fits", name="today") == []
     runs = bench.score_challenge("challenge", ["entry.fits", "today.fits"], "out", split="final")
     for entrant in ("entry", "today"):
-        jobs = runs["final"].jobs.query("method == @entrant").reset_index(drop=True)
+        jobs = runs["final"].jobs.query(f"method == {entrant!r}").reset_index(drop=True)
         assert_holds(jobs, "scores.csv", ignoring=["method", *COSTS])
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bench
-from bench.run import journal
+from bench.results import journal
 from bench.run.parcel import Parcel, unpack
 
 PLUGIN = """

@@ -1,7 +1,7 @@
 """The hot paths at full size: the gridder, star fitting and the KL basis."""
 
 import bench
-from bench.tracks.shear.modes import diagonalise
+from bench.science.shear.modes import diagonalise
 from bench_gridders import Convolve
 
 from . import cases

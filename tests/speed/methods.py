@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import bench
-from bench.registry import discover
+from bench.discovery.registry import discover
 
 from . import cases
 

@@ -15,9 +15,9 @@ from dataclasses import replace
 import numpy as np
 
 import bench
-from bench.registry import discover
-from bench.run.manifest import describe_machine
-from bench.tracks.shear.modes import diagonalise
+from bench.discovery.registry import discover
+from bench.run.provenance import describe_machine
+from bench.science.shear.modes import diagonalise
 from bench_gridders import Convolution
 
 from . import cases, harness

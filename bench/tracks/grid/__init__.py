@@ -1,24 +1,18 @@
 """The `grid` track: irregular samples on the sphere are wanted as a map or a cube."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bench.errors import Skip
-from bench.track import MAIN, Answer, Field, Metric, Score, Slot, Track
+from bench.core.errors import Skip
+from bench.science.grid.kernels import Kernel
+from bench.tracks.answers import Answer, Slot
 from bench.tracks.grid import metrics
 from bench.tracks.grid.contract import GridProblem, Samples, Targets
-from bench.tracks.grid.kernels import Kernel
-
-if TYPE_CHECKING:
-    from bench.conformance import Rule
-    from bench.report.blocks import Block
-    from bench.results import TrackResults
+from bench.tracks.protocol import MAIN, Field, Metric, Score, Track
 
 
 class GridTrack:
@@ -32,7 +26,7 @@ class GridTrack:
         return metrics.METRICS[name]
 
     def example(self) -> GridProblem:
-        from bench.io.headers import plain_map
+        from bench.io.sky_maps import plain_map
 
         lon, lat = np.random.default_rng(0).uniform(-0.5, 0.5, (2, 1500))
         targets = Targets.from_header(plain_map((150.0, 0.0), (12, 12), 0.07))
@@ -63,11 +57,6 @@ class GridTrack:
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
         return metrics.score(field.problem, field.truth, answers, index)
 
-    def rules(self) -> tuple[Rule, ...]:
-        from bench.tracks.grid import checks
-
-        return checks.RULES
-
     def read_problem(self, path: Path) -> GridProblem:
         from bench.tracks.grid import files
 
@@ -82,11 +71,6 @@ class GridTrack:
         from bench.tracks.grid import files
 
         return files.truth_hdus(field.truth)
-
-    def blocks(self, results: TrackResults) -> Iterator[Block]:
-        from bench.tracks.grid import plots
-
-        return plots.blocks(results)
 
 
 TRACK: Track = GridTrack()

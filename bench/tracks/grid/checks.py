@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.conformance import CheckFailure, Subject, require_close
-from bench.io.headers import plain_map
+from bench.core.arrays import Array
+from bench.io.sky_maps import plain_map
+from bench.tracks.conformance import CheckFailure, Subject, require_close
 from bench.tracks.grid.contract import GridProblem, Samples, Targets
 
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench import limits
-from bench.arrays import Array, as_floats
-from bench.errors import InputError
-from bench.tracks.grid.kernels import Kernel
-from bench.tracks.grid.sources import PointSources
+from bench.core import limits
+from bench.core.arrays import Array, as_floats
+from bench.core.errors import InputError
+from bench.science.grid.kernels import Kernel
+from bench.science.grid.point_sources import PointSources
 
 if TYPE_CHECKING:
-    from bench.io.headers import SkyMap
+    from bench.io.sky_maps import SkyMap
 
 
 class ShapeError(InputError):
@@ -73,7 +73,8 @@ class Targets:
     @classmethod
     def from_header(cls, header: str | Path | Mapping[str, Any] | SkyMap) -> Targets:
         """The pixels of a FITS header, or of the file that holds it."""
-        from bench.io.headers import SkyMap, read_sky_map
+        from bench.io.headers import read_sky_map
+        from bench.io.sky_maps import SkyMap
 
         sky_map = header if isinstance(header, SkyMap) else read_sky_map(header)
         return cls(*sky_map.centres(), sky_map)

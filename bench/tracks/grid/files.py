@@ -6,11 +6,11 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
-from bench.errors import InputError
+from bench.core.errors import InputError
 from bench.io.fits_files import open_hdus
 from bench.io.headers import read_sky_map
+from bench.science.grid.kernels import Kernel
 from bench.tracks.grid.contract import GridProblem, GridTruth, Samples, Targets
-from bench.tracks.grid.kernels import Kernel
 
 
 def problem_hdus(problem: GridProblem) -> list[Any]:

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.errors import InvalidAnswer
-from bench.track import MAIN, Answer, Metric, Score
+from bench.core.arrays import Array
+from bench.core.errors import InvalidAnswer
+from bench.science.grid.kernels import FWHM_PER_SIGMA
+from bench.science.grid.point_sources import PointSources
+from bench.tracks.answers import Answer
 from bench.tracks.grid.contract import GridProblem, GridTruth
-from bench.tracks.grid.kernels import FWHM_PER_SIGMA
-from bench.tracks.grid.sources import PointSources
+from bench.tracks.protocol import MAIN, Metric, Score
 
 NOISELESS = "noiseless"
 """The same problem without its noise."""

@@ -1,22 +1,16 @@
 """The `psf` track: the PSF's shape and size are known at stars and wanted at galaxies."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bench.track import MAIN, Answer, Field, Metric, Score, Slot, Track
+from bench.tracks.answers import Answer, Slot
+from bench.tracks.protocol import MAIN, Field, Metric, Score, Track
 from bench.tracks.psf import contract, metrics
 from bench.tracks.psf.contract import StarField
-
-if TYPE_CHECKING:
-    from bench.conformance import Rule
-    from bench.report.blocks import Block
-    from bench.results import TrackResults
 
 
 class PsfTrack:
@@ -54,11 +48,6 @@ class PsfTrack:
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
         return metrics.score(field.problem, field.truth, answers, index)
 
-    def rules(self) -> tuple[Rule, ...]:
-        from bench.tracks.psf import checks
-
-        return checks.RULES
-
     def read_problem(self, path: Path) -> StarField:
         from bench.tracks.psf import files
 
@@ -73,11 +62,6 @@ class PsfTrack:
         from bench.tracks.psf import files
 
         return files.truth_hdus(*field)
-
-    def blocks(self, results: TrackResults) -> Iterator[Block]:
-        from bench.tracks.psf import plots
-
-        return plots.blocks(results)
 
 
 TRACK: Track = PsfTrack()

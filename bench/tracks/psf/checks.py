@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.conformance import CheckFailure, Subject, require_close
+from bench.core.arrays import Array
+from bench.tracks.conformance import CheckFailure, Subject, require_close
 from bench.tracks.psf.contract import StarField
 
 _WILD_RANGES = 3.0

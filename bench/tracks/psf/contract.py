@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.track import Answer, Slot, validated
+from bench.core.arrays import Array
+from bench.tracks.answers import Answer, Slot, validated
 
 PSF_COLUMNS = ("e1", "e2", "fwhm")
 
@@ -56,7 +56,10 @@ class HeldOutStars:
 
 
 def slots(problem: StarField) -> dict[str, Slot]:
-    shape = (len(problem.asked), len(problem.columns))
+    return _slots_of_shape((len(problem.asked), len(problem.columns)))
+
+
+def _slots_of_shape(shape: tuple[int, int]) -> dict[str, Slot]:
     return {"values": Slot(shape), "std": Slot(shape, required=False, signed=False)}
 
 
@@ -72,9 +75,7 @@ def solve(method: Any, problem: StarField) -> Answer:
         part = {"values": fitted.predict(problem.asked.copy())}
         if hasattr(fitted, "predict_std"):
             part["std"] = fitted.predict_std(problem.asked.copy())
-        shape = (len(problem.asked), len(columns))
-        wanted = {"values": Slot(shape), "std": Slot(shape, required=False, signed=False)}
-        parts.append(validated(part, wanted))
+        parts.append(validated(part, _slots_of_shape((len(problem.asked), len(columns)))))
     order = np.argsort(np.concatenate([columns for _, columns in groups]))
     return {name: np.hstack([part[name] for part in parts])[:, order] for name in parts[0]}
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 from bench.io.reader import read_table
-from bench.io.table import Table
+from bench.io.table import InputTable
 from bench.tracks.psf.contract import PSF_COLUMNS, HeldOutStars, PsfTruth, StarField
 
 
@@ -24,7 +24,7 @@ def problem_hdus(problem: StarField) -> list[fits.BinTableHDU]:
 def read_problem(path: Path) -> StarField:
     stars, asked = (read_table(f"{path}[{name}]") for name in ("STARS", "ASKED"))
 
-    def columns(table: Table, names: Sequence[str]) -> Array:
+    def columns(table: InputTable, names: Sequence[str]) -> Array:
         return np.column_stack([table.raw(name) for name in names]).astype(float)
 
     names = tuple(stars.names[2 : 2 + stars.keywords["NVALUES"]])

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.track import MAIN, Answer, Metric, Score
+from bench.core.arrays import Array
+from bench.tracks.answers import Answer
+from bench.tracks.protocol import MAIN, Metric, Score
 from bench.tracks.psf.contract import HeldOutStars, PsfTruth, StarField
 
 REQUIREMENTS = {"sigma2_sys": 1e-7, "E_e": 1e-3, "E_R2": 1e-3}
@@ -125,8 +126,8 @@ def _imaged_metrics(
 @functools.lru_cache(maxsize=6)
 def _moments(values: bytes, columns: int, size: int) -> Array:
     """(e1, e2, R) of the drawn PSFs. Cached, as every method is scored on the same truth."""
-    from bench.tracks.psf.moments import adaptive_moments
-    from bench.tracks.psf.profiles import star_stamps
+    from bench.science.psf.moments import adaptive_moments
+    from bench.science.psf.profiles import star_stamps
 
     e1, e2, fwhm, *beta = np.frombuffer(values).reshape(-1, columns).T
     # A wild prediction is drawn as the nearest PSF that a stamp can hold.

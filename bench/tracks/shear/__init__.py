@@ -1,22 +1,16 @@
 """The `shear` track: noisy shear with masked holes is wanted whole, with its mass peaks."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bench.track import Answer, Field, Metric, Score, Slot, Track
+from bench.science.shear.spectrum import Spectrum
+from bench.tracks.answers import Answer, Slot
+from bench.tracks.protocol import Field, Metric, Score, Track
 from bench.tracks.shear import contract, metrics
 from bench.tracks.shear.contract import ShearField
-from bench.tracks.shear.spectrum import Spectrum
-
-if TYPE_CHECKING:
-    from bench.conformance import Rule
-    from bench.report.blocks import Block
-    from bench.results import TrackResults
 
 _NOISE_REALISATIONS = 4
 
@@ -51,11 +45,6 @@ class ShearTrack:
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
         return metrics.score(field.problem, field.truth, answers, index)
 
-    def rules(self) -> tuple[Rule, ...]:
-        from bench.tracks.shear import checks
-
-        return checks.RULES
-
     def read_problem(self, path: Path) -> ShearField:
         from bench.tracks.shear import files
 
@@ -70,11 +59,6 @@ class ShearTrack:
         from bench.tracks.shear import files
 
         return files.truth_hdus(field.truth)
-
-    def blocks(self, results: TrackResults) -> Iterator[Block]:
-        from bench.tracks.shear import plots
-
-        return plots.blocks(results)
 
 
 TRACK: Track = ShearTrack()

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.conformance import CheckFailure, Subject, require_close
-from bench.tracks.shear.aperture import Aperture
+from bench.core.arrays import Array
+from bench.science.shear.aperture import Aperture
+from bench.science.shear.lensing import shear_of
+from bench.tracks.conformance import CheckFailure, Subject, require_close
 from bench.tracks.shear.contract import ShearField
-from bench.tracks.shear.lensing import shear_of
 from bench.tracks.shear.maps import mass_of
 
 _WILD = 20.0

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array, as_floats
-from bench.errors import InputError, InvalidAnswer, warn
-from bench.track import MAIN, Slot
-from bench.tracks.shear.spectrum import Spectrum
+from bench.core.arrays import Array, as_floats
+from bench.core.errors import InputError, InvalidAnswer, warn
+from bench.science.shear.spectrum import Spectrum
+from bench.tracks.answers import Slot
+from bench.tracks.protocol import MAIN
 
 ROTATED = "rotated"
 """The problem with every galaxy turned by 45 degrees, whose E modes are the data's B modes."""

@@ -8,8 +8,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 from bench.io.fits_files import open_hdus
+from bench.science.shear.spectrum import Spectrum
 from bench.tracks.shear.contract import ShearField, ShearTruth
-from bench.tracks.shear.spectrum import Spectrum
 
 
 def problem_hdus(field: ShearField) -> list[Any]:

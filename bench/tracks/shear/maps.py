@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bench.arrays import Array
-from bench.track import MAIN, Answer
-from bench.tracks.shear.aperture import Aperture
+from bench.core.arrays import Array
+from bench.science.shear.aperture import Aperture
+from bench.science.shear.lensing import kaiser_squires
+from bench.tracks.answers import Answer
+from bench.tracks.protocol import MAIN
 from bench.tracks.shear.contract import ROTATED, ShearField
-from bench.tracks.shear.lensing import kaiser_squires
 
 
 @dataclass(frozen=True)

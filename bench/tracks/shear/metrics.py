@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import ndimage
 
-from bench.arrays import Array
-from bench.track import Answer, Metric, Score
-from bench.tracks.shear.aperture import Aperture, find_peaks
+from bench.core.arrays import Array
+from bench.science.shear.aperture import Aperture, find_peaks
+from bench.tracks.answers import Answer
+from bench.tracks.protocol import Metric, Score
 from bench.tracks.shear.contract import ShearField, ShearTruth
 from bench.tracks.shear.maps import Maps, mass_of
 

@@ -1,0 +1,1 @@
+"""A user's galaxies: from a shear catalogue to a mass map."""

@@ -1,0 +1,1 @@
+"""A user's stars: cross-validating, interpolating, fitting and drawing them."""

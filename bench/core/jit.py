@@ -1,0 +1,37 @@
+"""The decorators that compile skybench's numba kernels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of some private options that this numba has; none if it no longer says."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+# Without the runtime (`_nrt`) a kernel cannot allocate, but neither does it count references to
+# its arrays, which takes an atomic operation on every call and slice. Like the options that leave
+# out unused wrappers, it only saves time, so kernels work as well where numba has dropped it.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS |= _known({"_nrt": False, "no_cfunc_wrapper": True})
+_HELPER_OPTIONS = _OPTIONS | _known({"forceinline": True, "no_cpython_wrapper": True})
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that allocates nothing. It releases the GIL, and is cached if possible."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        # Neither the installation nor the home folder is writable.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper that only kernels call."""
+    return numba.njit(**_HELPER_OPTIONS)(function)

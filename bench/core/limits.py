@@ -1,0 +1,43 @@
+"""Limits on the size of a request, each of which an environment variable can raise."""
+
+import os
+from dataclasses import dataclass
+
+from bench.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Limit:
+    variable: str
+    default: float
+    unit: str
+
+    @property
+    def value(self) -> float:
+        text = os.environ.get(self.variable, "")
+        try:
+            return float(text) if text else self.default
+        except ValueError:
+            raise InputError(f"{self.variable} must be a number, not {text!r}") from None
+
+    def enforce(self, amount: float, what: str) -> None:
+        """Refuse an `amount` above the limit, saying how to raise it."""
+        if not amount <= self.value:
+            raise InputError(
+                f"{what}: {amount:.3g} {self.unit}, above the limit of {self.value:.3g}. "
+                f"Set the environment variable {self.variable} to raise it."
+            )
+
+
+JOBS = Limit("BENCH_MAX_JOBS", 5e5, "jobs")
+SWEEP = Limit("BENCH_MAX_SWEEP", 2000, "combinations")
+SUBMISSION_BYTES = Limit("BENCH_MAX_SUBMISSION_BYTES", 2e9, "bytes")
+LOADED_BYTES = Limit("BENCH_MAX_FILE_BYTES", 2e9, "bytes")
+PIXELS = Limit("BENCH_MAX_PIXELS", 1e8, "pixels")
+MASS_MAP_PIXELS = Limit("BENCH_MAX_MASS_MAP_PIXELS", 5e6, "pixels")
+VOXELS = Limit("BENCH_MAX_VOXELS", 1e9, "values")
+
+
+def enforce_cube_limit(shape: tuple[int, int]) -> None:
+    """Refuse a result of (targets, channels) that is too large."""
+    VOXELS.enforce(shape[0] * shape[1], f"a cube of {shape[0]} pixels and {shape[1]} channels")

@@ -1,0 +1,1 @@
+"""Finding plugins, loading them, and knowing their parameters and their source."""

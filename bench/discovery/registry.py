@@ -1,0 +1,141 @@
+"""Discovery: the methods, datasets and suites that the plugins offer."""
+
+import inspect
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from bench import tracks
+from bench.core.errors import InputError, describe, unknown, warn
+from bench.discovery import digests, parameters
+from bench.discovery.plugin import Plugin
+
+Paths = Iterable[str | Path]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Something that a plugin offers under a name."""
+
+    name: str
+    value: Any
+    """A class, or a suite's path."""
+    plugin: Plugin
+    hook: str
+    track: str = ""
+
+    @property
+    def summary(self) -> str:
+        """The first line of the class's docstring."""
+        lines = inspect.cleandoc(self.value.__doc__ or "").splitlines()
+        # A dataclass without a docstring is given its signature as one.
+        return lines[0] if lines and not lines[0].startswith(f"{self.value.__name__}(") else ""
+
+    def unavailable(self) -> str | None:
+        """Why it cannot run on this machine, if the class says so."""
+        return self.value.unavailable() if hasattr(self.value, "unavailable") else None
+
+
+@dataclass
+class Registry:
+    """All that was found, and what went wrong on the way."""
+
+    methods: dict[str, Entry] = field(default_factory=dict)
+    datasets: dict[str, Entry] = field(default_factory=dict)
+    suites: dict[str, Entry] = field(default_factory=dict)
+    digests: dict[Plugin, str] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+
+    def method(self, name: str) -> Entry:
+        """The method of this name, which must be able to run here."""
+        if name not in self.methods:
+            raise unknown("method", name, self.methods)
+        if reason := self.methods[name].unavailable():
+            raise InputError(f"the method {name} is unavailable: {reason}")
+        return self.methods[name]
+
+    def create(self, label: str, track: str) -> Any:
+        """An instance of one of the track's methods, from `NAME:key=value,...`."""
+        name, given = parameters.split_label(label)
+        entry = self.method(name)
+        if entry.track != track:
+            valid = ", ".join(key for key, other in self.methods.items() if other.track == track)
+            raise InputError(f"{name} belongs to the {entry.track} track. Valid here: {valid}.")
+        return entry.value(**parameters.checked(entry.value, given, name))
+
+    def _add(self, plugin: Plugin) -> None:
+        files = plugin.files()
+        digests.drop_stale_caches(files.values())
+        offers = plugin.load()
+        self.digests[plugin] = digests.digest(files)
+        for hook, offer in offers.items():
+            for name, value in offer.items():
+                try:
+                    self._add_entry(name, value, plugin, hook)
+                except InputError as error:
+                    self.faults.append(f"{name!r} of the plugin {plugin} is ignored: {error}")
+
+    def _add_entry(self, name: str, value: Any, plugin: Plugin, hook: str) -> None:
+        if not isinstance(name, str) or not re.fullmatch(r"[^\s:,][^:,]*", name):
+            raise InputError("a name is text without colons or commas")
+        if hook == "bench_suites":
+            if not isinstance(value, str | Path) or not Path(value).is_file():
+                raise InputError(f"{value} is not a file")
+            table, entry = self.suites, Entry(name, Path(value), plugin, hook)
+        elif hook == "bench_datasets":
+            _require(value, ("make", "track"))
+            track = tracks.get_track(value.track)
+            table, entry = self.datasets, Entry(name, value, plugin, hook, track.name)
+        else:
+            track = next(t for t in map(tracks.get_track, tracks.NAMES) if t.hook == hook)
+            _require(value, track.verbs)
+            table, entry = self.methods, Entry(name, value, plugin, hook, track.name)
+        if name in table:
+            raise InputError(f"the name is taken by {table[name].plugin}")
+        table[name] = entry
+
+
+def discover(plugins: Paths = ()) -> Registry:
+    """Load the installed plugins, then the files in `plugins`.
+
+    A broken plugin or a reused name is warned of and kept in `faults`; the others still load.
+    """
+    files = list(dict.fromkeys(Path(path).resolve() for path in plugins))
+    for path in files:
+        if not path.is_file():
+            raise InputError(f"--plugin: {path} is not a file")
+    registry = Registry()
+    for plugin in [*_installed(), *(Plugin(str(path)) for path in files)]:
+        try:
+            registry._add(plugin)
+        except (Exception, SystemExit) as error:
+            registry.faults.append(f"the plugin {plugin} failed to load: {describe(error)}")
+    for fault in registry.faults:
+        warn(fault)
+    return registry
+
+
+def create_method(label: str, track: str, *, plugins: Paths = ()) -> Any:
+    """An instance of a registered method, such as `create_method("idw:power=3", "psf")`."""
+    return discover(plugins).create(label, track)
+
+
+def _installed() -> Iterator[Plugin]:
+    """The entry points, skybench's own first so that its names cannot be taken from it."""
+    points = [(point.dist, point) for point in metadata.entry_points(group="bench")]
+    named = [(dist.name, dist, point) for dist, point in points if dist is not None]
+    for name, dist, point in sorted(named, key=lambda row: (row[0] != "skybench", row[0])):
+        modules = (path for path in dist.files or () if path.suffix == ".py")
+        siblings = frozenset(path.parts[0].removesuffix(".py") for path in modules)
+        location = point.module + (f":{point.attr}" if point.attr else "")
+        yield Plugin(location, name, dist.version, siblings)
+
+
+def _require(value: Any, attributes: tuple[str, ...]) -> None:
+    if not isinstance(value, type):
+        raise InputError("the hook must give a class, not an instance or a function")
+    if missing := [name for name in attributes if not hasattr(value, name)]:
+        raise InputError(f"its class lacks {' and '.join(missing)}")

@@ -1,0 +1,136 @@
+"""The look that all figures share, in reports and in previews, and their PNG files."""
+
+import contextlib
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+from PIL import Image
+
+from bench.core.arrays import Array
+from bench.report.blocks import Picture
+
+_GREYS = 26
+WIDTH_INCHES = 7.6
+_STYLE: Any = {
+    "font.size": 8.5,
+    "axes.titlesize": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.92",
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "image.origin": "lower",
+    "image.interpolation": "nearest",
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Draw in skybench's style, whatever the user's own settings are."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # Empty panels and missing glyphs follow from users' methods and names, and do no harm.
+        warnings.filterwarnings("ignore", category=RuntimeWarning)
+        warnings.filterwarnings("ignore", "Glyph|Data has no positive|constrained_layout|Attempt")
+        yield
+
+
+def short(text: str, most: int = 34) -> str:
+    """A user's text for a figure: of bounded length, and not read as mathematics."""
+    text = text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+    return text.replace("$", r"\$")
+
+
+def panels(rows: int, columns: int, height: float = 2.8, **options: Any) -> tuple[Figure, Array]:
+    """A figure of the report's width, with a 2-D array of axes, each row `height` inches tall."""
+    figure = Figure((WIDTH_INCHES, rows * height + 0.3), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def halves(height: float) -> tuple[Figure, Any]:
+    """A figure of the report's width, and its left and right half."""
+    figure = Figure((WIDTH_INCHES, height), layout="constrained")
+    return figure, figure.subfigures(1, 2)
+
+
+def framed(axis: Axes) -> None:
+    """Dress axes for a map."""
+    axis.set_axis_on()
+    axis.grid(False)
+    axis.spines[:].set(visible=True, color="0.6")
+
+
+def sky_axes(axis: Any) -> None:
+    """Dress the axes of a map with a WCS."""
+    names = {"ra": "right ascension", "dec": "declination", "lon": "longitude", "lat": "latitude"}
+    for coordinate, kind in zip(axis.coords, axis.wcs.world_axis_physical_types, strict=True):
+        *system, last = (kind or "").split(".")
+        prefix = f"{system[-1]} " if last in ("lon", "lat") and system else ""
+        coordinate.set_axislabel(prefix + names.get(last, last), minpad=0.6)
+        coordinate.set_ticklabel(exclude_overlapping=True)
+    axis.grid(False)
+
+
+def legend(figure: Figure) -> None:
+    """One legend above all panels."""
+    entries: dict[str, Any] = {}
+    for axis in figure.axes:
+        handles, labels = axis.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    shown = dict(itertools.islice(entries.items(), 24))
+    if shown:
+        across = max(1, min(len(shown), 112 // (max(map(len, shown)) + 7)))
+        across = -(-len(shown) // -(-len(shown) // across))
+        figure.legend(shown.values(), shown, loc="outside upper center", ncols=across)
+
+
+def png(figure: Figure, dpi: int = 170) -> bytes:
+    """A figure as a PNG with a palette, which is a third of the size and looks the same."""
+    raw, packed = io.BytesIO(), io.BytesIO()
+    figure.savefig(raw, format="raw", dpi=dpi)
+    width = int(figure.get_figwidth() * dpi)
+    size = (width, raw.tell() // (4 * width))
+    image = Image.frombytes("RGBA", size, raw.getvalue()).convert("RGB")
+    # Greys get colours of their own, or text and grid lines would take on a tint.
+    reduced = image.quantize(256 - _GREYS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    red, green, blue = np.asarray(image).transpose(2, 0, 1)
+    shade = (np.arange(256) * (_GREYS - 1) / 255).round().astype(np.uint8)[red]
+    indexed = Image.fromarray(
+        np.where((red == green) & (red == blue), shade, np.asarray(reduced) + _GREYS)
+    )
+    greys = np.linspace(0, 255, _GREYS).round().astype(int).repeat(3).tolist()
+    indexed.putpalette((greys + (reduced.getpalette() or []))[:768])
+    indexed.save(packed, "png")
+    return packed.getvalue()
+
+
+def picture(figure: Figure, name: str, caption: str) -> Picture:
+    return Picture(re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:80], png(figure), caption)
+
+
+def without_minor_labels(axis: Axes) -> None:
+    """On a short logarithmic axis they run into each other."""
+    for along in (axis.xaxis, axis.yaxis):
+        along.set_minor_formatter(NullFormatter())
+
+
+def log_scale(axis: Axes, which: str) -> None:
+    """A logarithmic axis with readable ticks, or a linear one if the range is narrow."""
+    low, high = getattr(axis.dataLim, f"interval{which}")
+    if low > 0 and high > 12 * low:
+        axis.set(**{f"{which}scale": "log"})
+        without_minor_labels(axis)
+    else:
+        axis.ticklabel_format(axis=which, scilimits=(-3, 4), useOffset=False)  # type: ignore[arg-type]
+        axis.locator_params(which, nbins=5)  # type: ignore[arg-type]

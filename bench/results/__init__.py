@@ -1,0 +1,1 @@
+"""What a run found: the journal, the standings, and runs merged or compared."""

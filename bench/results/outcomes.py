@@ -1,0 +1,36 @@
+"""How a job ended, and what it found: one row of the journal."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    OK = "ok"
+    ERROR = "error"
+    TIMEOUT = "timeout"
+    MEMORY = "memory"
+    CRASHED = "crashed"
+    INVALID = "invalid"
+    SKIPPED = "skipped"
+
+
+FAILURES = frozenset(Status) - {Status.OK, Status.SKIPPED}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One row of the journal."""
+
+    dataset_key: str
+    index: int
+    method_key: str
+    status: Status
+    message: str = ""
+    seconds: float | None = None
+    memory_mb: float | None = None
+    fingerprint: float | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
+    arrays: bytes | None = None
+    """The score's arrays, in NumPy's npz format."""
+    final: bool = False
+    """Whether a later run may reuse it."""

@@ -1,0 +1,1 @@
+"""Plain numerics on arrays, which know nothing of tracks, runs or users' tables."""

@@ -1,0 +1,1 @@
+"""Gridding kernels, and a sky of point sources."""

@@ -1,0 +1,1 @@
+"""Star images: their profiles, fits and moments, and the rho statistics."""
