@@ -29,6 +29,7 @@ def score_challenge(
     out: str | Path,
     *,
     split: str | None = None,
+    report: bool = True,
     progress: Progress | None = None,
 ) -> dict[str, Run]:
     """Write the run folders `out/public` and `out/final`, or only that of `split`.
@@ -60,7 +61,7 @@ def score_challenge(
                     if progress:
                         progress(done, len(manifest["fields"]))
             runs[name] = load_run(Path(out, name))
-            write_folder(runs[name], Path(out, name))
+            write_folder(runs[name], Path(out, name), report=report)
     return runs
 
 

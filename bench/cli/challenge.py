@@ -85,10 +85,13 @@ def score(
     split: Annotated[
         str | None, option("--split", metavar="public|final", help="Only this leaderboard.")
     ] = None,
+    no_report: options.NoReport = False,
 ) -> None:
     """Validate submissions, and render the public and the final leaderboard."""
     from bench.cli import display
 
     with display.progress_bar("fields") as progress:
-        runs = bench.score_challenge(private, submissions, out, split=split, progress=progress)
+        runs = bench.score_challenge(
+            private, submissions, out, split=split, report=not no_report, progress=progress
+        )
     display.show_runs(*runs.values())

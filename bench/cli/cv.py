@@ -31,6 +31,7 @@ def command(
     timeout: options.Timeout = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
+    no_report: options.NoReport = False,
 ) -> None:
     """Rank interpolators on your own stars, by cross-validation."""
     from bench.cli import display
@@ -55,6 +56,7 @@ def command(
             timeout=timeout,
             memory=memory,
             scheduler=scheduler,
+            report=not no_report,
             progress=progress,
         )
     print(run.manifest["suite"]["datasets"][0]["note"])

@@ -105,4 +105,8 @@ def _show_run(run: Run) -> None:
     if remarks := content.remarks(run):
         out.print("\nFailures and remarks\n", style="bold underline")
         show_table(remarks)
-    print(f"\nReport: {run.folder / 'report.html'}")
+    page = run.folder / "report.html"
+    if page.exists():
+        print(f"\nReport: {page}")
+    else:
+        print(f"\nResults: {run.folder}. `bench report {run.folder}` draws their report.")

@@ -43,6 +43,9 @@ Memory = Annotated[
 Scheduler = Annotated[
     str | None, option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
 ]
+NoReport = Annotated[
+    bool, typer.Option("--no-report", help="Write the tables only; `bench report` draws the rest.")
+]
 
 Stars = Annotated[str, typer.Argument(metavar="STARS", help="A table of stars, in any format.")]
 X = Annotated[str | None, column("--x", "x, or of right ascension")]

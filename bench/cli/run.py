@@ -16,6 +16,7 @@ def command(
     timeout: options.Timeout = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
+    no_report: options.NoReport = False,
 ) -> None:
     """Race methods on a suite, rank them and write a report.
 
@@ -36,6 +37,7 @@ def command(
             timeout=timeout,
             memory=memory,
             scheduler=scheduler,
+            report=not no_report,
             progress=progress,
         )
     display.show_runs(run)

@@ -13,10 +13,16 @@ from bench.results.merging import merge_runs
 from bench.results.runs import Run, load_run
 
 
-def write_folder(run: Run, folder: Path) -> None:
+def write_folder(run: Run, folder: Path, *, report: bool = True) -> None:
+    """Write the manifest, the tables and perhaps the report, from the journal's results."""
     write_bytes(folder / "run.json", json.dumps(run.manifest, indent=2) + "\n")
     _write_tables(run, folder)
-    render(run, folder / "report.html", "html")
+    page = folder / "report.html"
+    if report:
+        render(run, page, "html")
+    else:
+        # An earlier report would contradict the new tables.
+        page.unlink(missing_ok=True)
 
 
 def write_report(

@@ -30,6 +30,7 @@ def run_suite(
     timeout: float | None = None,
     memory: str | None = None,
     scheduler: str | None = None,
+    report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
     """Race methods on a suite, and write the results and the report into `out`.
@@ -53,7 +54,7 @@ def run_suite(
     folder = Path("runs", resolved.name) if out is None else Path(out)
     most_threads = max(dataset.threads for dataset in resolved.datasets)
     workers = resolved.workers or max(1, available_cores() // most_threads)
-    report = progress or (lambda done, total: None)
+    advance = progress or (lambda done, total: None)
     with contextlib.ExitStack() as stack:
         if scheduler is None:
             batches = run_locally(plan.tasks(), plan.notice, workers)
@@ -64,13 +65,13 @@ def run_suite(
         store.set_manifest(describe_run(plan, registry, workers))
         plan.resume(store)
         done = plan.total - plan.remaining
-        report(done, plan.total)
+        advance(done, plan.total)
         with contextlib.closing(batches):
             for batch in batches:
                 outcomes = batch + plan.take_skipped()
                 store.add(outcomes)
                 done += len(outcomes)
-                report(done, plan.total)
+                advance(done, plan.total)
         run = load_run(folder)
-        write_folder(run, folder)
+        write_folder(run, folder, report=report)
     return run
