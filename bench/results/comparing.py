@@ -12,7 +12,21 @@ from bench.results.runs import load_run
 
 @dataclass(frozen=True)
 class Change:
-    """How one method's ranking metric moved on one group of fields."""
+    """How one method's ranking metric moved on one group of fields.
+
+    Parameters
+    ----------
+    track, group, method : str
+        What was compared. The group is a dataset, a tag or `all`.
+    metric : str
+        The label of the metric that ranks the group.
+    old, new : float
+        Its value in each run.
+    percent : tuple of float
+        The paired change, and the ends of its 95% interval if the fields are enough for one.
+    verdict : str
+        `worse`, `better`, `no significant change` or `too few fields`.
+    """
 
     track: str
     group: str
@@ -21,15 +35,23 @@ class Change:
     old: float
     new: float
     percent: tuple[float, float, float]
-    """The paired change, and its 95% interval if the fields are enough for one."""
     verdict: str
-    """`worse`, `better`, `no significant change` or `too few fields`."""
 
 
 def compare_runs(old: str | Path, new: str | Path) -> list[Change]:
     """The changes of the methods that both runs have. Solving fewer fields is `worse`.
 
     Where each run has a single method on a track, those two are compared whatever their names.
+
+    Parameters
+    ----------
+    old, new : str or Path
+        Run folders of the same fields.
+
+    Returns
+    -------
+    list of Change
+        One for each method and headline group.
     """
     before, after = load_run(old), load_run(new)
     labels = {

@@ -23,19 +23,30 @@ SUMMARY_COLUMNS += ["fields", "failed"]
 
 @dataclass(frozen=True)
 class Run:
-    """The results of one run, or of several that were merged."""
+    """The results of one run, or of several that were merged.
+
+    `run_suite` and `load_run` make it.
+
+    Parameters
+    ----------
+    manifest : dict
+        The contents of `run.json`: the suite, the seed, the versions and the machine.
+    jobs : pandas.DataFrame
+        The rows of `results.csv`, one for each field and method.
+    fingerprints : dict of str to ndarray
+        For each dataset, a number that identifies each field; NaN where it was never made.
+    homes : dict
+        For each dataset and method, where in which journal its rows are.
+    """
 
     manifest: dict[str, Any]
-    """The contents of `run.json`."""
     jobs: pd.DataFrame
-    """The rows of `results.csv`."""
     fingerprints: dict[str, Array]
-    """For each dataset, a number that identifies each field; NaN where it was never made."""
     homes: dict[tuple[str, str], tuple[Path, str, str]]
-    """For each dataset and method, the folder of its journal and its two keys there."""
 
     @property
     def folder(self) -> Path:
+        """The run folder; of merged runs, the first."""
         return next(iter(self.homes.values()))[0]
 
     @property
@@ -45,6 +56,7 @@ class Run:
 
     @cached_property
     def tracks(self) -> list[TrackResults]:
+        """The share of each track."""
         names = dict.fromkeys(dataset["track"] for dataset in self.manifest["suite"]["datasets"])
         return [
             TrackResults(get_track(name), self.manifest["suite"], self.jobs, self.homes)
@@ -59,7 +71,22 @@ class Run:
 
 
 def load_run(folder: str | Path) -> Run:
-    """The results in a run folder, also of a run that was interrupted."""
+    """Open a run folder, also that of an earlier release or of a run that was interrupted.
+
+    Parameters
+    ----------
+    folder : str or Path
+        It holds `journal.sqlite`.
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished job, or is of a later format.
+    """
     folder = Path(folder)
     frames, fingerprints, homes = [], {}, {}
     with journal.reading(folder) as store:

@@ -46,6 +46,15 @@ class Group:
             return list(range(len(self.methods)))
         return list(np.lexsort((self.estimates[self.ranked_by].value, self.ranks(self.ranked_by))))
 
+    def ranked_methods(self) -> list[str]:
+        """The methods, best first."""
+        return [self.methods[index] for index in self.order()]
+
+    def mean(self, method: str, metric: str) -> float:
+        """A method's mean; NaN where it has none."""
+        value, _, _ = self.lookup(method, metric)
+        return value
+
     def lookup(self, method: str, metric: str) -> tuple[float, float, float]:
         """A mean and its interval; NaN where there is none."""
         if method not in self.methods or metric not in self.estimates:
@@ -69,6 +78,10 @@ class TrackResults:
 
     def metric(self, name: str) -> Metric:
         return _COSTS.get(name) or self.track.metric(name)
+
+    def has_group(self, name: str) -> bool:
+        """Whether the name is `all`, or one of this track's datasets or tags."""
+        return name in ("all", *self.tags, *self.datasets)
 
     def group(self, name: str) -> Group:
         """The standings on a dataset, a tag or `all`."""

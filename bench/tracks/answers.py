@@ -28,21 +28,24 @@ def validated(answer: Mapping[str, Any], slots: Mapping[str, Slot]) -> Answer:
     checked = {}
     for name, slot in slots.items():
         given = answer.get(name)
-        if given is None:
-            if slot.required:
-                raise InvalidAnswer(f"the answer has no {name}")
-            continue
-        try:
-            single = getattr(given, "dtype", None) == np.float32
-            array = as_floats(given, name, np.float32 if single else np.float64)
-        except InputError as error:
-            raise InvalidAnswer(str(error)) from None
-        if array.shape != slot.shape:
-            raise InvalidAnswer(f"{name} has shape {array.shape}, expected {slot.shape}")
-        bad = np.count_nonzero(np.isinf(array) if slot.blanks else ~np.isfinite(array))
-        if bad:
-            raise InvalidAnswer(f"{bad} of the {array.size} entries of {name} are not finite")
-        if not slot.signed and (array < 0).any():
-            raise InvalidAnswer(f"{name} has negative entries")
-        checked[name] = array
+        if given is not None:
+            checked[name] = _fitted(given, name, slot)
+        elif slot.required:
+            raise InvalidAnswer(f"the answer has no {name}")
     return checked
+
+
+def _fitted(given: Any, name: str, slot: Slot) -> Array:
+    is_single = getattr(given, "dtype", None) == np.float32
+    try:
+        array = as_floats(given, name, np.float32 if is_single else np.float64)
+    except InputError as error:
+        raise InvalidAnswer(str(error)) from None
+    if array.shape != slot.shape:
+        raise InvalidAnswer(f"{name} has shape {array.shape}, expected {slot.shape}")
+    forbidden = np.isinf(array) if slot.blanks else ~np.isfinite(array)
+    if count := np.count_nonzero(forbidden):
+        raise InvalidAnswer(f"{count} of the {array.size} entries of {name} are not finite")
+    if not slot.signed and (array < 0).any():
+        raise InvalidAnswer(f"{name} has negative entries")
+    return array

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -12,6 +13,8 @@ from bench.core.errors import InvalidAnswer
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import Track, answer_of
 
+_ROUNDING = 1e-12
+
 
 class CheckFailure(AssertionError):
     """A method does not keep its track's contract."""
@@ -21,9 +24,11 @@ class Subject:
     """A method under test. Each solution is that of a new instance."""
 
     def __init__(self, track: Track, create: Callable[[], Any]) -> None:
-        self.track, self.create = track, create
+        self.track = track
+        self.create = create
 
     def solve(self, problem: Any) -> Answer:
+        """Its answer, or `InvalidAnswer`."""
         return answer_of(self.track, self.create(), problem)
 
 
@@ -51,12 +56,13 @@ def shapes(subject: Subject) -> None:
 
 def dtypes(subject: Subject) -> None:
     """Results are NumPy arrays of floating-point numbers."""
-    for name, _, _, result in _Recorder.calls_of(subject):
-        if name != "fit":
-            for array in list(arrays_in(result)) or [result]:
-                if not isinstance(array, np.ndarray) or array.dtype.kind not in "fc":
-                    kind = getattr(array, "dtype", type(array).__name__)
-                    raise CheckFailure(f"{name} returned {kind}")
+    for call in _calls_of(subject):
+        if call.name == "fit":
+            continue
+        for array in list(arrays_in(call.result)) or [call.result]:
+            if not isinstance(array, np.ndarray) or array.dtype.kind not in "fc":
+                kind = getattr(array, "dtype", type(array).__name__)
+                raise CheckFailure(f"{call.name} returned {kind}")
 
 
 def finite(subject: Subject) -> None:
@@ -68,17 +74,19 @@ def finite(subject: Subject) -> None:
 
 def inputs_unchanged(subject: Subject) -> None:
     """The arrays that a method is given are left as they were."""
-    for name, before, after, _ in _Recorder.calls_of(subject):
-        pairs = zip(before, arrays_in(after), strict=True)
-        if not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
-            raise CheckFailure(f"an argument of {name} was overwritten; copy it first")
+    for call in _calls_of(subject):
+        for before, after in zip(call.arrays_before, arrays_in(call.arguments), strict=True):
+            if not np.array_equal(before, after, equal_nan=True):
+                raise CheckFailure(f"an argument of {call.name} was overwritten; copy it first")
 
 
 def deterministic(subject: Subject) -> None:
     """The same problem gives the same answer. Seed any random numbers."""
-    first, second = (subject.solve(subject.track.example()) for _ in range(2))
+    first = subject.solve(subject.track.example())
+    second = subject.solve(subject.track.example())
     for name, array in first.items():
-        require_close(second[name], array, 1e-12 * np.fmax.reduce(np.abs(array), axis=None))
+        largest = np.fmax.reduce(np.abs(array), axis=None)
+        require_close(second[name], array, _ROUNDING * largest)
 
 
 def rules_of(track: Track) -> dict[str, Rule]:
@@ -88,26 +96,35 @@ def rules_of(track: Track) -> dict[str, Rule]:
     return {rule.__name__.replace("_", "-"): rule for rule in (*common, *own)}
 
 
+@dataclass(frozen=True)
+class _Call:
+    name: str
+    arguments: tuple[Any, ...]
+    arrays_before: list[Array]
+    """Copies of the arguments' arrays, as they were before the call."""
+    result: Any
+
+
 class _Recorder:
     """Stands in for a method, and notes what goes into and comes out of each call."""
 
-    def __init__(self, method: Any) -> None:
+    def __init__(self, method: Any, calls: list[_Call]) -> None:
         self._method = method
-        self._calls: list[tuple[str, list[Array], Any, Any]] = []
-
-    @classmethod
-    def calls_of(cls, subject: Subject) -> list[tuple[str, list[Array], Any, Any]]:
-        recorder = cls(subject.create())
-        subject.track.solve(recorder, subject.track.example())
-        return recorder._calls
+        self._calls = calls
 
     def __getattr__(self, name: str) -> Any:
-        call = getattr(self._method, name)
+        function = getattr(self._method, name)
 
         def recorded(*arguments: Any) -> Any:
             before = copy.deepcopy(list(arrays_in(arguments)))
-            result = call(*arguments)
-            self._calls.append((name, before, arguments, result))
+            result = function(*arguments)
+            self._calls.append(_Call(name, arguments, before, result))
             return result
 
         return recorded
+
+
+def _calls_of(subject: Subject) -> list[_Call]:
+    calls: list[_Call] = []
+    subject.track.solve(_Recorder(subject.create(), calls), subject.track.example())
+    return calls

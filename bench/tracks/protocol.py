@@ -66,7 +66,8 @@ class Track(Protocol):
     ranked_by: tuple[str, ...]
     """Metrics; the first that a group of datasets has in common ranks it."""
 
-    def metric(self, name: str) -> Metric: ...
+    def metric(self, name: str) -> Metric:
+        """How to read one of its metrics."""
 
     def example(self) -> Any:
         """A small problem, on which a method is warmed up."""
@@ -83,14 +84,17 @@ class Track(Protocol):
     def slots(self, problem: Any) -> dict[str, Slot]:
         """The arrays that an answer to this problem holds."""
 
-    def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score: ...
+    def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
+        """Score the answers to `problems`. Only the first few fields keep arrays to draw."""
 
     def read_problem(self, path: Path) -> Any:
         """The inverse of `problem_hdus`."""
 
-    def problem_hdus(self, problem: Any) -> list[fits.hdu.base.ExtensionHDU]: ...
+    def problem_hdus(self, problem: Any) -> list[fits.hdu.base.ExtensionHDU]:
+        """A problem as FITS extensions."""
 
-    def truth_hdus(self, field: Field) -> list[fits.hdu.base.ExtensionHDU]: ...
+    def truth_hdus(self, field: Field) -> list[fits.hdu.base.ExtensionHDU]:
+        """A field's truth as FITS extensions."""
 
 
 def answer_of(track: Track, method: Any, problem: Any) -> Answer:

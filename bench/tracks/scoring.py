@@ -36,9 +36,11 @@ def fingerprint(field: Field) -> float:
     """A number that tells fields apart, yet agrees to rounding error between machines."""
     total = 0.0
     for array in [*arrays_in(field), _settings(field.problem)]:
-        sample = np.nan_to_num(array.flat[:: max(1, array.size // _SAMPLED)].real.astype(float))
-        if size := math.sqrt(sample @ sample):
-            total += sample @ np.cos(np.arange(sample.size)) / size + math.log(size)
+        step = max(1, array.size // _SAMPLED)
+        sample = np.nan_to_num(array.flat[::step].real.astype(float))
+        if length := math.sqrt(sample @ sample):
+            direction = sample @ np.cos(np.arange(sample.size)) / length
+            total += direction + math.log(length)
     return total
 
 

@@ -16,6 +16,8 @@ from bench.tracks.protocol import MAIN, Field, Metric, Score, Track
 
 
 class GridTrack:
+    """The `Track` protocol, for `grid`."""
+
     name = "grid"
     title = "Gridding"
     hook = "bench_gridders"

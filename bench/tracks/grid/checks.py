@@ -21,7 +21,8 @@ def order(subject: Subject) -> None:
 def constant(subject: Subject) -> None:
     """A sky that is the same everywhere is gridded as that value."""
     samples = subject.track.example().samples
-    require_close(_gridded(subject, replace(samples, values=0 * samples.values + 2.5)), 2.5, 1e-5)
+    level = replace(samples, values=np.full_like(samples.values, 2.5))
+    require_close(_gridded(subject, level), 2.5, 1e-5)
 
 
 def across_zero(subject: Subject) -> None:
@@ -46,21 +47,19 @@ def missing_values(subject: Subject) -> None:
 def zero_weights(subject: Subject) -> None:
     """A sample of weight 0 has no influence."""
     samples = subject.track.example().samples
-    weights = 1.0 * (np.arange(len(samples.lon)) % 9 > 0)
-    plain, wild = (
-        replace(samples, values=samples.values + x * (1 - weights), weights=weights)
-        for x in (0, 1e3)
-    )
+    kept = np.arange(len(samples.lon)) % 9 > 0
+    plain = replace(samples, weights=kept.astype(float))
+    wild = replace(plain, values=np.where(kept, samples.values, samples.values + 1e3))
     require_close(_gridded(subject, wild), _gridded(subject, plain), 1e-6)
 
 
 def channels(subject: Subject) -> None:
     """Each channel of float32 spectra is gridded as it would be alone."""
     samples = subject.track.example().samples
-    spectra = replace(samples, values=np.outer(samples.values, [1, -2, 3]).astype(np.float32))
-    require_close(
-        _gridded(subject, spectra), np.outer(_gridded(subject, samples), [1, -2, 3]), 1e-3
-    )
+    gains = [1, -2, 3]
+    spectra = replace(samples, values=np.outer(samples.values, gains).astype(np.float32))
+    expected = np.outer(_gridded(subject, samples), gains)
+    require_close(_gridded(subject, spectra), expected, 1e-3)
 
 
 def off_sky(subject: Subject) -> None:

@@ -25,46 +25,59 @@ class ShapeError(InputError):
 
 @dataclass(frozen=True)
 class Samples:
-    """Measurements on the sphere. Any array-like is accepted, and masked entries become NaN."""
+    """Measurements on the sphere. Any array-like is accepted, and masked entries become NaN.
+
+    Parameters
+    ----------
+    lon, lat : array_like, shape (n,)
+        In degrees, or astropy angles in any unit.
+    values : array_like, shape (n,) or (n, channels)
+        float32 stays so, and anything wider or whole becomes float64. NaN drops a sample from
+        that channel alone.
+    weights : array_like, shape (n,) or that of `values`, optional
+        Not negative. By default all samples weigh the same.
+
+    Raises
+    ------
+    ShapeError
+        If the shapes do not fit together.
+    """
 
     lon: Array
-    """(n,)."""
     lat: Array
     values: Array
-    """(n,) or (n, channels), float32 or float64. NaN drops a sample from that channel."""
     weights: Array | None = None
-    """(n,), or of the values' shape."""
 
     def __post_init__(self) -> None:
         lon, lat = _positions(self.lon, self.lat)
         dtype = getattr(self.values, "dtype", np.dtype(float))
-        precision = np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
-        values = as_floats(self.values, "values", precision)
+        is_single = dtype.kind == "f" and dtype.itemsize <= 4
+        values = as_floats(self.values, "values", np.float32 if is_single else np.float64)
         if lon.ndim != 1 or values.ndim not in (1, 2) or len(values) != len(lon):
             raise ShapeError(f"the positions have shape {lon.shape}, but the values {values.shape}")
-        weights = self.weights
-        if weights is not None:
-            weights = as_floats(weights, "weights", precision if np.ndim(weights) > 1 else float)
-            if weights.shape not in (lon.shape, values.shape):
-                raise ShapeError(
-                    f"the values have shape {values.shape}, the weights {weights.shape}"
-                )
-            if np.fmin.reduce(weights, axis=None, initial=0) < 0:
-                raise InputError("weights must not be negative")
+        weights = None if self.weights is None else _weights(self.weights, values)
         self.__dict__.update(lon=lon, lat=lat, values=values, weights=weights)
 
 
 @dataclass(frozen=True)
 class Targets:
-    """The positions at which values are wanted. NaN marks a pixel that is off the sky."""
+    """The positions at which values are wanted. NaN marks a pixel that is off the sky.
+
+    Parameters
+    ----------
+    lon, lat : array_like
+        In degrees, or astropy angles in any unit. They are flattened to (m,), so that those of a
+        map run along x first.
+    sky_map : SkyMap, optional
+        The map, if they are its pixels.
+    nside : int, optional
+        The resolution, if they are the pixels of a HEALPix map in RING order.
+    """
 
     lon: Array
-    """(m,). Those of a map run along x first."""
     lat: Array
     sky_map: SkyMap | None = None
-    """If they are the pixels of a map."""
     nside: int | None = None
-    """If they are the pixels of a HEALPix map, in RING order."""
 
     def __post_init__(self) -> None:
         lon, lat = _positions(self.lon, self.lat)
@@ -72,7 +85,18 @@ class Targets:
 
     @classmethod
     def from_header(cls, header: str | Path | Mapping[str, Any] | SkyMap) -> Targets:
-        """The pixels of a FITS header, or of the file that holds it."""
+        """The centres of a map's pixels.
+
+        Parameters
+        ----------
+        header : str, Path, mapping or SkyMap
+            A FITS header or a dict of its cards, a FITS or text file that holds one, or a map
+            that was already read. Only the celestial axes count.
+
+        Returns
+        -------
+        Targets
+        """
         from bench.io.headers import read_sky_map
         from bench.io.sky_maps import SkyMap
 
@@ -81,12 +105,24 @@ class Targets:
 
     @classmethod
     def healpix(cls, nside: int) -> Targets:
+        """The centres of the pixels of a HEALPix map of the whole sky, in RING order.
+
+        Parameters
+        ----------
+        nside : int
+            A power of 2. The map has 12 nside^2 pixels.
+
+        Returns
+        -------
+        Targets
+        """
         import astropy_healpix
 
         if nside < 1 or nside & (nside - 1):
             raise InputError(f"nside must be a power of 2, not {nside}")
-        limits.PIXELS.enforce(12 * nside**2, f"nside {nside}")
-        lon, lat = astropy_healpix.healpix_to_lonlat(np.arange(12 * nside**2), nside)
+        pixels = 12 * nside**2
+        limits.PIXELS.enforce(pixels, f"nside {nside}")
+        lon, lat = astropy_healpix.healpix_to_lonlat(np.arange(pixels), nside)
         return cls(lon.deg, lat.deg, nside=nside)
 
     @property
@@ -96,7 +132,7 @@ class Targets:
 
     @property
     def pixel_deg(self) -> float | None:
-        """None for sight lines."""
+        """The side of a pixel, or of a square of a HEALPix pixel's area; None for sight lines."""
         if self.nside:
             return float(np.degrees(np.sqrt(np.pi / 3)) / self.nside)
         return self.sky_map.pixel_deg if self.sky_map else None
@@ -104,33 +140,73 @@ class Targets:
 
 @dataclass(frozen=True)
 class GridProblem:
+    """All that a gridder is given.
+
+    Parameters
+    ----------
+    samples : Samples
+        What was measured.
+    targets : Targets
+        Where values are wanted.
+    kernel : Kernel
+        The weight of a sample at each distance. A method may ignore it.
+    passes : int
+        How often the samples are fed to a method's `stream`, to time more than memory holds.
+    """
+
     samples: Samples
     targets: Targets
     kernel: Kernel
     passes: int = 1
-    """How often the samples are fed to a method's `stream`, to time more than memory holds."""
 
 
 @dataclass(frozen=True)
 class GridTruth:
+    """The sky behind a `GridProblem`.
+
+    Parameters
+    ----------
+    sky : ndarray, shape (m,) or (m, channels)
+        At the targets: convolved with the beam, and without noise.
+    scored : ndarray of bool, shape (m,)
+        The targets that count, which are those well inside the sampled area.
+    sources : PointSources, optional
+        What the sky is made of, from which resolution and aliasing are measured.
+    noise : ndarray, shape (n,), optional
+        The noise that the samples' values include.
+    line_spacing : float, optional
+        The distance between the scan lines in degrees, if there are any.
+    """
+
     sky: Array
-    """At the targets, in an answer's shape: convolved with the beam, and without noise."""
     scored: Array
-    """(m,) bool: the targets that lie well inside the sampled area."""
     sources: PointSources | None = None
-    """What the sky is made of, from which resolution and aliasing are measured."""
     noise: Array | None = None
-    """The noise that the samples' values include."""
     line_spacing: float | None = None
-    """Between the scan lines, if there are any."""
 
 
 def _positions(lon: Any, lat: Any) -> tuple[Array, Array]:
-    lon, lat = (a.to_value("deg") if hasattr(a, "to_value") else a for a in (lon, lat))
-    lon, lat = as_floats(lon, "longitudes"), as_floats(lat, "latitudes")
+    lon = _degrees(lon, "longitudes")
+    lat = _degrees(lat, "latitudes")
     if lon.shape != lat.shape:
         raise ShapeError(f"the longitudes have shape {lon.shape}, but the latitudes {lat.shape}")
     for extreme in (np.fmin, np.fmax):
-        if abs(beyond := extreme.reduce(lat, axis=None, initial=0)) > 90:
-            raise InputError(f"a latitude is {beyond:g} degrees, beyond 90")
+        farthest = extreme.reduce(lat, axis=None, initial=0)
+        if abs(farthest) > 90:
+            raise InputError(f"a latitude is {farthest:g} degrees, beyond 90")
     return lon, lat
+
+
+def _degrees(angles: Any, name: str) -> Array:
+    has_unit = hasattr(angles, "to_value")
+    return as_floats(angles.to_value("deg") if has_unit else angles, name)
+
+
+def _weights(given: Any, values: Array) -> Array:
+    # Weights for every channel are as many as the values, so they share their precision.
+    weights = as_floats(given, "weights", values.dtype if np.ndim(given) > 1 else float)
+    if weights.shape not in (values.shape[:1], values.shape):
+        raise ShapeError(f"the values have shape {values.shape}, the weights {weights.shape}")
+    if np.fmin.reduce(weights, axis=None, initial=0) < 0:
+        raise InputError("weights must not be negative")
+    return weights

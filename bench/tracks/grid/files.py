@@ -14,28 +14,37 @@ from bench.tracks.grid.contract import GridProblem, GridTruth, Samples, Targets
 
 
 def problem_hdus(problem: GridProblem) -> list[Any]:
-    samples, targets = problem.samples, problem.targets
-    columns = {"lon": samples.lon, "lat": samples.lat, "value": samples.values}
-    columns |= {} if samples.weights is None else {"weight": samples.weights}
-    if problem.kernel.function is not None:
+    """The tables `SAMPLES`, `TARGETS` and `KERNEL`, and for a map the empty image `MAP`."""
+    samples, targets, kernel = problem.samples, problem.targets, problem.kernel
+    if kernel.function is not None:
         raise InputError("a kernel that is a Python function cannot be written to a file")
-    hdus = [_table("SAMPLES", columns), _table("TARGETS", {"lon": targets.lon, "lat": targets.lat})]
-    # A table keeps every digit of the kernel's numbers, which a header card may not.
-    numbers = {"radius": problem.kernel.radius, **problem.kernel.parameters}
-    hdus.append(_table("KERNEL", {key: [float(value)] for key, value in numbers.items()}))
-    hdus[0].header["PASSES"], hdus[2].header["KERNEL"] = problem.passes, problem.kernel.name
+    columns = {"lon": samples.lon, "lat": samples.lat, "value": samples.values}
+    if samples.weights is not None:
+        columns["weight"] = samples.weights
+    samples_hdu = _table("SAMPLES", columns)
+    samples_hdu.header["PASSES"] = problem.passes
+    targets_hdu = _table("TARGETS", {"lon": targets.lon, "lat": targets.lat})
     if targets.nside:
-        hdus[1].header["NSIDE"] = targets.nside
+        targets_hdu.header["NSIDE"] = targets.nside
+    # A table keeps every digit of the kernel's numbers, which a header card may not.
+    numbers = {"radius": kernel.radius, **kernel.parameters}
+    kernel_hdu = _table("KERNEL", {key: [float(value)] for key, value in numbers.items()})
+    kernel_hdu.header["KERNEL"] = kernel.name
+    hdus = [samples_hdu, targets_hdu, kernel_hdu]
     if targets.sky_map:
+        # Zero on the sky, and NaN off it.
         blank = (targets.lon * 0).reshape(targets.shape).astype("f4")
         hdus.append(fits.ImageHDU(blank, targets.sky_map.header(), "MAP"))
     return hdus
 
 
 def read_problem(path: Path) -> GridProblem:
+    """The inverse of `problem_hdus`."""
     with open_hdus(path, None) as numbered:
         hdus = {hdu.name: hdu for _, hdu in numbered}
-        rows, at, kernel = (hdus[name] for name in ("SAMPLES", "TARGETS", "KERNEL"))
+        rows = hdus["SAMPLES"]
+        at = hdus["TARGETS"]
+        kernel = hdus["KERNEL"]
         sky_map = read_sky_map(hdus["MAP"].header) if "MAP" in hdus else None
         numbers = {name: float(kernel.data[name][0]) for name in kernel.columns.names}
         radius = numbers.pop("radius")
@@ -48,6 +57,7 @@ def read_problem(path: Path) -> GridProblem:
 
 
 def truth_hdus(truth: GridTruth) -> list[Any]:
+    """The table `TRUTH`."""
     return [_table("TRUTH", {"value": truth.sky, "scored": truth.scored})]
 
 

@@ -16,26 +16,33 @@ NOISELESS = "noiseless"
 """The same problem without its noise."""
 METRICS = {
     "rmse": Metric("RMSE", "Against the beam-convolved sky; a blank counts as 0.", headline=True),
-    "flux_ratio": Metric("Flux ratio", "The map's sum over the sky's.", 1.0, True),
+    "flux_ratio": Metric("Flux ratio", "The map's sum over the sky's.", best=1.0, headline=True),
     "resolution": Metric("Resolution", "The sources' FWHM in the map, in beams.", headline=True),
-    "resolution_ratio": Metric("Resolution ratio", "That over √(beam² + kernel²).", None),
+    "resolution_ratio": Metric("Resolution ratio", "That over √(beam² + kernel²).", best=None),
     "noise_rms": Metric("Noise", "The map's noise RMS over one sample's.", headline=True),
     "aliasing": Metric(
         "Aliasing",
         "Without noise, the largest departure from the sky convolved with beam and kernel, "
         "over that sky's peak.",
-        None,
+        best=None,
     ),
-    "coverage": Metric("Coverage", "The share of the scored targets with a value.", np.inf, True),
+    "coverage": Metric(
+        "Coverage", "The share of the scored targets with a value.", best=np.inf, headline=True
+    ),
 }
 _DRAWN_PIXELS = 70_000
 _SPECTRUM_BINS = 24
+_NARROWEST_BEAMS = 0.7
+_WIDEST_BEAMS = 1.2
+"""The resolution is looked for between these, plus at most the kernel's width."""
 
 
 def score(
     problem: GridProblem, truth: GridTruth, answers: Mapping[str, Answer], index: int
 ) -> Score:
-    given, sky = answers[MAIN]["values"][truth.scored], truth.sky[truth.scored]
+    """One field's metrics, and for the first field its maps and their power spectra."""
+    given = answers[MAIN]["values"][truth.scored]
+    sky = truth.sky[truth.scored]
     present = np.isfinite(given)
     if not present.any():
         raise InvalidAnswer("every scored target is NaN")
@@ -45,8 +52,10 @@ def score(
     if truth.sources is None or given.ndim > 1:
         return Score(metrics)
 
-    beam, targets, kernel = truth.sources.beam_fwhm, problem.targets, problem.kernel
-    lon, lat = targets.lon[truth.scored], targets.lat[truth.scored]
+    beam = truth.sources.beam_fwhm
+    kernel = problem.kernel
+    lon = problem.targets.lon[truth.scored]
+    lat = problem.targets.lat[truth.scored]
     expected = float(np.hypot(beam, kernel.fwhm)) if kernel.name == "gauss1d" else np.nan
     width = _resolution(truth.sources, lon[present], lat[present], given[present], kernel.fwhm)
     metrics |= {"resolution": width / beam, "resolution_ratio": width / expected}
@@ -67,44 +76,55 @@ def _rms(values: Array) -> float:
 
 
 def _resolution(
-    sources: PointSources, lon: Array, lat: Array, given: Array, kernel: float
+    sources: PointSources, lon: Array, lat: Array, given: Array, kernel_fwhm: float
 ) -> float:
     """The width at which the sources, freely scaled, best match the map."""
     from scipy.optimize import minimize_scalar
 
-    widest = sources.beam_fwhm * 1.2 + kernel
+    narrowest = _NARROWEST_BEAMS * sources.beam_fwhm
+    widest = _WIDEST_BEAMS * sources.beam_fwhm + kernel_fwhm
     view = sources.viewer(lon, lat, widest)
 
     def mismatch(fwhm: float) -> float:
         model = view(fwhm)
         return -((model @ given) ** 2) / (model @ model)
 
-    bounds, tolerance = (0.7 * sources.beam_fwhm, widest), {"xatol": 1e-5 * widest}
-    return minimize_scalar(mismatch, bounds=bounds, method="bounded", options=tolerance).x
+    options = {"xatol": 1e-5 * widest}
+    best = minimize_scalar(mismatch, bounds=(narrowest, widest), method="bounded", options=options)
+    return best.x
 
 
 def _drawn(
     problem: GridProblem, truth: GridTruth, maps: dict[str, Array], beam: float
 ) -> dict[str, Array]:
     """The set-up in beams, and for a modest map its picture and power spectra."""
-    kernel, sky_map = problem.kernel, problem.targets.sky_map
+    kernel = problem.kernel
     setup = {"kernel": kernel.fwhm / beam, "support": kernel.radius / kernel.fwhm * FWHM_PER_SIGMA}
-    arrays = {name: np.array(value).round(3) for name, value in setup.items()}
     if truth.line_spacing:
-        arrays["spacing"] = np.array(truth.line_spacing / beam).round(3)
+        setup["spacing"] = truth.line_spacing / beam
+    arrays = {name: np.array(value).round(3) for name, value in setup.items()}
+    sky_map = problem.targets.sky_map
     if sky_map is None or len(truth.sky) > _DRAWN_PIXELS:
         return arrays
     images = {name: values.reshape(sky_map.shape) for name, values in maps.items()}
     arrays |= {name: images[name].astype(np.float32) for name in ("sky", "gridded")}
     arrays["pixel_deg"] = np.array(sky_map.pixel_deg)
-    frequencies = np.hypot(*np.meshgrid(*map(np.fft.fftfreq, sky_map.shape), indexing="ij"))
-    count = min(_SPECTRUM_BINS, max(sky_map.shape) // 2)
-    bins = np.ceil(frequencies.ravel() * 2 * count).astype(int)
-    window = np.outer(*map(np.hanning, sky_map.shape))
-    modes = np.bincount(bins)[1:count]
-    arrays["frequency"] = np.bincount(bins, frequencies.ravel())[1:count] / modes
-    arrays["frequency"] *= beam / sky_map.pixel_deg
+    return arrays | _power_spectra(images, beam / sky_map.pixel_deg)
+
+
+def _power_spectra(images: dict[str, Array], pixels_per_beam: float) -> dict[str, Array]:
+    """Each image's power in rings of frequency, and those frequencies in cycles per beam."""
+    rows, columns = images["sky"].shape
+    frequencies = np.hypot(np.fft.fftfreq(rows)[:, None], np.fft.fftfreq(columns))
+    count = min(_SPECTRUM_BINS, max(rows, columns) // 2)
+    rings = np.ceil(frequencies.ravel() * 2 * count).astype(int)
+
+    def ring_means(values: Array) -> Array:
+        return np.bincount(rings, values.ravel())[1:count] / np.bincount(rings)[1:count]
+
+    window = np.outer(np.hanning(rows), np.hanning(columns))
+    spectra = {"frequency": ring_means(frequencies) * pixels_per_beam}
     for name, image in images.items():
-        power = np.abs(np.fft.fft2(np.nan_to_num(image) * window)) ** 2 / (window**2).sum()
-        arrays[f"power_{name}"] = np.bincount(bins, power.ravel())[1:count] / modes
-    return arrays
+        modes = np.fft.fft2(np.nan_to_num(image) * window)
+        spectra[f"power_{name}"] = ring_means(np.abs(modes) ** 2 / (window**2).sum())
+    return spectra

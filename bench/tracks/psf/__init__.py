@@ -14,6 +14,8 @@ from bench.tracks.psf.contract import StarField
 
 
 class PsfTrack:
+    """The `Track` protocol, for `psf`."""
+
     name = "psf"
     title = "PSF interpolation"
     hook = "bench_interpolators"
@@ -26,18 +28,18 @@ class PsfTrack:
     def example(self) -> StarField:
         rng = np.random.default_rng(0)
         positions, asked = rng.uniform(0, 1000, (2, 120, 2))
-        values = np.sin(positions @ rng.normal(0, 0.003, (2, 3))) + rng.normal(0, 0.05, (120, 3))
-        return StarField(positions, [0.0, 0.0, 3.0] + 0.05 * values, asked[:40])
+        waves = np.sin(positions @ rng.normal(0, 0.003, (2, 3)))
+        noise = rng.normal(0, 0.05, waves.shape)
+        round_psf = [0.0, 0.0, 3.0]
+        return StarField(positions, round_psf + 0.05 * (waves + noise), asked[:40])
 
     def problems(self, field: Field, *, blind: bool = False) -> dict[str, Any]:
         exact = getattr(field.truth, "exact_stars", None)
         if blind or exact is None:
             return {MAIN: field.problem}
-        columns = (*contract.PSF_COLUMNS, "beta")[: exact.shape[1]]
-        return {
-            MAIN: field.problem,
-            metrics.EXACT: replace(field.problem, values=exact, errors=None, columns=columns),
-        }
+        columns = contract.MOFFAT_COLUMNS[: exact.shape[1]]
+        without_noise = replace(field.problem, values=exact, errors=None, columns=columns)
+        return {MAIN: field.problem, metrics.EXACT: without_noise}
 
     def solve(self, method: Any, problem: StarField) -> Mapping[str, Any]:
         return contract.solve(method, problem)

@@ -13,8 +13,10 @@ _WILD_RANGES = 3.0
 
 def order(subject: Subject) -> None:
     """Shuffling the stars changes nothing; shuffling the asked positions shuffles the answer."""
-    field, rng = subject.track.example(), np.random.default_rng(0)
-    stars, asked = rng.permutation(len(field.values)), rng.permutation(len(field.asked))
+    field = subject.track.example()
+    rng = np.random.default_rng(0)
+    stars = rng.permutation(len(field.values))
+    asked = rng.permutation(len(field.asked))
     shuffled = StarField(field.positions[stars], field.values[stars], field.asked[asked])
     require_close(_predicted(subject, shuffled), _predicted(subject, field)[asked], 1e-5)
 
@@ -35,15 +37,15 @@ def one_column(subject: Subject) -> None:
 def errors(subject: Subject) -> None:
     """fit takes the values' errors as a third argument, though it may ignore them."""
     field = subject.track.example()
-    _require_tame(
-        subject, replace(field, errors=np.linspace(0.002, 0.01, field.values.size).reshape(-1, 3))
-    )
+    sigmas = np.linspace(0.002, 0.01, field.values.size).reshape(field.values.shape)
+    _require_tame(subject, replace(field, errors=sigmas))
 
 
 def duplicates(subject: Subject) -> None:
     """Two stars at one position, with different values, give a sensible prediction."""
     field = subject.track.example()
-    field.positions[:10], field.values[:10] = field.positions[10:20], field.values[10:20] + 0.002
+    field.positions[:10] = field.positions[10:20]
+    field.values[:10] = field.values[10:20] + 0.002
     _require_tame(subject, field)
 
 
@@ -51,7 +53,8 @@ def collinear(subject: Subject) -> None:
     """Stars on one line give a sensible prediction, also away from it."""
     field = subject.track.example()
     line = field.positions[:, :1] * [1.0, 0.5]
-    _require_tame(subject, replace(field, positions=line, values=[0, 0, 3] + line[:, :1] / 1e4))
+    ramp = [0, 0, 3] + line[:, :1] / 1e4
+    _require_tame(subject, replace(field, positions=line, values=ramp))
 
 
 def few_stars(subject: Subject) -> None:
@@ -76,5 +79,6 @@ def _predicted(subject: Subject, field: StarField) -> Array:
 
 def _require_tame(subject: Subject, field: StarField) -> None:
     away = np.abs(_predicted(subject, field) - field.values.mean(axis=0))
-    if (ranges := (away / np.ptp(field.values, axis=0)).max()) > _WILD_RANGES:
+    ranges = (away / np.ptp(field.values, axis=0)).max()
+    if ranges > _WILD_RANGES:
         raise CheckFailure(f"a prediction is {ranges:.3g} times the stars' range from their mean")

@@ -16,6 +16,8 @@ _NOISE_REALISATIONS = 4
 
 
 class ShearTrack:
+    """The `Track` protocol, for `shear`."""
+
     name = "shear"
     title = "Masked shear"
     hook = "bench_reconstructors"
@@ -29,12 +31,14 @@ class ShearTrack:
         rng = np.random.default_rng(0)
         spectrum = Spectrum(np.array([10.0, 1e3, 1e4]), np.array([2e-8, 2e-10, 4e-12]))
         mask = rng.random((32, 32)) > 0.2
-        return ShearField(np.zeros(mask.shape), mask, np.array(0.005), 60 / 64, spectrum).noise(rng)
+        empty = ShearField(np.zeros(mask.shape), mask, np.array(0.005), 60 / 64, spectrum)
+        return empty.noise(rng)
 
     def problems(self, field: Field, *, blind: bool = False) -> dict[str, Any]:
         posed = contract.problems(field.problem, _NOISE_REALISATIONS)
-        hidden = blind or field.truth.unmasked is None
-        return posed if hidden else posed | {metrics.UNMASKED: field.truth.unmasked}
+        if blind or field.truth.unmasked is None:
+            return posed
+        return posed | {metrics.UNMASKED: field.truth.unmasked}
 
     def solve(self, method: Any, problem: ShearField) -> Mapping[str, Any]:
         return contract.solve(method, problem)

@@ -12,6 +12,9 @@ from bench.tracks.shear.contract import ShearField
 from bench.tracks.shear.maps import mass_of
 
 _WILD = 20.0
+_SHAPE = (32, 32)
+"""That of the track's example."""
+_LENS_X, _LENS_Y = 18, 13
 
 
 def order(subject: Subject) -> None:
@@ -25,7 +28,7 @@ def order(subject: Subject) -> None:
 def constant(subject: Subject) -> None:
     """A constant shear without gaps has no aperture mass in the middle of the field."""
     example = subject.track.example()
-    field = replace(example, shear=np.full((32, 32), 0.02 + 0.01j), mask=np.ones((32, 32), bool))
+    field = replace(example, shear=np.full(_SHAPE, 0.02 + 0.01j), mask=np.ones(_SHAPE, bool))
     require_close(_mass(subject, field)[12:-12, 12:-12], 0.0, 1e-3)
 
 
@@ -33,16 +36,17 @@ def signs(subject: Subject) -> None:
     """A strong lens gives a positive aperture mass that peaks on it, and a positive kappa."""
     field = _lens(subject)
     answer = subject.solve(field)
-    peak = np.unravel_index(mass_of(answer, Aperture(field.pixel_arcmin)).argmax(), (32, 32))
-    if np.hypot(peak[0] - 13, peak[1] - 18) > 2:
-        raise CheckFailure(f"the lens is at x, y = 18, 13, but the peak at {peak[1]}, {peak[0]}")
-    if "kappa" in answer and answer["kappa"][13, 18] <= answer["kappa"].mean():
+    mass = mass_of(answer, Aperture(field.pixel_arcmin))
+    y, x = np.unravel_index(mass.argmax(), _SHAPE)
+    if np.hypot(x - _LENS_X, y - _LENS_Y) > 2:
+        raise CheckFailure(f"the lens is at x, y = {_LENS_X}, {_LENS_Y}, but the peak at {x}, {y}")
+    if "kappa" in answer and answer["kappa"][_LENS_Y, _LENS_X] <= answer["kappa"].mean():
         raise CheckFailure("kappa has no excess at the lens")
 
 
 def zero_shear(subject: Subject) -> None:
     """A shear of exactly zero is data, and gives no mass."""
-    field = replace(subject.track.example(), shear=np.zeros((32, 32)))
+    field = replace(subject.track.example(), shear=np.zeros(_SHAPE))
     require_close(_mass(subject, field), 0.0, 1e-3)
 
 
@@ -50,20 +54,19 @@ def odd_shape(subject: Subject) -> None:
     """A field need be neither square nor of an even size."""
     field = _lens(subject)
     part = np.s_[:21, :31]
-    _require_tame(
-        subject,
-        replace(
-            field,
-            shear=field.shear[part],
-            mask=field.mask[part],
-            noise_variance=field.noise_variance[part],
-        ),
+    cropped = replace(
+        field,
+        shear=field.shear[part],
+        mask=field.mask[part],
+        noise_variance=field.noise_variance[part],
     )
+    _require_tame(subject, cropped)
 
 
 def mostly_masked(subject: Subject) -> None:
     """A field with data in only one corner gives a sensible result."""
-    field, corner = subject.track.example(), np.zeros((32, 32), bool)
+    field = subject.track.example()
+    corner = np.zeros(_SHAPE, bool)
     corner[:7, :7] = True
     _require_tame(subject, replace(field, mask=field.mask & corner))
 
@@ -73,7 +76,8 @@ RULES = (order, constant, signs, zero_shear, odd_shape, mostly_masked)
 
 def _lens(subject: Subject) -> ShearField:
     y, x = np.indices((64, 64))
-    shear = shear_of(0.5 * np.exp(-((x - 18) ** 2 + (y - 13) ** 2) / 8))[:32, :32]
+    kappa = 0.5 * np.exp(-((x - _LENS_X) ** 2 + (y - _LENS_Y) ** 2) / 8)
+    shear = shear_of(kappa)[: _SHAPE[0], : _SHAPE[1]]
     example = subject.track.example()
     return replace(example, shear=shear + 0.05 * example.shear)
 
@@ -84,5 +88,6 @@ def _mass(subject: Subject, field: ShearField) -> Array:
 
 def _require_tame(subject: Subject, field: ShearField) -> None:
     answer = subject.solve(field)
-    if (ratio := np.hypot(answer["g1"], answer["g2"]).max() / np.abs(field.shear).max()) > _WILD:
+    ratio = np.hypot(answer["g1"], answer["g2"]).max() / np.abs(field.shear).max()
+    if ratio > _WILD:
         raise CheckFailure(f"the shear reaches {ratio:.3g} times the data's largest")

@@ -13,29 +13,43 @@ from bench.tracks.protocol import MAIN
 
 ROTATED = "rotated"
 """The problem with every galaxy turned by 45 degrees, whose E modes are the data's B modes."""
+NOISE = "noise"
+"""The start of the names of the problems that hold nothing but noise."""
 
 
 @dataclass(frozen=True)
 class ShearField:
-    """Pixelised shear. Arrays are [y, x]; on the sky x points west and y north."""
+    """Pixelised shear. Arrays are [y, x]; on the sky x points west and y north.
+
+    Pixels whose shear or noise is not finite are masked too, with a warning.
+
+    Parameters
+    ----------
+    shear : array_like of complex, shape (rows, columns)
+        g1 + i g2, where g1 > 0 stretches along x, and g2 > 0 along x = y. It is set to 0 where
+        nothing was observed.
+    mask : array_like of bool, shape (rows, columns)
+        True where there are data.
+    noise_variance : float or array_like, shape (rows, columns)
+        Of each pixel, summed over the two components. Where there are no data it is set to the
+        typical one, the harmonic mean of the others.
+    pixel_arcmin : float
+        The side of a pixel.
+    spectrum : Spectrum
+        The prior: the power spectrum of the convergence.
+    """
 
     shear: Array
-    """g1 + i g2, and 0 where nothing was observed. g1 > 0 stretches along x, g2 > 0 along x = y."""
     mask: Array
-    """True where there is data."""
     noise_variance: Array
-    """Of each pixel, summed over the two components; where there is no data, the typical one."""
     pixel_arcmin: float
     spectrum: Spectrum
-    """The prior."""
 
     def __post_init__(self) -> None:
         given = np.ma.asanyarray(self.shear)
         shear = as_floats(given.real, "shear") + 1j * as_floats(given.imag, "shear")
-        mask, variance = (
-            np.asarray(self.mask, bool),
-            as_floats(self.noise_variance, "noise_variance"),
-        )
+        mask = np.asarray(self.mask, bool)
+        variance = as_floats(self.noise_variance, "noise_variance")
         if shear.ndim != 2 or mask.shape != shear.shape or variance.shape not in ((), shear.shape):
             raise InputError("shear, mask and noise_variance must be maps of one shape")
         if (mask & (variance <= 0)).any() or not self.pixel_arcmin > 0:
@@ -48,53 +62,92 @@ class ShearField:
         if not usable.any():
             raise InputError("every pixel is masked")
         variance = np.broadcast_to(variance, shear.shape)
-        variance = np.where(usable, variance, 1 / np.mean(1 / variance[usable]))
+        typical_variance = 1 / np.mean(1 / variance[usable])
+        variance = np.where(usable, variance, typical_variance)
         self.__dict__.update(shear=np.where(usable, shear, 0), mask=usable, noise_variance=variance)
 
     def noise(self, rng: np.random.Generator) -> "ShearField":
-        """The same field with nothing but a new draw of its noise."""
-        g1, g2 = rng.standard_normal((2, *self.shear.shape)) * np.sqrt(self.noise_variance / 2)
+        """The same field with nothing but a new draw of its noise.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            From which the Gaussian noise is drawn.
+
+        Returns
+        -------
+        ShearField
+        """
+        sigma = np.sqrt(self.noise_variance / 2)
+        g1, g2 = rng.standard_normal((2, *self.shear.shape)) * sigma
         return replace(self, shear=g1 + 1j * g2)
 
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """What `reconstruct` returns, unless it returns the complex shear alone."""
+    """What `reconstruct` returns, unless it returns the complex shear alone.
+
+    Parameters
+    ----------
+    shear : ndarray of complex, shape (rows, columns)
+        g1 + i g2 in every pixel, the masked ones too.
+    kappa : ndarray, shape (rows, columns), optional
+        The convergence; by default the Kaiser-Squires inversion of the shear.
+    weights : ndarray, shape (rows, columns), optional
+        With these, which must not be negative, the aperture mass is renormalised as in Eq. 21 of
+        VanderPlas et al. (2012).
+    """
 
     shear: Array
     kappa: Array | None = None
-    """By default, Kaiser-Squires of the shear."""
     weights: Array | None = None
-    """With these, the aperture mass is renormalised as in Eq. 21."""
 
 
 @dataclass(frozen=True)
 class ShearTruth:
+    """The sky behind a `ShearField`, without noise or mask.
+
+    Parameters
+    ----------
+    kappa : ndarray, shape (rows, columns)
+        The convergence.
+    shear : ndarray of complex, shape (rows, columns)
+        g1 + i g2.
+    unmasked : ShearField, optional
+        The same noisy observation without the mask, for the metric `mask_bias`.
+    """
+
     kappa: Array
     shear: Array
     unmasked: ShearField | None = None
-    """The same observation without the mask, for `mask_bias`."""
 
 
 def problems(field: ShearField, realisations: int) -> dict[str, ShearField]:
     """The field, its rotation for the B modes, and pure noise for the S/N."""
     rng = np.random.default_rng(np.count_nonzero(field.mask))
-    noise = {f"noise{n}": field.noise(rng) for n in range(realisations)}
+    noise = {f"{NOISE}{number}": field.noise(rng) for number in range(realisations)}
     return {MAIN: field, ROTATED: replace(field, shear=-1j * field.shear), **noise}
 
 
 def slots(field: ShearField) -> dict[str, Slot]:
+    """An answer holds the shear's two components, and perhaps the convergence and weights."""
     shape = field.shear.shape
-    optional = {"kappa": Slot(shape, False), "weights": Slot(shape, False, signed=False)}
-    return {"g1": Slot(shape), "g2": Slot(shape), **optional}
+    return {
+        "g1": Slot(shape),
+        "g2": Slot(shape),
+        "kappa": Slot(shape, required=False),
+        "weights": Slot(shape, required=False, signed=False),
+    }
 
 
 def solve(method: Any, field: ShearField) -> dict[str, Any]:
+    """Reconstruct the field, and name the arrays."""
     result = method.reconstruct(field)
-    result = result if isinstance(result, Reconstruction) else Reconstruction(result)
-    if not (isinstance(result.shear, np.ndarray) and np.iscomplexobj(result.shear)):
+    if not isinstance(result, Reconstruction):
+        result = Reconstruction(result)
+    shear = result.shear
+    if not (isinstance(shear, np.ndarray) and np.iscomplexobj(shear)):
         raise InvalidAnswer(
             "reconstruct must return a complex array, g1 + i g2, or a Reconstruction"
         )
-    g1, g2 = result.shear.real, result.shear.imag
-    return {"g1": g1, "g2": g2, "kappa": result.kappa, "weights": result.weights}
+    return {"g1": shear.real, "g2": shear.imag, "kappa": result.kappa, "weights": result.weights}

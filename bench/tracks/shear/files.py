@@ -13,24 +13,34 @@ from bench.tracks.shear.contract import ShearField, ShearTruth
 
 
 def problem_hdus(field: ShearField) -> list[Any]:
-    images = {"G1": field.shear.real, "G2": field.shear.imag, "MASK": field.mask.astype(np.uint8)}
+    """The images `G1`, `G2`, `MASK` and `VARIANCE`, and the table `SPECTRUM`."""
+    images = {
+        "G1": field.shear.real,
+        "G2": field.shear.imag,
+        "MASK": field.mask.astype(np.uint8),
+        "VARIANCE": field.noise_variance,
+    }
     header = fits.Header([("PIXEL", field.pixel_arcmin, "[arcmin] a pixel's side")])
+    hdus = [fits.ImageHDU(data, header, name) for name, data in images.items()]
     spectrum = Table({"ell": field.spectrum.ell, "cl": field.spectrum.cl})
-    hdus = [
-        fits.ImageHDU(data, header, name)
-        for name, data in (images | {"VARIANCE": field.noise_variance}).items()
-    ]
     return [*hdus, fits.BinTableHDU(spectrum, name="SPECTRUM")]
 
 
 def read_problem(path: Path) -> ShearField:
+    """The inverse of `problem_hdus`."""
     with open_hdus(path, None) as numbered:
         hdus = {hdu.name: hdu for _, hdu in numbered}
-        g1, g2, mask, variance = (hdus[name].data for name in ("G1", "G2", "MASK", "VARIANCE"))
-        spectrum = Spectrum(hdus["SPECTRUM"].data["ell"], hdus["SPECTRUM"].data["cl"])
-        return ShearField(g1 + 1j * g2, mask, variance, hdus["G1"].header["PIXEL"], spectrum)
+        prior = hdus["SPECTRUM"].data
+        return ShearField(
+            shear=hdus["G1"].data + 1j * hdus["G2"].data,
+            mask=hdus["MASK"].data,
+            noise_variance=hdus["VARIANCE"].data,
+            pixel_arcmin=hdus["G1"].header["PIXEL"],
+            spectrum=Spectrum(prior["ell"], prior["cl"]),
+        )
 
 
 def truth_hdus(truth: ShearTruth) -> list[Any]:
+    """The images `KAPPA`, `G1` and `G2`."""
     images = {"KAPPA": truth.kappa, "G1": truth.shear.real, "G2": truth.shear.imag}
     return [fits.ImageHDU(data, name=name) for name, data in images.items()]

@@ -8,7 +8,7 @@ from bench.science.shear.aperture import Aperture
 from bench.science.shear.lensing import kaiser_squires
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN
-from bench.tracks.shear.contract import ROTATED, ShearField
+from bench.tracks.shear.contract import NOISE, ROTATED, ShearField
 
 
 @dataclass(frozen=True)
@@ -25,20 +25,24 @@ class Maps:
 
     @classmethod
     def of(cls, field: ShearField, answers: Mapping[str, Answer], aperture: Aperture) -> "Maps":
-        main, rotated = answers[MAIN], answers[ROTATED]
-        noise = [mass_of(a, aperture) for name, a in answers.items() if name.startswith("noise")]
+        """From the answers to `contract.problems`."""
+        main = answers[MAIN]
+        rotated = answers[ROTATED]
+        noise_answers = [answer for name, answer in answers.items() if name.startswith(NOISE)]
+        noise_masses = [mass_of(answer, aperture) for answer in noise_answers]
         return cls(
-            _shear(main),
-            _kappa(main),
-            _kappa(rotated),
-            mass_of(main, aperture),
-            mass_of(rotated, aperture),
-            noise,
-            aperture.fitted_noise(noise, field.mask, field.noise_variance),
+            shear=_shear(main),
+            kappa_e=_kappa(main),
+            kappa_b=_kappa(rotated),
+            mass_e=mass_of(main, aperture),
+            mass_b=mass_of(rotated, aperture),
+            noise_masses=noise_masses,
+            noise_rms=aperture.fitted_noise(noise_masses, field.mask, field.noise_variance),
         )
 
 
 def mass_of(answer: Answer, aperture: Aperture) -> Array:
+    """An answer's E-mode aperture mass."""
     return aperture.mass(_shear(answer), answer.get("weights")).real
 
 

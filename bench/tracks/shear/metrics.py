@@ -1,5 +1,6 @@
 """The track's metrics: the errors of the maps, and the statistics of their peaks."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,6 +12,7 @@ from bench.tracks.answers import Answer
 from bench.tracks.protocol import Metric, Score
 from bench.tracks.shear.contract import ShearField, ShearTruth
 from bench.tracks.shear.maps import Maps, mass_of
+from bench.tracks.shear.peaks import Peaks
 
 UNMASKED = "unmasked"
 MASS_THRESHOLD = 0.01
@@ -26,84 +28,83 @@ METRICS = {
     ),
     "shear_rmse": Metric("Shear RMSE", "Of the complex shear, in the masked pixels."),
     "kappa_rmse": Metric("κ RMSE", "Of the convergence, in the observed pixels.", headline=True),
-    "kappa_r": Metric("κ correlation", "Pearson's r of the masked maps.", np.inf, True),
-    "peaks_e": Metric("E peaks", "Per deg², above an aperture mass of 0.01.", None),
-    "peaks_b": Metric("B peaks", "Per deg², above an aperture mass of 0.01.", None),
-    "peaks_noise": Metric("Noise peaks", "The same, in pure noise.", None),
-    "peaks_unmasked": Metric("Unmasked peaks", "The same method's, without the mask.", None),
-    "peaks_e_snr": Metric("E peaks, S/N > 3.25", "Per deg².", None),
-    "peaks_b_snr": Metric("B peaks, S/N > 3.25", "Per deg².", None),
+    "kappa_r": Metric(
+        "κ correlation", "Pearson's r of the masked maps.", best=np.inf, headline=True
+    ),
+    "peaks_e": Metric("E peaks", "Per deg², above an aperture mass of 0.01.", best=None),
+    "peaks_b": Metric("B peaks", "Per deg², above an aperture mass of 0.01.", best=None),
+    "peaks_noise": Metric("Noise peaks", "The same, in pure noise.", best=None),
+    "peaks_unmasked": Metric("Unmasked peaks", "The same method's, without the mask.", best=None),
+    "peaks_e_snr": Metric("E peaks, S/N > 3.25", "Per deg².", best=None),
+    "peaks_b_snr": Metric("B peaks, S/N > 3.25", "Per deg².", best=None),
     "be_ratio": Metric(
         "B/E",
         "Of the peaks above S/N 3.25.",
         from_means=lambda m: m["peaks_b_snr"] / m["peaks_e_snr"],
     ),
-    "completeness": Metric("Completeness", "Noiseless peaks with a peak within 2 arcmin.", np.inf),
-    "purity": Metric("Purity", "Peaks with a noiseless peak within 2 arcmin.", np.inf),
+    "completeness": Metric(
+        "Completeness", "Noiseless peaks with a peak within 2 arcmin.", best=np.inf
+    ),
+    "purity": Metric("Purity", "Peaks with a noiseless peak within 2 arcmin.", best=np.inf),
     "mask_bias": Metric(
         "Mask bias",
         "Peaks with the mask over peaks without; 1 is unbiased.",
-        1.0,
-        True,
-        lambda means: means["peaks_e"] / means["peaks_unmasked"],
+        best=1.0,
+        headline=True,
+        from_means=lambda means: means["peaks_e"] / means["peaks_unmasked"],
     ),
 }
 
 
 def score(field: ShearField, truth: ShearTruth, answers: Mapping[str, Answer], index: int) -> Score:
+    """One field's metrics, its peak functions, and for the first field its maps."""
     aperture = Aperture(field.pixel_arcmin)
-    maps, inside = Maps.of(field, answers, aperture), aperture.interior(field.mask.shape)
-    area = inside.sum() * (field.pixel_arcmin / 60) ** 2
+    maps = Maps.of(field, answers, aperture)
     true_mass = aperture.mass(truth.shear).real
-
-    def heights(*images: Array) -> Array:
-        return np.concatenate([image[find_peaks(image) & inside] for image in images])
+    inside = aperture.interior(field.mask.shape)
 
     peaks = {
-        "e": heights(maps.mass_e),
-        "b": heights(maps.mass_b),
-        "noise": heights(*maps.noise_masses),
+        "e": Peaks.of([maps.mass_e], inside, field.pixel_arcmin),
+        "b": Peaks.of([maps.mass_b], inside, field.pixel_arcmin),
+        "noise": Peaks.of(maps.noise_masses, inside, field.pixel_arcmin),
     }
     if UNMASKED in answers:
-        peaks["unmasked"] = heights(mass_of(answers[UNMASKED], aperture))
-    areas = dict.fromkeys(peaks, area) | {"noise": area * len(maps.noise_masses)}
-    significances = {
-        "e": heights(maps.mass_e / maps.noise_rms),
-        "b": heights(maps.mass_b / maps.noise_rms),
-    }
-    cumulative = {
-        mode: (snr > SNR_STEPS[:, None]).sum(axis=1) / area for mode, snr in significances.items()
+        unmasked_mass = mass_of(answers[UNMASKED], aperture)
+        peaks["unmasked"] = Peaks.of([unmasked_mass], inside, field.pixel_arcmin)
+    significant = {
+        "e": Peaks.of([maps.mass_e / maps.noise_rms], inside, field.pixel_arcmin),
+        "b": Peaks.of([maps.mass_b / maps.noise_rms], inside, field.pixel_arcmin),
     }
 
     metrics = {
         "map_rmse": _rms((maps.mass_e - true_mass)[inside]),
         "shear_rmse": _rms((maps.shear - truth.shear)[~field.mask]),
-        **kappa_metrics(maps.kappa_e, truth.kappa, field.mask),
-        **{
-            f"peaks_{name}": (found > MASS_THRESHOLD).sum() / areas[name]
-            for name, found in peaks.items()
-        },
-        **{f"peaks_{mode}_snr": counts[0] for mode, counts in cumulative.items()},
-        **_matches(maps.mass_e, true_mass, inside, field.pixel_arcmin),
     }
+    metrics |= kappa_metrics(maps.kappa_e, truth.kappa, field.mask)
+    for name, found in peaks.items():
+        metrics[f"peaks_{name}"] = found.density_above(MASS_THRESHOLD)
+    for mode, found in significant.items():
+        metrics[f"peaks_{mode}_snr"] = found.density_above(SNR_THRESHOLD)
+    metrics |= _matches(maps.mass_e, true_mass, inside, field.pixel_arcmin)
     metrics["be_ratio"] = metrics["peaks_b_snr"] / metrics["peaks_e_snr"]
     metrics["mask_bias"] = metrics["peaks_e"] / metrics.get("peaks_unmasked", np.nan)
     if index >= _CURVE_FIELDS:
         return Score(metrics)
-    peaks["true"], areas["true"] = heights(true_mass), area
-    arrays = {
-        name: np.histogram(found, MASS_EDGES)[0] / areas[name] for name, found in peaks.items()
-    }
-    arrays |= {f"snr_{mode}": counts for mode, counts in cumulative.items()}
-    return Score(
-        metrics, arrays | (_drawn(field, true_mass, maps.mass_e, aperture) if index == 0 else {})
-    )
+
+    peaks["true"] = Peaks.of([true_mass], inside, field.pixel_arcmin)
+    arrays = {name: found.histogram(MASS_EDGES) for name, found in peaks.items()}
+    for mode, found in significant.items():
+        arrays[f"snr_{mode}"] = np.array([found.density_above(step) for step in SNR_STEPS])
+    if index == 0:
+        arrays |= _drawn(field, true_mass, maps.mass_e, aperture)
+    return Score(metrics, arrays)
 
 
 def kappa_metrics(kappa: Array, truth: Array, mask: Array) -> dict[str, float]:
     """Defined as in published comparisons on the COSMOS footprint, to be set beside them."""
     error = kappa - truth
-    first, second = (mask * image - np.mean(mask * image) for image in (kappa, truth))
+    first = mask * kappa - np.mean(mask * kappa)
+    second = mask * truth - np.mean(mask * truth)
     return {
         "kappa_rmse": _rms((error - np.mean(mask * error))[mask]),
         "kappa_r": np.sum(first * second) / np.sqrt(np.sum(first**2) * np.sum(second**2)),
@@ -115,13 +116,14 @@ def _rms(values: Array) -> float:
 
 
 def _matches(mass: Array, true_mass: Array, inside: Array, pixel_arcmin: float) -> dict[str, float]:
-    found, true = (find_peaks(image) & (image > MASS_THRESHOLD) for image in (mass, true_mass))
+    found = find_peaks(mass) & (mass > MASS_THRESHOLD)
+    true = find_peaks(true_mass) & (true_mass > MASS_THRESHOLD)
 
     def share_near(peaks: Array, others: Array) -> float:
         distance = ndimage.distance_transform_edt(~others) if others.any() else np.inf
-        return (peaks & inside & (distance * pixel_arcmin <= _MATCH_ARCMIN)).sum() / (
-            peaks & inside
-        ).sum()
+        counted = peaks & inside
+        near = counted & (distance * pixel_arcmin <= _MATCH_ARCMIN)
+        return near.sum() / counted.sum()
 
     return {"completeness": share_near(true, found), "purity": share_near(found, true)}
 
@@ -129,18 +131,17 @@ def _matches(mass: Array, true_mass: Array, inside: Array, pixel_arcmin: float) 
 def _drawn(
     field: ShearField, true_mass: Array, mass: Array, aperture: Aperture
 ) -> dict[str, Array]:
-    step = -(-max(mass.shape) // _DRAWN_SIDE)
+    step = math.ceil(max(mass.shape) / _DRAWN_SIDE)
     images = {
         "true": true_mass,
         "data": aperture.mass(field.shear).real,
         "method": mass,
         "mask": field.mask,
     }
-    drawn = {
-        f"map_{name}": image[::step, ::step].astype(np.float16) for name, image in images.items()
-    }
-    setup = [field.pixel_arcmin, step, 1 / np.mean(1 / field.noise_variance)]
-    return drawn | {
-        "setup": np.array(setup),
-        "spectrum": np.array([field.spectrum.ell, field.spectrum.cl]),
-    }
+    drawn = {}
+    for name, image in images.items():
+        drawn[f"map_{name}"] = image[::step, ::step].astype(np.float16)
+    typical_variance = 1 / np.mean(1 / field.noise_variance)
+    drawn["setup"] = np.array([field.pixel_arcmin, step, typical_variance])
+    drawn["spectrum"] = np.array([field.spectrum.ell, field.spectrum.cl])
+    return drawn
