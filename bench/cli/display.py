@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from bench.core.progress import Progress
-from bench.report import content, scaling, verdicts
+from bench.report import remarks, scaling, verdicts
 from bench.report.blocks import Cell, TableBlock
 from bench.report.leaderboard import leaderboard
 from bench.results.runs import Run
@@ -20,6 +20,7 @@ _PLAIN_INTERVAL_SECONDS = 5.0
 
 
 def console() -> Console:
+    """Standard output, on which users' text is never read as markup."""
     width = None if sys.stdout.isatty() else 130
     return Console(markup=False, highlight=False, emoji=False, width=width)
 
@@ -28,7 +29,7 @@ def console() -> Console:
 def progress_bar(unit: str) -> Iterator[Progress]:
     """A bar with the time left, or a plain line now and then where stderr is not a terminal."""
     if not sys.stderr.isatty():
-        yield _plain_progress(unit)
+        yield _PlainProgress(unit)
         return
     columns = (
         progress.BarColumn(),
@@ -47,23 +48,31 @@ def progress_bar(unit: str) -> Iterator[Progress]:
         yield update
 
 
-def _plain_progress(unit: str) -> Progress:
-    start: tuple[float, int] | None = None
-    printed = 0.0, -1
+class _PlainProgress:
+    """Prints the first count, the last, and one every few seconds between them."""
 
-    def update(done: int, total: int) -> None:
-        nonlocal start, printed
+    def __init__(self, unit: str) -> None:
+        self._unit = unit
+        self._first_done: int | None = None
+        self._started_at = self._printed_at = 0.0
+        self._printed_done = -1
+
+    def __call__(self, done: int, total: int) -> None:
         now = time.monotonic()
-        due = start is None or done == total or now - printed[0] >= _PLAIN_INTERVAL_SECONDS
-        start = start or (now, done)
-        if due and done != printed[1]:
-            left = ""
-            if start[1] < done < total:
-                left = f", about {(now - start[0]) * (total - done) / (done - start[1]):.0f} s left"
-            print(f"{done}/{total} {unit}{left}", file=sys.stderr, flush=True)
-            printed = now, done
-
-    return update
+        if self._first_done is None:
+            self._first_done = done
+            self._started_at = now
+        elif done < total and now - self._printed_at < _PLAIN_INTERVAL_SECONDS:
+            return
+        if done == self._printed_done:
+            return
+        line = f"{done}/{total} {self._unit}"
+        if self._first_done < done < total:
+            seconds_each = (now - self._started_at) / (done - self._first_done)
+            line += f", about {seconds_each * (total - done):.0f} s left"
+        print(line, file=sys.stderr, flush=True)
+        self._printed_at = now
+        self._printed_done = done
 
 
 def show_table(block: TableBlock, details: int | None = None) -> None:
@@ -86,7 +95,7 @@ def show_table(block: TableBlock, details: int | None = None) -> None:
 def show_runs(*runs: Run) -> None:
     """Print the leaderboards and the failures, and exit with 1 if a job failed."""
     for run in runs:
-        if runs[1:]:
+        if len(runs) > 1:
             console().rule(Text(run.manifest["suite"]["title"]))
         _show_run(run)
     if any(run.failed for run in runs):
@@ -102,9 +111,9 @@ def _show_run(run: Run) -> None:
         for group in results.headline_groups()[:5]:
             out.print(f"\n{verdicts.verdict(results, group)}\n")
             show_table(leaderboard(results, group, brief=True), details=2)
-    if remarks := content.remarks(run):
+    if messages := remarks.message_table(run):
         out.print("\nFailures and remarks\n", style="bold underline")
-        show_table(remarks)
+        show_table(messages)
     page = run.folder / "report.html"
     if page.exists():
         print(f"\nReport: {page}")

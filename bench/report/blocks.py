@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Heading:
+    """Level 2 opens a track, and level 3 a part of it."""
+
     text: str
     level: int = 3
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import itertools
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -19,6 +20,11 @@ from bench.core.arrays import Array
 from bench.report.blocks import Picture
 
 _GREYS = 26
+_MOST_LEGEND_ENTRIES = 24
+_LEGEND_CHARACTERS = 112
+"""What fits across a figure. Each entry also takes room for its marker."""
+_MARKER_CHARACTERS = 7
+_LOGARITHMIC_RANGE = 12
 WIDTH_INCHES = 7.6
 _STYLE: Any = {
     "font.size": 8.5,
@@ -48,7 +54,9 @@ def styled() -> Iterator[None]:
 
 def short(text: str, most: int = 34) -> str:
     """A user's text for a figure: of bounded length, and not read as mathematics."""
-    text = text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+    if len(text) > most:
+        half = most // 2
+        text = f"{text[: half - 1]}…{text[-half:]}"
     return text.replace("$", r"\$")
 
 
@@ -56,6 +64,14 @@ def panels(rows: int, columns: int, height: float = 2.8, **options: Any) -> tupl
     """A figure of the report's width, with a 2-D array of axes, each row `height` inches tall."""
     figure = Figure((WIDTH_INCHES, rows * height + 0.3), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def panels_for(count: int, across: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels in rows of `across`; what the last row lacks stays empty."""
+    figure, axes = panels(math.ceil(count / across), across, height, **options)
+    for spare in axes.flat[count:]:
+        spare.set_axis_off()
+    return figure, list(axes.flat[:count])
 
 
 def halves(height: float) -> tuple[Figure, Any]:
@@ -88,35 +104,43 @@ def legend(figure: Figure) -> None:
     for axis in figure.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    shown = dict(itertools.islice(entries.items(), 24))
+    shown = dict(itertools.islice(entries.items(), _MOST_LEGEND_ENTRIES))
     if shown:
-        across = max(1, min(len(shown), 112 // (max(map(len, shown)) + 7)))
-        across = -(-len(shown) // -(-len(shown) // across))
+        widest = max(map(len, shown)) + _MARKER_CHARACTERS
+        rows = math.ceil(len(shown) / max(1, _LEGEND_CHARACTERS // widest))
+        across = math.ceil(len(shown) / rows)
         figure.legend(shown.values(), shown, loc="outside upper center", ncols=across)
 
 
 def png(figure: Figure, dpi: int = 170) -> bytes:
     """A figure as a PNG with a palette, which is a third of the size and looks the same."""
-    raw, packed = io.BytesIO(), io.BytesIO()
+    raw = io.BytesIO()
     figure.savefig(raw, format="raw", dpi=dpi)
     width = int(figure.get_figwidth() * dpi)
-    size = (width, raw.tell() // (4 * width))
-    image = Image.frombytes("RGBA", size, raw.getvalue()).convert("RGB")
-    # Greys get colours of their own, or text and grid lines would take on a tint.
-    reduced = image.quantize(256 - _GREYS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    red, green, blue = np.asarray(image).transpose(2, 0, 1)
-    shade = (np.arange(256) * (_GREYS - 1) / 255).round().astype(np.uint8)[red]
-    indexed = Image.fromarray(
-        np.where((red == green) & (red == blue), shade, np.asarray(reduced) + _GREYS)
-    )
-    greys = np.linspace(0, 255, _GREYS).round().astype(int).repeat(3).tolist()
-    indexed.putpalette((greys + (reduced.getpalette() or []))[:768])
-    indexed.save(packed, "png")
+    height = raw.tell() // (4 * width)
+    image = Image.frombytes("RGBA", (width, height), raw.getvalue()).convert("RGB")
+    packed = io.BytesIO()
+    _with_palette(image).save(packed, "png")
     return packed.getvalue()
 
 
+def _with_palette(image: Image.Image) -> Image.Image:
+    """Greys get colours of their own, or text and grid lines would take on a tint."""
+    coloured = image.quantize(256 - _GREYS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    red, green, blue = np.asarray(image).transpose(2, 0, 1)
+    is_grey = (red == green) & (red == blue)
+    nearest_grey = (np.arange(256) * (_GREYS - 1) / 255).round().astype(np.uint8)
+    indexed = Image.fromarray(np.where(is_grey, nearest_grey[red], np.asarray(coloured) + _GREYS))
+    greys = np.linspace(0, 255, _GREYS).round().astype(int).repeat(3).tolist()
+    palette = greys + (coloured.getpalette() or [])
+    indexed.putpalette(palette[: 3 * 256])
+    return indexed
+
+
 def picture(figure: Figure, name: str, caption: str) -> Picture:
-    return Picture(re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:80], png(figure), caption)
+    """A figure as a block, under a name that any file system takes."""
+    plain_name = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")
+    return Picture(plain_name[:80], png(figure), caption)
 
 
 def without_minor_labels(axis: Axes) -> None:
@@ -128,7 +152,7 @@ def without_minor_labels(axis: Axes) -> None:
 def log_scale(axis: Axes, which: str) -> None:
     """A logarithmic axis with readable ticks, or a linear one if the range is narrow."""
     low, high = getattr(axis.dataLim, f"interval{which}")
-    if low > 0 and high > 12 * low:
+    if low > 0 and high > _LOGARITHMIC_RANGE * low:
         axis.set(**{f"{which}scale": "log"})
         without_minor_labels(axis)
     else:

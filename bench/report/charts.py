@@ -1,6 +1,6 @@
 """The charts that any track can draw from its results."""
 
-import itertools
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -9,26 +9,45 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bench.core.arrays import Array
-from bench.report.blocks import Cell, Picture
-from bench.report.canvas import legend, log_scale, panels, picture, short
+from bench.report.blocks import Cell, Picture, TableBlock, number
+from bench.report.canvas import legend, log_scale, panels_for, picture, short
 from bench.results.standings import Group, TrackResults
 
 # Okabe and Ito's colours for colour-blind readers, then some of Paul Tol's.
 COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#222222", "#56b4e9", "#882255"]
 COLOURS += ["#999933", "#332288", "#888888"]
-_MARKERS = "os^DvP<X>*"
+MARKERS = "os^DvP<X>*"
+_MOST_DATASET_LABELS = 50
+_AXIS_CHARACTERS = 90
+"""What fits side by side across the whole figure."""
 SUBSCRIPT = re.compile(r"(?<=[²σ])_([a-z]+)")
 
 
 def style(results: TrackResults, method: str) -> dict[str, Any]:
     """A method's colour, marker and label, which are the same throughout a report."""
     index = list(results.methods).index(method)
-    colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
-    return {"color": colour, "marker": marker, "label": short(method)}
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "label": short(method),
+    }
 
 
 def named(results: TrackResults, method: str) -> Cell:
+    """A method's name in a table, with a dot of its colour."""
     return Cell(method, colour=style(results, method)["color"])
+
+
+def metric_table(
+    results: TrackResults, group: Group, metrics: Sequence[str], caption: str
+) -> TableBlock:
+    """Some metrics of a group's methods, best method first, with their intervals."""
+    rows: list[list[Cell | str]] = []
+    for method in group.ranked_methods():
+        cells = [number(*group.lookup(method, metric)) for metric in metrics]
+        rows.append([named(results, method), *cells])
+    labels = [results.metric(metric).label for metric in metrics]
+    return TableBlock(["Method", *labels], rows, caption)
 
 
 def axis_label(results: TrackResults, metric: str) -> str:
@@ -54,8 +73,8 @@ def by_dataset(axis: Axes, results: TrackResults, datasets: list[str], metric: s
     for place in places[1::2]:
         axis.axvspan(place - 0.5, place + 0.5, color="0.96", linewidth=0, zorder=0)
     labels = [short(label, 28) for label in datasets]
-    crowded = max(map(len, labels)) * len(labels) > 90 * axis.get_position().width
-    step = -(-len(labels) // 50)
+    crowded = max(map(len, labels)) * len(labels) > _AXIS_CHARACTERS * axis.get_position().width
+    step = math.ceil(len(labels) / _MOST_DATASET_LABELS)
     turn: Any = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axis.set_xticks(places[::step], labels[::step], **turn)
     axis.set(xlim=(-0.5, len(datasets) - 0.5), ylabel=axis_label(results, metric))
@@ -71,16 +90,14 @@ def representatives(results: TrackResults, datasets: list[str], most: int = 3) -
 
 
 def accuracy_against_time(results: TrackResults, groups: list[Group]) -> Picture:
-    across = len(groups) if len(groups) <= 3 else 2 if len(groups) == 4 else 3
-    figure, axes = panels(-(-len(groups) // across), across, height=2.6)
-    for axis, group in itertools.zip_longest(axes.flat, groups):
-        if group is None:
-            axis.set_axis_off()
-            continue
+    """For each group, the methods' ranking metric against their time."""
+    across = 2 if len(groups) == 4 else min(len(groups), 3)
+    figure, axes = panels_for(len(groups), across, height=2.6)
+    for axis, group in zip(axes, groups, strict=True):
         for method in group.methods:
             seconds, wide = error_bars([group.lookup(method, "seconds")])
             value, tall = error_bars([group.lookup(method, str(group.ranked_by))])
-            look = style(results, method) | {"markersize": 6}
+            look: dict[str, Any] = style(results, method) | {"markersize": 6}
             axis.errorbar(1e3 * seconds, value, tall, 1e3 * wide, linestyle="", **look)
         log_scale(axis, "x")
         log_scale(axis, "y")

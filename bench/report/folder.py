@@ -28,22 +28,43 @@ def write_folder(run: Run, folder: Path, *, report: bool = True) -> None:
 def write_report(
     *runs: str | Path, format: str | None = None, out: str | Path | None = None
 ) -> Path:
-    """Render the report of run folders as `html` or `md`, and return its path.
+    """Render the report of one run folder, or of several that are merged.
 
-    Several runs of the same fields are merged. If `out` is then a folder, by default
-    `runs/merged`, it also receives the merged `summary.csv` and `results.csv`.
+    Parameters
+    ----------
+    *runs : str or Path
+        Run folders. Several must be of the same fields.
+    format : {"html", "md"}, optional
+        One page that works offline, or Markdown with its figures in a folder beside it. By default
+        it is Markdown if `out` ends in `.md`, and otherwise HTML.
+    out : str or Path, optional
+        A file or a folder; by default the run's own folder, or `runs/merged` for several. A folder
+        also receives the `summary.csv` and `results.csv` of merged runs.
+
+    Returns
+    -------
+    Path
+        The report.
+
+    Raises
+    ------
+    InputError
+        If the runs are of different fields.
     """
     run = merge_runs([load_run(folder) for folder in runs])
-    format = format or ("md" if out and Path(out).suffix == ".md" else "html")
-    path = Path(out or (run.folder if len(runs) == 1 else "runs/merged"))
-    folder = path if path.is_dir() or not path.suffix else None
-    if folder and len(runs) > 1 and (folder / journal.FILE_NAME).exists():
-        raise InputError(f"{folder} holds a run of its own; choose another --out")
-    path = folder / f"report.{format}" if folder else path
-    render(run, path, format)
-    if folder and len(runs) > 1:
-        _write_tables(run, folder)
-    return path
+    is_merged = len(runs) > 1
+    target = Path(out or ("runs/merged" if is_merged else run.folder))
+    format = format or ("md" if out and target.suffix == ".md" else "html")
+    if target.suffix and not target.is_dir():
+        render(run, target, format)
+        return target
+    if is_merged and (target / journal.FILE_NAME).exists():
+        raise InputError(f"{target} holds a run of its own; choose another --out")
+    page = target / f"report.{format}"
+    render(run, page, format)
+    if is_merged:
+        _write_tables(run, target)
+    return page
 
 
 def _write_tables(run: Run, folder: Path) -> None:

@@ -17,9 +17,11 @@ from bench.report.content import report_blocks
 from bench.results.runs import Run
 
 FORMATS = ("html", "md")
+_MOST_VERDICTS = 9
 
 
 def render(run: Run, path: Path, format: str) -> None:
+    """Write a run's report to `path`."""
     if format not in FORMATS:
         raise unknown("format", format, FORMATS)
     blocks = report_blocks(run)
@@ -43,9 +45,10 @@ def render(run: Run, path: Path, format: str) -> None:
         for block in blocks:
             if isinstance(block, Picture):
                 write_bytes(pictures / f"{block.name}.png", block.png)
+    opening = [(t.track.title, verdicts.verdicts(t)[:_MOST_VERDICTS]) for t in run.tracks]
     page = environment.get_template(f"report.{format}.j2").render(
         suite=run.manifest["suite"],
-        verdicts=[(results.track.title, verdicts.verdicts(results)[:9]) for results in run.tracks],
+        verdicts=opening,
         failed=run.failed,
         blocks=blocks,
         pictures=quote(pictures.name),

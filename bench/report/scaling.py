@@ -15,27 +15,31 @@ _FITTED_POINTS = 3
 
 @dataclass(frozen=True)
 class Ladder:
+    """Datasets that differ in one growing parameter."""
+
     name: str
     parameter: str
     datasets: list[str]
     sizes: Array
 
     def means(self, results: TrackResults, method: str, metric: str) -> Array:
-        return np.array([results.group(d).lookup(method, metric)[0] for d in self.datasets])
+        """A method's mean at each size; NaN where it did not finish."""
+        return np.array([results.group(d).mean(method, metric) for d in self.datasets])
 
 
 def ladders(results: TrackResults) -> list[Ladder]:
+    """Those of a track's ladders whose sizes are positive numbers."""
     found = []
     for name in dict.fromkeys(d["ladder"] for d in results.datasets.values() if d["ladder"]):
         rungs = [d for d in results.datasets.values() if d["ladder"] == name]
         parameter = rungs[0]["grows"]
-        sizes = [
-            d["threads"] if parameter == "threads" else d["parameters"][parameter] for d in rungs
-        ]
+        labels = [rung["label"] for rung in rungs]
+        if parameter == "threads":
+            sizes = [rung["threads"] for rung in rungs]
+        else:
+            sizes = [rung["parameters"][parameter] for rung in rungs]
         if all(isinstance(size, int | float) and size > 0 for size in sizes):
-            found.append(
-                Ladder(name, parameter, [d["label"] for d in rungs], np.array(sizes, float))
-            )
+            found.append(Ladder(name, parameter, labels, np.array(sizes, float)))
     return found
 
 
@@ -44,7 +48,8 @@ def exponent(sizes: Array, costs: Array) -> float:
     finished = np.flatnonzero(costs > 0)[-_FITTED_POINTS:]
     if len(finished) < 2:
         return np.nan
-    return float(np.polyfit(np.log(sizes[finished]), np.log(costs[finished]), 1)[0])
+    slope, _ = np.polyfit(np.log(sizes[finished]), np.log(costs[finished]), 1)
+    return float(slope)
 
 
 def verdicts(results: TrackResults) -> Iterator[str]:
@@ -53,7 +58,7 @@ def verdicts(results: TrackResults) -> Iterator[str]:
         times = {m: ladder.means(results, m, "seconds") for m in results.methods}
         for rung in reversed(range(len(ladder.sizes))):
             timed = sorted((t[rung], method) for method, t in times.items() if t[rung] > 0)
-            if timed[1:]:
+            if len(timed) > 1:
                 (best, winner), (second, rival) = timed[:2]
                 yield (
                     f"At {ladder.parameter} = {ladder.sizes[rung]:g}, {winner} is fastest: "
@@ -63,6 +68,7 @@ def verdicts(results: TrackResults) -> Iterator[str]:
 
 
 def blocks(results: TrackResults) -> Iterator[Block]:
+    """A figure and a table of time and memory against size, if the suite has ladders."""
     found = ladders(results)
     if not found:
         return
@@ -71,17 +77,24 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     rows: list[list[Cell | str]] = []
     for ladder, pair in zip(found, axes, strict=True):
         for method in results.methods:
-            seconds, memory = (ladder.means(results, method, m) for m in ("seconds", "memory_mb"))
+            seconds = ladder.means(results, method, "seconds")
+            memory = ladder.means(results, method, "memory_mb")
             if not (seconds > 0).any():
                 continue
             for axis, costs in zip(pair, (seconds, memory), strict=True):
                 axis.plot(ladder.sizes, costs, **charts.style(results, method))
             last = np.flatnonzero(seconds > 0)[-1]
+            power = exponent(ladder.sizes, seconds)
             rows.append(
-                [ladder.parameter, charts.named(results, method), f"{ladder.sizes[last]:g}"]
+                [
+                    ladder.parameter,
+                    charts.named(results, method),
+                    f"{ladder.sizes[last]:g}",
+                    rounded(seconds[last]),
+                    rounded(memory[last]),
+                    "–" if np.isnan(power) else f"{power:.2f}",
+                ]
             )
-            rows[-1] += [rounded(seconds[last]), rounded(memory[last])]
-            rows[-1] += [f"{exponent(ladder.sizes, seconds):.2f}".replace("nan", "–")]
         for axis, label in zip(pair, ("time (s)", "peak memory (MB)"), strict=True):
             axis.set(xlabel=canvas.short(ladder.parameter), ylabel=label)
             canvas.log_scale(axis, "x")

@@ -1,15 +1,12 @@
 """Who won, in words."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from bench.report import scaling
+from bench.report import expectations, scaling
 from bench.report.blocks import rounded
 from bench.report.leaderboard import place
 from bench.results import ranking
 from bench.results.standings import Group, TrackResults
-from bench.suites.claims import Claim
 
 
 def verdicts(results: TrackResults) -> list[str]:
@@ -20,7 +17,7 @@ def verdicts(results: TrackResults) -> list[str]:
     return [
         *scaling.verdicts(results),
         *(verdict(results, group) for group in groups),
-        *_tally(results),
+        *expectations.tally(results),
     ]
 
 
@@ -57,32 +54,6 @@ def verdict(results: TrackResults, group: Group) -> str:
         )
     interval = f"95% interval {_percent(low)}% to {_percent(high)}%"
     return f"{where}, {best} wins: {lead}, a significant lead ({interval})."
-
-
-def tested_claims(results: TrackResults) -> Iterator[tuple[Claim, tuple[float, float, float]]]:
-    """The suite's claims that this track's results bear on, each with its value and interval."""
-    for claim in (Claim(**table) for table in results.suite["claims"]):
-        if claim.group not in ("all", *results.tags, *results.datasets):
-            continue
-        group, named = results.group(claim.group), {claim.method, claim.over or claim.method}
-        if claim.metric in group.estimates and named <= set(group.methods):
-            indices = [group.methods.index(m) for m in (claim.method, claim.over) if m]
-            estimate = group.estimates[claim.metric]
-            yield (
-                claim,
-                estimate.ratio(*indices)
-                if claim.over
-                else group.lookup(claim.method, claim.metric),
-            )
-
-
-def _tally(results: TrackResults) -> list[str]:
-    tested = [(claim, claim.verdict(low, high)) for claim, (_, low, high) in tested_claims(results)]
-    others = "".join(
-        f" “{claim.text}”: {verdict}." for claim, verdict in tested if verdict != "holds"
-    )
-    held = sum(verdict == "holds" for _, verdict in tested)
-    return [f"{held} of the suite's {len(tested)} claims hold.{others}"] if tested else []
 
 
 def _percent(value: float) -> str:

@@ -6,14 +6,18 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.report import canvas, charts
-from bench.report.blocks import Block, Cell, Heading, Picture, TableBlock, number
+from bench.report.blocks import Block, Heading, Picture, TableBlock
+from bench.report.figures.grid.scan_lines import scan_lines
 from bench.results.standings import TrackResults
 
 Drawn = dict[str, Array]
 _FINDINGS = ("flux_ratio", "resolution", "resolution_ratio", "noise_rms", "aliasing", "coverage")
+_MOST_MAP_ROWS = 4
+_MOST_MAP_METHODS = 6
 
 
 def blocks(results: TrackResults) -> Iterator[Block]:
+    """What each method does to flux, resolution and noise, with its maps and their spectra."""
     drawn = {
         dataset: {m: kept[0] for m in results.methods if (kept := results.arrays(dataset, m))}
         for dataset in results.datasets
@@ -26,15 +30,15 @@ def blocks(results: TrackResults) -> Iterator[Block]:
         return
     yield Heading("Flux, resolution and noise")
     yield _findings(results, others[0])
-    if others[1:]:
+    if len(others) > 1:
         yield _per_dataset(results, others)
-    if lines[1:] and "aliasing" in results.metrics:
+    if len(lines) > 1 and "aliasing" in results.metrics:
         yield Heading("Aliasing on scan lines")
-        yield from _scan_lines(results, {dataset: setups[dataset] for dataset in lines})
+        yield scan_lines(results, {dataset: setups[dataset] for dataset in lines})
     pictured = [dataset for dataset in others if "sky" in setups[dataset]]
     if pictured:
         yield Heading("Maps")
-        yield _maps(results, {dataset: drawn[dataset] for dataset in pictured[:4]})
+        yield _maps(results, {dataset: drawn[dataset] for dataset in pictured[:_MOST_MAP_ROWS]})
         if "power_noise" in setups[pictured[0]]:
             yield Heading("Power spectra")
             yield _spectra(results, pictured[0], drawn[pictured[0]])
@@ -43,74 +47,25 @@ def blocks(results: TrackResults) -> Iterator[Block]:
 def _findings(results: TrackResults, dataset: str) -> TableBlock:
     group = results.group(dataset)
     shown = [metric for metric in _FINDINGS if metric in group.estimates]
-    rows: list[list[Cell | str]] = [
-        [charts.named(results, method), *(number(*group.lookup(method, m)) for m in shown)]
-        for method in (group.methods[index] for index in group.order())
-    ]
     caption = (
         f"On {dataset}. A convolution should give a flux ratio of 1, and a resolution ratio, "
         "the resolution over √(beam² + kernel²), of 1. Noise near 1 was not averaged down."
     )
-    return TableBlock(
-        ["Method", *(results.metric(metric).label for metric in shown)], rows, caption
-    )
+    return charts.metric_table(results, group, shown, caption)
 
 
 def _per_dataset(results: TrackResults, datasets: list[str]) -> Picture:
     figure, axes = canvas.panels(2, 2, height=2.2, sharex=True)
-    for axis, metric in zip(
-        axes.flat, ("rmse", "flux_ratio", "resolution", "noise_rms"), strict=True
-    ):
+    metrics = ("rmse", "flux_ratio", "resolution", "noise_rms")
+    for axis, metric in zip(axes.flat, metrics, strict=True):
         charts.by_dataset(axis, results, datasets, metric)
     canvas.legend(figure)
     caption = "Each sampling pattern, with 95% intervals. Resolution is in beams."
     return canvas.picture(figure, "grid-patterns", caption)
 
 
-def _scan_lines(results: TrackResults, setups: dict[str, Drawn]) -> Iterator[Picture]:
-    """For the methods that follow the kernel, which are those whose resolution ratio is near 1."""
-    pooled = results.pooled("scan lines", list(setups))
-    ratios = {m: abs(pooled.lookup(m, "resolution_ratio")[0] - 1) for m in pooled.methods}
-    method = min(ratios, key=lambda name: np.nan_to_num(ratios[name], nan=np.inf))
-    cases = {
-        (float(s["support"]), float(s["kernel"]), float(s["spacing"])): d for d, s in setups.items()
-    }
-    supports, kernels, spacings = (sorted({case[i] for case in cases}) for i in range(3))
-    supports = supports[-3:]
-    figure, axes = canvas.panels(1, len(supports) + 1, height=2.9)
-    shades = dict(zip(kernels, np.linspace(0.75, 0.0, len(kernels)), strict=True))
-    for axis, support in zip(axes.flat, supports, strict=False):
-        for kernel, marker in zip(kernels, "os^DvP<X>*", strict=False):
-            x = [spacing for spacing in spacings if (support, kernel, spacing) in cases]
-            groups = (results.group(cases[support, kernel, spacing]) for spacing in x)
-            y, error = charts.error_bars([group.lookup(method, "aliasing") for group in groups])
-            label = f"kernel {kernel:g} beams"
-            axis.errorbar(x, y, error, color=str(shades[kernel]), marker=marker, label=label)
-        axis.set(xlabel="line spacing (beams)", ylabel="aliasing", yscale="log")
-        axis.set_title(f"support {support:g} σ")
-        if axis is not axes[0, 0]:
-            axis.sharey(axes[0, 0])
-            axis.autoscale()
-    last = axes[0, -1]
-    sizes = np.linspace(0, kernels[-1], 50)
-    last.plot(sizes, np.hypot(1, sizes), "--", color="0.4", label="√(beam² + kernel²)")
-    for other in pooled.methods:
-        of_size = ([d for case, d in cases.items() if case[1] == kernel] for kernel in kernels)
-        rows = [results.pooled("", datasets).lookup(other, "resolution") for datasets in of_size]
-        last.errorbar(
-            kernels, *charts.error_bars(rows), linestyle="", **charts.style(results, other)
-        )
-    last.set(xlabel="kernel FWHM (beams)", ylabel="resolution (beams)")
-    canvas.legend(figure)
-    caption = (
-        f"Left: the largest departure of {method}'s noiseless map from the sky convolved with beam "
-        "and kernel, over that sky's peak. Right: the resolution that a wider kernel costs."
-    )
-    yield canvas.picture(figure, "grid-aliasing", caption)
-
-
 def _maps(results: TrackResults, drawn: dict[str, dict[str, Drawn]]) -> Picture:
-    methods = list(results.methods)[:6]
+    methods = list(results.methods)[:_MOST_MAP_METHODS]
     height = canvas.WIDTH_INCHES / (len(methods) + 2) + 0.4
     figure, axes = canvas.panels(len(drawn), len(methods) + 1, height=min(height, 2.6))
     for row, (dataset, by_method) in zip(axes, drawn.items(), strict=True):

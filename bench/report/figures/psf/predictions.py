@@ -28,28 +28,38 @@ def kept_predictions(
     results: TrackResults, dataset: str, pool: bool
 ) -> dict[str, list[Predictions]]:
     """The kept fields of each method, best first. Folds of one exposure are pooled into one."""
-    group = results.group(dataset)
     found = {}
-    for method in (group.methods[i] for i in group.order()[:_MOST_METHODS]):
+    for method in results.group(dataset).ranked_methods()[:_MOST_METHODS]:
         kept = results.arrays(dataset, method)
-        if 0 not in kept:
-            continue
-        fields = list(kept.values())
-        if pool:
-            names = [name for name in ("asked", "truth", "values", "std") if name in kept[0]]
-            pooled = {name: np.concatenate([f[name] for f in fields]) for name in names}
-            once = np.sort(np.unique(pooled["asked"], axis=0, return_index=True)[1])
-            fields = [kept[0] | {name: array[once] for name, array in pooled.items()}]
-        found[method] = [
-            Predictions(
-                f["asked"],
-                f["truth"],
-                f.get("observed", f["truth"]),
-                f["values"],
-                f.get("std"),
-                list(f["columns"]),
-                str(f["unit"]),
+        if 0 in kept:
+            fields = list(kept.values())
+            found[method] = (
+                [_predictions(_pooled(fields))] if pool else [*map(_predictions, fields)]
             )
-            for f in fields
-        ]
     return found
+
+
+def ellipticity(values: Array, shape_columns: tuple[int, int]) -> Array:
+    """e1 + i e2, from the two columns that hold them."""
+    first, second = shape_columns
+    return values[:, first] + 1j * values[:, second]
+
+
+def _pooled(folds: list[dict[str, Array]]) -> dict[str, Array]:
+    """One field in which each held-out star appears once."""
+    names = [name for name in ("asked", "truth", "values", "std") if name in folds[0]]
+    joined = {name: np.concatenate([fold[name] for fold in folds]) for name in names}
+    _, firsts = np.unique(joined["asked"], axis=0, return_index=True)
+    return folds[0] | {name: array[np.sort(firsts)] for name, array in joined.items()}
+
+
+def _predictions(arrays: dict[str, Array]) -> Predictions:
+    return Predictions(
+        asked=arrays["asked"],
+        truth=arrays["truth"],
+        observed=arrays.get("observed", arrays["truth"]),
+        values=arrays["values"],
+        std=arrays.get("std"),
+        columns=list(arrays["columns"]),
+        unit=str(arrays["unit"]),
+    )

@@ -1,0 +1,54 @@
+"""The end of a report: what was run, with which code, on which machine."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bench.core.errors import listing
+from bench.discovery import parameters
+from bench.report import charts
+from bench.report.blocks import Block, Cell, Heading, TableBlock
+from bench.results.runs import Run
+
+_MOST_DATASETS = 26
+_MOST_METHODS = 200
+_DIGEST_CHARACTERS = 12
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    """A table of the run's facts, and one of its methods."""
+    yield Heading("Provenance", 2)
+    yield TableBlock(["", ""], list(_facts(run.manifest).items()), text_columns=2)
+    rows = []
+    for results in run.tracks:
+        for label, method in results.methods.items():
+            digest = run.manifest["plugins"].get(method["plugin"], "?")
+            about = Cell(method["summary"], _settings(method["parameters"]))
+            origin = Cell(method["plugin"], f"source {digest[:_DIGEST_CHARACTERS]}")
+            rows.append([charts.named(results, label), about, origin])
+    header = ["Method", "Description and parameters", "Origin"]
+    yield TableBlock(header, rows[:_MOST_METHODS], text_columns=3)
+
+
+def _facts(manifest: dict[str, Any]) -> dict[str, str]:
+    machine = manifest["machine"]
+    datasets = [f"{d['label']} ({d['fields']})" for d in manifest["suite"]["datasets"]]
+    software = [f"{name} {version}" for name, version in manifest["versions"].items()]
+    facts = {
+        "Date": manifest["date"],
+        "Seed": "secret" if manifest["seed"] is None else str(manifest["seed"]),
+        "Datasets (fields)": listing(datasets, _MOST_DATASETS),
+        "Machine": f"{machine['cpu']}, {machine['cores']} cores, {machine['system']}",
+        "Software": ", ".join(software),
+    }
+    if manifest["workers"]:
+        facts["Each job"] = (
+            f"{manifest['threads']} thread(s), at most {manifest['timeout_seconds']:g} s and "
+            f"{manifest['memory_bytes'] / 1e9:g} GB; {manifest['workers']} at a time"
+        )
+    for count, note in enumerate(manifest["notes"], 1):
+        facts[f"Note {count}"] = note
+    return facts
+
+
+def _settings(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={parameters.spelled(value)}" for key, value in values.items())

@@ -1,0 +1,45 @@
+"""The part of a report on the jobs that failed, were skipped, or warned."""
+
+from collections.abc import Iterator
+
+from bench.core.errors import listing
+from bench.report.blocks import Block, Cell, Heading, Paragraph, TableBlock
+from bench.results.outcomes import Status
+from bench.results.runs import Run
+
+_MOST_ROWS = 60
+_MOST_MESSAGES = 3
+"""For each method and status."""
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    """The faulty plugins, a count of the jobs, and the table of their messages."""
+    yield Heading("Failures and remarks", 2)
+    for fault in run.manifest["plugin_faults"]:
+        yield Paragraph(f"Note: {fault}")
+    planned = sum(d["fields"] * len(t.methods) for t in run.tracks for d in t.datasets.values())
+    finished = (run.jobs["status"] == Status.OK).sum()
+    count = f"{finished} of {planned} jobs finished and {run.failed} failed."
+    if len(run.jobs) < planned:
+        count += f" {planned - len(run.jobs)} have not run."
+    yield Paragraph(count)
+    if table := message_table(run):
+        yield table
+
+
+def message_table(run: Run) -> TableBlock | None:
+    """The jobs that failed, were skipped or came with a warning, counted by method and message."""
+    noted = run.jobs[(run.jobs["status"] != Status.OK) | (run.jobs["message"] != "")]
+    rows: list[list[Cell | str]] = []
+    for (method, status), jobs in noted.groupby(["method", "status"], sort=False):
+        counts = jobs["message"].value_counts()
+        for message, count in counts.head(_MOST_MESSAGES).items():
+            datasets = jobs.loc[jobs["message"] == message, "dataset"].unique()
+            rows.append([method, status, Cell(message, f"on {listing(datasets, 2)}"), str(count)])
+        if others := counts[_MOST_MESSAGES:].sum():
+            rows.append([method, status, "other messages: see results.csv", str(others)])
+    if not rows:
+        return None
+    caption = "The first rows; results.csv has all." if len(rows) > _MOST_ROWS else ""
+    header = ["Method", "Status", "Message", "Jobs"]
+    return TableBlock(header, rows[:_MOST_ROWS], caption, text_columns=3)
