@@ -29,7 +29,8 @@ def stored(request, tmp_path):
 
 def assert_holds(table, recorded_csv, ignoring=()):
     """Later releases may add columns, and keep those that were there."""
-    recorded = pd.read_csv(recorded_csv, converters={"message": str}).drop(columns=list(ignoring))
+    recorded = pd.read_csv(recorded_csv, dtype={"message": object}).fillna({"message": ""})
+    recorded = recorded.drop(columns=list(ignoring))
     pd.testing.assert_frame_equal(table[recorded.columns], recorded, check_dtype=False, rtol=1e-5)
 
 
