@@ -4,6 +4,9 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+_LEAST_LIKENESS = 0.5
+"""How alike a valid name must be to a mistyped one to be suggested, from 0 to 1."""
+
 
 class InputError(ValueError):
     """Bad usage or input. The command line prints the message alone and exits with 2."""
@@ -22,27 +25,58 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `DataWarning`."""
+    """Issue a `DataWarning`.
+
+    Parameters
+    ----------
+    message : str
+        What the user should know about their data, and what was done about it.
+    """
     warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def unknown(what: str, name: str, valid: Iterable[str], where: str = "") -> InputError:
-    """The error for a mistyped name, with the nearest valid ones."""
+    """The error for a mistyped name, with the nearest valid ones.
+
+    Parameters
+    ----------
+    what : str
+        The kind of thing that was named, such as "kernel".
+    name : str
+        The name that was given.
+    valid : iterable of str
+        The names that exist, in the order in which to list them.
+    where : str
+        The file or flag that held the name. If given, it opens the message.
+
+    Returns
+    -------
+    InputError
+        For the caller to raise.
+    """
     names = list(dict.fromkeys(valid))
     by_lower = {candidate.lower(): candidate for candidate in names}
-    near = [by_lower[hit] for hit in difflib.get_close_matches(name.lower(), by_lower, cutoff=0.5)]
-    message = f"{where + ': ' if where else ''}unknown {what} {name!r}."
-    if near:
-        message += f" Did you mean {' or '.join(map(repr, near))}?"
+    matches = difflib.get_close_matches(name.lower(), by_lower, cutoff=_LEAST_LIKENESS)
+
+    message = f"unknown {what} {name!r}."
+    if where:
+        message = f"{where}: {message}"
+    if matches:
+        suggestions = " or ".join(repr(by_lower[match]) for match in matches)
+        message += f" Did you mean {suggestions}?"
     return InputError(f"{message} Valid: {listing(names) or 'none'}.")
 
 
 def listing(names: Iterable[object], most: int = 30) -> str:
     """Names joined by commas, cut short after `most`."""
     words = [str(name) for name in names]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+    shown = ", ".join(words[:most])
+    if len(words) > most:
+        return f"{shown} and {len(words) - most} more"
+    return shown
 
 
 def describe(error: BaseException) -> str:
     """An exception's type and message."""
-    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    kind = type(error).__name__
+    return f"{kind}: {error}" if str(error) else kind

@@ -24,7 +24,22 @@ _HELPER_OPTIONS = _OPTIONS | _known({"forceinline": True, "no_cpython_wrapper": 
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a kernel that allocates nothing. It releases the GIL, and is cached if possible."""
+    """Compile a kernel that allocates nothing. It releases the GIL, and is cached if possible.
+
+    Division by zero gives inf or NaN, as in NumPy. A product and a sum may be fused into one
+    operation; floating-point arithmetic is otherwise strict.
+
+    Parameters
+    ----------
+    function : callable
+        A function that numba can compile in nopython mode. It cannot create arrays, so its caller
+        passes those for the results and for scratch.
+
+    Returns
+    -------
+    callable
+        numba's dispatcher, which compiles at the first call, from Python or from another kernel.
+    """
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
@@ -33,5 +48,17 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a helper that only kernels call."""
+    """Compile a helper that only kernels call.
+
+    Parameters
+    ----------
+    function : callable
+        A function under the same rules as for `compiled`.
+
+    Returns
+    -------
+    callable
+        numba's dispatcher, whose code is inlined into each kernel that calls it. It must not be
+        called from Python, for which it has no entry point.
+    """
     return numba.njit(**_HELPER_OPTIONS)(function)

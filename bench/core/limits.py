@@ -8,12 +8,15 @@ from bench.core.errors import InputError
 
 @dataclass(frozen=True)
 class Limit:
+    """The most of something, in `unit`: `default`, unless the environment sets `variable`."""
+
     variable: str
     default: float
     unit: str
 
     @property
     def value(self) -> float:
+        """The limit that is now in force."""
         text = os.environ.get(self.variable, "")
         try:
             return float(text) if text else self.default
@@ -39,5 +42,17 @@ VOXELS = Limit("BENCH_MAX_VOXELS", 1e9, "values")
 
 
 def enforce_cube_limit(shape: tuple[int, int]) -> None:
-    """Refuse a result of (targets, channels) that is too large."""
-    VOXELS.enforce(shape[0] * shape[1], f"a cube of {shape[0]} pixels and {shape[1]} channels")
+    """Refuse a result of (targets, channels) that is too large.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The number of target positions and the number of channels.
+
+    Raises
+    ------
+    InputError
+        If their product is above `BENCH_MAX_VOXELS`, which is 1e9 unless the environment sets it.
+    """
+    targets, channels = shape
+    VOXELS.enforce(targets * channels, f"a cube of {targets} pixels and {channels} channels")

@@ -31,6 +31,11 @@ def robust_sigma(values: ArrayLike, centre: float | None = None, *, positive: bo
     float
         In the units of the values.
 
+    Raises
+    ------
+    InputError
+        If there are no values, or one is not finite.
+
     Examples
     --------
     >>> robust_sigma([1, 2, 3, 4, 1000])
@@ -39,7 +44,9 @@ def robust_sigma(values: ArrayLike, centre: float | None = None, *, positive: bo
     numbers = as_floats(values, "values").ravel()
     if not numbers.size or not np.isfinite(numbers).all():
         raise InputError("a robust sigma needs at least one value, and all must be finite")
-    deviations = numbers - (np.median(numbers) if centre is None else centre)
+    if centre is None:
+        centre = float(np.median(numbers))
+    deviations = numbers - centre
     sigma = float(MAD_TO_SIGMA * np.median(np.abs(deviations)))
     if sigma or not positive:
         return sigma

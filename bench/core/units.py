@@ -1,24 +1,36 @@
 """Quantities as people type them: `5arcmin`, `4GB`."""
 
+import math
 import re
 
 from bench.core.errors import InputError, unknown
 
-_QUANTITY = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
-_BYTES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30}
-_BYTES |= {"k": 1e3, "m": 1e6, "g": 1e9}
-DEGREES_PER = {
-    name: degrees
-    for degrees, names in {
-        1.0: "deg degree degrees °",
-        1 / 60: "arcmin arcmins arcminute arcminutes amin '",
-        1 / 3600: 'arcsec arcsecs arcsecond arcseconds asec "',
-        1 / 3.6e6: "mas",
-        57.29577951308232: "rad radian radians",
-        15.0: "h hr hrs hour hours hourangle",
-    }.items()
-    for name in names.split()
+_QUANTITY = re.compile(r"\s*(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>\S*)\s*")
+_LARGEST_NUMBER = 1e300
+_BYTES_PER = {
+    "kb": 1e3,
+    "mb": 1e6,
+    "gb": 1e9,
+    "tb": 1e12,
+    "kib": 2**10,
+    "mib": 2**20,
+    "gib": 2**30,
+    "k": 1e3,
+    "m": 1e6,
+    "g": 1e9,
 }
+_SPELLINGS_BY_DEGREES = {
+    1.0: "deg degree degrees °",
+    1 / 60: "arcmin arcmins arcminute arcminutes amin '",
+    1 / 3600: 'arcsec arcsecs arcsecond arcseconds asec "',
+    1 / 3.6e6: "mas",
+    math.degrees(1): "rad radian radians",
+    15.0: "h hr hrs hour hours hourangle",
+}
+DEGREES_PER = {
+    name: degrees for degrees, names in _SPELLINGS_BY_DEGREES.items() for name in names.split()
+}
+"""The size of each unit of angle, by its name in lower case."""
 
 
 def parse_angle(text: str, what: str, *, signed: bool = False) -> float:
@@ -29,20 +41,27 @@ def parse_angle(text: str, what: str, *, signed: bool = False) -> float:
     """
     sign = -1 if signed and text.startswith("-") else 1
     size = text.lstrip("+-") if signed else text
-    return sign * _parse(size, what, DEGREES_PER, "5arcmin, 300arcsec or 0.1deg", signed)
+    examples = "5arcmin, 300arcsec or 0.1deg"
+    return sign * _parse(size, what, DEGREES_PER, examples, allow_zero=signed)
 
 
 def parse_bytes(text: str, what: str) -> int:
     """A positive amount of memory with its unit, in bytes."""
-    return int(_parse(text, what, _BYTES, "4GB or 500MB"))
+    return int(_parse(text, what, _BYTES_PER, "4GB or 500MB"))
 
 
 def _parse(
-    text: str, what: str, factors: dict[str, float], examples: str, zero: bool = False
+    text: str, what: str, factors: dict[str, float], examples: str, *, allow_zero: bool = False
 ) -> float:
+    """A number times the factor of the unit that follows it."""
+    complaint = f"{what} takes a positive number and a unit, as in {examples}: got {text}"
     match = _QUANTITY.fullmatch(str(text))
-    if not match or not match[2] or not (zero or float(match[1])) or float(match[1]) > 1e300:
-        raise InputError(f"{what} takes a positive number and a unit, as in {examples}: got {text}")
-    if match[2].lower() not in factors:
-        raise unknown("unit", match[2], factors, what)
-    return float(match[1]) * factors[match[2].lower()]
+    if not match or not match["unit"]:
+        raise InputError(complaint)
+    number = float(match["number"])
+    if number > _LARGEST_NUMBER or (number == 0 and not allow_zero):
+        raise InputError(complaint)
+    unit = match["unit"]
+    if unit.lower() not in factors:
+        raise unknown("unit", unit, factors, what)
+    return number * factors[unit.lower()]
