@@ -5,31 +5,37 @@ import re
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.core.units import DEGREES_PER
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "null", "none", "indef", "-", "--", "---", "?", "."}
 _BLANKS |= {"#n/a", "#div/0!", "#value!", "#num!", "<na>", "–", "—"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e", "\xa0": "", "\u202f": ""})
+"""Typeset minus signs, Fortran's exponents and no-break spaces, as `float` wants them."""
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+"""A number whose comma could be a thousands separator."""
 _SEXAGESIMAL = re.compile(
-    r"([-+−]?)\s*(\d{1,3})\s*([:hd° ])\s*(\d{1,2}(?:[.,]\d*)?)"
-    r"(?:\s*[:m'′ ]\s*(\d{1,2}(?:[.,]\d*)?)\s*(?:s|\"|″|'')?|\s*[m'′])?"
+    r"(?P<sign>[-+−]?)\s*(?P<whole>\d{1,3})\s*(?P<mark>[:hd° ])"
+    r"\s*(?P<minutes>\d{1,2}(?:[.,]\d*)?)"
+    r"(?:\s*[:m'′ ]\s*(?P<seconds>\d{1,2}(?:[.,]\d*)?)\s*(?:s|\"|″|'')?|\s*[m'′])?"
 )
 
 
 def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or one of the usual ways to mark a missing value."""
     return cell.strip().lower() in _BLANKS
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell spells a number or a sexagesimal angle."""
     try:
-        float(cell.translate(_PLAIN).replace(",", "."))
+        _to_float(cell)
     except ValueError:
         return is_sexagesimal(cell)
     return not is_blank(cell)
 
 
 def is_sexagesimal(cell: str) -> bool:
+    """Whether a cell spells an angle such as 12:30:00, 12h30m or -5 30 00."""
     return _SEXAGESIMAL.fullmatch(cell.strip()) is not None
 
 
@@ -53,7 +59,7 @@ def to_numbers(cells: Array, points_elsewhere: bool) -> Array:
     numbers = np.empty(len(words))
     for row, word in enumerate(words):
         try:
-            numbers[row] = float(word.translate(_PLAIN).replace(",", "."))
+            numbers[row] = _to_float(word)
         except ValueError:
             raise ValueError(f"{word!r} in data row {row + 1} is not a number") from None
     return numbers
@@ -68,11 +74,17 @@ def to_degrees(cells: Array, hours: bool) -> Array:
         match = _SEXAGESIMAL.fullmatch(cell.strip())
         if match is None:
             raise ValueError(f"{cell!r} in data row {row + 1} is not sexagesimal, as others are")
-        whole, minutes, seconds = (float((match[i] or "0").replace(",", ".")) for i in (2, 4, 5))
-        in_hours = match[3] == "h" or (hours and match[3] in ": ")
+        whole = _to_float(match["whole"])
+        minutes = _to_float(match["minutes"])
+        seconds = _to_float(match["seconds"] or "0")
+        in_hours = match["mark"] == "h" or (hours and match["mark"] in (":", " "))
+        unit = "hours" if in_hours else "degrees"
         if minutes > 60 or seconds > 60 or (in_hours and whole > 24):
-            kind = "hours" if in_hours else "degrees"
-            raise ValueError(f"{cell!r} in data row {row + 1} is out of range for {kind}")
-        size = (whole + minutes / 60 + seconds / 3600) * (15 if in_hours else 1)
-        degrees[row] = size if match[1] in "+" else -size
+            raise ValueError(f"{cell!r} in data row {row + 1} is out of range for {unit}")
+        size = (whole + minutes / 60 + seconds / 3600) * DEGREES_PER[unit]
+        degrees[row] = size if match["sign"] in ("", "+") else -size
     return degrees
+
+
+def _to_float(word: str) -> float:
+    return float(word.translate(_PLAIN).replace(",", "."))

@@ -23,7 +23,8 @@ class DroppedRows:
 
     def keep(self, faults: Mapping[str, Array]) -> Array:
         """The rows that have none of the faults. A row counts under the first that it has."""
-        kept = np.ones(len(next(iter(faults.values()))), bool)
+        any_fault = next(iter(faults.values()))
+        kept = np.ones(len(any_fault), bool)
         self._seen += len(kept)
         for cause, faulty in faults.items():
             self._counts[cause] += int(np.count_nonzero(faulty & kept))

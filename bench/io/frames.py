@@ -4,6 +4,9 @@ from typing import Any
 
 from bench.core.arrays import Array
 
+_USUAL_FRAMES = {("fk5", 2000): "icrs", ("fk4", 1950): "fk4"}
+"""By name and equinox. "J2000" means ICRS as often as FK5, so the two, 30 mas apart, are one."""
+
 
 def convert_frame(lon: Array, lat: Array, source: Any, target: Any) -> tuple[Array, Array]:
     """Positions in another frame. A frame is astropy's or its name; None is "the same"."""
@@ -16,8 +19,9 @@ def convert_frame(lon: Array, lat: Array, source: Any, target: Any) -> tuple[Arr
 
 
 def _family(frame: Any) -> str:
-    """A frame's name. "J2000" means ICRS as often as FK5, so the two, 30 mas apart, are one."""
+    """A name that two frames share if they need no conversion."""
     name = getattr(frame, "name", frame)
-    equinox = round(frame.equinox.jyear) if hasattr(frame, "equinox") else None
-    usual = {("fk5", 2000): "icrs", ("fk4", 1950): "fk4"}
-    return name if equinox is None else usual.get((name, equinox), f"{name} {equinox}")
+    if not hasattr(frame, "equinox"):
+        return name
+    equinox = round(frame.equinox.jyear)
+    return _USUAL_FRAMES.get((name, equinox), f"{name} {equinox}")

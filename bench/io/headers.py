@@ -16,71 +16,124 @@ from bench.io import decoding
 from bench.io.fits_files import is_fits, open_hdus, split_source
 from bench.io.sky_maps import SkyMap
 
+_CARD_CHARACTERS = 80
+_LARGEST_BARE_HEADER_BYTES = 1e6
+_CARD = re.compile(r"\s*(?P<key>[\w-]{1,8})\s*=\s*(?P<value>.*?)\s*")
+_GEOMETRY_KEY = re.compile(r"NAXIS|C[DRTU]|P[CV]\d|L(ON|AT)POLE")
+_OTHER_QUOTES = re.compile('["‘’“”]')
+
 
 def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap:
-    """The celestial axes of a header, whatever other axes it has and in whichever order."""
-    name = str(source) if isinstance(source, str | Path) else "the header"
+    """The celestial axes of a header, whatever other axes it has and in whichever order.
+
+    Parameters
+    ----------
+    source : str, Path, mapping or astropy.io.fits.Header
+        A header, its keywords and values, a text file of `KEY = value` lines, or a FITS file. In
+        a FITS file the first image with a WCS is used, unless `file.fits[2]` or `file.fits[NAME]`
+        selects an HDU.
+
+    Returns
+    -------
+    SkyMap
+        The WCS and the size of the two celestial axes.
+
+    Raises
+    ------
+    InputError
+        If the header cannot be read; lacks celestial axes, their lengths or a pixel size; or
+        describes more pixels than `BENCH_MAX_PIXELS`.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
-        header = _read(source) if isinstance(source, str | Path) else _from_mapping(source)
-        try:
-            full = astropy_wcs.WCS(header)
-            full.wcs.set()
-            axes = sorted((full.wcs.lng + 1, full.wcs.lat + 1))
-            wcs = full.sub(axes) if full.has_celestial and full.naxis > 2 else full
-        except (ValueError, KeyError, RuntimeError, MemoryError) as error:
-            raise InputError(f"{name} has no valid WCS: {' '.join(str(error).split())}") from None
-    if not full.has_celestial:
-        raise InputError(f"{name} has no celestial axes, such as CTYPE1 = 'RA---TAN'")
-    sizes = [header.get(f"NAXIS{axis}") for axis in axes]
-    if not all(isinstance(size, int | float) and size >= 1 for size in sizes):
-        raise InputError(f"{name} needs a positive NAXIS{axes[0]} and NAXIS{axes[1]}")
-    if not any(re.fullmatch(rf"(CDELT|CD\d_|PC\d_){axes[0]}", key) for key in header):
-        raise InputError(f"{name} gives no pixel size: it needs CDELT{axes[0]} or a CD matrix")
-    limits.PIXELS.enforce(sizes[0] * sizes[1], name)
-    return SkyMap(wcs, (int(sizes[1]), int(sizes[0])))
+        if isinstance(source, str | Path):
+            name = str(source)
+            header = _from_file(source)
+        else:
+            name = "the header"
+            header = _from_mapping(source)
+        wcs, x_axis, y_axis = _celestial_wcs(header, name)
+
+    columns = header.get(f"NAXIS{x_axis}")
+    rows = header.get(f"NAXIS{y_axis}")
+    if not all(isinstance(size, int | float) and size >= 1 for size in (columns, rows)):
+        raise InputError(f"{name} needs a positive NAXIS{x_axis} and NAXIS{y_axis}")
+    if not any(re.fullmatch(rf"(CDELT|CD\d_|PC\d_){x_axis}", key) for key in header):
+        raise InputError(f"{name} gives no pixel size: it needs CDELT{x_axis} or a CD matrix")
+    limits.PIXELS.enforce(columns * rows, name)
+    return SkyMap(wcs, (int(rows), int(columns)))
 
 
 def header_text(text: object) -> str:
     """Text as a FITS header can hold it."""
-    return "".join(c if " " <= c <= "~" else "?" for c in str(text))
+    return "".join(character if " " <= character <= "~" else "?" for character in str(text))
+
+
+def _celestial_wcs(header: fits.Header, name: str) -> tuple[Any, int, int]:
+    """The WCS of the two celestial axes, and their numbers in the header, the lower first."""
+    try:
+        full = astropy_wcs.WCS(header)
+        full.wcs.set()
+        x_axis, y_axis = sorted((full.wcs.lng + 1, full.wcs.lat + 1))
+        wcs = full.sub([x_axis, y_axis]) if full.has_celestial and full.naxis > 2 else full
+    except (ValueError, KeyError, RuntimeError, MemoryError) as error:
+        one_line = " ".join(str(error).split())
+        raise InputError(f"{name} has no valid WCS: {one_line}") from None
+    if not full.has_celestial:
+        raise InputError(f"{name} has no celestial axes, such as CTYPE1 = 'RA---TAN'")
+    return wcs, x_axis, y_axis
 
 
 def _from_mapping(source: Mapping[str, Any] | fits.Header) -> fits.Header:
     if isinstance(source, fits.Header):
         return source
-    return fits.Header(
-        [(key, value) for key, value in source.items() if key not in ("COMMENT", "HISTORY", "")]
-    )
+    cards = [(key, value) for key, value in source.items() if key not in ("COMMENT", "HISTORY", "")]
+    return fits.Header(cards)
 
 
-def _read(source: str | Path) -> fits.Header:
+def _from_file(source: str | Path) -> fits.Header:
     path, part = split_source(source)
     if is_fits(path):
         try:
-            with open_hdus(path, part) as hdus:
-                images = [hdu.header.copy() for _, hdu in hdus if hdu.is_image]
-            if images:
-                return next((h for h in images if "CTYPE1" in h and h.get("NAXIS")), images[0])
-            raise InputError(f"{source} holds no image")
+            return _from_fits(path, part, source)
         except InputError:
             # A header alone, padded as in a FITS file, may lack what a whole file needs.
-            if part is not None or path.stat().st_size > 1e6:
+            if part is not None or path.stat().st_size > _LARGEST_BARE_HEADER_BYTES:
                 raise
-    text = decoding.read_text(path)
+    return _from_text(decoding.read_text(path), source)
+
+
+def _from_fits(path: Path, part: str | None, source: str | Path) -> fits.Header:
+    """The header of the first image with a WCS, or else of the first image."""
+    with open_hdus(path, part) as hdus:
+        headers = [hdu.header.copy() for _, hdu in hdus if hdu.is_image]
+    if not headers:
+        raise InputError(f"{source} holds no image")
+    for header in headers:
+        if "CTYPE1" in header and header.get("NAXIS"):
+            return header
+    return headers[0]
+
+
+def _from_text(text: str, source: str | Path) -> fits.Header:
+    """The header in lines or in unbroken cards. Only those of the geometry must be readable."""
     lines = text.strip().split("\n")
     if len(lines) == 1:
-        lines = [text[start : start + 80] for start in range(0, len(text), 80)]
+        starts = range(0, len(text), _CARD_CHARACTERS)
+        lines = [text[start : start + _CARD_CHARACTERS] for start in starts]
     header = fits.Header()
     for line in lines:
-        match = re.fullmatch(r"\s*([\w-]{1,8})\s*=\s*(.*?)\s*", line)
         if line.strip() == "END":
             break
-        if match:
-            key, value = match[1].upper(), re.sub('["‘’“”]', "'", match[2])
-            try:
-                header[key] = fits.Card.fromstring(f"{key:8}= {header_text(value)}"[:80]).value
-            except (ValueError, fits.VerifyError):
-                if re.match(r"NAXIS|C[DRTU]|P[CV]\d|L(ON|AT)POLE", key):
-                    raise InputError(f"{source}: cannot read the line {line.strip()!r}") from None
+        match = _CARD.fullmatch(line)
+        if not match:
+            continue
+        key = match["key"].upper()
+        value = header_text(_OTHER_QUOTES.sub("'", match["value"]))
+        card = f"{key:8}= {value}"
+        try:
+            header[key] = fits.Card.fromstring(card[:_CARD_CHARACTERS]).value
+        except (ValueError, fits.VerifyError):
+            if _GEOMETRY_KEY.match(key):
+                raise InputError(f"{source}: cannot read the line {line.strip()!r}") from None
     return header

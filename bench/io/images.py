@@ -9,10 +9,37 @@ from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing
 from bench.io.fits_files import is_fits, open_hdus, split_source
+from bench.io.table import HUGE
+
+_SCIENCE_NAMES = ("SCI", "IMAGE", "KAPPA")
+"""An HDU of such a name is preferred to the weights and masks beside it."""
+_LEAST_BYTES_PER_PIXEL = 4
+"""Once loaded, as float32."""
 
 
 def read_image(source: str | Path) -> tuple[Array, Any]:
-    """A file's one image as float64, NaN where it is blank, and its header."""
+    """A file's one image as float64, NaN where it is blank, and its header.
+
+    Parameters
+    ----------
+    source : str or Path
+        A FITS file, which may be compressed. Of several images, the one named SCI, IMAGE or KAPPA
+        is used, unless `file.fits[2]` or `file.fits[NAME]` selects an HDU.
+
+    Returns
+    -------
+    image : ndarray
+        (rows, columns), without any axes of length 1. Values that are infinite, or 1e29 or more
+        in size, count as blank.
+    header : astropy.io.fits.Header
+        That of the image's HDU.
+
+    Raises
+    ------
+    InputError
+        If the file is not FITS, holds no two-dimensional image or several, or is larger than
+        `BENCH_MAX_FILE_BYTES`.
+    """
     array, header = read_pixels(source)
     if array.ndim != 2:
         raise InputError(f"{source} has shape {array.shape}, so it is not one image")
@@ -25,18 +52,23 @@ def read_pixels(source: str | Path) -> tuple[Array, Any]:
     if not is_fits(path):
         raise InputError(f"{path} is not a FITS file")
     with open_hdus(path, part) as hdus:
-        images = [(n, hdu) for n, hdu in hdus if hdu.is_image and hdu.header.get("NAXIS", 0) >= 2]
-        science = [(n, hdu) for n, hdu in images if hdu.name in ("SCI", "IMAGE", "KAPPA")]
-        images = science or images
-        if not images:
-            raise InputError(f"{source} holds no image")
-        if images[1:]:
-            choices = listing(f"'{path}[{n}]'" for n, _ in images)
-            raise InputError(f"several images could be meant; name one of them: {choices}")
-        hdu = images[0][1]
-        limits.LOADED_BYTES.enforce(4 * np.prod(hdu.shape), f"{source} is read whole")
-        array = np.squeeze(hdu.data).astype(
-            np.result_type(hdu.data.dtype, np.float32).newbyteorder("=")
-        )
-        array[~(np.abs(array) < 1e29)] = np.nan
+        hdu = _only_image(hdus, path, source)
+        size_bytes = _LEAST_BYTES_PER_PIXEL * np.prod(hdu.shape)
+        limits.LOADED_BYTES.enforce(size_bytes, f"{source} is read whole")
+        native_float = np.result_type(hdu.data.dtype, np.float32).newbyteorder("=")
+        array = np.squeeze(hdu.data).astype(native_float)
+        array[~(np.abs(array) < HUGE)] = np.nan
         return array, hdu.header.copy()
+
+
+def _only_image(hdus: list[tuple[int, Any]], path: Path, source: str | Path) -> Any:
+    images = {n: hdu for n, hdu in hdus if hdu.is_image and hdu.header.get("NAXIS", 0) >= 2}
+    science = {n: hdu for n, hdu in images.items() if hdu.name in _SCIENCE_NAMES}
+    candidates = science or images
+    if not candidates:
+        raise InputError(f"{source} holds no image")
+    if len(candidates) > 1:
+        choices = listing(f"'{path}[{n}]'" for n in candidates)
+        raise InputError(f"several images could be meant; name one of them: {choices}")
+    [hdu] = candidates.values()
+    return hdu

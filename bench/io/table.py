@@ -1,7 +1,6 @@
 """A table of any format: finding its columns, and reading them as numbers or angles."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,10 +13,17 @@ from bench.core.units import DEGREES_PER
 from bench.io import cells
 
 ALL = slice(None)
-_HUGE = 1e29
+HUGE = 1e29
 """Beyond this lie SExtractor's -1e30 and HEALPix's UNSEEN."""
 _WEIGHTS = ("weight", "weights", "w", "wt", "lensfit_weight")
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
+_TEXT_KINDS = "OSU"
+_UNIT_IN_NAME = re.compile(r"[_ ](?P<unit>rad|radians|h|hr|hours?)$")
+
+# Two columns agree if, in their first rows, most differences are a small share of the scatter.
+_COMPARED_ROWS = slice(100_000)
+_AGREEING_SHARE = 0.9
+_AGREEMENT_SIGMAS = 0.01
 
 
 def plain_name(name: str) -> str:
@@ -43,8 +49,9 @@ class InputTable:
     def match(self, usual: Sequence[str]) -> str | None:
         """The column that bears the first of the usual names that any does."""
         for wanted in map(plain_name, usual):
-            if found := [name for name in self.names if plain_name(name) == wanted]:
-                return found[0]
+            for name in self.names:
+                if plain_name(name) == wanted:
+                    return name
         return None
 
     def find(self, given: str | None, usual: Sequence[str], flag: str) -> str:
@@ -59,14 +66,7 @@ class InputTable:
                 f"{self.source}: cannot tell which column to use; name it with {flag}. "
                 f"Its columns: {listing(self.names)}."
             )
-        twins = [i for i, other in enumerate(self.names) if plain_name(other) == plain_name(name)]
-        if len(twins) > 1:
-            both = " and ".join(repr(self.names[i]) for i in twins)
-            first, *others = (self._numbers(i, slice(100_000)) for i in twins)
-            if not all(_agree(first, other) for other in others):
-                cure = "rename one" if Counter(self.names)[name] > 1 else f"choose with {flag}"
-                raise InputError(f"{self.source} has the columns {both}, which differ: {cure}")
-            warn(f"{self.source} has the columns {both}, which nearly agree; using {name!r}")
+        self._check_twins(name, flag)
         return name
 
     def weight_column(self, given: str | None) -> str | None:
@@ -78,9 +78,11 @@ class InputTable:
         return self.find(given, _WEIGHTS, "--weight")
 
     def unit(self, name: str) -> str:
+        """A column's unit as the file gives it, or an empty string."""
         return self.units[self.names.index(name)].strip()
 
     def raw(self, name: str, rows: slice = ALL) -> Array:
+        """A column as it is stored, which may be text."""
         return self.fetch(self.names.index(name), rows)
 
     def numbers(self, name: str, rows: slice = ALL) -> Array:
@@ -96,7 +98,7 @@ class InputTable:
 
     def scalars(self, name: str, rows: slice = ALL, *, placeholders: bool = True) -> Array:
         """A column with one float64 in each row."""
-        values = (self.measurements if placeholders else self.numbers)(name, rows)
+        values = self.measurements(name, rows) if placeholders else self.numbers(name, rows)
         if values.ndim > 1:
             raise InputError(f"{self.source}: {name} holds an array in each row, not one number")
         return values.astype(float, copy=False)
@@ -104,10 +106,10 @@ class InputTable:
     def degrees(self, name: str, rows: slice = ALL, *, right_ascension: bool = False) -> Array:
         """An angle in degrees, from the column's unit or from sexagesimal text."""
         unit = self.unit(name).lower().strip('"')
-        suffix = re.search(r"[_ ](rad|radians|h|hr|hours?)$", name.lower())
-        unit = unit or (suffix[1] if suffix else "")
+        if not unit and (suffix := _UNIT_IN_NAME.search(name.lower())):
+            unit = suffix["unit"]
         stored = self.raw(name, rows)
-        if stored.dtype.kind in "OSU" and any(map(cells.is_sexagesimal, _text(stored))):
+        if stored.dtype.kind in _TEXT_KINDS and any(map(cells.is_sexagesimal, _text(stored))):
             hours = unit.startswith("h") or (right_ascension and unit != "d:m:s")
             try:
                 return cells.to_degrees(_text(stored), hours)
@@ -117,31 +119,81 @@ class InputTable:
             raise InputError(f"{self.source}: {name} is in {unit!r}, which is not an angle's unit")
         return self.scalars(name, rows) * DEGREES_PER.get(unit, 1.0)
 
+    def _check_twins(self, name: str, flag: str) -> None:
+        """Refuse a column if another has the same plain name and other values."""
+        twins = [i for i, other in enumerate(self.names) if plain_name(other) == plain_name(name)]
+        if len(twins) < 2:
+            return
+        both = " and ".join(repr(self.names[i]) for i in twins)
+        first, *others = [self._numbers(i, _COMPARED_ROWS) for i in twins]
+        if not all(_agree(first, other) for other in others):
+            cure = "rename one" if self.names.count(name) > 1 else f"choose with {flag}"
+            raise InputError(f"{self.source} has the columns {both}, which differ: {cure}")
+        warn(f"{self.source} has the columns {both}, which nearly agree; using {name!r}")
+
     def _numbers(self, index: int, rows: slice) -> Array:
         stored = self.fetch(index, rows)
         try:
-            if stored.dtype.kind == "O" and len(stored) and isinstance(stored[0], np.ndarray):
-                stored = np.stack(list(stored))
-            if stored.dtype.kind in "OSU":
-                stored = cells.to_numbers(_text(stored), self.has_points)
-            if stored.dtype.kind not in "biuf":
-                raise ValueError(f"it holds {stored.dtype.name}, not real numbers")
+            stored = _numeric(stored, self.has_points)
         except ValueError as error:
             raise InputError(f"{self.source}, column {self.names[index]}: {error}") from None
-        single = stored.dtype.kind == "f" and stored.dtype.itemsize <= 4
-        values = np.ma.filled(stored.astype(np.float32 if single else np.float64), np.nan)
-        values = np.asarray(values).reshape(len(values), *(n for n in values.shape[1:] if n != 1))
-        if values.size and not -_HUGE < values.min() <= values.max() < _HUGE:
-            values[np.abs(values) >= _HUGE] = np.nan
+        single_precision = stored.dtype.kind == "f" and stored.dtype.itemsize <= 4
+        floats = stored.astype(np.float32 if single_precision else np.float64)
+        values = np.asarray(np.ma.filled(floats, np.nan))
+        cell_shape = [length for length in values.shape[1:] if length != 1]
+        values = values.reshape(len(values), *cell_shape)
+        # The extremes show most columns to be clean, without an array of comparisons.
+        if values.size and not -HUGE < values.min() <= values.max() < HUGE:
+            values[np.abs(values) >= HUGE] = np.nan
         return values
 
 
+def table_in_memory(
+    source: str,
+    names: list[str],
+    units: list[str],
+    columns: list[Array],
+    *,
+    has_points: bool = False,
+) -> InputTable:
+    """The table of columns that are already loaded."""
+
+    def fetch(index: int, rows: slice) -> Array:
+        return columns[index][rows]
+
+    length = len(columns[0]) if columns else 0
+    stripped = [name.strip() for name in names]
+    return InputTable(source, stripped, units, length, fetch, has_points=has_points)
+
+
+def _numeric(stored: Array, has_points: bool) -> Array:
+    """A column in a dtype of real numbers. Raises `ValueError` with the cause."""
+    if stored.dtype.kind == "O" and len(stored) and isinstance(stored[0], np.ndarray):
+        stored = np.stack(list(stored))
+    if stored.dtype.kind in _TEXT_KINDS:
+        stored = cells.to_numbers(_text(stored), has_points)
+    if stored.dtype.kind not in "biuf":
+        raise ValueError(f"it holds {stored.dtype.name}, not real numbers")
+    return stored
+
+
 def _text(stored: Array) -> Array:
-    words = (c.decode("latin-1") if isinstance(c, bytes) else c for c in stored.ravel().tolist())
-    return np.array(["" if word is None else str(word) for word in words], dtype=object)
+    """Every cell as a string, which is empty for a masked one."""
+    texts = []
+    for cell in stored.ravel().tolist():
+        if isinstance(cell, bytes):
+            texts.append(cell.decode("latin-1"))
+        else:
+            texts.append("" if cell is None else str(cell))
+    return np.array(texts, dtype=object)
 
 
 def _agree(first: Array, second: Array) -> bool:
-    if first.shape != second.shape or not (both := np.isfinite(first + second)).any():
+    if first.shape != second.shape:
         return False
-    return bool(np.quantile(np.abs(first - second)[both], 0.9) <= 0.01 * first[both].std())
+    both_finite = np.isfinite(first + second)
+    if not both_finite.any():
+        return False
+    differences = np.abs(first - second)[both_finite]
+    tolerance = _AGREEMENT_SIGMAS * first[both_finite].std()
+    return bool(np.quantile(differences, _AGREEING_SHARE) <= tolerance)

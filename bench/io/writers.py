@@ -25,6 +25,10 @@ _TABLE_FORMATS = {
     ".h5": "hdf5",
     ".hdf5": "hdf5",
 }
+_PLAIN_TEXT_FORMATS = ("ascii.csv", "ascii.tab", "ascii.commented_header")
+"""Those that have no place for an array in a cell, and that a spreadsheet may open."""
+_PACKAGES = {"parquet": "pyarrow", "hdf5": "h5py"}
+"""The optional package that a format needs."""
 
 
 @contextlib.contextmanager
@@ -48,8 +52,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, data: bytes | str) -> None:
+    """Write bytes, or text as UTF-8."""
+    if isinstance(data, str):
+        data = data.encode(errors="replace")
     with replacing(path) as scratch:
-        scratch.write_bytes(data.encode(errors="replace") if isinstance(data, str) else data)
+        scratch.write_bytes(data)
 
 
 def write_fits(path: Path, hdus: Iterable[Any]) -> None:
@@ -64,6 +71,7 @@ def write_fits(path: Path, hdus: Iterable[Any]) -> None:
 
 
 def require_fits(path: Path) -> None:
+    """Refuse an output whose name is not that of a FITS file."""
     if not path.name.lower().endswith((".fits", ".fit", ".fts", ".fits.gz")):
         raise InputError(f"{path} will be a FITS file, so its name must end in .fits or .fits.gz")
 
@@ -75,18 +83,18 @@ def preview_path(path: Path) -> Path:
 
 def table_format(path: Path) -> str:
     """astropy's name for the format that a path's extension asks for."""
-    name = next((f for end, f in _TABLE_FORMATS.items() if path.name.lower().endswith(end)), None)
-    if name is None:
-        raise unknown("table extension", path.suffix, _TABLE_FORMATS, str(path))
-    if package := {"parquet": "pyarrow", "hdf5": "h5py"}.get(name):
-        require(package, f"writing {path}")
-    return name
+    for extension, name in _TABLE_FORMATS.items():
+        if path.name.lower().endswith(extension):
+            if name in _PACKAGES:
+                require(_PACKAGES[name], f"writing {path}")
+            return name
+    raise unknown("table extension", path.suffix, _TABLE_FORMATS, str(path))
 
 
 def write_table(path: Path, table: Any) -> None:
     """Write an astropy table in the format of the path's extension."""
     name = table_format(path)
-    if name in ("ascii.csv", "ascii.tab", "ascii.commented_header"):
+    if name in _PLAIN_TEXT_FORMATS:
         if arrays := [column.name for column in table.itercols() if column.ndim > 1]:
             raise InputError(f"{path} cannot hold the arrays in {arrays[0]}; use .fits or .ecsv")
         table = table.copy(copy_data=False)
@@ -94,12 +102,13 @@ def write_table(path: Path, table: Any) -> None:
     if name.startswith("ascii"):
         text = io.StringIO()
         table.write(text, format=name)
-        return write_bytes(path, text.getvalue())
+        write_bytes(path, text.getvalue())
+        return
     if name == "fits" and not all(map(str.isascii, table.colnames)):
         raise InputError(f"{path}: FITS allows only ASCII in column names; use .ecsv or .csv")
     options = {"path": "table", "serialize_meta": True} if name == "hdf5" else {}
     with replacing(path) as scratch:
-        return table.write(scratch, format=name, overwrite=True, **options)
+        table.write(scratch, format=name, overwrite=True, **options)
 
 
 def inert(text: str) -> str:
@@ -112,6 +121,6 @@ def protect_inputs(out: Path, inputs: Iterable[str | Path | None]) -> None:
     from bench.io.fits_files import split_source
 
     for source in filter(None, inputs):
-        path = split_source(source)[0]
+        path, _ = split_source(source)
         if out.exists() and path.exists() and out.samefile(path):
             raise InputError(f"writing {out} would replace an input; choose another --out")
