@@ -3,6 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +11,33 @@ from numpy.typing import ArrayLike
 from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError, unknown
 from bench.core.jit import compiled
-from bench.science.psf import least_squares
+from bench.science.psf import first_guess, least_squares
 from bench.science.psf.least_squares import E1, E2, FWHM, PARAMETERS, PEAK, SKY, WINGS, X, Y
 
 PROFILES = ("auto", "moffat", "airy")
+_FIRST_WINGS = {"moffat": 1 / 3.5, "airy": 0.0}
+"""The 1 / beta at which the fit of each profile starts."""
 _TRIAL_STARS = 40
-_SEARCH_PIXELS = 4
-_WINDOW_FWHM = 2.2
-_LEAST_WINDOW_PIXELS = 5.5
-_USUAL_WINGS = 1 / 3.5
+"""The most stars on which both profiles are tried."""
+_LEAST_STAMP_PIXELS = 7
+_WINDOW_RADIUS_FWHM = 2.2
+_LEAST_WINDOW_RADIUS_PIXELS = 5.5
+
+_LEAST_USABLE_SHARE = 0.5
+_LEAST_PEAK_SIGMAS = 5
+_MOST_LEEWAY_PIXELS = 10
+"""A wide star may lie further from the middle by its FWHM, but by no more than this."""
+
+_COLUMNS = {
+    "x": X,
+    "y": Y,
+    "e1": E1,
+    "e2": E2,
+    "fwhm": FWHM,
+    "beta": WINGS,
+    "peak": PEAK,
+    "sky": SKY,
+}
 
 
 class Flag(enum.IntFlag):
@@ -34,109 +53,158 @@ class Flag(enum.IntFlag):
 
 @dataclass(frozen=True)
 class StarFits:
+    """The profiles that `fit_stamps` fitted, with a row for each stamp.
+
+    Parameters
+    ----------
+    profile : str
+        "moffat" or "airy": the profile that all the stars were fitted with.
+    columns : dict of str to ndarray
+        (n,) arrays. Each fitted one has its standard error under its name plus `_err`.
+
+        - `x`, `y`: the centre, in pixels from the stamp's middle.
+        - `e1`, `e2`: the ellipticity, with |e| = (1 - q) / (1 + q) for an axis ratio q.
+        - `fwhm`: in pixels.
+        - `beta`: the Moffat index, from 1.1 to 50. A pseudo-Airy fit has no such column.
+        - `peak`, `sky`: the profile's central height and the level under it, in the stamps' units.
+        - `rms`: of the residuals, in the stamps' units.
+        - `flag`: the sum of 1 (not converged), 2 (over half of the pixels missing), 4 (no star)
+          and 8 (beta at a limit). With 1, 2 or 4 the fitted values and their errors are NaN.
+    """
+
     profile: str
     columns: dict[str, Array]
-    """x and y from the stamp's middle, e1, e2, fwhm, a Moffat's beta, peak and sky, each with its
-    `_err`; the residuals' `rms`; and `flag`."""
+
+
+class _Solutions(NamedTuple):
+    """What the kernel fills in, with a row for each stamp."""
+
+    parameters: Array
+    errors: Array
+    rms: Array
+    usable_share: Array
+    """The finite pixels of the window, over its area."""
+    converged: Array
 
 
 def fit_stamps(stamps: ArrayLike, profile: str = "auto") -> StarFits:
-    """Fit (n, rows, columns) stamps, each with a star near its middle. NaN pixels are masked.
+    """Fit each stamp with an elliptical profile on a flat sky, by least squares.
 
-    With `auto`, the profile is the one that fits a sample of the stars better.
+    The model is sky + peak * profile, integrated over each pixel, with the profiles of
+    `star_stamps`. It is fitted with equal weights to the pixels within about 2.2 FWHM of the star.
+    The errors are the roots of the diagonal of rms^2 (J'J)^-1, for the Jacobian J.
+
+    Parameters
+    ----------
+    stamps : array_like
+        (n, rows, columns) images of at least 7 pixels a side, each with a star within about 4
+        pixels of its middle. Pixels that are masked or not finite are left out.
+    profile : {"auto", "moffat", "airy"}
+        With "auto", the one that leaves the smaller residuals for more of a sample of the stars.
+
+    Returns
+    -------
+    StarFits
+        The profile, and each star's parameters, errors and flag.
+
+    Raises
+    ------
+    InputError
+        If the profile is unknown, or the stamps do not have such a shape.
     """
     if profile not in PROFILES:
         raise unknown("profile", profile, PROFILES)
     images = as_floats(stamps, "stamps", np.float32)
-    if images.ndim != 3 or not len(images) or min(images.shape[1:]) < 7:
+    if images.ndim != 3 or not len(images) or min(images.shape[1:]) < _LEAST_STAMP_PIXELS:
         raise InputError(
-            f"stamps must be (n, rows, columns), 7 pixels or more a side: {images.shape}"
+            f"stamps must be (n, rows, columns), {_LEAST_STAMP_PIXELS} pixels or more a side: "
+            f"{images.shape}"
         )
     if profile == "auto":
-        some = np.ascontiguousarray(images[:: len(images) // _TRIAL_STARS + 1])
-        moffat, airy = (_fit(some, wings)[2] for wings in (_USUAL_WINGS, 0.0))
-        costs = [np.where(notes[:, 2] > 0, notes[:, 0], np.inf) for notes in (moffat, airy)]
-        profile = "airy" if (costs[1] < costs[0]).sum() > (costs[0] < costs[1]).sum() else "moffat"
-    p, errors, notes = _fit(images, _USUAL_WINGS if profile == "moffat" else 0.0)
-    rms, share, converged = notes.T
-    p[:, [Y, X]] -= (np.array(images.shape[1:]) - 1) / 2
-    astray = np.hypot(p[:, X], p[:, Y]) > 2 * _SEARCH_PIXELS + np.minimum(p[:, FWHM], 10)
-    flags = Flag.NOT_CONVERGED * (converged == 0) + Flag.MASKED * (share < 0.5)
-    flags += Flag.NO_STAR * ((p[:, PEAK] <= 5 * errors[:, PEAK]) | astray)
-    p[flags > 0], errors[flags > 0] = np.nan, np.nan
-    flags += Flag.BETA_AT_LIMIT * np.isin(
-        p[:, WINGS], [least_squares.LEAST_WINGS, least_squares.MOST_WINGS]
-    )
-    names = {
-        "x": X,
-        "y": Y,
-        "e1": E1,
-        "e2": E2,
-        "fwhm": FWHM,
-        "beta": WINGS,
-        "peak": PEAK,
-        "sky": SKY,
-    }
+        profile = _better_profile(images)
+
+    solutions = _fit(images, profile)
+    _, rows, columns = images.shape
+    solutions.parameters[:, X] -= (columns - 1) / 2
+    solutions.parameters[:, Y] -= (rows - 1) / 2
+
+    flags = _failures(solutions)
+    failed = flags > 0
+    solutions.parameters[failed] = np.nan
+    solutions.errors[failed] = np.nan
+    wings_limits = [least_squares.LEAST_WINGS, least_squares.MOST_WINGS]
+    at_limit = np.isin(solutions.parameters[:, WINGS], wings_limits)
+    flags[at_limit] |= Flag.BETA_AT_LIMIT.value
+    return StarFits(profile, _named_columns(solutions, profile) | {"flag": flags})
+
+
+def _better_profile(images: Array) -> str:
+    """The profile that fits more of a sample better; Moffat on a tie."""
+    stride = len(images) // _TRIAL_STARS + 1
+    sample = np.ascontiguousarray(images[::stride])
+    moffat_rms = _rms_if_converged(_fit(sample, "moffat"))
+    airy_rms = _rms_if_converged(_fit(sample, "airy"))
+    airy_wins = np.count_nonzero(airy_rms < moffat_rms)
+    moffat_wins = np.count_nonzero(moffat_rms < airy_rms)
+    return "airy" if airy_wins > moffat_wins else "moffat"
+
+
+def _rms_if_converged(solutions: _Solutions) -> Array:
+    return np.where(solutions.converged, solutions.rms, np.inf)
+
+
+def _failures(solutions: _Solutions) -> Array:
+    """The flags that leave a star without values. Centres are from the stamp's middle."""
+    p = solutions.parameters
+    leeway = np.minimum(p[:, FWHM], _MOST_LEEWAY_PIXELS)
+    astray = np.hypot(p[:, X], p[:, Y]) > 2 * first_guess.SEARCH_PIXELS + leeway
+    faint = p[:, PEAK] <= _LEAST_PEAK_SIGMAS * solutions.errors[:, PEAK]
+
+    flags = np.zeros(len(p), np.int16)
+    flags[~solutions.converged] |= Flag.NOT_CONVERGED.value
+    flags[solutions.usable_share < _LEAST_USABLE_SHARE] |= Flag.MASKED.value
+    flags[faint | astray] |= Flag.NO_STAR.value
+    return flags
+
+
+def _named_columns(solutions: _Solutions, profile: str) -> dict[str, Array]:
+    """The values, their errors and the RMS, with beta in place of the fitted 1 / beta."""
+    values = {name: solutions.parameters[:, place] for name, place in _COLUMNS.items()}
+    errors = {f"{name}_err": solutions.errors[:, place] for name, place in _COLUMNS.items()}
     if profile == "moffat":
-        p[:, WINGS], errors[:, WINGS] = 1 / p[:, WINGS], errors[:, WINGS] / p[:, WINGS] ** 2
+        wings = solutions.parameters[:, WINGS]
+        values["beta"] = 1 / wings
+        errors["beta_err"] = solutions.errors[:, WINGS] / wings**2
     else:
-        del names["beta"]
-    columns = {name: p[:, i] for name, i in names.items()}
-    columns |= {f"{name}_err": errors[:, i] for name, i in names.items()}
-    return StarFits(profile, columns | {"rms": rms, "flag": flags.astype(np.int16)})
+        del values["beta"], errors["beta_err"]
+    return values | errors | {"rms": solutions.rms}
 
 
-def _fit(images: Array, wings: float) -> tuple[Array, Array, Array]:
-    """Parameters, errors, and each fit's RMS, share of usable pixels, and convergence."""
-    p, errors = np.zeros((2, len(images), PARAMETERS))
-    edges = np.sort(np.hstack([images[:, 0], images[:, -1], images[:, :, 0], images[:, :, -1]]))
-    p[:, SKY] = np.nan_to_num(edges[np.arange(len(edges)), np.isfinite(edges).sum(axis=1) // 2])
-    p[:, WINGS], notes = wings, np.zeros((len(images), 3))
-    _fit_all(images, p, errors, notes, np.zeros((4, PARAMETERS + 1, PARAMETERS + 1)))
-    return p, errors, notes
+def _fit(images: Array, profile: str) -> _Solutions:
+    count = len(images)
+    solutions = _Solutions(
+        parameters=np.zeros((count, PARAMETERS)),
+        errors=np.zeros((count, PARAMETERS)),
+        rms=np.zeros(count),
+        usable_share=np.zeros(count),
+        converged=np.zeros(count, bool),
+    )
+    solutions.parameters[:, SKY] = first_guess.edge_medians(images)
+    solutions.parameters[:, WINGS] = _FIRST_WINGS[profile]
+    _fit_all(images, solutions, least_squares.new_workspace())
+    return solutions
 
 
 @compiled
-def _fit_all(images: Array, p: Array, errors: Array, notes: Array, room: Array) -> None:
+def _fit_all(images: Array, solutions: _Solutions, work: least_squares.Workspace) -> None:
+    largest_radius = min(images.shape[1:]) / 2 + 1
     for n in range(len(images)):
-        _guess(images[n], p[n])
-        radius = min(
-            max(_WINDOW_FWHM * p[n, FWHM], _LEAST_WINDOW_PIXELS), min(images.shape[1:]) / 2 + 1
-        )
-        rms, count, converged = least_squares.fit_star(images[n], radius, p[n], errors[n], room)
-        notes[n, 0], notes[n, 1], notes[n, 2] = rms, count / (math.pi * radius**2), converged
-
-
-@compiled
-def _guess(image: Array, p: Array) -> None:
-    """The brightest spot near the middle, and the FWHM from the area above half of its peak."""
-    rows, columns = image.shape
-    best, y0, x0 = -np.inf, rows // 2, columns // 2
-    for row in range(max(1, rows // 2 - _SEARCH_PIXELS), min(rows - 1, rows // 2 + _SEARCH_PIXELS)):
-        for column in range(
-            max(1, columns // 2 - _SEARCH_PIXELS), min(columns - 1, columns // 2 + _SEARCH_PIXELS)
-        ):
-            total, top = 0.0, 0.0
-            for i in range(9):
-                value = image[row + i // 3 - 1, column + i % 3 - 1] - p[SKY]
-                total, top = (
-                    (total + value, max(top, value)) if math.isfinite(value) else (total, top)
-                )
-            if total > best:
-                best, y0, x0, p[PEAK] = total, row, column, top
-    area = 0
-    for reach in range(2, min(rows, columns) // 2 + 1):
-        before, area, mx, my, total = area, 0, 0.0, 0.0, 1e-300
-        for row in range(max(0, y0 - reach), min(rows, y0 + reach + 1)):
-            for column in range(max(0, x0 - reach), min(columns, x0 + reach + 1)):
-                excess = image[row, column] - p[SKY] - 0.25 * p[PEAK]
-                if 0 < excess < np.inf:
-                    area += excess > 0.25 * p[PEAK]
-                    mx, my, total = (
-                        mx + excess * (column - x0),
-                        my + excess * (row - y0),
-                        total + excess,
-                    )
-        if area == before:
-            break
-    p[X], p[Y], p[FWHM] = x0 + mx / total, y0 + my / total, max(2 * math.sqrt(area / math.pi), 1.3)
+        p = solutions.parameters[n]
+        errors = solutions.errors[n]
+        first_guess.guess_star(images[n], p)
+        wanted_radius = max(_WINDOW_RADIUS_FWHM * p[FWHM], _LEAST_WINDOW_RADIUS_PIXELS)
+        radius = min(wanted_radius, largest_radius)
+        rms, pixels, converged = least_squares.fit_star(images[n], radius, p, errors, work)
+        solutions.rms[n] = rms
+        solutions.usable_share[n] = pixels / (math.pi * radius**2)
+        solutions.converged[n] = converged

@@ -5,165 +5,297 @@ at a finite distance, and the error surface is nearly a parabola.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.jit import compiled, inlined
-from bench.science.psf.profiles import AIRY, NODES, WEIGHTS, metric, nodes_needed, profile
+from bench.science.psf.profiles import AIRY, NODES, WEIGHTS, nodes_needed, profile, quadratic_form
 
 PARAMETERS = 8
 X, Y, E1, E2, FWHM, WINGS, PEAK, SKY = range(PARAMETERS)
-LEAST_WINGS, MOST_WINGS = 1 / 50, 1 / 1.1
-_MOST_ITERATIONS = 40
+"""The place of each parameter in `p`. `WINGS` is 1 / beta, and stays 0 for a pseudo-Airy."""
+LEAST_WINGS = 1 / 50
+MOST_WINGS = 1 / 1.1
+
+_RESIDUAL = PARAMETERS
+"""The place of the residuals, which are one more column of the Jacobian J.
+
+That row of J'J then holds the right side of the normal equations, and ends in the sum of squares.
+"""
+_COLUMNS = PARAMETERS + 1
 _FINENESS = 8.0
+"""Nodes across the narrowest width of the model, in its core."""
+
+_MOST_ITERATIONS = 40
+_LEAST_PIXELS = 2 * PARAMETERS + 1
+_FIRST_DAMPING = 1e-3
+_DAMPING_FACTOR = 10
+_LEAST_DAMPING_AFTER_FAILURE = 1e-2
+_HOLDING_STIFFNESS = 1e12
+"""A parameter whose curvature is multiplied by this does not move."""
+
+_TOLERANCE = 0.02
+"""A fall in chi-squared this small is a step of a seventh of an error bar."""
+_TOLERANCE_GROWTH = 1.15
+"""For each iteration, as the pseudo-Airy's kink can keep a fit circling its minimum."""
+_ROUNDING = 1e-13
+"""A fall in the sum of squares below this many squared peaks is lost in rounding."""
+
+_MOST_E_SQUARED = 0.8
+_LEAST_FWHM_PIXELS = 0.3
+_MOST_FWHM_RADII = 4
+"""In radii of the window."""
+
+
+class Workspace(NamedTuple):
+    """The scratch arrays of a fit, which a kernel cannot allocate for itself."""
+
+    normal: Array
+    """J'J at the current parameters."""
+    trial_normal: Array
+    """J'J at the trial parameters."""
+    cholesky: Array
+    """The lower factor of the damped J'J."""
+    trial: Array
+    step: Array
+    jacobian_row: Array
+    unit_vector: Array
+    inverse_column: Array
+
+
+class _Window(NamedTuple):
+    """The circle of pixels that are fitted."""
+
+    x: float
+    y: float
+    radius: float
+
+
+class _PixelIntegrals(NamedTuple):
+    """Over one pixel: the profile, its derivative by beta, and the moments of that by s."""
+
+    value: float
+    by_beta: float
+    x: float
+    y: float
+    xx: float
+    xy: float
+    yy: float
+
+
+def new_workspace() -> Workspace:
+    """Scratch arrays for any number of fits, one after another."""
+    return Workspace(
+        normal=np.zeros((_COLUMNS, _COLUMNS)),
+        trial_normal=np.zeros((_COLUMNS, _COLUMNS)),
+        cholesky=np.zeros((PARAMETERS, PARAMETERS)),
+        trial=np.zeros(PARAMETERS),
+        step=np.zeros(PARAMETERS),
+        jacobian_row=np.zeros(_COLUMNS),
+        unit_vector=np.zeros(PARAMETERS),
+        inverse_column=np.zeros(PARAMETERS),
+    )
 
 
 @compiled
 def fit_star(
-    stamp: Array, radius: float, p: Array, errors: Array, room: Array
+    stamp: Array, radius: float, p: Array, errors: Array, work: Workspace
 ) -> tuple[float, int, bool]:
     """Improve `p` on the finite pixels within `radius` of its start, and fill in its errors.
 
     Returns the residuals' RMS, the number of pixels, and whether the fit converged.
     """
-    normal, trial_normal, factor = room[0], room[1], room[2]
-    trial, step, slopes = room[3, 0], room[3, 1], room[3, 2]
-    window, damping, converged = (p[X], p[Y], radius), 1e-3, False
-    count = _accumulate(stamp, window, p, normal, slopes)
-    for iteration in range(_MOST_ITERATIONS if count > 2 * PARAMETERS else 0):
-        if not _factorise(normal, damping, factor):
+    normal = work.normal
+    trial_normal = work.trial_normal
+    trial = work.trial
+    window = _Window(p[X], p[Y], radius)
+    damping = _FIRST_DAMPING
+    converged = False
+    pixels = _accumulate(stamp, window, p, normal, work.jacobian_row)
+
+    iterations = _MOST_ITERATIONS if pixels >= _LEAST_PIXELS else 0
+    for iteration in range(iterations):
+        if not _find_step(normal, damping, p[WINGS], work.cholesky, work.step):
             break
-        _solve(factor, normal[PARAMETERS], step)
-        # At a bound, the wings are held and the other parameters go on.
-        if p[WINGS] == (LEAST_WINGS if step[WINGS] < 0 else MOST_WINGS):
-            curvature = normal[WINGS, WINGS]
-            normal[WINGS, WINGS] *= 1e12
-            _factorise(normal, damping, factor)
-            normal[WINGS, WINGS] = curvature
-            _solve(factor, normal[PARAMETERS], step)
-        gain = 0.0
+        gain = _take_step(p, work.step, normal, trial)
+        squares = normal[_RESIDUAL, _RESIDUAL]
+        tolerance = _TOLERANCE * _TOLERANCE_GROWTH**iteration
+        least_gain = tolerance * squares / pixels + _ROUNDING * p[PEAK] ** 2
+        converged = gain * (1 + damping) < least_gain
+
+        accepted = _is_plausible(trial, radius)
+        if accepted and not converged:
+            _accumulate(stamp, window, trial, trial_normal, work.jacobian_row)
+            accepted = trial_normal[_RESIDUAL, _RESIDUAL] <= squares
+        if not accepted:
+            damping = max(_DAMPING_FACTOR * damping, _LEAST_DAMPING_AFTER_FAILURE)
+            converged = False
+            continue
         for i in range(PARAMETERS):
-            trial[i], gain = p[i] + step[i], gain + step[i] * normal[PARAMETERS, i]
-        trial[WINGS] = min(max(trial[WINGS], LEAST_WINGS), MOST_WINGS) if p[WINGS] else 0.0
-        squares = normal[PARAMETERS, PARAMETERS]
-        # Done when the step is a seventh of an error bar, or is lost in rounding. The bar is
-        # lowered slowly, as the pseudo-Airy's kink can keep a fit circling its minimum.
-        converged = (
-            gain * (1 + damping) < 0.02 * 1.15**iteration * squares / count + 1e-13 * p[PEAK] ** 2
-        )
-        sound = trial[E1] ** 2 + trial[E2] ** 2 < 0.8 and 0.3 < trial[FWHM] < 4 * radius
-        if sound and not converged:
-            _accumulate(stamp, window, trial, trial_normal, slopes)
-        if sound and (converged or trial_normal[PARAMETERS, PARAMETERS] <= squares):
-            for i in range(PARAMETERS):
-                p[i] = trial[i]
-            if converged:
-                break
-            normal, trial_normal, damping = trial_normal, normal, damping / 10
-        else:
-            damping, converged = max(10 * damping, 1e-2), False
-    variance = normal[PARAMETERS, PARAMETERS] / max(count - PARAMETERS, 1)
-    converged &= _factorise(normal, 0.0, factor)
+            p[i] = trial[i]
+        if converged:
+            break
+        normal, trial_normal = trial_normal, normal
+        damping /= _DAMPING_FACTOR
+
+    variance = normal[_RESIDUAL, _RESIDUAL] / max(pixels - PARAMETERS, 1)
+    converged &= _factorise(normal, 0.0, work.cholesky)
     for i in range(PARAMETERS):
-        for j in range(PARAMETERS):
-            trial[j] = i == j
-        _solve(factor, trial, step)
-        errors[i] = math.sqrt(variance * step[i]) if converged else np.nan
-    return math.sqrt(variance), count, converged
+        errors[i] = math.sqrt(variance * _inverse_diagonal(i, work)) if converged else np.nan
+    return math.sqrt(variance), pixels, converged
 
 
 @compiled
-def _accumulate(
-    stamp: Array, window: tuple[float, float, float], p: Array, normal: Array, d: Array
-) -> int:
-    """J'J, with the residuals as J's last column. `d` is scratch."""
-    e1, e2, fwhm, wings, peak = p[E1], p[E2], p[FWHM], p[WINGS], p[PEAK]
-    beta = 1 / wings if wings else AIRY
-    a, b, c = metric(e1, e2, fwhm, beta)
-    square = e1 * e1 + e2 * e2
-    unit = (a + c) / (2 * (1 + square))
-    widening = math.log(2) * 2**wings / (2**wings - 1) if wings else 0.0
-    for i in range(PARAMETERS + 1):
-        for j in range(PARAMETERS + 1):
-            normal[i, j] = 0.0
-    (x0, y0, radius), count = window, 0
-    for row in range(max(0, int(y0 - radius)), min(stamp.shape[0], int(y0 + radius) + 1)):
-        for column in range(max(0, int(x0 - radius)), min(stamp.shape[1], int(x0 + radius) + 1)):
-            if (column - x0) ** 2 + (row - y0) ** 2 > radius**2 or not math.isfinite(
-                stamp[row, column]
-            ):
-                continue
-            value, by_beta, mx, my, mxx, mxy, myy = _pixel(
-                column - p[X], row - p[Y], p, a, b, c, beta
-            )
-            by_scale = a * mxx + 2 * b * mxy + c * myy
-            shared = 2 * (unit * (mxx + myy) + by_scale / (1 - square))
-            d[X], d[Y] = -2 * peak * (a * mx + b * my), -2 * peak * (b * mx + c * my)
-            d[E1], d[E2] = (
-                peak * (e1 * shared - 2 * unit * (mxx - myy)),
-                peak * (e2 * shared - 4 * unit * mxy),
-            )
-            d[FWHM], d[WINGS] = (
-                -2 * peak * by_scale / fwhm,
-                peak * (by_scale * widening - by_beta * beta**2),
-            )
-            d[PEAK], d[SKY], d[PARAMETERS] = value, 1.0, stamp[row, column] - peak * value - p[SKY]
-            for i in range(PARAMETERS + 1):
-                for j in range(PARAMETERS + 1):
-                    normal[i, j] += d[i] * d[j]
-            count += 1
-    if not wings:
-        normal[WINGS, WINGS] = 1.0
-    return count
+def _find_step(normal: Array, damping: float, wings: float, cholesky: Array, step: Array) -> bool:
+    """Solve the damped normal equations for `step`, and say whether they have a solution."""
+    if not _factorise(normal, damping, cholesky):
+        return False
+    _solve(cholesky, normal[_RESIDUAL], step)
+    # At a bound, the wings are held and the other parameters go on.
+    bound_ahead = LEAST_WINGS if step[WINGS] < 0 else MOST_WINGS
+    if wings == bound_ahead:
+        curvature = normal[WINGS, WINGS]
+        normal[WINGS, WINGS] *= _HOLDING_STIFFNESS
+        _factorise(normal, damping, cholesky)
+        normal[WINGS, WINGS] = curvature
+        _solve(cholesky, normal[_RESIDUAL], step)
+    return True
 
 
 @inlined
-def _pixel(
-    x: float, y: float, p: Array, a: float, b: float, c: float, beta: float
-) -> tuple[float, float, float, float, float, float, float]:
-    """Over one pixel: the profile, its derivative by beta, and the moments of that by s."""
-    count = nodes_needed(x, y, p[E1], p[E2], p[FWHM], beta, _FINENESS)
-    value = by_beta = mx = my = mxx = mxy = myy = 0.0
-    for i in range(count):
-        for j in range(count):
-            dx, dy, weight = (
-                x + NODES[count, j],
-                y + NODES[count, i],
-                WEIGHTS[count, i] * WEIGHTS[count, j],
-            )
-            height, slope, change = profile(a * dx * dx + 2 * b * dx * dy + c * dy * dy, beta)
-            value, by_beta, slope = (
-                value + weight * height,
-                by_beta + weight * change,
-                weight * slope,
-            )
-            mx, my = mx + slope * dx, my + slope * dy
-            mxx, mxy, myy = mxx + slope * dx * dx, mxy + slope * dx * dy, myy + slope * dy * dy
-    return value, by_beta, mx, my, mxx, mxy, myy
+def _take_step(p: Array, step: Array, normal: Array, trial: Array) -> float:
+    """Set `trial` to `p` plus the step, and return the expected fall in the sum of squares."""
+    gain = 0.0
+    for i in range(PARAMETERS):
+        trial[i] = p[i] + step[i]
+        gain += step[i] * normal[_RESIDUAL, i]
+    if p[WINGS]:
+        trial[WINGS] = min(max(trial[WINGS], LEAST_WINGS), MOST_WINGS)
+    else:
+        trial[WINGS] = 0.0
+    return gain
+
+
+@inlined
+def _is_plausible(p: Array, radius: float) -> bool:
+    e_squared = p[E1] ** 2 + p[E2] ** 2
+    return e_squared < _MOST_E_SQUARED and _LEAST_FWHM_PIXELS < p[FWHM] < _MOST_FWHM_RADII * radius
 
 
 @compiled
-def _factorise(normal: Array, damping: float, factor: Array) -> bool:
+def _inverse_diagonal(i: int, work: Workspace) -> float:
+    """Entry [i, i] of the inverse of the matrix whose factor is in `work`."""
+    for j in range(PARAMETERS):
+        work.unit_vector[j] = 0.0
+    work.unit_vector[i] = 1.0
+    _solve(work.cholesky, work.unit_vector, work.inverse_column)
+    return work.inverse_column[i]
+
+
+@compiled
+def _accumulate(stamp: Array, window: _Window, p: Array, normal: Array, jacobian_row: Array) -> int:
+    """Fill `normal` with J'J at `p`, and return the number of pixels that went into it."""
+    e1, e2, fwhm, wings, peak = p[E1], p[E2], p[FWHM], p[WINGS], p[PEAK]
+    beta = 1 / wings if wings else AIRY
+    form = quadratic_form(e1, e2, fwhm, beta)
+    a, b, c = form
+    e_squared = e1 * e1 + e2 * e2
+    # The factor that a, b and c share, and the derivative of its logarithm by the wings.
+    scale = (a + c) / (2 * (1 + e_squared))
+    log_scale_by_wings = math.log(2) * 2**wings / (2**wings - 1) if wings else 0.0
+
+    for i in range(_COLUMNS):
+        for j in range(_COLUMNS):
+            normal[i, j] = 0.0
+    first_row = max(0, int(window.y - window.radius))
+    stop_row = min(stamp.shape[0], int(window.y + window.radius) + 1)
+    first_column = max(0, int(window.x - window.radius))
+    stop_column = min(stamp.shape[1], int(window.x + window.radius) + 1)
+    pixels = 0
+    for row in range(first_row, stop_row):
+        for column in range(first_column, stop_column):
+            distance_squared = (column - window.x) ** 2 + (row - window.y) ** 2
+            if distance_squared > window.radius**2 or not math.isfinite(stamp[row, column]):
+                continue
+            pixel = _integrate_pixel(column - p[X], row - p[Y], p, form, beta)
+            by_log_scale = a * pixel.xx + 2 * b * pixel.xy + c * pixel.yy
+            # Twice the derivative by |e|^2, through which e1 and e2 act alike.
+            radial = 2 * (scale * (pixel.xx + pixel.yy) + by_log_scale / (1 - e_squared))
+            by_wings = by_log_scale * log_scale_by_wings - pixel.by_beta * beta**2
+
+            jacobian_row[X] = -2 * peak * (a * pixel.x + b * pixel.y)
+            jacobian_row[Y] = -2 * peak * (b * pixel.x + c * pixel.y)
+            jacobian_row[E1] = peak * (e1 * radial - 2 * scale * (pixel.xx - pixel.yy))
+            jacobian_row[E2] = peak * (e2 * radial - 4 * scale * pixel.xy)
+            jacobian_row[FWHM] = -2 * peak * by_log_scale / fwhm
+            jacobian_row[WINGS] = peak * by_wings
+            jacobian_row[PEAK] = pixel.value
+            jacobian_row[SKY] = 1.0
+            jacobian_row[_RESIDUAL] = stamp[row, column] - peak * pixel.value - p[SKY]
+            for i in range(_COLUMNS):
+                for j in range(_COLUMNS):
+                    normal[i, j] += jacobian_row[i] * jacobian_row[j]
+            pixels += 1
+    if not wings:
+        # A pseudo-Airy does not depend on the wings, which would leave J'J singular.
+        normal[WINGS, WINGS] = 1.0
+    return pixels
+
+
+@inlined
+def _integrate_pixel(
+    x: float, y: float, p: Array, form: tuple[float, float, float], beta: float
+) -> _PixelIntegrals:
+    """The integrals over the pixel that is (x, y) from the star's centre."""
+    a, b, c = form
+    count = nodes_needed(x, y, p[E1], p[E2], p[FWHM], beta, fineness=_FINENESS)
+    value = by_beta = sum_x = sum_y = sum_xx = sum_xy = sum_yy = 0.0
+    for i in range(count):
+        for j in range(count):
+            dx = x + NODES[count, j]
+            dy = y + NODES[count, i]
+            weight = WEIGHTS[count, i] * WEIGHTS[count, j]
+            s = a * dx * dx + 2 * b * dx * dy + c * dy * dy
+            height, height_by_s, height_by_beta = profile(s, beta)
+            value += weight * height
+            by_beta += weight * height_by_beta
+            slope = weight * height_by_s
+            sum_x += slope * dx
+            sum_y += slope * dy
+            sum_xx += slope * dx * dx
+            sum_xy += slope * dx * dy
+            sum_yy += slope * dy * dy
+    return _PixelIntegrals(value, by_beta, x=sum_x, y=sum_y, xx=sum_xx, xy=sum_xy, yy=sum_yy)
+
+
+# No `inlined` helper calls this: it would be inlined too, and round differently without damping.
+@compiled
+def _factorise(normal: Array, damping: float, cholesky: Array) -> bool:
+    """Factorise J'J with its diagonal times 1 + damping; false unless it is positive definite."""
     for i in range(PARAMETERS):
         for j in range(i + 1):
-            entry = normal[i, j] * (1 + damping * (i == j))
+            # A branch here would change which products are fused, and so the last bits of a fit.
+            on_diagonal = i == j
+            entry = normal[i, j] * (1 + damping * on_diagonal)
             for k in range(j):
-                entry -= factor[i, k] * factor[j, k]
+                entry -= cholesky[i, k] * cholesky[j, k]
             if i == j and not entry > 0:
                 return False
-            factor[i, j] = math.sqrt(entry) if i == j else entry / factor[j, j]
+            cholesky[i, j] = math.sqrt(entry) if i == j else entry / cholesky[j, j]
     return True
 
 
 @compiled
-def _solve(factor: Array, right: Array, out: Array) -> None:
+def _solve(cholesky: Array, right_side: Array, solution: Array) -> None:
+    """Forward and then back substitution."""
     for i in range(PARAMETERS):
-        entry = right[i]
+        entry = right_side[i]
         for k in range(i):
-            entry -= factor[i, k] * out[k]
-        out[i] = entry / factor[i, i]
+            entry -= cholesky[i, k] * solution[k]
+        solution[i] = entry / cholesky[i, i]
     for i in range(PARAMETERS - 1, -1, -1):
         for k in range(i + 1, PARAMETERS):
-            out[i] -= factor[k, i] * out[k]
-        out[i] /= factor[i, i]
+            solution[i] -= cholesky[k, i] * solution[k]
+        solution[i] /= cholesky[i, i]

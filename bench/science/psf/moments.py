@@ -1,6 +1,7 @@
 """Adaptive second moments: those of the elliptical Gaussian that best matches an image."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,59 +11,122 @@ from bench.core.jit import compiled, inlined
 _MOST_ITERATIONS = 200
 _CUTOFF = 30.0
 """The weight is exp(-15) at this squared radius."""
+_FIRST_VARIANCE = 2.0
+"""Of the round Gaussian that the iteration starts from, in square pixels."""
+_LARGEST_CHANGE = 0.5
+"""Of the moments in one step, relative to their size. A longer step is shortened to this."""
+_CONVERGED_CHANGE = 1e-5
+_LEAST_DETERMINANT = 1e-4
+"""In pixels^4. Below it, the Gaussian has collapsed onto one pixel or one line."""
+_TINY = 1e-30
+"""Keeps a divisor from being zero."""
+
+
+class _Sums(NamedTuple):
+    """Sums of the weighted pixels, times 1 and times powers of their offsets from the centre."""
+
+    total: float
+    x: float
+    y: float
+    xx: float
+    xy: float
+    yy: float
 
 
 def adaptive_moments(stamps: Array) -> Array:
-    """(n, 3): e1, e2 and R2 = Ixx + Iyy in square pixels; NaN where they do not converge.
+    """The ellipticity and size of each image, from its adaptive second moments.
 
-    |e| = (1 - q) / (1 + q). Unweighted moments will not do, as a pseudo-Airy's have no limit.
+    The moments I are those of the elliptical Gaussian weight under which the image's own moments
+    are I / 2, as they are for a Gaussian image that equals the weight. Unweighted moments will not
+    do, as a pseudo-Airy's have no limit. Then::
+
+        R2 = Ixx + Iyy
+        e1 + i e2 = (Ixx - Iyy + 2i Ixy) / (R2 + 2 sqrt(Ixx Iyy - Ixy^2))
+
+    so that |e| = (1 - q) / (1 + q) for an axis ratio q.
+
+    Parameters
+    ----------
+    stamps : ndarray
+        (n, rows, columns) images without sky, each with a star near its middle.
+
+    Returns
+    -------
+    ndarray
+        (n, 3): e1, e2, and R2 in square pixels. A row is NaN where the moments do not converge.
     """
-    found = np.full((len(stamps), 3), np.nan)
-    _measure(np.ascontiguousarray(stamps, np.float32), found)
-    xx, xy, yy = found.T
-    denominator = xx + yy + 2 * np.sqrt(xx * yy - xy**2)
-    return np.column_stack([(xx - yy) / denominator, 2 * xy / denominator, xx + yy])
+    moments = np.full((len(stamps), 3), np.nan)
+    _measure(np.ascontiguousarray(stamps, np.float32), moments)
+    xx, xy, yy = moments.T
+    r2 = xx + yy
+    denominator = r2 + 2 * np.sqrt(xx * yy - xy**2)
+    e1 = (xx - yy) / denominator
+    e2 = 2 * xy / denominator
+    return np.column_stack([e1, e2, r2])
 
 
 @compiled
-def _measure(stamps: Array, found: Array) -> None:
+def _measure(stamps: Array, moments: Array) -> None:
+    """Write Ixx, Ixy and Iyy into the row of each stamp for which they converge."""
     for n in range(len(stamps)):
-        y0, x0, xx, xy, yy = (stamps.shape[1] - 1) / 2, (stamps.shape[2] - 1) / 2, 2.0, 0.0, 2.0
+        y0 = (stamps.shape[1] - 1) / 2
+        x0 = (stamps.shape[2] - 1) / 2
+        xx = yy = _FIRST_VARIANCE
+        xy = 0.0
         for _ in range(_MOST_ITERATIONS):
-            total, mx, my, mxx, mxy, myy = _weighted(stamps[n], x0, y0, xx, xy, yy)
-            if not total > 0:
+            sums = _weighted_sums(stamps[n], x0, y0, xx, xy, yy)
+            if not sums.total > 0:
                 break
             # For a Gaussian this step, four times the mismatch, lands on the answer at once.
-            steps = 4 * mxx / total - 2 * xx, 4 * mxy / total - 2 * xy, 4 * myy / total - 2 * yy
-            size = (abs(steps[0]) + 2 * abs(steps[1]) + abs(steps[2])) / (
-                math.sqrt(xx * yy - xy * xy)
-            )
-            share = min(1.0, 0.5 / (size + 1e-30))
-            xx, xy, yy = xx + share * steps[0], xy + share * steps[1], yy + share * steps[2]
-            x0, y0 = x0 + 2 * mx / total, y0 + 2 * my / total
-            if not (xx > 0 and xx * yy - xy * xy > 1e-4):
+            step_xx = 4 * sums.xx / sums.total - 2 * xx
+            step_xy = 4 * sums.xy / sums.total - 2 * xy
+            step_yy = 4 * sums.yy / sums.total - 2 * yy
+            step_length = abs(step_xx) + 2 * abs(step_xy) + abs(step_yy)
+            change = step_length / math.sqrt(xx * yy - xy * xy)
+            share = min(1.0, _LARGEST_CHANGE / (change + _TINY))
+            xx += share * step_xx
+            xy += share * step_xy
+            yy += share * step_yy
+            x0 += 2 * sums.x / sums.total
+            y0 += 2 * sums.y / sums.total
+            if not (xx > 0 and xx * yy - xy * xy > _LEAST_DETERMINANT):
                 break
-            if size < 1e-5:
-                found[n, 0], found[n, 1], found[n, 2] = xx, xy, yy
+            if change < _CONVERGED_CHANGE:
+                moments[n, 0], moments[n, 1], moments[n, 2] = xx, xy, yy
                 break
 
 
 @inlined
-def _weighted(
-    stamp: Array, x0: float, y0: float, xx: float, xy: float, yy: float
-) -> tuple[float, float, float, float, float, float]:
-    a, b, c = yy / (xx * yy - xy * xy), -xy / (xx * yy - xy * xy), xx / (xx * yy - xy * xy)
-    across, up = math.sqrt(_CUTOFF * xx), math.sqrt(_CUTOFF * yy)
-    first, last = max(0, int(x0 - across)), min(stamp.shape[1], int(x0 + across) + 2)
-    total = mx = my = mxx = mxy = myy = 0.0
-    for row in range(max(0, int(y0 - up)), min(stamp.shape[0], int(y0 + up) + 2)):
-        dx, dy = first - x0, row - y0
+def _weighted_sums(stamp: Array, x0: float, y0: float, xx: float, xy: float, yy: float) -> _Sums:
+    """The sums under the Gaussian at (x0, y0) that has these second moments."""
+    determinant = xx * yy - xy * xy
+    a = yy / determinant
+    b = -xy / determinant
+    c = xx / determinant
+    reach_x = math.sqrt(_CUTOFF * xx)
+    reach_y = math.sqrt(_CUTOFF * yy)
+    first_column = max(0, int(x0 - reach_x))
+    stop_column = min(stamp.shape[1], int(x0 + reach_x) + 2)
+    first_row = max(0, int(y0 - reach_y))
+    stop_row = min(stamp.shape[0], int(y0 + reach_y) + 2)
+
+    total = sum_x = sum_y = sum_xx = sum_xy = sum_yy = 0.0
+    for row in range(first_row, stop_row):
+        dx = first_column - x0
+        dy = row - y0
         # Along a row the Gaussian follows from two multiplications a pixel.
         weight = math.exp(-0.5 * (a * dx * dx + 2 * b * dx * dy + c * dy * dy))
-        ratio, curvature = math.exp(-a * (dx + 0.5) - b * dy), math.exp(-a)
-        for column in range(first, last):
+        ratio = math.exp(-a * (dx + 0.5) - b * dy)
+        curvature = math.exp(-a)
+        for column in range(first_column, stop_column):
             value = weight * stamp[row, column]
-            total, mx, my = total + value, mx + value * dx, my + value * dy
-            mxx, mxy, myy = mxx + value * dx * dx, mxy + value * dx * dy, myy + value * dy * dy
-            weight, ratio, dx = weight * ratio, ratio * curvature, dx + 1
-    return total, mx, my, mxx, mxy, myy
+            total += value
+            sum_x += value * dx
+            sum_y += value * dy
+            sum_xx += value * dx * dx
+            sum_xy += value * dx * dy
+            sum_yy += value * dy * dy
+            weight *= ratio
+            ratio *= curvature
+            dx += 1
+    return _Sums(total, sum_x, sum_y, sum_xx, sum_xy, sum_yy)

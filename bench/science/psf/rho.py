@@ -17,15 +17,21 @@ def rho_statistics(
     """
     import treecorr
 
-    true, de, w = (
-        treecorr.Catalog(x=positions[:, 0], y=positions[:, 1], g1=g.real, g2=g.imag)
-        for g in (e, residual, e * size_residual)
-    )
-    found = []
-    for pair in ((de,), (true, de), (w,), (de, w), (true, w)):
+    def catalogue(values: Array) -> treecorr.Catalog:
+        x, y = positions[:, 0], positions[:, 1]
+        return treecorr.Catalog(x=x, y=y, g1=values.real, g2=values.imag)
+
+    true = catalogue(e)
+    de = catalogue(residual)
+    w = catalogue(e * size_residual)
+    xi_plus = []
+    # In the order of `LABELS`. One catalogue alone is correlated with itself.
+    for catalogues in ([de], [true, de], [w], [de, w], [true, w]):
         correlation = treecorr.GGCorrelation(
             min_sep=edges[0], max_sep=edges[-1], nbins=len(edges) - 1, bin_slop=0
         )
-        correlation.process(*pair, num_threads=1)
-        found.append(correlation.xip)
-    return np.array(found), correlation.npairs / 2
+        correlation.process(*catalogues, num_threads=1)
+        xi_plus.append(correlation.xip)
+    # The last is a cross-correlation, which meets each pair in both orders.
+    pair_counts = correlation.npairs / 2
+    return np.array(xi_plus), pair_counts
