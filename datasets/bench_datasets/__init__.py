@@ -14,6 +14,7 @@ from bench_datasets.survey import Survey
 
 @bench.hookimpl
 def bench_datasets() -> dict[str, type]:
+    """The built-in datasets, by name."""
     return {
         "great10": Great10,
         "great10-images": Great10Images,
@@ -28,4 +29,6 @@ def bench_datasets() -> dict[str, type]:
 
 @bench.hookimpl
 def bench_suites() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(__file__).with_name("suites").glob("*.toml"))}
+    """The files of the built-in suites, by name."""
+    folder = Path(__file__).with_name("suites")
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}

@@ -5,59 +5,130 @@ from scipy import fft, ndimage
 
 from bench import Array
 
+ABERRATIONS = ("astigmatism", "defocus", "coma")
+# The strength of the two aberrations that do not dominate.
+_MINOR_STRENGTH = 0.3
+# The RMS of each component of the terms by which the optics are out of line.
+_MISALIGNMENT = 0.25
+_DEFOCUS_ON_AXIS = 0.5
+
 _CELLS_PER_OUTER_SCALE = 24
 _MOST_CELLS = 2048
+# The spectrum of turbulence is (1 + f^2)^(-11/6), with f in cycles per outer scale.
+_KOLMOGOROV_EXPONENT = np.float32(-11 / 6)
 
 
 def smooth_pattern(unit_positions: Array, rng: np.random.Generator, waves: int = 24) -> Array:
     """A random field of unit variance with about half a wave across positions from -1 to 1."""
-    wavenumbers, phases = rng.normal(0, 1.0, (2, waves)), rng.uniform(0, 2 * np.pi, waves)
-    return np.sqrt(2 / waves) * np.cos(unit_positions @ wavenumbers + phases).sum(axis=1)
+    wavenumbers = rng.normal(0, 1.0, (2, waves))
+    phases = rng.uniform(0, 2 * np.pi, waves)
+    cosines = np.cos(unit_positions @ wavenumbers + phases)
+    return np.sqrt(2 / waves) * cosines.sum(axis=1)
 
 
 def von_karman(
     positions: Array, outer_scale: float, rng: np.random.Generator, fields: int = 2
 ) -> Array:
-    """(n, fields) independent Gaussian fields of unit variance, with Kolmogorov turbulence.
+    """Independent Gaussian fields of unit variance, with Kolmogorov turbulence.
 
     Their correlation is proportional to x^(5/6) K_5/6(x), with x = 2 pi r / outer_scale. They are
     drawn on a padded grid; the 2% of the variance below its cells is added star by star.
+
+    Parameters
+    ----------
+    positions : Array
+        (n, 2): where the fields are wanted.
+    outer_scale : float
+        The scale beyond which the spectrum is flat, in the unit of the positions.
+    rng : numpy.random.Generator
+        The source of the random numbers.
+    fields : int
+        How many fields to draw.
+
+    Returns
+    -------
+    Array
+        (n, fields).
     """
-    low, span = positions.min(axis=0), np.ptp(positions, axis=0) + outer_scale
+    corner = positions.min(axis=0)
+    span = np.ptp(positions, axis=0) + outer_scale
     cell = max(outer_scale / _CELLS_PER_OUTER_SCALE, span.max() / _MOST_CELLS)
     shape = [fft.next_fast_len(int(length / cell) + 2) for length in span]
-    fx, fy = (fft.fftfreq(n, cell / outer_scale).astype(np.float32) for n in shape)
-    # The share of the variance in each mode: the spectrum integrates to 6 pi / 5.
-    shares = (1 + fx[:, None] ** 2 + fy**2) ** np.float32(-11 / 6) * (
-        fx[1] * fy[1] * 5 / (6 * np.pi)
-    )
-    grids: list[Array] = []
-    while len(grids) < fields:
-        white = rng.standard_normal((shape[0], 2 * shape[1]), np.float32).view(np.complex64)
-        pair = fft.fft2(white * np.sqrt(shares), overwrite_x=True)
-        grids += [pair.real, pair.imag]
-    at = ((positions - low) / cell).T
-    sampled = [ndimage.map_coordinates(grid, at, float, mode="wrap") for grid in grids[:fields]]
-    unresolved = np.sqrt(max(0.0, 1 - float(shares.sum())))
-    return np.column_stack(sampled) + unresolved * rng.standard_normal((len(positions), fields))
+    shares = _variance_shares(shape, cell / outer_scale)
+    grids = _gaussian_grids(shares, fields, rng)
+
+    coordinates = ((positions - corner) / cell).T
+    resolved = [ndimage.map_coordinates(grid, coordinates, float, mode="wrap") for grid in grids]
+    unresolved_rms = np.sqrt(max(0.0, 1 - float(shares.sum())))
+    unresolved = unresolved_rms * rng.standard_normal((len(positions), fields))
+    return np.column_stack(resolved) + unresolved
 
 
 def aberration(kind: str, unit_positions: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """The ellipticity and fractional size change, both of order 1, that a telescope adds.
 
     To lowest order the ellipticity goes as defocus times astigmatism plus coma squared, and the
-    size as the sum of their squares. `kind` is the term that dominates.
+    size as the sum of their squares.
+
+    Parameters
+    ----------
+    kind : str
+        The one of `ABERRATIONS` that dominates.
+    unit_positions : Array
+        (n, 2), from -1 to 1 across the field.
+    rng : numpy.random.Generator
+        The source of the optics' misalignment.
+
+    Returns
+    -------
+    ellipticity : Array
+        (n,), complex.
+    size : Array
+        (n,), with a mean of 0.
     """
-    z = unit_positions @ [1, 1j] / np.sqrt(2)
-    offsets = 0.25 * (rng.normal(size=4) + 1j * rng.normal(size=4))
-    strength = dict.fromkeys(("astigmatism", "defocus", "coma"), 0.3) | {kind: 1.0}
-    defocus = strength["defocus"] * (0.5 + np.abs(z) ** 2 + (offsets[0] * z).real)
-    astigmatism = strength["astigmatism"] * (z**2 + offsets[1] * z + offsets[2])
-    coma = strength["coma"] * (z + offsets[3])
+    # The field's corners are at |z| = 1.
+    z = as_complex(unit_positions) / np.sqrt(2)
+    misalignments = _MISALIGNMENT * (rng.normal(size=4) + 1j * rng.normal(size=4))
+    focal_tilt, astigmatism_slope, astigmatism_on_axis, coma_on_axis = misalignments
+    strength = dict.fromkeys(ABERRATIONS, _MINOR_STRENGTH)
+    strength[kind] = 1.0
+
+    defocus = strength["defocus"] * (_DEFOCUS_ON_AXIS + np.abs(z) ** 2 + (focal_tilt * z).real)
+    astigmatism = strength["astigmatism"] * (z**2 + astigmatism_slope * z + astigmatism_on_axis)
+    coma = strength["coma"] * (z + coma_on_axis)
+
+    ellipticity = 2 * defocus * astigmatism + coma**2
     size = defocus**2 + np.abs(astigmatism) ** 2 + np.abs(coma) ** 2
-    return 2 * defocus * astigmatism + coma**2, size - size.mean()
+    return ellipticity, size - size.mean()
 
 
 def bounded(ellipticity: Array) -> Array:
     """The same direction with |e| below 1; a small one hardly changes."""
     return ellipticity / np.sqrt(1 + np.abs(ellipticity) ** 2)
+
+
+def as_complex(pairs: Array) -> Array:
+    """(n, 2) pairs (a, b) as the n numbers a + ib."""
+    return pairs @ [1, 1j]
+
+
+def _variance_shares(shape: list[int], cell_outer_scales: float) -> Array:
+    """The share of the turbulence's variance in each Fourier mode of a grid."""
+    cells_x, cells_y = shape
+    fx = fft.fftfreq(cells_x, cell_outer_scales).astype(np.float32)
+    fy = fft.fftfreq(cells_y, cell_outer_scales).astype(np.float32)
+    spectrum = (1 + fx[:, None] ** 2 + fy**2) ** _KOLMOGOROV_EXPONENT
+    mode_area = fx[1] * fy[1]
+    # The spectrum integrates to 6 pi / 5.
+    return spectrum * (mode_area * 5 / (6 * np.pi))
+
+
+def _gaussian_grids(shares: Array, count: int, rng: np.random.Generator) -> list[Array]:
+    """Independent periodic fields with these variances in their modes; one FFT gives two."""
+    cells_x, cells_y = shares.shape
+    grids: list[Array] = []
+    while len(grids) < count:
+        white = rng.standard_normal((cells_x, 2 * cells_y), np.float32).view(np.complex64)
+        pair = fft.fft2(white * np.sqrt(shares), overwrite_x=True)
+        grids += [pair.real, pair.imag]
+    return grids[:count]

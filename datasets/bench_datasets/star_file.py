@@ -12,21 +12,54 @@ import bench
 from bench import Array, HeldOutStars, StarField
 
 _OUTLIER_NEIGHBOURS = 20
+_FEWEST_NEIGHBOURS = 2
 _FEWEST_STARS = 6
 _MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
 class StarFile:
-    """Your own stars, cross-validated: k-fold, leave-one-out (loo) or half-split jackknife."""
+    """Your own stars, cross-validated: k-fold, leave-one-out (loo) or half-split jackknife.
+
+    Parameters
+    ----------
+    path : Path
+        The file with the table of stars.
+    table : str or None
+        Which of the file's tables: an HDU's number or name. By default it is one that has
+        positions and values.
+    x, y : str or None
+        The columns of the positions. By default they are found by their usual names.
+    values : str or None
+        The columns to interpolate, separated by commas. By default they are the usual ones of
+        shape and size.
+    errors : str or None
+        The columns of the values' standard deviations, in the same order. By default methods are
+        given no errors.
+    scheme : {"kfold", "loo", "jackknife"}
+        What a field holds out: one of `folds` disjoint parts, one star, or a random half.
+    folds : int
+        The number of parts or of half splits, at least 2. "loo" does not use it.
+    clip : float
+        A star more than this many robust sigmas, in any column, from the median of its 20
+        neighbours is given to the methods, but never scored. With 0 every star is scored.
+
+    Attributes
+    ----------
+    blind : bool
+        False: one fold's truth is among another's stars, so it cannot serve in a challenge.
+
+    Raises
+    ------
+    InputError
+        If `folds` is below 2, or `clip` is negative.
+    """
 
     track: ClassVar[str] = "psf"
     blind: ClassVar[bool] = False
-    """One fold's truth is among another's stars, so it cannot serve in a challenge."""
 
     path: Path
     table: str | None = None
-    """Which of the file's tables: an HDU's number or name."""
     x: str | None = None
     y: str | None = None
     values: str | None = None
@@ -40,48 +73,92 @@ class StarFile:
             raise bench.InputError("folds must be at least 2, and clip must not be negative")
 
     def count(self) -> int:
-        scored = len(self._loaded()[2])
-        return {"kfold": min(self.folds, scored), "loo": scored, "jackknife": self.folds}[
-            self.scheme
-        ]
+        """Count the fields.
+
+        Returns
+        -------
+        int
+            The number of folds, of scored stars or of half splits, according to the scheme.
+
+        Raises
+        ------
+        InputError
+            If the table cannot be read, or a column has fewer than 6 usable stars.
+        """
+        scored = len(self._catalogue().scored)
+        by_scheme = {"kfold": min(self.folds, scored), "loo": scored, "jackknife": self.folds}
+        return by_scheme[self.scheme]
 
     @property
     def note(self) -> str:
-        stars, _, scored = self._loaded()
-        scheme = {
+        """For the report: the scheme, the columns, and how many stars are not scored."""
+        catalogue = self._catalogue()
+        stars = catalogue.stars
+        titles = {
             "kfold": f"{self.count()}-fold cross-validation",
             "loo": "Leave-one-out cross-validation",
             "jackknife": f"{self.folds} half splits (they overlap, so intervals are narrow)",
-        }[self.scheme]
+        }
         text = (
-            f"{scheme} of {', '.join(stars.columns)} over {stars.plane.x} and {stars.plane.y}, "
-            f"on {len(stars.values)} stars."
+            f"{titles[self.scheme]} of {', '.join(stars.columns)} "
+            f"over {stars.plane.x} and {stars.plane.y}, on {len(stars.values)} stars."
         )
-        return text + bool(self.clip) * (
-            f" {len(stars.values) - len(scored)} lie more than {self.clip:g} robust sigmas from "
-            f"the median of their {_OUTLIER_NEIGHBOURS} neighbours: all methods are given them, "
-            "and none is scored on them."
-        )
+        if self.clip:
+            unscored = len(stars.values) - len(catalogue.scored)
+            text += (
+                f" {unscored} lie more than {self.clip:g} robust sigmas from "
+                f"the median of their {_OUTLIER_NEIGHBOURS} neighbours: all methods are given "
+                "them, and none is scored on them."
+            )
+        return text
 
     def make(self, index: int, seed: int) -> tuple[StarField, HeldOutStars]:
-        stars, scatter, scored = self._loaded()
-        split = index if self.scheme == "jackknife" else 0
-        shuffled = bench.random_stream(seed, "folds", split).permutation(scored)
-        held = shuffled[::2] if self.scheme == "jackknife" else shuffled[index :: self.count()]
-        known = np.setdiff1d(np.arange(len(stars.values)), held)
-        errors = None if stars.errors is None else stars.errors[known]
-        problem = StarField(
-            stars.positions[known],
-            stars.values[known],
-            stars.positions[held],
-            errors,
-            stars.columns,
-            stars.plane.unit,
-        )
-        return problem, HeldOutStars(stars.values[held], scatter)
+        """Hold out one fold.
 
-    def _loaded(self) -> tuple["bench.Stars", Array, Array]:
-        return _load(self, self.path.stat().st_ctime_ns if self.path.exists() else 0)
+        Parameters
+        ----------
+        index : int
+            The fold's number, from 0 up to but excluding `count()`.
+        seed : int
+            The run's seed, which shuffles the stars.
+
+        Returns
+        -------
+        problem : StarField
+            The other stars, and the positions of those held out.
+        truth : HeldOutStars
+            The measured values of those held out, and each column's scatter.
+
+        Raises
+        ------
+        InputError
+            If the table cannot be read, or a column has fewer than 6 usable stars.
+        """
+        catalogue = self._catalogue()
+        stars = catalogue.stars
+        held = self._held_out(catalogue.scored, index, seed)
+        known = np.setdiff1d(np.arange(len(stars.values)), held)
+        problem = StarField(
+            positions=stars.positions[known],
+            values=stars.values[known],
+            asked=stars.positions[held],
+            errors=None if stars.errors is None else stars.errors[known],
+            columns=stars.columns,
+            unit=stars.plane.unit,
+        )
+        return problem, HeldOutStars(stars.values[held], catalogue.scatter)
+
+    def _held_out(self, scored: Array, index: int, seed: int) -> Array:
+        if self.scheme == "jackknife":
+            shuffled = bench.random_stream(seed, "folds", index).permutation(scored)
+            return shuffled[::2]
+        # All folds share one shuffle, so that they are disjoint.
+        shuffled = bench.random_stream(seed, "folds", 0).permutation(scored)
+        return shuffled[index :: self.count()]
+
+    def _catalogue(self) -> "_Catalogue":
+        changed_ns = self.path.stat().st_ctime_ns if self.path.exists() else 0
+        return _load(self, changed_ns)
 
 
 def outliers(positions: Array, values: Array, clip: float) -> Array:
@@ -89,27 +166,41 @@ def outliers(positions: Array, values: Array, clip: float) -> Array:
     flagged = np.zeros(len(values), bool)
     for column in values.T:
         rows = np.flatnonzero(np.isfinite(column))
-        count = min(_OUTLIER_NEIGHBOURS + 1, len(rows))
-        if count > 2:
-            near = KDTree(positions[rows]).query(positions[rows], count)[1][:, 1:]
-            residuals = column[rows] - np.median(column[rows][near], axis=1)
+        neighbours = min(_OUTLIER_NEIGHBOURS, len(rows) - 1)
+        if neighbours >= _FEWEST_NEIGHBOURS:
+            residuals = column[rows] - _local_medians(positions[rows], column[rows], neighbours)
             flagged[rows] |= np.abs(residuals) > clip * _robust_sigma(residuals)
     return flagged
 
 
-@functools.lru_cache(maxsize=1)
-def _load(file: StarFile, changed_ns: int) -> tuple["bench.Stars", Array, Array]:
+@dataclass(frozen=True)
+class _Catalogue:
     """The stars, each column's scatter, and the indices of the stars that are scored."""
+
+    stars: "bench.Stars"
+    scatter: Array
+    scored: Array
+
+
+@functools.lru_cache(maxsize=1)
+def _load(file: StarFile, changed_ns: int) -> _Catalogue:
+    """Read the table. `changed_ns` is part of the cache's key, so an edited file is read again."""
     source = f"{file.path}[{file.table}]" if file.table else file.path
     stars = bench.read_stars(source, x=file.x, y=file.y, values=file.values, errors=file.errors)
-    if (fewest := np.isfinite(stars.values).sum(axis=0).min()) < _FEWEST_STARS:
+    fewest = np.isfinite(stars.values).sum(axis=0).min()
+    if fewest < _FEWEST_STARS:
         raise bench.InputError(f"{fewest} usable stars are too few; it takes {_FEWEST_STARS}")
     scatter = np.array([_robust_sigma(column[np.isfinite(column)]) for column in stars.values.T])
-    return (
-        stars,
-        scatter,
-        np.flatnonzero(~outliers(stars.positions, stars.values, file.clip or np.inf)),
-    )
+    flagged = outliers(stars.positions, stars.values, file.clip or np.inf)
+    return _Catalogue(stars, scatter, scored=np.flatnonzero(~flagged))
+
+
+def _local_medians(positions: Array, values: Array, neighbours: int) -> Array:
+    """For each star, the median over its nearest others."""
+    _, nearest = KDTree(positions).query(positions, neighbours + 1)
+    # The nearest of all is the star itself.
+    others = nearest[:, 1:]
+    return np.median(values[others], axis=1)
 
 
 def _robust_sigma(values: Array) -> float:
