@@ -13,6 +13,7 @@ __all__ = ["BSpline", "GaussianProcess", "Idw", "Kriging", "Polyfit", "Rbf"]
 
 @bench.hookimpl
 def bench_interpolators() -> dict[str, type]:
+    """The interpolators, by the names that users give."""
     return {
         "polyfit": Polyfit,
         "bspline": BSpline,

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,87 +13,151 @@ from bench import Array, InputError
 
 Model = Callable[[Array], tuple[Array, Array | None]]
 """From (m, 2) positions to (m, k) values, and their variances if it knows them."""
+_Frame = Callable[[Array], Array]
+"""From the user's (m, 2) positions to those that a `Model` takes."""
 _COLLINEAR = 1e-3
+"""Stars whose spread across a line is below this share of that along it lie on the line."""
+
+
+class DistinctStars(NamedTuple):
+    """The distinct positions, the mean values at each, and the number of stars there."""
+
+    positions: Array
+    values: Array
+    counts: Array
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Finite stars about the origin, sorted by position so that their given order cannot matter."""
+class CentredStars:
+    """Finite stars about the origin, sorted by position so that their given order cannot matter.
+
+    Parameters
+    ----------
+    positions : (n, 2) array
+        In the user's units.
+    values : (n, k) array
+        One column for each measured quantity.
+    errors : (n, k) array or None
+        Positive standard errors of the values, if there are any.
+    """
 
     positions: Array
     values: Array
     errors: Array | None
 
-    def merged(self) -> tuple[Array, Array, Array]:
-        """The distinct positions, the mean values at each, and the number of stars there."""
-        starts = np.flatnonzero(np.r_[True, np.diff(self.positions, axis=0).any(axis=1)])
-        counts = np.diff(np.r_[starts, len(self.positions)])
-        return (
-            self.positions[starts],
-            np.add.reduceat(self.values, starts) / counts[:, None],
-            counts,
-        )
+    def merged(self) -> DistinctStars:
+        """The stars, with those that share a position averaged."""
+        has_moved = np.diff(self.positions, axis=0).any(axis=1)
+        starts = np.flatnonzero(np.r_[True, has_moved])
+        counts = np.diff(starts, append=len(self.positions))
+        totals = np.add.reduceat(self.values, starts)
+        return DistinctStars(self.positions[starts], totals / counts[:, None], counts)
+
+
+class _Part(NamedTuple):
+    """The fit of those columns that are usable at the same stars."""
+
+    columns: Array
+    frame: _Frame
+    model: Model
+
+
+class _Prediction(NamedTuple):
+    positions: Array
+    values: Array
+    std: Array
 
 
 class Interpolator(ABC):
     """Checks the input, drops missing values, and centres the stars for `_model`."""
 
+    # The state of the fit. It has its defaults here, as each subclass's `__init__` is generated.
+    _parts: list[_Part] | None = None
+    _star_shape: tuple[int, ...] = ()
+    """Of one star's values: (k,), or () for a single column that was given flat."""
+    _last: _Prediction | None = None
+
     def fit(self, positions: ArrayLike, values: ArrayLike, errors: ArrayLike | None = None) -> Self:
-        """Fit (n, k) or (n,) values at (n, 2) positions. `errors` has the values' shape."""
-        xy, given = _positions(positions), bench.as_floats(values, "values")
-        if given.ndim not in (1, 2) or len(given) != len(xy):
-            raise InputError(f"there are {len(xy)} positions, but values has shape {given.shape}")
-        if not given.size:
-            raise InputError("there are no stars to interpolate")
+        """Fit the values that were measured at the stars.
+
+        A value is dropped, with a `DataWarning`, if it, its position or its error is not finite,
+        or if its error is 0. The star's other values are still used.
+
+        Parameters
+        ----------
+        positions : (n, 2) array_like
+            x and y, in any one unit.
+        values : (n, k) or (n,) array_like
+            One column for each measured quantity.
+        errors : array_like, optional
+            The standard errors of the values, in their shape. By default all are equal. `Idw`,
+            `Rbf` and `Kriging` do not weight by them.
+
+        Returns
+        -------
+        self
+            Ready for `predict`.
+
+        Raises
+        ------
+        InputError
+            If the shapes disagree, an error is negative, or a column does not have usable values
+            at two different positions.
+        """
+        xy = _checked_positions(positions)
+        given = _checked_values(values, len(xy))
         table = given.reshape(len(xy), -1)
-        usable = np.isfinite(table) & np.isfinite(xy).all(axis=1, keepdims=True)
-        sigmas = None if errors is None else _errors(errors, given.shape).reshape(table.shape)
-        if sigmas is not None:
-            usable &= np.isfinite(sigmas) & (sigmas > 0)
-        if not usable.all():
-            bench.warn(
-                f"dropped {(~usable).sum()} values that are missing, or lack a position or error"
-            )
-        self._shape = given.shape[1:]
-        self._last: tuple[Array, Array, Array] | None = None
+        sigmas = None
+        if errors is not None:
+            sigmas = _checked_errors(errors, given.shape).reshape(table.shape)
+        table = _without_unusable(xy, table, sigmas)
+
+        self._star_shape = given.shape[1:]
+        self._last = None
         self._parts = []
-        for rows, columns in bench.column_groups(np.where(usable, table, np.nan)):
+        for rows, columns in bench.column_groups(table):
             if not len(rows):
                 raise InputError(f"column {columns[0]} of the values has no usable entry")
-            rows = rows[np.lexsort((table[rows, columns[0]], *xy[rows].T))]
-            frame, cells = _frame(xy[rows]), np.ix_(rows, columns)
-            placed = frame(xy[rows])
-            order = np.lexsort(placed.T)
-            own_errors = None if sigmas is None else sigmas[cells][order]
-            model = self._model(Sample(placed[order], table[cells][order], own_errors))
-            self._parts.append((columns, frame, model))
+            cells = np.ix_(rows, columns)
+            own_sigmas = None if sigmas is None else sigmas[cells]
+            frame, stars = _centred(xy[rows], table[cells], own_sigmas)
+            self._parts.append(_Part(columns, frame, self._model(stars)))
         return self
 
     def predict(self, positions: ArrayLike) -> Array:
-        """The values at (m, 2) positions."""
-        return self._evaluate(positions)[0].copy()
+        """Interpolate the fitted values to other positions.
+
+        Parameters
+        ----------
+        positions : (m, 2) array_like
+            x and y, in the units of the stars' positions.
+
+        Returns
+        -------
+        (m, k) or (m,) array
+            The values, with the columns that `fit` was given.
+
+        Raises
+        ------
+        InputError
+            Before `fit`, or if the positions are not finite or of another shape.
+        """
+        return self._evaluate(positions).values.copy()
 
     @abstractmethod
-    def _model(self, stars: Sample) -> Model: ...
+    def _model(self, stars: CentredStars) -> Model:
+        """The method's own fit."""
 
-    def _evaluate(self, positions: ArrayLike) -> tuple[Array, Array]:
+    def _evaluate(self, positions: ArrayLike) -> _Prediction:
         """Values and standard deviations. The last are kept, as both come from one solution."""
-        if not hasattr(self, "_parts"):
+        if self._parts is None:
             raise InputError("call fit before predict")
-        xy = _positions(positions)
+        xy = _checked_positions(positions)
         if not np.isfinite(xy).all():
             raise InputError("the positions to predict at must be finite")
-        if self._last is None or not np.array_equal(self._last[0], xy):
-            values, variances = np.zeros((2, len(xy), int(np.prod(self._shape))))
-            # In the stars' own order, so that one position's neighbours are in cache for the next.
-            rows = np.argsort(xy[:, 1])
-            for columns, frame, model in self._parts if len(xy) else ():
-                cells = np.ix_(rows, columns)
-                values[cells], variance = model(frame(xy[rows]))
-                variances[cells] = 0.0 if variance is None else np.maximum(variance, 0.0)
-            shape = (len(xy), *self._shape)
-            self._last = xy.copy(), values.reshape(shape), np.sqrt(variances).reshape(shape)
-        return self._last[1:]
+        if self._last is None or not np.array_equal(self._last.positions, xy):
+            self._last = _predict(self._parts, xy, self._star_shape)
+        return self._last
 
 
 def require(condition: bool, message: str) -> None:
@@ -102,14 +166,23 @@ def require(condition: bool, message: str) -> None:
         raise InputError(message)
 
 
-def _positions(positions: ArrayLike) -> Array:
+def _checked_positions(positions: ArrayLike) -> Array:
     xy = bench.as_floats(positions, "positions")
     if xy.ndim != 2 or xy.shape[1] != 2:
         raise InputError(f"positions must have shape (n, 2), not {xy.shape}")
     return xy
 
 
-def _errors(errors: ArrayLike, shape: tuple[int, ...]) -> Array:
+def _checked_values(values: ArrayLike, count: int) -> Array:
+    given = bench.as_floats(values, "values")
+    if given.ndim not in (1, 2) or len(given) != count:
+        raise InputError(f"there are {count} positions, but values has shape {given.shape}")
+    if not given.size:
+        raise InputError("there are no stars to interpolate")
+    return given
+
+
+def _checked_errors(errors: ArrayLike, shape: tuple[int, ...]) -> Array:
     sigmas = bench.as_floats(errors, "errors")
     if sigmas.shape != shape:
         raise InputError(f"errors has shape {sigmas.shape}, but values has {shape}")
@@ -118,18 +191,65 @@ def _errors(errors: ArrayLike, shape: tuple[int, ...]) -> Array:
     return sigmas
 
 
-def _frame(xy: Array) -> Callable[[Array], Array]:
-    """The shift that centres the stars; for stars on one line, the projection onto it.
+def _without_unusable(xy: Array, table: Array, sigmas: Array | None) -> Array:
+    """The table with NaN for each value that cannot be used, and a warning if there is any."""
+    has_position = np.isfinite(xy).all(axis=1, keepdims=True)
+    usable = np.isfinite(table) & has_position
+    if sigmas is not None:
+        usable &= np.isfinite(sigmas) & (sigmas > 0)
+    dropped = np.count_nonzero(~usable)
+    if dropped:
+        bench.warn(f"dropped {dropped} values that are missing, or lack a position or error")
+    return np.where(usable, table, np.nan)
 
-    Such stars say nothing about the field across their line, so it is taken to be constant there.
-    """
+
+def _centred(xy: Array, table: Array, sigmas: Array | None) -> tuple[_Frame, CentredStars]:
+    """The stars' own frame, and the stars in it."""
+    # Sorted first, with ties broken by a value, so that not even rounding depends on the order.
+    x, y = xy.T
+    by_position = np.lexsort((table[:, 0], x, y))
+    frame = _frame(xy[by_position])
+    placed = frame(xy[by_position])
+
+    # Projection onto a line can change the order.
+    by_place = np.lexsort(placed.T)
+    order = by_position[by_place]
+    errors = None if sigmas is None else sigmas[order]
+    return frame, CentredStars(placed[by_place], table[order], errors)
+
+
+def _frame(xy: Array) -> _Frame:
+    """The shift that centres the stars; for stars on one line, the projection onto it."""
+    if len(xy) == 1:
+        raise InputError("there is only one star")
     if not np.ptp(xy, axis=0).any():
-        raise InputError(
-            "there is only one star" if len(xy) == 1 else f"all {len(xy)} stars are at one point"
-        )
+        raise InputError(f"all {len(xy)} stars are at one point")
     centre = (xy.min(axis=0) + xy.max(axis=0)) / 2
     variances, axes = np.linalg.eigh(np.cov((xy - centre).T))
-    if variances[0] > _COLLINEAR**2 * variances[1]:
+    minor_variance, major_variance = variances
+    if minor_variance > _COLLINEAR**2 * major_variance:
         return lambda points: points - centre
-    onto_line = np.column_stack([axes[:, 1], np.zeros(2)])
+
+    # Such stars say nothing about the field across their line, so it is taken to be constant there.
+    _, major_axis = axes.T
+    onto_line = np.column_stack([major_axis, np.zeros(2)])
     return lambda points: (points - centre) @ onto_line
+
+
+def _predict(parts: list[_Part], xy: Array, star_shape: tuple[int, ...]) -> _Prediction:
+    """Gather the parts' predictions. A model that knows no variance leaves it at 0."""
+    shape = (len(xy), *star_shape)
+    if not len(xy):
+        return _Prediction(xy.copy(), np.zeros(shape), np.zeros(shape))
+
+    values = np.zeros(shape).reshape(len(xy), -1)
+    variances = np.zeros_like(values)
+    # In the stars' own order, so that one position's neighbours are in cache for the next.
+    rows = np.argsort(xy[:, 1])
+    for part in parts:
+        own_values, own_variances = part.model(part.frame(xy[rows]))
+        cells = np.ix_(rows, part.columns)
+        values[cells] = own_values
+        if own_variances is not None:
+            variances[cells] = np.maximum(own_variances, 0.0)
+    return _Prediction(xy.copy(), values.reshape(shape), np.sqrt(variances).reshape(shape))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench import Array, compiled
-from bench_interpolators.base import Interpolator, Model, Sample, require
+from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.neighbours import Neighbours
 
 
@@ -15,6 +15,18 @@ class Idw(Interpolator):
 
     The weights are 1 / (distance + smoothing)**power: Eqs. 8 and 9 of Gentile et al. (2013).
 
+    Parameters
+    ----------
+    power : float
+        How fast the weights fall with distance. With 0 the neighbours are simply averaged.
+    neighbours : int
+        The number of nearest stars from which each position is predicted.
+    smoothing : float
+        Added to each distance, in the positions' units. With 0, and a positive power, the surface
+        passes through the stars.
+
+    Examples
+    --------
     >>> Idw().fit([[0, 0], [2, 0], [1, 9]], [1.0, 3.0, 2.0]).predict([[1, 0]]).round(9).tolist()
     [2.0]
     """
@@ -28,9 +40,10 @@ class Idw(Interpolator):
         require(self.neighbours >= 1, "neighbours must be at least 1")
         require(self.smoothing >= 0, "smoothing must not be negative")
 
-    def _model(self, stars: Sample) -> Model:
+    def _model(self, stars: CentredStars) -> Model:
         search = Neighbours(stars.positions)
-        power, smoothing = float(self.power), float(self.smoothing)
+        power = float(self.power)
+        smoothing = float(self.smoothing)
 
         def predict(positions: Array) -> tuple[Array, None]:
             values = np.zeros((len(positions), stars.values.shape[1]))
@@ -45,8 +58,10 @@ class Idw(Interpolator):
 def _average(
     distances: Array, indices: Array, values: Array, power: float, smoothing: float, out: Array
 ) -> None:
+    """Fill `out`, which starts at zero, with the weighted mean of each target's neighbours."""
     for target in range(len(indices)):
-        nearest, total = distances[target, 0] + smoothing, 0.0
+        nearest = distances[target, 0] + smoothing
+        total = 0.0
         for j in range(indices.shape[1]):
             # Relative to the nearest star, so that a weight neither overflows nor divides by 0.
             distance = distances[target, j] + smoothing

@@ -7,19 +7,29 @@ from numpy.polynomial.legendre import legvander
 
 import bench
 from bench import Array
-from bench_interpolators.base import Interpolator, Model, Sample, require
+from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.box import Box
 
+_HIGHEST_DEGREE = 20
 _STARS_PER_TERM = 2
 _SMALLEST_SINGULAR_VALUE = 1e-5
+"""Of the design matrix, relative to the largest."""
 
 
 @dataclass
 class Polyfit(Interpolator):
     """Least-squares polynomial, weighted by the errors if there are any.
 
-    The degree is lowered, with a warning, where the stars cannot determine it.
+    Beyond a margin around the stars the surface is held level.
 
+    Parameters
+    ----------
+    degree : int
+        The total degree in x and y, from 0 to 20. It is lowered, with a `DataWarning`, where the
+        stars cannot determine it: there are fewer than two for each term, or they are too aligned.
+
+    Examples
+    --------
     >>> stars = [[0, 0], [1, 0], [0, 1], [1, 1], [2, 1], [1, 2]]
     >>> Polyfit(degree=1).fit(stars, [0, 1, 2, 3, 4, 5]).predict([[0.5, 0.5]]).round(9).tolist()
     [1.5]
@@ -28,37 +38,76 @@ class Polyfit(Interpolator):
     degree: int = 5
 
     def __post_init__(self) -> None:
-        require(0 <= self.degree <= 20, "degree must be from 0 to 20")
+        require(0 <= self.degree <= _HIGHEST_DEGREE, f"degree must be from 0 to {_HIGHEST_DEGREE}")
 
-    def _model(self, stars: Sample) -> Model:
-        box, distinct = Box(stars.positions), stars.merged()[0]
-        degree = next(d for d in range(self.degree, -1, -1) if is_determined(box, distinct, d))
+    def _model(self, stars: CentredStars) -> Model:
+        box = Box(stars.positions)
+        degree = self._usable_degree(box, stars.merged().positions)
+        design = terms(box, stars.positions, degree)
+        if stars.errors is None:
+            coefficients = least_squares(design, stars.values)
+        else:
+            columns = zip(stars.values.T, stars.errors.T, strict=True)
+            fits = [
+                least_squares(design / errors[:, None], values / errors)
+                for values, errors in columns
+            ]
+            coefficients = np.column_stack(fits)
+
+        def predict(positions: Array) -> tuple[Array, None]:
+            return terms(box, positions, degree) @ coefficients, None
+
+        return predict
+
+    def _usable_degree(self, box: Box, positions: Array) -> int:
+        """The highest degree up to the wanted one that these distinct positions determine."""
+        degree = self.degree
+        while not is_determined(box, positions, degree):
+            degree -= 1
         if degree < self.degree:
             bench.warn(
                 f"polyfit: the stars are too few or too aligned for degree {self.degree}; "
                 f"used degree {degree}"
             )
-        design = terms(box, stars.positions, degree)
-        if stars.errors is None:
-            coefficients = np.linalg.lstsq(design, stars.values, rcond=None)[0]
-        else:
-            pairs = zip(stars.values.T, stars.errors.T, strict=True)
-            fits = [np.linalg.lstsq(design / e[:, None], v / e, rcond=None)[0] for v, e in pairs]
-            coefficients = np.column_stack(fits)
-        return lambda positions: (terms(box, positions, degree) @ coefficients, None)
+        return degree
+
+
+def monomial_powers(degree: int) -> Array:
+    """The powers of x and y, (terms, 2), up to a total degree and in order of that degree."""
+    powers = [(total - j, j) for total in range(degree + 1) for j in range(total + 1)]
+    return np.array(powers, dtype=np.int64).reshape(-1, 2)
 
 
 def terms(box: Box, positions: Array, degree: int) -> Array:
     """Products of Legendre polynomials up to a total degree, in order of that degree."""
-    x, y = (legvander(axis, degree) for axis in box(positions).T)
+    x, y = box(positions).T
+    x_terms = legvander(x, degree)
     if box.is_line:
-        return x
-    powers = np.array([(total - j, j) for total in range(degree + 1) for j in range(total + 1)])
-    return x[:, powers[:, 0]] * y[:, powers[:, 1]]
+        return x_terms
+    y_terms = legvander(y, degree)
+    x_powers, y_powers = monomial_powers(degree).T
+    return x_terms[:, x_powers] * y_terms[:, y_powers]
+
+
+def term_degrees(box: Box, degree: int) -> Array:
+    """The total degree of each of the `terms`."""
+    if box.is_line:
+        return np.arange(degree + 1)
+    return monomial_powers(degree).sum(axis=1)
 
 
 def is_determined(box: Box, positions: Array, degree: int) -> bool:
+    """Whether the stars are enough, and spread well enough, for a polynomial of this degree."""
+    if degree == 0:
+        return True
     design = terms(box, positions, degree)
+    if len(positions) < _STARS_PER_TERM * design.shape[1]:
+        return False
     squares = np.linalg.eigvalsh(design.T @ design)
-    enough = len(positions) >= _STARS_PER_TERM * design.shape[1]
-    return degree == 0 or (enough and squares[0] > _SMALLEST_SINGULAR_VALUE**2 * squares[-1])
+    return squares.min() > _SMALLEST_SINGULAR_VALUE**2 * squares.max()
+
+
+def least_squares(design: Array, values: Array) -> Array:
+    """The coefficients c that minimise |design c - values|."""
+    coefficients, *_ = np.linalg.lstsq(design, values, rcond=None)
+    return coefficients

@@ -7,8 +7,20 @@ from scipy import special
 from bench import Array, compiled
 from bench_simd import WIDTH, cubic_pieces, exp, load, log, lookup, sqrt, store, where_less
 
-LINEAR, THIN_PLATE, CUBIC, QUINTIC, MULTIQUADRIC, INVERSE_MULTIQUADRIC = range(6)
-INVERSE_QUADRATIC, GAUSSIAN, EXPONENTIAL, SPHERICAL, POWER, VON_KARMAN = range(6, 12)
+# The shapes, whose formulas are in `apply_radial`.
+LINEAR = 0
+THIN_PLATE = 1
+CUBIC = 2
+QUINTIC = 3
+MULTIQUADRIC = 4
+INVERSE_MULTIQUADRIC = 5
+INVERSE_QUADRATIC = 6
+GAUSSIAN = 7
+EXPONENTIAL = 8
+SPHERICAL = 9
+POWER = 10
+VON_KARMAN = 11
+
 _PIECES_PER_UNIT = 48
 _REACH = 5.5
 """In the root of the distance; the correlation is 2e-13 there."""
@@ -16,13 +28,17 @@ _REACH = 5.5
 
 def von_karman(x: Array) -> Array:
     """The correlation of Kolmogorov turbulence with an outer scale, at x = 2 pi r / L0."""
-    return x ** (5 / 6) * special.kv(5 / 6, x) * (2 ** (1 / 6) / special.gamma(5 / 6))
+    normalisation = 2 ** (1 / 6) / special.gamma(5 / 6)
+    return x ** (5 / 6) * special.kv(5 / 6, x) * normalisation
 
 
-# Tabulated in the root of x, in which it is smooth at 0.
-_VON_KARMAN = cubic_pieces(
-    lambda u: von_karman((u / _PIECES_PER_UNIT) ** 2), int(_REACH * _PIECES_PER_UNIT)
-)
+def _von_karman_by_piece(piece: Array) -> Array:
+    """The table's pieces are even in the root of x, in which the correlation is smooth at 0."""
+    root = piece / _PIECES_PER_UNIT
+    return von_karman(root**2)
+
+
+_VON_KARMAN_TABLE = cubic_pieces(_von_karman_by_piece, int(_REACH * _PIECES_PER_UNIT))
 
 
 class Radial(NamedTuple):
@@ -34,12 +50,18 @@ class Radial(NamedTuple):
     exponent: float = 1.0
     """Of the shape `POWER`."""
 
+    def with_floats(self) -> "Radial":
+        """The same function with no integer among its numbers, which would be another type."""
+        return Radial(self.shape, float(self.length), float(self.amplitude), float(self.exponent))
+
 
 @compiled
 def apply_radial(function: Radial, squares: Array, rows: int) -> None:
     """Replace the first `rows` of lanes, which hold squared distances, by the function's values."""
-    shape, scale = function.shape, 1.0 / function.length**2
+    shape = function.shape
+    scale = 1.0 / function.length**2
     for start in range(0, rows * WIDTH, WIDTH):
+        # The square of distance / length.
         s = load(squares, start) * scale
         if shape == LINEAR:
             value = 0.0 - sqrt(s)
@@ -60,9 +82,9 @@ def apply_radial(function: Radial, squares: Array, rows: int) -> None:
         elif shape == EXPONENTIAL:
             value = exp(0.0 - sqrt(s))
         elif shape == VON_KARMAN:
-            value = lookup(_VON_KARMAN, sqrt(sqrt(s)) * _PIECES_PER_UNIT)
+            value = lookup(_VON_KARMAN_TABLE, sqrt(sqrt(s)) * _PIECES_PER_UNIT)
         elif shape == SPHERICAL:
             value = where_less(s, 1.0, 1.0 - sqrt(s) * (1.5 - 0.5 * s), 0.0)
-        else:
+        else:  # POWER
             value = where_less(0.0, s, 0.0 - exp(0.5 * function.exponent * log(s)), 0.0)
         store(squares, start, value * function.amplitude)

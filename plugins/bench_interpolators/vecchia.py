@@ -1,189 +1,254 @@
 """The likelihood of a trend, a von Karman field and noise, in time linear in the stars.
 
-Vecchia's approximation conditions each star on a few of its nearest predecessors in a random order,
-which whitens the data and the trend's terms alike. The trend's coefficients, whose prior variance
-falls with their degree, and the overall variance are then dealt with in closed form.
+The values are y = T c + f + n: the trend's terms T times coefficients c, the field f, and noise n.
+
+1. Vecchia's approximation predicts each star from a few of its nearest predecessors in a random
+   order. The misses, over their standard deviations, are independent and of unit variance. That
+   whitens f + n, and the same weights are applied to T (`Likelihood._whiten`).
+2. What is left is linear regression with a Gaussian prior on c. So c is integrated out, and the
+   overall variance set to its best value, in closed form (`Likelihood._marginalise`).
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy.linalg import lapack
 
 from bench import Array
-from bench_interpolators import radial
+from bench_interpolators.hyperparameters import Hyperparameters, best_guess, descend
 from bench_interpolators.local import solve_local
 from bench_interpolators.neighbours import Neighbours
 
-_PREDECESSORS = 40
-_LIKELIHOOD_STARS = 2400
-_STEP = 1e-4
-# ln length (in star spacings), two components of stretch, ln of the field's variance over the
-# noise's, the power of the errors in the noise, ln of the trend's variance, its fall per degree.
-_BOUNDS = [
-    (-1.5, 4.0),
-    (-1.0, 1.0),
-    (-1.0, 1.0),
-    (-8.0, 11.0),
-    (0.0, 2.5),
-    (-10.0, 28.0),
-    (0.7, 8.0),
-]
-_STRETCH_PRIOR = 0.2
+_MOST_PREDECESSORS = 40
+_FIRST_BLOCK_STARS = 128
+_MOST_SEARCH_STARS = 2400
+"""The search for the hyperparameters sums the likelihood over no more stars than this."""
+_REMEMBERED_WHITENINGS = 8
+"""Enough for a point of the search and all its finite differences."""
+_IGNORED_VARIANCE = 1e30
+"""A star with this much noise gets no weight."""
+_JITTER = 1e-13
+"""Relative to the diagonal; keeps the trend's precision positive definite under rounding."""
+_LEAST_UNEXPLAINED_SHARE = 1e-11
+"""Of the sum of squares. Less is rounding error, as where the trend fits exactly."""
+_TINY = 1e-200
 
 
 @dataclass(frozen=True)
-class Hyperparameters:
-    """Variances are relative to that of the noise."""
+class StarNoise:
+    """What is known of each star's noise in one column.
 
-    numbers: tuple[float, ...]
+    Parameters
+    ----------
+    squared_errors : (n,) array
+        The stated errors over their median, squared.
+    inflation : (n,) array
+        A factor on each variance, above 1 for a star that its neighbours predict badly.
+    outliers : (n,) bool array
+        The stars that are left out.
+    """
 
-    @property
-    def field(self) -> radial.Radial:
-        return radial.Radial(radial.VON_KARMAN, np.exp(self.numbers[0]), np.exp(self.numbers[3]))
+    squared_errors: Array
+    inflation: Array
+    outliers: Array
 
-    @property
-    def stretch(self) -> Array:
-        a, b = self.numbers[1:3]
-        size = np.hypot(a, b) + 1e-300
-        return np.cosh(size) * np.eye(2) + np.sinh(size) / size * np.array([[a, b], [b, -a]])
+    def nominal_variances(self, hyper: Hyperparameters) -> Array:
+        """The variances that the errors alone imply."""
+        return self.squared_errors**hyper.error_power
 
-    def noise(self, relative_errors: Array) -> Array:
-        return relative_errors ** self.numbers[4]
-
-    def trend_variances(self, degrees: Array) -> Array:
-        variances = np.exp(self.numbers[5] - self.numbers[6] * (degrees - 1))
-        # The mean is left all but free.
-        return np.where(degrees == 0, 100 * (variances.max() + self.field.amplitude + 1), variances)
+    def variances(self, hyper: Hyperparameters) -> Array:
+        """The variances with which the stars are weighted."""
+        inflated = self.nominal_variances(hyper) * self.inflation
+        return np.where(self.outliers, _IGNORED_VARIANCE, inflated)
 
 
 @dataclass(frozen=True)
 class Trend:
+    """The posterior of the trend, for given hyperparameters.
+
+    Parameters
+    ----------
+    coefficients : (terms,) array
+        Their posterior mean.
+    covariance : (terms, terms) array
+        Of the coefficients, relative to `noise_variance`.
+    noise_variance : float
+        Of a typical star, in the values' units squared. It scales every relative variance.
+    cost : float
+        Minus the log likelihood, up to a constant.
+    """
+
     coefficients: Array
     covariance: Array
-    """Of the coefficients, relative to the noise."""
-    variance: float
-    """Of the noise, in the data's units."""
+    noise_variance: float
     cost: float
-    """Minus the log likelihood."""
 
 
-def predecessors(positions: Array) -> Array:
-    """Each star's nearest earlier stars; the number of stars stands in where there are too few."""
-    total, start = len(positions), 0
-    found = np.full((total, min(_PREDECESSORS, total - 1)), total)
-    while start < total:
-        stop = min(total, max(128, start * 3 // 2))
-        search = Neighbours(positions[:stop])
-        for rows, _, near in search.batches(
-            positions[start:stop], 2 * _PREDECESSORS if start else stop
-        ):
-            own = np.arange(start, stop)[rows]
-            earlier = near < own[:, None]
-            first = np.argsort(~earlier, axis=1, kind="stable")[:, : found.shape[1]]
-            found[own] = np.take_along_axis(np.where(earlier, near, total), first, axis=1)
-        start = stop
-    return found
+@dataclass(frozen=True)
+class _Whitened:
+    """All that the regression needs of the whitened terms T and values y."""
+
+    terms_by_terms: Array
+    terms_by_values: Array
+    sum_of_squares: float
+    log_determinant: float
+    stars: int
 
 
 class Likelihood:
-    """For stars in random order, with positions in units of their spacing.
+    """The likelihood of one column's values, as a function of the hyperparameters.
 
-    `table` holds the trend's terms and then the values. `inflation` multiplies each star's noise,
-    and the stars marked in `outliers` are left out.
+    Parameters
+    ----------
+    positions : (n, 2) array
+        In star spacings, and in random order.
+    earlier : (n, p) int array
+        The result of `predecessors(positions)`.
+    design : (n, terms) array
+        The trend's terms at the stars.
+    degrees : (terms,) int array
+        The total degree of each term.
+    values : (n,) array
+        The measurements.
+    noise : StarNoise
+        Their relative noise.
     """
 
     def __init__(
         self,
+        *,
         positions: Array,
         earlier: Array,
-        table: Array,
+        design: Array,
         degrees: Array,
-        relative_errors: Array,
-        inflation: Array,
-        outliers: Array,
+        values: Array,
+        noise: StarNoise,
     ) -> None:
-        # A last, noisy star without data stands in for missing predecessors.
-        self._positions, self._table = (
-            np.ascontiguousarray(np.vstack([a, 0 * a[0]])) for a in (positions, table)
-        )
-        self._earlier, self._degrees = earlier, degrees
-        self._errors, self._inflation, self._outliers = relative_errors, inflation, outliers
-        self._ordinary = np.flatnonzero(~outliers)
-        self._sampled = functools.lru_cache(maxsize=8)(self._sample)
-
-    def noise(self, hyper: Hyperparameters) -> Array:
-        return np.where(self._outliers, 1e30, hyper.noise(self._errors) * self._inflation)
+        self._positions = _with_stand_in(positions)
+        self._table = _with_stand_in(np.column_stack([design, values]))
+        self._earlier = earlier
+        self._degrees = degrees
+        self._noise = noise
+        self._kept = np.flatnonzero(~noise.outliers)
 
     def trend(self, hyper: Hyperparameters) -> Trend:
-        """The posterior of the trend from all stars."""
-        return self._marginalise(hyper, *self._whiten(hyper, self._ordinary, _PREDECESSORS))
+        """The posterior of the trend from all stars but the outliers."""
+        whitened = self._whiten(hyper, self._kept, _MOST_PREDECESSORS)
+        return self._marginalise(hyper, whitened)
 
     def maximise(
-        self, start: Hyperparameters | None, iterations: int, count: int
+        self, start: Hyperparameters | None, iterations: int, predecessor_count: int
     ) -> Hyperparameters:
-        """A few steps uphill, with each star conditioned on `count` predecessors."""
-        self._count = count
-        free = [0, 1, 2, 3, 5, 6] + [4] * bool(np.ptp(self._errors))
-        share = 1.0 * (4 in free)
-        guesses = [
-            (length, 0, 0, level, share) for length, level in ((0, 2), (1, -2), (2, 0), (2.5, 5))
-        ]
-        trials = [np.array([*g, level, 2.0]) for g in guesses for level in (0, 5, 10, 15)]
-        numbers = np.array(start.numbers) if start else min(trials, key=self._cost)
-        # These make a unit step about equally telling in each direction.
-        units = np.array([1, 0.3, 0.3, 1, 0.4, 3, 0.7])[free]
+        """A few steps uphill from `start`, or without one from the best of some guesses."""
+        rows = _search_sample(self._kept)
 
-        def cost(x: Array) -> float:
-            numbers[free] = x * units
-            return self._cost(numbers)
+        @functools.lru_cache(maxsize=_REMEMBERED_WHITENINGS)
+        def whiten(hyper: Hyperparameters) -> _Whitened:
+            return self._whiten(hyper, rows, predecessor_count)
 
-        def with_gradient(x: Array) -> tuple[float, Array]:
-            base = cost(x)
-            return base, np.array(
-                [cost(x + step) - base for step in _STEP * np.eye(len(x))]
-            ) / _STEP
+        def cost(hyper: Hyperparameters) -> float:
+            # Whitening is the slow part, and trials that differ only in the trend can share it.
+            field_and_noise = replace(hyper, log_trend_variance=0.0, trend_decay=0.0)
+            trend = self._marginalise(hyper, whiten(field_and_noise))
+            return trend.cost + hyper.prior_cost
 
-        bounds = np.array(_BOUNDS)[free] / units[:, None]
-        options = {"maxiter": iterations, "gtol": 0.3, "ftol": 0, "maxls": 6}
-        best = optimize.minimize(
-            with_gradient, numbers[free] / units, jac=True, bounds=bounds, options=options
+        errors_vary = bool(np.ptp(self._noise.squared_errors))
+        if start is None:
+            start = best_guess(cost, errors_vary=errors_vary)
+        return descend(cost, start, iterations, errors_vary=errors_vary)
+
+    def _whiten(self, hyper: Hyperparameters, rows: Array, predecessor_count: int) -> _Whitened:
+        """Predict the terms and values of the stars `rows` from their predecessors'."""
+        stretched = self._positions @ hyper.stretch
+        noise_variances = np.append(self._noise.variances(hyper), _IGNORED_VARIANCE)
+        expected, field_variances = solve_local(
+            stretched,
+            self._table,
+            noise_variances,
+            targets=stretched[rows],
+            neighbours=self._earlier[rows, :predecessor_count],
+            function=hyper.field,
         )
-        numbers[free] = best.x * units
-        return Hyperparameters(tuple(numbers.tolist()))
+        miss_variances = np.maximum(field_variances, 0) + noise_variances[rows]
+        misses = np.subtract(expected, self._table[rows], out=expected)
+        misses *= (miss_variances**-0.5)[:, None]
 
-    def _cost(self, numbers: Array) -> float:
-        hyper = Hyperparameters(tuple(numbers))
-        prior = 0.5 * (numbers[1] ** 2 + numbers[2] ** 2) / _STRETCH_PRIOR**2
-        return self._marginalise(hyper, *self._sampled(hyper.numbers[:5])).cost + prior
+        # The table's last column is the values.
+        products = misses.T @ misses
+        return _Whitened(
+            terms_by_terms=products[:-1, :-1],
+            terms_by_values=products[:-1, -1],
+            sum_of_squares=products[-1, -1],
+            log_determinant=float(np.log(miss_variances).sum()),
+            stars=len(rows),
+        )
 
-    def _sample(self, numbers: tuple[float, ...]) -> tuple[Array, float, int]:
-        """The first stars, which fix the large scales, and some others, which fix the small."""
-        rows, half = self._ordinary, _LIKELIHOOD_STARS // 2
-        if len(rows) > _LIKELIHOOD_STARS:
-            rows = rows[np.r_[:half, np.linspace(half, len(rows) - 1, half).astype(int)]]
-        return self._whiten(Hyperparameters(numbers), rows, self._count)
+    def _marginalise(self, hyper: Hyperparameters, white: _Whitened) -> Trend:
+        """Integrate out the coefficients, and take the most likely noise variance."""
+        # With each coefficient in units of its prior sigma, S, the precision is 1 + S T'T S = L L'.
+        prior_sigmas = np.sqrt(hyper.trend_variances(self._degrees))
+        precision = white.terms_by_terms * np.outer(prior_sigmas, prior_sigmas)
+        diagonal = precision.diagonal()
+        np.fill_diagonal(precision, diagonal + (1 + _JITTER * diagonal))
+        root, _ = lapack.dpotrf(precision, lower=True)
+        inverse_root, _ = lapack.dtrtri(root, lower=True)
 
-    def _whiten(self, hyper: Hyperparameters, rows: Array, count: int) -> tuple[Array, float, int]:
-        """The whitened table's Gram matrix, the log determinant, and the number of stars."""
-        at, noise = self._positions @ hyper.stretch, np.append(self.noise(hyper), 1e30)
-        near = self._earlier[rows, :count]
-        expected, variances = solve_local(at, self._table, noise, at[rows], near, hyper.field, -1)
-        variances = np.maximum(variances, 0) + noise[rows]
-        white = np.subtract(expected, self._table[rows], out=expected)
-        white *= (variances**-0.5)[:, None]
-        return white.T @ white, float(np.log(variances).sum()), len(rows)
+        # With R = L^-1 S, the coefficients have the covariance R'R and the mean R'R T'y.
+        covariance_root = inverse_root * prior_sigmas
+        explained = covariance_root @ white.terms_by_values
+        unexplained = white.sum_of_squares - explained @ explained
+        least_unexplained = _LEAST_UNEXPLAINED_SHARE * white.sum_of_squares + _TINY
+        noise_variance = max(unexplained, least_unexplained) / white.stars
 
-    def _marginalise(
-        self, hyper: Hyperparameters, gram: Array, log_det: float, count: int
-    ) -> Trend:
-        sigmas = np.sqrt(hyper.trend_variances(self._degrees))
-        precision = gram[:-1, :-1] * np.outer(sigmas, sigmas)
-        precision.flat[:: len(sigmas) + 1] += 1 + 1e-13 * precision.diagonal()
-        root = linalg.lapack.dpotrf(precision, lower=True)[0]
-        inverse = linalg.lapack.dtrtri(root, lower=True)[0] * sigmas
-        explained = inverse @ gram[:-1, -1]
-        variance = max(gram[-1, -1] - explained @ explained, 1e-11 * gram[-1, -1] + 1e-200) / count
-        cost = 0.5 * (count * np.log(variance) + log_det) + np.log(root.diagonal()).sum()
-        return Trend(inverse.T @ explained, inverse.T @ inverse, variance, cost)
+        misfit_cost = 0.5 * (white.stars * np.log(noise_variance) + white.log_determinant)
+        # Occam's factor: the price of the freedom that the prior gives the trend.
+        freedom_cost = np.log(root.diagonal()).sum()
+        return Trend(
+            coefficients=covariance_root.T @ explained,
+            covariance=covariance_root.T @ covariance_root,
+            noise_variance=noise_variance,
+            cost=misfit_cost + freedom_cost,
+        )
+
+
+def predecessors(positions: Array) -> Array:
+    """The indices of each star's nearest earlier stars, nearest first.
+
+    Where a star has too few, the index one past the last star stands in.
+    """
+    total = len(positions)
+    stand_in = total
+    width = min(_MOST_PREDECESSORS, total - 1)
+    found = np.full((total, width), stand_in)
+    start = 0
+    while start < total:
+        # A block adds half as many stars as came before, so most of a star's neighbours among them
+        # all are earlier, and twice the number wanted is enough. The first block tries every pair.
+        stop = min(total, max(_FIRST_BLOCK_STARS, start * 3 // 2))
+        candidates = stop if start == 0 else 2 * _MOST_PREDECESSORS
+        block = np.arange(start, stop)
+        search = Neighbours(positions[:stop])
+        for rows, _, near in search.batches(positions[start:stop], candidates):
+            stars = block[rows]
+            is_earlier = near < stars[:, None]
+            earlier = np.where(is_earlier, near, stand_in)
+            earlier_first = np.argsort(~is_earlier, axis=1, kind="stable")
+            found[stars] = np.take_along_axis(earlier, earlier_first[:, :width], axis=1)
+        start = stop
+    return found
+
+
+def _with_stand_in(table: Array) -> Array:
+    """The table with a last row of zeros, for the star that stands in for missing predecessors."""
+    zeros = np.zeros(table.shape[1])
+    return np.ascontiguousarray(np.vstack([table, zeros]))
+
+
+def _search_sample(rows: Array) -> Array:
+    """The first stars, which fix the large scales, and some others, which fix the small."""
+    if len(rows) <= _MOST_SEARCH_STARS:
+        return rows
+    half = _MOST_SEARCH_STARS // 2
+    others = np.linspace(half, len(rows) - 1, half).astype(int)
+    return np.concatenate([rows[:half], rows[others]])

@@ -10,7 +10,8 @@ from bench.tracks.psf.metrics import psf_metrics
 from bench_datasets.great10 import Great10
 from bench_datasets.survey import Survey
 from bench_interpolators import BSpline, GaussianProcess, Kriging, Rbf
-from bench_interpolators.vecchia import Hyperparameters, Likelihood, predecessors
+from bench_interpolators.hyperparameters import Hyperparameters
+from bench_interpolators.vecchia import Likelihood, StarNoise, predecessors
 
 
 def correlation(x):
@@ -30,15 +31,28 @@ def test_with_all_predecessors_the_likelihood_is_the_exact_one():
         rng.uniform(0.5, 2, 35),
     )
     design, degrees = np.column_stack([np.ones(35), positions]), np.array([0, 1, 1])
-    hyper = Hyperparameters((0.5, 0.2, -0.1, 1.0, 1.0, -1.0, 2.0))
-    table, none = np.column_stack([design, values]), np.zeros(35, bool)
-    trend = Likelihood(
-        positions, predecessors(positions), table, degrees, errors, np.ones(35), none
-    ).trend(hyper)
+    hyper = Hyperparameters(
+        log_length=0.5,
+        stretch_plus=0.2,
+        stretch_cross=-0.1,
+        log_field_variance=1.0,
+        log_trend_variance=-1.0,
+        trend_decay=2.0,
+        error_power=1.0,
+    )
+    likelihood = Likelihood(
+        positions=positions,
+        earlier=predecessors(positions),
+        design=design,
+        degrees=degrees,
+        values=values,
+        noise=StarNoise(errors, inflation=np.ones(35), outliers=np.zeros(35, bool)),
+    )
+    trend = likelihood.trend(hyper)
     stretched = positions @ hyper.stretch
     covariance = np.e * correlation(cdist(stretched, stretched) / np.exp(0.5)) + np.diag(errors)
     covariance += design * hyper.trend_variances(degrees) @ design.T
-    exact = -stats.multivariate_normal(cov=trend.variance * covariance).logpdf(values)
+    exact = -stats.multivariate_normal(cov=trend.noise_variance * covariance).logpdf(values)
     assert trend.cost + 17.5 * (1 + np.log(2 * np.pi)) == pytest.approx(exact, abs=1e-4)
 
 
