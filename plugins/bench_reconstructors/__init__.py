@@ -12,6 +12,7 @@ __all__ = ["AdaptiveWiener", "Inpaint", "KarhunenLoeve", "Reweight", "Wiener", "
 
 @bench.hookimpl
 def bench_reconstructors() -> dict[str, type]:
+    """The reconstructors, by the names that users give."""
     return {
         "zero-fill": ZeroFill,
         "reweight": Reweight,

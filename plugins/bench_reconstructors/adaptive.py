@@ -7,44 +7,79 @@ guide's own noise, which would otherwise be counted twice. It uses no training d
 were fitted on the project's halo mocks, by tools/fit_adaptive_wiener.py.
 """
 
-import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
 import bench
 from bench import Array, Reconstruction, ShearField
+from bench_reconstructors.conjugate import Operator
 from bench_reconstructors.wiener import LensingSystem
 
+_MOST_ROUNDS = 20
 _PADDING = 0.3
 _TOLERANCE = 2e-3
-_KNOTS = (-1.0, 0.5, 2.5)
 _FULL_SKEWNESS = 0.2
+"""The skewness of the first map's middle band from which the modulation has its full strength."""
 _EDGE_WIDTH = 0.4
 """Of a band, in ln(ell)."""
+_CORNER_WIDTH = 0.5
+_TINY = 1e-30
+
+# The densities at which the prior mean bends.
+_VOID_DENSITY = -1.0
+_RIDGE_DENSITY = 0.5
+_PEAK_DENSITY = 2.5
+
+# The guide is a stack of three maps: for the middle band, the fine band and the prior mean.
+_FOR_BANDS = slice(0, 2)
+_FOR_MEAN = 2
 
 
 @dataclass(frozen=True)
 class Constants:
-    """Scales are in units of the guide's own resolution, and densities of its RMS."""
+    """The fitted numbers. Scales are in units of the guide's resolution, and densities of its RMS.
 
-    edges: tuple[float, ...] = (0.6, 1.15)
-    """The ell at which the middle and the fine band begin. The coarse one is not modulated."""
-    slopes: tuple[float, ...] = (0.51, 0.44)
-    """How fast each band's amplitude rises with the density."""
-    blurs: tuple[float, ...] = (0.46, 0.05, 0.4)
-    """The smoothing of the guide: for each band, and for the mean."""
-    gains: tuple[float, ...] = (0.94, 0.9)
-    """On each band's power."""
+    Parameters
+    ----------
+    middle_edge, fine_edge : float
+        The ell at which the middle and the fine band begin. The coarse one is not modulated.
+    middle_slope, fine_slope : float
+        How fast each band's amplitude rises with the density.
+    middle_blur, fine_blur, mean_blur : float
+        The smoothing of the guide: for each band, and for the prior mean.
+    middle_gain, fine_gain : float
+        Factors on each band's power.
+    floor : float
+        The least amplitude, in voids.
+    saturation : float
+        The density beyond which the guide levels off.
+    mean_slope : float
+        How fast the prior mean rises with the density, in the deepest voids.
+    void_bend, ridge_bend, peak_bend : float
+        How that slope changes at three densities.
+    highpass : float
+        The ell below which the prior mean is left to the data.
+    """
+
+    middle_edge: float = 0.6
+    fine_edge: float = 1.15
+    middle_slope: float = 0.51
+    fine_slope: float = 0.44
+    middle_blur: float = 0.46
+    fine_blur: float = 0.05
+    mean_blur: float = 0.4
+    middle_gain: float = 0.94
+    fine_gain: float = 0.9
     floor: float = 0.63
-    """The least amplitude, in voids."""
     saturation: float = 9.36
-    """The density beyond which the guide levels off."""
-    knots: tuple[float, ...] = (-0.17, -0.16, -0.09, -0.34)
-    """The prior mean: its slope, and how that changes at the densities `_KNOTS`."""
+    mean_slope: float = -0.17
+    void_bend: float = -0.16
+    ridge_bend: float = -0.09
+    peak_bend: float = -0.34
     highpass: float = 0.29
-    """The ell below which the prior mean is left to the data."""
 
 
 @dataclass
@@ -52,71 +87,171 @@ class AdaptiveWiener:
     """A Wiener filter whose small-scale power follows the local density.
 
     The modulation fades out where the first map is not skewed, so that a Gaussian field or pure
-    noise gets the ordinary Wiener filter.
+    noise gets the ordinary Wiener filter. The method is not linear, so its S/N is not a Gaussian
+    significance.
+
+    Parameters
+    ----------
+    rounds : int
+        How often it solves again with the last map as its guide, from 0 to 20. With 0 it is the
+        ordinary Wiener filter.
+
+    Notes
+    -----
+    The spectrum is split into a coarse, a middle and a fine band. The prior covariance of the
+    convergence is S_coarse + w_middle S_middle w_middle + w_fine S_fine w_fine, where each w is a
+    map that rises with the smoothed last map, and has an RMS of 1 over the observed pixels.
     """
 
     rounds: int = 3
 
     def __post_init__(self) -> None:
-        if not 0 <= self.rounds <= 20:
-            raise bench.InputError("rounds must be from 0 to 20")
+        if not 0 <= self.rounds <= _MOST_ROUNDS:
+            raise bench.InputError(f"rounds must be from 0 to {_MOST_ROUNDS}")
 
     def reconstruct(self, field: ShearField) -> Reconstruction:
+        """Estimate the convergence, and from it the shear.
+
+        Parameters
+        ----------
+        field : ShearField
+            The observed shear, with its mask, noise and prior spectrum.
+
+        Returns
+        -------
+        Reconstruction
+            The E-mode shear and the convergence in every pixel.
+        """
         return adapt(field, self.rounds, Constants())
 
 
 def adapt(field: ShearField, rounds: int, constants: Constants) -> Reconstruction:
+    """The method with any constants, so that they can be fitted."""
     system = LensingSystem(field, _PADDING, np.float32)
-    modes, y = system.solve(lambda modes: system.power * modes, _TOLERANCE)
-    scale = bench.multipoles(system.shape, field.pixel_arcmin) / _resolution(field, system)
-    above = [special.expit(np.log(scale / edge + 1e-30) / _EDGE_WIDTH) for edge in constants.edges]
-    shares = [1 - above[0], above[0] * (1 - above[1]), above[0] * above[1]]
-    powers = np.array(
-        [g * s * system.power for g, s in zip((1, *constants.gains), shares, strict=True)],
-        np.float32,
-    )
-    blurs = np.exp(-0.5 * np.multiply.outer(constants.blurs, scale) ** 2).astype(np.float32)
-    highpass = -np.expm1(-((scale / constants.highpass) ** 2)).astype(np.float32)
-
-    def observed(images: Array) -> Array:
-        return images[..., : system.rows, : system.columns][..., field.mask]
-
-    first = observed(system.to_map(blurs * modes))
-    level, spread = first.mean(axis=1)[:, None, None], first.std(axis=1)[:, None, None]
-    fine = observed(system.to_map(modes * (above[0] * (1 - above[1]))))
-    skewness = np.mean((fine - fine.mean()) ** 3) / fine.var() ** 1.5 if spread.all() else 0.0
-    strength = float(np.clip(skewness / _FULL_SKEWNESS, 0, 1))
-    powers = strength * powers + (1 - strength) * (np.array(shares) * system.power).astype(
-        np.float32
-    )
-    slopes = strength * np.array(constants.slopes, np.float32)[:, None, None]
-    for _ in range(rounds if strength else 0):
-        density = (system.to_map(blurs * modes) - level) / spread
-        density = constants.saturation * np.tanh(density / constants.saturation)
-        amplitudes = _rising(1 + slopes * density[:2], constants.floor)
-        amplitudes /= np.sqrt(np.mean(observed(amplitudes) ** 2, axis=1))[:, None, None]
-        bends = zip(constants.knots[1:], _KNOTS, strict=True)
-        mean = constants.knots[0] * density[2] + sum(k * _rising(density[2], at) for k, at in bends)
-        prior = functools.partial(_modulated, system, powers, amplitudes)
-        modes, y = system.solve(
-            prior, _TOLERANCE, highpass * fft.rfft2(strength * spread[2] * mean), y
-        )
+    modes, residuals = system.solve(lambda modes: system.power * modes, _TOLERANCE)
+    prior = _AdaptivePrior(field, system, constants, first_modes=modes)
+    if prior.strength == 0:
+        return system.reconstruction(modes)
+    for _ in range(rounds):
+        densities = prior.densities(modes)
+        covariance = prior.covariance(densities[_FOR_BANDS])
+        mean = prior.mean(densities[_FOR_MEAN])
+        modes, residuals = system.solve(covariance, _TOLERANCE, mean=mean, start=residuals)
     return system.reconstruction(modes)
 
 
-def _modulated(system: LensingSystem, powers: Array, amplitudes: Array, modes: Array) -> Array:
-    """S_0 + sum over the other bands of w S w."""
-    inner = fft.rfft2(amplitudes * system.to_map(modes)) * powers[1:]
-    return powers[0] * modes + fft.rfft2((amplitudes * system.to_map(inner)).sum(axis=0))
+class _Bands(NamedTuple):
+    """The share of each mode's power that lies in each band. They sum to 1."""
+
+    coarse: Array
+    middle: Array
+    fine: Array
+
+
+class _AdaptivePrior:
+    """The prior that goes with a guide. The first, ordinary Wiener map sets its scales."""
+
+    def __init__(
+        self, field: ShearField, system: LensingSystem, constants: Constants, first_modes: Array
+    ) -> None:
+        self._mask = field.mask
+        self._system = system
+        self._constants = constants
+
+        ell = bench.multipoles(system.shape, field.pixel_arcmin)
+        relative_ell = ell / _resolution(field, system.power, ell)
+        bands = _split(relative_ell, constants)
+        self._highpass = -np.expm1(-((relative_ell / constants.highpass) ** 2)).astype(np.float32)
+        blurs = [constants.middle_blur, constants.fine_blur, constants.mean_blur]
+        blurred_ell = np.multiply.outer(blurs, relative_ell)
+        self._smoothings = np.exp(-0.5 * blurred_ell**2).astype(np.float32)
+
+        first_guide = self._observed(system.to_map(self._smoothings * first_modes))
+        self._levels = first_guide.mean(axis=1)[:, None, None]
+        self._spreads = first_guide.std(axis=1)[:, None, None]
+
+        self.strength = self._strength(first_modes * bands.middle)
+        slopes = np.array([constants.middle_slope, constants.fine_slope], np.float32)
+        self._slopes = self.strength * slopes[:, None, None]
+        powers = self._powers(bands)
+        self._coarse_power, self._modulated_powers = powers[0], powers[1:]
+
+    def densities(self, modes: Array) -> Array:
+        """The guide: the map at its three smoothings, in units of the first map's RMS."""
+        smoothed = self._system.to_map(self._smoothings * modes)
+        densities = (smoothed - self._levels) / self._spreads
+        saturation = self._constants.saturation
+        return saturation * np.tanh(densities / saturation)
+
+    def covariance(self, band_densities: Array) -> Operator:
+        """The operator S_coarse + the sum over the other bands of w S w, for amplitudes w."""
+        amplitudes = _rising(1 + self._slopes * band_densities, self._constants.floor)
+        mean_squares = np.mean(self._observed(amplitudes) ** 2, axis=1)
+        amplitudes /= np.sqrt(mean_squares)[:, None, None]
+        to_map = self._system.to_map
+
+        def apply(modes: Array) -> Array:
+            band_modes = fft.rfft2(amplitudes * to_map(modes)) * self._modulated_powers
+            band_maps = amplitudes * to_map(band_modes)
+            return self._coarse_power * modes + fft.rfft2(band_maps.sum(axis=0))
+
+        return apply
+
+    def mean(self, density: Array) -> Array:
+        """The modes of the prior mean, which is a bent line in the density."""
+        constants = self._constants
+        bends = constants.void_bend * _rising(density, _VOID_DENSITY)
+        bends += constants.ridge_bend * _rising(density, _RIDGE_DENSITY)
+        bends += constants.peak_bend * _rising(density, _PEAK_DENSITY)
+        mean_density = constants.mean_slope * density + bends
+        mean_kappa = self.strength * self._spreads[_FOR_MEAN] * mean_density
+        return self._highpass * fft.rfft2(mean_kappa)
+
+    def _strength(self, middle_modes: Array) -> float:
+        """How far to adapt: from 0 for a map that is flat or not skewed, to 1."""
+        if not self._spreads.all():
+            return 0.0
+        kappa = self._observed(self._system.to_map(middle_modes))
+        skewness = np.mean((kappa - kappa.mean()) ** 3) / kappa.var() ** 1.5
+        return float(np.clip(skewness / _FULL_SKEWNESS, 0, 1))
+
+    def _powers(self, bands: _Bands) -> Array:
+        """The three bands' power, with their gains applied as far as the strength says."""
+        gained_bands = _Bands(
+            coarse=bands.coarse,
+            middle=self._constants.middle_gain * bands.middle,
+            fine=self._constants.fine_gain * bands.fine,
+        )
+        plain = (np.array(bands) * self._system.power).astype(np.float32)
+        gained = (np.array(gained_bands) * self._system.power).astype(np.float32)
+        return self.strength * gained + (1 - self.strength) * plain
+
+    def _observed(self, maps: Array) -> Array:
+        """The observed pixels of a padded map, or of each in a stack."""
+        rows, columns = self._mask.shape
+        unpadded = maps[..., :rows, :columns]
+        return unpadded[..., self._mask]
+
+
+def _split(relative_ell: Array, constants: Constants) -> _Bands:
+    """Bands with soft edges."""
+
+    def share_above(edge: float) -> Array:
+        return special.expit(np.log(relative_ell / edge + _TINY) / _EDGE_WIDTH)
+
+    not_coarse = share_above(constants.middle_edge)
+    fine = share_above(constants.fine_edge)
+    return _Bands(coarse=1 - not_coarse, middle=not_coarse * (1 - fine), fine=not_coarse * fine)
 
 
 def _rising(x: Array, floor: float) -> Array:
     """max(x, floor) with a rounded corner."""
-    return floor + 0.5 * (x - floor + np.sqrt((x - floor) ** 2 + 0.25))
+    excess = x - floor
+    return floor + 0.5 * (excess + np.sqrt(excess**2 + _CORNER_WIDTH**2))
 
 
-def _resolution(field: ShearField, system: LensingSystem) -> float:
+def _resolution(field: ShearField, power: Array, ell: Array) -> float:
     """The typical ell of the Wiener map, weighted by the variance that it recovers."""
     depth = np.mean(2 / field.noise_variance[field.mask])
-    recovered = system.power.astype(float) ** 2 / (system.power + 1 / depth)
-    return float(np.average(bench.multipoles(system.shape, field.pixel_arcmin), weights=recovered))
+    recovered = power.astype(float) ** 2 / (power + 1 / depth)
+    return float(np.average(ell, weights=recovered))

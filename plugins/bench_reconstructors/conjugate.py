@@ -18,29 +18,38 @@ def conjugate_gradients(
     start: Array | None = None,
 ) -> Array:
     """Solve apply(x) = right for each column, until the residual is `tolerance` times `right`."""
-
-    def dot(a: Array, b: Array) -> Array:
-        return np.einsum("ij,ij->j", a, b)
-
-    def ratio(a: Array, b: Array) -> Array:
-        return np.divide(a, b, out=np.zeros_like(a), where=b > 0)
-
-    solution = np.zeros_like(right) if start is None else start.copy()
-    residual = right.copy() if start is None else right - apply(solution)
-    goal = tolerance**2 * dot(right, right)
-    direction, alignment = np.zeros_like(right), np.zeros_like(goal)
+    if start is None:
+        solution = np.zeros_like(right)
+        residual = right.copy()
+    else:
+        solution = start.copy()
+        residual = right - apply(solution)
+    goal = tolerance**2 * _dot(right, right)
+    direction = np.zeros_like(right)
+    previous_squares = np.zeros_like(goal)
     for _ in range(_MOST_ITERATIONS):
-        squares = dot(residual, residual)
+        squares = _dot(residual, residual)
         unsolved = squares > goal
         if not unsolved.any():
             return solution
         # A column that is solved stands still, so that its neighbours cannot affect it.
-        previous, alignment = alignment, squares * unsolved
-        direction *= ratio(alignment, previous)
+        squares[~unsolved] = 0
+        direction *= _ratio(squares, previous_squares)
         direction += residual
         image = apply(direction)
-        step = ratio(alignment, dot(direction, image))
+        step = _ratio(squares, _dot(direction, image))
         solution += step * direction
         residual -= step * image
+        previous_squares = squares
     bench.warn(f"the reconstruction has not converged after {_MOST_ITERATIONS} iterations")
     return solution
+
+
+def _dot(a: Array, b: Array) -> Array:
+    """The inner product of each column of a with the same column of b."""
+    return np.einsum("ij,ij->j", a, b)
+
+
+def _ratio(a: Array, b: Array) -> Array:
+    """a / b, and 0 where b is not positive."""
+    return np.divide(a, b, out=np.zeros_like(a), where=b > 0)
