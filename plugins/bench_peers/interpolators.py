@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,11 +13,27 @@ from bench import Array
 from bench_peers.peer import Peer
 
 _MOST_DENSE_STARS = 6000
+_CLOSE_PAIR_QUANTILE = 0.25
+_LEAST_NOISE = 1e-6
+"""In standard deviations of the column; keeps a covariance matrix invertible."""
 
 
 @dataclass
 class ScipyRbf(Peer):
-    """SciPy's RBFInterpolator on the nearest stars."""
+    """SciPy's RBFInterpolator on the nearest stars.
+
+    Parameters
+    ----------
+    kernel : str
+        The radial function, by SciPy's name for it.
+    neighbours : int
+        The number of nearest stars from which each position is predicted.
+    smoothing : float
+        Added to the diagonal of the kernel's matrix. With 0 the surface passes through the stars.
+    epsilon : float, optional
+        The inverse length of the kernel, in the inverse of the positions' units. SciPy needs it
+        for any kernel that is not scale-free.
+    """
 
     package = "scipy"
 
@@ -27,59 +43,162 @@ class ScipyRbf(Peer):
     epsilon: float | None = None
 
     def fit(self, positions: Array, values: Array, errors: Array | None = None) -> Self:
+        """Fit the values that were measured at the stars.
+
+        Parameters
+        ----------
+        positions : (n, 2) array
+            x and y, in any one unit.
+        values : (n, k) array
+            One column for each measured quantity.
+        errors : (n, k) array, optional
+            Not used.
+
+        Returns
+        -------
+        self
+            Ready for `predict`.
+        """
         from scipy.interpolate import RBFInterpolator
 
         self._model = RBFInterpolator(
-            positions, values, self.neighbours, self.smoothing, self.kernel, self.epsilon
+            positions,
+            values,
+            neighbors=self.neighbours,
+            smoothing=self.smoothing,
+            kernel=self.kernel,
+            epsilon=self.epsilon,
         )
         return self
 
     def predict(self, positions: Array) -> Array:
+        """Interpolate the fitted values to other positions.
+
+        Parameters
+        ----------
+        positions : (m, 2) array
+            x and y, in the units of the stars' positions.
+
+        Returns
+        -------
+        (m, k) array
+            The values.
+        """
         return self._model(positions)
+
+
+class _Scale(NamedTuple):
+    """The origin and the unit in which a quantity is near 1."""
+
+    origin: Array
+    unit: Array
+
+    def reduce(self, quantity: Array) -> Array:
+        return (quantity - self.origin) / self.unit
+
+
+class _Prediction(NamedTuple):
+    positions: Array
+    values: Array
+    std: Array
 
 
 class _ColumnByColumn(Peer, ABC):
     """For packages that take one column. Positions and values are brought to a scale near 1."""
 
+    # The state of the fit. It is declared here, as each subclass's `__init__` is generated.
+    _position_scale: _Scale
+    _value_scale: _Scale
+    _models: dict[int, Any]
+    _last: _Prediction | None = None
+
     def fit(self, positions: Array, values: Array, errors: Array | None = None) -> Self:
-        self._origin, self._span = positions.mean(axis=0), np.ptp(positions, axis=0).max()
-        self._level, self._unit = values.mean(axis=0), values.std(axis=0)
-        self._models: dict[int, Any] = {}
-        self._last: tuple[Array, Array, Array] | None = None
-        for c in np.flatnonzero(np.ptp(values, axis=0)).tolist():
-            column = (values[:, c] - self._level[c]) / self._unit[c]
-            sigmas = None if errors is None else errors[:, c] / self._unit[c]
-            self._models[c] = self._fit((positions - self._origin) / self._span, column, sigmas)
+        """Fit each column that is not constant.
+
+        Parameters
+        ----------
+        positions : (n, 2) array
+            x and y, in any one unit.
+        values : (n, k) array
+            One column for each measured quantity.
+        errors : (n, k) array, optional
+            The standard errors of the values. Only `TreeGp` uses them.
+
+        Returns
+        -------
+        self
+            Ready for `predict`.
+
+        Raises
+        ------
+        Skip
+            If there are more than 6000 stars.
+        """
+        longer_side = np.ptp(positions, axis=0).max()
+        self._position_scale = _Scale(positions.mean(axis=0), longer_side)
+        self._value_scale = _Scale(values.mean(axis=0), values.std(axis=0))
+        self._models = {}
+        self._last = None
+        varying = np.flatnonzero(np.ptp(values, axis=0))
+        for column in varying.tolist():
+            level = self._value_scale.origin[column]
+            unit = self._value_scale.unit[column]
+            reduced_positions = self._position_scale.reduce(positions)
+            reduced_values = (values[:, column] - level) / unit
+            reduced_errors = None if errors is None else errors[:, column] / unit
+            self._models[column] = self._fit(reduced_positions, reduced_values, reduced_errors)
         return self
 
     def predict(self, positions: Array) -> Array:
-        return self._both(positions)[0]
+        """Interpolate the fitted values to other positions.
 
-    def _both(self, positions: Array) -> tuple[Array, Array]:
+        Parameters
+        ----------
+        positions : (m, 2) array
+            x and y, in the units of the stars' positions.
+
+        Returns
+        -------
+        (m, k) array
+            The values.
+        """
+        return self._evaluate(positions).values
+
+    def _evaluate(self, positions: Array) -> _Prediction:
         """Values and standard deviations; kept, so that asking for both costs one solution."""
-        if self._last is None or not np.array_equal(self._last[0], positions):
-            found = np.zeros((2, len(positions), len(self._level)))
-            for c, model in self._models.items():
-                found[0, :, c], found[1, :, c] = self._predict(
-                    model, (positions - self._origin) / self._span
-                )
-            self._last = (
-                positions.copy(),
-                self._level + self._unit * found[0],
-                self._unit * found[1],
-            )
-        return self._last[1:]
+        if self._last is not None and np.array_equal(self._last.positions, positions):
+            return self._last
+        levels, units = self._value_scale
+        means = np.zeros((len(positions), len(levels)))
+        sigmas = np.zeros_like(means)
+        for column, model in self._models.items():
+            reduced_positions = self._position_scale.reduce(positions)
+            means[:, column], sigmas[:, column] = self._predict(model, reduced_positions)
+        self._last = _Prediction(positions.copy(), levels + units * means, units * sigmas)
+        return self._last
 
     @abstractmethod
-    def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any: ...
+    def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any:
+        """The package's model of one column."""
 
     @abstractmethod
-    def _predict(self, model: Any, positions: Array) -> tuple[Array, Array | float]: ...
+    def _predict(self, model: Any, positions: Array) -> tuple[Array, Array | float]:
+        """That model's values, and their standard deviations or 0."""
 
 
 @dataclass
 class PyKrige(_ColumnByColumn):
-    """PyKrige's ordinary kriging in a moving window, with its C back end."""
+    """PyKrige's ordinary kriging in a moving window, with its C back end.
+
+    Parameters
+    ----------
+    model : str
+        The variogram's shape, by PyKrige's name for it.
+    neighbours : int
+        The number of nearest stars from which each position is predicted.
+    lags : int
+        The number of bins in the experimental variogram.
+    """
 
     package = "pykrige"
 
@@ -88,13 +207,26 @@ class PyKrige(_ColumnByColumn):
     lags: int = 20
 
     def predict_std(self, positions: Array) -> Array:
-        return self._both(positions)[1]
+        """The root of the kriging variance.
+
+        Parameters
+        ----------
+        positions : (m, 2) array
+            x and y, in the units of the stars' positions.
+
+        Returns
+        -------
+        (m, k) array
+            In the values' units.
+        """
+        return self._evaluate(positions).std
 
     def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any:
         from pykrige.ok import OrdinaryKriging
 
         _refuse_too_many(positions)
-        return OrdinaryKriging(*positions.T, values, self.model, nlags=self.lags, weight=True)
+        x, y = positions.T
+        return OrdinaryKriging(x, y, values, self.model, nlags=self.lags, weight=True)
 
     def _predict(self, model: Any, positions: Array) -> tuple[Array, Array]:
         x, y = positions.T.copy()
@@ -108,6 +240,11 @@ class TreeGp(_ColumnByColumn):
     """treegp's von Karman process, fitted to the two-point function.
 
     It does not fit the noise, so without errors that is taken from the closest pairs of stars.
+
+    Parameters
+    ----------
+    anisotropic : bool
+        Whether to fit a stretched kernel to the two-dimensional two-point function.
     """
 
     package = "treegp"
@@ -119,17 +256,20 @@ class TreeGp(_ColumnByColumn):
 
         _refuse_too_many(positions)
         if errors is None:
-            distances, near = (found[:, 1] for found in KDTree(positions).query(positions, 2))
-            close = distances <= np.quantile(distances, 0.25)
-            errors = np.full(
-                len(values), np.sqrt(np.mean((values - values[near])[close] ** 2) / 2) + 1e-6
-            )
+            errors = np.full(len(values), _noise_of_close_pairs(positions, values))
+        # Lengths are in units of the field's longer side. Each fit starts from half of that.
         if self.anisotropic:
-            kernel = "1.0 * AnisotropicVonKarman(scale_length=[0.5, 0.5])"
-            bins = {"nbins": 21, "min_sep": 0.0, "max_sep": 0.3}
-            model = treegp.GPInterpolation(kernel, "anisotropic", p0=[0.5, 0.0, 0.0], **bins)
+            model = treegp.GPInterpolation(
+                kernel="1.0 * AnisotropicVonKarman(scale_length=[0.5, 0.5])",
+                optimizer="anisotropic",
+                p0=[0.5, 0.0, 0.0],
+                nbins=21,
+                min_sep=0.0,
+                max_sep=0.3,
+            )
         else:
-            model = treegp.GPInterpolation("1.0 * VonKarman(length_scale=0.5)", "two-pcf")
+            kernel = "1.0 * VonKarman(length_scale=0.5)"
+            model = treegp.GPInterpolation(kernel=kernel, optimizer="two-pcf")
         model.initialize(positions, values, y_err=errors)
         model.solve()
         return model
@@ -140,33 +280,61 @@ class TreeGp(_ColumnByColumn):
 
 @dataclass
 class SklearnGp(_ColumnByColumn):
-    """scikit-learn's Gaussian process: a Matern kernel and white noise, by maximum likelihood."""
+    """scikit-learn's Gaussian process: a Matern kernel and white noise, by maximum likelihood.
+
+    Parameters
+    ----------
+    nu : float
+        The smoothness of the Matern kernel. 0.5 is the exponential kernel, and larger is smoother.
+    """
 
     package = "sklearn"
 
     nu: float = 1.5
 
     def predict_std(self, positions: Array) -> Array:
-        return self._both(positions)[1]
+        """The standard deviation of a new star about the prediction, with the fitted noise.
+
+        Parameters
+        ----------
+        positions : (m, 2) array
+            x and y, in the units of the stars' positions.
+
+        Returns
+        -------
+        (m, k) array
+            In the values' units.
+        """
+        return self._evaluate(positions).std
 
     def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
         _refuse_too_many(positions)
-        kernel = kernels.ConstantKernel() * kernels.Matern(0.2, nu=self.nu) + kernels.WhiteKernel(
-            0.1
-        )
+        # Starting values, in units of the field's longer side and of the column's variance.
+        field = kernels.ConstantKernel() * kernels.Matern(length_scale=0.2, nu=self.nu)
+        noise = kernels.WhiteKernel(noise_level=0.1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            return GaussianProcessRegressor(kernel).fit(positions, values)
+            return GaussianProcessRegressor(field + noise).fit(positions, values)
 
     def _predict(self, model: Any, positions: Array) -> tuple[Array, Array]:
         return model.predict(positions, return_std=True)
 
 
+def _noise_of_close_pairs(positions: Array, values: Array) -> float:
+    """The noise of one star, from pairs so close that the field is about the same at both."""
+    distances, indices = KDTree(positions).query(positions, 2)
+    # Each star is its own nearest.
+    _, separations = distances.T
+    _, partners = indices.T
+    is_close = separations <= np.quantile(separations, _CLOSE_PAIR_QUANTILE)
+    differences = values - values[partners]
+    return np.sqrt(np.mean(differences[is_close] ** 2) / 2) + _LEAST_NOISE
+
+
 def _refuse_too_many(positions: Array) -> None:
     if len(positions) > _MOST_DENSE_STARS:
-        raise bench.Skip(
-            f"it holds a matrix of all pairs, so it takes {_MOST_DENSE_STARS} stars at most"
-        )
+        reason = f"it holds a matrix of all pairs, so it takes {_MOST_DENSE_STARS} stars at most"
+        raise bench.Skip(reason)

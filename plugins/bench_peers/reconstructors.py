@@ -10,19 +10,36 @@ from bench_peers.peer import Peer
 
 @dataclass
 class Lenspack(Peer):
-    """lenspack's Kaiser-Squires inversion, smoothed by a Gaussian of this sigma."""
+    """lenspack's Kaiser-Squires inversion, smoothed by a Gaussian of this sigma.
+
+    Parameters
+    ----------
+    smoothing_arcmin : float
+        The sigma of the Gaussian that smooths the E and the B convergence.
+    """
 
     package = "lenspack"
 
     smoothing_arcmin: float = 1.0
 
     def reconstruct(self, field: ShearField) -> Reconstruction:
+        """Invert the shear, smooth the convergence, and turn that back into shear.
+
+        Parameters
+        ----------
+        field : ShearField
+            The observed shear. Masked pixels count as 0, and the noise and spectrum are not used.
+
+        Returns
+        -------
+        Reconstruction
+            The shear of both smoothed modes, and the smoothed E-mode convergence.
+        """
         from lenspack.image.inversion import ks93, ks93inv
 
-        sigma = self.smoothing_arcmin / field.pixel_arcmin
-        e, b = (
-            ndimage.gaussian_filter(kappa, sigma)
-            for kappa in ks93(field.shear.real, field.shear.imag)
-        )
-        g1, g2 = ks93inv(e, b)
-        return Reconstruction(g1 + 1j * g2, e)
+        sigma_pixels = self.smoothing_arcmin / field.pixel_arcmin
+        e_mode, b_mode = ks93(field.shear.real, field.shear.imag)
+        e_mode = ndimage.gaussian_filter(e_mode, sigma_pixels)
+        b_mode = ndimage.gaussian_filter(b_mode, sigma_pixels)
+        g1, g2 = ks93inv(e_mode, b_mode)
+        return Reconstruction(g1 + 1j * g2, e_mode)
