@@ -49,7 +49,8 @@ def mean_direction(lon: Array, lat: Array) -> tuple[float, float]:
     lon, lat : float
         In degrees, with the longitude from 0 to 360.
     """
-    total = np.nansum(unit_vectors(lon, lat), axis=0)
+    vectors = unit_vectors(lon, lat)
+    total = vectors[np.isfinite(vectors).all(axis=-1)].sum(axis=0)
     mean_lon, mean_lat = angles(total)
     return float(mean_lon), float(mean_lat)
 

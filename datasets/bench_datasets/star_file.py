@@ -9,12 +9,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import bench
-from bench import Array, HeldOutStars, StarField
+from bench import Array, HeldOutStars, StarField, robust_sigma
 
 _OUTLIER_NEIGHBOURS = 20
 _FEWEST_NEIGHBOURS = 2
 _FEWEST_STARS = 6
-_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
@@ -169,7 +168,7 @@ def outliers(positions: Array, values: Array, clip: float) -> Array:
         neighbours = min(_OUTLIER_NEIGHBOURS, len(rows) - 1)
         if neighbours >= _FEWEST_NEIGHBOURS:
             residuals = column[rows] - _local_medians(positions[rows], column[rows], neighbours)
-            flagged[rows] |= np.abs(residuals) > clip * _robust_sigma(residuals)
+            flagged[rows] |= np.abs(residuals) > clip * robust_sigma(residuals)
     return flagged
 
 
@@ -190,7 +189,7 @@ def _load(file: StarFile, changed_ns: int) -> _Catalogue:
     fewest = np.isfinite(stars.values).sum(axis=0).min()
     if fewest < _FEWEST_STARS:
         raise bench.InputError(f"{fewest} usable stars are too few; it takes {_FEWEST_STARS}")
-    scatter = np.array([_robust_sigma(column[np.isfinite(column)]) for column in stars.values.T])
+    scatter = np.array([robust_sigma(column[np.isfinite(column)]) for column in stars.values.T])
     flagged = outliers(stars.positions, stars.values, file.clip or np.inf)
     return _Catalogue(stars, scatter, scored=np.flatnonzero(~flagged))
 
@@ -201,9 +200,3 @@ def _local_medians(positions: Array, values: Array, neighbours: int) -> Array:
     # The nearest of all is the star itself.
     others = nearest[:, 1:]
     return np.median(values[others], axis=1)
-
-
-def _robust_sigma(values: Array) -> float:
-    """From the median absolute deviation; where that is 0, any positive scale of the values."""
-    deviation = _MAD_TO_SIGMA * np.median(np.abs(values - np.median(values)))
-    return float(deviation or (np.ptp(values) and values.std()) or abs(values[0]) or 1.0)

@@ -112,16 +112,18 @@ class Interpolator(ABC):
             sigmas = _checked_errors(errors, given.shape).reshape(table.shape)
         table = _without_unusable(xy, table, sigmas)
 
-        self._star_shape = given.shape[1:]
-        self._last = None
-        self._parts = []
+        parts = []
         for rows, columns in bench.column_groups(table):
             if not len(rows):
                 raise InputError(f"column {columns[0]} of the values has no usable entry")
             cells = np.ix_(rows, columns)
             own_sigmas = None if sigmas is None else sigmas[cells]
             frame, stars = _centred(xy[rows], table[cells], own_sigmas)
-            self._parts.append(_Part(columns, frame, self._model(stars)))
+            parts.append(_Part(columns, frame, self._model(stars)))
+        # Only now, so that a fit which was refused leaves nothing to predict from.
+        self._parts = parts
+        self._star_shape = given.shape[1:]
+        self._last = None
         return self
 
     def predict(self, positions: ArrayLike) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bench import Array
+from bench import Array, robust_sigma
 from bench_interpolators.gp_layout import Layout
 from bench_interpolators.hyperparameters import Hyperparameters
 from bench_interpolators.local import solve_local
@@ -17,7 +17,6 @@ _FIRST_CUT_SIGMAS = 2 * OUTLIER_SIGMAS
 _FIRST_CUT_NEIGHBOURS = 8
 _SQUARED_ERROR_LIMITS = (1e-4, 1e8)
 """Relative to the median, so that a wrong error cannot make one star count for all."""
-_MAD_TO_SIGMA = 1.4826
 
 
 class Effort(NamedTuple):
@@ -57,7 +56,7 @@ class Column:
         """A column in which every star is trusted as far as its error says."""
         count = len(measurements)
         level = np.median(measurements)
-        unit = _robust_sigma(measurements - level)
+        unit = robust_sigma(measurements - level, centre=0)
         relative_errors = errors / np.median(errors)
         noise = StarNoise(
             squared_errors=np.clip(relative_errors**2, *_SQUARED_ERROR_LIMITS),
@@ -71,7 +70,7 @@ class Column:
         """A first, generous cut against the neighbours' median, so that the first fit is sane."""
         near = self.layout.others[:, :_FIRST_CUT_NEIGHBOURS]
         residuals = self.values - np.median(self.values[near], axis=1)
-        outliers = np.abs(residuals) > _FIRST_CUT_SIGMAS * _robust_sigma(residuals)
+        outliers = np.abs(residuals) > _FIRST_CUT_SIGMAS * robust_sigma(residuals, centre=0)
         return replace(self, noise=replace(self.noise, outliers=outliers))
 
     def fit(self, effort: Effort, start: Hyperparameters | None = None) -> "ColumnFit":
@@ -141,7 +140,7 @@ class ColumnFit:
         field_variances = np.maximum(field_variances, 0)
         unbiased_misses = self.residuals - expected.ravel()
         deviations = unbiased_misses - np.median(unbiased_misses)
-        ordinary = np.abs(deviations) <= OUTLIER_SIGMAS * _robust_sigma(deviations)
+        ordinary = np.abs(deviations) <= OUTLIER_SIGMAS * robust_sigma(deviations, centre=0)
 
         miss_variances = field_variances + column.noise.nominal_variances(hyper)
         chi2 = deviations**2 / self.trend.noise_variance / miss_variances
@@ -188,7 +187,3 @@ class ColumnFit:
             trend_variances = np.einsum("ij,ij->i", terms @ self.trend.covariance, terms)
             variances[rows] = field_variances + trend_variances
         return means, variances
-
-
-def _robust_sigma(deviations: Array) -> float:
-    return float(_MAD_TO_SIGMA * np.median(np.abs(deviations)) or np.abs(deviations).mean() or 1.0)

@@ -15,10 +15,9 @@ _REACH_IN_FWHM = 2.6
 
 @dataclass(frozen=True)
 class PointSources:
-    """Angles are in degrees.
+    """A sky of point sources under a Gaussian beam. Angles are in degrees.
 
-    This is a sky of point sources under a Gaussian beam, whose brightness is known in closed form
-    at any position and any resolution.
+    Its brightness is known in closed form at any position and any resolution.
 
     Parameters
     ----------

@@ -114,3 +114,12 @@ def test_units_origin_and_order_do_not_matter(predict, seed, scale):
     order = np.random.default_rng(seed).permutation(60)
     moved = predict(1e6 + scale * positions[order], 1e-9 * values[order], 1e6 + scale * asked)
     np.testing.assert_allclose(moved * 1e9, predict(positions, values, asked), atol=1e-4)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_refused_fit_leaves_nothing_to_predict_from(name):
+    method = METHODS[name]()
+    with pytest.raises(bench.InputError, match="one point"):
+        method.fit(np.ones((9, 2)), np.arange(9))
+    with pytest.raises(bench.InputError, match="call fit"):
+        method.predict([[0, 0]])
