@@ -21,4 +21,5 @@ __all__ = [
 
 @bench.hookimpl
 def bench_gridders() -> dict[str, type]:
+    """The built-in gridders, by name."""
     return {"convolve": Convolve, "nearest": Nearest, "linear": Linear, "cubic": Cubic, "bin": Bin}

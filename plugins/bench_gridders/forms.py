@@ -5,6 +5,7 @@ product would round to 1. Each form folds the step from chord to true angle into
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +14,19 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 import bench
 from bench import Array, Kernel
-from bench_gridders.blocks import Blocks
-from bench_simd import WIDTH, Lanes, cubic_pieces, exp, load, lookup, sqrt, where_less
+from bench_gridders.blocks import LAT, LON, Blocks, load_vectors
+from bench_simd import Lanes, cubic_pieces, exp, lookup, sqrt, where_less
 
+# A Gaussian's 16th root is so flat that a short polynomial fits it, and four squarings undo it.
+_SQUARINGS = 4
+_ROOT = 2**_SQUARINGS
 _DEGREE = 6
-_ROOT = 16
+# The relative error that the Gaussian may have, and at how many points that is checked.
 _TOLERANCE = 1e-7
+_CHECKED_POINTS = 200
 _PIECES = 4096
+# Towards the antipode d / sin d diverges, and cannot be tabulated.
+_WIDEST_ELLIPTICAL_DEG = 170
 
 
 class Gaussian(NamedTuple):
@@ -28,6 +35,7 @@ class Gaussian(NamedTuple):
     limit: float
     """chord^2 at the support radius."""
     coefficients: tuple[float, ...]
+    """The highest power's comes first."""
 
 
 class Tabulated(NamedTuple):
@@ -52,15 +60,22 @@ Form = Gaussian | Tabulated | Elliptical
 
 
 def form_of(kernel: Kernel, blocks: Blocks) -> Form:
-    chord = 2 * math.sin(math.radians(kernel.radius) / 2)
-    if kernel.name == "gauss1d" and (gaussian := _gaussian(kernel, chord**2)):
-        return gaussian
-    if kernel.name != "gauss2d":
-        return Tabulated(chord**2, _PIECES / chord, _table(kernel.profile, chord))
-    if kernel.radius > 170:
-        raise bench.InputError("the support radius of gauss2d must be below 170 degrees")
-    table = _table(lambda distance: np.sinc(distance / 180) ** -2, chord)
-    return Elliptical(chord**2, _PIECES / chord, table, _axes(kernel, blocks))
+    """The fastest form that is accurate for this kernel."""
+    longest_chord = 2 * math.sin(math.radians(kernel.radius) / 2)
+    limit = longest_chord**2
+    pieces_per_chord = _PIECES / longest_chord
+    if kernel.name == "gauss2d":
+        if kernel.radius > _WIDEST_ELLIPTICAL_DEG:
+            raise bench.InputError(
+                f"the support radius of gauss2d must be below {_WIDEST_ELLIPTICAL_DEG} degrees"
+            )
+        table = _table(_arc_over_sine_squared, longest_chord)
+        return Elliptical(limit, pieces_per_chord, table, _axes(kernel, blocks))
+    if kernel.name == "gauss1d":
+        gaussian = _fit_gaussian(kernel.parameters["sigma"], limit)
+        if gaussian is not None:
+            return gaussian
+    return Tabulated(limit, pieces_per_chord, _table(kernel.profile, longest_chord))
 
 
 def weigh(form: Form, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
@@ -72,65 +87,98 @@ def weigh(form: Form, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
     weigh, jit_options={"_nrt": False, "forceinline": True, "error_model": "numpy"}, strict=False
 )
 def _weigh(form: Any, dx: Any, dy: Any, dz: Any, block: Any) -> Any:
-    def gaussian(form: Gaussian, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
-        square = dx * dx + dy * dy + dz * dz
-        root = form.coefficients[0] * square + form.coefficients[1]
-        for coefficient in form.coefficients[2:]:
-            root = root * square + coefficient
-        for _ in range(4):
-            root *= root
-        return where_less(square, form.limit, root, 0.0)
-
-    def tabulated(form: Tabulated, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
-        square = dx * dx + dy * dy + dz * dz
-        value = lookup(form.table, sqrt(square) * form.pieces_per_chord)
-        return where_less(square, form.limit, value, 0.0)
-
-    def elliptical(form: Elliptical, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
-        square, a, at = dx * dx + dy * dy + dz * dz, form.axes, 6 * WIDTH * block
-        p = dx * load(a, at) + dy * load(a, at + WIDTH) + dz * load(a, at + 2 * WIDTH)
-        at += 3 * WIDTH
-        q = dx * load(a, at) + dy * load(a, at + WIDTH) + dz * load(a, at + 2 * WIDTH)
-        stretch = lookup(form.table, sqrt(square) * form.pieces_per_chord)
-        return where_less(square, form.limit, exp(0.0 - (p * p + q * q) * stretch), 0.0)
-
-    return {Gaussian: gaussian, Tabulated: tabulated, Elliptical: elliptical}[form.instance_class]
+    """Choose, as a kernel is compiled, the code for its type of form."""
+    by_form = {
+        Gaussian: _weigh_gaussian,
+        Tabulated: _weigh_tabulated,
+        Elliptical: _weigh_elliptical,
+    }
+    return by_form[form.instance_class]
 
 
-def _degrees(chord: Array) -> Array:
+def _weigh_gaussian(form: Gaussian, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
+    chord_squared = dx * dx + dy * dy + dz * dz
+    value = form.coefficients[0] * chord_squared + form.coefficients[1]
+    for coefficient in form.coefficients[2:]:
+        value = value * chord_squared + coefficient
+    for _ in range(_SQUARINGS):
+        value *= value
+    return where_less(chord_squared, form.limit, value, 0.0)
+
+
+def _weigh_tabulated(form: Tabulated, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
+    chord_squared = dx * dx + dy * dy + dz * dz
+    value = lookup(form.table, sqrt(chord_squared) * form.pieces_per_chord)
+    return where_less(chord_squared, form.limit, value, 0.0)
+
+
+def _weigh_elliptical(form: Elliptical, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
+    chord_squared = dx * dx + dy * dy + dz * dz
+    major_x, major_y, major_z = load_vectors(form.axes, 2 * block)
+    along = dx * major_x + dy * major_y + dz * major_z
+    minor_x, minor_y, minor_z = load_vectors(form.axes, 2 * block + 1)
+    across = dx * minor_x + dy * minor_y + dz * minor_z
+    curvature = lookup(form.table, sqrt(chord_squared) * form.pieces_per_chord)
+    value = exp(0.0 - (along * along + across * across) * curvature)
+    return where_less(chord_squared, form.limit, value, 0.0)
+
+
+def _arc_deg(chord: Array) -> Array:
     return np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
 
 
-def _gaussian(kernel: Kernel, limit: float) -> Gaussian | None:
+def _arc_over_sine_squared(distance_deg: Array) -> Array:
+    return np.sinc(distance_deg / 180) ** -2
+
+
+def _fit_gaussian(sigma_deg: float, limit: float) -> Gaussian | None:
     """None where the support is so wide that the polynomial would not be accurate."""
 
-    def root(share: Array) -> Array:
-        return np.exp(
-            -0.5 / _ROOT * (_degrees(np.sqrt(share * limit)) / kernel.parameters["sigma"]) ** 2
-        )
+    def root(share_of_limit: Array) -> Array:
+        distance_deg = _arc_deg(np.sqrt(share_of_limit * limit))
+        return np.exp(-0.5 / _ROOT * (distance_deg / sigma_deg) ** 2)
 
     fit = Chebyshev.interpolate(root, _DEGREE, domain=[0, 1])
-    shares = np.linspace(0, 1, 200)
-    if not (_ROOT * np.abs(fit(shares) - root(shares)) < _TOLERANCE * root(shares)).all():
+    shares = np.linspace(0, 1, _CHECKED_POINTS)
+    exact = root(shares)
+    # Raising to a power multiplies the relative error by it.
+    accurate = _ROOT * np.abs(fit(shares) - exact) < _TOLERANCE * exact
+    if not accurate.all():
         return None
-    powers = np.zeros(_DEGREE + 1)
-    found = fit.convert(kind=Polynomial).coef
-    powers[: len(found)] = found
-    return Gaussian(limit, tuple(map(float, (powers / limit ** np.arange(_DEGREE + 1))[::-1])))
+
+    # The conversion drops the highest powers if they vanish.
+    trimmed: Array = fit.convert(kind=Polynomial).coef
+    of_share = np.pad(trimmed, (0, _DEGREE + 1 - len(trimmed)))
+    of_chord_squared = of_share / limit ** np.arange(_DEGREE + 1)
+    highest_first = of_chord_squared[::-1]
+    return Gaussian(limit, tuple(highest_first.tolist()))
 
 
-def _table(profile: Any, chord: float) -> Array:
-    table = cubic_pieces(lambda piece: profile(_degrees(piece * (chord / _PIECES))), _PIECES)
+def _table(profile: Callable[[Array], Array], longest_chord: float) -> Array:
+    """A function of the distance in degrees, as a table for `lookup` over the chord."""
+    chord_per_piece = longest_chord / _PIECES
+
+    def at_piece(piece: Array) -> Array:
+        return profile(_arc_deg(piece * chord_per_piece))
+
+    table = cubic_pieces(at_piece, _PIECES)
     if not np.isfinite(table).all():
         raise bench.InputError("the kernel is not finite everywhere within its radius")
     return table
 
 
 def _axes(kernel: Kernel, blocks: Blocks) -> Array:
-    lon, lat = np.radians(blocks.places).transpose(1, 0, 2)
+    """`Elliptical.axes`."""
+    places_rad = np.radians(blocks.places)
+    lon = places_rad[:, LON]
+    lat = places_rad[:, LAT]
     north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
-    east = np.stack([-np.sin(lon), np.cos(lon), 0 * lon], axis=1)
-    major, minor, pa = (math.radians(kernel.parameters[key]) for key in ("major", "minor", "pa"))
-    along = (math.cos(pa) * north + math.sin(pa) * east) / major
-    across = (math.cos(pa) * east - math.sin(pa) * north) / minor
-    return np.ascontiguousarray(np.stack([along, across], axis=1) / math.sqrt(2))
+    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
+
+    major_rad = math.radians(kernel.parameters["major"])
+    minor_rad = math.radians(kernel.parameters["minor"])
+    pa_rad = math.radians(kernel.parameters["pa"])
+    along = (math.cos(pa_rad) * north + math.sin(pa_rad) * east) / major_rad
+    across = (math.cos(pa_rad) * east - math.sin(pa_rad) * north) / minor_rad
+    axes = np.stack([along, across], axis=1) / math.sqrt(2)
+    return np.ascontiguousarray(axes)
