@@ -3,6 +3,7 @@ USER_VENV = .venv
 DEV_VENV = .venv-dev
 CYGRID_VENV = .venv-cygrid
 DEV = $(DEV_VENV)/bin
+PYTEST = $(DEV)/pytest -n 2 --dist loadfile
 
 # `make speed` compares HEAD with BASE on the benchmarks that match the pattern BENCH.
 BASE ?= HEAD~1
@@ -10,13 +11,19 @@ BENCH ?= .
 # `make speed-history` measures those of the last COMMITS commits that have no results yet.
 COMMITS ?= 2
 
-.PHONY: demo test lint speed speed-smoke speed-history performance reports asv-machine
+.PHONY: demo test test-all coverage lint speed speed-smoke speed-history performance reports asv-machine
 
 demo: $(USER_VENV)/installed
 	$(USER_VENV)/bin/bench run
 
 test: $(DEV_VENV)/installed
-	$(DEV)/pytest -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
+
+coverage: $(DEV_VENV)/installed
+	$(PYTEST) -m "not slow" --cov
 
 lint: $(DEV_VENV)/installed
 	$(DEV)/ruff check .

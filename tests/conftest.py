@@ -1,5 +1,6 @@
 import functools
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,12 +16,22 @@ import threadpoolctl
 from astropy.table import Table
 from hypothesis import settings
 
+import bench
+
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 # The tests run side by side, and BLAS threads that wait for a busy core make them crawl.
 threadpoolctl.threadpool_limits(1)
 
+TINY_SUITE = """
+fields = 5
+workers = 1
+methods = ["idw", "polyfit"]
+[[datasets]]
+name = "great10"
+set = 5
+"""
 PUBLIC_DATA = Path(
     os.environ.get("BENCH_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data"
 )
@@ -105,15 +116,26 @@ def stars():
     return Table(columns)
 
 
+@pytest.fixture(scope="session")
+def tiny_suite(tmp_path_factory):
+    """One worker, as each costs seconds to start and the tests already fill the cores."""
+    path = tmp_path_factory.mktemp("suite") / "tiny.toml"
+    path.write_text(TINY_SUITE)
+    return path
+
+
+@pytest.fixture(scope="session")
+def _tiny_run(tiny_suite):
+    return bench.run_suite(tiny_suite, out=tiny_suite.parent / "run", report=False).folder
+
+
 @pytest.fixture
-def tiny_suite(write):
-    return write(
-        "tiny.toml",
-        """
-        fields = 5
-        methods = ["idw", "polyfit"]
-        [[datasets]]
-        name = "great10"
-        set = 5
-        """,
-    )
+def tiny_run(_tiny_run):
+    """A copy of the tiny suite's finished run, in `runs/tiny`. Running it again costs nothing."""
+    return shutil.copytree(_tiny_run, Path("runs/tiny"))
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are laid out but never painted, for tests that do not look at them."""
+    monkeypatch.setattr("bench.report.canvas.png", lambda *_, **__: b"")

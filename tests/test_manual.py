@@ -48,6 +48,7 @@ def readers_files():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bench.DataWarning")
 @pytest.mark.usefixtures("readers_files")
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ WITHOUT_LINUX = """
 """
 
 
+@pytest.mark.slow
 def test_it_runs_without_linux_only_calls_or_dask(write, tiny_suite, spawn, tmp_path, monkeypatch):
     write("site/sitecustomize.py", WITHOUT_LINUX)
     write("site/distributed.py", "raise ImportError")
@@ -39,6 +40,7 @@ def test_it_runs_without_linux_only_calls_or_dask(write, tiny_suite, spawn, tmp_
     assert "[dask]" in spawn("run", tiny_suite, "--scheduler", "tcp://127.0.0.1:1").communicate()[1]
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(write):
     code = """if True:
         from numba.core import caching
@@ -71,6 +73,7 @@ def test_the_gridders_threads_survive_a_fork():
     assert child.exitcode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="macOS does not enforce a cap on memory")
 @pytest.mark.parametrize(
     ("arguments", "limit"),

@@ -31,7 +31,10 @@ size_beams = 6
 axis_ratio = 1.5
 """
 METHODS = ["kriging", "wiener", "convolve"]
-pytestmark = pytest.mark.filterwarnings("ignore::bench.DataWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::bench.DataWarning"),
+    pytest.mark.usefixtures("undrawn"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +122,7 @@ def test_a_submission_scores_exactly_as_in_a_run(home, cli):
         .sort_index()
     )
     raced = (
-        bench.run_suite(home / "suite.toml", seed=secret_seed(home))
+        bench.run_suite(home / "suite.toml", seed=secret_seed(home), workers=1, report=False)
         .jobs.set_index(["dataset", "field"])
         .sort_index()
     )
@@ -164,7 +167,18 @@ def test_bad_submissions_are_named_and_rank_last(home, cli):
             hdus.writeto(f"{name}.fits")
     by_astropy_alone(home / "public").writeto("poor.fits")
     bad = [f"{name}.fits" for name in [*files, *changes]]
-    done = cli("challenge", "score", home, *bad, "poor.fits", "--split", "final", "--out", "s")
+    done = cli(
+        "challenge",
+        "score",
+        home,
+        *bad,
+        "poor.fits",
+        "--split",
+        "final",
+        "--out",
+        "s",
+        "--no-report",
+    )
     assert done.status == 1
     for name in (
         "cut",

@@ -31,8 +31,10 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-def test_a_terminal_that_has_only_ascii_gets_its_leaderboard(tiny_suite, spawn, monkeypatch):
+def test_a_terminal_that_has_only_ascii_gets_its_leaderboard(
+    tiny_suite, tiny_run, spawn, monkeypatch
+):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    process = spawn("run", tiny_suite, "--fields", 1)
+    process = spawn("run", tiny_suite, "--fields", 1, "--no-report")
     assert "polyfit" in process.communicate(timeout=200)[0]
     assert process.returncode == 0

@@ -51,6 +51,7 @@ def test_its_run_folder_opens_whole():
         np.testing.assert_allclose(today[column], recorded[column], rtol=1e-9)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_its_run_folder_is_reported_with_the_figures_of_every_track(cli):
     assert cli("report", "run", "--format", "md").status == 0
     page = Path("run/report.md").read_text()
@@ -65,7 +66,8 @@ def test_its_run_resumes_with_its_plugin_to_the_same_numbers_and_compares_equal(
 
     shutil.copytree("run", "old")
     before = journal_rows()
-    assert cli("run", "stored", "--plugin", "plugin.py", "--out", "run").status == 0
+    flags = ["--plugin", "plugin.py", "--out", "run", "--workers", 1, "--no-report"]
+    assert cli("run", "stored", *flags).status == 0
     assert_holds(bench.load_run("run").jobs, stored / "run" / "results.csv", ignoring=COSTS)
     assert before <= journal_rows()
     changes = bench.compare_runs("old", "run")
@@ -76,12 +78,14 @@ def test_its_run_resumes_with_its_plugin_to_the_same_numbers_and_compares_equal(
 def test_its_submission_scores_as_it_did_and_its_challenge_takes_new_ones():
     methods = ["idw", "zero-fill", "convolve"]
     assert bench.submit_to_challenge("challenge", methods, "today.fits", name="today") == []
-    runs = bench.score_challenge("challenge", ["entry.fits", "today.fits"], "out", split="final")
+    entries = ["entry.fits", "today.fits"]
+    runs = bench.score_challenge("challenge", entries, "out", split="final", report=False)
     for entrant in ("entry", "today"):
         jobs = runs["final"].jobs.query(f"method == {entrant!r}").reset_index(drop=True)
         assert_holds(jobs, "scores.csv", ignoring=["method", *COSTS])
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_script_written_for_it_prints_the_same_numbers(capsys):
     runpy.run_path("script.py")
     today = json.loads(capsys.readouterr().out)

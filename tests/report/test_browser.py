@@ -10,6 +10,7 @@ BROWSER = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(BROWSER is None, reason="there is no Chromium on the PATH")
 def test_the_report_loads_offline_on_a_laptop_and_a_phone():
     run = bench.run_suite("quick", fields=1)

@@ -19,7 +19,7 @@ HOSTILE = """
 """
 
 
-def test_a_run_folder_holds_what_is_promised(tiny_suite, cli):
+def test_a_run_folder_holds_what_is_promised(tiny_suite, tiny_run, cli):
     done = cli("run", tiny_suite)
     assert done.status == 0
     assert "10/10 jobs" in done.err
@@ -49,12 +49,14 @@ def test_a_run_folder_holds_what_is_promised(tiny_suite, cli):
     assert all(Path("paper", link).read_bytes().startswith(b"\x89PNG") for link in links)
 
 
-def test_too_few_fields_are_said_to_be(tiny_suite, cli):
-    assert "too few for an interval" in " ".join(cli("run", tiny_suite, "--fields", 2).out.split())
+def test_too_few_fields_are_said_to_be(tiny_suite, tiny_run, cli):
+    done = cli("run", tiny_suite, "--fields", 2, "--no-report")
+    assert "too few for an interval" in " ".join(done.out.split())
     assert pd.read_csv("runs/tiny/summary.csv")["low"].isna().all()
 
 
-def test_users_text_stays_text(tiny_suite, write, cli):
+def test_users_text_stays_text(tiny_suite, tiny_run, write, cli):
+    tiny_run.rename("r")
     plugin = write("hostile.py", HOSTILE)
     done = cli(
         "run", tiny_suite, "--plugin", plugin, "-m", "=<script>$^$", "-m", "idw", "--out", "r"
@@ -68,3 +70,12 @@ def test_users_text_stays_text(tiny_suite, write, cli):
     assert r"\[a\](b) \| c" in page
     jobs = pd.read_csv("r/results.csv").query("status == 'error'")
     assert {text[:2] for text in [*jobs["method"], *jobs["message"]]} == {"'="}
+
+
+def test_without_a_report_the_tables_are_written_and_no_stale_page_stays(tiny_suite, tiny_run, cli):
+    (tiny_run / "summary.csv").unlink()
+    (tiny_run / "report.html").write_text("of other results")
+    done = cli("run", tiny_suite, "--no-report")
+    assert (done.status, "bench report runs/tiny" in done.out) == (0, True)
+    assert (tiny_run / "summary.csv").exists()
+    assert not (tiny_run / "report.html").exists()

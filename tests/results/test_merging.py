@@ -1,8 +1,12 @@
+import shutil
+import textwrap
+
 import pandas as pd
 import pytest
 
 import bench
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 PLUGIN = """
     import bench
     from bench_interpolators import Idw
@@ -17,19 +21,34 @@ PLUGIN = """
 """
 
 
-@pytest.fixture
-def mine(write, tiny_suite):
+@pytest.fixture(scope="module")
+def versions(tmp_path_factory, tiny_suite):
+    """Runs of one method as its code changes."""
+    home = tmp_path_factory.mktemp("versions")
+
     def run(factor, out, **options):
-        plugin = write("mine.py", PLUGIN.format(factor=factor))
-        bench.run_suite(tiny_suite, methods=["mine"], plugins=[plugin], out=out, **options)
+        (home / "mine.py").write_text(textwrap.dedent(PLUGIN.format(factor=factor)))
+        options |= {"methods": ["mine"], "plugins": [home / "mine.py"], "report": False}
+        bench.run_suite(tiny_suite, out=home / out, **options)
 
-    return run
+    for name, factor in {"old": 1, "same": 1.0, "worse": 1.01, "broken": "1 / 0"}.items():
+        run(factor, name)
+    run(1, "reseeded", seed=1)
+    run(1, shutil.copytree(home / "old", home / "fewer"), fields=3)
+    return home
 
 
-def test_merged_runs_equal_one_run_of_all_their_methods(tiny_suite, cli):
-    whole = bench.run_suite(tiny_suite, out="whole").summary
-    bench.run_suite(tiny_suite, methods=["idw"], out="a")
-    bench.run_suite(tiny_suite, methods=["polyfit", "idw"], out="b")
+@pytest.fixture
+def mine(versions):
+    shutil.copytree(versions, ".", dirs_exist_ok=True)
+
+
+def test_merged_runs_equal_one_run_of_all_their_methods(tiny_suite, tiny_run, cli):
+    whole = bench.load_run(tiny_run).summary
+    for out, methods in {"a": ["idw"], "b": ["polyfit", "idw"]}.items():
+        bench.run_suite(
+            tiny_suite, methods=methods, out=shutil.copytree(tiny_run, out), report=False
+        )
     assert cli("report", "a", "b").status == 0
     merged = pd.read_csv("runs/merged/summary.csv")
     columns = ["method", "value", "low", "rank"]
@@ -41,17 +60,15 @@ def test_merged_runs_equal_one_run_of_all_their_methods(tiny_suite, cli):
 
 
 @pytest.mark.parametrize(
-    ("options", "words"), [({"seed": 1}, "another seed"), ({"fields": 3}, "3 in the other")]
+    ("other", "words"), [("reseeded", "another seed"), ("fewer", "3 in the other")]
 )
-def test_runs_of_other_fields_are_refused(mine, cli, options, words):
-    mine(1, "a"), mine(1, "b", **options)
+def test_runs_of_other_fields_are_refused(mine, cli, other, words):
     for command in ("report", "compare"):
-        done = cli(command, "a", "b")
+        done = cli(command, "old", other)
         assert (done.status, words in done.err) == (2, True)
 
 
 def test_compare_exits_1_only_on_a_loss(mine, cli):
-    mine(1, "old"), mine(1.0, "same"), mine(1.01, "worse"), mine("1 / 0", "broken")
     verdicts = {("old", "same"): 0, ("old", "worse"): 1, ("worse", "old"): 0, ("old", "broken"): 1}
     assert {pair: cli("compare", *pair).status for pair in verdicts} == verdicts
     assert "better" in cli("compare", "worse", "old").out

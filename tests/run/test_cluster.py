@@ -50,6 +50,7 @@ def accuracy(run):
     return run.jobs.drop(columns=["seconds", "memory_mb"])
 
 
+@pytest.mark.slow
 def test_results_equal_a_local_runs_also_when_a_worker_is_killed(client, write, stars):
     stars.write("stars.fits")
     write("plugin/helper.py", "PAUSE = 0.1")
@@ -58,6 +59,7 @@ def test_results_equal_a_local_runs_also_when_a_worker_is_killed(client, write, 
         "datasets": [{"name": "great10", "set": 13}, {"name": "stars", "path": "stars.fits"}],
     }
     options = {"methods": ["slow", "kriging"], "plugins": [write("plugin/mine.py", PLUGIN)]}
+    options["report"] = False
     local = bench.run_suite(suite, out="local", **options)
     dying = bench.run_suite(suite, out="local", fields=1, **options | {"methods": ["dies"]})
     remote = bench.run_suite(
@@ -84,6 +86,7 @@ def test_results_equal_a_local_runs_also_when_a_worker_is_killed(client, write, 
     pd.testing.assert_frame_equal(accuracy(remote), accuracy(local), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_worker_with_a_missing_or_other_plugin_is_named(
     client, write, tiny_suite, cli, tmp_path, monkeypatch
 ):
@@ -101,3 +104,12 @@ def test_a_worker_with_a_missing_or_other_plugin_is_named(
     assert f"{bare} lacks the plugin extra" in done.err
     assert f"{other} has another version of extra" in done.err
     assert not Path("runs").exists()
+
+
+def test_a_cluster_within_this_process_gives_the_local_numbers(tiny_suite, tiny_run):
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with distributed.LocalCluster(1, threads_per_worker=1, processes=False, **options) as cluster:
+        address = cluster.scheduler_address
+        remote = bench.run_suite(tiny_suite, out="dask", scheduler=address, report=False)
+    pd.testing.assert_frame_equal(accuracy(remote), accuracy(bench.load_run(tiny_run)))

@@ -106,6 +106,7 @@ def recorded_pids():
     return set(map(int, Path("pids").read_text().split())) if Path("pids").exists() else set()
 
 
+@pytest.mark.slow
 def test_each_fault_gets_its_status_and_the_good_method_finishes(write, tiny_suite, spawn):
     plugin = write("methods.py", METHODS)
     flags = [flag for name in EXPECTED for flag in ("-m", name)]
@@ -131,9 +132,27 @@ def test_each_fault_gets_its_status_and_the_good_method_finishes(write, tiny_sui
     wait_until(lambda: not running(recorded_pids()))
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+def test_each_fault_gets_its_status_on_one_field(write, tiny_suite):
+    methods = [name for name in EXPECTED if name != "hangs"]
+    options = {"fields": 1, "memory": "500MB", "report": False}
+    run = bench.run_suite(tiny_suite, methods=methods, plugins=[write("m.py", METHODS)], **options)
+    assert list(run.jobs["method"]) == methods
+    for job in run.jobs.itertuples():
+        status, words = EXPECTED[job.method]
+        assert (job.status, words in job.message) == (status, True), job
+
+
+@pytest.mark.parametrize(
+    "stop",
+    [
+        signal.SIGKILL,
+        pytest.param(signal.SIGINT, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, marks=pytest.mark.slow),
+    ],
+)
 def test_no_process_outlives_a_stopped_run(write, tiny_suite, spawn, stop):
-    process = spawn("run", tiny_suite, "--plugin", write("methods.py", METHODS), "-m", "hangs")
+    plugin = write("methods.py", METHODS)
+    process = spawn("run", tiny_suite, "--plugin", plugin, "-m", "hangs", "--workers", 2)
     wait_until(recorded_pids)
     family = {p.pid for p in psutil.Process(process.pid).children(recursive=True)}
     os.kill(process.pid, stop)
@@ -162,7 +181,7 @@ def test_methods_get_the_same_threads_and_never_the_truth(write, tiny_suite):
     )
     for threads in sorted({1, min(2, os.cpu_count())}):
         run = bench.run_suite(
-            tiny_suite, methods=["spy"], plugins=[plugin], fields=1, threads=threads
+            tiny_suite, methods=["spy"], plugins=[plugin], fields=1, threads=threads, report=False
         )
         assert list(run.jobs["message"]) == [f"{{{threads}}} {threads} 0"]
 
@@ -175,6 +194,6 @@ def test_a_ladder_spares_a_method_the_sizes_above_its_overrun(write):
         "methods": ["hangs", "good"],
         "datasets": {"name": "great10", "set": [5, 1, 4], "grows": "set"},
     }
-    jobs = bench.run_suite(suite, plugins=[write("methods.py", METHODS)]).jobs
+    jobs = bench.run_suite(suite, plugins=[write("methods.py", METHODS)], report=False).jobs
     assert list(jobs.query("method == 'hangs'")["status"]) == ["timeout", "skipped", "skipped"]
     assert set(jobs.query("method == 'good'")["status"]) == {"ok"}

@@ -1,6 +1,7 @@
 """Running again reuses exactly the results that are still true."""
 
 import os
+import shutil
 import sqlite3
 import time
 from pathlib import Path
@@ -42,7 +43,9 @@ def race(write, tiny_suite):
 
     def race(methods=("shrunk",), **options):
         Path("calls").write_text("")
-        run = bench.run_suite(tiny_suite, methods=methods, plugins=[plugin], **options)
+        run = bench.run_suite(
+            tiny_suite, methods=methods, plugins=[plugin], report=False, **options
+        )
         return run.jobs, len(Path("calls").read_text())
 
     return race
@@ -76,6 +79,7 @@ def test_an_edited_helper_is_never_served_stale(race):
     assert after["E_R2"][0] < 0.5 * before["E_R2"][0]
 
 
+@pytest.mark.slow
 def test_a_run_resumes_after_kill_9_to_the_same_numbers(race, tiny_suite, spawn, monkeypatch):
     whole, _ = race(out="whole", workers=2)
     Path("calls").write_text("")
@@ -94,12 +98,28 @@ def test_a_run_resumes_after_kill_9_to_the_same_numbers(race, tiny_suite, spawn,
     pd.testing.assert_frame_equal(accuracy(resumed), accuracy(whole))
 
 
+@pytest.mark.slow
+def test_an_edit_to_the_scoring_makes_a_run_start_afresh(tiny_suite, tiny_run, spawn, monkeypatch):
+    before = bench.load_run(tiny_run).jobs
+    shutil.copytree(Path(bench.__file__).parent, "edited/bench")
+    metrics = Path("edited/bench/tracks/psf/metrics.py")
+    metrics.write_text(metrics.read_text().replace("_P_SCALE = 1e-3", "_P_SCALE = 2e-3"))
+    monkeypatch.setenv("PYTHONPATH", str(Path("edited").resolve()))
+    assert "0/5 jobs" in spawn("run", tiny_suite, "-m", "idw", "--no-report").communicate()[1]
+    after = bench.load_run(tiny_run).jobs
+    np.testing.assert_allclose(after["P"], 2 * before.query("method == 'idw'")["P"])
+
+
 def test_a_file_counts_by_its_content(stars):
     stars.write("stars.csv")
-    first = bench.cross_validate("stars.csv", methods=["idw"], folds=2).jobs
+    first = bench.cross_validate(
+        "stars.csv", methods=["idw"], folds=2, workers=1, report=False
+    ).jobs
     stars["e1"] *= 2
     stars.write("stars.csv", overwrite=True)
-    second = bench.cross_validate("stars.csv", methods=["idw"], folds=2).jobs
+    second = bench.cross_validate(
+        "stars.csv", methods=["idw"], folds=2, workers=1, report=False
+    ).jobs
     np.testing.assert_allclose(second["MSE_e1"], 4 * first["MSE_e1"])
 
 

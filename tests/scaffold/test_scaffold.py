@@ -5,9 +5,12 @@ import sys
 import pandas as pd
 import pytest
 
+import bench
+
 RIVALS = {"psf": "idw", "shear": "zero-fill", "grid": "bin"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("track", RIVALS)
 def test_from_nothing_to_a_leaderboard(cli, tmp_path, track):
     def run(*arguments):
@@ -22,7 +25,7 @@ def test_from_nothing_to_a_leaderboard(cli, tmp_path, track):
     run("pip", "install", "--no-deps", "--no-build-isolation", "--target", "site", "./my-idea")
     assert "failed" not in run("bench", "check", "my-idea")
     assert "passed" in run("pytest", "my-idea")
-    run("bench", "run", "-m", "my-idea", "-m", RIVALS[track], "--fields", "1")
+    run("bench", "run", "-m", "my-idea", "-m", RIVALS[track], "--fields", "1", "--no-report")
     summary = pd.read_csv("runs/quick/summary.csv").query("group == 'all' and method == 'my-idea'")
     assert (set(summary["track"]), set(summary["failed"])) == ({track}, {0})
 
@@ -34,3 +37,10 @@ def test_a_bad_name_is_refused(cli, tmp_path, name, words):
     (tmp_path / "here").mkdir()
     done = cli("new", name, "--track", "psf")
     assert (done.status, words in done.err) == (2, True)
+
+
+@pytest.mark.parametrize("track", RIVALS)
+def test_the_new_method_conforms_before_it_is_installed(cli, track):
+    assert cli("new", "my-idea", "--track", track).status == 0
+    for check in bench.testing.checks("my-idea", plugins=["my-idea/skybench_my_idea/__init__.py"]):
+        check()

@@ -11,9 +11,10 @@ from astropy.wcs import WCS
 
 import bench
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::astropy.wcs.FITSFixedWarning", "ignore::bench.DataWarning"
-)
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning", "ignore::bench.DataWarning"),
+    pytest.mark.usefixtures("undrawn"),
+]
 IMAGES = ["KAPPA_E", "KAPPA_B", "G1", "G2", "MAP_E", "MAP_B", "SNR", "MASK"]
 
 

@@ -29,18 +29,33 @@ def test_an_outlier_is_given_to_methods_but_never_scored(stars):
         assert truth.values.max() < 1 < problem.values.max()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_cv_works_on_any_column(stars, cli):
     stars["flux"] = stars["x"] ** 2
     stars["x", "y", "flux"].write("s.csv")
     assert "--values" in cli("cv", "s.csv").err
     assert (
-        cli("cv", "s.csv", "--values", "flux", "-m", "idw", "-m", "polyfit", "--out", "r").status
+        cli(
+            "cv",
+            "s.csv",
+            "--values",
+            "flux",
+            "-m",
+            "idw",
+            "-m",
+            "polyfit",
+            "--out",
+            "r",
+            "--workers",
+            1,
+        ).status
         == 0
     )
     summary = pd.read_csv("r/summary.csv").query("group == 'all' and metric == 'MSE'")
     assert dict(zip(summary["method"], summary["rank"], strict=True)) == {"idw": 2, "polyfit": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["des_00514241", "des_00514850"])
 def test_cv_ranks_a_real_exposure(public_data, cli, name):
     done = cli(

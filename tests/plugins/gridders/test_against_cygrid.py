@@ -36,6 +36,7 @@ for name, parameters in kernels.items():
 SAVE = "import pickle, sys; sys.stdout.buffer.write(pickle.dumps(found))"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not PYTHON.exists(), reason="`make .venv-cygrid/installed` installs cygrid")
 def test_the_drop_in_gives_what_cygrid_gives():
     output = subprocess.check_output([PYTHON, "-c", f"import cygrid\n{CALLS}\n{SAVE}"])
