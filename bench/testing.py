@@ -32,6 +32,12 @@ _MEMORY_BYTES = 4_000_000_000
 
 
 class Verdict(StrEnum):
+    """How a check ended.
+
+    `SKIPPED` means that the method declined the problem, and `EXPECTED_FAILURE` that it failed a
+    check which its class lists in `expected_failures`.
+    """
+
     PASSED = "passed"
     FAILED = "failed"
     SKIPPED = "skipped"
@@ -40,6 +46,20 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class CheckResult:
+    """The result of one check.
+
+    Parameters
+    ----------
+    name : str
+        The check's name.
+    verdict : Verdict
+        How it ended.
+    message : str, optional
+        For a failure: what was expected, what was found, and the command that reproduces it. For
+        a skip or an expected failure, the method's reason. A pass has one only if the check was
+        declared to fail.
+    """
+
     name: str
     verdict: Verdict
     message: str = ""
@@ -47,7 +67,15 @@ class CheckResult:
 
 @dataclass(frozen=True)
 class Check:
-    """One check of one method. Calling it raises `CheckFailure` if the method fails it."""
+    """One check of one method. Calling it raises `CheckFailure` if the method fails it.
+
+    Checks come from `checks`, and are not made directly.
+
+    Parameters
+    ----------
+    name : str
+        The check's name, which `str` also gives, and which `bench check --only` takes.
+    """
 
     name: str
     _track: str
@@ -60,26 +88,40 @@ class Check:
         return self.name
 
     def __call__(self) -> None:
+        """Run the check in this process.
+
+        Under pytest, a skip or an expected failure is reported as such.
+
+        Raises
+        ------
+        CheckFailure
+            If the method fails it, and its class does not declare that it will.
+        """
         result = self._run()
         if result.verdict is Verdict.FAILED:
             raise CheckFailure(result.message)
-        if result.verdict is not Verdict.PASSED and (pytest := sys.modules.get("pytest")):
-            (pytest.skip if result.verdict is Verdict.SKIPPED else pytest.xfail)(result.message)
+        pytest = sys.modules.get("pytest")
+        if pytest is None:
+            return
+        if result.verdict is Verdict.SKIPPED:
+            pytest.skip(result.message)
+        elif result.verdict is Verdict.EXPECTED_FAILURE:
+            pytest.xfail(result.message)
 
     def _run(self) -> CheckResult:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)
-                self._rule(conformance.Subject(get_track(self._track), self._method.create))
+                subject = conformance.Subject(get_track(self._track), self._method.create)
+                self._rule(subject)
         except Skip as reason:
             return CheckResult(self.name, Verdict.SKIPPED, str(reason))
         except (CheckFailure, InvalidAnswer) as error:
             return self._failed(str(error))
         except Exception as error:
             return self._failed(serve.as_failure(error).message)
-        return CheckResult(
-            self.name, Verdict.PASSED, "though declared to fail" * bool(self._excuse)
-        )
+        remark = "though declared to fail" if self._excuse else ""
+        return CheckResult(self.name, Verdict.PASSED, remark)
 
     def _failed(self, found: str) -> CheckResult:
         if self._excuse:
@@ -89,7 +131,25 @@ class Check:
 
 
 def checks(method: str, *, plugins: Paths = ()) -> list[Check]:
-    """The checks of a registered method, given as `NAME` or `NAME:key=value,...`."""
+    """List the checks of a method: those of all tracks, and those of its own.
+
+    Parameters
+    ----------
+    method : str
+        A registered method, as `NAME` or `NAME:key=value,...`.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+
+    Returns
+    -------
+    list of Check
+        Each is run by calling it.
+
+    Raises
+    ------
+    InputError
+        If the method is unknown, or its `expected_failures` names a check that does not exist.
+    """
     files = [str(Path(path)) for path in plugins]
     registry = discover(files)
     (spec,) = method_specs([method], registry, "the method")
@@ -97,16 +157,18 @@ def checks(method: str, *, plugins: Paths = ()) -> list[Check]:
     excuses = dict(getattr(spec.entry.value, "expected_failures", {}))
     for name in excuses.keys() - rules.keys():
         raise unknown("check", name, rules, f"expected_failures of {method}")
-    command = ["bench", "check", method, *(word for file in files for word in ("--plugin", file))]
+    command = ["bench", "check", method]
+    for file in files:
+        command += ["--plugin", file]
     recipe = recipe_of(spec, registry)
     return [
         Check(
-            name,
-            spec.entry.track,
-            recipe,
-            rule,
-            shlex.join([*command, "--only", name]),
-            excuses.get(name),
+            name=name,
+            _track=spec.entry.track,
+            _method=recipe,
+            _rule=rule,
+            _command=shlex.join([*command, "--only", name]),
+            _excuse=excuses.get(name),
         )
         for name, rule in rules.items()
     ]
@@ -115,22 +177,48 @@ def checks(method: str, *, plugins: Paths = ()) -> list[Check]:
 def run_checks(
     method: str, *, plugins: Paths = (), only: Sequence[str] = (), timeout: float = 120.0
 ) -> Iterator[CheckResult]:
-    """Run the checks in a child process, so that a crash or a hang fails only its own check."""
+    """Run the checks in a child process, so that a crash or a hang fails only its own check.
+
+    Parameters
+    ----------
+    method : str
+        A registered method, as `NAME` or `NAME:key=value,...`.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+    only : sequence of str, optional
+        The names of the checks to run, in this order. By default, all.
+    timeout : float, optional
+        The time limit of each check, in seconds. Its memory limit is 4 GB.
+
+    Yields
+    ------
+    CheckResult
+        That of each check, as soon as it ends.
+
+    Raises
+    ------
+    InputError
+        If the method or one of the names in `only` is unknown.
+    """
     found = {check.name: check for check in checks(method, plugins=plugins)}
     for name in set(only) - found.keys():
         raise unknown("check", name, found)
+    chosen = [found[name] for name in only or found]
     process = Process(threads=1)
     try:
-        for check in (found[name] for name in only or found):
-            process = process if process.alive else Process(threads=1)
-            try:
-                yield process.call(
-                    _run_in_child, check, seconds=timeout, memory_bytes=_MEMORY_BYTES
-                )
-            except JobFailure as failure:
-                yield check._failed(failure.message)
+        for check in chosen:
+            if not process.alive:
+                process = Process(threads=1)
+            yield _run_within_limits(check, process, timeout)
     finally:
         process.close()
+
+
+def _run_within_limits(check: Check, process: Process, seconds: float) -> CheckResult:
+    try:
+        return process.call(_run_in_child, check, seconds=seconds, memory_bytes=_MEMORY_BYTES)
+    except JobFailure as failure:
+        return check._failed(failure.message)
 
 
 def _run_in_child(check: Check) -> CheckResult:

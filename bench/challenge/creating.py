@@ -1,13 +1,12 @@
 """`create_challenge`: a public folder of problems, and a private one of truth."""
 
-import json
 import secrets
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from bench.challenge import records
-from bench.challenge.manifest import FILE_NAME, FORMAT
+from bench.challenge.manifest import FORMAT, write_manifest
 from bench.core.errors import InputError
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
@@ -15,9 +14,15 @@ from bench.io.writers import write_bytes, write_fits
 from bench.run.plan import Plan
 from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite
-from bench.suites.simulation import each_field, field_header
+from bench.suites.simulation import SuiteField, each_field
+from bench.suites.specs import Suite
 from bench.tracks import get_track
 from bench.tracks.protocol import MAIN
+
+# The simulators are public, so the seed must be too long to find by trial.
+_SEED_BITS = 128
+_ID_BYTES = 16
+_OWNER_ONLY = 0o700
 
 
 def create_challenge(
@@ -29,65 +34,124 @@ def create_challenge(
     plugins: Paths = (),
     progress: Progress | None = None,
 ) -> tuple[Path, Path]:
-    """Write `out/public` and `out/private` from a new secret seed, and return them.
+    """Write a blind challenge, whose fields come from a new secret seed.
 
-    The first `public_share` of each dataset's fields make the public leaderboard, and the rest
-    the final one.
+    Parameters
+    ----------
+    suite : str or Path
+        A registered suite's name, or a TOML file. Its methods only choose the tracks.
+    out : str or Path
+        The folder that gets `public` and `private`.
+    fields : int, optional
+        Take only this many fields of each dataset, which must be 2 or more. By default, all.
+    public_share : float, optional
+        The share of each dataset's fields, between 0 and 1, that makes the public leaderboard.
+        They are its first fields; the rest make the final one. Each gets at least one.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+    progress : callable, optional
+        Called as `progress(done, total)` after each field.
+
+    Returns
+    -------
+    public : Path
+        The folder to publish: the problems as FITS, a manifest, and `FORMAT.md`.
+    private : Path
+        The folder to keep, which holds the truth and the seed.
+
+    Raises
+    ------
+    InputError
+        If `out` already holds a challenge, or a dataset has fewer than two fields or has fields
+        that give away each other's truth.
     """
-    public, private = Path(out, "public"), Path(out, "private")
+    public = Path(out, "public")
+    private = Path(out, "private")
     if not 0 < public_share < 1:
         raise InputError("the public share must be between 0 and 1")
     if public.exists() or private.exists():
         raise InputError(f"{out} already holds a challenge, whose truth would be lost")
-    registry, seed = discover(plugins), secrets.randbits(128)
+    registry = discover(plugins)
+    seed = secrets.randbits(_SEED_BITS)
     resolved = load_suite(suite, registry, seed=seed, fields=fields)
-    for dataset in resolved.datasets:
+    _require_fit_for_challenge(resolved)
+
+    private.mkdir(parents=True, mode=_OWNER_ONLY)
+    problems, truths = _write_fields(resolved, public, private, progress)
+    run = describe_run(Plan(resolved, registry), registry, workers=0)
+    # The leaderboards are described from this, and they are published.
+    run["seed"] = None
+    shared = {"format": FORMAT, "id": secrets.token_hex(_ID_BYTES), "title": resolved.title}
+    secret = {
+        "seed": str(seed),
+        "public_fields": _public_field_counts(resolved, public_share),
+        "run": run,
+        "fields": truths,
+    }
+    write_bytes(public / "FORMAT.md", _format_guide(problems))
+    write_manifest(private, {**shared, "side": "private", **secret, "problems": problems})
+    write_manifest(public, {**shared, "side": "public", "problems": problems})
+    return public, private
+
+
+def _require_fit_for_challenge(suite: Suite) -> None:
+    for dataset in suite.datasets:
         if not getattr(dataset.entry.value, "blind", True):
             raise InputError(f"the fields of {dataset.label} give away each other's truth")
         if dataset.fields < 2:
             raise InputError(f"{dataset.label} needs at least 2 fields: a public and a final one")
-    private.mkdir(parents=True, mode=0o700)
-    shared = {"format": FORMAT, "id": secrets.token_hex(16), "title": resolved.title}
+
+
+def _write_fields(
+    suite: Suite, public: Path, private: Path, progress: Progress | None
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Write every problem and every truth, and return the manifest's lists of the two."""
     problems: list[dict[str, Any]] = []
     truths = []
-    for dataset, index, stem, field in each_field(resolved, progress):
-        track, numbers = get_track(dataset.entry.track), {}
-        for name, problem in track.problems(field, blind=True).items():
-            numbers[name], file = (
-                len(problems),
-                f"problems/{stem}{'' if name == MAIN else f'-{name}'}.fits",
-            )
-            write_fits(public / file, [field_header(dataset, index), *track.problem_hdus(problem)])
-            slots = {
-                k.upper(): {"shape": s.shape, "required": s.required}
-                for k, s in track.slots(problem).items()
-            }
-            problems.append(
-                {"problem": numbers[name], "track": track.name, "file": file, "answer": slots}
-            )
-        records.write_field(private / f"truth/{stem}.npz", field)
-        truths.append(
-            {
-                "dataset": dataset.label,
-                "field": index,
-                "file": f"truth/{stem}.npz",
-                "problems": numbers,
-            }
-        )
+    for made in each_field(suite, progress):
+        track = get_track(made.dataset.entry.track)
+        numbers = {}
+        for name, problem in track.problems(made.field, blind=True).items():
+            numbers[name] = len(problems)
+            listed = _write_problem(public, made, name, problem)
+            problems.append({"problem": numbers[name], **listed})
+        listed = _write_truth(private, made)
+        truths.append({**listed, "problems": numbers})
+    return problems, truths
 
-    splits = {
-        d.label: min(max(round(public_share * d.fields), 1), d.fields - 1)
-        for d in resolved.datasets
+
+def _write_problem(public: Path, made: SuiteField, name: str, problem: Any) -> dict[str, Any]:
+    """Write one of a field's problems, and return what the manifest says of it."""
+    track = get_track(made.dataset.entry.track)
+    suffix = "" if name == MAIN else f"-{name}"
+    file = f"problems/{made.stem}{suffix}.fits"
+    write_fits(public / file, [made.primary_hdu(), *track.problem_hdus(problem)])
+    slots = {
+        key.upper(): {"shape": slot.shape, "required": slot.required}
+        for key, slot in track.slots(problem).items()
     }
-    run = describe_run(Plan(resolved, registry), registry, workers=0) | {"seed": None}
-    secret = {"seed": str(seed), "public_fields": splits, "run": run, "fields": truths}
+    return {"track": track.name, "file": file, "answer": slots}
+
+
+def _write_truth(private: Path, made: SuiteField) -> dict[str, Any]:
+    """Write a field with its truth, and return what the manifest says of it."""
+    file = f"truth/{made.stem}.npz"
+    records.write_field(private / file, made.field)
+    return {"dataset": made.dataset.label, "field": made.index, "file": file}
+
+
+def _public_field_counts(suite: Suite, public_share: float) -> dict[str, int]:
+    """How many of each dataset's fields are public, leaving at least one to either split."""
+    counts = {}
+    for dataset in suite.datasets:
+        wanted = max(round(public_share * dataset.fields), 1)
+        counts[dataset.label] = min(wanted, dataset.fields - 1)
+    return counts
+
+
+def _format_guide(problems: list[dict[str, Any]]) -> str:
+    """The text of FORMAT.md: the general page, then that of each track in the challenge."""
     tracks = dict.fromkeys(problem["track"] for problem in problems)
-    pages = [
-        resources.files(name) / "format.md"
-        for name in (__package__, *(f"bench.tracks.{t}" for t in tracks))
-    ]
-    write_bytes(public / "FORMAT.md", "\n".join(page.read_text("utf-8") for page in pages))
-    for folder, more in ((private, secret), (public, {})):
-        manifest = shared | {"side": folder.name, **more, "problems": problems}
-        write_bytes(folder / FILE_NAME, json.dumps(manifest, indent=1) + "\n")
-    return public, private
+    packages = ["bench.challenge"] + [f"bench.tracks.{track}" for track in tracks]
+    pages = [resources.files(package) / "format.md" for package in packages]
+    return "\n".join(page.read_text("utf-8") for page in pages)

@@ -6,6 +6,7 @@ from typing import Any
 
 from bench.core.errors import InputError
 from bench.io.decoding import read_text
+from bench.io.writers import write_bytes
 
 FORMAT = 1
 FILE_NAME = "challenge.json"
@@ -14,18 +15,26 @@ FILE_NAME = "challenge.json"
 def read_manifest(folder: str | Path, side: str) -> tuple[Path, dict[str, Any]]:
     """The `public` or `private` folder, which may be given by its parent, and its manifest."""
     folder = Path(folder)
-    folder = folder / side if (folder / side / FILE_NAME).is_file() else folder
-    if not (folder / FILE_NAME).is_file():
+    if (folder / side / FILE_NAME).is_file():
+        folder = folder / side
+    path = folder / FILE_NAME
+    if not path.is_file():
         raise InputError(f"{folder} is not a challenge's {side} folder: it has no {FILE_NAME}")
     try:
-        manifest = json.loads(read_text(folder / FILE_NAME))
-        version, found = manifest["format"], manifest["side"]
+        manifest = json.loads(read_text(path))
+        version = manifest["format"]
+        found_side = manifest["side"]
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{folder / FILE_NAME} is damaged: {error}") from None
+        raise InputError(f"{path} is damaged: {error}") from None
     if version > FORMAT:
         raise InputError(f"{folder} has format {version}; upgrade skybench to read it")
-    if found != side:
+    if found_side != side:
         raise InputError(
-            f"{folder} is the challenge's {found} folder, but this takes the {side} one"
+            f"{folder} is the challenge's {found_side} folder, but this takes the {side} one"
         )
     return folder, manifest
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    """Write the manifest of a public or a private folder."""
+    write_bytes(folder / FILE_NAME, json.dumps(manifest, indent=1) + "\n")

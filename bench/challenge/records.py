@@ -22,6 +22,7 @@ from bench.tracks.protocol import Field
 
 
 def write_field(path: Path, field: Field) -> None:
+    """Store a field with its truth as an npz file."""
     arrays: list[Array] = []
     tree = json.dumps(_encode(tuple(field), arrays))
     with replacing(path) as scratch:
@@ -29,25 +30,28 @@ def write_field(path: Path, field: Field) -> None:
 
 
 def read_field(path: Path) -> Field:
+    """The field that `write_field` stored."""
     try:
         with np.load(path, allow_pickle=False) as stored:
-            return Field(*_decode(json.loads(str(stored["tree"])), stored))
+            tree = json.loads(str(stored["tree"]))
+            return Field(*_decode(tree, stored))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"the truth in {path} cannot be read: {error}") from None
 
 
 def _encode(value: Any, arrays: list[Array]) -> Any:
+    """The value as JSON can hold it. Its arrays go into `arrays`, under np.savez's names."""
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"array": f"arr_{len(arrays) - 1}"}
     if isinstance(value, SkyMap):
         header = value.header()
-        header.update(NAXIS=2, NAXIS1=value.shape[1], NAXIS2=value.shape[0])
+        rows, columns = value.shape
+        header.update(NAXIS=2, NAXIS1=columns, NAXIS2=rows)
         return {"map": header.tostring()}
     if dataclasses.is_dataclass(value):
-        members = {
-            f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
-        }
+        names = [member.name for member in dataclasses.fields(value)]
+        members = {name: _encode(getattr(value, name), arrays) for name in names}
         return {"class": type(value).__name__, "members": members}
     if isinstance(value, tuple | list):
         return [_encode(item, arrays) for item in value]
@@ -63,7 +67,9 @@ def _decode(node: Any, stored: Any) -> Any:
         case {"map": header}:
             return read_sky_map(fits.Header.fromstring(header))
         case {"class": name, "members": members} if dataclasses.is_dataclass(getattr(bench, name)):
-            return getattr(bench, name)(**{k: _decode(item, stored) for k, item in members.items()})
+            cls = getattr(bench, name)
+            arguments = {key: _decode(item, stored) for key, item in members.items()}
+            return cls(**arguments)
         case {"dict": items}:
             return {key: _decode(item, stored) for key, item in items.items()}
         case list():

@@ -18,14 +18,29 @@ from bench.io.fits_files import is_fits
 from bench.run.serve import shortened
 
 _BLOCK_BYTES = 2880
+"""A FITS file is made of blocks of this size."""
+_FITS_START = b"SIMPLE"
+_FLOAT_TYPES: dict[int, np.dtype[Any]] = {-32: np.dtype(">f4"), -64: np.dtype(">f8")}
+"""By BITPIX."""
+_FLOAT64_BYTES = 8
+_DIGEST_CHARACTERS = 24
 _MOST_NAME_CHARACTERS = 60
+_MOST_PROBLEMS_LISTED = 5
+_MOST_STATED_SECONDS = 1e9
 
 
 @dataclass(frozen=True)
 class _Stored:
-    offset: int
-    dtype: str
+    """Where an array lies in the file."""
+
+    offset_bytes: int
+    dtype: np.dtype[Any]
     shape: tuple[int, ...]
+
+    def read(self, path: Path) -> Array:
+        flat = np.fromfile(path, self.dtype, math.prod(self.shape), offset=self.offset_bytes)
+        native = flat.astype(self.dtype.type)
+        return native.reshape(self.shape)
 
 
 @dataclass
@@ -39,10 +54,12 @@ class Submission:
     methods: dict[str, str] = field(default_factory=dict)
     """For each track entered, the method that the entrant names."""
     seconds: dict[int, float] = field(default_factory=dict)
+    """For each problem's number, the time that the entrant states."""
     _arrays: dict[int, dict[str, _Stored]] = field(default_factory=dict)
 
     @classmethod
     def open(cls, path: Path, manifest: dict[str, Any]) -> "Submission":
+        """Check a file against the manifest. What is wrong with it becomes its `fault`."""
         submission = cls(path, shortened(path.stem))
         try:
             with warnings.catch_warnings():
@@ -54,75 +71,100 @@ class Submission:
         return submission
 
     def answer(self, problem: int) -> dict[str, Array]:
+        """The arrays given for the problem of this number, or `InvalidAnswer` after a fault."""
         if self.fault:
             raise InvalidAnswer(self.fault)
-        return {
-            name: np.fromfile(self.path, s.dtype, math.prod(s.shape), offset=s.offset)
-            .astype(s.dtype[1:])
-            .reshape(s.shape)
-            for name, s in self._arrays[problem].items()
-        }
+        return {name: stored.read(self.path) for name, stored in self._arrays[problem].items()}
 
     def _index(self, manifest: dict[str, Any]) -> None:
-        problems, size = manifest["problems"], self.path.stat().st_size
-        shapes = [slot["shape"] for problem in problems for slot in problem["answer"].values()]
-        needed = sum(8 * math.prod(shape) + 2 * _BLOCK_BYTES for shape in shapes) + _BLOCK_BYTES
-        limits.SUBMISSION_BYTES.enforce(size, "its size")
-        if size > 2 * needed:
-            raise InputError(f"it has {size} bytes, over twice the {needed} that all answers need")
+        problems = manifest["problems"]
+        file_bytes = self.path.stat().st_size
+        _require_modest_size(file_bytes, problems)
         with self.path.open("rb") as stream:
-            plain = stream.read(6) == b"SIMPLE"
-            self.digest = hashlib.file_digest(stream, "sha256").hexdigest()[:24]
-        if not (plain and is_fits(self.path)) or size % _BLOCK_BYTES:
+            uncompressed = stream.read(len(_FITS_START)) == _FITS_START
+            checksum = hashlib.file_digest(stream, "sha256")
+        self.digest = checksum.hexdigest()[:_DIGEST_CHARACTERS]
+        if not (uncompressed and is_fits(self.path)) or file_bytes % _BLOCK_BYTES:
             raise InputError("it is not a whole, uncompressed FITS file")
         with fits.open(self.path, disable_image_compression=True, memmap=False) as hdus:
-            primary = hdus[0].header
-            if primary.get("CHALLENG") != manifest["id"]:
-                raise InputError(
-                    f"it is for another challenge (CHALLENG = {primary.get('CHALLENG')!r})"
-                )
-            if primary.get("FORMAT") != FORMAT:
-                raise InputError(f"its FORMAT is {primary.get('FORMAT')!r}, not {FORMAT}")
-            self.entrant = (
-                shortened(str(primary.get("ENTRANT") or ""))[:_MOST_NAME_CHARACTERS] or self.entrant
-            )
+            self._read_primary(hdus[0].header, manifest["id"])
             # One at a time, so that a file with endless headers is stopped at its first false one.
-            for number, hdu in enumerate(hdus):
-                if number:
-                    self._add(hdu, number, problems, size)
+            for hdu_number, hdu in enumerate(hdus):
+                if hdu_number > 0:
+                    self._add(hdu, hdu_number, problems, file_bytes)
+        self._require_complete(problems)
+
+    def _read_primary(self, header: fits.Header, challenge_id: str) -> None:
+        found_id = header.get("CHALLENG")
+        if found_id != challenge_id:
+            raise InputError(f"it is for another challenge (CHALLENG = {found_id!r})")
+        version = header.get("FORMAT")
+        if version != FORMAT:
+            raise InputError(f"its FORMAT is {version!r}, not {FORMAT}")
+        name = shortened(str(header.get("ENTRANT") or ""))
+        if name:
+            self.entrant = name[:_MOST_NAME_CHARACTERS]
+
+    def _add(
+        self, hdu: Any, hdu_number: int, problems: list[dict[str, Any]], file_bytes: int
+    ) -> None:
+        """Note where one array of an answer is, and what its header states."""
+        header = hdu.header
+        name = hdu.name.lower()
+        number = header.get("PROBLEM")
+        if type(number) is not int or not 0 <= number < len(problems):
+            raise InputError(f"HDU {hdu_number} has no valid PROBLEM")
+        problem = problems[number]
+        slot = problem["answer"].get(name.upper())
+        if slot is None or name in self._arrays.get(number, {}):
+            raise InputError(
+                f"HDU {hdu_number} is named {hdu.name!r}, which is unknown or repeated"
+            )
+        stored = _locate_array(hdu, hdu_number, tuple(slot["shape"]), file_bytes)
+        self._arrays.setdefault(number, {})[name] = stored
+        method = shortened(str(header.get("METHOD", "")))
+        self.methods.setdefault(problem["track"], method)
+        seconds = header.get("SECONDS")
+        if type(seconds) in (int, float) and 0 <= seconds < _MOST_STATED_SECONDS:
+            self.seconds[number] = float(seconds)
+
+    def _require_complete(self, problems: list[dict[str, Any]]) -> None:
         if not self._arrays:
             raise InputError("it holds no answers")
-        lacking = [
-            problem["problem"]
-            for problem in problems
-            for name, slot in problem["answer"].items()
-            if slot["required"]
-            and problem["track"] in self.methods
-            and name.lower() not in self._arrays.get(problem["problem"], {})
-        ]
+        entered = [problem for problem in problems if problem["track"] in self.methods]
+        lacking = [problem["problem"] for problem in entered if not self._has_answer(problem)]
         if lacking:
-            raise InputError(
-                f"it is incomplete: no answer to problem {listing(dict.fromkeys(lacking), 5)}"
-            )
+            numbers = listing(lacking, _MOST_PROBLEMS_LISTED)
+            raise InputError(f"it is incomplete: no answer to problem {numbers}")
 
-    def _add(self, hdu: Any, number: int, problems: list[dict[str, Any]], size: int) -> None:
-        header, name = hdu.header, hdu.name.lower()
-        problem = header.get("PROBLEM")
-        if type(problem) is not int or not 0 <= problem < len(problems):
-            raise InputError(f"HDU {number} has no valid PROBLEM")
-        if name.upper() not in problems[problem]["answer"] or name in self._arrays.get(problem, {}):
-            raise InputError(f"HDU {number} is named {hdu.name!r}, which is unknown or repeated")
-        scaled = header.get("BSCALE", 1) != 1 or header.get("BZERO", 0) != 0
-        if type(hdu) is not fits.ImageHDU or header["BITPIX"] not in (-32, -64) or scaled:
-            raise InputError(f"HDU {number} is not a plain image of floats")
-        stored = _Stored(hdu.fileinfo()["datLoc"], f">f{-header['BITPIX'] // 8}", hdu.shape)
-        if stored.shape != (expected := tuple(problems[problem]["answer"][name.upper()]["shape"])):
-            raise InputError(f"HDU {number} has shape {stored.shape}, not {expected}")
-        if stored.offset + hdu.size > size:
-            raise InputError(f"HDU {number} is cut short")
-        self._arrays.setdefault(problem, {})[name] = stored
-        self.methods.setdefault(
-            problems[problem]["track"], shortened(str(header.get("METHOD", "")))
+    def _has_answer(self, problem: dict[str, Any]) -> bool:
+        given = self._arrays.get(problem["problem"], {})
+        required = [name for name, slot in problem["answer"].items() if slot["required"]]
+        return all(name.lower() in given for name in required)
+
+
+def _require_modest_size(file_bytes: int, problems: list[dict[str, Any]]) -> None:
+    # A block for the primary header; then for each array, one of header and one of padding.
+    needed_bytes = _BLOCK_BYTES
+    for problem in problems:
+        for slot in problem["answer"].values():
+            needed_bytes += _FLOAT64_BYTES * math.prod(slot["shape"]) + 2 * _BLOCK_BYTES
+    limits.SUBMISSION_BYTES.enforce(file_bytes, "its size")
+    if file_bytes > 2 * needed_bytes:
+        raise InputError(
+            f"it has {file_bytes} bytes, over twice the {needed_bytes} that all answers need"
         )
-        if type(seconds := header.get("SECONDS")) in (int, float) and 0 <= seconds < 1e9:
-            self.seconds[problem] = float(seconds)
+
+
+def _locate_array(hdu: Any, hdu_number: int, shape: tuple[int, ...], file_bytes: int) -> _Stored:
+    """Where the HDU's data are, which must be plain floats of this shape and all there."""
+    header = hdu.header
+    scaled = header.get("BSCALE", 1) != 1 or header.get("BZERO", 0) != 0
+    if type(hdu) is not fits.ImageHDU or header["BITPIX"] not in _FLOAT_TYPES or scaled:
+        raise InputError(f"HDU {hdu_number} is not a plain image of floats")
+    offset_bytes = hdu.fileinfo()["datLoc"]
+    if hdu.shape != shape:
+        raise InputError(f"HDU {hdu_number} has shape {hdu.shape}, not {shape}")
+    if offset_bytes + hdu.size > file_bytes:
+        raise InputError(f"HDU {hdu_number} is cut short")
+    return _Stored(offset_bytes, _FLOAT_TYPES[header["BITPIX"]], hdu.shape)

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -27,6 +28,8 @@ from bench.cli import (
     simulate,
 )
 from bench.core.errors import DataWarning, InputError
+
+_BAD_INPUT_STATUS = 2
 
 app = typer.Typer(
     add_completion=False,
@@ -57,17 +60,37 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
+_Version = Annotated[
+    bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+]
+
+
 @app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+def _root(version: _Version = False) -> None:
     """Race interpolators, shear reconstructors and gridders, and use the winners on your data."""
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Bad input gives one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that lacks Greek letters must not cost a run its leaderboard.
+        sys.stdout.reconfigure(errors="replace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = _warning_printer()
+        try:
+            app(arguments, prog_name="bench")
+        except BrokenPipeError:
+            _discard_stdout()
+            sys.exit(1)
+        except (InputError, OSError, MemoryError) as error:
+            print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+            sys.exit(_BAD_INPUT_STATUS)
+
+
+def _warning_printer() -> Callable[..., None]:
+    """A `warnings.showwarning` that prints each message once, without its place in the code."""
     shown: set[str] = set()
 
     def show(message: Any, category: type, *_: Any, **__: Any) -> None:
@@ -75,18 +98,10 @@ def main(arguments: list[str] | None = None) -> None:
             shown.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A terminal that lacks Greek letters must not cost a run its leaderboard.
-        sys.stdout.reconfigure(errors="replace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", DataWarning)
-        warnings.showwarning = show
-        try:
-            app(arguments, prog_name="bench")
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            sys.exit(1)
-        except (InputError, OSError, MemoryError) as error:
-            print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
-            sys.exit(2)
+    return show
+
+
+def _discard_stdout() -> None:
+    """Python flushes it on exit, which on a closed pipe would raise once more."""
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, sys.stdout.fileno())

@@ -9,6 +9,8 @@ import bench
 from bench.cli import options
 from bench.cli.options import option
 
+_MOST_FAILURES_SHOWN = 10
+
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Run a blind challenge.")
 
 
@@ -67,9 +69,9 @@ def submit(
         )
     print(f"Wrote {out}.")
     if failures:
-        print(
-            f"It lacks {len(failures)} answers, and so would rank last:", *failures[:10], sep="\n  "
-        )
+        print(f"It lacks {len(failures)} answers, and so would rank last:")
+        for failure in failures[:_MOST_FAILURES_SHOWN]:
+            print(f"  {failure}")
         raise typer.Exit(1)
 
 

@@ -26,6 +26,7 @@ def command(
         print(f"{result.name:18}{result.verdict}", flush=True)
         if result.message:
             print(textwrap.indent(result.message, "    "))
-    print(f"\n{method}: " + ", ".join(f"{count} {verdict}" for verdict, count in tally.items()))
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in tally.items())
+    print(f"\n{method}: {counts}")
     if tally[Verdict.FAILED]:
         raise typer.Exit(1)

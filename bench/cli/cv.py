@@ -59,5 +59,6 @@ def command(
             report=not no_report,
             progress=progress,
         )
-    print(run.manifest["suite"]["datasets"][0]["note"])
+    (dataset,) = run.manifest["suite"]["datasets"]
+    print(dataset["note"])
     display.show_runs(run)

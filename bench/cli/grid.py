@@ -7,7 +7,7 @@ import typer
 
 import bench
 from bench.cli import options
-from bench.cli.options import column, option
+from bench.cli.options import angle_deg, column, option
 from bench.core.units import parse_angle
 
 
@@ -44,13 +44,10 @@ def command(
     from bench.cli import display
     from bench.io.writers import preview_path
 
-    chosen = bench.Kernel.of_width(
-        kernel,
-        parse_angle(fwhm, "--fwhm"),
-        support,
-        parse_angle(minor_fwhm, "--minor-fwhm") if minor_fwhm else None,
-        parse_angle(pa, "--pa", signed=True) if pa else None,
-    )
+    fwhm_deg = parse_angle(fwhm, "--fwhm")
+    minor_fwhm_deg = angle_deg(minor_fwhm, "--minor-fwhm")
+    position_angle_deg = angle_deg(pa, "--pa", signed=True)
+    chosen = bench.Kernel.of_width(kernel, fwhm_deg, support, minor_fwhm_deg, position_angle_deg)
     with display.progress_bar("samples") as progress:
         gridded = bench.grid_files(
             samples,
@@ -62,12 +59,12 @@ def command(
             header=header,
             at=at,
             nside=nside,
-            pixel_deg=parse_angle(pixel, "--pixel") if pixel else None,
+            pixel_deg=angle_deg(pixel, "--pixel"),
             method=method,
             plugins=plugins or (),
             out=out,
             progress=progress,
         )
-    size = " x ".join(map(str, gridded.values.shape[::-1]))
+    size = " x ".join(str(length) for length in reversed(gridded.values.shape))
     print(f"Gridded {gridded.header['COLUMNS']}, weights: {gridded.header['WEIGHT']}.")
     print(f"Wrote {out} ({size}) and {preview_path(out)}.")

@@ -18,25 +18,37 @@ def command(
     if as_json:
         print(json.dumps(found, indent=2, default=str))
         return
-    from bench.cli import display
-    from bench.report.blocks import TableBlock
-
     for kind in ("methods", "datasets", "suites"):
-        rows = [
-            [item["name"], item.get("track", ""), _about(item), item["origin"].partition(" (")[0]]
-            for item in found[kind]
-        ]
-        header = [kind.capitalize(), "Track" * (kind != "suites"), "Description", "From"]
-        display.show_table(TableBlock(header, rows, text_columns=4))
+        _show(kind, found[kind])
         print()
 
 
+def _show(kind: str, items: list[dict[str, Any]]) -> None:
+    from bench.cli import display
+    from bench.report.blocks import TableBlock
+
+    track_heading = "" if kind == "suites" else "Track"
+    header = [kind.capitalize(), track_heading, "Description", "From"]
+    rows = []
+    for item in items:
+        distribution, _, _ = item["origin"].partition(" (")
+        rows.append([item["name"], item.get("track", ""), _about(item), distribution])
+    display.show_table(TableBlock(header, rows, text_columns=len(header)))
+
+
 def _about(item: dict[str, Any]) -> str:
+    """The summary, the parameters and any reason why it cannot run, each on a line."""
     from bench.discovery.parameters import spelled
 
-    settings = [
-        f"{key}={'(required)' if key in item['required'] else spelled(value)}"
-        for key, value in item.get("parameters", {}).items()
-    ]
-    missing = f"  unavailable: {item['unavailable']}" if item.get("unavailable") else ""
-    return "\n".join(filter(None, [item["summary"], f"  {' '.join(settings)}".rstrip(), missing]))
+    settings = []
+    for key, default in item.get("parameters", {}).items():
+        shown = "(required)" if key in item["required"] else spelled(default)
+        settings.append(f"{key}={shown}")
+    lines = []
+    if item["summary"]:
+        lines.append(item["summary"])
+    if settings:
+        lines.append("  " + " ".join(settings).rstrip())
+    if item.get("unavailable"):
+        lines.append(f"  unavailable: {item['unavailable']}")
+    return "\n".join(lines)

@@ -7,8 +7,10 @@ import typer
 
 import bench
 from bench.cli import options
-from bench.cli.options import column, option
-from bench.core.units import parse_angle
+from bench.cli.options import angle_deg, column, option
+
+_ARCMIN_PER_DEG = 60
+_PEAKS_SHOWN = 5
 
 
 def command(
@@ -35,8 +37,10 @@ def command(
     """Make a mass map and a table of peaks from your galaxies."""
     from bench.cli import display
     from bench.io.writers import preview_path
-    from bench.report.blocks import TableBlock
 
+    pixel_deg = angle_deg(pixel, "--pixel")
+    aperture_deg = angle_deg(aperture, "--aperture")
+    aperture_arcmin = None if aperture_deg is None else _ARCMIN_PER_DEG * aperture_deg
     with display.progress_bar("reconstructions") as progress:
         result = bench.mass_map(
             galaxies,
@@ -48,20 +52,39 @@ def command(
             flip_g1=flip_g1,
             flip_g2=flip_g2,
             header=header,
-            pixel_deg=parse_angle(pixel, "--pixel") if pixel else None,
+            pixel_deg=pixel_deg,
             spectrum=spectrum,
-            aperture_arcmin=60 * parse_angle(aperture, "--aperture") if aperture else None,
+            aperture_arcmin=aperture_arcmin,
             method=method,
             plugins=plugins or (),
             out=out,
             progress=progress,
         )
-    cards, (rows, columns) = result.header, result.sky_map.shape
-    print(
-        f"{cards['NGAL']} galaxies ({cards['COLUMNS']}) on {columns} x {rows} pixels of "
-        f"{60 * result.sky_map.pixel_deg:.3g} arcmin.\nE power exceeds B by {cards['EBSIGMA']:.1f} "
-        f"sigma; the prior was scaled by {cards['PRIORAMP']:.2f}.\n"
-    )
-    peaks = [[f"{p['ra']:.4f}", f"{p['dec']:+.4f}", f"{p['snr']:.1f}"] for p in result.peaks[:5]]
-    display.show_table(TableBlock(["Peak's RA", "Dec", "S/N"], peaks, text_columns=0))
+    _show_summary(result)
+    _show_peaks(result)
     print(f"\nWrote {out} and {preview_path(out)}.")
+
+
+def _show_summary(result: "bench.MassMap") -> None:
+    cards = result.header
+    rows, columns = result.sky_map.shape
+    pixel_arcmin = _ARCMIN_PER_DEG * result.sky_map.pixel_deg
+    print(
+        f"{cards['NGAL']} galaxies ({cards['COLUMNS']}) "
+        f"on {columns} x {rows} pixels of {pixel_arcmin:.3g} arcmin."
+    )
+    print(
+        f"E power exceeds B by {cards['EBSIGMA']:.1f} sigma; "
+        f"the prior was scaled by {cards['PRIORAMP']:.2f}.\n"
+    )
+
+
+def _show_peaks(result: "bench.MassMap") -> None:
+    from bench.cli import display
+    from bench.report.blocks import TableBlock
+
+    rows = [
+        [f"{peak['ra']:.4f}", f"{peak['dec']:+.4f}", f"{peak['snr']:.1f}"]
+        for peak in result.peaks[:_PEAKS_SHOWN]
+    ]
+    display.show_table(TableBlock(["Peak's RA", "Dec", "S/N"], rows, text_columns=0))

@@ -14,5 +14,8 @@ def command(
 ) -> None:
     """Start a plugin: an installable package with a working method and a test."""
     folder = bench.new_plugin(name, track)
-    print(f"Wrote {folder}/. Next:\n\n  pip install -e ./{folder}\n  bench check {name}")
-    print(f"  bench run -m {name} --out runs/{name}\n\nIts README.md goes on from there.")
+    print(f"Wrote {folder}/. Next:\n")
+    print(f"  pip install -e ./{folder}")
+    print(f"  bench check {name}")
+    print(f"  bench run -m {name} --out runs/{name}")
+    print("\nIts README.md goes on from there.")

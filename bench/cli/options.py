@@ -5,13 +5,22 @@ from typing import Annotated, Any
 
 import typer
 
+from bench.core.units import parse_angle
+
 
 def option(*names: str, metavar: str, help: str) -> Any:
+    """A flag whose help shows no default."""
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
 def column(flag: str, what: str) -> Any:
+    """A flag that names a table's column."""
     return option(flag, metavar="COL", help=f"The column of {what}.")
+
+
+def angle_deg(text: str | None, flag: str, *, signed: bool = False) -> float | None:
+    """The angle given with a flag, in degrees; None if the flag was not given."""
+    return parse_angle(text, flag, signed=signed) if text else None
 
 
 METHOD_HELP = "NAME or NAME:key=value,key=value; see `bench list`."

@@ -19,4 +19,5 @@ def command(
     ] = None,
 ) -> None:
     """Render a report as HTML or Markdown, merging runs of the same fields."""
-    print(f"Report: {bench.write_report(*runs, format=format, out=out)}")
+    path = bench.write_report(*runs, format=format, out=out)
+    print(f"Report: {path}")

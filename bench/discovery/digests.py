@@ -5,6 +5,7 @@ A result is reused only while this digest is unchanged, so it errs on the side o
 
 import ast
 import contextlib
+import functools
 import hashlib
 import os
 import sys
@@ -17,18 +18,27 @@ from pathlib import Path
 
 _ENGINE = Path(str(resources.files("bench")))
 _INSTALLED = {Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")}
+_DIGEST_CHARACTERS = 24
+_REMEMBERED_FILES = 1024
 
 
 def locate(module: str, folder: Path | None = None) -> Path | None:
     """The file or folder of a module's top-level package, looking in `folder` first."""
-    top = module.partition(".")[0]
+    top = _top_level(module)
     try:
-        spec = (PathFinder.find_spec(top, [str(folder)]) if folder else None) or find_spec(top)
+        spec = PathFinder.find_spec(top, [str(folder)]) if folder else None
+        if spec is None:
+            spec = find_spec(top)
     except (ImportError, ValueError):
         return None
-    if spec is not None and spec.submodule_search_locations:
-        return Path(next(iter(spec.submodule_search_locations)))
-    return Path(spec.origin) if spec is not None and spec.has_location and spec.origin else None
+    if spec is None:
+        return None
+    if spec.submodule_search_locations:
+        first_folder, *_ = spec.submodule_search_locations
+        return Path(first_folder)
+    if spec.has_location and spec.origin:
+        return Path(spec.origin)
+    return None
 
 
 def source_files(root: Path, siblings: frozenset[str] = frozenset()) -> dict[str, Path]:
@@ -38,14 +48,15 @@ def source_files(root: Path, siblings: frozenset[str] = frozenset()) -> dict[str
     the top-level modules of the same distribution.
     """
     files: dict[str, Path] = {}
-    pending, seen = [root], {root, _ENGINE}
+    pending = [root]
+    seen = {root, _ENGINE}
     while pending:
         unit = pending.pop()
         for path in _files_in(unit):
-            files[path.relative_to(unit.parent).as_posix()] = path
-            for name in _imports(path) - sys.stdlib_module_names:
-                helper = locate(name, root.parent)
-                if helper and helper not in seen and (name in siblings or not _installed(helper)):
+            relative_name = path.relative_to(unit.parent).as_posix()
+            files[relative_name] = path
+            for helper in _helpers(path, root.parent, siblings):
+                if helper not in seen:
                     seen.add(helper)
                     pending.append(helper)
     return dict(sorted(files.items()))
@@ -56,13 +67,15 @@ def digest(files: dict[str, Path]) -> str:
     total = hashlib.sha256()
     for name, path in files.items():
         with path.open("rb") as stream:
-            total.update(name.encode() + hashlib.file_digest(stream, "sha256").digest())
-    return total.hexdigest()[:24]
+            content = hashlib.file_digest(stream, "sha256")
+        total.update(name.encode() + content.digest())
+    return total.hexdigest()[:_DIGEST_CHARACTERS]
 
 
 def engine_digest() -> str:
     """A digest of skybench's own code, which holds the scoring."""
-    files = {path.relative_to(_ENGINE).as_posix(): path for path in sorted(_ENGINE.rglob("*.py"))}
+    modules = sorted(_ENGINE.rglob("*.py"))
+    files = {path.relative_to(_ENGINE).as_posix(): path for path in modules}
     drop_stale_caches(files.values())
     return digest(files)
 
@@ -74,11 +87,12 @@ def drop_stale_caches(files: Iterable[Path]) -> None:
     edit to a function that a cached one calls from another file.
     """
     modules = [path for path in files if path.suffix == ".py"]
-    edited = max((path.stat().st_ctime_ns for path in modules), default=0)
+    edited_ns = max((path.stat().st_ctime_ns for path in modules), default=0)
     for path in modules:
-        for cached in (path.parent / "__pycache__").glob(f"{path.stem}.*"):
+        cache = path.parent / "__pycache__"
+        for cached in cache.glob(f"{path.stem}.*"):
             with contextlib.suppress(OSError):
-                if cached.stat().st_mtime_ns <= edited:
+                if cached.stat().st_mtime_ns <= edited_ns:
                     cached.unlink()
 
 
@@ -91,30 +105,47 @@ def _files_in(unit: Path) -> Iterator[Path]:
         yield from filter(Path.is_file, paths)
 
 
+def _helpers(path: Path, folder: Path, siblings: frozenset[str]) -> Iterator[Path]:
+    """The modules and packages that a file imports and that count as its own code."""
+    if path.suffix != ".py":
+        return
+    for name in _imports(path.read_bytes()) - sys.stdlib_module_names:
+        helper = locate(name, folder)
+        if helper and (name in siblings or not _installed(helper)):
+            yield helper
+
+
 def _installed(path: Path) -> bool:
     return not _INSTALLED.isdisjoint(path.parents) or path.parent.name.endswith("-packages")
 
 
-def _imports(path: Path) -> set[str]:
+@functools.lru_cache(maxsize=_REMEMBERED_FILES)
+def _imports(source: bytes) -> frozenset[str]:
     """The top-level names that a file imports anywhere, also through `import_module("name")`."""
-    if path.suffix != ".py":
-        return set()
     try:
-        tree = ast.parse(path.read_bytes())
+        tree = ast.parse(source)
     except (SyntaxError, ValueError):
-        return set()
+        return frozenset()
     names: set[str] = set()
     for node in ast.walk(tree):
         match node:
             case ast.Import(names=aliases):
                 names.update(alias.name for alias in aliases)
-            case (
-                ast.ImportFrom(module=str(name), level=0)
-                | ast.Call(
-                    func=ast.Attribute(attr="import_module")
-                    | ast.Name(id="import_module" | "__import__"),
-                    args=[ast.Constant(value=str(name)), *_],
-                )
-            ):
+            case ast.ImportFrom(module=str(name), level=0):
                 names.add(name)
-    return {name.partition(".")[0] for name in names} - {""}
+            case ast.Call(func=function, args=[ast.Constant(value=str(name)), *_]):
+                if _is_importer(function):
+                    names.add(name)
+    return frozenset(_top_level(name) for name in names) - {""}
+
+
+def _is_importer(function: ast.expr) -> bool:
+    match function:
+        case ast.Attribute(attr="import_module") | ast.Name(id="import_module" | "__import__"):
+            return True
+    return False
+
+
+def _top_level(module: str) -> str:
+    top, _, _ = module.partition(".")
+    return top

@@ -9,32 +9,49 @@ from bench.io.decoding import read_toml
 
 
 def list_plugins(plugins: Paths = ()) -> dict[str, list[Any]]:
-    """The `methods`, `datasets` and `suites` on offer, and the `faults` met in loading them."""
+    """List the methods, datasets and suites on offer, as `bench list --json` prints them.
+
+    Parameters
+    ----------
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+
+    Returns
+    -------
+    dict
+        `methods` and `datasets` each hold a dict for every class, with its `name`, `track` and
+        `summary`; its `parameters` with their defaults; the names of those that are `required`,
+        whose default is given as None; its `origin`; and why it is `unavailable` here, or None.
+        `suites` holds dicts of `name`, `summary` and `origin`. `faults` holds a message for each
+        plugin or entry that could not be loaded.
+    """
     registry = discover(plugins)
     return {
-        "methods": [_class(entry) for entry in registry.methods.values()],
-        "datasets": [_class(entry) for entry in registry.datasets.values()],
-        "suites": [_suite(entry) for entry in registry.suites.values()],
+        "methods": [_describe_class(entry) for entry in registry.methods.values()],
+        "datasets": [_describe_class(entry) for entry in registry.datasets.values()],
+        "suites": [_describe_suite(entry) for entry in registry.suites.values()],
         "faults": registry.faults,
     }
 
 
-def _class(entry: Entry) -> dict[str, Any]:
+def _describe_class(entry: Entry) -> dict[str, Any]:
     defaults = parameters.defaults(entry.value)
+    required = [key for key, default in defaults.items() if default is parameters.REQUIRED]
     return {
         "name": entry.name,
         "track": entry.track,
         "summary": entry.summary,
-        "parameters": {k: None if v is parameters.REQUIRED else v for k, v in defaults.items()},
-        "required": [key for key, value in defaults.items() if value is parameters.REQUIRED],
+        "parameters": defaults | dict.fromkeys(required, None),
+        "required": required,
         "origin": str(entry.plugin),
         "unavailable": entry.unavailable(),
     }
 
 
-def _suite(entry: Entry) -> dict[str, Any]:
+def _describe_suite(entry: Entry) -> dict[str, Any]:
     try:
-        summary = str(read_toml(entry.value).get("title", ""))
+        document = read_toml(entry.value)
+        summary = str(document.get("title", ""))
     except InputError as error:
         summary = str(error)
     return {"name": entry.name, "summary": summary, "origin": str(entry.plugin)}

@@ -15,6 +15,7 @@ from bench.core.errors import InputError, unknown
 from bench.discovery import digests, hooks
 
 _HOOKS = [name for name in vars(hooks) if name.startswith("bench_")]
+_PATH_DIGEST_CHARACTERS = 12
 _plugin_folders: set[Path] = set()
 
 
@@ -38,50 +39,62 @@ class Plugin:
         """Its source and that of its helpers."""
         if not self.distribution:
             return digests.source_files(Path(self.location))
-        root = digests.locate(self.location.partition(":")[0])
+        module, _, _ = self.location.partition(":")
+        root = digests.locate(module)
         if root is None:
             raise ModuleNotFoundError(f"No module named {self.location!r}")
         return digests.source_files(root, self.siblings)
 
     def load(self) -> dict[str, dict[str, Any]]:
         """Import it and call its hooks: what each hook offers, by name."""
-        manager = pluggy.PluginManager("bench")
-        manager.add_hookspecs(hooks)
         # Standard output is for results; a plugin that prints on import must not spoil them.
         with contextlib.redirect_stdout(sys.stderr):
-            module = (
-                pkgutil.resolve_name(self.location)
-                if self.distribution
-                else _import_file(Path(self.location))
-            )
-            manager.register(module)
-            implemented = [caller.name for caller in manager.get_hookcallers(module) or []]
-            if not implemented:
-                raise InputError("it has no function marked with @bench.hookimpl")
-            offers: dict[str, dict[str, Any]] = {}
-            for name in implemented:
-                if name not in _HOOKS:
-                    raise unknown("hook", name, _HOOKS)
-                for offer in getattr(manager.hook, name)():
-                    if not isinstance(offer, dict):
-                        raise InputError(f"{name} returned {type(offer).__name__}, not a dict")
-                    offers.setdefault(name, {}).update(offer)
-        return offers
+            if self.distribution:
+                module = pkgutil.resolve_name(self.location)
+            else:
+                module = _import_file(Path(self.location))
+            return _call_hooks(module)
+
+
+def _call_hooks(module: Any) -> dict[str, dict[str, Any]]:
+    manager = pluggy.PluginManager("bench")
+    manager.add_hookspecs(hooks)
+    manager.register(module)
+    callers = manager.get_hookcallers(module)
+    if not callers:
+        raise InputError("it has no function marked with @bench.hookimpl")
+    offers: dict[str, dict[str, Any]] = {}
+    for caller in callers:
+        if caller.name not in _HOOKS:
+            raise unknown("hook", caller.name, _HOOKS)
+        for offer in caller():
+            if not isinstance(offer, dict):
+                raise InputError(f"{caller.name} returned {type(offer).__name__}, not a dict")
+            offers.setdefault(caller.name, {}).update(offer)
+    return offers
 
 
 def _import_file(path: Path) -> Any:
     """Run a file as a module that can import the files beside it."""
-    # Another plugin's folder may have supplied a helper of the same name.
-    for name, module in list(sys.modules.items()):
-        folder = Path(getattr(module, "__file__", None) or "").parent
-        if folder in _plugin_folders and (path.parent / f"{name}.py").exists():
-            del sys.modules[name]
-    _plugin_folders.add(path.parent)
-    sys.path[:] = [str(path.parent), *(entry for entry in sys.path if entry != str(path.parent))]
-    name = f"bench_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    _prefer_helpers_in(path.parent)
+    path_digest = hashlib.sha256(bytes(path)).hexdigest()
+    name = f"bench_plugin_{path_digest[:_PATH_DIGEST_CHARACTERS]}"
     spec = importlib.util.spec_from_file_location(name, path)
     if spec is None or spec.loader is None:
         raise InputError("it is not a Python file")
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module
     spec.loader.exec_module(module)
     return module
+
+
+def _prefer_helpers_in(folder: Path) -> None:
+    """Make imports look in this folder first."""
+    # Another plugin's folder may have supplied a helper of the same name.
+    for name, module in list(sys.modules.items()):
+        origin = Path(getattr(module, "__file__", None) or "")
+        if origin.parent in _plugin_folders and (folder / f"{name}.py").exists():
+            del sys.modules[name]
+    _plugin_folders.add(folder)
+    others = [entry for entry in sys.path if entry != str(folder)]
+    sys.path[:] = [str(folder), *others]

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -12,6 +12,7 @@ from bench import tracks
 from bench.core.errors import InputError, describe, unknown, warn
 from bench.discovery import digests, parameters
 from bench.discovery.plugin import Plugin
+from bench.tracks.protocol import Track
 
 Paths = Iterable[str | Path]
 
@@ -31,8 +32,10 @@ class Entry:
     def summary(self) -> str:
         """The first line of the class's docstring."""
         lines = inspect.cleandoc(self.value.__doc__ or "").splitlines()
+        first_line = lines[0] if lines else ""
         # A dataclass without a docstring is given its signature as one.
-        return lines[0] if lines and not lines[0].startswith(f"{self.value.__name__}(") else ""
+        is_signature = first_line.startswith(f"{self.value.__name__}(")
+        return "" if is_signature else first_line
 
     def unavailable(self) -> str | None:
         """Why it cannot run on this machine, if the class says so."""
@@ -64,7 +67,8 @@ class Registry:
         if entry.track != track:
             valid = ", ".join(key for key, other in self.methods.items() if other.track == track)
             raise InputError(f"{name} belongs to the {entry.track} track. Valid here: {valid}.")
-        return entry.value(**parameters.checked(entry.value, given, name))
+        values = parameters.checked(entry.value, given, name)
+        return entry.value(**values)
 
     def _add(self, plugin: Plugin) -> None:
         files = plugin.files()
@@ -84,15 +88,18 @@ class Registry:
         if hook == "bench_suites":
             if not isinstance(value, str | Path) or not Path(value).is_file():
                 raise InputError(f"{value} is not a file")
-            table, entry = self.suites, Entry(name, Path(value), plugin, hook)
+            table = self.suites
+            entry = Entry(name, Path(value), plugin, hook)
         elif hook == "bench_datasets":
             _require(value, ("make", "track"))
             track = tracks.get_track(value.track)
-            table, entry = self.datasets, Entry(name, value, plugin, hook, track.name)
+            table = self.datasets
+            entry = Entry(name, value, plugin, hook, track.name)
         else:
-            track = next(t for t in map(tracks.get_track, tracks.NAMES) if t.hook == hook)
+            track = _track_of(hook)
             _require(value, track.verbs)
-            table, entry = self.methods, Entry(name, value, plugin, hook, track.name)
+            table = self.methods
+            entry = Entry(name, value, plugin, hook, track.name)
         if name in table:
             raise InputError(f"the name is taken by {table[name].plugin}")
         table[name] = entry
@@ -103,12 +110,13 @@ def discover(plugins: Paths = ()) -> Registry:
 
     A broken plugin or a reused name is warned of and kept in `faults`; the others still load.
     """
-    files = list(dict.fromkeys(Path(path).resolve() for path in plugins))
+    files = dict.fromkeys(Path(path).resolve() for path in plugins)
     for path in files:
         if not path.is_file():
             raise InputError(f"--plugin: {path} is not a file")
     registry = Registry()
-    for plugin in [*_installed(), *(Plugin(str(path)) for path in files)]:
+    from_files = [Plugin(str(path)) for path in files]
+    for plugin in _installed() + from_files:
         try:
             registry._add(plugin)
         except (Exception, SystemExit) as error:
@@ -119,19 +127,56 @@ def discover(plugins: Paths = ()) -> Registry:
 
 
 def create_method(label: str, track: str, *, plugins: Paths = ()) -> Any:
-    """An instance of a registered method, such as `create_method("idw:power=3", "psf")`."""
+    """Make an instance of a registered method from its label.
+
+    Parameters
+    ----------
+    label : str
+        `NAME` or `NAME:key=value,key=value`, as in `"idw:power=3"`. Values are converted to the
+        types that the method's class declares.
+    track : {"psf", "shear", "grid"}
+        The track to which the method must belong.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+
+    Returns
+    -------
+    object
+        A new instance of the method's class, in this process.
+
+    Raises
+    ------
+    InputError
+        If the method is unknown, unavailable on this machine or of another track, or a parameter
+        is unknown, missing or of the wrong type.
+    """
     return discover(plugins).create(label, track)
 
 
-def _installed() -> Iterator[Plugin]:
+def _installed() -> list[Plugin]:
     """The entry points, skybench's own first so that its names cannot be taken from it."""
-    points = [(point.dist, point) for point in metadata.entry_points(group="bench")]
-    named = [(dist.name, dist, point) for dist, point in points if dist is not None]
-    for name, dist, point in sorted(named, key=lambda row: (row[0] != "skybench", row[0])):
-        modules = (path for path in dist.files or () if path.suffix == ".py")
-        siblings = frozenset(path.parts[0].removesuffix(".py") for path in modules)
-        location = point.module + (f":{point.attr}" if point.attr else "")
-        yield Plugin(location, name, dist.version, siblings)
+    plugins = []
+    for point in metadata.entry_points(group="bench"):
+        distribution = point.dist
+        if distribution is None:
+            continue
+        location = f"{point.module}:{point.attr}" if point.attr else point.module
+        siblings = _top_level_modules(distribution)
+        plugins.append(Plugin(location, distribution.name, distribution.version, siblings))
+    plugins.sort(key=lambda plugin: (plugin.distribution != "skybench", plugin.distribution))
+    return plugins
+
+
+def _top_level_modules(distribution: metadata.Distribution) -> frozenset[str]:
+    files = distribution.files or []
+    modules = [path for path in files if path.suffix == ".py"]
+    return frozenset(path.parts[0].removesuffix(".py") for path in modules)
+
+
+def _track_of(hook: str) -> Track:
+    """The track whose methods arrive through this hook."""
+    candidates = map(tracks.get_track, tracks.NAMES)
+    return next(track for track in candidates if track.hook == hook)
 
 
 def _require(value: Any, attributes: tuple[str, ...]) -> None:

@@ -12,11 +12,14 @@ from bench.run.process import Process, over_memory, over_time
 _IMPORT_SECONDS = 300.0
 _WARM_UP_GRACE_SECONDS = 5.0
 _MOST_HOSTS = 6
+# A process that keeps this share of the memory limit after a job would charge it to the next one.
 _LEAK_FRACTION = 0.1
 
 
 @dataclass
 class _Host:
+    """A process, the keys of the methods that are warm in it, and its memory when idle."""
+
     process: Process
     methods: set[str] = field(default_factory=set)
     resting_bytes: int = 0
@@ -43,9 +46,9 @@ class Hosts:
                 memory_bytes=budget.memory_bytes,
                 descriptor=parcel.descriptor,
             )
-            resident = host.process.resident_bytes()
-            peak = max(solution.peak_bytes, host.process.peak_bytes, resident)
-            if peak > budget.memory_bytes:
+            resident_bytes = host.process.resident_bytes()
+            peak_bytes = max(solution.peak_bytes, host.process.peak_bytes, resident_bytes)
+            if peak_bytes > budget.memory_bytes:
                 raise over_memory(budget.memory_bytes)
         except JobFailure as failure:
             if failure.status in (Status.MEMORY, Status.CRASHED):
@@ -54,26 +57,21 @@ class Hosts:
                 if len(host.methods) > 1:
                     return self.solve(track, method, parcel, budget)
             raise
-        if resident - host.resting_bytes > _LEAK_FRACTION * budget.memory_bytes:
+        if resident_bytes - host.resting_bytes > _LEAK_FRACTION * budget.memory_bytes:
             host.process.close()
         if solution.seconds > budget.seconds:
             raise over_time(budget.seconds)
-        return replace(solution, peak_bytes=peak)
+        return replace(solution, peak_bytes=peak_bytes)
 
     def close(self) -> None:
+        """End every process."""
         while self._hosts:
-            self._hosts.popitem()[1].process.close()
+            _, host = self._hosts.popitem()
+            host.process.close()
 
     def _prepared(self, track: str, method: Recipe, budget: Budget) -> _Host:
         """A live process in which the method is imported and warm."""
-        slot = (method.plugin, budget.threads)
-        host = self._hosts.pop(slot, None)
-        if host is not None and not host.process.alive:
-            host.process.close()
-            host = None
-        if len(self._hosts) >= _MOST_HOSTS:
-            self._hosts.pop(next(iter(self._hosts))).process.close()
-        self._hosts[slot] = host = host or _Host(Process(budget.threads))
+        host = self._live_host(method.plugin, budget.threads)
         if method.key in host.methods:
             return host
         host.process.call(solving.load, method, seconds=_IMPORT_SECONDS)
@@ -93,4 +91,21 @@ class Hosts:
                 return self._prepared(track, method, budget)
         host.methods.add(method.key)
         host.resting_bytes = host.process.resident_bytes()
+        return host
+
+    def _live_host(self, plugin: Plugin, threads: int) -> _Host:
+        """The plugin's process, started if need be. The one unused for longest makes room."""
+        slot = (plugin, threads)
+        # Taken out and put back, so that the hosts stay in the order of their last use.
+        host = self._hosts.pop(slot, None)
+        if host is not None and not host.process.alive:
+            host.process.close()
+            host = None
+        if len(self._hosts) >= _MOST_HOSTS:
+            oldest_slot = next(iter(self._hosts))
+            oldest = self._hosts.pop(oldest_slot)
+            oldest.process.close()
+        if host is None:
+            host = _Host(Process(threads))
+        self._hosts[slot] = host
         return host

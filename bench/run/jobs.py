@@ -13,7 +13,8 @@ class JobFailure(Exception):
 
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
-        self.status, self.message = status, message
+        self.status = status
+        self.message = message
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,14 @@ class Recipe:
     parameters: dict[str, Any]
 
     def load(self) -> type:
-        return _offers(self.plugin)[self.hook][self.name]
+        """The class, whose plugin is imported once in each process."""
+        offers = _offers(self.plugin)
+        return offers[self.hook][self.name]
 
     def create(self) -> Any:
-        return self.load()(**self.parameters)
+        """A new instance of the class."""
+        cls = self.load()
+        return cls(**self.parameters)
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,18 @@ from bench.run.jobs import Task
 from bench.run.worker import Worker
 
 _BACKLOG = 1000
+_JOIN_SECONDS = 0.05
+
+_Arrival = Outcome | BaseException | None
+"""What a worker's thread reports: an outcome, the error that ended it, or None as its last word."""
 
 
 def available_cores() -> int:
     """The cores that this process may use, which on a cluster node are fewer than it has."""
     affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if affinity:
+        return len(affinity(0))
+    return os.cpu_count() or 1
 
 
 def run_locally(
@@ -25,8 +31,9 @@ def run_locally(
 
     `notice` hears of an outcome before its worker draws another task.
     """
-    arrivals: queue.Queue[Outcome | BaseException | None] = queue.Queue(_BACKLOG)
-    drawing, stopping = threading.Lock(), threading.Event()
+    arrivals: queue.Queue[_Arrival] = queue.Queue(_BACKLOG)
+    drawing = threading.Lock()
+    stopping = threading.Event()
 
     def draw() -> Task | None:
         with drawing:
@@ -50,19 +57,30 @@ def run_locally(
     threads = [threading.Thread(target=drive, args=(worker,), daemon=True) for worker in pool]
     for thread in threads:
         thread.start()
+    running = workers
     try:
-        while workers:
-            items = [arrivals.get(), *(arrivals.get() for _ in range(arrivals.qsize()))]
+        while running:
+            items = [arrivals.get()]
+            items += _take_waiting(arrivals)
             yield [item for item in items if isinstance(item, Outcome)]
             for item in items:
                 if isinstance(item, BaseException):
                     raise item
-                workers -= item is None
+                if item is None:
+                    running -= 1
     finally:
         stopping.set()
         for worker, thread in zip(pool, threads, strict=True):
-            while thread.is_alive():
-                worker.kill()
-                for _ in range(arrivals.qsize()):
-                    arrivals.get()
-                thread.join(0.05)
+            _stop(worker, thread, arrivals)
+
+
+def _take_waiting(arrivals: queue.Queue[_Arrival]) -> list[_Arrival]:
+    return [arrivals.get() for _ in range(arrivals.qsize())]
+
+
+def _stop(worker: Worker, thread: threading.Thread, arrivals: queue.Queue[_Arrival]) -> None:
+    """End a worker's thread, which may be waiting for its process or for room in the queue."""
+    while thread.is_alive():
+        worker.kill()
+        _take_waiting(arrivals)
+        thread.join(_JOIN_SECONDS)

@@ -11,32 +11,42 @@ import tempfile
 from typing import IO, Any
 
 _INLINE_BYTES = 1 << 20
-_ALIGNMENT = 64
+_ALIGNMENT_BYTES = 64
+# The first protocol that can leave buffers out of the pickle.
+_PICKLE_PROTOCOL = 5
+
 Spans = list[tuple[int, int]]
+"""The start and the size, in bytes, of each array in the file."""
 
 
 class Parcel:
+    """A problem as a pickle, with its large arrays in a file beside it."""
+
     def __init__(self, problem: Any) -> None:
         self._file: IO[bytes] | None = None
         self.spans: Spans = []
-        self.pickled = pickle.dumps(problem, protocol=5, buffer_callback=self._keep_inline)
+        self.pickled = pickle.dumps(problem, _PICKLE_PROTOCOL, buffer_callback=self._keep_inline)
         if self._file is not None:
             self._file.flush()
 
     @property
     def descriptor(self) -> int | None:
+        """That of the file; None if all arrays were small."""
         return None if self._file is None else self._file.fileno()
 
     def close(self) -> None:
+        """Give up the file, which goes once no process maps it."""
         if self._file is not None:
             self._file.close()
 
     def _keep_inline(self, buffer: pickle.PickleBuffer) -> bool:
+        """Whether the buffer stays in the pickle. If not, it is appended to the file."""
         raw = buffer.raw()
         if raw.nbytes < _INLINE_BYTES:
             return True
         self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-        self._file.write(bytes(-self._file.tell() % _ALIGNMENT))
+        padding_bytes = -self._file.tell() % _ALIGNMENT_BYTES
+        self._file.write(bytes(padding_bytes))
         self.spans.append((self._file.tell(), raw.nbytes))
         self._file.write(raw)
         return False
@@ -48,4 +58,5 @@ def unpack(pickled: bytes, spans: Spans, descriptor: int | None) -> Any:
         return pickle.loads(pickled)
     view = memoryview(mmap.mmap(descriptor, 0, access=mmap.ACCESS_COPY))
     os.close(descriptor)
-    return pickle.loads(pickled, buffers=[view[start : start + size] for start, size in spans])
+    buffers = [view[start : start + size] for start, size in spans]
+    return pickle.loads(pickled, buffers=buffers)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.discovery import digests
 from bench.discovery.registry import Registry
 from bench.results.journal import Journal
@@ -15,44 +16,51 @@ from bench.results.outcomes import Outcome, Status
 from bench.run.jobs import Budget, Recipe, Task
 from bench.suites.specs import DatasetSpec, MethodSpec, Suite
 
+_KEY_CHARACTERS = 24
+
 
 class Plan:
     """A suite's jobs. It keeps one byte for each, and makes tasks only as they are drawn."""
 
     def __init__(self, suite: Suite, registry: Registry) -> None:
         self.suite = suite
-        self.engine = engine = digests.engine_digest()
-        self.methods = {m.label: recipe_of(m, registry, m.label) for m in suite.methods}
-        self.datasets = {
-            d.label: recipe_of(d, registry, d.label, engine, suite.seed, d.threads)
-            for d in suite.datasets
-        }
-        self._pending = {
-            d.label: np.ones((d.fields, len(suite.methods_for(d))), bool) for d in suite.datasets
-        }
+        self.engine = digests.engine_digest()
+        self.methods = {spec.label: recipe_of(spec, registry, spec.label) for spec in suite.methods}
+        self.datasets: dict[str, Recipe] = {}
+        self._by_key: dict[str, DatasetSpec] = {}
+        self._pending: dict[str, Array] = {}
+        """For each dataset, (fields, methods): whether that job has yet to run."""
+        for spec in suite.datasets:
+            recipe = recipe_of(spec, registry, spec.label, self.engine, suite.seed, spec.threads)
+            self.datasets[spec.label] = recipe
+            self._by_key[recipe.key] = spec
+            method_count = len(suite.methods_for(spec))
+            self._pending[spec.label] = np.ones((spec.fields, method_count), bool)
         self.total = self.remaining
-        self._by_key = {self.datasets[d.label].key: d for d in suite.datasets}
         self._overruns: dict[tuple[str, str], str] = {}
+        """For a ladder and a method's key, why the larger sizes are skipped."""
         self._passed_over: list[Outcome] = []
 
     @property
     def remaining(self) -> int:
+        """How many jobs were not struck off by `resume`."""
         return int(sum(pending.sum() for pending in self._pending.values()))
 
     def resume(self, journal: Journal) -> None:
         """Strike off the jobs whose results the journal holds."""
         for dataset in self.suite.datasets:
-            for column, method in enumerate(self.suite.methods_for(dataset)):
-                keys = self.datasets[dataset.label].key, self.methods[method.label].key
-                for (index,) in journal.select("field", *keys, range(dataset.fields), "final"):
+            dataset_key = self.datasets[dataset.label].key
+            indices = range(dataset.fields)
+            for column, method in enumerate(self._methods_for(dataset)):
+                for (index,) in journal.select("field", dataset_key, method.key, indices, "final"):
                     self._pending[dataset.label][index, column] = False
 
     def tasks(self) -> Iterator[Task]:
         """A task for each field that some method still needs."""
         for dataset in self.suite.datasets:
             recipe = self.datasets[dataset.label]
-            methods = [self.methods[m.label] for m in self.suite.methods_for(dataset)]
-            budget = Budget(self.suite.timeout, self.suite.memory, dataset.threads)
+            methods = self._methods_for(dataset)
+            budget = Budget(self.suite.timeout_seconds, self.suite.memory_bytes, dataset.threads)
             for index, pending in enumerate(self._pending[dataset.label]):
                 due = tuple(
                     method
@@ -71,9 +79,14 @@ class Plan:
 
     def take_skipped(self) -> list[Outcome]:
         """The outcomes of the jobs passed over since the last call."""
+        # One at a time, as the workers' threads may be adding to the list.
         return [self._passed_over.pop() for _ in range(len(self._passed_over))]
 
+    def _methods_for(self, dataset: DatasetSpec) -> list[Recipe]:
+        return [self.methods[spec.label] for spec in self.suite.methods_for(dataset)]
+
     def _passes_over(self, dataset: DatasetSpec, index: int, method: Recipe) -> bool:
+        """Whether the job is skipped after an overrun, in which case its outcome is noted."""
         reason = self._overruns.get((dataset.ladder, method.key))
         if reason:
             key = self.datasets[dataset.label].key
@@ -84,10 +97,15 @@ class Plan:
 def recipe_of(spec: MethodSpec | DatasetSpec, registry: Registry, *also: Any) -> Recipe:
     """Its key covers the parameters, files by their content, the plugin's source, and `also`."""
     entry = spec.entry
-    values = {
-        key: digests.digest({"": value}) if isinstance(value, Path) and value.is_file() else value
-        for key, value in spec.parameters.items()
-    }
+    values = {name: _by_content(value) for name, value in spec.parameters.items()}
     identity = [entry.name, values, registry.digests[entry.plugin], *also]
-    key = hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()
-    return Recipe(key[:24], entry.plugin, entry.hook, entry.name, spec.parameters)
+    text = json.dumps(identity, sort_keys=True, default=str)
+    key = hashlib.sha256(text.encode()).hexdigest()
+    return Recipe(key[:_KEY_CHARACTERS], entry.plugin, entry.hook, entry.name, spec.parameters)
+
+
+def _by_content(value: Any) -> Any:
+    """A file's digest, whatever its name; any other value as it is."""
+    if isinstance(value, Path) and value.is_file():
+        return digests.digest({"": value})
+    return value

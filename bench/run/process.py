@@ -35,9 +35,12 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 _POLL_SECONDS = 0.02
+# Listing a process's descendants costs far more than reading their memory.
 _POLLS_PER_CENSUS = 10
 _LOG_BYTES = 1 << 20
 _COMPILE_SECONDS = 600.0
+_DYING_SECONDS = 2
+_BYTES_PER_MB = 1e6
 
 
 class Process:
@@ -63,18 +66,20 @@ class Process:
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
-        self._family = [psutil.Process(self._child.pid)]
+        self._root = psutil.Process(self._child.pid)
+        self._descendants: list[psutil.Process] = []
         self.peak_bytes = 0
         """The most resident memory seen during the last call with a memory limit."""
 
     @property
     def alive(self) -> bool:
+        """Whether the child is still running."""
         return self._child.poll() is None
 
     def resident_bytes(self) -> int:
         """The resident memory of the child and of the processes it has started."""
         total = 0
-        for member in self._family:
+        for member in [self._root, *self._descendants]:
             with contextlib.suppress(psutil.Error):
                 total += member.memory_info().rss
         return total
@@ -113,13 +118,14 @@ class Process:
         if self._guard.returncode is not None:
             return
         self._census()
-        for member in self._family[1:]:
+        for member in self._descendants:
             with contextlib.suppress(psutil.Error):
                 member.kill()
         with contextlib.suppress(OSError):
             os.killpg(self._child.pid, signal.SIGKILL)
 
     def close(self) -> None:
+        """Kill the child, wait for it and its guard, and release their files."""
         self.kill()
         self._guard.kill()
         self._guard.wait()
@@ -129,14 +135,18 @@ class Process:
                 stream.close()
 
     def _wait(self, seconds: float, memory_bytes: int | None) -> Any:
-        deadline, paused_at, polls = time.monotonic() + seconds, 0.0, 0
+        """The child's reply. Until it comes, the limits are enforced."""
+        deadline = time.monotonic() + seconds
+        paused_at = 0.0
+        polls = 0
         self.peak_bytes = 0
         while True:
             if self._connection.poll(_POLL_SECONDS):
                 kind, value = self._connection.recv()
                 if kind == "result":
                     return value
-                if value:
+                started_compiling = value
+                if started_compiling:
                     paused_at = time.monotonic()
                     deadline += _COMPILE_SECONDS
                 else:
@@ -158,28 +168,43 @@ class Process:
 
     def _census(self) -> None:
         with contextlib.suppress(psutil.Error):
-            self._family[1:] = self._family[0].children(recursive=True)
+            self._descendants = self._root.children(recursive=True)
 
     def _cause_of_death(self) -> str:
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._child.wait(2)
+            self._child.wait(_DYING_SECONDS)
         code = self._child.returncode
         if code is None:
             return "the process closed its connection"
         if code >= 0:
             return f"the process exited with status {code}"
-        self._log.seek(0)
-        _, _, trace = self._log.read().decode(errors="replace").rpartition("Fatal Python error")
-        frames = [line.strip() for line in trace.splitlines() if line.startswith("  File ")]
-        names = {member.value: member.name for member in signal.Signals}
-        cause = f"the process was killed by {names.get(-code, f'signal {-code}')}"
-        place = frames[0].rpartition("/")[2].replace('"', "") if frames else ""
+        cause = f"the process was killed by {_signal_name(-code)}"
+        place = self._place_of_crash()
         return f"{cause} at {place}" if place else cause
+
+    def _place_of_crash(self) -> str:
+        """The innermost frame of the traceback that faulthandler logged, or nothing."""
+        self._log.seek(0)
+        log = self._log.read().decode(errors="replace")
+        _, _, trace = log.rpartition("Fatal Python error")
+        for line in trace.splitlines():
+            if line.startswith("  File "):
+                _, _, without_folder = line.strip().rpartition("/")
+                return without_folder.replace('"', "")
+        return ""
 
 
 def over_time(seconds: float) -> JobFailure:
+    """The failure of a job that overran this time limit."""
     return JobFailure(Status.TIMEOUT, f"no answer within the limit of {seconds:g} s (--timeout)")
 
 
-def over_memory(limit: int) -> JobFailure:
-    return JobFailure(Status.MEMORY, f"used more than the limit of {limit / 1e6:.0f} MB (--memory)")
+def over_memory(limit_bytes: int) -> JobFailure:
+    """The failure of a job that overran this memory limit."""
+    limit_mb = limit_bytes / _BYTES_PER_MB
+    return JobFailure(Status.MEMORY, f"used more than the limit of {limit_mb:.0f} MB (--memory)")
+
+
+def _signal_name(number: int) -> str:
+    names = {member.value: member.name for member in signal.Signals}
+    return names.get(number, f"signal {number}")

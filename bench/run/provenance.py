@@ -20,37 +20,25 @@ from bench.run.plan import Plan
 from bench.suites.specs import DatasetSpec, MethodSpec
 
 _PACKAGES = ("skybench", "numpy", "scipy", "numba", "astropy")
+_BYTES_PER_GB = 1e9
 
 
 def describe_run(plan: Plan, registry: Registry, workers: int) -> dict[str, Any]:
     """The manifest of a planned run, as plain JSON values."""
     suite = plan.suite
     specs: list[MethodSpec | DatasetSpec] = [*suite.methods, *suite.datasets]
+    plugins = [spec.entry.plugin for spec in specs]
     manifest = {
         "format": journal.FORMAT,
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         "seed": suite.seed,
         "workers": workers,
         "threads": suite.threads,
-        "timeout_seconds": suite.timeout,
-        "memory_bytes": suite.memory,
-        "suite": {
-            "name": suite.name,
-            "title": suite.title,
-            "description": suite.description,
-            "reference": suite.reference,
-            "claims": [asdict(claim) for claim in suite.claims],
-            "datasets": [
-                _described(d, plan.datasets[d.label].key)
-                | {"first": 0, "fields": d.fields, "threads": d.threads, "tags": d.tags}
-                | {"note": d.note, "ladder": d.ladder, "grows": d.grows}
-                for d in suite.datasets
-            ],
-            "methods": [_described(m, plan.methods[m.label].key) for m in suite.methods],
-        },
-        "versions": {"python": platform.python_version()}
-        | {name: metadata.version(name) for name in _PACKAGES},
-        "plugins": {str(s.entry.plugin): registry.digests[s.entry.plugin] for s in specs},
+        "timeout_seconds": suite.timeout_seconds,
+        "memory_bytes": suite.memory_bytes,
+        "suite": _describe_suite(plan),
+        "versions": _versions(),
+        "plugins": {str(plugin): registry.digests[plugin] for plugin in plugins},
         "plugin_faults": registry.faults,
         "notes": [],
         "machine": describe_machine(),
@@ -59,19 +47,54 @@ def describe_run(plan: Plan, registry: Registry, workers: int) -> dict[str, Any]
 
 
 def describe_machine() -> dict[str, Any]:
+    """This machine's processor, usable cores, memory and system."""
     cpu = platform.processor() or platform.machine()
     with contextlib.suppress(OSError):
-        if match := re.search(r"model name\s*:\s*(.+)", Path("/proc/cpuinfo").read_text()):
-            cpu = match[1]
+        cpu_info = Path("/proc/cpuinfo").read_text()
+        if match := re.search(r"model name\s*:\s*(?P<model>.+)", cpu_info):
+            cpu = match["model"]
     return {
         "cpu": cpu,
         "cores": available_cores(),
-        "memory_gb": round(psutil.virtual_memory().total / 1e9),
+        "memory_gb": round(psutil.virtual_memory().total / _BYTES_PER_GB),
         "system": f"{platform.system()} {platform.machine()}",
     }
 
 
-def _described(spec: MethodSpec | DatasetSpec, key: str) -> dict[str, Any]:
+def _versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in _PACKAGES}
+    return {"python": platform.python_version(), **packages}
+
+
+def _describe_suite(plan: Plan) -> dict[str, Any]:
+    suite = plan.suite
+    datasets = [_describe_dataset(spec, plan.datasets[spec.label].key) for spec in suite.datasets]
+    methods = [_describe_spec(spec, plan.methods[spec.label].key) for spec in suite.methods]
+    return {
+        "name": suite.name,
+        "title": suite.title,
+        "description": suite.description,
+        "reference": suite.reference,
+        "claims": [asdict(claim) for claim in suite.claims],
+        "datasets": datasets,
+        "methods": methods,
+    }
+
+
+def _describe_dataset(dataset: DatasetSpec, key: str) -> dict[str, Any]:
+    return {
+        **_describe_spec(dataset, key),
+        "first": 0,
+        "fields": dataset.fields,
+        "threads": dataset.threads,
+        "tags": dataset.tags,
+        "note": dataset.note,
+        "ladder": dataset.ladder,
+        "grows": dataset.grows,
+    }
+
+
+def _describe_spec(spec: MethodSpec | DatasetSpec, key: str) -> dict[str, Any]:
     return {
         "label": spec.label,
         "name": spec.entry.name,

@@ -1,7 +1,7 @@
 """`run_suite`: from a suite's name to a finished run folder."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,14 @@ from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
 from bench.report.folder import write_folder
 from bench.results import journal
+from bench.results.outcomes import Outcome
 from bench.results.runs import Run, load_run
 from bench.run.cluster import Cluster
 from bench.run.local import available_cores, run_locally
 from bench.run.plan import Plan
 from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite
+from bench.suites.specs import Suite
 
 
 def run_suite(
@@ -35,8 +37,49 @@ def run_suite(
 ) -> Run:
     """Race methods on a suite, and write the results and the report into `out`.
 
-    `suite` is a registered name, a TOML file, or a mapping of the same form. The other arguments
-    are the flags of `bench run`. Jobs whose results are already in `out` do not run again.
+    Each method runs in a process of its own, under hard limits, so that one which fails costs only
+    its own job. Jobs whose results are already in `out` do not run again.
+
+    Parameters
+    ----------
+    suite : str, Path or mapping, optional
+        A registered suite's name, a TOML file, or a mapping of the same form.
+    methods : sequence of str, optional
+        Labels, `NAME` or `NAME:key=value,...`, that replace the suite's methods. A track that is
+        left without a method is left out.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+    out : str or Path, optional
+        The run's folder. By default, `runs/SUITE`.
+    seed : int, optional
+        Replaces the suite's seed, and so gives other fields.
+    fields : int, optional
+        Run only the first so many fields of each dataset. By default, all.
+    workers : int, optional
+        Jobs at a time on this machine. By default the suite's, or as many as fill the cores.
+    threads : int, optional
+        Threads for each job. By default the suite's, or 1.
+    timeout : float, optional
+        The time limit of each job, in seconds. By default the suite's, or 600.
+    memory : str, optional
+        The memory limit of each job, with its unit. By default the suite's, or `"4GB"`.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then run the jobs.
+    report : bool, optional
+        Whether to draw the report. If not, only the tables are written, and `write_report` can
+        draw it later.
+    progress : callable, optional
+        Called as `progress(done, total)` with counts of jobs, at the start and as they end.
+
+    Returns
+    -------
+    Run
+        The results. A job that failed is a row with its status, and raises nothing.
+
+    Raises
+    ------
+    InputError
+        If the suite, a method or a setting is invalid, or the scheduler cannot be reached.
     """
     registry = discover(plugins)
     resolved = load_suite(
@@ -52,26 +95,43 @@ def run_suite(
     )
     plan = Plan(resolved, registry)
     folder = Path("runs", resolved.name) if out is None else Path(out)
-    most_threads = max(dataset.threads for dataset in resolved.datasets)
-    workers = resolved.workers or max(1, available_cores() // most_threads)
-    advance = progress or (lambda done, total: None)
     with contextlib.ExitStack() as stack:
         if scheduler is None:
+            workers = _local_workers(resolved)
             batches = run_locally(plan.tasks(), plan.notice, workers)
         else:
             cluster = stack.enter_context(Cluster(scheduler, plan, registry))
-            batches, workers = cluster.run(), cluster.slots()
+            batches = cluster.run()
+            workers = cluster.slots()
         store = stack.enter_context(journal.writing(folder))
         store.set_manifest(describe_run(plan, registry, workers))
         plan.resume(store)
-        done = plan.total - plan.remaining
-        advance(done, plan.total)
-        with contextlib.closing(batches):
-            for batch in batches:
-                outcomes = batch + plan.take_skipped()
-                store.add(outcomes)
-                done += len(outcomes)
-                advance(done, plan.total)
+        _record(batches, plan, store, progress)
         run = load_run(folder)
         write_folder(run, folder, report=report)
     return run
+
+
+def _local_workers(suite: Suite) -> int:
+    """As many as the suite asks for, or else as fill the cores."""
+    most_threads = max(dataset.threads for dataset in suite.datasets)
+    return suite.workers or max(1, available_cores() // most_threads)
+
+
+def _record(
+    batches: Generator[list[Outcome], None, None],
+    plan: Plan,
+    store: journal.Journal,
+    progress: Progress | None,
+) -> None:
+    """Draw the batches, which is what runs the jobs, and commit each as it arrives."""
+    done = plan.total - plan.remaining
+    if progress:
+        progress(done, plan.total)
+    with contextlib.closing(batches):
+        for batch in batches:
+            outcomes = batch + plan.take_skipped()
+            store.add(outcomes)
+            done += len(outcomes)
+            if progress:
+                progress(done, plan.total)

@@ -15,10 +15,17 @@ from bench.results.outcomes import Status
 from bench.run.jobs import JobFailure
 
 _MESSAGE_CHARACTERS = 1000
+_STATUSES = {
+    Skip: Status.SKIPPED,
+    InvalidAnswer: Status.INVALID,
+    MemoryError: Status.MEMORY,
+    SystemExit: Status.CRASHED,
+}
 _parent: Connection
 
 
 def main() -> None:
+    """Serve the connection whose file descriptor is the first command-line argument."""
     global _parent
     _parent = Connection(int(sys.argv[1]))
     faulthandler.enable()
@@ -28,10 +35,13 @@ def main() -> None:
         except EOFError:
             return
         try:
-            result = function(*arguments, *([recv_handle(_parent)] if has_descriptor else []))
+            if has_descriptor:
+                arguments = (*arguments, recv_handle(_parent))
+            result = function(*arguments)
         except BaseException as error:
             result = as_failure(error)
         _parent.send(("result", result))
+        # What an idle process holds would count against its next job's memory.
         del result, arguments
 
 
@@ -39,23 +49,21 @@ def as_failure(error: BaseException) -> JobFailure:
     """The status and message that an exception earns."""
     if isinstance(error, JobFailure):
         return error
-    statuses = {
-        Skip: Status.SKIPPED,
-        InvalidAnswer: Status.INVALID,
-        MemoryError: Status.MEMORY,
-        SystemExit: Status.CRASHED,
-    }
-    status = next((s for kind, s in statuses.items() if isinstance(error, kind)), Status.ERROR)
+    status = _status_of(error)
     if isinstance(error, Skip | InvalidAnswer | InputError):
         return JobFailure(status, shortened(str(error)))
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    place = f"{Path(frame.filename).name}, line {frame.lineno}"
+    frames = traceback.extract_tb(error.__traceback__)
+    innermost = frames[-1]
+    place = f"{Path(innermost.filename).name}, line {innermost.lineno}"
     return JobFailure(status, f"{shortened(describe(error))} ({place})")
 
 
 def shortened(message: str) -> str:
     """A message on one line, of bounded length, that any file can hold."""
-    line = " ".join(message[: 2 * _MESSAGE_CHARACTERS].split())[:_MESSAGE_CHARACTERS]
+    # Cut before it is split, as a message may be huge.
+    beginning = message[: 2 * _MESSAGE_CHARACTERS]
+    line = " ".join(beginning.split())
+    line = line[:_MESSAGE_CHARACTERS]
     return "".join(character if character.isprintable() else "?" for character in line)
 
 
@@ -85,3 +93,10 @@ def compiling_is_free() -> Iterator[list[float]]:
 
     with event.install_listener("numba:compiler_lock", Listener()):
         yield pauses
+
+
+def _status_of(error: BaseException) -> Status:
+    for kind, status in _STATUSES.items():
+        if isinstance(error, kind):
+            return status
+    return Status.ERROR

@@ -16,9 +16,15 @@ from bench.run.jobs import Recipe
 from bench.tracks import get_track
 from bench.tracks.answers import Answer, validated
 
+# What Linux takes, in /proc/self/clear_refs, as the order to forget the peak resident memory.
+_RESET_PEAK = b"5"
+_BYTES_PER_KIB = 1024
+
 
 @dataclass(frozen=True)
 class Solution:
+    """A method's validated answer to one problem, and what it cost."""
+
     answer: Answer
     seconds: float
     peak_bytes: int
@@ -27,6 +33,7 @@ class Solution:
 
 
 def load(method: Recipe) -> None:
+    """Import the method's plugin."""
     method.load()
 
 
@@ -58,19 +65,27 @@ def solve(
         start = time.perf_counter()
         answer = track.solve(method.create(), problem)
         seconds = time.perf_counter() - start - sum(pauses)
-    remarks = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, DataWarning))
-    peak = _peak_bytes()
-    return Solution(validated(answer, slots), seconds, peak, serve.shortened("; ".join(remarks)))
+    remarks = _remarks(caught)
+    peak_bytes = _peak_bytes()
+    return Solution(validated(answer, slots), seconds, peak_bytes, remarks)
+
+
+def _remarks(caught: list[warnings.WarningMessage]) -> str:
+    """The distinct warnings about the data, on one line."""
+    about_data = [warning for warning in caught if issubclass(warning.category, DataWarning)]
+    messages = dict.fromkeys(str(warning.message) for warning in about_data)
+    return serve.shortened("; ".join(messages))
 
 
 def _reset_peak() -> None:
     with contextlib.suppress(OSError):
-        Path("/proc/self/clear_refs").write_bytes(b"5")
+        Path("/proc/self/clear_refs").write_bytes(_RESET_PEAK)
 
 
 def _peak_bytes() -> int:
     """The exact peak where Linux keeps it; elsewhere 0, and the parent's sampling stands."""
     with contextlib.suppress(OSError):
-        if match := re.search(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes()):
-            return 1024 * int(match[1])
+        status = Path("/proc/self/status").read_bytes()
+        if match := re.search(rb"VmHWM:\s*(?P<kib>\d+)", status):
+            return _BYTES_PER_KIB * int(match["kib"])
     return 0

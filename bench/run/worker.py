@@ -12,6 +12,9 @@ from bench.run.process import Process
 from bench.tracks import get_track, scoring
 from bench.tracks.protocol import MAIN, Field
 
+_CLOSING_SECONDS = 10
+_BYTES_PER_MB = 1e6
+
 
 class Worker:
     """The handle on one worker process, which is restarted if it dies."""
@@ -26,8 +29,9 @@ class Worker:
                 self.close()
                 # One thread, so that a field's last bits do not depend on --threads.
                 self._process = Process(threads=1)
+            job = replace(task, methods=(method,))
             try:
-                yield self._process.call(_run_job, replace(task, methods=(method,)))
+                yield self._process.call(_run_job, job)
             except JobFailure as failure:
                 message = f"while making or scoring the field: {failure.message}"
                 yield Outcome(task.dataset.key, task.index, method.key, failure.status, message)
@@ -38,19 +42,24 @@ class Worker:
             self._process.kill()
 
     def close(self) -> None:
-        process, self._process = self._process, None
-        if process is not None:
-            try:
-                if process.alive:
-                    process.call(_close_hosts, seconds=10)
-            except JobFailure:
-                pass
-            finally:
-                process.close()
+        """End the process, after giving it the time to end its methods' processes."""
+        process = self._process
+        self._process = None
+        if process is None:
+            return
+        try:
+            if process.alive:
+                process.call(_close_hosts, seconds=_CLOSING_SECONDS)
+        except JobFailure:
+            pass
+        finally:
+            process.close()
 
 
 @dataclass(frozen=True)
 class _Prepared:
+    """A field, with its problems packed for the methods."""
+
     field: Field
     parcels: dict[str, Parcel]
     fingerprint: float
@@ -65,7 +74,11 @@ def _run_job(task: Task) -> Outcome:
     (method,) = task.methods
     prepared = _prepared(task)
     row = Outcome(
-        task.dataset.key, task.index, method.key, Status.OK, fingerprint=prepared.fingerprint
+        dataset_key=task.dataset.key,
+        index=task.index,
+        method_key=method.key,
+        status=Status.OK,
+        fingerprint=prepared.fingerprint,
     )
     try:
         solutions = {
@@ -73,7 +86,8 @@ def _run_job(task: Task) -> Outcome:
             for name, parcel in prepared.parcels.items()
         }
         answers = {name: solution.answer for name, solution in solutions.items()}
-        metrics, arrays = scoring.scored(get_track(task.track), prepared.field, answers, task.index)
+        track = get_track(task.track)
+        metrics, arrays = scoring.scored(track, prepared.field, answers, task.index)
     except Exception as error:
         failure = serve.as_failure(error)
         declined = failure.status is Status.SKIPPED
@@ -83,7 +97,7 @@ def _run_job(task: Task) -> Outcome:
         row,
         message=main.remarks,
         seconds=main.seconds,
-        memory_mb=main.peak_bytes / 1e6,
+        memory_mb=main.peak_bytes / _BYTES_PER_MB,
         metrics=metrics,
         arrays=arrays,
         final=True,
@@ -93,14 +107,24 @@ def _run_job(task: Task) -> Outcome:
 def _prepared(task: Task) -> _Prepared:
     key = (task.dataset.key, task.index)
     if key not in _held:
-        while _held:
-            for parcel in _held.popitem()[1].parcels.values():
-                parcel.close()
-        field = Field(*task.dataset.create().make(task.index, task.seed))
+        _release_held()
+        field = _make_field(task)
         problems = get_track(task.track).problems(field)
         parcels = {name: Parcel(problem) for name, problem in problems.items()}
         _held[key] = _Prepared(field, parcels, scoring.fingerprint(field))
     return _held[key]
+
+
+def _make_field(task: Task) -> Field:
+    dataset = task.dataset.create()
+    return Field(*dataset.make(task.index, task.seed))
+
+
+def _release_held() -> None:
+    for prepared in _held.values():
+        for parcel in prepared.parcels.values():
+            parcel.close()
+    _held.clear()
 
 
 def _close_hosts() -> None:

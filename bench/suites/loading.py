@@ -1,22 +1,23 @@
 """Suites: from a TOML file to validated datasets, methods and settings."""
 
-import itertools
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from bench.core import limits
-from bench.core.errors import InputError, describe, unknown
+from bench.core.errors import InputError, unknown
 from bench.core.units import parse_bytes
 from bench.discovery import parameters
-from bench.discovery.registry import Entry, Registry
+from bench.discovery.registry import Registry
 from bench.io.decoding import read_toml
 from bench.suites.claims import read_claims
+from bench.suites.dataset_tables import Inherited, dataset_specs
 from bench.suites.specs import DatasetSpec, MethodSpec, Suite
+from bench.suites.sweeps import as_table, construct, named_items, require_positive, sweep
 
 FORMAT = 1
-_KEYS: dict[str, Any] = {
+_KEY_TYPES: dict[str, Any] = {
     "format": int,
     "title": str,
     "description": str,
@@ -31,8 +32,26 @@ _KEYS: dict[str, Any] = {
     "reference": Any,
     "claims": Any,
 }
-_DEFAULTS = {"description": "", "seed": 0, "fields": 10, "threads": 1}
-_DEFAULTS |= {"timeout": 600.0, "memory": "4GB", "workers": None, "reference": {}, "claims": []}
+_DEFAULTS = {
+    "description": "",
+    "seed": 0,
+    "fields": 10,
+    "threads": 1,
+    "timeout": 600.0,
+    "memory": "4GB",
+    "workers": None,
+    "reference": {},
+    "claims": [],
+}
+
+
+@dataclass(frozen=True)
+class _Document:
+    """A suite as it was written."""
+
+    name: str
+    folder: Path
+    content: Mapping[str, Any]
 
 
 def load_suite(
@@ -48,187 +67,108 @@ def load_suite(
     `methods` replaces the suite's, `fields` caps each dataset, and `settings` that are not None
     replace the keys of the same name.
     """
-    name, folder, document = _document(source, registry)
-    where = str(source) if not isinstance(source, Mapping) else name
-    for key in document:
-        if key not in _KEYS:
-            raise unknown("key", key, _KEYS, where)
-    given = {key: value for key, value in settings.items() if value is not None}
-    merged = {"title": name, **_DEFAULTS, **document, **given}
-    top = {key: parameters.converted(v, _KEYS[key], f"{where}: {key}") for key, v in merged.items()}
-    if top.get("format", FORMAT) > FORMAT:
-        raise InputError(f"{where} has format {top['format']}; upgrade skybench to read it")
-    for key in ("fields", "workers", "threads", "timeout"):
-        _require_positive(top[key], key)
-    _require_positive(fields, "--fields")
+    document = _read_document(source, registry)
+    where = document.name if isinstance(source, Mapping) else str(source)
+    values = _checked_values(document, settings, where)
+    require_positive(fields, "--fields")
 
-    chosen = method_specs(list(methods) or top.get("methods", []), registry, where)
-    datasets = [
-        dataset
-        for table in _tables(top.get("datasets", []), "datasets", where)
-        for dataset in _datasets(table, registry, folder, top, fields, where)
-    ]
-    limits.SWEEP.enforce(len(datasets), f"the datasets of {where}")
-    _require_distinct(datasets, where)
-    raced = {m.entry.track for m in chosen} & {d.entry.track for d in datasets}
-    if stray := [m for m in chosen if m.entry.track not in raced]:
-        raise InputError(
-            f"{stray[0].label} belongs to the {stray[0].entry.track} track, "
-            f"for which {where} has no dataset"
-        )
+    chosen = method_specs(list(methods) or values.get("methods", []), registry, where)
+    inherited = Inherited(document.folder, values["fields"], values["threads"], most_fields=fields)
+    datasets = dataset_specs(values.get("datasets", []), registry, inherited, where)
     suite = Suite(
-        name,
-        top["title"],
-        top["description"].strip(),
-        tuple(dataset for dataset in datasets if dataset.entry.track in raced),
-        tuple(chosen),
-        top["seed"],
-        top["workers"],
-        top["threads"],
-        top["timeout"],
-        parse_bytes(top["memory"], "memory"),
-        read_claims(top["claims"], where),
-        _reference(top["reference"], where),
+        name=document.name,
+        title=values["title"],
+        description=values["description"].strip(),
+        datasets=_raced_datasets(datasets, chosen, where),
+        methods=tuple(chosen),
+        seed=values["seed"],
+        workers=values["workers"],
+        threads=values["threads"],
+        timeout_seconds=values["timeout"],
+        memory_bytes=parse_bytes(values["memory"], "memory"),
+        claims=read_claims(values["claims"], where),
+        reference=_read_reference(values["reference"], where),
     )
-    limits.JOBS.enforce(sum(d.fields * len(suite.methods_for(d)) for d in suite.datasets), where)
+    jobs = sum(dataset.fields * len(suite.methods_for(dataset)) for dataset in suite.datasets)
+    limits.JOBS.enforce(jobs, where)
     return suite
-
-
-def _document(
-    source: str | Path | Mapping[str, Any], registry: Registry
-) -> tuple[str, Path, Mapping[str, Any]]:
-    if isinstance(source, Mapping):
-        return "suite", Path.cwd(), source
-    path = Path(source)
-    if str(source) in registry.suites:
-        path = registry.suites[str(source)].value
-        return str(source), path.parent, read_toml(path)
-    if not path.is_file() and path.suffix.lower() != ".toml":
-        raise unknown("suite", str(source), registry.suites)
-    return path.stem, path.resolve().parent, read_toml(path)
-
-
-def _tables(items: Any, key: str, where: str) -> list[Any]:
-    items = [items] if isinstance(items, str | dict) else items
-    if not isinstance(items, list) or not items:
-        raise InputError(f"{where} has no {key}: add a [[{key}]] table with a name")
-    for item in items:
-        if not isinstance(item.get("name") if isinstance(item, dict) else item, str):
-            raise InputError(f"{where}: each of the {key} needs a name, but one is {item!r}")
-    return items
-
-
-def _sweep(table: Mapping[str, Any], what: str) -> Iterator[dict[str, Any]]:
-    """Every combination of the values that are lists."""
-    axes = {key: value if isinstance(value, list) else [value] for key, value in table.items()}
-    if empty := [key for key, values in axes.items() if not values]:
-        raise InputError(f"{what}: the list for {empty[0]} is empty")
-    limits.SWEEP.enforce(math.prod(map(len, axes.values())), f"the sweep of {what}")
-    for values in itertools.product(*axes.values()):
-        yield dict(zip(axes, values, strict=True))
 
 
 def method_specs(items: Any, registry: Registry, where: str) -> list[MethodSpec]:
     """Methods from their labels or tables, with sweeps expanded."""
     specs = {}
-    for item in _tables(items, "methods", where):
-        table = {"name": item} if isinstance(item, str) else dict(item)
-        name, fixed = parameters.split_label(table.pop("name"))
+    for item in named_items(items, "methods", where):
+        table = as_table(item)
+        name, in_name = parameters.split_label(table.pop("name"))
         entry = registry.method(name)
-        for given in _sweep(fixed | table, name):
+        for given in sweep(in_name | table, name):
             label = item if isinstance(item, str) else parameters.join_label(name, given)
             values = parameters.checked(entry.value, given, name)
             if values:
-                _construct(entry, values, label)
+                construct(entry, values, label)
             specs[label] = MethodSpec(label, entry, values)
     return list(specs.values())
 
 
-def _datasets(
-    item: Any, registry: Registry, folder: Path, top: dict[str, Any], cap: int | None, where: str
-) -> Iterator[DatasetSpec]:
-    table = {"name": item} if isinstance(item, str) else dict(item)
-    name, fixed = parameters.split_label(table.pop("name"))
-    if name not in registry.datasets:
-        raise unknown("dataset", name, registry.datasets, where)
-    entry, table = registry.datasets[name], fixed | table
-    template = parameters.converted(table.pop("label", None), str | None, f"{name}: label")
-    count = parameters.converted(table.pop("fields", None), int | None, f"{name}: fields")
-    _require_positive(count, f"{name}: fields")
-    tags = table.pop("tags", [])
-    tags = [str(tag) for tag in (tags if isinstance(tags, list) else [tags])]
-    grows = table.pop("grows", "")
-    swept = [key for key, value in table.items() if isinstance(value, list)]
-    if grows and grows not in swept:
-        raise unknown("swept parameter", str(grows), swept, f"{name}: grows")
-    for given in _sweep(table, name):
-        label = _label(template, name, given, list(fixed) + swept)
-        rest = {key: given[key] for key in swept if key != grows}
-        threads = parameters.converted(given.pop("threads", top["threads"]), int, "threads")
-        _require_positive(threads, f"{name}: threads")
-        values = {
-            key: (folder / value.expanduser()).resolve() if isinstance(value, Path) else value
-            for key, value in parameters.checked(entry.value, given, name).items()
-        }
-        dataset = _construct(entry, values, label)
-        available = dataset.count() if hasattr(dataset, "count") else None
-        yield DatasetSpec(
-            label,
-            entry,
-            values,
-            min(n for n in (count or available or top["fields"], available, cap) if n),
-            threads,
-            tuple(dict.fromkeys([*getattr(dataset, "tags", ()), *tags])),
-            parameters.join_label(template or name, rest) if grows else "",
-            grows,
-            str(getattr(dataset, "note", "")),
-        )
+def _read_document(source: str | Path | Mapping[str, Any], registry: Registry) -> _Document:
+    if isinstance(source, Mapping):
+        return _Document("suite", Path.cwd(), source)
+    name = str(source)
+    if name in registry.suites:
+        path = registry.suites[name].value
+        return _Document(name, path.parent, read_toml(path))
+    path = Path(source)
+    if not path.is_file() and path.suffix.lower() != ".toml":
+        raise unknown("suite", name, registry.suites)
+    return _Document(path.stem, path.resolve().parent, read_toml(path))
 
 
-def _label(template: str | None, name: str, given: dict[str, Any], shown: list[str]) -> str:
-    if template is None:
-        return parameters.join_label(name, {key: given[key] for key in shown})
-    if "{" not in template:
-        return parameters.join_label(template, {key: given[key] for key in shown})
+def _checked_values(document: _Document, settings: dict[str, Any], where: str) -> dict[str, Any]:
+    """The top-level values: the settings over the document's, and those over the defaults."""
+    for key in document.content:
+        if key not in _KEY_TYPES:
+            raise unknown("key", key, _KEY_TYPES, where)
+    given = {key: value for key, value in settings.items() if value is not None}
+    merged = {"title": document.name, **_DEFAULTS, **document.content, **given}
+    values = {
+        key: parameters.converted(value, _KEY_TYPES[key], f"{where}: {key}")
+        for key, value in merged.items()
+    }
+    if values.get("format", FORMAT) > FORMAT:
+        raise InputError(f"{where} has format {values['format']}; upgrade skybench to read it")
+    for key in ("fields", "workers", "threads", "timeout"):
+        require_positive(values[key], key)
+    return values
+
+
+def _raced_datasets(
+    datasets: list[DatasetSpec], methods: list[MethodSpec], where: str
+) -> tuple[DatasetSpec, ...]:
+    """The datasets whose track has a method. A method whose track has no dataset is refused."""
+    dataset_tracks = {dataset.entry.track for dataset in datasets}
+    for method in methods:
+        if method.entry.track not in dataset_tracks:
+            raise InputError(
+                f"{method.label} belongs to the {method.entry.track} track, "
+                f"for which {where} has no dataset"
+            )
+    method_tracks = {method.entry.track for method in methods}
+    return tuple(dataset for dataset in datasets if dataset.entry.track in method_tracks)
+
+
+def _read_reference(table: Any, where: str) -> dict[str, Any]:
     try:
-        return template.format(**given)
-    except (KeyError, IndexError, ValueError, AttributeError) as error:
-        raise InputError(f"the label {template!r} cannot be filled: {describe(error)}") from None
-
-
-def _construct(entry: Entry, values: dict[str, Any], label: str) -> Any:
-    """An instance, so that a value which the class rejects is refused before anything runs."""
-    try:
-        return entry.value(**values)
-    except Exception as error:
-        cause = str(error) if isinstance(error, ValueError) else describe(error)
-        raise InputError(f"{label}: {cause}") from None
-
-
-def _reference(table: Any, where: str) -> dict[str, Any]:
-    try:
-        groups = {
-            group: {m: {k: float(v) for k, v in row.items()} for m, row in methods.items()}
-            for group, methods in table.items()
-            if group != "source"
-        }
+        groups = {group: _as_numbers(rows) for group, rows in table.items() if group != "source"}
     except (AttributeError, TypeError, ValueError):
         raise InputError(f"{where}: reference holds GROUP.METHOD.METRIC = number") from None
-    return {"source": str(table.get("source", "Published")), "groups": groups} if groups else {}
+    if not groups:
+        return {}
+    return {"source": str(table.get("source", "Published")), "groups": groups}
 
 
-def _require_positive(value: float | None, what: str) -> None:
-    if value is not None and value <= 0:
-        raise InputError(f"{what} must be positive, not {value}")
-
-
-def _require_distinct(datasets: list[DatasetSpec], where: str) -> None:
-    """Datasets, tags and `all` share the column `group`, so their names must differ."""
-    taken = {"all", *(tag for dataset in datasets for tag in dataset.tags)}
-    for dataset in datasets:
-        if dataset.label in taken:
-            raise InputError(
-                f"{where}: {dataset.label!r} names two datasets, or a dataset and a tag; "
-                "give one of them another `label`"
-            )
-        taken.add(dataset.label)
+def _as_numbers(rows: Any) -> dict[str, dict[str, float]]:
+    """One group's published values, by method and metric."""
+    numbers = {}
+    for method, row in rows.items():
+        numbers[method] = {metric: float(value) for metric, value in row.items()}
+    return numbers

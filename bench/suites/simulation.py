@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from astropy.io import fits
@@ -16,6 +17,8 @@ from bench.tracks import get_track
 from bench.tracks.protocol import Field
 
 FORMAT = 1
+# By default astropy seeds the dither from the clock, and the same field would give another file.
+_DITHER_SEED = 1
 
 
 def simulate(
@@ -27,47 +30,98 @@ def simulate(
     fields: int | None = None,
     progress: Progress | None = None,
 ) -> list[Path]:
-    """Write `DATASET/NNNN.fits` and `DATASET/NNNN-truth.fits` under `out`; return the former.
+    """Write a suite's fields and their truth as FITS files.
 
-    A dataset with a method `image` also gets `DATASET/NNNN-image.fits`.
+    Each field gives `DATASET/NNNN.fits`, laid out as in a challenge, and `DATASET/NNNN-truth.fits`.
+    A dataset with a method `image` also gets `DATASET/NNNN-image.fits`, tile-compressed.
+
+    Parameters
+    ----------
+    suite : str or Path
+        A registered suite's name, or a TOML file. Its methods only choose the tracks.
+    out : str or Path
+        The folder under which the files are written.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+    seed : int, optional
+        Replaces the suite's seed, and so gives other fields.
+    fields : int, optional
+        Write only this many fields of each dataset. By default, all.
+    progress : callable, optional
+        Called as `progress(done, total)` after each field.
+
+    Returns
+    -------
+    list of Path
+        The file `DATASET/NNNN.fits` of each field, in the suite's order.
+
+    Raises
+    ------
+    InputError
+        If the suite is invalid, or two of its datasets would share a folder.
     """
     resolved = load_suite(suite, discover(plugins), seed=seed, fields=fields)
-    written = []
-    for dataset, index, stem, field in each_field(resolved, progress):
-        track, path = get_track(dataset.entry.track), Path(out, f"{stem}.fits")
-        primary = field_header(dataset, index)
-        primary.header["SEED"] = str(resolved.seed)
-        write_fits(path, [primary, *track.problem_hdus(field.problem)])
-        write_fits(Path(out, f"{stem}-truth.fits"), [primary, *track.truth_hdus(field)])
-        maker = dataset.entry.value(**dataset.parameters)
-        if hasattr(maker, "image"):
-            image = fits.CompImageHDU(
-                maker.image(index, resolved.seed), name="IMAGE", dither_seed=1
-            )
-            write_fits(Path(out, f"{stem}-image.fits"), [primary, image])
-        written.append(path)
-    return written
+    return [_write(made, resolved.seed, out) for made in each_field(resolved, progress)]
 
 
-def each_field(
-    suite: Suite, progress: Progress | None
-) -> Iterator[tuple[DatasetSpec, int, str, Field]]:
-    """Each field of a suite with its dataset, its index, and a relative path without extension."""
-    folders = [re.sub(r"[^\w.=+-]+", "_", d.label, flags=re.A).strip("._") for d in suite.datasets]
-    if "" in folders or len({name.lower() for name in folders}) < len(folders):
-        raise InputError("the datasets' labels must differ in their letters or digits")
-    total, done = sum(dataset.fields for dataset in suite.datasets), 0
+@dataclass(frozen=True)
+class SuiteField:
+    """A field, and its place in a suite."""
+
+    dataset: DatasetSpec
+    index: int
+    stem: str
+    """A relative path for its files, without an extension."""
+    field: Field
+
+    def primary_hdu(self) -> fits.PrimaryHDU:
+        """The first HDU of its files, which says what they hold."""
+        track_name = self.dataset.entry.track
+        label = self.dataset.label.encode("ascii", "replace").decode()
+        primary = fits.PrimaryHDU()
+        primary.header.update(FORMAT=FORMAT, TRACK=track_name, DATASET=label, FIELD=self.index)
+        return primary
+
+
+def each_field(suite: Suite, progress: Progress | None) -> Iterator[SuiteField]:
+    """The suite's fields, made one at a time."""
+    folders = _folder_names(suite)
+    total = sum(dataset.fields for dataset in suite.datasets)
+    done = 0
     for dataset, folder in zip(suite.datasets, folders, strict=True):
         maker = dataset.entry.value(**dataset.parameters)
         for index in range(dataset.fields):
-            yield dataset, index, f"{folder}/{index:04d}", Field(*maker.make(index, suite.seed))
+            field = Field(*maker.make(index, suite.seed))
+            yield SuiteField(dataset, index, f"{folder}/{index:04d}", field)
             done += 1
             if progress:
                 progress(done, total)
 
 
-def field_header(dataset: DatasetSpec, index: int) -> fits.PrimaryHDU:
-    primary = fits.PrimaryHDU()
-    label = dataset.label.encode("ascii", "replace").decode()
-    primary.header.update(FORMAT=FORMAT, TRACK=dataset.entry.track, DATASET=label, FIELD=index)
-    return primary
+def _folder_names(suite: Suite) -> list[str]:
+    """A name for each dataset that is safe and distinct, also where case is ignored."""
+    names = []
+    for dataset in suite.datasets:
+        safe = re.sub(r"[^\w.=+-]+", "_", dataset.label, flags=re.ASCII)
+        names.append(safe.strip("._"))
+    distinct = {name.lower() for name in names}
+    if "" in names or len(distinct) < len(names):
+        raise InputError("the datasets' labels must differ in their letters or digits")
+    return names
+
+
+def _write(made: SuiteField, seed: int, out: str | Path) -> Path:
+    """Write one field's files, and return that of its problem."""
+    dataset = made.dataset
+    track = get_track(dataset.entry.track)
+    primary = made.primary_hdu()
+    primary.header["SEED"] = str(seed)
+    problem_path = Path(out, f"{made.stem}.fits")
+    write_fits(problem_path, [primary, *track.problem_hdus(made.field.problem)])
+    write_fits(Path(out, f"{made.stem}-truth.fits"), [primary, *track.truth_hdus(made.field)])
+    maker = dataset.entry.value(**dataset.parameters)
+    if hasattr(maker, "image"):
+        pixels = maker.image(made.index, seed)
+        image = fits.CompImageHDU(pixels, name="IMAGE", dither_seed=_DITHER_SEED)
+        write_fits(Path(out, f"{made.stem}-image.fits"), [primary, image])
+    return problem_path

@@ -45,11 +45,12 @@ class Suite:
     seed: int
     workers: int | None
     threads: int
-    timeout: float
-    memory: int
+    timeout_seconds: float
+    memory_bytes: int
     claims: tuple[Claim, ...]
     reference: dict[str, Any]
     """Published values: `source`, then group -> method -> metric -> value."""
 
     def methods_for(self, dataset: DatasetSpec) -> list[MethodSpec]:
+        """The methods of the dataset's track."""
         return [method for method in self.methods if method.entry.track == dataset.entry.track]

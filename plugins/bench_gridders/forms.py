@@ -83,9 +83,14 @@ def weigh(form: Form, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
     raise TypeError("weigh exists only in compiled code")
 
 
-@overload(
-    weigh, jit_options={"_nrt": False, "forceinline": True, "error_model": "numpy"}, strict=False
-)
+def _inlining_options() -> dict[str, Any]:
+    """Those of `bench.inlined`'s options that an overload needs, as far as this numba has them."""
+    options = bench.inlined(weigh).targetoptions
+    wanted = ("_nrt", "forceinline", "error_model")
+    return {name: options[name] for name in wanted if name in options}
+
+
+@overload(weigh, jit_options=_inlining_options(), strict=False)
 def _weigh(form: Any, dx: Any, dy: Any, dz: Any, block: Any) -> Any:
     """Choose, as a kernel is compiled, the code for its type of form."""
     by_form = {

@@ -1,6 +1,6 @@
 """How much more E than B power a field has: the prior's amplitude, and a check of the signs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -10,8 +10,11 @@ from bench.science.shear.lensing import padded_shape, shear_of, shear_phases
 from bench.tracks.shear.contract import ShearField
 
 _DRAWS = 24
+_NULLS_PER_DRAW = 2
+_PADDING = 0.3
 _DETECTED_SIGMAS = 2.0
 _CLEAR_SIGMAS = 3.5
+_CLEAR_GAIN = 2
 _CLEAR_SKEWNESS = 0.4
 
 
@@ -27,48 +30,89 @@ class Excess:
 
     @property
     def detected(self) -> bool:
+        """Whether the excess, as given, stands out of the noise."""
         return self.amplitude > _DETECTED_SIGMAS * self.error
 
     def suspected_flips(self) -> tuple[bool, bool]:
         """Whether g1 and g2 seem to need negating. Negating both only turns peaks into holes."""
-        clear = self.flipped > max(_CLEAR_SIGMAS * self.error, 2 * self.amplitude)
+        threshold = _CLEAR_SIGMAS * self.error
+        one_is_wrong = self.flipped > max(threshold, _CLEAR_GAIN * self.amplitude)
         inverted = self.skewness < -_CLEAR_SKEWNESS
-        if clear:
+        if one_is_wrong:
             return inverted, not inverted
-        both = inverted and self.amplitude > _CLEAR_SIGMAS * self.error
-        return both, both
+        both_are_wrong = inverted and self.amplitude > threshold
+        return both_are_wrong, both_are_wrong
 
 
 def measure_excess(field: ShearField) -> Excess:
     """A quadratic estimate, calibrated on signal and noise drawn through the field's own mask."""
-    shape = padded_shape(field.mask.shape, 0.3)
-    weights = np.where(field.mask, 1 / field.noise_variance, 0)
-    signal = field.spectrum.on_grid(shape, field.pixel_arcmin)
-    gain = np.sqrt(signal) / (1 + signal * weights[field.mask].mean())
-    cosine, sine = shear_phases(shape)
-
-    def filtered(shear: Array) -> Array:
-        shear = shear - np.average(shear, weights=weights)
-        g1, g2 = fft.rfft2([weights * shear.real, weights * shear.imag], shape)
-        return gain * np.array([cosine * g1 + sine * g2, cosine * g2 - sine * g1])
-
-    def excess(shear: Array) -> float:
-        e, b = (np.abs(filtered(shear)) ** 2).sum(axis=(1, 2))
-        return float(e - b)
-
-    rng, (rows, columns) = np.random.default_rng(0), field.mask.shape
-    responses, nulls = [], []
+    estimator = _Estimator(field)
+    rng = np.random.default_rng(0)
+    responses = []
+    nulls = []
     for _ in range(_DRAWS):
-        kappa = fft.irfft2(fft.rfft2(rng.standard_normal(shape)) * np.sqrt(signal), shape)
-        responses.append(excess(shear_of(kappa)[:rows, :columns]))
-        nulls += [
-            excess(field.shear * np.exp(2j * np.pi * rng.random((rows, columns)))) for _ in "ab"
-        ]
-    unit = np.mean(responses)
-    as_given, flipped = excess(field.shear) / unit, excess(field.shear.conj()) / unit
-    better = field if as_given >= flipped else replace(field, shear=field.shear.conj())
-    image = fft.irfft2(filtered(better.shear)[0], shape)[:rows, :columns][field.mask]
-    image -= image.mean()
-    return Excess(
-        as_given, flipped, float(np.std(nulls) / unit), np.mean(image**3) / np.mean(image**2) ** 1.5
-    )
+        responses.append(estimator.e_minus_b(estimator.draw_signal(rng)))
+        for _ in range(_NULLS_PER_DRAW):
+            nulls.append(estimator.e_minus_b(_turned_at_random(field.shear, rng)))
+    response = np.mean(responses)
+    flipped_shear = field.shear.conj()
+    as_given = estimator.e_minus_b(field.shear) / response
+    flipped = estimator.e_minus_b(flipped_shear) / response
+    error = float(np.std(nulls) / response)
+    better_shear = field.shear if as_given >= flipped else flipped_shear
+    e_map = estimator.e_map(better_shear)
+    return Excess(as_given, flipped, error, _skewness(e_map[field.mask]))
+
+
+class _Estimator:
+    """The E and B modes of any shear on a field's pixels, weighted by its noise and its prior."""
+
+    def __init__(self, field: ShearField) -> None:
+        self._shape = field.mask.shape
+        self._padded = padded_shape(field.mask.shape, _PADDING)
+        self._weights = np.where(field.mask, 1 / field.noise_variance, 0)
+        signal_power = field.spectrum.on_grid(self._padded, field.pixel_arcmin)
+        mean_weight = self._weights[field.mask].mean()
+        self._signal_rms = np.sqrt(signal_power)
+        self._gain = self._signal_rms / (1 + signal_power * mean_weight)
+        self._cosine, self._sine = shear_phases(self._padded)
+
+    def e_minus_b(self, shear: Array) -> float:
+        """The filtered shear's E power less its B power."""
+        power = np.abs(self._modes(shear)) ** 2
+        e_power, b_power = power.sum(axis=(1, 2))
+        return float(e_power - b_power)
+
+    def e_map(self, shear: Array) -> Array:
+        """The filtered shear's E mode, as an image."""
+        e_modes, _ = self._modes(shear)
+        return self._cropped(fft.irfft2(e_modes, self._padded))
+
+    def draw_signal(self, rng: np.random.Generator) -> Array:
+        """The shear of a Gaussian field that has the prior's spectrum."""
+        white = fft.rfft2(rng.standard_normal(self._padded))
+        kappa = fft.irfft2(white * self._signal_rms, self._padded)
+        return self._cropped(shear_of(kappa))
+
+    def _modes(self, shear: Array) -> Array:
+        """The E and the B modes, stacked."""
+        weights = self._weights
+        centred = shear - np.average(shear, weights=weights)
+        g1, g2 = fft.rfft2([weights * centred.real, weights * centred.imag], self._padded)
+        e_modes = self._cosine * g1 + self._sine * g2
+        b_modes = self._cosine * g2 - self._sine * g1
+        return self._gain * np.array([e_modes, b_modes])
+
+    def _cropped(self, image: Array) -> Array:
+        rows, columns = self._shape
+        return image[:rows, :columns]
+
+
+def _turned_at_random(shear: Array, rng: np.random.Generator) -> Array:
+    """The shear with a random phase in each pixel, which keeps its noise and loses its signal."""
+    return shear * np.exp(2j * np.pi * rng.random(shear.shape))
+
+
+def _skewness(values: Array) -> float:
+    centred = values - values.mean()
+    return np.mean(centred**3) / np.mean(centred**2) ** 1.5

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.galaxies.galaxy_table import FEWEST_GALAXIES, Galaxies
 from bench.core import sphere
 from bench.core.arrays import Array
@@ -15,8 +16,12 @@ from bench.science.shear.spectrum import Spectrum
 from bench.tracks.shear.contract import ShearField
 
 _GALAXIES_PER_WEIGHT_BIN = 2000
-_STEP_DEGREES = 1e-4
-_LARGEST_DISTORTION = 0.03
+_MOST_WEIGHT_BINS = 20
+# Below this, the squared scatter of the ellipticities is rounding error.
+_LEAST_SQUARED_SCATTER = 1e-24
+_STEP_DEG = 1e-4
+_WARNED_DISTORTION = 0.03
+_REFUSED_DISTORTION = 0.3
 
 
 def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> ShearField:
@@ -27,58 +32,84 @@ def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> ShearFi
     inside = usable_rows({"outside the map": pixels < 0}, noun="galaxies")
     if inside.sum() < FEWEST_GALAXIES:
         raise InputError(f"only {inside.sum()} of the galaxies lie on the map")
-    pixels, e, weights = pixels[inside], galaxies.ellipticity[inside], galaxies.weights[inside]
+    pixels = pixels[inside]
+    ellipticity = galaxies.ellipticity[inside]
+    weights = galaxies.weights[inside]
 
     def summed(values: Array) -> Array:
-        return np.bincount(pixels, values, np.prod(sky_map.shape)).reshape(sky_map.shape)
+        sums = np.bincount(pixels, values, np.prod(sky_map.shape))
+        return sums.reshape(sky_map.shape)
 
-    total = summed(weights)
-    mask = total > 0
-    mean = (summed(weights * e.real) + 1j * summed(weights * e.imag))[mask] / total[mask]
-    shear, variance = np.zeros(mask.shape, complex), np.ones(mask.shape)
+    total_weight = summed(weights)
+    mask = total_weight > 0
+    weighted_sum = summed(weights * ellipticity.real) + 1j * summed(weights * ellipticity.imag)
+    mean = weighted_sum[mask] / total_weight[mask]
+    shear = np.zeros(mask.shape, complex)
     shear[mask] = _in_map_axes(mean, mask, sky_map, galaxies.frame)
-    variance[mask] = summed(weights**2 * _shape_variance(e, weights))[mask] / total[mask] ** 2
-    return ShearField(shear, mask, variance, 60 * sky_map.pixel_deg, spectrum)
+
+    variance_of_sum = summed(weights**2 * _shape_variance(ellipticity, weights))
+    variance = np.ones(mask.shape)
+    variance[mask] = variance_of_sum[mask] / total_weight[mask] ** 2
+    pixel_arcmin = ARCMIN_PER_DEG * sky_map.pixel_deg
+    return ShearField(shear, mask, variance, pixel_arcmin, spectrum)
 
 
-def _shape_variance(e: Array, weights: Array) -> Array:
+def _shape_variance(ellipticity: Array, weights: Array) -> Array:
     """Each galaxy's expected |e|^2: the mean of those of similar weight."""
-    bins = min(20, len(e) // _GALAXIES_PER_WEIGHT_BIN + 1)
+    bins = min(_MOST_WEIGHT_BINS, len(weights) // _GALAXIES_PER_WEIGHT_BIN + 1)
     edges = np.quantile(weights, np.arange(1, bins) / bins)
-    alike = np.unique(np.searchsorted(edges, weights), return_inverse=True)[1]
-    squares = np.abs(e - np.average(e, weights=weights)) ** 2
-    if squares.max() < 1e-24:
+    # Equal weights leave bins empty, so those in use are numbered anew.
+    _, bin_of_galaxy = np.unique(np.searchsorted(edges, weights), return_inverse=True)
+    mean = np.average(ellipticity, weights=weights)
+    squares = np.abs(ellipticity - mean) ** 2
+    if squares.max() < _LEAST_SQUARED_SCATTER:
         raise InputError(
             "all galaxies have the same ellipticity, so their noise cannot be estimated"
         )
     # One more galaxy of average scatter in each bin keeps a tiny bin from claiming no noise.
-    return ((np.bincount(alike, squares) + squares.mean()) / (np.bincount(alike) + 1))[alike]
+    sums = np.bincount(bin_of_galaxy, squares) + squares.mean()
+    counts = np.bincount(bin_of_galaxy) + 1
+    variances = sums / counts
+    return variances[bin_of_galaxy]
 
 
 def _in_map_axes(shear: Array, mask: Array, sky_map: SkyMap, frame: str | None) -> Array:
     """Turn, and if need be mirror, each pixel's shear from the catalogue's west and north."""
+    west, north = _steps_on_map(mask, sky_map, frame)
+    mirrored = (north / west).imag < 0
+    _require_flat(west, north, mirrored, sky_map.pixel_deg)
+    unmirrored = np.where(mirrored, shear.conj(), shear)
+    # Shear has spin 2, so it turns by twice the angle of the axes.
+    rotation = (west / np.abs(west)) ** 2
+    return unmirrored * rotation
+
+
+def _steps_on_map(mask: Array, sky_map: SkyMap, frame: str | None) -> tuple[Array, Array]:
+    """A small step to the catalogue's west and to its north, from each pixel, as x + iy pixels."""
     y, x = np.nonzero(mask)
     lon, lat = convert_frame(*sky_map.to_world(x, y), sky_map.frame, frame)
 
     def on_map(vectors: Array) -> Array:
-        steps = sky_map.to_pixels(*convert_frame(*sphere.angles(vectors), frame, sky_map.frame))
-        return steps[0] + 1j * steps[1]
+        map_lon, map_lat = convert_frame(*sphere.angles(vectors), frame, sky_map.frame)
+        map_x, map_y = sky_map.to_pixels(map_lon, map_lat)
+        return map_x + 1j * map_y
 
     here = sphere.unit_vectors(lon, lat)
-    west, north = (
-        on_map(here + np.radians(_STEP_DEGREES) * axis) - on_map(here)
-        for axis in sphere.local_axes(lon, lat)
-    )
-    mirrored = (north / west).imag < 0
-    squareness = np.abs(north / west - np.where(mirrored, -1j, 1j))
-    if (
-        worst := np.max(
-            np.r_[squareness, np.abs(np.abs(west) * sky_map.pixel_deg / _STEP_DEGREES - 1)]
-        )
-    ) > _LARGEST_DISTORTION:
-        if worst > 10 * _LARGEST_DISTORTION or not np.isfinite(worst):
-            raise InputError(
-                "the map's pixels are far from equal squares, which a flat-sky map needs"
-            )
+    west_axis, north_axis = sphere.local_axes(lon, lat)
+    step_rad = np.radians(_STEP_DEG)
+    start = on_map(here)
+    west = on_map(here + step_rad * west_axis) - start
+    north = on_map(here + step_rad * north_axis) - start
+    return west, north
+
+
+def _require_flat(west: Array, north: Array, mirrored: Array, pixel_deg: float) -> None:
+    """Warn of, or refuse, pixels that are not squares of the map's nominal size."""
+    right_angle = np.where(mirrored, -1j, 1j)
+    shape_error = np.abs(north / west - right_angle)
+    size_error = np.abs(np.abs(west) * pixel_deg / _STEP_DEG - 1)
+    worst = np.max([shape_error, size_error])
+    if worst > _REFUSED_DISTORTION:
+        raise InputError("the map's pixels are far from equal squares, which a flat-sky map needs")
+    if worst > _WARNED_DISTORTION:
         warn(f"the map is treated as flat, though its pixels are distorted by up to {worst:.0%}")
-    return np.where(mirrored, shear.conj(), shear) * (west / np.abs(west)) ** 2

@@ -8,11 +8,30 @@ from bench.science.shear.spectrum import Spectrum
 
 
 def read_spectrum(source: str | Path) -> Spectrum:
-    """A table of ell and C_ell."""
+    """Read a power spectrum of the convergence from a table.
+
+    Parameters
+    ----------
+    source : str or Path
+        A table in any format, with the multipole in a column `ell`, `l` or `multipole`, and C_ell
+        itself, with no factor of ell, in `cl`, `c_ell`, `cl_kappa`, `pkappa` or `power`. A table
+        without a header must have just these two columns, in this order.
+
+    Returns
+    -------
+    Spectrum
+        That of the rows in which both numbers are positive.
+
+    Raises
+    ------
+    InputError
+        If a column is missing, or the numbers are not a spectrum.
+    """
     table = read_table(source)
     ell = table.match(["ell", "l", "multipole"]) or table.match(["col1"])
     cl = table.match(["cl", "c_ell", "cl_kappa", "pkappa", "power"])
-    cl = cl or (table.match(["col2"]) if len(table.names) == 2 else None)
+    if cl is None and len(table.names) == 2:
+        cl = table.match(["col2"])
     if ell is None or cl is None:
         raise InputError(
             f"{table.source}: a spectrum has the columns ell and cl, not {table.names}"

@@ -9,10 +9,20 @@ from bench.core.arrays import Array
 from bench.io.sky_columns import keyword
 from bench.io.table import InputTable
 
-_KEYS = ("CRVAL1", "CDELT1", "CRPIX1")
 # SDFITS puts the rest frame where the WCS standard expects an algorithm: FREQ-LSR.
-_FRAMES = {"OBS": "TOPOCENT", "TOP": "TOPOCENT", "LSR": "LSRK", "LSD": "LSRD", "HEL": "HELIOCEN"}
-_FRAMES |= {"BAR": "BARYCENT", "GEO": "GEOCENTR", "GAL": "GALACTOC", "CMB": "CMBDIPOL"}
+_FRAMES = {
+    "OBS": "TOPOCENT",
+    "TOP": "TOPOCENT",
+    "LSR": "LSRK",
+    "LSD": "LSRD",
+    "HEL": "HELIOCEN",
+    "BAR": "BARYCENT",
+    "GEO": "GEOCENTR",
+    "GAL": "GALACTOC",
+    "CMB": "CMBDIPOL",
+}
+_VELOCITY_KINDS = {"RADI": "VRAD", "OPTI": "VOPT"}
+"""By the first four letters of VELDEF."""
 _UNITS = {"FREQ": "Hz", "VELO": "m/s", "VRAD": "m/s", "VOPT": "m/s", "FELO": "m/s", "WAVE": "m"}
 
 
@@ -21,8 +31,10 @@ class SpectralAxis:
     """That of a table's first row."""
 
     value: float
+    """At the reference channel."""
     step: float
     reference: float
+    """A channel, counted from 1."""
     kind: str
     unit: str
     frame: str | None
@@ -30,41 +42,74 @@ class SpectralAxis:
 
     @classmethod
     def of(cls, table: InputTable) -> "SpectralAxis | None":
-        value, step, reference = (float(numbers[0]) for numbers in _numbers(table, slice(1)))
+        """The axis that the table describes; None if it describes none."""
+        values, steps, references = _numbers(table, slice(1))
+        value = float(values[0])
+        step = float(steps[0])
+        reference = float(references[0])
         if not (np.isfinite(value + reference) and abs(step) > 0):
             return None
-        kind, _, frame = str(keyword(table, "CTYPE1") or "").upper().partition("-")
-        column = table.match(["CRVAL1"])
-        unit = keyword(table, "CUNIT1") or (column and table.unit(column)) or _UNITS.get(kind, "")
-        convention = str(keyword(table, "VELDEF") or "")[:4].upper()
-        if kind == "VELO":
-            kind = {"RADI": "VRAD", "OPTI": "VOPT"}.get(convention, kind)
-        kind = "VOPT-F2W" if kind == "FELO" else kind
-        rest = keyword(table, "RESTFREQ") or keyword(table, "RESTFRQ")
-        system = keyword(table, "SPECSYS") or _FRAMES.get(frame[:3])
-        return cls(value, step, reference, kind, str(unit), system, rest and float(rest))
+        sdfits_type = str(keyword(table, "CTYPE1") or "").upper()
+        sdfits_kind, _, sdfits_frame = sdfits_type.partition("-")
+        rest_hz = keyword(table, "RESTFREQ") or keyword(table, "RESTFRQ")
+        return cls(
+            value=value,
+            step=step,
+            reference=reference,
+            kind=_wcs_kind(table, sdfits_kind),
+            unit=_unit(table, sdfits_kind),
+            frame=keyword(table, "SPECSYS") or _FRAMES.get(sdfits_frame[:3]),
+            rest_hz=float(rest_hz) if rest_hz else None,
+        )
 
     def cards(self) -> dict[str, Any]:
         """Its keywords, as the third axis of a cube."""
-        cards = {"CTYPE3": self.kind or "SPECTRAL", "CUNIT3": self.unit, "SPECSYS": self.frame}
-        numbers = {"CRVAL3": self.value, "CDELT3": self.step, "CRPIX3": self.reference}
-        rest = {"RESTFRQ": self.rest_hz} if (self.rest_hz or 0) > 0 else {}
-        return {key: text for key, text in cards.items() if text} | numbers | rest
+        cards: dict[str, Any] = {"CTYPE3": self.kind or "SPECTRAL"}
+        if self.unit:
+            cards["CUNIT3"] = self.unit
+        if self.frame:
+            cards["SPECSYS"] = self.frame
+        cards.update(CRVAL3=self.value, CDELT3=self.step, CRPIX3=self.reference)
+        if self.rest_hz is not None and self.rest_hz > 0:
+            cards["RESTFRQ"] = self.rest_hz
+        return cards
 
     def largest_shift(self, table: InputTable, rows: slice, channels: int) -> float:
         """By how many channels these rows' axes depart from this one, at either end."""
-        value, step, reference = _numbers(table, rows)
+        values, steps, references = _numbers(table, rows)
         ends = np.array([[1], [channels]])
-        gaps = value + (ends - reference) * step - self.value - (ends - self.reference) * self.step
-        return float(np.fmax.reduce(np.abs(gaps / self.step), axis=None, initial=0))
+        at_ends = values + (ends - references) * steps
+        gaps = at_ends - self.value - (ends - self.reference) * self.step
+        shifts = np.abs(gaps / self.step)
+        # Unlike max, fmax passes over the rows whose axis is NaN.
+        return float(np.fmax.reduce(shifts, axis=None, initial=0))
 
 
-def _numbers(table: InputTable, rows: slice) -> list[Array]:
-    """Each of the axis's numbers, from its column or else from the header."""
-    defaults = (np.nan, np.nan, 1.0)
-    return [
-        table.scalars(column, rows, placeholders=False)
-        if (column := table.match([key]))
-        else np.array([table.keywords.get(key, default)], float)
-        for key, default in zip(_KEYS, defaults, strict=True)
-    ]
+def _wcs_kind(table: InputTable, sdfits_kind: str) -> str:
+    """The WCS standard's name for the quantity along the axis."""
+    if sdfits_kind == "VELO":
+        convention = str(keyword(table, "VELDEF") or "")
+        return _VELOCITY_KINDS.get(convention[:4].upper(), sdfits_kind)
+    if sdfits_kind == "FELO":
+        return "VOPT-F2W"
+    return sdfits_kind
+
+
+def _unit(table: InputTable, sdfits_kind: str) -> str:
+    column = table.match(["CRVAL1"])
+    column_unit = table.unit(column) if column else ""
+    return str(keyword(table, "CUNIT1") or column_unit or _UNITS.get(sdfits_kind, ""))
+
+
+def _numbers(table: InputTable, rows: slice) -> tuple[Array, Array, Array]:
+    """The rows' reference values, steps and reference channels."""
+    values = _column_or_keyword(table, rows, "CRVAL1", default=np.nan)
+    steps = _column_or_keyword(table, rows, "CDELT1", default=np.nan)
+    references = _column_or_keyword(table, rows, "CRPIX1", default=1.0)
+    return values, steps, references
+
+
+def _column_or_keyword(table: InputTable, rows: slice, key: str, default: float) -> Array:
+    if column := table.match([key]):
+        return table.scalars(column, rows, placeholders=False)
+    return np.array([table.keywords.get(key, default)], float)

@@ -28,23 +28,78 @@ def cross_validate(
 ) -> Run:
     """Rank interpolators on held-out stars of a table.
 
-    The default methods are the interpolators of the suite `quick`. `options` go to `run_suite`.
+    It is a run like any other, in which each field is one fold.
+
+    Parameters
+    ----------
+    stars : str or Path
+        A table of stars in any format; `"file.fits[2]"` chooses among several.
+    x, y : str, optional
+        The columns of the position, in a plane or on the sky. By default, those with usual names.
+    values : str or sequence of str, optional
+        The columns of the values, as a list or joined by commas. By default, the ellipticity, the
+        size and a Moffat's beta, where they have usual names.
+    errors : str or sequence of str, optional
+        The columns of the values' standard errors, one for each and in the same order. They are
+        never guessed.
+    scheme : {"kfold", "loo", "jackknife"}, optional
+        Hold the stars out in `folds` folds, one at a time, or in `folds` random halves.
+    folds : int, optional
+        The number of folds, or of the jackknife's splits; at least 2.
+    clip : float, optional
+        A star that lies more than so many robust sigmas, in any column, from the median of its 20
+        neighbours is given to the methods but never scored. With 0, all are scored.
+    methods : sequence of str, optional
+        Interpolators, as `NAME` or `NAME:key=value,...`. By default, those of the suite `quick`.
+    out : str or Path, optional
+        The run's folder. By default `runs/cv-NAME`, after the table's file.
+    **options
+        Passed on to `run_suite`: `plugins`, `seed`, `workers`, `timeout` and the rest.
+
+    Returns
+    -------
+    Run
+        The results, ranked by `MSE`: the mean over the columns of the mean squared residual, each
+        column in units of its robust scatter.
+
+    Raises
+    ------
+    InputError
+        If the table is ambiguous or has too few usable stars, or a method or setting is invalid.
     """
     path, part = split_source(stars)
-    name = path.name.split(".")[0] or "stars"
-    dataset = {"path": path, "table": part, "x": x, "y": y}
-    dataset |= {"values": _joined(values), "errors": _joined(errors)}
-    suite = {
-        "title": f"Cross-validation on {path.name}",
-        "datasets": dataset
-        | {"name": "stars", "label": path.name.replace("{", "(").replace("}", ")")}
-        | {"scheme": scheme, "folds": folds, "clip": clip},
+    dataset = {
+        "name": "stars",
+        # Braces in a label would be filled in with parameters.
+        "label": path.name.replace("{", "(").replace("}", ")"),
+        "path": path,
+        "table": part,
+        "x": x,
+        "y": y,
+        "values": _joined(values),
+        "errors": _joined(errors),
+        "scheme": scheme,
+        "folds": folds,
+        "clip": clip,
     }
-    if not methods:
-        registry = discover()
-        methods = [m.label for m in load_suite("quick", registry).methods if m.entry.track == "psf"]
-    return run_suite(suite, methods=methods, out=out or Path("runs", f"cv-{name}"), **options)
+    suite = {"title": f"Cross-validation on {path.name}", "datasets": dataset}
+    methods = methods or _default_methods()
+    out = out or _default_folder(path)
+    return run_suite(suite, methods=methods, out=out, **options)
+
+
+def _default_methods() -> list[str]:
+    quick = load_suite("quick", discover())
+    return [method.label for method in quick.methods if method.entry.track == "psf"]
+
+
+def _default_folder(table: Path) -> Path:
+    stem, _, _ = table.name.partition(".")
+    return Path("runs", f"cv-{stem or 'stars'}")
 
 
 def _joined(names: Names) -> str | None:
-    return names if names is None or isinstance(names, str) else ",".join(names)
+    """The names as one string, as a suite would take a list for a sweep."""
+    if names is None or isinstance(names, str):
+        return names
+    return ",".join(names)

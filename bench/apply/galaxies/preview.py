@@ -1,0 +1,67 @@
+"""The picture beside a mass map: convergence and aperture mass, each with its B-mode null test."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from bench.core.arrays import Array
+from bench.io.sky_maps import SkyMap
+from bench.report import canvas
+
+_WIDTH_INCHES = 10
+_PANELS_WIDTH_INCHES = 7.6
+_PANELS_HEIGHT_RANGE_INCHES = (3, 11)
+_TITLE_INCHES = 0.8
+_TITLE_CHARACTERS = 90
+# The few highest pixels saturate, so that one cluster does not wash out the rest.
+_COLOUR_QUANTILE = 0.999
+_MARKED_PEAKS = 5
+
+
+def preview_png(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str) -> bytes:
+    """A PNG of a mass map's images, with its highest peaks numbered."""
+    with canvas.styled():
+        return canvas.png(_figure(images, peaks, sky_map, title))
+
+
+def _figure(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str) -> Figure:
+    rows, columns = sky_map.shape
+    panels_inches = np.clip(_PANELS_WIDTH_INCHES * rows / columns, *_PANELS_HEIGHT_RANGE_INCHES)
+    height_inches = float(panels_inches) + _TITLE_INCHES
+    figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
+    kappa_axes, snr_axes = figure.subplots(2, 2, subplot_kw={"projection": sky_map.wcs})
+    snr_e = images["SNR"]
+    # The noise is not among the images, but it is MAP_E / SNR.
+    snr_b = images["MAP_B"] * snr_e / images["MAP_E"]
+    seen = np.isfinite(snr_e)
+    _draw_modes(kappa_axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
+    _draw_modes(snr_axes, snr_e, snr_b, seen, "aperture mass S/N")
+    snr_e_axis, _ = snr_axes
+    _mark_peaks(snr_e_axis, peaks[:_MARKED_PEAKS])
+    figure.suptitle(canvas.short(title, _TITLE_CHARACTERS))
+    return figure
+
+
+def _draw_modes(axes: Any, e_mode: Array, b_mode: Array, seen: Array, label: str) -> None:
+    """The E and the B map side by side, on one scale of colours."""
+    colours = colormaps["RdBu_r"].with_extremes(bad="0.85")
+    top = np.nanquantile(np.abs(e_mode[seen]), _COLOUR_QUANTILE) if seen.any() else 1.0
+    modes = {"E": e_mode, "B (a null test)": b_mode}
+    for axis, (mode, image) in zip(axes, modes.items(), strict=True):
+        masked = np.where(seen, image, np.nan)
+        drawn = axis.imshow(masked, cmap=colours, vmin=-top, vmax=top)
+        axis.set_title(f"{label}, {mode}")
+        canvas.sky_axes(axis)
+    drawn.figure.colorbar(drawn, ax=axes, label=label, shrink=0.85, pad=0.015)
+
+
+def _mark_peaks(axis: Any, peaks: Table) -> None:
+    for rank, peak in enumerate(peaks, start=1):
+        # The table counts pixels from 1, as FITS does.
+        x = peak["x"] - 1
+        y = peak["y"] - 1
+        axis.plot(x, y, "o", color="k", markersize=13, markerfacecolor="none", mew=0.8)
+        axis.annotate(str(rank), (x, y), xytext=(6, 6), textcoords="offset points")

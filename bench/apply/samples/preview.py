@@ -1,0 +1,119 @@
+"""The picture beside a gridded file: the mean of its channels, as a map or as points."""
+
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from matplotlib.figure import Figure
+
+from bench.apply.angles import ARCMIN_PER_DEG
+from bench.core.arrays import Array
+from bench.io.sky_maps import SkyMap
+from bench.report import canvas
+from bench.tracks.grid.contract import Targets
+
+_PANEL_WIDTH_INCHES = 6.4
+_PANEL_HEIGHT_RANGE_INCHES = (1.0, 6.0)
+_MARGIN_INCHES = 1.5
+# An aspect is a panel's height over its width.
+_POINTS_ASPECT = 0.6
+_STRIP_ASPECT = 0.5
+_UNSTRETCHED_ASPECTS = (0.1, 10)
+_COLOUR_QUANTILES = (0.002, 0.9995)
+_MOST_POINTS = 200_000
+# The markers share an area, so that few are large and many are small. Both are in square points.
+_AREA_OF_ALL_MARKERS = 2e5
+_MARKER_AREA_RANGE = (1, 30)
+_LABEL_CHARACTERS = 70
+_TITLE_CHARACTERS = 90
+
+
+def preview_png(
+    values: Array, header: fits.Header, targets: Targets, names: tuple[str, str, str]
+) -> bytes:
+    """A PNG of gridded values; `names` are of the longitude, the latitude and the value."""
+    with canvas.styled():
+        return canvas.png(_figure(values, header, targets, names))
+
+
+def _figure(
+    values: Array, header: fits.Header, targets: Targets, names: tuple[str, str, str]
+) -> Figure:
+    lon_name, lat_name, value_name = names
+    planes = values.reshape(-1, *targets.shape)
+    image = _mean_plane(planes)
+    low, high = np.nanquantile(image, _COLOUR_QUANTILES)
+    colours = {"cmap": "magma", "vmin": low, "vmax": high}
+
+    aspect = _aspect(targets.sky_map) if targets.sky_map else _POINTS_ASPECT
+    panel_inches = np.clip(_PANEL_WIDTH_INCHES * aspect, *_PANEL_HEIGHT_RANGE_INCHES)
+    height_inches = float(panel_inches) + _MARGIN_INCHES
+    figure = Figure((canvas.WIDTH_INCHES, height_inches), layout="constrained")
+    if targets.sky_map:
+        axis = figure.add_subplot(projection=targets.sky_map.wcs)
+        drawn = _draw_map(axis, image, aspect, colours)
+    else:
+        axis = figure.add_subplot()
+        drawn = _draw_points(axis, image, targets, colours)
+        axis.set(xlabel=f"{lon_name} (deg)", ylabel=f"{lat_name} (deg)")
+
+    label = _colour_label(value_name, header, channels=len(planes))
+    side = "bottom" if aspect < _STRIP_ASPECT else "right"
+    figure.colorbar(drawn, ax=axis, label=label, location=side, shrink=0.8, aspect=35)
+    axis.set_title(_title(header))
+    return figure
+
+
+def _mean_plane(planes: Array) -> Array:
+    """The mean of the channels that have a value, a plane at a time so that no cube is copied."""
+    total = np.zeros(planes.shape[1:])
+    count = np.zeros(planes.shape[1:])
+    for plane in planes:
+        total += np.nan_to_num(plane)
+        count += np.isfinite(plane)
+    return total / count
+
+
+def _aspect(sky_map: SkyMap) -> float:
+    rows, columns = sky_map.shape
+    return rows / columns
+
+
+def _draw_map(axis: Any, image: Array, aspect: float, colours: dict[str, Any]) -> Any:
+    flattest, tallest = _UNSTRETCHED_ASPECTS
+    pixel_aspect = "equal" if flattest < aspect < tallest else "auto"
+    drawn = axis.imshow(image, aspect=pixel_aspect, **colours)
+    canvas.sky_axes(axis)
+    return drawn
+
+
+def _draw_points(axis: Any, values: Array, targets: Targets, colours: dict[str, Any]) -> Any:
+    shown = slice(None, None, len(values) // _MOST_POINTS + 1)
+    lon = _unbroken(targets.lon)
+    count = np.isfinite(values[shown]).sum()
+    area = float(np.clip(_AREA_OF_ALL_MARKERS / count, *_MARKER_AREA_RANGE))
+    drawn = axis.scatter(lon[shown], targets.lat[shown], area, values[shown], lw=0, **colours)
+    axis.invert_xaxis()
+    return drawn
+
+
+def _unbroken(lon: Array) -> Array:
+    """Longitudes from 0 to 360 or from -180 to 180, whichever keeps the field in one piece."""
+    from_zero = lon % 360
+    about_zero = (from_zero + 180) % 360 - 180
+    return min(from_zero, about_zero, key=lambda angles: np.nanmax(angles) - np.nanmin(angles))
+
+
+def _colour_label(value_name: str, header: fits.Header, channels: int) -> str:
+    label = value_name
+    if "BUNIT" in header:
+        label += f" ({header['BUNIT']})"
+    if channels > 1:
+        label += f", mean of {channels} channels"
+    return canvas.short(label, _LABEL_CHARACTERS)
+
+
+def _title(header: fits.Header) -> str:
+    fwhm_arcmin = ARCMIN_PER_DEG * header["KFWHM"]
+    title = f"{header['METHOD']}, {header['KERNEL']} of FWHM {fwhm_arcmin:.3g} arcmin"
+    return canvas.short(title, _TITLE_CHARACTERS)

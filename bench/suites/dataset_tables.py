@@ -1,0 +1,162 @@
+"""A suite's `[[datasets]]` tables, each expanded into a dataset for every swept combination."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bench.core import limits
+from bench.core.errors import InputError, describe, unknown
+from bench.discovery import parameters
+from bench.discovery.registry import Entry, Registry
+from bench.suites.specs import DatasetSpec
+from bench.suites.sweeps import (
+    Item,
+    as_list,
+    as_table,
+    construct,
+    named_items,
+    require_positive,
+    sweep,
+)
+
+
+@dataclass(frozen=True)
+class Inherited:
+    """What every dataset takes from its suite."""
+
+    folder: Path
+    """Where relative paths start."""
+    fields: int
+    threads: int
+    most_fields: int | None
+    """The cap of `--fields`."""
+
+
+@dataclass(frozen=True)
+class _Table:
+    """One table, with the keys that any dataset takes set apart from its own parameters."""
+
+    entry: Entry
+    label_template: str | None
+    fields: int | None
+    tags: list[str]
+    grows: str
+    values: dict[str, Any]
+    """The parameters and perhaps `threads`; a list is swept."""
+    swept_keys: list[str]
+    labelled_keys: list[str]
+    """Those whose values a label shows."""
+
+
+def dataset_specs(
+    items: Any, registry: Registry, inherited: Inherited, where: str
+) -> list[DatasetSpec]:
+    """Datasets from their labels or tables, with sweeps expanded."""
+    specs = []
+    for item in named_items(items, "datasets", where):
+        table = _read_table(item, registry, where)
+        for combination in sweep(table.values, table.entry.name):
+            specs.append(_spec(table, combination, inherited))
+    limits.SWEEP.enforce(len(specs), f"the datasets of {where}")
+    _require_distinct(specs, where)
+    return specs
+
+
+def _read_table(item: Item, registry: Registry, where: str) -> _Table:
+    values = as_table(item)
+    name, in_name = parameters.split_label(values.pop("name"))
+    if name not in registry.datasets:
+        raise unknown("dataset", name, registry.datasets, where)
+    values = in_name | values
+    template = parameters.converted(values.pop("label", None), str | None, f"{name}: label")
+    fields = parameters.converted(values.pop("fields", None), int | None, f"{name}: fields")
+    require_positive(fields, f"{name}: fields")
+    tags = as_list(values.pop("tags", []))
+    grows = values.pop("grows", "")
+    swept_keys = [key for key, value in values.items() if isinstance(value, list)]
+    if grows and grows not in swept_keys:
+        raise unknown("swept parameter", str(grows), swept_keys, f"{name}: grows")
+    return _Table(
+        entry=registry.datasets[name],
+        label_template=template,
+        fields=fields,
+        tags=[str(tag) for tag in tags],
+        grows=grows,
+        values=values,
+        swept_keys=swept_keys,
+        labelled_keys=[*in_name, *swept_keys],
+    )
+
+
+def _spec(table: _Table, combination: dict[str, Any], inherited: Inherited) -> DatasetSpec:
+    """The dataset for one combination of the table's sweep."""
+    entry = table.entry
+    label = _label(table, combination)
+    given = dict(combination)
+    threads = parameters.converted(given.pop("threads", inherited.threads), int, "threads")
+    require_positive(threads, f"{entry.name}: threads")
+    checked = parameters.checked(entry.value, given, entry.name)
+    values = {key: _anchored(value, inherited.folder) for key, value in checked.items()}
+    dataset = construct(entry, values, label)
+    fields = _field_count(dataset, table.fields, inherited)
+    tags = [*getattr(dataset, "tags", ()), *table.tags]
+    return DatasetSpec(
+        label=label,
+        entry=entry,
+        parameters=values,
+        fields=fields,
+        threads=threads,
+        tags=tuple(dict.fromkeys(tags)),
+        ladder=_ladder(table, combination),
+        grows=table.grows,
+        note=str(getattr(dataset, "note", "")),
+    )
+
+
+def _label(table: _Table, combination: dict[str, Any]) -> str:
+    template = table.label_template
+    if template is None or "{" not in template:
+        stem = table.entry.name if template is None else template
+        shown = {key: combination[key] for key in table.labelled_keys}
+        return parameters.join_label(stem, shown)
+    try:
+        return template.format(**combination)
+    except (KeyError, IndexError, ValueError, AttributeError) as error:
+        raise InputError(f"the label {template!r} cannot be filled: {describe(error)}") from None
+
+
+def _ladder(table: _Table, combination: dict[str, Any]) -> str:
+    """The name shared by the datasets that differ only in the parameter that grows."""
+    if not table.grows:
+        return ""
+    constant = {key: combination[key] for key in table.swept_keys if key != table.grows}
+    return parameters.join_label(table.label_template or table.entry.name, constant)
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """A path made absolute from `folder`; any other value as it is."""
+    if not isinstance(value, Path):
+        return value
+    path = folder / value.expanduser()
+    return path.resolve()
+
+
+def _field_count(dataset: Any, asked: int | None, inherited: Inherited) -> int:
+    """As many as asked for, but no more than the dataset has or `--fields` allows."""
+    available = dataset.count() if hasattr(dataset, "count") else None
+    wanted = asked or available or inherited.fields
+    bounds = [wanted, available, inherited.most_fields]
+    return min(bound for bound in bounds if bound)
+
+
+def _require_distinct(datasets: list[DatasetSpec], where: str) -> None:
+    """Datasets, tags and `all` share the column `group`, so their names must differ."""
+    taken = {tag for dataset in datasets for tag in dataset.tags}
+    taken.add("all")
+    for dataset in datasets:
+        if dataset.label in taken:
+            raise InputError(
+                f"{where}: {dataset.label!r} names two datasets, or a dataset and a tag; "
+                "give one of them another `label`"
+            )
+        taken.add(dataset.label)
