@@ -51,6 +51,7 @@ def test_turbulence_has_the_von_karman_correlation():
     np.testing.assert_allclose(fields @ fields[0] / fields.shape[1], [1, *expected], atol=0.035)
 
 
+@pytest.mark.slow
 def test_the_calibration_meets_the_paper_within_a_factor_of_two():
     run = bench.run_suite("great10", fields=2)
     means = run.summary.set_index(["group", "method", "metric"])["value"]

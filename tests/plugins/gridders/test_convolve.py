@@ -143,6 +143,7 @@ def test_healpix_targets():
     check(scene(6000, radius=180), Targets.healpix(8), size=4)
 
 
+@pytest.mark.slow
 def test_every_public_header(public_data):
     paths = sorted((public_data / "grid" / "headers").iterdir())
     assert len(paths) > 30

@@ -101,6 +101,7 @@ def test_it_beats_the_best_classical_method_with_honest_errors(dataset, rival):
     assert 0.8 < np.mean(np.square(pulls)) < 1.25
 
 
+@pytest.mark.slow
 def test_on_real_exposures_it_is_as_good_as_the_best_peer(public_data):
     best = {
         512166: (29.65, 42.8),

@@ -141,6 +141,7 @@ def test_adaptive_wiener_gains_on_haloes_and_does_no_harm_without(sky, most):
     assert rmse(AdaptiveWiener(), dataset, 4) < most * rmse(Wiener(), dataset, 4)
 
 
+@pytest.mark.slow
 def test_the_published_yardstick(public_data):
     names = {
         "path": "ktng_kappa.fits",

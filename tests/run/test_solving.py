@@ -1,0 +1,47 @@
+"""What a method's process does, called here so that its lines are seen to run."""
+
+import os
+
+import numpy as np
+import pytest
+
+import bench
+from bench.discovery.registry import discover
+from bench.run import serve, solving
+from bench.run.parcel import Parcel
+from bench.run.plan import recipe_of
+from bench.suites.loading import method_specs
+
+
+def test_a_large_problem_arrives_whole_and_the_methods_warnings_become_remarks():
+    registry = discover()
+    (spec,) = method_specs(["polyfit:degree=3"], registry, "")
+    rng = np.random.default_rng(0)
+    stars = rng.random((9, 2))
+    asked = rng.dirichlet(np.ones(9), 200_000) @ stars
+    plane = np.array([[0.01, 0.02, 0.3], [0.03, -0.01, 0.2]])
+    parcel = Parcel(bench.StarField(stars, stars @ plane, asked))
+    recipe = recipe_of(spec, registry)
+    solved = solving.solve("psf", recipe, parcel.pickled, parcel.spans, os.dup(parcel.descriptor))
+    parcel.close()
+    np.testing.assert_allclose(solved.answer["values"], asked @ plane, atol=1e-12)
+    assert "degree" in solved.remarks
+    assert solved.seconds > 0
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (bench.Skip("too wide"), "skipped", "too wide"),
+        (MemoryError(), "memory", "MemoryError"),
+        (KeyError("e1"), "error", "test_solving.py, line"),
+        (ValueError("a\x00\nb" * 9999), "error", "a? ba?"),
+    ],
+)
+def test_an_exception_earns_its_status_and_one_short_line(error, status, message):
+    with pytest.raises(type(error)) as caught:
+        raise error
+    failure = serve.as_failure(caught.value)
+    assert failure.status == status
+    assert message in failure.message
+    assert len(failure.message) < 1100
