@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 import bench
+from bench.apply.angles import ARCMIN_PER_DEG
 from bench.cli import options
 from bench.cli.options import angle_deg, column, option
 
-_ARCMIN_PER_DEG = 60
 _PEAKS_SHOWN = 5
 
 
@@ -40,7 +40,7 @@ def command(
 
     pixel_deg = angle_deg(pixel, "--pixel")
     aperture_deg = angle_deg(aperture, "--aperture")
-    aperture_arcmin = None if aperture_deg is None else _ARCMIN_PER_DEG * aperture_deg
+    aperture_arcmin = None if aperture_deg is None else ARCMIN_PER_DEG * aperture_deg
     with display.progress_bar("reconstructions") as progress:
         result = bench.mass_map(
             galaxies,
@@ -68,7 +68,7 @@ def command(
 def _show_summary(result: "bench.MassMap") -> None:
     cards = result.header
     rows, columns = result.sky_map.shape
-    pixel_arcmin = _ARCMIN_PER_DEG * result.sky_map.pixel_deg
+    pixel_arcmin = ARCMIN_PER_DEG * result.sky_map.pixel_deg
     print(
         f"{cards['NGAL']} galaxies ({cards['COLUMNS']}) "
         f"on {columns} x {rows} pixels of {pixel_arcmin:.3g} arcmin."

@@ -53,7 +53,7 @@ Scheduler = Annotated[
     str | None, option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
 ]
 NoReport = Annotated[
-    bool, typer.Option("--no-report", help="Write the tables only; `bench report` draws the rest.")
+    bool, typer.Option("--no-report", help="Keep only tables; `bench report` draws a report.")
 ]
 
 Stars = Annotated[str, typer.Argument(metavar="STARS", help="A table of stars, in any format.")]

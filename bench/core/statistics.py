@@ -22,9 +22,9 @@ def robust_sigma(values: ArrayLike, centre: float | None = None, *, positive: bo
     centre : float, optional
         What the deviations are measured from; by default the values' median.
     positive : bool
-        Whether the result must be fit to divide by. Where over half of the values equal the
-        centre, it is then their standard deviation; if all are equal, their size; and for
-        zeros, 1.
+        Whether the result must be fit to divide by, also where over half of the values equal the
+        centre. It is then their mean distance from a given `centre`, or else their standard
+        deviation; failing that their size, and for zeros 1.
 
     Returns
     -------
@@ -44,12 +44,13 @@ def robust_sigma(values: ArrayLike, centre: float | None = None, *, positive: bo
     numbers = as_floats(values, "values").ravel()
     if not numbers.size or not np.isfinite(numbers).all():
         raise InputError("a robust sigma needs at least one value, and all must be finite")
-    if centre is None:
-        centre = float(np.median(numbers))
-    deviations = numbers - centre
-    sigma = float(MAD_TO_SIGMA * np.median(np.abs(deviations)))
+    middle = np.median(numbers) if centre is None else centre
+    distances = np.abs(numbers - middle)
+    sigma = float(MAD_TO_SIGMA * np.median(distances))
     if sigma or not positive:
         return sigma
+    if centre is not None and distances.any():
+        return float(distances.mean())
     if np.ptp(numbers):
         return float(numbers.std())
     return float(abs(numbers[0])) or 1.0

@@ -10,7 +10,7 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.io import cells
 from bench.io.text_header import find_header
-from bench.io.text_layout import Layout, find_layout
+from bench.io.text_layout import TextLayout, find_layout
 from bench.io.text_lines import WHITESPACE, is_comment, is_rule, split_cells
 
 _SAMPLE_LINES = 400
@@ -47,7 +47,7 @@ def parse_table(text: str, source: str) -> TextTable:
 
 
 def _data_rows(
-    lines: Iterable[_NumberedLine], layout: Layout, header_cells: list[str], source: str
+    lines: Iterable[_NumberedLine], layout: TextLayout, header_cells: list[str], source: str
 ) -> Iterator[list[str]]:
     """The rows of data. Text after the last of them is a footer, and anywhere else an error."""
     width = layout.width
@@ -95,7 +95,7 @@ def _is_footer(row: list[str], width: int) -> bool:
     return len(row) != width or opens_with_phrase
 
 
-def _mend_width(row: list[str], layout: Layout, source: str) -> None:
+def _mend_width(row: list[str], layout: TextLayout, source: str) -> None:
     """Drop a long row's empty last cells, or pad a short one where that can shift no cell."""
     while len(row) > layout.width and not row[-1].strip():
         row.pop()

@@ -13,7 +13,7 @@ _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 """In order of preference, as a later one may also occur inside cells."""
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     """How a text table is laid out."""
 
     delimiter: str
@@ -39,9 +39,9 @@ class _Counts(NamedTuple):
     words: int
 
 
-def find_layout(lines: list[str], source: str) -> Layout:
+def find_layout(lines: list[str], source: str) -> TextLayout:
     """The layout that best explains the first lines of a table."""
-    candidates: dict[Layout, _Evidence] = {}
+    candidates: dict[TextLayout, _Evidence] = {}
     for delimiter in _DELIMITERS:
         if found := _try_delimiter(lines, delimiter):
             layout, evidence = found
@@ -52,7 +52,7 @@ def find_layout(lines: list[str], source: str) -> Layout:
     return max(candidates, key=lambda layout: candidates[layout])
 
 
-def _try_delimiter(lines: list[str], delimiter: str) -> tuple[Layout, _Evidence] | None:
+def _try_delimiter(lines: list[str], delimiter: str) -> tuple[TextLayout, _Evidence] | None:
     """The layout under one delimiter, or None if that gives no row of data."""
     rows = [_count_cells(line, delimiter) for line in lines]
     widths = Counter(row.width for row in rows if row.numbers and row.width > 1)
@@ -71,7 +71,7 @@ def _try_delimiter(lines: list[str], delimiter: str) -> tuple[Layout, _Evidence]
         has_header=any(len(split_names(line, delimiter)) == width for line in above),
         rows_of_usual_width=rows_of_usual_width,
     )
-    return Layout(delimiter, width, start), evidence
+    return TextLayout(delimiter, width, start), evidence
 
 
 def _count_cells(line: str, delimiter: str) -> _Counts:

@@ -40,7 +40,7 @@ _POLLS_PER_CENSUS = 10
 _LOG_BYTES = 1 << 20
 _COMPILE_SECONDS = 600.0
 _DYING_SECONDS = 2
-_BYTES_PER_MB = 1e6
+BYTES_PER_MB = 1e6
 
 
 class Process:
@@ -201,7 +201,7 @@ def over_time(seconds: float) -> JobFailure:
 
 def over_memory(limit_bytes: int) -> JobFailure:
     """The failure of a job that overran this memory limit."""
-    limit_mb = limit_bytes / _BYTES_PER_MB
+    limit_mb = limit_bytes / BYTES_PER_MB
     return JobFailure(Status.MEMORY, f"used more than the limit of {limit_mb:.0f} MB (--memory)")
 
 

@@ -66,8 +66,8 @@ def run_suite(
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then run the jobs.
     report : bool, optional
-        Whether to draw the report. If not, only the tables are written, and `write_report` can
-        draw it later.
+        Whether to draw the report. If not, only the tables are written and an older report is
+        removed; `write_report` can draw it later.
     progress : callable, optional
         Called as `progress(done, total)` with counts of jobs, at the start and as they end.
 

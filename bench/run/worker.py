@@ -8,12 +8,11 @@ from bench.run import serve
 from bench.run.hosts import Hosts
 from bench.run.jobs import JobFailure, Task
 from bench.run.parcel import Parcel
-from bench.run.process import Process
+from bench.run.process import BYTES_PER_MB, Process
 from bench.tracks import get_track, scoring
 from bench.tracks.protocol import MAIN, Field
 
 _CLOSING_SECONDS = 10
-_BYTES_PER_MB = 1e6
 
 
 class Worker:
@@ -97,7 +96,7 @@ def _run_job(task: Task) -> Outcome:
         row,
         message=main.remarks,
         seconds=main.seconds,
-        memory_mb=main.peak_bytes / _BYTES_PER_MB,
+        memory_mb=main.peak_bytes / BYTES_PER_MB,
         metrics=metrics,
         arrays=arrays,
         final=True,

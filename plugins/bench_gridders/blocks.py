@@ -12,7 +12,7 @@ import numpy as np
 from bench import Array, compiled, inlined
 from bench_simd import WIDTH, Lanes, floor, load, sincos_degrees, store
 
-# The columns of an array of boxes, which are the fields of `Box`.
+# The columns of an array of boxes, which are the fields of `SkyBox`.
 SOUTH, NORTH, WEST, EAST, STRETCH = range(5)
 # The rows of a block's places.
 LON, LAT = range(2)
@@ -28,7 +28,7 @@ _RELATIVE_MARGIN = 1e-9
 _ABSOLUTE_MARGIN_DEG = 1e-12
 
 
-class Box(NamedTuple):
+class SkyBox(NamedTuple):
     """The bounds of some targets."""
 
     south: float
@@ -49,11 +49,11 @@ class Blocks(NamedTuple):
     places: Array
     """(blocks, 2, WIDTH): their longitudes and latitudes."""
     boxes: Array
-    """(blocks, 5): each block's `Box`."""
+    """(blocks, 5): each block's `SkyBox`."""
     group_starts: Array
     """Each group is a run of blocks in one ring: the unit of work, and of skipping empty sky."""
     group_boxes: Array
-    """(groups, 5): each group's `Box`."""
+    """(groups, 5): each group's `SkyBox`."""
     origin: float
     """The longitude from which the others are counted."""
     radius: float
@@ -79,10 +79,10 @@ def index_targets(lon: Array, lat: Array, radius: float) -> Blocks:
 
 
 @inlined
-def box_of(boxes: Array, row: int) -> Box:
+def box_of(boxes: Array, row: int) -> SkyBox:
     """One row of an array of boxes."""
     box = boxes[row]
-    return Box(box[SOUTH], box[NORTH], box[WEST], box[EAST], box[STRETCH])
+    return SkyBox(box[SOUTH], box[NORTH], box[WEST], box[EAST], box[STRETCH])
 
 
 @inlined
@@ -163,9 +163,9 @@ def _empty_blocks(blocks_per_ring: Array, origin: float, radius: float) -> Block
         vectors=np.empty((count, 3, WIDTH)),
         targets=np.empty((count, WIDTH), np.int64),
         places=np.empty((count, 2, WIDTH)),
-        boxes=np.empty((count, len(Box._fields))),
+        boxes=np.empty((count, len(SkyBox._fields))),
         group_starts=np.append(first_in_group, count),
-        group_boxes=np.empty((len(first_in_group), len(Box._fields))),
+        group_boxes=np.empty((len(first_in_group), len(SkyBox._fields))),
         origin=origin,
         radius=radius,
     )

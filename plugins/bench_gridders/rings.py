@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench import Array, inlined
-from bench_gridders.blocks import Blocks, Box, box_of, load_places
+from bench_gridders.blocks import Blocks, SkyBox, box_of, load_places
 from bench_simd import WIDTH, Lanes, floor, sqrt, store, where_less
 
 # The rows of `Rings.data`: a unit vector, the weight, and weight times value.
@@ -63,7 +63,7 @@ class Rings(NamedTuple):
 
 
 @inlined
-def find_runs(rings: Rings, box: Box, radius: float, runs: Array, strip: tuple[int, int]) -> int:
+def find_runs(rings: Rings, box: SkyBox, radius: float, runs: Array, strip: tuple[int, int]) -> int:
     """Fill `runs` with disjoint (start, stop) that hold all samples within `radius` of the box.
 
     Only the rings from the first of `strip` up to its second are looked at. It returns the number
@@ -157,7 +157,7 @@ def first_of(rings: Rings, cell: int) -> int:
 
 @inlined
 def _longitudes_in_reach(
-    cells: Cells, ring: int, box: Box, radius_haversine: float
+    cells: Cells, ring: int, box: SkyBox, radius_haversine: float
 ) -> tuple[float, float]:
     """The west and east ends of the part of a ring that is within the radius of a box."""
     ring_south = cells.south + ring * cells.height

@@ -104,6 +104,9 @@ class Interpolator(ABC):
             If the shapes disagree, an error is negative, or a column does not have usable values
             at two different positions.
         """
+        # A fit that is refused must leave nothing to predict from, not even an earlier fit.
+        self._parts = None
+        self._last = None
         xy = _checked_positions(positions)
         given = _checked_values(values, len(xy))
         table = given.reshape(len(xy), -1)
@@ -120,10 +123,8 @@ class Interpolator(ABC):
             own_sigmas = None if sigmas is None else sigmas[cells]
             frame, stars = _centred(xy[rows], table[cells], own_sigmas)
             parts.append(_Part(columns, frame, self._model(stars)))
-        # Only now, so that a fit which was refused leaves nothing to predict from.
         self._parts = parts
         self._star_shape = given.shape[1:]
-        self._last = None
         return self
 
     def predict(self, positions: ArrayLike) -> Array:

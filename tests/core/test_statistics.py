@@ -21,6 +21,11 @@ def test_it_is_fit_to_divide_by_however_many_values_are_equal(values):
     assert 0 < bench.robust_sigma(values) < np.inf
 
 
+def test_the_fallback_is_measured_from_a_given_centre():
+    assert bench.robust_sigma([0, 0, 0, -8], centre=0) == 2
+    assert bench.robust_sigma([0, 0, 0, -8]) == pytest.approx(12**0.5)
+
+
 def test_it_may_be_zero_when_asked():
     assert bench.robust_sigma([1, 1, 1, 5], positive=False) == 0
 

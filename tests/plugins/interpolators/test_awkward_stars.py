@@ -118,7 +118,8 @@ def test_units_origin_and_order_do_not_matter(predict, seed, scale):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_a_refused_fit_leaves_nothing_to_predict_from(name):
-    method = METHODS[name]()
+    positions, values, _ = field()
+    method = METHODS[name]().fit(positions, values)
     with pytest.raises(bench.InputError, match="one point"):
         method.fit(np.ones((9, 2)), np.arange(9))
     with pytest.raises(bench.InputError, match="call fit"):
