@@ -1,6 +1,7 @@
 """`convolve`: exact convolution gridding on the sphere."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numba
 import numpy as np
@@ -30,6 +31,8 @@ class Convolve:
     >>> Convolve().grid(samples, Targets([0, 9], [0, 0]), Kernel.gauss1d(0.1)).round(6).tolist()
     [2.0, nan]
     """
+
+    search_space: ClassVar[dict] = {}
 
     def grid(self, samples: Samples, targets: Targets, kernel: Kernel) -> Array:
         """Grid all samples at once.

@@ -22,6 +22,8 @@ class _Griddata:
 
     method: ClassVar[str]
 
+    search_space: ClassVar[dict] = {}
+
     def grid(self, samples: Samples, targets: Targets, kernel: Kernel) -> Array:
         """Interpolate the samples at the targets.
 
@@ -121,6 +123,8 @@ class Bin:
 
     A pixel's value is sum(v w) / sum(w) over the values v and weights w of the samples inside it.
     """
+
+    search_space: ClassVar[dict] = {}
 
     def grid(self, samples: Samples, targets: Targets, kernel: Kernel) -> Array:
         """Average the samples in the targets' pixels.

@@ -1,7 +1,7 @@
 """`bspline`: a penalised tensor-product cubic B-spline (a P-spline)."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import linalg, sparse
@@ -46,6 +46,8 @@ class BSpline(Interpolator):
 
     smoothing: float | Literal["auto"] = "auto"
     segments: int | Literal["auto"] = "auto"
+
+    search_space: ClassVar = {"segments": ["auto", 4, 8, 16, 30]}
 
     def __post_init__(self) -> None:
         require(self.smoothing == "auto" or self.smoothing > 0, "smoothing must be positive")

@@ -10,7 +10,7 @@ This file holds the order of the steps. The steps themselves are in:
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,6 +69,8 @@ class GaussianProcess(Interpolator):
     degree: int = 8
     robust: bool = True
     std: Literal["star", "field"] = "star"
+
+    search_space: ClassVar = {"degree": [2, 5, 8, 11], "neighbours": [64, 128]}
 
     def __post_init__(self) -> None:
         require_neighbours(self.neighbours)

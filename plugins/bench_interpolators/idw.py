@@ -1,6 +1,7 @@
 """`idw`: inverse distance weighting."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,6 +35,8 @@ class Idw(Interpolator):
     power: float = 2.0
     neighbours: int = 10
     smoothing: float = 0.0
+
+    search_space: ClassVar = {"power": [0, 1, 2, 3], "neighbours": [5, 10, 20, 40]}
 
     def __post_init__(self) -> None:
         require(self.power >= 0, "power must not be negative")

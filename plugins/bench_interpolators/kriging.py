@@ -1,7 +1,7 @@
 """`kriging`: local ordinary and universal kriging."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,6 +66,12 @@ class Kriging(Interpolator):
     range: float | None = None
     nugget: float | None = None
     exponent: float | None = None
+
+    search_space: ClassVar = {
+        "neighbours": [10, 20, 40],
+        "drift": [0, 1],
+        "anisotropic": [False, True],
+    }
 
     def __post_init__(self) -> None:
         require_neighbours(self.neighbours)

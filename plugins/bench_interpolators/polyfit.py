@@ -1,6 +1,7 @@
 """`polyfit`: one polynomial over the whole field."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -36,6 +37,8 @@ class Polyfit(Interpolator):
     """
 
     degree: int = 5
+
+    search_space: ClassVar = {"degree": [1, 2, 3, 4, 5, 7, 9, 12]}
 
     def __post_init__(self) -> None:
         require(0 <= self.degree <= _HIGHEST_DEGREE, f"degree must be from 0 to {_HIGHEST_DEGREE}")

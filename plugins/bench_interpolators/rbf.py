@@ -1,7 +1,7 @@
 """`rbf`: local interpolation with radial basis functions."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -96,6 +96,11 @@ class Rbf(Interpolator):
     smoothing: float = 0.0
     epsilon: float | None = None
     degree: int | None = None
+
+    search_space: ClassVar = [
+        {"kernel": ["auto", "linear", "thin_plate_spline"], "neighbours": [15, 30, 60]},
+        {"kernel": ["multiquadric"], "smoothing": [0.1, 1, 10, 100], "neighbours": [30, 60]},
+    ]
 
     def __post_init__(self) -> None:
         require(self.kernel in ("auto", *_KERNELS), f"kernel must be auto or one of {[*_KERNELS]}")

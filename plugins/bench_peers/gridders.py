@@ -4,6 +4,7 @@ import contextlib
 import io
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numba
 import numpy as np
@@ -19,6 +20,8 @@ _LOOKUP_SIGMAS = 0.5
 @dataclass
 class Cygrid:
     """cygrid (Winkel, Lenz & Flöer 2016), at the lookup resolution that it advises."""
+
+    search_space: ClassVar[dict] = {}
 
     @staticmethod
     def unavailable() -> str | None:

@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -41,6 +41,11 @@ class ScipyRbf(Peer):
     neighbours: int = 30
     smoothing: float = 0.0
     epsilon: float | None = None
+
+    search_space: ClassVar = {
+        "kernel": ["linear", "thin_plate_spline", "cubic"],
+        "neighbours": [15, 30, 60],
+    }
 
     def fit(self, positions: Array, values: Array, errors: Array | None = None) -> Self:
         """Fit the values that were measured at the stars.
@@ -206,6 +211,11 @@ class PyKrige(_ColumnByColumn):
     neighbours: int = 20
     lags: int = 20
 
+    search_space: ClassVar = {
+        "model": ["spherical", "exponential", "power"],
+        "neighbours": [10, 20, 40],
+    }
+
     def predict_std(self, positions: Array) -> Array:
         """The root of the kriging variance.
 
@@ -251,6 +261,8 @@ class TreeGp(_ColumnByColumn):
 
     anisotropic: bool = False
 
+    search_space: ClassVar = {"anisotropic": [False, True]}
+
     def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any:
         import treegp
 
@@ -291,6 +303,8 @@ class SklearnGp(_ColumnByColumn):
     package = "sklearn"
 
     nu: float = 1.5
+
+    search_space: ClassVar = {"nu": [0.5, 1.5, 2.5]}
 
     def predict_std(self, positions: Array) -> Array:
         """The standard deviation of a new star about the prediction, with the fitted noise.

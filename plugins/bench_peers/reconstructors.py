@@ -1,6 +1,7 @@
 """lenspack's Kaiser-Squires inversion."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from scipy import ndimage
 
@@ -21,6 +22,8 @@ class Lenspack(Peer):
     package = "lenspack"
 
     smoothing_arcmin: float = 1.0
+
+    search_space: ClassVar = {"smoothing_arcmin": [0.5, 0.75, 1, 1.5, 2, 3]}
 
     def reconstruct(self, field: ShearField) -> Reconstruction:
         """Invert the shear, smooth the convergence, and turn that back into shear.

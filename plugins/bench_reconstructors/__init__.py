@@ -2,12 +2,20 @@
 
 import bench
 from bench_reconstructors.adaptive import AdaptiveWiener
-from bench_reconstructors.baselines import Reweight, ZeroFill
+from bench_reconstructors.baselines import GaussianSmoothing, Reweight, ZeroFill
 from bench_reconstructors.inpaint import Inpaint
 from bench_reconstructors.kl import KarhunenLoeve
 from bench_reconstructors.wiener import Wiener
 
-__all__ = ["AdaptiveWiener", "Inpaint", "KarhunenLoeve", "Reweight", "Wiener", "ZeroFill"]
+__all__ = [
+    "AdaptiveWiener",
+    "GaussianSmoothing",
+    "Inpaint",
+    "KarhunenLoeve",
+    "Reweight",
+    "Wiener",
+    "ZeroFill",
+]
 
 
 @bench.hookimpl
@@ -16,6 +24,7 @@ def bench_reconstructors() -> dict[str, type]:
     return {
         "zero-fill": ZeroFill,
         "reweight": Reweight,
+        "gaussian-smoothing": GaussianSmoothing,
         "kl": KarhunenLoeve,
         "inpaint": Inpaint,
         "wiener": Wiener,

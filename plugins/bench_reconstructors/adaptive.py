@@ -8,7 +8,7 @@ were fitted on the project's halo mocks, by tools/fit_adaptive_wiener.py.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -104,6 +104,8 @@ class AdaptiveWiener:
     """
 
     rounds: int = 3
+
+    search_space: ClassVar = {"rounds": [1, 2, 3, 5]}
 
     def __post_init__(self) -> None:
         if not 0 <= self.rounds <= _MOST_ROUNDS:

@@ -1,8 +1,13 @@
-"""The two naive treatments of a mask, from Section 4.2 of VanderPlas et al. (2012)."""
+"""The naive treatments of a mask and of noise, which any method should beat."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
-from bench import Reconstruction, ShearField
+from scipy import ndimage
+
+from bench import InputError, Reconstruction, ShearField
+
+_REACH_SIGMAS = 4
 
 
 @dataclass
@@ -13,6 +18,8 @@ class ZeroFill:
     ----------
     VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180, Section 4.2.
     """
+
+    search_space: ClassVar[dict] = {}
 
     def reconstruct(self, field: ShearField) -> Reconstruction:
         """Copy the shear.
@@ -39,6 +46,8 @@ class Reweight:
     VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180, Section 4.2 and Eq. 21.
     """
 
+    search_space: ClassVar[dict] = {}
+
     def reconstruct(self, field: ShearField) -> Reconstruction:
         """Copy the shear, and give the mask as its weights.
 
@@ -53,3 +62,40 @@ class Reweight:
             The same shear, with a weight of 1 in the observed pixels and 0 in the others.
         """
         return Reconstruction(field.shear.copy(), weights=field.mask.astype(float))
+
+
+@dataclass
+class GaussianSmoothing:
+    """The zero-filled data, smoothed with a Gaussian.
+
+    Parameters
+    ----------
+    sigma_arcmin : float
+        The Gaussian's standard deviation.
+    """
+
+    sigma_arcmin: float = 1.0
+
+    search_space: ClassVar = {"sigma_arcmin": [0.5, 0.75, 1, 1.5, 2, 3]}
+
+    def __post_init__(self) -> None:
+        if not self.sigma_arcmin > 0:
+            raise InputError("sigma_arcmin must be positive")
+
+    def reconstruct(self, field: ShearField) -> Reconstruction:
+        """Smooth the shear, taking it to be 0 beyond the field as in its masked pixels.
+
+        Parameters
+        ----------
+        field : ShearField
+            The observed shear.
+
+        Returns
+        -------
+        Reconstruction
+            The smoothed shear.
+        """
+        sigma_pixels = self.sigma_arcmin / field.pixel_arcmin
+        radius = min(round(_REACH_SIGMAS * sigma_pixels), max(field.mask.shape))
+        shear = ndimage.gaussian_filter(field.shear, sigma_pixels, mode="constant", radius=radius)
+        return Reconstruction(shear)

@@ -1,6 +1,7 @@
 """`inpaint`: sparse inpainting of the convergence, after Pires et al. (2009)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft, special
@@ -34,6 +35,8 @@ class Inpaint:
 
     iterations: int = 100
     padding: float = 0.25
+
+    search_space: ClassVar = {"iterations": [30, 100, 300]}
 
     def __post_init__(self) -> None:
         if self.iterations < 1 or not 0 <= self.padding <= 3:

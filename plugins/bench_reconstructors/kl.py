@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -57,6 +57,8 @@ class KarhunenLoeve:
     tile: int = 64
     whitening: Literal["mean", "pixel"] = "mean"
     tolerance: float = 1e-8
+
+    search_space: ClassVar = {"modes": [300, 900, 1800], "alpha": [0.15, 0.5, 1]}
 
     def __post_init__(self) -> None:
         if self.tile % 2 or not 2 <= self.tile <= _LARGEST_TILE:

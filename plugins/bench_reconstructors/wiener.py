@@ -1,6 +1,7 @@
 """`wiener`: the E-mode Wiener filter, exact for any mask and any noise in each pixel."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -39,6 +40,8 @@ class Wiener:
 
     padding: float = 0.4
     tolerance: float = 1e-5
+
+    search_space: ClassVar = {"padding": [0, 0.4, 1]}
 
     def __post_init__(self) -> None:
         if not (0 <= self.padding <= 3 and 0 < self.tolerance < 1):
