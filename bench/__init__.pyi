@@ -39,8 +39,8 @@ from .io.sky_maps import plain_map as plain_map
 from .report.folder import write_report as write_report
 from .results.comparing import Change as Change
 from .results.comparing import compare_runs as compare_runs
+from .results.reading import load_run as load_run
 from .results.runs import Run as Run
-from .results.runs import load_run as load_run
 from .run.runner import run_suite as run_suite
 from .scaffold import new_plugin as new_plugin
 from .science.grid.kernels import Kernel as Kernel

@@ -22,7 +22,7 @@ from bench.run import serve
 from bench.run.jobs import JobFailure, Recipe
 from bench.run.plan import recipe_of
 from bench.run.process import Process
-from bench.suites.loading import method_specs
+from bench.suites.method_tables import method_specs
 from bench.tracks import conformance, get_track
 from bench.tracks.conformance import CheckFailure
 

@@ -25,7 +25,7 @@ settings.load_profile("quick")
 threadpoolctl.threadpool_limits(1)
 
 TINY_SUITE = """
-fields = 5
+fields = 6
 workers = 1
 methods = ["idw", "polyfit"]
 [[datasets]]

@@ -16,12 +16,13 @@ FIGURES = {
     "survey": ("psf-rho", "psf-calibration", "psf-time"),
     "kl-peaks": (
         "shear-datasets",
+        "shear-precision",
         "shear-maps",
         "shear-peaks",
         "shear-significance",
         "shear-modes",
     ),
-    "gridding": ("grid-patterns", "grid-aliasing", "grid-maps", "grid-spectra"),
+    "gridding": ("grid-patterns", "grid-trade", "grid-aliasing", "grid-maps", "grid-spectra"),
     "scaling": ("grid-scaling",),
 }
 _FIGURE = re.compile(r"!\[(.*)\]\(.*\)\n\n.*\n\n")
@@ -36,16 +37,25 @@ The times in these reports are rough, because the machine had other work. For sp
 """
 
 
-def write(name: str, runs: Path, out: Path) -> str:
-    """Write one report, and return its part of the index."""
+def write(name: str, runs: Path, out: Path) -> None:
+    """Write one report, with the figures that it keeps."""
     pictures = out / f"{name}-figures"
     shutil.rmtree(pictures, ignore_errors=True)
     path = bench.write_report(runs / name, out=out / f"{name}.md")
-    text = _FIGURE.sub(lambda m: m[0] * m[1].startswith(FIGURES[name]), path.read_text("utf-8"))
+
+    def if_kept(figure: re.Match[str]) -> str:
+        return figure[0] if figure[1].startswith(FIGURES[name]) else ""
+
+    text = _FIGURE.sub(if_kept, path.read_text("utf-8"))
     path.write_text(_EMPTY_SECTION.sub("", text), "utf-8")
     for picture in pictures.iterdir():
         if not picture.name.startswith(FIGURES[name]):
             picture.unlink()
+
+
+def index_entry(name: str, out: Path) -> str:
+    """A report's title and findings."""
+    text = (out / f"{name}.md").read_text("utf-8")
     title, *opening = text.partition("\n## ")[0].splitlines()
     findings = [
         re.sub(r"^(- |\*\*.*?\.\*\* )", "", line)
@@ -57,5 +67,8 @@ def write(name: str, runs: Path, out: Path) -> str:
 
 if __name__ == "__main__":
     runs, out = map(Path, sys.argv[1:])
-    index = "".join(write(name, runs, out) for name in FIGURES)
+    for name in FIGURES:
+        if (runs / name).is_dir():
+            write(name, runs, out)
+    index = "".join(index_entry(name, out) for name in FIGURES)
     (out / "README.md").write_text(_INTRODUCTION + index, "utf-8")

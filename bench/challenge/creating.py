@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.challenge import records
-from bench.challenge.manifest import FORMAT, write_manifest
+from bench.challenge.manifest import FORMAT, PRIVATE_FORMAT, write_manifest
 from bench.core.errors import InputError
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
@@ -16,7 +16,7 @@ from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite
 from bench.suites.simulation import SuiteField, each_field
 from bench.suites.specs import Suite
-from bench.tracks import get_track
+from bench.tracks import controls, get_track
 from bench.tracks.protocol import MAIN
 
 # The simulators are public, so the seed must be too long to find by trial.
@@ -83,6 +83,7 @@ def create_challenge(
     run["seed"] = None
     shared = {"format": FORMAT, "id": secrets.token_hex(_ID_BYTES), "title": resolved.title}
     secret = {
+        "format": PRIVATE_FORMAT,
         "seed": str(seed),
         "public_fields": _public_field_counts(resolved, public_share),
         "run": run,
@@ -115,7 +116,7 @@ def _write_fields(
             numbers[name] = len(problems)
             listed = _write_problem(public, made, name, problem)
             problems.append({"problem": numbers[name], **listed})
-        listed = _write_truth(private, made)
+        listed = _write_truth(private, made, suite.seed)
         truths.append({**listed, "problems": numbers})
     return problems, truths
 
@@ -133,11 +134,17 @@ def _write_problem(public: Path, made: SuiteField, name: str, problem: Any) -> d
     return {"track": track.name, "file": file, "answer": slots}
 
 
-def _write_truth(private: Path, made: SuiteField) -> dict[str, Any]:
-    """Write a field with its truth, and return what the manifest says of it."""
+def _write_truth(private: Path, made: SuiteField, seed: int) -> dict[str, Any]:
+    """Write a field with its truth and its floor, and return what the manifest says of it."""
     file = f"truth/{made.stem}.npz"
     records.write_field(private / file, made.field)
-    return {"dataset": made.dataset.label, "field": made.index, "file": file}
+    listed = {"dataset": made.dataset.label, "field": made.index, "file": file}
+    track = get_track(made.dataset.entry.track)
+    if best := controls.best_answer(track, made.maker, made.field, made.index, seed):
+        floor_file = f"truth/{made.stem}-floor.npz"
+        records.write_answer(private / floor_file, best)
+        listed["floor"] = floor_file
+    return listed
 
 
 def _public_field_counts(suite: Suite, public_share: float) -> dict[str, int]:

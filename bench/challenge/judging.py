@@ -15,10 +15,11 @@ from bench.core.progress import Progress
 from bench.report.folder import write_folder
 from bench.results import journal
 from bench.results.outcomes import Outcome, Status
-from bench.results.runs import Run, load_run
-from bench.tracks import get_track, scoring
+from bench.results.reading import load_run
+from bench.results.runs import Run
+from bench.tracks import controls, get_track, scoring
 from bench.tracks.answers import validated
-from bench.tracks.protocol import MAIN, Field
+from bench.tracks.protocol import MAIN
 
 SPLITS = ("public", "final")
 
@@ -78,8 +79,7 @@ def score_challenge(
         with journal.writing(run_folder) as store:
             store.set_manifest(run_manifest)
             for listed, dataset in _fields_of_split(manifest, run_manifest):
-                field = records.read_field(truth_folder / listed["file"])
-                outcomes = _judge(field, listed, dataset, entries)
+                outcomes = _judge(truth_folder, listed, dataset, entries)
                 if name == "public":
                     # The report draws the truth from these arrays.
                     outcomes = [replace(outcome, arrays=None) for outcome in outcomes]
@@ -131,6 +131,7 @@ def _describe_split(
     suite["methods"] = [
         _describe_entry(label, entry, track) for track in tracks for label, entry in entries.items()
     ]
+    run["format"] = journal.FORMAT
     run["date"] = datetime.now(UTC).isoformat(timespec="seconds")
     run["plugins"] = {entry.path.name: entry.digest for entry in entries.values()}
     run["notes"] = ["Times are as the entrants state them, on their own machines."]
@@ -162,10 +163,13 @@ def _fields_of_split(
 
 
 def _judge(
-    field: Field, listed: dict[str, Any], dataset: dict[str, Any], entries: dict[str, Submission]
+    folder: Path, listed: dict[str, Any], dataset: dict[str, Any], entries: dict[str, Submission]
 ) -> list[Outcome]:
     """Every entry's outcome on one field."""
     track = get_track(dataset["track"])
+    field = records.read_field(folder / listed["file"])
+    best = records.read_answer(folder / listed["floor"]) if "floor" in listed else None
+    control_metrics = controls.scored_controls(track, field, best)
     problems = track.problems(field, blind=True)
     numbers = listed["problems"]
     index_in_split = listed["field"] - dataset["first"]
@@ -194,6 +198,7 @@ def _judge(
             status=Status.OK,
             fingerprint=fingerprint,
             final=True,
+            controls=control_metrics,
         )
         outcomes.append(judged(entry, row))
     return outcomes

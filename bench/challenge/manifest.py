@@ -9,6 +9,9 @@ from bench.io.decoding import read_text
 from bench.io.writers import write_bytes
 
 FORMAT = 1
+"""Of the public folder and of submissions."""
+PRIVATE_FORMAT = 2
+"""Format 1 lacks the floor's answers, so its leaderboards have the null alone."""
 FILE_NAME = "challenge.json"
 
 
@@ -26,7 +29,7 @@ def read_manifest(folder: str | Path, side: str) -> tuple[Path, dict[str, Any]]:
         found_side = manifest["side"]
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
-    if version > FORMAT:
+    if version > (PRIVATE_FORMAT if found_side == "private" else FORMAT):
         raise InputError(f"{folder} has format {version}; upgrade skybench to read it")
     if found_side != side:
         raise InputError(

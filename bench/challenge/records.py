@@ -18,23 +18,42 @@ from bench.core.errors import InputError
 from bench.io.headers import read_sky_map
 from bench.io.sky_maps import SkyMap
 from bench.io.writers import replacing
+from bench.tracks.answers import Answer
 from bench.tracks.protocol import Field
 
 
 def write_field(path: Path, field: Field) -> None:
     """Store a field with its truth as an npz file."""
-    arrays: list[Array] = []
-    tree = json.dumps(_encode(tuple(field), arrays))
-    with replacing(path) as scratch:
-        np.savez(scratch, *arrays, tree=np.array(tree))
+    _write(path, tuple(field))
 
 
 def read_field(path: Path) -> Field:
     """The field that `write_field` stored."""
+    return Field(*_read(path))
+
+
+def write_answer(path: Path, answer: Answer) -> None:
+    """Store an answer's arrays as an npz file."""
+    _write(path, answer)
+
+
+def read_answer(path: Path) -> Answer:
+    """The answer that `write_answer` stored."""
+    return _read(path)
+
+
+def _write(path: Path, value: Any) -> None:
+    arrays: list[Array] = []
+    tree = json.dumps(_encode(value, arrays))
+    with replacing(path) as scratch:
+        np.savez(scratch, *arrays, tree=np.array(tree))
+
+
+def _read(path: Path) -> Any:
     try:
         with np.load(path, allow_pickle=False) as stored:
             tree = json.loads(str(stored["tree"]))
-            return Field(*_decode(tree, stored))
+            return _decode(tree, stored)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"the truth in {path} cannot be read: {error}") from None
 

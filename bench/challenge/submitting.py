@@ -22,7 +22,7 @@ from bench.run.local import available_cores
 from bench.run.parcel import Parcel
 from bench.run.plan import recipe_of
 from bench.run.solving import Solution
-from bench.suites.loading import method_specs
+from bench.suites.method_tables import method_specs
 from bench.suites.specs import MethodSpec
 from bench.tracks import get_track
 

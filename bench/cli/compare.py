@@ -6,33 +6,35 @@ from typing import Annotated
 import typer
 
 import bench
+from bench.cli import options
+from bench.core.errors import listing
+from bench.core.units import parse_fraction
 
 
 def command(
     old: Annotated[Path, typer.Argument(metavar="OLD", help="A run folder.")],
     new: Annotated[Path, typer.Argument(metavar="NEW", help="A run of the same fields.")],
+    tolerance: Annotated[
+        str,
+        options.option(
+            "--tolerance",
+            metavar="5%",
+            help="Let the loss grow this much: 5%, or the fraction 0.05.",
+        ),
+    ] = "0",
 ) -> None:
-    """Compare two runs field by field; exit with 1 on a significant loss of accuracy."""
+    """Compare two runs field by field; exit with 1 on a significant or a gross loss of accuracy."""
     from bench.cli import display
-    from bench.report.blocks import Cell, TableBlock, rounded
+    from bench.report.changes import change_table
+    from bench.report.leaderboard import marks_used
+    from bench.results.comparing import VANISHED, WORSE
 
-    changes = bench.compare_runs(old, new)
-    rows: list[list[Cell | str]] = []
-    for change in changes:
-        value, low, high = (f"{x:+.2g}%" if abs(x) < 10 else f"{x:+.0f}%" for x in change.percent)
-        percent = Cell(value.replace("+nan%", "–"), "" if "nan" in low else f"{low} to {high}")
-        rows.append([change.track, change.group, change.method, change.metric, change.verdict])
-        rows[-1] += [rounded(change.old), rounded(change.new), percent]
-    header = [
-        "Track",
-        "Group",
-        "Method",
-        "Metric",
-        "Verdict",
-        "Old",
-        "New",
-        "Change (95% interval)",
-    ]
-    display.show_table(TableBlock(header, rows, text_columns=5))
-    if any(change.verdict == "worse" for change in changes):
+    changes = bench.compare_runs(old, new, tolerance=parse_fraction(tolerance, "--tolerance"))
+    table = change_table(changes)
+    display.show_table(table)
+    if marks := marks_used([table]):
+        display.console().print(f"\n{marks}")
+    if gone := dict.fromkeys(change.method for change in changes if change.verdict == VANISHED):
+        bench.warn(f"{new} lacks {listing(gone)}, which {old} has; nothing is known of it there")
+    if any(change.verdict == WORSE for change in changes):
         raise typer.Exit(1)

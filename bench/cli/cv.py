@@ -15,9 +15,13 @@ def command(
     values: options.Values = None,
     errors: options.Errors = None,
     scheme: Annotated[
-        str, typer.Option(metavar="NAME", help="kfold, loo (leave one out) or jackknife (halves).")
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="kfold, loo (leave one out), jackknife (halves) or blocks (whole regions).",
+        ),
     ] = "kfold",
-    folds: Annotated[int, typer.Option(metavar="K", help="Folds, or jackknife splits.")] = 10,
+    folds: Annotated[int, typer.Option(metavar="K", help="Folds, halvings or blocks.")] = 10,
     clip: Annotated[
         float, typer.Option(metavar="SIGMAS", help="Do not score outliers beyond this; 0 for all.")
     ] = 5.0,
@@ -31,6 +35,8 @@ def command(
     timeout: options.Timeout = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
+    rank_by: options.RankBy = None,
+    tune: options.Tune = False,
     no_report: options.NoReport = False,
 ) -> None:
     """Rank interpolators on your own stars, by cross-validation."""
@@ -56,6 +62,8 @@ def command(
             timeout=timeout,
             memory=memory,
             scheduler=scheduler,
+            rank_by=rank_by,
+            tune=tune,
             report=not no_report,
             progress=progress,
         )

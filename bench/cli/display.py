@@ -11,12 +11,15 @@ from rich.console import Console
 from rich.text import Text
 
 from bench.core.progress import Progress
-from bench.report import remarks, scaling, verdicts
+from bench.report import remarks, scaling, tuned, verdicts
 from bench.report.blocks import Cell, TableBlock
-from bench.report.leaderboard import leaderboard
+from bench.report.leaderboard import leaderboard, marks_used
 from bench.results.runs import Run
+from bench.results.standings import TrackResults
 
 _PLAIN_INTERVAL_SECONDS = 5.0
+_MOST_GROUPS = 5
+_SCORE_COLUMN = 2
 
 
 def console() -> Console:
@@ -85,7 +88,8 @@ def show_table(block: TableBlock, details: int | None = None) -> None:
         texts = []
         for index, item in enumerate(row):
             cell = item if isinstance(item, Cell) else Cell(item)
-            texts.append(Text(cell.text, "bold" if cell.strong else ""))
+            emphasis = "bold" if cell.strong else "dim" if cell.faint else ""
+            texts.append(Text(f"{cell.text} {cell.mark}" if cell.mark else cell.text, emphasis))
             if cell.detail and details in (None, index):
                 texts[-1].append(f" ({cell.detail})", "dim not bold")
         grid.add_row(*texts)
@@ -108,9 +112,7 @@ def _show_run(run: Run) -> None:
         out.print(f"\n{results.track.title}", style="bold underline")
         for sentence in scaling.verdicts(results):
             out.print(sentence)
-        for group in results.headline_groups()[:5]:
-            out.print(f"\n{verdicts.verdict(results, group)}\n")
-            show_table(leaderboard(results, group, brief=True), details=2)
+        _show_leaderboards(results)
     if messages := remarks.message_table(run):
         out.print("\nFailures and remarks\n", style="bold underline")
         show_table(messages)
@@ -119,3 +121,21 @@ def _show_run(run: Run) -> None:
         print(f"\nReport: {page}")
     else:
         print(f"\nResults: {run.folder}. `bench report {run.folder}` draws their report.")
+
+
+def _show_leaderboards(results: TrackResults) -> None:
+    out = console()
+    groups = results.headline_groups()[:_MOST_GROUPS]
+    sentences = [verdicts.verdict(results, group) for group in groups]
+    if groups and (second := results.second_standings(groups[0])):
+        groups.append(second)
+        sentences.append(verdicts.second_verdict(results, second))
+    tables = [leaderboard(results, group, brief=True) for group in groups]
+    for sentence, block in zip(sentences, tables, strict=True):
+        out.print(f"\n{sentence}\n")
+        show_table(block, details=_SCORE_COLUMN)
+    if marks := marks_used(tables):
+        out.print(f"\n{marks}", style="dim")
+    if settings := tuned.settings_table(results):
+        out.print("\nTuned settings\n", style="bold")
+        show_table(settings)

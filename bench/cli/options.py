@@ -52,6 +52,12 @@ Memory = Annotated[
 Scheduler = Annotated[
     str | None, option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
 ]
+RankBy = Annotated[
+    str | None, option("--rank-by", metavar="METRIC", help="Another loss, such as map_rmse.")
+]
+Tune = Annotated[
+    bool, typer.Option("--tune", help="Give each method its best setting, chosen on other fields.")
+]
 NoReport = Annotated[
     bool, typer.Option("--no-report", help="Keep only tables; `bench report` draws a report.")
 ]

@@ -16,6 +16,8 @@ def command(
     timeout: options.Timeout = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
+    rank_by: options.RankBy = None,
+    tune: options.Tune = False,
     no_report: options.NoReport = False,
 ) -> None:
     """Race methods on a suite, rank them and write a report.
@@ -37,6 +39,8 @@ def command(
             timeout=timeout,
             memory=memory,
             scheduler=scheduler,
+            rank_by=rank_by,
+            tune=tune,
             report=not no_report,
             progress=progress,
         )

@@ -50,6 +50,23 @@ def parse_bytes(text: str, what: str) -> int:
     return int(_parse(text, what, _BYTES_PER, "4GB or 500MB"))
 
 
+def parse_fraction(text: str, what: str) -> float:
+    """A share, as a percentage or as a fraction below 1.
+
+    >>> parse_fraction("5%", "--tolerance"), parse_fraction("0.05", "--tolerance")
+    (0.05, 0.05)
+    """
+    match = _QUANTITY.fullmatch(text)
+    if not match or match["unit"] not in ("", "%"):
+        raise InputError(f"{what} takes a share, as in 5% or 0.05: got {text}")
+    number = float(match["number"])
+    if match["unit"]:
+        return number / 100
+    if number >= 1:
+        raise InputError(f"{what} {text} is ambiguous: write {text}%, or {100 * number:g}%")
+    return number
+
+
 def _parse(
     text: str, what: str, factors: dict[str, float], examples: str, *, allow_zero: bool = False
 ) -> float:

@@ -26,6 +26,9 @@ class Cell:
     colour: str = ""
     """Of a dot before the text."""
     strong: bool = False
+    mark: str = ""
+    """A sign after the text, which a note below the table explains."""
+    faint: bool = False
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from bench.core.arrays import Array
 from bench.report.blocks import Cell, Picture, TableBlock, number
 from bench.report.canvas import legend, log_scale, panels_for, picture, short
-from bench.results.standings import Group, TrackResults
+from bench.results.groups import Group
+from bench.results.standings import TrackResults
 
 # Okabe and Ito's colours for colour-blind readers, then some of Paul Tol's.
 COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#222222", "#56b4e9", "#882255"]
@@ -99,10 +100,23 @@ def accuracy_against_time(results: TrackResults, groups: list[Group]) -> Picture
             value, tall = error_bars([group.lookup(method, str(group.ranked_by))])
             look: dict[str, Any] = style(results, method) | {"markersize": 6}
             axis.errorbar(1e3 * seconds, value, tall, 1e3 * wide, linestyle="", **look)
+        if results.times_are_ours:
+            _draw_front(axis, group)
         log_scale(axis, "x")
         log_scale(axis, "y")
         axis.set(xlabel="time per field (ms)", ylabel=axis_label(results, str(group.ranked_by)))
         axis.set_title(short(group.name), loc="right")
     legend(figure)
     caption = "Error against the method's own time, with 95% intervals. Lower left is better."
+    if results.times_are_ours:
+        caption += " The front joins the methods that no other beats in both."
     return picture(figure, f"{results.track.name}-time", caption)
+
+
+def _draw_front(axis: Axes, group: Group) -> None:
+    assert group.ranked_by is not None
+    milliseconds = 1e3 * group.estimates["seconds"].value[group.on_front]
+    values = group.estimates[group.ranked_by].value[group.on_front]
+    order = np.argsort(milliseconds)
+    look: dict[str, Any] = {"color": "0.6", "linewidth": 0.9, "zorder": 1, "label": "front"}
+    axis.step(milliseconds[order], values[order], where="post", **look)

@@ -5,10 +5,10 @@ from importlib import import_module
 
 import numpy as np
 
-from bench.report import canvas, charts, colophon, expectations, remarks, scaling
+from bench.report import canvas, charts, colophon, expectations, remarks, scaling, tuned, verdicts
 from bench.report.blocks import Block, Heading, Paragraph
-from bench.report.leaderboard import leaderboard
-from bench.results import ranking
+from bench.report.leaderboard import explanation, leaderboard, marks_used
+from bench.results.groups import Group
 from bench.results.runs import Run
 from bench.results.standings import TrackResults
 
@@ -30,17 +30,8 @@ def _track(results: TrackResults) -> Iterator[Block]:
     yield from expectations.claim_blocks(results)
     yield from scaling.blocks(results)
     if groups:
-        yield Heading("Leaderboard")
-        tables = [leaderboard(results, group) for group in groups]
-        yield from tables
-        labels = {label for table in tables for label in table.header}
-        metrics = [m for m in map(results.metric, results.metrics) if m.label in labels]
-        yield Paragraph(
-            "Means over fields, with 95% bootstrap intervals. Methods share a rank (=) when the "
-            "interval of their paired difference includes zero; one that left fields unsolved "
-            f"comes after those that did not. Fewer than {ranking.MIN_FIELDS} fields give no "
-            "interval. " + " ".join(f"{metric.label}: {metric.meaning}" for metric in metrics)
-        )
+        yield from _leaderboards(results, groups)
+    yield from tuned.blocks(results)
     if results.metrics:
         figures = import_module(f"bench.report.figures.{results.track.name}.sections")
         yield from figures.blocks(results)
@@ -49,3 +40,17 @@ def _track(results: TrackResults) -> Iterator[Block]:
         yield Heading("Accuracy against time")
         yield charts.accuracy_against_time(results, timed[1:] if len(timed) > 3 else timed)
     yield from expectations.reference_blocks(results)
+
+
+def _leaderboards(results: TrackResults, groups: list[Group]) -> Iterator[Block]:
+    yield Heading("Leaderboard")
+    tables = [leaderboard(results, group) for group in groups]
+    yield from tables
+    yield Paragraph(f"{marks_used(tables)} {explanation(results, groups)}".strip())
+    if second := results.second_standings(groups[0]):
+        table = leaderboard(results, second)
+        yield Heading(f"Second leaderboard: by {results.metric(second.losses[0]).label}")
+        yield Paragraph(verdicts.second_verdict(results, second))
+        yield table
+        if marks := marks_used([table]):
+            yield Paragraph(marks)

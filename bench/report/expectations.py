@@ -8,7 +8,8 @@ import numpy as np
 
 from bench.report import charts
 from bench.report.blocks import Block, Cell, Heading, TableBlock, number, rounded
-from bench.results.standings import Group, TrackResults
+from bench.results.groups import Group
+from bench.results.standings import TrackResults
 from bench.suites.claims import Claim
 
 
@@ -43,15 +44,21 @@ def tested_claims(results: TrackResults) -> Iterator[TestedClaim]:
 
 
 def tally(results: TrackResults) -> list[str]:
-    """A sentence that counts the claims and names those that do not hold; none without claims."""
+    """The verdict on each headline claim, and a count that names the others that do not hold."""
     tested = list(tested_claims(results))
     if not tested:
         return []
-    others = [item for item in tested if item.verdict != "holds"]
-    sentence = f"{len(tested) - len(others)} of the suite's {len(tested)} claims hold."
-    for item in others:
-        sentence += f" “{item.claim.text}”: {item.verdict}."
-    return [sentence]
+    held = sum(item.verdict == "holds" for item in tested)
+    count = f"{held} of the suite's {len(tested)} claims hold."
+    headlines = []
+    for item in tested:
+        if item.claim.headline and item.verdict == "holds":
+            headlines.append(f"{item.claim.text.rstrip('.')} ({_measure(results, item)}).")
+        elif item.claim.headline:
+            headlines.append(f"“{item.claim.text}”: {item.verdict} ({_measure(results, item)}).")
+        elif item.verdict != "holds":
+            count += f" “{item.claim.text}”: {item.verdict}."
+    return [*headlines, count]
 
 
 def claim_blocks(results: TrackResults) -> Iterator[Block]:
@@ -104,3 +111,11 @@ def _beside(group: Group, method: str, metrics: list[str], published: dict[str, 
         ratio = f"{ours / theirs:.2f} × published" if ours > 0 and theirs > 0 else ""
         cells += [Cell(rounded(theirs)), Cell(rounded(ours), ratio)]
     return cells
+
+
+def _measure(results: TrackResults, tested: TestedClaim) -> str:
+    """The means that a claim is about, in words."""
+    claim = tested.claim
+    group = results.group(claim.group)
+    means = [rounded(group.mean(name, claim.metric)) for name in (claim.method, claim.over) if name]
+    return f"{results.metric(claim.metric).label} {' against '.join(means)}"

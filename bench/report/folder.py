@@ -10,7 +10,8 @@ from bench.io.writers import inert, replacing, write_bytes
 from bench.report.render import render
 from bench.results import journal
 from bench.results.merging import merge_runs
-from bench.results.runs import Run, load_run
+from bench.results.reading import load_run
+from bench.results.runs import Run
 
 
 def write_folder(run: Run, folder: Path, *, report: bool = True) -> None:

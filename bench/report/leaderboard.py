@@ -1,34 +1,113 @@
-"""A group's methods in order, as a table."""
+"""A group's methods in order, as a table, with the controls as unranked rows."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from bench.report import charts
-from bench.report.blocks import Cell, TableBlock, number
-from bench.results.standings import Group, TrackResults
+from bench.report.blocks import Cell, TableBlock, number, rounded
+from bench.results.estimates import MIN_FIELDS
+from bench.results.groups import Group
+from bench.results.scores import OVER_FLOOR, SCORE
+from bench.results.standings import TrackResults
+from bench.tracks.controls import FLOOR, NULL
+
+NO_BETTER_MARK = "†"
+FRONT_MARK = "*"
+MARKS = {
+    NO_BETTER_MARK: "does not beat the null",
+    FRONT_MARK: "on the front: no method is both faster and more accurate",
+}
+_CONTROLS = {FLOOR: "best possible", NULL: "ignores the data"}
+_BRIEF_COLUMNS = 5
 
 
 def place(group: Group) -> str:
-    fields = f"{group.fields} field{'s' * (group.fields != 1)}"
+    """The start of a sentence about the group."""
+    fields = "1 field" if group.fields == 1 else f"{group.fields} fields"
     return f"Over all {fields}" if group.name == "all" else f"On {group.name} ({fields})"
+
+
+def shown_metrics(results: TrackResults, group: Group) -> list[str]:
+    """The score, what it is made from, and then the track's other headline metrics."""
+    leading = [name for name in (SCORE, OVER_FLOOR, *group.losses) if name in group.estimates]
+    headline = [name for name in group.estimates if results.metric(name).headline]
+    return list(dict.fromkeys(leading + headline))
 
 
 def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> TableBlock:
     """A group's methods in order. `brief` keeps the columns that fit a terminal."""
     assert group.ranked_by is not None
-    others = [m for m in group.estimates if results.metric(m).headline and m != group.ranked_by]
-    shown = [group.ranked_by, *(others[:-1][:3] if brief else others[:-1]), "seconds"]
+    shown = shown_metrics(results, group)
+    if brief:
+        shown = [name for name in shown if not results.metric(name).from_means][:_BRIEF_COLUMNS]
+    header = ["Rank", "Method", *(results.metric(name).label for name in (*shown, "seconds"))]
+    is_incomplete = bool((group.finished < group.fields).any())
+    if is_incomplete:
+        header.append("Solved")
     ranks = group.ranks(group.ranked_by)
-    incomplete = bool((group.finished < group.fields).any())
     rows = []
     for index in group.order():
-        method, rank = group.methods[index], ranks[index]
-        cells = [number(*group.lookup(method, metric)) for metric in shown]
-        cells[0] = replace(cells[0], strong=bool(rank == 1))
-        cells[-1] = replace(cells[-1], detail="")
-        if incomplete:
-            failed = f"{group.failed[index]} failed" if group.failed[index] else ""
-            cells.append(Cell(f"{group.finished[index]}/{group.fields}", failed))
-        tie = "=" if (ranks == rank).sum() > 1 else ""
-        rows.append([Cell(f"{rank:.0f}{tie}"), charts.named(results, method), *cells])
-    header = ["Rank", "Method", *(results.metric(metric).label for metric in shown)]
-    return TableBlock(header + ["Solved"] * incomplete, rows, place(group), text_columns=2)
+        tie = "=" if (ranks == ranks[index]).sum() > 1 else ""
+        row = [Cell(f"{ranks[index]:.0f}{tie}"), _name(results, group, index)]
+        row += _values(group, index, shown, is_first=bool(ranks[index] == 1))
+        row.append(_time(results, group, index))
+        if is_incomplete:
+            row.append(_solved(group, index))
+        rows.append(row)
+    for control, about in _CONTROLS.items():
+        if control in group.controls:
+            values = [Cell(rounded(group.controls[control].get(name, np.nan))) for name in shown]
+            row = [Cell(""), Cell(control, about), *values]
+            row += [Cell("")] * (len(header) - len(row))
+            rows.append([replace(cell, faint=True) for cell in row])
+    return TableBlock(header, rows, place(group), text_columns=2)
+
+
+def marks_used(tables: Iterable[TableBlock]) -> str:
+    """What the marks in these tables mean."""
+    cells = [cell for table in tables for row in table.rows for cell in row]
+    used = {cell.mark for cell in cells if isinstance(cell, Cell)}
+    return " ".join(f"{mark} {meaning}." for mark, meaning in MARKS.items() if mark in used)
+
+
+def explanation(results: TrackResults, groups: list[Group]) -> str:
+    """How to read the leaderboards of these groups."""
+    names = dict.fromkeys(name for group in groups for name in shown_metrics(results, group))
+    meanings = [f"{metric.label}: {metric.meaning}" for metric in map(results.metric, names)]
+    return (
+        "Means over fields, with 95% intervals; over several datasets the score is the geometric "
+        "mean of theirs. Methods share a rank (=) unless paired tests, which allow for the number "
+        "of methods, tell them apart. One that left fields unsolved comes after those that did "
+        f"not. Fewer than {MIN_FIELDS} fields give no interval. {' '.join(meanings)}"
+    )
+
+
+def _name(results: TrackResults, group: Group, index: int) -> Cell:
+    method = group.methods[index]
+    detail = "tuned" if "settings" in results.methods[method] else ""
+    mark = NO_BETTER_MARK if group.no_better_than_null[index] else ""
+    return replace(charts.named(results, method), detail=detail, mark=mark)
+
+
+def _values(group: Group, index: int, shown: list[str], is_first: bool) -> list[Cell]:
+    """Only what ranks gets its interval; summary.csv has the others."""
+    cells = []
+    for name in shown:
+        cell = number(*group.lookup(group.methods[index], name))
+        if name not in (group.ranked_by, OVER_FLOOR):
+            cell = replace(cell, detail="")
+        cells.append(replace(cell, strong=is_first and name == group.ranked_by))
+    return cells
+
+
+def _time(results: TrackResults, group: Group, index: int) -> Cell:
+    is_marked = results.times_are_ours and len(group.methods) > 1 and group.on_front[index]
+    seconds = group.mean(group.methods[index], "seconds")
+    return Cell(rounded(seconds), mark=FRONT_MARK if is_marked else "")
+
+
+def _solved(group: Group, index: int) -> Cell:
+    failed = f"{group.failed[index]} failed" if group.failed[index] else ""
+    return Cell(f"{group.finished[index]}/{group.fields}", failed)

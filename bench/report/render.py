@@ -17,7 +17,6 @@ from bench.report.content import report_blocks
 from bench.results.runs import Run
 
 FORMATS = ("html", "md")
-_MOST_VERDICTS = 9
 
 
 def render(run: Run, path: Path, format: str) -> None:
@@ -45,7 +44,7 @@ def render(run: Run, path: Path, format: str) -> None:
         for block in blocks:
             if isinstance(block, Picture):
                 write_bytes(pictures / f"{block.name}.png", block.png)
-    opening = [(t.track.title, verdicts.verdicts(t)[:_MOST_VERDICTS]) for t in run.tracks]
+    opening = [(t.track.title, verdicts.verdicts(t)) for t in run.tracks]
     page = environment.get_template(f"report.{format}.j2").render(
         suite=run.manifest["suite"],
         verdicts=opening,

@@ -1,60 +1,119 @@
-"""Who won, in words."""
+"""Who won, in words: by how much, how much better than nothing, and how much is left to win."""
 
 import numpy as np
 
 from bench.report import expectations, scaling
 from bench.report.blocks import rounded
 from bench.report.leaderboard import place
-from bench.results import ranking
-from bench.results.standings import Group, TrackResults
+from bench.results.estimates import MIN_FIELDS
+from bench.results.groups import Group
+from bench.results.scores import OVER_FLOOR, SCORE
+from bench.results.standings import TrackResults
+
+_MOST_GROUPS = 6
+_FACTOR_BELOW = 0.1
+"""A score below this is told as a factor, as 99.9% and 99.99% read alike."""
 
 
 def verdicts(results: TrackResults) -> list[str]:
-    """A sentence for each ladder of sizes and each headline group, and one on the claims."""
-    groups = results.headline_groups()
+    """A sentence for each ladder of sizes, each headline group and the second goal; the claims."""
+    groups = results.headline_groups()[:_MOST_GROUPS]
     if not groups:
         return ["No method finished a field, so there is no ranking."]
-    return [
-        *scaling.verdicts(results),
-        *(verdict(results, group) for group in groups),
-        *expectations.tally(results),
-    ]
+    sentences = [*scaling.verdicts(results), *(verdict(results, group) for group in groups)]
+    if second := results.second_standings(groups[0]):
+        sentences.append(second_verdict(results, second))
+    return sentences + expectations.tally(results)
 
 
 def verdict(results: TrackResults, group: Group) -> str:
-    """Who wins in a group, by how much, and whether the lead is significant."""
-    assert group.ranked_by is not None
-    estimate, ranks = group.estimates[group.ranked_by], group.ranks(group.ranked_by)
-    label = results.metric(group.ranked_by).label
-    first, *others = group.order()
-    best, where = group.methods[first], place(group)
+    """Who wins in a group, whether the lead is significant, and what it is worth."""
+    return f"{place(group)}, {_finding(results, group)}."
+
+
+def second_verdict(results: TrackResults, group: Group) -> str:
+    """The same for a group that is ranked by the track's second goal."""
+    return f"By {_loss_name(results, group)} instead, {_finding(results, group)}."
+
+
+def _finding(results: TrackResults, group: Group) -> str:
+    first = group.order()[0]
     if not group.finished[first]:
-        return f"{where}, no method finished a field."
+        return "no method finished a field"
+    winner = _winner(results, group)
+    if group.ranked_by != SCORE:
+        return (
+            f"{winner}; the null's {_loss_name(results, group)} is not known, so there is no score"
+        )
+    best = group.methods[first]
+    if group.no_better_than_null[first]:
+        score = f"the score of {best} is {rounded(group.mean(best, SCORE))}"
+        return f"{winner}; but {score}, which cannot be told from ignoring the data"
+    return f"{winner}; {best} is {_gain(group.mean(best, SCORE))}, and {_left(group, best)}"
+
+
+def _winner(results: TrackResults, group: Group) -> str:
+    assert group.ranked_by is not None
+    estimate = group.estimates[group.ranked_by]
+    loss = _compared_name(results, group)
+    first, *others = group.order()
+    best = group.methods[first]
     if not others:
-        return (
-            f"{where}, {best} is the only method, with {label} = {rounded(estimate.value[first])}."
-        )
+        return f"{best} is the only method"
     second = others[0]
-    if (group.finished[second], group.failed[second]) != (
-        group.finished[first],
-        group.failed[first],
-    ):
-        return f"{where}, {best} wins: no other method finished as many fields."
-    tied = [group.methods[i] for i in others if ranks[i] == 1]
-    if tied:
-        cause = "cannot be told apart" if estimate.resamples is not None else "are equal"
+    if group.handicaps[second] != group.handicaps[first]:
+        return f"{best} wins: no other method finished as many fields"
+    ranks = group.ranks(group.ranked_by)
+    has_interval = np.isfinite(estimate.shares[:, first]).all()
+    if tied := [group.methods[index] for index in others if ranks[index] == 1]:
         names = f"{', '.join([best, *tied[:-1]])} and {tied[-1]}"
-        return f"{where}, {names} share first place: in {label} they {cause}."
-    excess, high, low = (100 * (1 - ratio) for ratio in estimate.ratio(first, second))
-    lead = f"its {label} is {_percent(excess)}% below that of {group.methods[second]}"
-    if np.isnan(low):
+        cause = "cannot be told apart" if has_interval else "are equal"
+        return f"{names} share first place, as they {cause}"
+    ratio, least, most = estimate.ratio(first, second)
+    lead = f"its {loss} is {_percent(1 - ratio)} below that of {group.methods[second]}"
+    interval = f" (95% interval {_percent(1 - most)} to {_percent(1 - least)})"
+    if estimate.metric.best != -np.inf:
+        lead, interval = f"its {loss} is below that of {group.methods[second]}", ""
+    if not has_interval:
         return (
-            f"{where}, {best} leads: {lead}, but the fields are too few for an interval "
-            f"({ranking.MIN_FIELDS} are needed), so the lead may be chance."
+            f"{best} leads: {lead}, but the fields are too few for an interval "
+            f"({MIN_FIELDS} are needed), so the lead may be chance"
         )
-    interval = f"95% interval {_percent(low)}% to {_percent(high)}%"
-    return f"{where}, {best} wins: {lead}, a significant lead ({interval})."
+    return f"{best} wins: {lead}, a significant lead{interval if most < 1 else ''}"
 
 
-def _percent(value: float) -> str:
-    return f"{value:.0f}" if abs(value) >= 10 else f"{value:.2g}"
+def _compared_name(results: TrackResults, group: Group) -> str:
+    """On one dataset two scores are in the ratio of the losses, which is the plainer word."""
+    is_one_error = len(group.datasets) == 1 and results.metric(group.losses[0]).best == -np.inf
+    if group.ranked_by == SCORE and not is_one_error:
+        return "score"
+    return _loss_name(results, group)
+
+
+def _loss_name(results: TrackResults, group: Group) -> str:
+    if len(group.losses) > 1:
+        return "score"
+    return results.metric(group.losses[0]).loss_label
+
+
+def _gain(score: float) -> str:
+    if score < _FACTOR_BELOW:
+        factor = f"{1 / score:.0f}" if score > 1e-3 else rounded(1 / score)
+        return f"{factor} times better than ignoring the data"
+    return f"{_percent(1 - score)} better than ignoring the data"
+
+
+def _left(group: Group, method: str) -> str:
+    over_floor = group.mean(method, OVER_FLOOR)
+    if np.isnan(over_floor):
+        return "without a floor it is not known how much is left to win"
+    if over_floor <= 1:
+        return "it has reached the floor, so nothing is left to win"
+    return f"{_percent(1 - 1 / over_floor)} of its error is left to win before the floor"
+
+
+def _percent(fraction: float) -> str:
+    value = 100 * fraction
+    if 99 < value < 100:
+        return f"{np.floor(10 * value) / 10:.1f}%"
+    return f"{value:.0f}%" if abs(value) >= 10 else f"{value:.2g}%"

@@ -7,14 +7,16 @@ journal and loses nothing. It uses SQLite's rollback journal, as WAL does not wo
 import contextlib
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bench.core.errors import InputError
 from bench.results.outcomes import Outcome
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the table `controls`, and gains it when its run is resumed."""
 FILE_NAME = "journal.sqlite"
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS manifest (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
@@ -23,32 +25,70 @@ CREATE TABLE IF NOT EXISTS jobs (
     memory_mb REAL, fingerprint REAL, final INTEGER, metrics TEXT, arrays BLOB,
     PRIMARY KEY (dataset_key, method_key, field)
 );
+CREATE TABLE IF NOT EXISTS controls (
+    dataset_key TEXT, field INTEGER, name TEXT, metrics TEXT, PRIMARY KEY (dataset_key, field, name)
+);
 """
 
 
+@dataclass(frozen=True)
+class Home:
+    """Where the rows of one method on one dataset are."""
+
+    folder: Path
+    dataset_key: str
+    method_key: str
+    chosen_keys: Mapping[int, str] = field(default_factory=dict)
+    """For a tuned entry, the key of the setting that was chosen for each field."""
+
+
 class Journal:
+    """An open journal."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
     def manifest(self) -> dict[str, Any] | None:
+        """That of the latest run into this folder, if one has started."""
         row = self._connection.execute("SELECT json FROM manifest").fetchone()
         return None if row is None else json.loads(row[0])
 
     def set_manifest(self, manifest: dict[str, Any]) -> None:
+        """Replace the manifest, which says which of the rows make up the run."""
         with self._connection:
             self._connection.execute("REPLACE INTO manifest VALUES (1, ?)", (json.dumps(manifest),))
 
     def add(self, outcomes: Iterable[Outcome]) -> None:
-        """Store outcomes in one transaction."""
-        rows = (
-            (
-                *(o.dataset_key, o.method_key, o.index, o.status.value, o.message, o.seconds),
-                *(o.memory_mb, o.fingerprint, o.final, json.dumps(o.metrics), o.arrays),
-            )
-            for o in outcomes
-        )
+        """Store outcomes, and the controls of their fields, in one transaction."""
+        jobs = []
+        controls = {}
+        for outcome in outcomes:
+            jobs.append(_job_row(outcome))
+            for name, metrics in outcome.controls.items():
+                controls[outcome.dataset_key, outcome.index, name] = metrics
+        control_rows = [(*key, json.dumps(metrics)) for key, metrics in controls.items()]
         with self._connection:
-            self._connection.executemany("REPLACE INTO jobs VALUES (?,?,?,?,?,?,?,?,?,?,?)", rows)
+            self._connection.executemany("REPLACE INTO jobs VALUES (?,?,?,?,?,?,?,?,?,?,?)", jobs)
+            self._connection.executemany("REPLACE INTO controls VALUES (?,?,?,?)", control_rows)
+
+    def controls(self, dataset_key: str, fields: range) -> sqlite3.Cursor | None:
+        """The field, name and metrics of each control on some fields; None in format 1."""
+        (version,) = self._connection.execute("PRAGMA user_version").fetchone()
+        if version < 2:
+            return None
+        return self._connection.execute(
+            "SELECT field, name, metrics FROM controls "
+            "WHERE dataset_key = ? AND field >= ? AND field < ?",
+            (dataset_key, fields.start, fields.stop),
+        )
+
+    def arrays(self, home: Home, fields: range) -> dict[int, bytes]:
+        """The npz files that the scoring kept, in order of their field."""
+        found: dict[int, bytes] = {}
+        for key in set(home.chosen_keys.values()) or {home.method_key}:
+            rows = self.select("field, arrays", home.dataset_key, key, fields, "arrays IS NOT NULL")
+            found |= {i: blob for i, blob in rows if home.chosen_keys.get(i, key) == key}
+        return dict(sorted(found.items()))
 
     def select(
         self, columns: str, dataset_key: str, method_key: str, fields: range, condition: str = "1"
@@ -87,6 +127,22 @@ def writing(folder: Path) -> Iterator[Journal]:
         with _connected(folder) as connection:
             connection.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")
             yield Journal(connection)
+
+
+def _job_row(outcome: Outcome) -> tuple[Any, ...]:
+    return (
+        outcome.dataset_key,
+        outcome.method_key,
+        outcome.index,
+        outcome.status.value,
+        outcome.message,
+        outcome.seconds,
+        outcome.memory_mb,
+        outcome.fingerprint,
+        outcome.final,
+        json.dumps(outcome.metrics),
+        outcome.arrays,
+    )
 
 
 @contextlib.contextmanager

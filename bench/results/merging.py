@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bench.core.errors import InputError, listing
-from bench.results.runs import Run
+from bench.results.layout import CONTROL_COLUMNS, fields_of
+from bench.results.runs import Run, with_job_scores
 
 _SAME_FINGERPRINT = 1e-5
+Labels = dict[tuple[str, str], str]
+"""For each track and method of a run, the method's label after merging."""
 
 
 def merge_runs(runs: Sequence[Run]) -> Run:
@@ -19,63 +22,79 @@ def merge_runs(runs: Sequence[Run]) -> Run:
         raise InputError("there is no run to report on")
     merged = runs[0]
     for run in runs[1:]:
-        known = {(m["track"], m["label"]): m["key"] for m in merged.manifest["suite"]["methods"]}
-        labels = {}
-        for method in run.manifest["suite"]["methods"]:
-            track, label = method["track"], method["label"]
-            while known.get((track, label), method["key"]) != method["key"]:
-                label += f" ({run.folder.resolve().name})"
-            labels[track, method["label"]] = label
-        merged = joined(merged, run, labels)
+        merged = joined(merged, run, _distinct_labels(merged, run))
     return merged
 
 
-def joined(first: Run, second: Run, labels: dict[tuple[str, str], str]) -> Run:
+def joined(first: Run, second: Run, labels: Labels) -> Run:
     """Both runs, the second's methods under new labels. Of a job in both, the second's stays."""
     _require_same_fields(first, second)
+    keys = zip(second.jobs["track"], second.jobs["method"], strict=True)
+    jobs = pd.concat([first.jobs, second.jobs.assign(method=[labels[key] for key in keys])])
+    jobs = jobs.drop_duplicates(["dataset", "field", "method"], keep="last", ignore_index=True)
+    filled = [run.controls for run in (first, second) if len(run.controls)]
+    controls = pd.concat(filled or [first.controls])
+    controls = controls.drop_duplicates(CONTROL_COLUMNS, keep="last", ignore_index=True)
+    tracks = {d["label"]: d["track"] for d in second.manifest["suite"]["datasets"]}
+    homes = dict(first.homes)
+    for (dataset, method), home in second.homes.items():
+        homes[dataset, labels[tracks[dataset], method]] = home
+    manifest = _joined_manifest(first, second, labels)
+    fingerprints = second.fingerprints | first.fingerprints
+    return with_job_scores(Run(manifest, jobs, fingerprints, homes, controls))
+
+
+def _distinct_labels(first: Run, second: Run) -> Labels:
+    """A label that the first run has for other code gains the name of the second's folder."""
+    known = {(m["track"], m["label"]): m["key"] for m in first.manifest["suite"]["methods"]}
+    labels = {}
+    for method in second.manifest["suite"]["methods"]:
+        label = method["label"]
+        while known.get((method["track"], label), method["key"]) != method["key"]:
+            label += f" ({second.folder.resolve().name})"
+        labels[method["track"], method["label"]] = label
+    return labels
+
+
+def _joined_manifest(first: Run, second: Run, labels: Labels) -> dict[str, Any]:
     manifest = copy.deepcopy(first.manifest)
-    suite, other = manifest["suite"], second.manifest["suite"]
-    tracks = {dataset["label"]: dataset["track"] for dataset in other["datasets"]}
+    suite = manifest["suite"]
+    other = second.manifest["suite"]
     suite["datasets"] += [d for d in other["datasets"] if d["label"] not in first.fingerprints]
+    suite["rank_by"] = other.get("rank_by") or suite.get("rank_by")
     renamed = [m | {"label": labels[m["track"], m["label"]]} for m in other["methods"]]
-    suite["methods"] = list(
-        {(m["track"], m["label"]): m for m in suite["methods"] + renamed}.values()
-    )
+    methods = {(m["track"], m["label"]): m for m in suite["methods"] + renamed}
+    suite["methods"] = list(methods.values())
     manifest["plugins"] = second.manifest["plugins"] | manifest["plugins"]
     note = f"Merged with {second.folder.resolve().name}, of {second.manifest['date']}."
     if any(manifest[key] != second.manifest[key] for key in ("machine", "threads")):
         note += " It ran on another machine or with other threads, so its times are not comparable."
     manifest["notes"].append(note)
-
-    keys = zip(second.jobs["track"], second.jobs["method"], strict=True)
-    jobs = pd.concat([first.jobs, second.jobs.assign(method=[labels[key] for key in keys])])
-    jobs = jobs.drop_duplicates(["dataset", "field", "method"], keep="last", ignore_index=True)
-    homes = {(d, labels[tracks[d], method]): home for (d, method), home in second.homes.items()}
-    return Run(manifest, jobs, second.fingerprints | first.fingerprints, first.homes | homes)
+    return manifest
 
 
 def _require_same_fields(first: Run, second: Run) -> None:
-    """On every track that both have. Fields are compared by content, not by name or seed."""
+    if cause := _difference(first, second):
+        both = f"{first.folder} and {second.folder}"
+        raise InputError(f"{both} are runs of different fields: {cause}")
 
-    def refusal(cause: str) -> InputError:
-        return InputError(
-            f"{first.folder} and {second.folder} are runs of different fields: {cause}"
-        )
 
-    ours, theirs = ({t.track.name: t.datasets for t in run.tracks} for run in (first, second))
-    suites = {run.manifest["suite"]["name"] for run in (first, second)}
-    if len(suites) > 1 and not ours.keys() & theirs.keys():
-        raise refusal("they are of other suites, and share no track")
-    for track in ours.keys() & theirs.keys():
+def _difference(first: Run, second: Run) -> str | None:
+    """On any track that both have. Fields are compared by content, not by name or seed."""
+    ours = {results.track.name: results.datasets for results in first.tracks}
+    theirs = {results.track.name: results.datasets for results in second.tracks}
+    shared = [track for track in ours if track in theirs]
+    if not shared and first.manifest["suite"]["name"] != second.manifest["suite"]["name"]:
+        return "they are of other suites, and share no track"
+    for track in shared:
         if lone := ours[track].keys() ^ theirs[track].keys():
-            raise refusal(f"only one of them has {listing(sorted(lone), 4)}")
+            return f"only one of them has {listing(sorted(lone), 4)}"
         for label, dataset in ours[track].items():
-            spans: list[Any] = [(d["first"], d["fields"]) for d in (dataset, theirs[track][label])]
-            if spans[0] != spans[1]:
-                raise refusal(
-                    f"{label} has {spans[0][1]} fields in one and {spans[1][1]} in the other"
-                )
-            if (
-                np.abs(first.fingerprints[label] - second.fingerprints[label]) > _SAME_FINGERPRINT
-            ).any():
-                raise refusal(f"{label} was made with another seed, other parameters or other data")
+            other = theirs[track][label]
+            if fields_of(dataset) != fields_of(other):
+                counts = f"{dataset['fields']} fields in one and {other['fields']} in the other"
+                return f"{label} has {counts}"
+            gaps = np.abs(first.fingerprints[label] - second.fingerprints[label])
+            if (gaps > _SAME_FINGERPRINT).any():
+                return f"{label} was made with another seed, other parameters or other data"
+    return None

@@ -34,3 +34,5 @@ class Outcome:
     """The score's arrays, in NumPy's npz format."""
     final: bool = False
     """Whether a later run may reuse it."""
+    controls: dict[str, dict[str, float]] = field(default_factory=dict)
+    """The metrics of the field's controls, by name. All jobs of one field carry the same."""

@@ -25,7 +25,9 @@ class Plan:
     def __init__(self, suite: Suite, registry: Registry) -> None:
         self.suite = suite
         self.engine = digests.engine_digest()
-        self.methods = {spec.label: recipe_of(spec, registry, spec.label) for spec in suite.methods}
+        self.methods = {
+            spec.label: recipe_of(spec, registry, spec.label) for spec in suite.runnable_methods
+        }
         self.datasets: dict[str, Recipe] = {}
         self._by_key: dict[str, DatasetSpec] = {}
         self._pending: dict[str, Array] = {}

@@ -69,11 +69,12 @@ def _versions() -> dict[str, str]:
 def _describe_suite(plan: Plan) -> dict[str, Any]:
     suite = plan.suite
     datasets = [_describe_dataset(spec, plan.datasets[spec.label].key) for spec in suite.datasets]
-    methods = [_describe_spec(spec, plan.methods[spec.label].key) for spec in suite.methods]
+    methods = [_describe_method(spec, plan) for spec in suite.methods]
     return {
         "name": suite.name,
         "title": suite.title,
         "description": suite.description,
+        "rank_by": suite.rank_by,
         "reference": suite.reference,
         "claims": [asdict(claim) for claim in suite.claims],
         "datasets": datasets,
@@ -91,7 +92,17 @@ def _describe_dataset(dataset: DatasetSpec, key: str) -> dict[str, Any]:
         "note": dataset.note,
         "ladder": dataset.ladder,
         "grows": dataset.grows,
+        "fold_overlap": dataset.fold_overlap,
     }
+
+
+def _describe_method(method: MethodSpec, plan: Plan) -> dict[str, Any]:
+    if not method.settings:
+        return _describe_spec(method, plan.methods[method.label].key)
+    keys = {setting.label: plan.methods[setting.label].key for setting in method.settings}
+    settings = [{"label": label, "key": key} for label, key in keys.items()]
+    described = _describe_spec(method, key=" ".join(keys.values()))
+    return described | {"parameters": method.parameters, "settings": settings}
 
 
 def _describe_spec(spec: MethodSpec | DatasetSpec, key: str) -> dict[str, Any]:

@@ -5,12 +5,14 @@ from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bench.core.errors import warn
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
 from bench.report.folder import write_folder
 from bench.results import journal
 from bench.results.outcomes import Outcome
-from bench.results.runs import Run, load_run
+from bench.results.reading import load_run
+from bench.results.runs import Run
 from bench.run.cluster import Cluster
 from bench.run.local import available_cores, run_locally
 from bench.run.plan import Plan
@@ -32,6 +34,8 @@ def run_suite(
     timeout: float | None = None,
     memory: str | None = None,
     scheduler: str | None = None,
+    rank_by: str | None = None,
+    tune: bool = False,
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
@@ -65,6 +69,12 @@ def run_suite(
         The memory limit of each job, with its unit. By default the suite's, or `"4GB"`.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then run the jobs.
+    rank_by : str, optional
+        The metric whose loss makes the score, such as `"map_rmse"`, on the tracks that have it. By
+        default the suite's, or each track's own. No job has to run again for it.
+    tune : bool, optional
+        Whether each method's sweep, or else its class's `search_space`, becomes one entry. Each
+        field is then scored with the setting that did best on other fields.
     report : bool, optional
         Whether to draw the report. If not, only the tables are written and an older report is
         removed; `write_report` can draw it later.
@@ -87,6 +97,8 @@ def run_suite(
         registry,
         methods=methods,
         fields=fields,
+        tune=tune,
+        rank_by=rank_by,
         seed=seed,
         workers=workers,
         threads=threads,
@@ -108,6 +120,7 @@ def run_suite(
         plan.resume(store)
         _record(batches, plan, store, progress)
         run = load_run(folder)
+        _warn_of_unused_metric(run, resolved.rank_by)
         write_folder(run, folder, report=report)
     return run
 
@@ -116,6 +129,11 @@ def _local_workers(suite: Suite) -> int:
     """As many as the suite asks for, or else as fill the cores."""
     most_threads = max(dataset.threads for dataset in suite.datasets)
     return suite.workers or max(1, available_cores() // most_threads)
+
+
+def _warn_of_unused_metric(run: Run, rank_by: str | None) -> None:
+    if rank_by and not any(rank_by in results.losses.values() for results in run.tracks):
+        warn(f"no job has {rank_by}, so each track is ranked as usual")
 
 
 def _record(

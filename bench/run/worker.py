@@ -9,7 +9,7 @@ from bench.run.hosts import Hosts
 from bench.run.jobs import JobFailure, Task
 from bench.run.parcel import Parcel
 from bench.run.process import BYTES_PER_MB, Process
-from bench.tracks import get_track, scoring
+from bench.tracks import controls, get_track, scoring
 from bench.tracks.protocol import MAIN, Field
 
 _CLOSING_SECONDS = 10
@@ -62,6 +62,7 @@ class _Prepared:
     field: Field
     parcels: dict[str, Parcel]
     fingerprint: float
+    controls: dict[str, dict[str, float]]
 
 
 # The state of a worker process: its methods' processes, and the one field that it holds.
@@ -78,6 +79,7 @@ def _run_job(task: Task) -> Outcome:
         method_key=method.key,
         status=Status.OK,
         fingerprint=prepared.fingerprint,
+        controls=prepared.controls,
     )
     try:
         solutions = {
@@ -107,16 +109,18 @@ def _prepared(task: Task) -> _Prepared:
     key = (task.dataset.key, task.index)
     if key not in _held:
         _release_held()
-        field = _make_field(task)
-        problems = get_track(task.track).problems(field)
-        parcels = {name: Parcel(problem) for name, problem in problems.items()}
-        _held[key] = _Prepared(field, parcels, scoring.fingerprint(field))
+        _held[key] = _prepare(task)
     return _held[key]
 
 
-def _make_field(task: Task) -> Field:
+def _prepare(task: Task) -> _Prepared:
+    track = get_track(task.track)
     dataset = task.dataset.create()
-    return Field(*dataset.make(task.index, task.seed))
+    field = Field(*dataset.make(task.index, task.seed))
+    best = controls.best_answer(track, dataset, field, task.index, task.seed)
+    control_metrics = controls.scored_controls(track, field, best)
+    parcels = {name: Parcel(problem) for name, problem in track.problems(field).items()}
+    return _Prepared(field, parcels, scoring.fingerprint(field), control_metrics)
 
 
 def _release_held() -> None:

@@ -19,6 +19,8 @@ class Claim:
     over: str | None = None
     above: float | None = None
     below: float | None = None
+    headline: bool = False
+    """Whether the report's opening gives its verdict in words."""
 
     def verdict(self, low: float, high: float) -> str:
         """Whether an interval lies inside the bounds, outside them, or across one."""

@@ -110,6 +110,7 @@ def _spec(table: _Table, combination: dict[str, Any], inherited: Inherited) -> D
         ladder=_ladder(table, combination),
         grows=table.grows,
         note=str(getattr(dataset, "note", "")),
+        fold_overlap=float(getattr(dataset, "fold_overlap", 0.0)),
     )
 
 

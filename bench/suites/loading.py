@@ -13,8 +13,10 @@ from bench.discovery.registry import Registry
 from bench.io.decoding import read_toml
 from bench.suites.claims import read_claims
 from bench.suites.dataset_tables import Inherited, dataset_specs
+from bench.suites.method_tables import method_specs
+from bench.suites.refereeing import checked_rank_by, require_tunable
 from bench.suites.specs import DatasetSpec, MethodSpec, Suite
-from bench.suites.sweeps import as_table, construct, named_items, require_positive, sweep
+from bench.suites.sweeps import require_positive
 
 FORMAT = 1
 _KEY_TYPES: dict[str, Any] = {
@@ -27,6 +29,7 @@ _KEY_TYPES: dict[str, Any] = {
     "threads": int,
     "timeout": float,
     "memory": str,
+    "rank_by": str | None,
     "methods": Any,
     "datasets": Any,
     "reference": Any,
@@ -40,6 +43,7 @@ _DEFAULTS = {
     "timeout": 600.0,
     "memory": "4GB",
     "workers": None,
+    "rank_by": None,
     "reference": {},
     "claims": [],
 }
@@ -60,19 +64,20 @@ def load_suite(
     *,
     methods: Sequence[str] = (),
     fields: int | None = None,
+    tune: bool = False,
     **settings: Any,
 ) -> Suite:
     """A suite from its name, its file or a mapping of the same form.
 
     `methods` replaces the suite's, `fields` caps each dataset, and `settings` that are not None
-    replace the keys of the same name.
+    replace the keys of the same name. With `tune`, a method's settings become one entry.
     """
     document = _read_document(source, registry)
     where = document.name if isinstance(source, Mapping) else str(source)
     values = _checked_values(document, settings, where)
     require_positive(fields, "--fields")
 
-    chosen = method_specs(list(methods) or values.get("methods", []), registry, where)
+    chosen = method_specs(list(methods) or values.get("methods", []), registry, where, tune=tune)
     inherited = Inherited(document.folder, values["fields"], values["threads"], most_fields=fields)
     datasets = dataset_specs(values.get("datasets", []), registry, inherited, where)
     suite = Suite(
@@ -88,26 +93,12 @@ def load_suite(
         memory_bytes=parse_bytes(values["memory"], "memory"),
         claims=read_claims(values["claims"], where),
         reference=_read_reference(values["reference"], where),
+        rank_by=checked_rank_by(values["rank_by"], datasets),
     )
+    require_tunable(suite)
     jobs = sum(dataset.fields * len(suite.methods_for(dataset)) for dataset in suite.datasets)
     limits.JOBS.enforce(jobs, where)
     return suite
-
-
-def method_specs(items: Any, registry: Registry, where: str) -> list[MethodSpec]:
-    """Methods from their labels or tables, with sweeps expanded."""
-    specs = {}
-    for item in named_items(items, "methods", where):
-        table = as_table(item)
-        name, in_name = parameters.split_label(table.pop("name"))
-        entry = registry.method(name)
-        for given in sweep(in_name | table, name):
-            label = item if isinstance(item, str) else parameters.join_label(name, given)
-            values = parameters.checked(entry.value, given, name)
-            if values:
-                construct(entry, values, label)
-            specs[label] = MethodSpec(label, entry, values)
-    return list(specs.values())
 
 
 def _read_document(source: str | Path | Mapping[str, Any], registry: Registry) -> _Document:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from astropy.io import fits
 
@@ -73,6 +74,8 @@ class SuiteField:
     stem: str
     """A relative path for its files, without an extension."""
     field: Field
+    maker: Any
+    """The dataset's instance."""
 
     def primary_hdu(self) -> fits.PrimaryHDU:
         """The first HDU of its files, which says what they hold."""
@@ -92,7 +95,7 @@ def each_field(suite: Suite, progress: Progress | None) -> Iterator[SuiteField]:
         maker = dataset.entry.value(**dataset.parameters)
         for index in range(dataset.fields):
             field = Field(*maker.make(index, suite.seed))
-            yield SuiteField(dataset, index, f"{folder}/{index:04d}", field)
+            yield SuiteField(dataset, index, f"{folder}/{index:04d}", field, maker)
             done += 1
             if progress:
                 progress(done, total)
@@ -112,16 +115,14 @@ def _folder_names(suite: Suite) -> list[str]:
 
 def _write(made: SuiteField, seed: int, out: str | Path) -> Path:
     """Write one field's files, and return that of its problem."""
-    dataset = made.dataset
-    track = get_track(dataset.entry.track)
+    track = get_track(made.dataset.entry.track)
     primary = made.primary_hdu()
     primary.header["SEED"] = str(seed)
     problem_path = Path(out, f"{made.stem}.fits")
     write_fits(problem_path, [primary, *track.problem_hdus(made.field.problem)])
     write_fits(Path(out, f"{made.stem}-truth.fits"), [primary, *track.truth_hdus(made.field)])
-    maker = dataset.entry.value(**dataset.parameters)
-    if hasattr(maker, "image"):
-        pixels = maker.image(made.index, seed)
+    if hasattr(made.maker, "image"):
+        pixels = made.maker.image(made.index, seed)
         image = fits.CompImageHDU(pixels, name="IMAGE", dither_seed=_DITHER_SEED)
         write_fits(Path(out, f"{made.stem}-image.fits"), [primary, image])
     return problem_path

@@ -1,6 +1,7 @@
 """A suite as validated objects: everything that decides what a run does."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from bench.discovery.registry import Entry
@@ -14,6 +15,8 @@ class MethodSpec:
     label: str
     entry: Entry
     parameters: dict[str, Any]
+    settings: tuple["MethodSpec", ...] = ()
+    """Of a tuned entry: the methods that run in its place, and among which it chooses."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class DatasetSpec:
     grows: str = ""
     """The parameter that grows along the ladder."""
     note: str = ""
+    fold_overlap: float = 0.0
+    """Held-out over training stars, where the fields are the folds of one table."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,15 @@ class Suite:
     claims: tuple[Claim, ...]
     reference: dict[str, Any]
     """Published values: `source`, then group -> method -> metric -> value."""
+    rank_by: str | None = None
+
+    @cached_property
+    def runnable_methods(self) -> list[MethodSpec]:
+        """The methods, with each tuned entry replaced by its settings."""
+        specs = [spec for method in self.methods for spec in method.settings or [method]]
+        return list({spec.label: spec for spec in specs}.values())
 
     def methods_for(self, dataset: DatasetSpec) -> list[MethodSpec]:
-        """The methods of the dataset's track."""
-        return [method for method in self.methods if method.entry.track == dataset.entry.track]
+        """The methods that run on the dataset."""
+        track = dataset.entry.track
+        return [method for method in self.runnable_methods if method.entry.track == track]

@@ -10,6 +10,8 @@ from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError, InvalidAnswer
 
 Answer = dict[str, Array]
+_ABSURD = 1e29
+"""From here on a number in a file marks a missing value, so no method was given one."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ def _fitted(given: Any, name: str, slot: Slot) -> Array:
     forbidden = np.isinf(array) if slot.blanks else ~np.isfinite(array)
     if count := np.count_nonzero(forbidden):
         raise InvalidAnswer(f"{count} of the {array.size} entries of {name} are not finite")
+    largest = max(np.fmax.reduce(array, None, initial=0), -np.fmin.reduce(array, None, initial=0))
+    if largest >= _ABSURD:
+        raise InvalidAnswer(f"{name} reaches {largest:.3g}, which is too far off to be a value")
     if not slot.signed and (array < 0).any():
         raise InvalidAnswer(f"{name} has negative entries")
     return array

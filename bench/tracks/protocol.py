@@ -39,6 +39,28 @@ class Metric:
     """Whether the leaderboard shows it."""
     from_means: Callable[[Mapping[str, Array]], Array] | None = None
     """For a ratio: its value over many fields, from the other metrics' means."""
+    most: float = np.inf
+    """What it cannot exceed, such as 1 for a share."""
+    chance: str | None = None
+    """The metric that says what the same answer would earn against an unrelated sky."""
+
+    @property
+    def can_rank(self) -> bool:
+        """Whether each field has a loss that is 0 at best, as `score` needs."""
+        return self.best not in (None, np.inf) and self.from_means is None
+
+    @property
+    def loss_label(self) -> str:
+        """How its loss is named."""
+        if self.best == -np.inf:
+            return self.label
+        return f"1 − {self.label}" if self.best == self.most == 1 else f"error in {self.label}"
+
+    def loss(self, values: Array) -> Array:
+        """The values turned so that lower is better: from the ideal, where there is one."""
+        if self.best is None or self.best == -np.inf:
+            return values
+        return -values if self.best == np.inf else np.abs(values - self.best)
 
 
 @dataclass(frozen=True)
@@ -64,7 +86,11 @@ class Track(Protocol):
     verbs: tuple[str, ...]
     """What a method's class must define."""
     ranked_by: tuple[str, ...]
-    """Metrics; the first that a group of datasets has in common ranks it."""
+    """Metrics; a dataset is ranked by the loss of the first that all its solved jobs have."""
+    also_ranked_by: str | None
+    """The metric of a second goal, which gets a leaderboard of its own."""
+    metrics: Mapping[str, Metric]
+    """Those that do not depend on the names of a user's columns."""
 
     def metric(self, name: str) -> Metric:
         """How to read one of its metrics."""
@@ -86,6 +112,12 @@ class Track(Protocol):
 
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
         """Score the answers to `problems`. Only the first few fields keep arrays to draw."""
+
+    def null_answer(self, problem: Any) -> Answer:
+        """The answer that ignores the pattern in the data."""
+
+    def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
+        """The metrics that need only the main problem's answer, the ranking ones among them."""
 
     def read_problem(self, path: Path) -> Any:
         """The inverse of `problem_hdus`."""

@@ -22,14 +22,19 @@ def scored(
     """The metrics that are defined for this field, and the report's arrays as npz."""
     with np.errstate(all="ignore"):
         score = track.score(field, answers, index)
-    metrics = {name: float(value) for name, value in score.metrics.items() if math.isfinite(value)}
-    if not any(name in metrics for name in track.ranked_by):
+    metrics = defined(score.metrics)
+    if any(name in score.metrics and name not in metrics for name in track.ranked_by):
         raise InvalidAnswer("the answer is so far off that its error is not a finite number")
     if not score.arrays:
         return metrics, None
     stream = io.BytesIO()
     np.savez(stream, **score.arrays)  # type: ignore[arg-type]
     return metrics, stream.getvalue()
+
+
+def defined(metrics: Mapping[str, float]) -> dict[str, float]:
+    """The metrics that are finite, as plain numbers."""
+    return {name: float(value) for name, value in metrics.items() if math.isfinite(value)}
 
 
 def fingerprint(field: Field) -> float:

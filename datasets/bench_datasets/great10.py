@@ -5,7 +5,7 @@ classical methods come near Tables 14 and 15 of that paper; that agreement is no
 """
 
 from dataclasses import asdict, dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,24 @@ class Features:
             turbulent=number in _TURBULENT_SETS,
             aberration=_ABERRATION_BY_SET.get(number),
         )
+
+
+class _Term(NamedTuple):
+    """What one cause adds at the stars and then at the asked positions."""
+
+    e: Array
+    log_size: Array
+
+
+class _Parts(NamedTuple):
+    """A field, cause by cause. The turbulence is in the ellipticity alone."""
+
+    stars: Array
+    asked: Array
+    smooth: _Term
+    scatter: _Term
+    optics: _Term
+    turbulence: Array
 
 
 @dataclass(frozen=True)
@@ -170,13 +188,10 @@ class Great10:
         truth : PsfTruth
             e1, e2 and FWHM at the asked positions.
         """
-        features = Features.of(self.set)
-        places_rng = bench.random_stream(seed, "places", self.set, index)
-        psf_rng = bench.random_stream(seed, "psf", self.set, index)
-
-        stars, asked = _places(features, places_rng)
-        psf = self._psf(np.vstack([stars, asked]), features, psf_rng)
-        at_stars, at_asked = np.split(psf, [len(stars)])
+        stars, asked, smooth, scatter, optics, turbulence = self._draw(index, seed)
+        e = smooth.e + scatter.e + optics.e + turbulence
+        log_size = smooth.log_size + scatter.log_size + optics.log_size
+        at_stars, at_asked = np.split(self._psf(e, log_size), [len(stars)])
         truth = PsfTruth(
             at_asked,
             polarisability=self.polarisability,
@@ -185,31 +200,69 @@ class Great10:
         )
         return StarField(stars, at_stars, asked), truth
 
-    def _psf(self, positions: Array, features: Features, rng: np.random.Generator) -> Array:
-        """(n, 3): e1, e2 and FWHM."""
+    def best_answer(self, index: int, seed: int) -> dict[str, Array]:
+        """The floor: the answer of an oracle that knows all but what no star can reveal.
+
+        It knows the smooth pattern and the aberration exactly, and the turbulence's covariance, by
+        which it predicts the turbulence from the stars. The scatter from star to star is left.
+
+        Parameters
+        ----------
+        index : int
+            The field's number, from 0.
+        seed : int
+            The run's seed.
+
+        Returns
+        -------
+        dict
+            `values`: e1, e2 and FWHM at the asked positions.
+        """
+        stars, asked, smooth, scatter, optics, turbulence = self._draw(index, seed)
+        count = len(stars)
+        e = smooth.e[count:] + optics.e[count:]
+        log_size = smooth.log_size[count:] + optics.log_size[count:]
+        if Features.of(self.set).turbulent and self.turbulence:
+            seen = turbulence[:count] + scatter.e[:count]
+            noise = (self.scatter_ellipticity / self.turbulence) ** 2
+            e += psf_patterns.predicted_turbulence(
+                stars, seen, asked, self.outer_scale_pixels, noise
+            )
+        return {"values": self._psf(e, log_size)}
+
+    def _draw(self, index: int, seed: int) -> _Parts:
+        features = Features.of(self.set)
+        stars, asked = _places(features, bench.random_stream(seed, "places", self.set, index))
+        positions = np.vstack([stars, asked])
         unit_positions = 2 * positions / FIELD_PIXELS - 1
+        rng = bench.random_stream(seed, "psf", self.set, index)
+
         e1_pattern = psf_patterns.smooth_pattern(unit_positions, rng)
         e2_pattern = psf_patterns.smooth_pattern(unit_positions, rng)
         size_pattern = psf_patterns.smooth_pattern(unit_positions, rng)
-        e = self.smooth_ellipticity * (e1_pattern + 1j * e2_pattern)
-        log_size = self.smooth_size * (size_pattern - size_pattern.mean())
-
+        smooth = _Term(
+            self.smooth_ellipticity * (e1_pattern + 1j * e2_pattern),
+            self.smooth_size * (size_pattern - size_pattern.mean()),
+        )
         e1_scatter, e2_scatter, size_scatter = rng.standard_normal((len(positions), 3)).T
-        e += self.scatter_ellipticity * (e1_scatter + 1j * e2_scatter)
-        log_size += self.scatter_size * size_scatter
-
+        scatter = _Term(
+            self.scatter_ellipticity * (e1_scatter + 1j * e2_scatter),
+            self.scatter_size * size_scatter,
+        )
+        optics = _Term(np.zeros(len(positions), complex), np.zeros(len(positions)))
         if features.aberration:
-            optics_e, optics_size = psf_patterns.aberration(
-                features.aberration, unit_positions, rng
-            )
-            e += _ABERRATION_ELLIPTICITY * optics_e
-            log_size += _ABERRATION_SIZE * optics_size
+            e, size = psf_patterns.aberration(features.aberration, unit_positions, rng)
+            optics = _Term(_ABERRATION_ELLIPTICITY * e, _ABERRATION_SIZE * size)
+        turbulence = np.zeros(len(positions), complex)
         if features.turbulent:
             screens = psf_patterns.von_karman(positions, self.outer_scale_pixels, rng)
-            e += self.turbulence * psf_patterns.as_complex(screens)
+            turbulence = self.turbulence * psf_patterns.as_complex(screens)
+        return _Parts(stars, asked, smooth, scatter, optics, turbulence)
 
+    def _psf(self, e: Array, log_size: Array) -> Array:
+        """(n, 3): e1, e2 and FWHM."""
         e = psf_patterns.bounded(e)
-        fwhm_pixels = features.fwhm_pixels * np.exp(log_size)
+        fwhm_pixels = Features.of(self.set).fwhm_pixels * np.exp(log_size)
         return np.column_stack([e.real, e.imag, fwhm_pixels])
 
 

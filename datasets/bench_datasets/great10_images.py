@@ -112,6 +112,23 @@ class Great10Images(Great10):
         )
         return problem, truth
 
+    def best_answer(self, index: int, seed: int) -> dict[str, Array]:
+        """The floor of `Great10`, with the true beta. That oracle has no pixel noise to fight.
+
+        Parameters
+        ----------
+        index : int
+            The field's number, from 0.
+        seed : int
+            The run's seed.
+
+        Returns
+        -------
+        dict
+            `values`: e1, e2, FWHM and, for a Moffat profile, beta at the asked positions.
+        """
+        return {"values": self._with_beta(super().best_answer(index, seed)["values"])}
+
     def image(self, index: int, seed: int) -> Array:
         """The whole field, with the very stamps that `make` fits.
 

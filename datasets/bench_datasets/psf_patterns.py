@@ -1,7 +1,8 @@
 """Patterns of PSF variation. Positions are (n, 2), and ellipticities complex, e1 + i e2."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
+from scipy.spatial import KDTree
 
 from bench import Array
 
@@ -13,6 +14,7 @@ _MISALIGNMENT = 0.25
 _DEFOCUS_ON_AXIS = 0.5
 
 _CELLS_PER_OUTER_SCALE = 24
+_ORACLE_NEIGHBOURS = 20
 _MOST_CELLS = 2048
 # The spectrum of turbulence is (1 + f^2)^(-11/6), with f in cycles per outer scale.
 _KOLMOGOROV_EXPONENT = np.float32(-11 / 6)
@@ -62,6 +64,44 @@ def von_karman(
     unresolved_rms = np.sqrt(max(0.0, 1 - float(shares.sum())))
     unresolved = unresolved_rms * rng.standard_normal((len(positions), fields))
     return np.column_stack(resolved) + unresolved
+
+
+def predicted_turbulence(
+    stars: Array, seen: Array, asked: Array, outer_scale: float, noise: float
+) -> Array:
+    """The expected turbulence at some positions, given that at the stars (simple kriging).
+
+    Parameters
+    ----------
+    stars, asked : Array
+        (n, 2) and (m, 2) positions.
+    seen : Array
+        (n,): the turbulence at the stars, plus independent noise.
+    outer_scale : float
+        That of `von_karman`.
+    noise : float
+        The noise's variance over the turbulence's.
+
+    Returns
+    -------
+    Array
+        (m,).
+    """
+    _, near = KDTree(stars).query(asked, min(_ORACLE_NEIGHBOURS, len(stars)))
+    places = as_complex(stars)[near] / outer_scale
+    among = _correlation(np.abs(places[:, :, None] - places[:, None, :]))
+    towards = _correlation(np.abs(places - as_complex(asked)[:, None] / outer_scale))
+    among += (noise + 1e-9) * np.eye(near.shape[1])
+    weights = np.linalg.solve(among, towards[..., None])[..., 0]
+    return np.sum(weights * seen[near], axis=1)
+
+
+def _correlation(outer_scales: Array) -> Array:
+    """That of `von_karman`, from a table in the root of the distance, in which it is smooth."""
+    roots = np.linspace(1e-6, 2, 2000)
+    x = 2 * np.pi * roots**2
+    table = x ** (5 / 6) * special.kv(5 / 6, x) * 2 ** (1 / 6) / special.gamma(5 / 6)
+    return np.interp(np.sqrt(outer_scales), roots, table)
 
 
 def aberration(kind: str, unit_positions: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Shear fields with shape noise and masks: from a cosmology, or from a user's convergence map."""
 
+import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal
@@ -46,6 +47,7 @@ class _Observed:
     mask_percent: float = 20.0
     mask: Path | None = None
     noise: Path | None = None
+    aperture_arcmin: float | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         smallest = min(self.galaxies_per_arcmin2, self.shape_noise)
@@ -59,6 +61,15 @@ class _Observed:
     def tags(self) -> tuple[str, ...]:
         """The group in which the dataset is ranked, such as "mask20"; none with a `mask` image."""
         return () if self.mask else (f"mask{self.mask_percent:02.0f}",)
+
+    def _check_aperture(self, pixel_arcmin: float) -> None:
+        if pixel_arcmin <= 0:
+            raise InputError("pixel_arcmin must be positive")
+        # Without a radius of its own, the aperture grows to suit any coarse pixel.
+        usual = max(bench.Aperture.radius_arcmin, 2 * pixel_arcmin)
+        bench.Aperture(
+            pixel_arcmin, usual if self.aperture_arcmin is None else self.aperture_arcmin
+        )
 
     def _observe(self, sky: _Sky, index: int, seed: int) -> tuple[ShearField, ShearTruth]:
         noise_rng = bench.random_stream(seed, "noise", index, self.mask_percent)
@@ -74,7 +85,7 @@ class _Observed:
         masked = field(noisy_shear, empty.mask & observed)
         # A real survey's noise map says nothing of the depth behind its mask.
         unmasked = None if self.noise else field(noisy_shear, empty.mask)
-        return masked, ShearTruth(sky.kappa, sky.shear, unmasked)
+        return masked, ShearTruth(sky.kappa, sky.shear, unmasked, self.aperture_arcmin)
 
     def _noise_variance(self, sky: _Sky, rng: np.random.Generator) -> Array:
         """Of each pixel, over both components; NaN where it has no galaxy."""
@@ -110,6 +121,9 @@ class ShearMock(_Observed):
         An image of the field's shape that is 1 where observed, in place of `mask_percent`.
     noise : Path or None
         An image of each pixel's noise RMS per component, in place of galaxies.
+    aperture_arcmin : float or None
+        The radius of the aperture in which maps are judged. By default it is 5.6 arcmin, or three
+        pixels where they are over 3.7 arcmin.
     sky : {"haloes", "lognormal", "gaussian"}
         The convergence: NFW haloes that cluster on a lognormal background, a lognormal field
         alone, or a Gaussian one.
@@ -148,8 +162,8 @@ class ShearMock(_Observed):
         super().__post_init__()
         if not _FEWEST_PIXELS <= self.pixels <= _MOST_PIXELS:
             raise InputError(f"pixels must be from {_FEWEST_PIXELS} to {_MOST_PIXELS}")
-        # These two check their parameters as they are made.
-        bench.Aperture(self.pixel_arcmin)
+        self._check_aperture(self.pixel_arcmin)
+        # It checks its parameters as it is made.
         self._cosmology()
 
     def make(self, index: int, seed: int) -> tuple[ShearField, ShearTruth]:
@@ -230,6 +244,9 @@ class KappaMap(_Observed):
         An image of the cropped map's shape that is 1 where observed, in place of `mask_percent`.
     noise : Path or None
         An image of each pixel's noise RMS per component, in place of galaxies.
+    aperture_arcmin : float or None
+        The radius of the aperture in which maps are judged. By default it is 5.6 arcmin, or three
+        pixels where they are over 3.7 arcmin.
     path : Path
         The image of the convergence, which is taken to be periodic. Its mean is subtracted.
     pixel_arcmin : float or None
@@ -263,6 +280,7 @@ class KappaMap(_Observed):
     def __post_init__(self) -> None:
         super().__post_init__()
         sky = self._read_sky()
+        self._check_aperture(sky.pixel_arcmin)
         for path in (self.mask, self.noise):
             if path:
                 _read_matching(path, sky.kappa.shape)

@@ -16,6 +16,7 @@ _UNSCORED_BEAMS = 0.5
 _OVERSHOOT_BEAMS = 1
 # The standard deviation of the logarithm of the sources' peaks.
 _PEAK_LOG_SCATTER = 0.4
+_GLOW_SOURCES_PER_BEAM = 1.5
 _SAMPLES_PER_BEAM_ALONG_A_LINE = 20
 # A daisy swings this often through the centre and back, while its direction makes these turns.
 _DAISY_SWINGS = 83
@@ -76,6 +77,9 @@ class SkyScan:
         The RMS noise of one sample. A typical source has a peak of 1.
     nside : int
         The resolution of the HEALPix map.
+    diffuse : float
+        The RMS of a glow of both signs that fills the sky, as in a map whose baseline was removed.
+        With it no pixel is known to be empty, or to be positive.
 
     Raises
     ------
@@ -105,11 +109,14 @@ class SkyScan:
     sources_per_beam: float = 0.3
     noise: float = 0.4
     nside: int = 64
+    diffuse: float = 0.0
 
     def __post_init__(self) -> None:
         sizes = (self.beam_deg, self.pixels_per_beam, self.samples_per_beam, self.spacing_beams)
         if min(*sizes, self.sources_per_beam) <= 0 or self.noise < 0 or abs(self.lat) > 90:
             raise bench.InputError("sizes and densities must be positive, and lat within 90")
+        if self.diffuse < 0:
+            raise bench.InputError("diffuse must not be negative")
         if self.size_beams <= 2 * _MARGIN_BEAMS:
             raise bench.InputError(f"size_beams must exceed {2 * _MARGIN_BEAMS:g}")
         # A kernel checks its parameters as it is made.
@@ -133,7 +140,8 @@ class SkyScan:
             The sky under the beam at the targets, the sources, and each sample's noise.
         """
         # Intervals over several datasets take their fields to be independent, so each has its own.
-        key = (*astuple(self), index)
+        *without_diffuse, _ = astuple(self)
+        key = (*(astuple(self) if self.diffuse else without_diffuse), index)
         sky_rng = bench.random_stream(seed, "sky", *key)
         scan_rng = bench.random_stream(seed, "scan", *key)
         noise_rng = bench.random_stream(seed, "noise", *key)
@@ -145,6 +153,8 @@ class SkyScan:
         peaks = sky_rng.lognormal(0, _PEAK_LOG_SCATTER, len(layout.sources.lon))
         sources = PointSources(layout.sources.lon, layout.sources.lat, peaks, self.beam_deg)
 
+        if self.diffuse:
+            sources = self._with_glow(sources, layout, sky_rng)
         lon, lat = layout.samples
         noise = self.noise * noise_rng.standard_normal(len(lon))
         samples = Samples(lon, lat, sources.seen(lon, lat) + noise)
@@ -156,6 +166,35 @@ class SkyScan:
             line_spacing=self.spacing_beams * self.beam_deg if self.pattern == "lines" else None,
         )
         return GridProblem(samples, layout.targets, self._kernel()), truth
+
+    def _with_glow(
+        self, sources: PointSources, layout: _Layout, rng: np.random.Generator
+    ) -> PointSources:
+        """The glow is a crowd of faint sources of both signs, so the sky keeps its closed form."""
+        sky_map = layout.targets.sky_map
+        if sky_map is None:
+            square_beams = 4 * np.pi * np.degrees(1 / self.beam_deg) ** 2
+            lon, lat = _anywhere(math.ceil(_GLOW_SOURCES_PER_BEAM * square_beams), rng)
+        else:
+            reach = self.size_beams / 2 + _OVERSHOOT_BEAMS + _MARGIN_BEAMS
+            count = math.ceil(_GLOW_SOURCES_PER_BEAM * 4 * reach**2)
+            offsets = rng.uniform(-reach, reach, (2, count)) * self.pixels_per_beam
+            lon, lat = sky_map.to_world(*(offsets + (sky_map.shape[0] - 1) / 2))
+        peaks = rng.standard_normal(len(lon))
+
+        def scored_sky(heights: Array) -> Array:
+            glow = PointSources(lon, lat, heights, self.beam_deg)
+            return glow.seen(layout.targets.lon[layout.scored], layout.targets.lat[layout.scored])
+
+        # It adds no flux to the scored pixels, which would blur `flux_ratio`.
+        peaks -= scored_sky(peaks).sum() / scored_sky(np.ones(len(lon))).sum()
+        peaks *= self.diffuse / scored_sky(peaks).std()
+        return PointSources(
+            lon=np.append(sources.lon, lon),
+            lat=np.append(sources.lat, lat),
+            peaks=np.append(sources.peaks, peaks),
+            beam_fwhm=self.beam_deg,
+        )
 
     def _kernel(self) -> Kernel:
         fwhm_deg = self.kernel_beams * self.beam_deg

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 import bench
 from bench import Array, HeldOutStars, StarField, robust_sigma
+from bench_datasets import folds
 
 _OUTLIER_NEIGHBOURS = 20
 _FEWEST_NEIGHBOURS = 2
@@ -18,7 +19,9 @@ _FEWEST_STARS = 6
 
 @dataclass(frozen=True)
 class StarFile:
-    """Your own stars, cross-validated: k-fold, leave-one-out (loo) or half-split jackknife.
+    """Your own stars, cross-validated: k-fold, leave-one-out (loo), jackknife halves or blocks.
+
+    Rows that repeat one star are always held out together.
 
     Parameters
     ----------
@@ -35,10 +38,11 @@ class StarFile:
     errors : str or None
         The columns of the values' standard deviations, in the same order. By default methods are
         given no errors.
-    scheme : {"kfold", "loo", "jackknife"}
-        What a field holds out: one of `folds` disjoint parts, one star, or a random half.
+    scheme : {"kfold", "loo", "jackknife", "blocks"}
+        What a field holds out: one of `folds` disjoint parts, one star, a random half, or one of
+        `folds` whole regions, as a mask would.
     folds : int
-        The number of parts or of half splits, at least 2. "loo" does not use it.
+        The number of parts, half splits or regions, at least 2. "loo" does not use it.
     clip : float
         A star more than this many robust sigmas, in any column, from the median of its 20
         neighbours is given to the methods, but never scored. With 0 every star is scored.
@@ -63,7 +67,7 @@ class StarFile:
     y: str | None = None
     values: str | None = None
     errors: str | None = None
-    scheme: Literal["kfold", "loo", "jackknife"] = "kfold"
+    scheme: Literal["kfold", "loo", "jackknife", "blocks"] = "kfold"
     folds: int = 10
     clip: float = 5.0
 
@@ -77,16 +81,22 @@ class StarFile:
         Returns
         -------
         int
-            The number of folds, of scored stars or of half splits, according to the scheme.
+            The number of folds, scored stars, half splits or regions, according to the scheme.
 
         Raises
         ------
         InputError
             If the table cannot be read, or a column has fewer than 6 usable stars.
         """
-        scored = len(self._catalogue().scored)
-        by_scheme = {"kfold": min(self.folds, scored), "loo": scored, "jackknife": self.folds}
-        return by_scheme[self.scheme]
+        if self.scheme == "jackknife":
+            return self.folds
+        scored = len(self._catalogue().scored_sites)
+        return scored if self.scheme == "loo" else min(self.folds, scored)
+
+    @property
+    def fold_overlap(self) -> float:
+        """Held-out over training stars, by which the intervals allow for shared stars."""
+        return 1.0 if self.scheme == "jackknife" else 1 / max(self.count() - 1, 1)
 
     @property
     def note(self) -> str:
@@ -96,14 +106,17 @@ class StarFile:
         titles = {
             "kfold": f"{self.count()}-fold cross-validation",
             "loo": "Leave-one-out cross-validation",
-            "jackknife": f"{self.folds} half splits (they overlap, so intervals are narrow)",
+            "jackknife": f"{self.folds} half splits",
+            "blocks": f"Cross-validation on {self.count()} whole regions",
         }
         text = (
             f"{titles[self.scheme]} of {', '.join(stars.columns)} "
             f"over {stars.plane.x} and {stars.plane.y}, on {len(stars.values)} stars."
         )
+        if repeats := len(stars.values) - len(np.unique(catalogue.sites)):
+            text += f" {repeats} rows repeat another's star, and are held out with it."
         if self.clip:
-            unscored = len(stars.values) - len(catalogue.scored)
+            unscored = np.count_nonzero(~catalogue.is_scored)
             text += (
                 f" {unscored} lie more than {self.clip:g} robust sigmas from "
                 f"the median of their {_OUTLIER_NEIGHBOURS} neighbours: all methods are given "
@@ -135,8 +148,13 @@ class StarFile:
         """
         catalogue = self._catalogue()
         stars = catalogue.stars
-        held = self._held_out(catalogue.scored, index, seed)
-        known = np.setdiff1d(np.arange(len(stars.values)), held)
+        chosen = self._held_sites(catalogue, index, seed)
+        turn = np.full(len(stars.values), -1)
+        turn[chosen] = np.arange(len(chosen))
+        turn_of_row = turn[catalogue.sites]
+        known = np.flatnonzero(turn_of_row < 0)
+        held = np.flatnonzero((turn_of_row >= 0) & catalogue.is_scored)
+        held = held[np.argsort(turn_of_row[held], kind="stable")]
         problem = StarField(
             positions=stars.positions[known],
             values=stars.values[known],
@@ -147,7 +165,16 @@ class StarFile:
         )
         return problem, HeldOutStars(stars.values[held], catalogue.scatter)
 
-    def _held_out(self, scored: Array, index: int, seed: int) -> Array:
+    def _held_sites(self, catalogue: "_Catalogue", index: int, seed: int) -> Array:
+        scored = catalogue.scored_sites
+        if self.scheme == "blocks":
+            positions = catalogue.stars.positions
+            rng = bench.random_stream(seed, "blocks")
+            region = folds.regions(positions[scored], self.count(), rng)[index]
+            # An outlier in the region is hidden too, though it is not scored.
+            every_site = np.unique(catalogue.sites)
+            _, nearest = KDTree(positions[scored]).query(positions[every_site])
+            return every_site[np.isin(nearest, region)]
         if self.scheme == "jackknife":
             shuffled = bench.random_stream(seed, "folds", index).permutation(scored)
             return shuffled[::2]
@@ -174,11 +201,17 @@ def outliers(positions: Array, values: Array, clip: float) -> Array:
 
 @dataclass(frozen=True)
 class _Catalogue:
-    """The stars, each column's scatter, and the indices of the stars that are scored."""
+    """The stars, each column's scatter, and which rows are one star and which are scored."""
 
     stars: "bench.Stars"
     scatter: Array
-    scored: Array
+    sites: Array
+    """For each row, the first row of the same star."""
+    is_scored: Array
+
+    @functools.cached_property
+    def scored_sites(self) -> Array:
+        return np.unique(self.sites[self.is_scored])
 
 
 @functools.lru_cache(maxsize=1)
@@ -186,12 +219,13 @@ def _load(file: StarFile, changed_ns: int) -> _Catalogue:
     """Read the table. `changed_ns` is part of the cache's key, so an edited file is read again."""
     source = f"{file.path}[{file.table}]" if file.table else file.path
     stars = bench.read_stars(source, x=file.x, y=file.y, values=file.values, errors=file.errors)
-    fewest = np.isfinite(stars.values).sum(axis=0).min()
+    sites = folds.sites(stars.positions)
+    fewest = min(len(np.unique(sites[np.isfinite(column)])) for column in stars.values.T)
     if fewest < _FEWEST_STARS:
         raise bench.InputError(f"{fewest} usable stars are too few; it takes {_FEWEST_STARS}")
     scatter = np.array([robust_sigma(column[np.isfinite(column)]) for column in stars.values.T])
     flagged = outliers(stars.positions, stars.values, file.clip or np.inf)
-    return _Catalogue(stars, scatter, scored=np.flatnonzero(~flagged))
+    return _Catalogue(stars, scatter, sites, is_scored=~flagged)
 
 
 def _local_medians(positions: Array, values: Array, neighbours: int) -> Array:

@@ -22,7 +22,7 @@ HOSTILE = """
 def test_a_run_folder_holds_what_is_promised(tiny_suite, tiny_run, cli):
     done = cli("run", tiny_suite)
     assert done.status == 0
-    assert "10/10 jobs" in done.err
+    assert "12/12 jobs" in done.err
     assert re.search(r"1 +polyfit", done.out)
     folder = Path("runs/tiny")
     header = (folder / "summary.csv").read_text().splitlines()[0]
@@ -36,7 +36,7 @@ def test_a_run_folder_holds_what_is_promised(tiny_suite, tiny_run, cli):
     mean = jobs.query("method == 'idw'")["sigma2_sys"].mean()
     assert rows["low"]["sigma2_sys"] < mean < rows["high"]["sigma2_sys"]
     assert abs(rows["value"]["P"] * mean / 1e-3 - 1) < 1e-9
-    assert json.loads((folder / "run.json").read_text())["format"] == 1
+    assert json.loads((folder / "run.json").read_text())["format"] == 2
 
     page = (folder / "report.html").read_text()
     assert re.search(

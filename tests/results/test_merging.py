@@ -1,3 +1,4 @@
+import math
 import shutil
 import textwrap
 
@@ -33,8 +34,9 @@ def versions(tmp_path_factory, tiny_suite):
 
     for name, factor in {"old": 1, "same": 1.0, "worse": 1.01, "broken": "1 / 0"}.items():
         run(factor, name)
+        if name in ("old", "worse"):
+            run(factor, shutil.copytree(home / name, home / f"{name}-fewer"), fields=3)
     run(1, "reseeded", seed=1)
-    run(1, shutil.copytree(home / "old", home / "fewer"), fields=3)
     return home
 
 
@@ -60,7 +62,7 @@ def test_merged_runs_equal_one_run_of_all_their_methods(tiny_suite, tiny_run, cl
 
 
 @pytest.mark.parametrize(
-    ("other", "words"), [("reseeded", "another seed"), ("fewer", "3 in the other")]
+    ("other", "words"), [("reseeded", "another seed"), ("old-fewer", "3 in the other")]
 )
 def test_runs_of_other_fields_are_refused(mine, cli, other, words):
     for command in ("report", "compare"):
@@ -74,3 +76,24 @@ def test_compare_exits_1_only_on_a_loss(mine, cli):
     assert "better" in cli("compare", "worse", "old").out
     cli("report", "old", "worse")
     assert set(pd.read_csv("runs/merged/results.csv")["method"]) == {"mine", "mine (worse)"}
+
+
+def test_a_gross_loss_fails_however_few_the_fields_unless_it_is_tolerated(mine, cli):
+    (change,) = bench.compare_runs("old-fewer", "worse-fewer")
+    percent, low, _ = change.percent
+    assert (percent > 100, math.isnan(low), change.verdict) == (True, True, "worse")
+    for tolerance, status in {
+        f"{percent - 1}%": 1,
+        f"{percent + 1}%": 0,
+        "0.05": 1,
+        "5": 2,
+    }.items():
+        assert cli("compare", "old-fewer", "worse-fewer", "--tolerance", tolerance).status == status
+
+
+def test_a_method_that_vanished_is_named(tiny_suite, tiny_run, cli):
+    fewer = shutil.copytree(tiny_run, "fewer")
+    bench.run_suite(tiny_suite, methods=["idw"], out=fewer, report=False)
+    done = cli("compare", tiny_run, fewer)
+    (row,) = [line for line in done.out.splitlines() if "polyfit" in line]
+    assert ("vanished" in row, "lacks polyfit" in done.err) == (True, True)

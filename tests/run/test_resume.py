@@ -60,9 +60,9 @@ def test_only_new_and_failed_jobs_run(race):
     assert set(race(fields=2)[0]["status"]) == {"error"}
     Path("fail").unlink()
     assert race(fields=2)[1] == 2
-    assert race()[1] == 3
+    assert race()[1] == 4
     jobs, calls = race(methods=["shrunk", "idw"])
-    assert (len(jobs), calls) == (10, 0)
+    assert (len(jobs), calls) == (12, 0)
     assert race(seed=1, fields=1)[1] == 1
     assert race()[1] == 0
 

@@ -10,7 +10,7 @@ from bench.discovery.registry import discover
 from bench.run import serve, solving
 from bench.run.parcel import Parcel
 from bench.run.plan import recipe_of
-from bench.suites.loading import method_specs
+from bench.suites.method_tables import method_specs
 
 
 def test_a_large_problem_arrives_whole_and_the_methods_warnings_become_remarks():

@@ -42,10 +42,11 @@ def cross_validate(
     errors : str or sequence of str, optional
         The columns of the values' standard errors, one for each and in the same order. They are
         never guessed.
-    scheme : {"kfold", "loo", "jackknife"}, optional
-        Hold the stars out in `folds` folds, one at a time, or in `folds` random halves.
+    scheme : {"kfold", "loo", "jackknife", "blocks"}, optional
+        Hold the stars out in `folds` folds, one at a time, in `folds` random halves, or in `folds`
+        whole regions, as masks do. Rows that repeat one star are always held out together.
     folds : int, optional
-        The number of folds, or of the jackknife's splits; at least 2.
+        The number of folds, halvings or regions; at least 2.
     clip : float, optional
         A star that lies more than so many robust sigmas, in any column, from the median of its 20
         neighbours is given to the methods but never scored. With 0, all are scored.
@@ -54,7 +55,7 @@ def cross_validate(
     out : str or Path, optional
         The run's folder. By default `runs/cv-NAME`, after the table's file.
     **options
-        Passed on to `run_suite`: `plugins`, `seed`, `workers`, `timeout` and the rest.
+        Passed on to `run_suite`: `plugins`, `tune`, `rank_by`, `workers` and the rest.
 
     Returns
     -------

@@ -22,7 +22,9 @@ class GridTrack:
     title = "Gridding"
     hook = "bench_gridders"
     verbs: tuple[str, ...] = ("grid",)
-    ranked_by: tuple[str, ...] = ("rmse",)
+    ranked_by: tuple[str, ...] = ("pattern_rmse", "rmse")
+    also_ranked_by: str | None = None
+    metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:
         return metrics.METRICS[name]
@@ -58,6 +60,12 @@ class GridTrack:
 
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
         return metrics.score(field.problem, field.truth, answers, index)
+
+    def null_answer(self, problem: GridProblem) -> Answer:
+        return metrics.null_answer(problem)
+
+    def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
+        return metrics.accuracy(field.problem, field.truth, answer)
 
     def read_problem(self, path: Path) -> GridProblem:
         from bench.tracks.grid import files

@@ -15,6 +15,15 @@ from bench.tracks.protocol import MAIN, Metric, Score
 NOISELESS = "noiseless"
 """The same problem without its noise."""
 METRICS = {
+    "pattern_rmse": Metric(
+        "Pattern RMSE",
+        "Against the beam-convolved sky, after the best rising recalibration of the map's values, "
+        "so that no gain, offset or clipping can lower it. A blank counts as the samples' mean.",
+        chance="pattern_rmse_chance",
+    ),
+    "pattern_rmse_chance": Metric(
+        "Pattern RMSE by chance", "The same, against the sky turned upside down.", best=None
+    ),
     "rmse": Metric("RMSE", "Against the beam-convolved sky; a blank counts as 0.", headline=True),
     "flux_ratio": Metric("Flux ratio", "The map's sum over the sky's.", best=1.0, headline=True),
     "resolution": Metric("Resolution", "The sources' FWHM in the map, in beams.", headline=True),
@@ -27,7 +36,11 @@ METRICS = {
         best=None,
     ),
     "coverage": Metric(
-        "Coverage", "The share of the scored targets with a value.", best=np.inf, headline=True
+        "Coverage",
+        "The share of the scored targets with a value.",
+        best=1.0,
+        most=1.0,
+        headline=True,
     ),
 }
 _DRAWN_PIXELS = 70_000
@@ -37,18 +50,39 @@ _WIDEST_BEAMS = 1.2
 """The resolution is looked for between these, plus at most the kernel's width."""
 
 
-def score(
-    problem: GridProblem, truth: GridTruth, answers: Mapping[str, Answer], index: int
-) -> Score:
-    """One field's metrics, and for the first field its maps and their power spectra."""
-    given = answers[MAIN]["values"][truth.scored]
+def null_answer(problem: GridProblem) -> Answer:
+    """The samples' mean in each channel, everywhere."""
+    mean = _sample_mean(problem)
+    return {"values": np.broadcast_to(mean, (len(problem.targets.lon), *mean.shape))}
+
+
+def accuracy(problem: GridProblem, truth: GridTruth, answer: Answer) -> dict[str, float]:
+    """The errors of the map, its flux and its coverage."""
+    given = answer["values"][truth.scored]
     sky = truth.sky[truth.scored]
     present = np.isfinite(given)
     if not present.any():
         raise InvalidAnswer("every scored target is NaN")
-    # Leaving out the hard pixels must not pay, so a blank stands for an empty sky.
     metrics = {"rmse": _rms(np.where(present, given, 0) - sky), "coverage": present.mean()}
     metrics["flux_ratio"] = given[present].sum() / sky[present].sum()
+    # A sky without a pattern, as in a test of speed, is ranked by the plain error.
+    if np.ptp(sky):
+        blank = np.zeros(()) if present.all() else _sample_mean(problem)
+        metrics["pattern_rmse"] = _rms(_recalibrated(given, sky, blank) - sky)
+        upside_down = sky[::-1]
+        metrics["pattern_rmse_chance"] = _rms(
+            _recalibrated(given, upside_down, blank) - upside_down
+        )
+    return metrics
+
+
+def score(
+    problem: GridProblem, truth: GridTruth, answers: Mapping[str, Answer], index: int
+) -> Score:
+    """One field's metrics, and for the first field its maps and their power spectra."""
+    metrics = accuracy(problem, truth, answers[MAIN])
+    given = answers[MAIN]["values"][truth.scored]
+    present = np.isfinite(given)
     if truth.sources is None or given.ndim > 1:
         return Score(metrics)
 
@@ -69,6 +103,28 @@ def score(
             departure = (maps["signal"][truth.scored] - smoothed) / smoothed.max()
             metrics["aliasing"] = np.nanmax(np.abs(departure))
     return Score(metrics, _drawn(problem, truth, maps, beam) if index == 0 else {})
+
+
+def _sample_mean(problem: GridProblem) -> Array:
+    values = problem.samples.values
+    present = np.isfinite(values)
+    return np.asarray(values.sum(axis=0, where=present, dtype=float) / present.sum(axis=0))
+
+
+def _recalibrated(given: Array, sky: Array, blank: Array) -> Array:
+    """The rising function of the map's values that is nearest to the sky (isotonic regression).
+
+    A rising function of a rescaled or clipped map is also one of the map itself, so such a copy
+    cannot come nearer than its original. Only information can.
+    """
+    from scipy.optimize import isotonic_regression
+
+    present = np.isfinite(given)
+    _, levels, counts = np.unique(given[present], return_inverse=True, return_counts=True)
+    sky_at_level = np.bincount(levels, sky[present]) / counts
+    recalibrated = np.array(np.broadcast_to(blank, given.shape), float)
+    recalibrated[present] = isotonic_regression(sky_at_level, weights=counts).x[levels]
+    return recalibrated
 
 
 def _rms(values: Array) -> float:

@@ -21,6 +21,8 @@ class PsfTrack:
     hook = "bench_interpolators"
     verbs: tuple[str, ...] = ("fit", "predict")
     ranked_by: tuple[str, ...] = ("sigma2_sys", "MSE")
+    also_ranked_by: str | None = None
+    metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:
         return metrics.describe(name)
@@ -49,6 +51,12 @@ class PsfTrack:
 
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
         return metrics.score(field.problem, field.truth, answers, index)
+
+    def null_answer(self, problem: StarField) -> Answer:
+        return metrics.null_answer(problem)
+
+    def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
+        return metrics.accuracy(field.problem, field.truth, answer)
 
     def read_problem(self, path: Path) -> StarField:
         from bench.tracks.psf import files

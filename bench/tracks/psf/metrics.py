@@ -7,14 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.core.statistics import robust_sigma
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN, Metric, Score
+from bench.tracks.psf import residuals
 from bench.tracks.psf.contract import PSF_COLUMNS, HeldOutStars, PsfTruth, StarField
 
 REQUIREMENTS = {"sigma2_sys": 1e-7, "E_e": 1e-3, "E_R2": 1e-3}
 """What a space-based lensing survey needs."""
 EXACT = "exact"
 """The same problem with the true values in place of the fitted ones."""
+OF_STATED_ERRORS = ("MSDR", "crps", "coverage95")
+_PSF = slice(len(PSF_COLUMNS))
 _DRAWN_FIELDS = 3
 _DRAWN_STARS = 20_000
 _P_SCALE = 1e-3
@@ -22,7 +26,7 @@ _LARGEST_STAMP_PIXELS = 48
 _LARGEST_DRAWN_ELLIPTICITY = 0.7
 _DRAWN_BETAS = (1.1, 50)
 _SCALED = "in units of each column's scatter, averaged over the columns."
-_METRICS = {
+METRICS = {
     "sigma2_sys": Metric(
         "σ²_sys", "The variance of the shear bias that the residuals cause.", headline=True
     ),
@@ -34,53 +38,79 @@ _METRICS = {
         from_means=lambda means: _P_SCALE / means["sigma2_sys"],
     ),
     "E_e": Metric("E(e)", "Half the RMS residual of |e|.", headline=True),
-    "sigma_e": Metric("σ(e)", "The standard error of the residual of |e|, over √2."),
+    "sigma_e": Metric("σ(e)", "The standard error of the residual of |e|, over √2.", headline=True),
     "E_R2": Metric("E(R²)", "The RMS residual of R², over the mean R².", headline=True),
-    "sigma_R2": Metric("σ(R²)", "The standard error of the residual of R², over the mean R²."),
+    "sigma_R2": Metric(
+        "σ(R²)", "The standard error of the residual of R², over the mean R².", headline=True
+    ),
     "MSE": Metric("MSE", f"The mean squared residual, {_SCALED}", headline=True),
     "MAE": Metric("MAE", f"The mean absolute residual, {_SCALED}", headline=True),
     "ME": Metric("ME", f"The mean of measured minus predicted, {_SCALED}", best=0.0, headline=True),
     "MSDR": Metric(
-        "MSDR",
-        "The mean squared residual over the predicted variance; 1 is honest.",
-        best=1.0,
-        headline=True,
+        "MSDR", "The mean squared residual over the predicted variance; 1 is honest.", best=1.0
+    ),
+    "crps": Metric("CRPS", f"The continuous ranked probability score, {_SCALED}"),
+    "coverage95": Metric(
+        "95% coverage", "The share of stars inside the stated 95% interval.", best=0.95, most=1.0
     ),
 }
 
 
 def describe(name: str) -> Metric:
     """A metric, or one such as `MSE_e1` that is a single column's, in that column's units."""
-    if name in _METRICS:
-        return _METRICS[name]
+    if name in METRICS:
+        return METRICS[name]
     whole, _, stage = name.rpartition("_")
     if whole in REQUIREMENTS:
-        return Metric(f"{_METRICS[whole].label} {stage}", "")
+        return Metric(f"{METRICS[whole].label} {stage}", "")
     statistic, _, column = name.partition("_")
-    return Metric(f"{statistic}({column})", "", _METRICS[statistic].best)
+    label = METRICS[statistic].label
+    return replace(METRICS[statistic], label=f"{label}({column})", meaning="", headline=False)
+
+
+def null_answer(problem: StarField) -> Answer:
+    """The stars' mean everywhere, with their scatter as its error."""
+    everywhere = (len(problem.asked), 1)
+    return {
+        "values": np.tile(np.nanmean(problem.values, axis=0), everywhere),
+        "std": np.tile(np.nanstd(problem.values, axis=0), everywhere),
+    }
+
+
+def accuracy(
+    problem: StarField, truth: PsfTruth | HeldOutStars, answer: Answer
+) -> dict[str, float]:
+    """The errors of the predictions, and how honest their stated errors are."""
+    if isinstance(truth, HeldOutStars):
+        terms = residuals.statistics(truth.values, answer, truth.scatter)
+        return residuals.over_columns(terms) | residuals.by_column(terms, problem.columns)
+    if truth.exact_stars is None:
+        metrics = psf_metrics(answer["values"], truth)
+    else:
+        metrics = _drawn_errors(answer["values"], truth.values, truth)
+    if "std" in answer:
+        stars = (truth.values if truth.observed is None else truth.observed)[:, _PSF]
+        stated = {name: array[:, _PSF] for name, array in answer.items()}
+        scatter = np.array([robust_sigma(column) for column in stars.T])
+        found = residuals.over_columns(residuals.statistics(stars, stated, scatter))
+        metrics |= {name: found[name] for name in OF_STATED_ERRORS}
+    return metrics
 
 
 def score(
     problem: StarField, truth: PsfTruth | HeldOutStars, answers: Mapping[str, Answer], index: int
 ) -> Score:
     """One field's metrics, and for the first few its predictions."""
-    answer = answers[MAIN]
+    metrics = accuracy(problem, truth, answers[MAIN])
+    shown = {"truth": truth.values, **answers[MAIN]}
     if isinstance(truth, HeldOutStars):
-        metrics = _held_out_metrics(answer, truth, problem.columns)
-        shown = {"truth": truth.values, **answer}
         is_drawn = index * len(problem.asked) < _DRAWN_STARS
     else:
-        given = {"truth": truth.values, **answer}
+        if truth.exact_stars is not None:
+            metrics |= _stage_metrics(problem, truth, answers)
         if truth.observed is not None:
-            given["observed"] = truth.observed
-        shown = {name: array[:, : len(PSF_COLUMNS)] for name, array in given.items()}
-        if truth.exact_stars is None:
-            metrics = psf_metrics(answer["values"], truth)
-        else:
-            metrics = _imaged_metrics(problem, truth, answers)
-        if "std" in answer:
-            residual = shown.get("observed", shown["truth"]) - shown["values"]
-            metrics["MSDR"] = np.mean((residual / shown["std"]) ** 2)
+            shown["observed"] = truth.observed
+        shown = {name: array[:, _PSF] for name, array in shown.items()}
         is_drawn = index < _DRAWN_FIELDS
     return Score(metrics, _drawn(problem, shown) if is_drawn else {})
 
@@ -115,36 +145,39 @@ def psf_metrics(predicted: Array, truth: PsfTruth) -> dict[str, float]:
 
 
 def _shape_and_size(values: Array) -> tuple[Array, Array]:
-    """The complex ellipticity, and R^2."""
-    return values[:, 0] + 1j * values[:, 1], values[:, 2] ** 2
+    """The complex ellipticity, and R^2, which keeps the sign of a negative FWHM."""
+    return values[:, 0] + 1j * values[:, 1], values[:, 2] * np.abs(values[:, 2])
 
 
 def _distortion(e: Array) -> Array:
-    return 2 * e / (1 + np.abs(e) ** 2)
+    """It goes on growing beyond |e| = 1, where the formula would fall back towards 0."""
+    return 2 * e / (1 + np.minimum(np.abs(e), 1) ** 2)
 
 
-def _imaged_metrics(
+def _stage_metrics(
     problem: StarField, truth: PsfTruth, answers: Mapping[str, Answer]
 ) -> dict[str, float]:
-    """The errors of the drawn images, and what fitting and interpolation each do alone."""
+    """What fitting and interpolation each do alone."""
     assert truth.exact_stars is not None
-    typical_fwhm = np.median(truth.values[:, 2])
-    size = min(_LARGEST_STAMP_PIXELS, 2 * int(2.5 * typical_fwhm) + 8)
-
-    def moments(values: Array) -> Array:
-        return _moments(np.ascontiguousarray(values, float).tobytes(), values.shape[1], size)
-
-    def errors(values: Array, true: Array) -> dict[str, float]:
-        return psf_metrics(moments(values), replace(truth, values=moments(true)))
-
     fitted = np.isfinite(problem.values).all(axis=1)
-    stages = {"fitting": errors(problem.values[fitted], truth.exact_stars[fitted])}
+    stages = {"fitting": _drawn_errors(problem.values[fitted], truth.exact_stars[fitted], truth)}
     if EXACT in answers:
-        stages["interpolation"] = errors(answers[EXACT]["values"], truth.values)
-    metrics = errors(answers[MAIN]["values"], truth.values)
+        stages["interpolation"] = _drawn_errors(answers[EXACT]["values"], truth.values, truth)
+    metrics: dict[str, float] = {}
     for stage, found in stages.items():
         metrics |= {f"{name}_{stage}": found[name] for name in REQUIREMENTS}
     return metrics
+
+
+def _drawn_errors(values: Array, true: Array, truth: PsfTruth) -> dict[str, float]:
+    """`psf_metrics` of the second moments of the PSFs as they are drawn."""
+    typical_fwhm = np.median(truth.values[:, 2])
+    size = min(_LARGEST_STAMP_PIXELS, 2 * int(2.5 * typical_fwhm) + 8)
+
+    def moments(psfs: Array) -> Array:
+        return _moments(np.ascontiguousarray(psfs, float).tobytes(), psfs.shape[1], size)
+
+    return psf_metrics(moments(values), replace(truth, values=moments(true)))
 
 
 @functools.lru_cache(maxsize=6)
@@ -162,23 +195,3 @@ def _moments(values: bytes, columns: int, size: int) -> Array:
     moments = adaptive_moments(stamps)
     # An image too thin to have moments counts as one without any size.
     return np.nan_to_num(np.column_stack([moments[:, :2], np.sqrt(moments[:, 2])]))
-
-
-def _held_out_metrics(
-    answer: Answer, truth: HeldOutStars, columns: tuple[str, ...]
-) -> dict[str, float]:
-    residual = truth.values - answer["values"]
-    terms = {
-        "MSE": (residual**2, truth.scatter**2),
-        "MAE": (np.abs(residual), truth.scatter),
-        "ME": (residual, truth.scatter),
-    }
-    if "std" in answer:
-        terms["MSDR"] = ((residual / answer["std"]) ** 2, np.ones(len(columns)))
-    combined: dict[str, float] = {}
-    separate: dict[str, float] = {}
-    for name, (term, unit) in terms.items():
-        means = np.nansum(term, axis=0) / (~np.isnan(term)).sum(axis=0)
-        combined[name] = np.nansum(means / unit) / (~np.isnan(means)).sum()
-        separate |= {f"{name}_{column}": mean for column, mean in zip(columns, means, strict=True)}
-    return combined | separate

@@ -22,7 +22,9 @@ class ShearTrack:
     title = "Masked shear"
     hook = "bench_reconstructors"
     verbs: tuple[str, ...] = ("reconstruct",)
-    ranked_by: tuple[str, ...] = ("map_rmse",)
+    ranked_by: tuple[str, ...] = ("peak_ap", "map_rmse")
+    also_ranked_by: str | None = "map_rmse"
+    metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:
         return metrics.METRICS[name]
@@ -48,6 +50,12 @@ class ShearTrack:
 
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
         return metrics.score(field.problem, field.truth, answers, index)
+
+    def null_answer(self, problem: ShearField) -> Answer:
+        return metrics.null_answer(problem)
+
+    def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
+        return metrics.accuracy(field.problem, field.truth, answer)
 
     def read_problem(self, path: Path) -> ShearField:
         from bench.tracks.shear import files

@@ -115,11 +115,15 @@ class ShearTruth:
         g1 + i g2.
     unmasked : ShearField, optional
         The same noisy observation without the mask, for the metric `mask_bias`.
+    aperture_arcmin : float, optional
+        The radius of the aperture in which maps are judged. By default it is 5.6 arcmin, or three
+        pixels where they are too coarse for that.
     """
 
     kappa: Array
     shear: Array
     unmasked: ShearField | None = None
+    aperture_arcmin: float | None = None
 
 
 def problems(field: ShearField, realisations: int) -> dict[str, ShearField]:

@@ -31,9 +31,9 @@ class Maps:
         noise_answers = [answer for name, answer in answers.items() if name.startswith(NOISE)]
         noise_masses = [mass_of(answer, aperture) for answer in noise_answers]
         return cls(
-            shear=_shear(main),
-            kappa_e=_kappa(main),
-            kappa_b=_kappa(rotated),
+            shear=shear_in(main),
+            kappa_e=kappa_in(main),
+            kappa_b=kappa_in(rotated),
             mass_e=mass_of(main, aperture),
             mass_b=mass_of(rotated, aperture),
             noise_masses=noise_masses,
@@ -43,12 +43,14 @@ class Maps:
 
 def mass_of(answer: Answer, aperture: Aperture) -> Array:
     """An answer's E-mode aperture mass."""
-    return aperture.mass(_shear(answer), answer.get("weights")).real
+    return aperture.mass(shear_in(answer), answer.get("weights")).real
 
 
-def _shear(answer: Answer) -> Array:
+def shear_in(answer: Answer) -> Array:
+    """An answer's complex shear."""
     return answer["g1"].astype(float) + 1j * answer["g2"]
 
 
-def _kappa(answer: Answer) -> Array:
-    return answer["kappa"] if "kappa" in answer else kaiser_squires(_shear(answer)).real
+def kappa_in(answer: Answer) -> Array:
+    """An answer's own convergence, or else that of its shear."""
+    return answer["kappa"] if "kappa" in answer else kaiser_squires(shear_in(answer)).real

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -9,28 +10,50 @@ from scipy import ndimage
 from bench.core.arrays import Array
 from bench.science.shear.aperture import Aperture, find_peaks
 from bench.tracks.answers import Answer
-from bench.tracks.protocol import Metric, Score
+from bench.tracks.protocol import MAIN, Metric, Score
+from bench.tracks.shear import detection
 from bench.tracks.shear.contract import ShearField, ShearTruth
-from bench.tracks.shear.maps import Maps, mass_of
+from bench.tracks.shear.detection import MASS_THRESHOLD, Detections
+from bench.tracks.shear.maps import Maps, kappa_in, mass_of, shear_in
 from bench.tracks.shear.peaks import Peaks
 
 UNMASKED = "unmasked"
-MASS_THRESHOLD = 0.01
 SNR_THRESHOLD = 3.25
 MASS_EDGES = np.linspace(0, 0.05, 21)
 SNR_STEPS = SNR_THRESHOLD + 0.25 * np.arange(12)
-_MATCH_ARCMIN = 2.0
+NOISE_PEAKS_PER_DEG2 = 5.0
+"""Where `completeness_fixed` and `purity_fixed` cut, in the usual aperture."""
+_FEWEST_APERTURE_PIXELS = 1.5
+_COARSE_APERTURE_PIXELS = 3
 _DRAWN_SIDE = 200
 _CURVE_FIELDS = 500
+_SHARE: dict[str, Any] = {"best": 1.0, "most": 1.0}
 METRICS = {
+    "peak_ap": Metric(
+        "Peak AP",
+        "The average precision of the map's peaks, highest first, each matched to a noiseless peak "
+        "of its own within 2 arcmin; 1 is perfect.",
+        headline=True,
+        chance="peak_ap_chance",
+        **_SHARE,
+    ),
+    "peak_ap_chance": Metric("Peak AP by chance", "That of the map's mirror images.", **_SHARE),
+    "completeness_fixed": Metric(
+        "Completeness",
+        f"The share of noiseless peaks found above the height that {NOISE_PEAKS_PER_DEG2:g} peaks "
+        "per deg² reach in pure noise.",
+        headline=True,
+        **_SHARE,
+    ),
+    "purity_fixed": Metric(
+        "Purity", "The share of the peaks above that height that are true.", headline=True, **_SHARE
+    ),
     "map_rmse": Metric(
         "Map RMSE", "Of the aperture mass, against the noiseless one.", headline=True
     ),
     "shear_rmse": Metric("Shear RMSE", "Of the complex shear, in the masked pixels."),
-    "kappa_rmse": Metric("κ RMSE", "Of the convergence, in the observed pixels.", headline=True),
-    "kappa_r": Metric(
-        "κ correlation", "Pearson's r of the masked maps.", best=np.inf, headline=True
-    ),
+    "kappa_rmse": Metric("κ RMSE", "Of the convergence, in the observed pixels."),
+    "kappa_r": Metric("κ correlation", "Pearson's r of the masked maps.", headline=True, **_SHARE),
     "peaks_e": Metric("E peaks", "Per deg², above an aperture mass of 0.01.", best=None),
     "peaks_b": Metric("B peaks", "Per deg², above an aperture mass of 0.01.", best=None),
     "peaks_noise": Metric("Noise peaks", "The same, in pure noise.", best=None),
@@ -43,9 +66,9 @@ METRICS = {
         from_means=lambda m: m["peaks_b_snr"] / m["peaks_e_snr"],
     ),
     "completeness": Metric(
-        "Completeness", "Noiseless peaks with a peak within 2 arcmin.", best=np.inf
+        "Completeness above 0.01", "Noiseless peaks with a peak within 2 arcmin.", **_SHARE
     ),
-    "purity": Metric("Purity", "Peaks with a noiseless peak within 2 arcmin.", best=np.inf),
+    "purity": Metric("Purity above 0.01", "Peaks with a noiseless peak within 2 arcmin.", **_SHARE),
     "mask_bias": Metric(
         "Mask bias",
         "Peaks with the mask over peaks without; 1 is unbiased.",
@@ -56,9 +79,40 @@ METRICS = {
 }
 
 
+def aperture_of(field: ShearField, radius_arcmin: float | None = None) -> Aperture:
+    """That of the given radius; by default the usual one, unless the pixels are too coarse."""
+    if radius_arcmin is None:
+        radius_arcmin = Aperture.radius_arcmin
+        if radius_arcmin / field.pixel_arcmin < _FEWEST_APERTURE_PIXELS:
+            radius_arcmin = _COARSE_APERTURE_PIXELS * field.pixel_arcmin
+    return Aperture(field.pixel_arcmin, radius_arcmin)
+
+
+def null_answer(field: ShearField) -> Answer:
+    """No shear anywhere."""
+    return {"g1": np.zeros(field.mask.shape), "g2": np.zeros(field.mask.shape)}
+
+
+def accuracy(field: ShearField, truth: ShearTruth, answer: Answer) -> dict[str, float]:
+    """The errors of the maps, and the average precision of their peaks."""
+    aperture = aperture_of(field, truth.aperture_arcmin)
+    mass = mass_of(answer, aperture)
+    true_mass = aperture.mass(truth.shear).real
+    inside = aperture.interior(field.mask.shape)
+    metrics = {
+        "map_rmse": _rms((mass - true_mass)[inside]),
+        "shear_rmse": _rms((shear_in(answer) - truth.shear)[~field.mask]),
+    }
+    metrics |= kappa_metrics(kappa_in(answer), truth.kappa, field.mask)
+    true = detection.true_peaks(true_mass, inside, aperture)
+    metrics["peak_ap"] = Detections.of(mass, inside, true, aperture).average_precision()
+    metrics["peak_ap_chance"] = detection.average_precision_by_chance(mass, inside, true, aperture)
+    return metrics
+
+
 def score(field: ShearField, truth: ShearTruth, answers: Mapping[str, Answer], index: int) -> Score:
     """One field's metrics, its peak functions, and for the first field its maps."""
-    aperture = Aperture(field.pixel_arcmin)
+    aperture = aperture_of(field, truth.aperture_arcmin)
     maps = Maps.of(field, answers, aperture)
     true_mass = aperture.mass(truth.shear).real
     inside = aperture.interior(field.mask.shape)
@@ -76,16 +130,18 @@ def score(field: ShearField, truth: ShearTruth, answers: Mapping[str, Answer], i
         "b": Peaks.of([maps.mass_b / maps.noise_rms], inside, field.pixel_arcmin),
     }
 
-    metrics = {
-        "map_rmse": _rms((maps.mass_e - true_mass)[inside]),
-        "shear_rmse": _rms((maps.shear - truth.shear)[~field.mask]),
-    }
-    metrics |= kappa_metrics(maps.kappa_e, truth.kappa, field.mask)
+    true = detection.true_peaks(true_mass, inside, aperture)
+    detections = Detections.of(maps.mass_e, inside, true, aperture)
+    noise_density = NOISE_PEAKS_PER_DEG2 * (Aperture.radius_arcmin / aperture.radius_arcmin) ** 2
+    noise_height = peaks["noise"].height_at_density(noise_density)
+
+    metrics = accuracy(field, truth, answers[MAIN])
+    metrics["completeness_fixed"], metrics["purity_fixed"] = detections.above(noise_height)
     for name, found in peaks.items():
         metrics[f"peaks_{name}"] = found.density_above(MASS_THRESHOLD)
     for mode, found in significant.items():
         metrics[f"peaks_{mode}_snr"] = found.density_above(SNR_THRESHOLD)
-    metrics |= _matches(maps.mass_e, true_mass, inside, field.pixel_arcmin)
+    metrics |= _matches(maps.mass_e, true_mass, inside, aperture)
     metrics["be_ratio"] = metrics["peaks_b_snr"] / metrics["peaks_e_snr"]
     metrics["mask_bias"] = metrics["peaks_e"] / metrics.get("peaks_unmasked", np.nan)
     if index >= _CURVE_FIELDS:
@@ -95,6 +151,7 @@ def score(field: ShearField, truth: ShearTruth, answers: Mapping[str, Answer], i
     arrays = {name: found.histogram(MASS_EDGES) for name, found in peaks.items()}
     for mode, found in significant.items():
         arrays[f"snr_{mode}"] = np.array([found.density_above(step) for step in SNR_STEPS])
+    arrays["precision"] = detections.curve()
     if index == 0:
         arrays |= _drawn(field, true_mass, maps.mass_e, aperture)
     return Score(metrics, arrays)
@@ -115,14 +172,16 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.sum(np.abs(values) ** 2) / np.float64(values.size)))
 
 
-def _matches(mass: Array, true_mass: Array, inside: Array, pixel_arcmin: float) -> dict[str, float]:
+def _matches(mass: Array, true_mass: Array, inside: Array, aperture: Aperture) -> dict[str, float]:
     found = find_peaks(mass) & (mass > MASS_THRESHOLD)
     true = find_peaks(true_mass) & (true_mass > MASS_THRESHOLD)
 
     def share_near(peaks: Array, others: Array) -> float:
         distance = ndimage.distance_transform_edt(~others) if others.any() else np.inf
         counted = peaks & inside
-        near = counted & (distance * pixel_arcmin <= _MATCH_ARCMIN)
+        near = counted & (
+            distance * aperture.pixel_arcmin <= detection.match_radius_arcmin(aperture)
+        )
         return near.sum() / counted.sum()
 
     return {"completeness": share_near(true, found), "purity": share_near(found, true)}

@@ -27,6 +27,13 @@ class Peaks:
         """How many are higher, per square degree."""
         return (self.heights > height).sum() / self.area_deg2
 
+    def height_at_density(self, per_deg2: float) -> float:
+        """The height that so many exceed; that of the lowest if there are fewer, or else 0."""
+        if not len(self.heights):
+            return 0.0
+        falling = np.sort(self.heights)[::-1]
+        return float(np.interp(per_deg2 * self.area_deg2, np.arange(len(falling)) + 0.5, falling))
+
     def histogram(self, edges: Array) -> Array:
         """How many lie in each bin of height, per square degree."""
         counts, _ = np.histogram(self.heights, edges)

@@ -8,6 +8,7 @@ from bench.core.arrays import Array
 from bench.report import canvas, charts
 from bench.report.blocks import Block, Heading, Picture, TableBlock
 from bench.report.figures.grid.scan_lines import scan_lines
+from bench.report.figures.grid.trade import noise_against_resolution
 from bench.results.standings import TrackResults
 
 Drawn = dict[str, Array]
@@ -30,6 +31,9 @@ def blocks(results: TrackResults) -> Iterator[Block]:
         return
     yield Heading("Flux, resolution and noise")
     yield _findings(results, others[0])
+    if "noise_rms" in results.metrics:
+        panels = {others[0]: others[:1]} | _kernel_series({name: setups[name] for name in lines})
+        yield noise_against_resolution(results, panels)
     if len(others) > 1:
         yield _per_dataset(results, others)
     if len(lines) > 1 and "aliasing" in results.metrics:
@@ -44,6 +48,18 @@ def blocks(results: TrackResults) -> Iterator[Block]:
             yield _spectra(results, pictured[0], drawn[pictured[0]])
 
 
+def _kernel_series(setups: dict[str, Drawn]) -> dict[str, list[str]]:
+    """The scan lines of the finest spacing and widest support, in order of their kernel."""
+    series: dict[tuple[float, float], list[str]] = {}
+    for dataset in sorted(setups, key=lambda name: float(setups[name]["kernel"])):
+        setup = setups[dataset]
+        series.setdefault((float(setup["spacing"]), -float(setup["support"])), []).append(dataset)
+    if not series or len(series[finest := min(series)]) < 2:
+        return {}
+    spacing, _ = finest
+    return {f"lines {spacing:g} beams apart, growing kernels": series[finest]}
+
+
 def _findings(results: TrackResults, dataset: str) -> TableBlock:
     group = results.group(dataset)
     shown = [metric for metric in _FINDINGS if metric in group.estimates]
@@ -56,7 +72,8 @@ def _findings(results: TrackResults, dataset: str) -> TableBlock:
 
 def _per_dataset(results: TrackResults, datasets: list[str]) -> Picture:
     figure, axes = canvas.panels(2, 2, height=2.2, sharex=True)
-    metrics = ("rmse", "flux_ratio", "resolution", "noise_rms")
+    ranking = "pattern_rmse" if "pattern_rmse" in results.metrics else "rmse"
+    metrics = (ranking, "flux_ratio", "resolution", "noise_rms")
     for axis, metric in zip(axes.flat, metrics, strict=True):
         charts.by_dataset(axis, results, datasets, metric)
     canvas.legend(figure)

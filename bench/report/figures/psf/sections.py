@@ -10,7 +10,7 @@ from bench.report.figures.psf import diagnostics
 from bench.report.figures.psf.field_maps import field_maps
 from bench.report.figures.psf.predictions import kept_predictions
 from bench.results.standings import TrackResults
-from bench.tracks.psf.metrics import REQUIREMENTS
+from bench.tracks.psf.metrics import OF_STATED_ERRORS, REQUIREMENTS
 
 _REQUIREMENT_IN_SIGHT = 20
 
@@ -40,23 +40,41 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     if any(rho_plots):
         yield Heading("Rho statistics")
         yield from filter(None, rho_plots)
-    if calibration := diagnostics.calibration_plot(results, drawn):
+    if "MSDR" in results.metrics:
         yield Heading("Are the error bars honest?")
+        yield _stated_errors(results)
+    if calibration := diagnostics.calibration_plot(results, drawn):
         yield calibration
 
 
 def _error_budget(results: TrackResults) -> TableBlock:
     stages = ("", "_fitting", "_interpolation")
     metrics = [f"{name}{stage}" for name in ("E_e", "E_R2") for stage in stages]
-    groups = results.headline_groups()
-    rows: list[list[Cell | str]] = []
-    for group in groups[1:] or groups:
-        table = charts.metric_table(results, group, metrics, caption="")
-        rows += [[group.name, *row] for row in table.rows]
     caption = (
         "The whole pipeline's error, that of the fits at the stars, and that of interpolating "
         "exact values. Smoothing averages the fits' noise down, so the parts need not add up."
     )
+    return _by_group(results, metrics, caption)
+
+
+def _stated_errors(results: TrackResults) -> TableBlock:
+    metrics = [name for name in OF_STATED_ERRORS if name in results.metrics]
+    caption = (
+        "Honest errors give an MSDR of 1 and a coverage of 0.95. CRPS judges the prediction and "
+        "its error together, in units of the stars' scatter; lower is better."
+    )
+    return _by_group(results, metrics, caption)
+
+
+def _by_group(results: TrackResults, metrics: list[str], caption: str) -> TableBlock:
+    """The metrics in each headline group, of the methods that have the first of them."""
+    groups = results.headline_groups()
+    rows: list[list[Cell | str]] = []
+    for group in groups[1:] or groups:
+        for method in group.ranked_methods():
+            if np.isfinite(group.mean(method, metrics[0])):
+                cells = [number(*group.lookup(method, metric)) for metric in metrics]
+                rows.append([group.name, charts.named(results, method), *cells])
     labels = [results.metric(metric).label for metric in metrics]
     return TableBlock(["Group", "Method", *labels], rows, caption, text_columns=2)
 

@@ -8,6 +8,7 @@ from bench.report import canvas, charts
 from bench.report.blocks import Block, Heading, Picture, TableBlock
 from bench.report.figures.shear.kl_modes import modes_picture
 from bench.report.figures.shear.peak_counts import Kept, peak_functions, significance
+from bench.report.figures.shear.precision import precision_recall
 from bench.results.standings import TrackResults
 
 _PEAK_METRICS = ("peaks_e", "peaks_b", "peaks_noise", "be_ratio", "completeness", "purity")
@@ -24,6 +25,9 @@ def blocks(results: TrackResults) -> Iterator[Block]:
             firsts[dataset] = first
     if not firsts:
         return
+    if curves := precision_recall(results):
+        yield Heading("Precision and recall of the peaks")
+        yield curves
     if len(firsts) > 1:
         yield Heading("Accuracy per dataset")
         yield _per_dataset(results)
@@ -43,7 +47,7 @@ def blocks(results: TrackResults) -> Iterator[Block]:
 
 
 def _per_dataset(results: TrackResults) -> Picture:
-    shown = [m for m in ("map_rmse", "kappa_rmse", "mask_bias") if m in results.metrics]
+    shown = [m for m in ("peak_ap", "map_rmse", "mask_bias") if m in results.metrics]
     figure, axes = canvas.panels(1, len(shown))
     for axis, metric in zip(axes.flat, shown, strict=True):
         charts.by_dataset(axis, results, list(results.datasets), metric)

@@ -1,0 +1,110 @@
+"""A suite's methods: each with its sweep expanded, or gathered into one entry that is tuned."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from bench.core import limits
+from bench.core.errors import InputError
+from bench.discovery import parameters
+from bench.discovery.registry import Entry, Registry
+from bench.suites.specs import MethodSpec
+from bench.suites.sweeps import Item, as_table, construct, named_items, sweep
+
+
+def method_specs(
+    items: Any, registry: Registry, where: str, *, tune: bool = False
+) -> list[MethodSpec]:
+    """Methods from their labels or tables. A sweep gives many, or with `tune` one."""
+    specs: dict[str, MethodSpec] = {}
+    for item in named_items(items, "methods", where):
+        table = as_table(item)
+        name, in_name = parameters.split_label(table.pop("name"))
+        entry = registry.method(name)
+        given = in_name | table
+        if tune:
+            spec = _tuned(entry, given, item)
+            specs[spec.label] = _joined(specs.get(spec.label), spec)
+        else:
+            specs |= {spec.label: spec for spec in _swept(entry, given, item)}
+    return list(specs.values())
+
+
+def _swept(entry: Entry, given: dict[str, Any], item: Item) -> list[MethodSpec]:
+    if isinstance(item, str):
+        return [_spec(entry, given, item)]
+    return [_spec(entry, combination) for combination in sweep(given, entry.name)]
+
+
+def _spec(entry: Entry, given: dict[str, Any], label: str | None = None) -> MethodSpec:
+    label = label or parameters.join_label(entry.name, given)
+    values = parameters.checked(entry.value, given, entry.name)
+    if values:
+        construct(entry, values, label)
+    return MethodSpec(label, entry, values)
+
+
+def _tuned(entry: Entry, given: dict[str, Any], item: Item) -> MethodSpec:
+    """The entry for the item's sweep, or else for its class's search space."""
+    settings = _swept(entry, given, item)
+    if len(settings) > 1:
+        fixed = {key: value for key, value in given.items() if not isinstance(value, list)}
+        return MethodSpec(parameters.join_label(entry.name, fixed), entry, fixed, tuple(settings))
+    (plain,) = settings
+    settings = _distinct([plain, *_searched(plain)])
+    limits.SWEEP.enforce(len(settings), f"the search_space of {entry.name}")
+    return replace(plain, settings=tuple(settings)) if len(settings) > 1 else plain
+
+
+def _searched(plain: MethodSpec) -> Iterator[MethodSpec]:
+    """The settings in the class's search space. What the user has set stays as it is."""
+    entry = plain.entry
+    owner = f"the search_space of {entry.name}"
+    for grid in _grids(entry):
+        free = {key: values for key, values in grid.items() if key not in plain.parameters}
+        for combination in sweep(free, owner):
+            given = plain.parameters | combination
+            parameters.checked(entry.value, given, owner)
+            try:
+                yield _spec(entry, given)
+            except InputError:
+                # The user's own values may rule a setting out; without any, the class is at fault.
+                if not plain.parameters:
+                    raise
+
+
+def _grids(entry: Entry) -> list[dict[str, list[Any]]]:
+    """A class's `search_space`, which is a dict of lists or a list of such dicts."""
+    space = getattr(entry.value, "search_space", {})
+    grids = list(space) if isinstance(space, list | tuple) else [space]
+    try:
+        return [{key: _as_values(values) for key, values in grid.items()} for grid in grids]
+    except (AttributeError, TypeError):
+        raise InputError(
+            f"the search_space of {entry.name} must give a list of values for each parameter, "
+            'as in {"power": [1, 2, 3]}'
+        ) from None
+
+
+def _as_values(values: Any) -> list[Any]:
+    if isinstance(values, str | Mapping):
+        raise TypeError
+    # NumPy's numbers become Python's, which is what a parameter's type is checked against.
+    return [value.item() if hasattr(value, "item") else value for value in values]
+
+
+def _distinct(settings: list[MethodSpec]) -> list[MethodSpec]:
+    """Without those that repeat an earlier one, perhaps by spelling out its defaults."""
+    by_values: dict[str, MethodSpec] = {}
+    for setting in settings:
+        values = parameters.defaults(setting.entry.value) | setting.parameters
+        by_values.setdefault(repr(values), setting)
+    return list(by_values.values())
+
+
+def _joined(earlier: MethodSpec | None, later: MethodSpec) -> MethodSpec:
+    """Two sweeps that share a label are one entry."""
+    if earlier is None:
+        return later
+    settings = _distinct([*(earlier.settings or [earlier]), *(later.settings or [later])])
+    return replace(earlier, settings=tuple(settings)) if len(settings) > 1 else earlier

@@ -1,0 +1,45 @@
+"""Which stars are held out together."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.table import vstack
+from scipy.spatial import KDTree
+
+from bench_datasets import folds
+from bench_datasets.star_file import StarFile
+from bench_datasets.survey import Survey
+
+
+def problems(table, **options):
+    table.write("s.fits")
+    dataset = StarFile(Path("s.fits").resolve(), clip=0, **options)
+    return [dataset.make(index, 0)[0] for index in range(dataset.count())]
+
+
+def gaps(problem):
+    return KDTree(problem.positions).query(problem.asked)[0]
+
+
+@pytest.mark.parametrize("scheme", ["kfold", "loo", "jackknife", "blocks"])
+@pytest.mark.parametrize(("copies", "jitter"), [(2, 0), (2, 0.3), (5, 0.3), (30, 0)])
+def test_repeated_stars_share_a_fold(stars, scheme, copies, jitter):
+    table = vstack([stars[:60]] * copies)
+    table["x"] += np.random.default_rng(0).normal(0, jitter, len(table))
+    found = problems(table, scheme=scheme)
+    assert min(gaps(problem).min() for problem in found) > 3
+    assert {len(problem.asked) % copies for problem in found} == {0}
+
+
+def test_stars_that_are_merely_close_stay_apart():
+    positions = Survey(5000).make(0, 0)[0].positions
+    np.testing.assert_array_equal(folds.sites(positions), np.arange(5000))
+
+
+def test_blocks_hold_out_every_star_once_and_in_whole_regions(stars):
+    blocks = problems(stars, scheme="blocks", folds=7)
+    assert sorted(x for problem in blocks for x in problem.asked[:, 0]) == sorted(stars["x"])
+    assert {len(problem.asked) for problem in blocks} == {28, 29}
+    spacing = KDTree(blocks[0].positions).query(blocks[0].positions, 2)[0][:, 1].mean()
+    assert np.concatenate([gaps(problem) for problem in blocks]).mean() > 2.5 * spacing
