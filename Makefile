@@ -49,7 +49,7 @@ performance: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
 	$(CYGRID_VENV)/bin/python -m tests.speed.ratios cygrid
 
 CLASSICAL = -m polyfit -m bspline -m idw -m rbf -m kriging -m gp
-SHEAR = -m zero-fill -m reweight -m kl -m kl:alpha=auto -m inpaint -m wiener -m adaptive-wiener
+SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m inpaint -m wiener -m adaptive-wiener
 GRID = -m convolve -m nearest -m linear -m cubic -m bin -m cygrid
 RUNS = runs/reference
 
