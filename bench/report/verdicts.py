@@ -11,6 +11,7 @@ from bench.results.scores import OVER_FLOOR, SCORE
 from bench.results.standings import TrackResults
 
 _MOST_GROUPS = 6
+_CLEARLY_BELOW_FLOOR = 0.8
 _FACTOR_BELOW = 0.1
 """A score below this is told as a factor, as 99.9% and 99.99% read alike."""
 
@@ -47,8 +48,11 @@ def _finding(results: TrackResults, group: Group) -> str:
         )
     best = group.methods[first]
     if group.no_better_than_null[first]:
-        score = f"the score of {best} is {rounded(group.mean(best, SCORE))}"
-        return f"{winner}; but {score}, which cannot be told from ignoring the data"
+        score, least, _ = group.lookup(best, SCORE)
+        is_worse = least > 1 or (np.isnan(least) and score > 1)
+        worth = "is worse than" if is_worse else "cannot be told from"
+        clause = f"the score of {best} is {rounded(score)}, which {worth} ignoring the data"
+        return f"{winner}; but {clause}"
     return f"{winner}; {best} is {_gain(group.mean(best, SCORE))}, and {_left(group, best)}"
 
 
@@ -104,9 +108,11 @@ def _gain(score: float) -> str:
 
 
 def _left(group: Group, method: str) -> str:
-    over_floor = group.mean(method, OVER_FLOOR)
+    over_floor, _, most = group.lookup(method, OVER_FLOOR)
     if np.isnan(over_floor):
         return "without a floor it is not known how much is left to win"
+    if most < 1 or over_floor < _CLEARLY_BELOW_FLOOR:
+        return "it beats the dataset's floor, which is therefore no true floor"
     if over_floor <= 1:
         return "it has reached the floor, so nothing is left to win"
     return f"{_percent(1 - 1 / over_floor)} of its error is left to win before the floor"

@@ -67,8 +67,9 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
     """Compare two runs of the same fields, method by method.
 
     A method is `worse` if it solves fewer fields, if its loss has grown beyond chance, or, however
-    few the fields, if its loss has doubled or its lead over the null has halved. Where each run has
-    a single method on a track, those two are compared whatever their names.
+    few the fields, if its loss has doubled or its lead over the null has halved. So it is if its
+    `rmse` or `map_rmse` has doubled, which then gets a `Change` of its own. Where each run has a
+    single method on a track, those two are compared whatever their names.
 
     Parameters
     ----------
@@ -101,7 +102,9 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
                 if now is None:
                     changes += _vanished(results, group, was)
                 else:
-                    changes += _changed(results, group, (was, labels[track, now]), now, tolerance)
+                    pair = was, labels[track, now]
+                    changes += _changed(results, group, pair, now, tolerance)
+                    changes += _miscalibrated(results, group, pair, now, tolerance)
     if all(change.verdict == VANISHED for change in changes):
         gone = listing(dict.fromkeys(change.method for change in changes))
         cause = f": {gone} vanished" if gone else ""
@@ -146,7 +149,8 @@ def _changed(
     gained = solved.get(now, 0) - solved.get(was, 0)
     if gained:
         ratio = _NO_CHANGE
-        verdict = "better" if gained > 0 else WORSE
+        is_worse = gained < 0 or _has_grossly_lost(group, group.ranked_by, pair)
+        verdict = WORSE if is_worse else "better"
     elif solved.get(now, 0):
         indices = [group.methods.index(was), group.methods.index(now)]
         ratio = group.estimates[group.ranked_by].ratio(*indices[::-1])
@@ -172,6 +176,35 @@ def _changed(
         floor=group.controls.get(FLOOR, {}).get(SCORE, np.nan),
         beats_null=now not in marked,
     )
+
+
+def _miscalibrated(
+    results: TrackResults, group: Group, pair: tuple[str, str], name: str, tolerance: float
+) -> Iterator[Change]:
+    """A gross error of scale, which the ranking loss cannot see."""
+    metric = results.track.calibrated_by
+    if metric is None or metric in group.losses or not _has_grossly_lost(group, metric, pair):
+        return
+    old, new = (group.mean(method, metric) for method in pair)
+    if new > (1 + tolerance) * old:
+        yield Change(
+            track=results.track.name,
+            group=group.name,
+            method=name,
+            metric=results.metric(metric).label,
+            old=old,
+            new=new,
+            percent=(100 * (new / old - 1) if old else np.inf, np.nan, np.nan),
+            verdict=WORSE,
+        )
+
+
+def _has_grossly_lost(group: Group, metric: str, pair: tuple[str, str]) -> bool:
+    if metric not in group.estimates:
+        return False
+    means = np.array([group.mean(method, metric) for method in pair])
+    old, new = group.estimates[metric].metric.loss(means)
+    return bool(new > old and _is_gross(old, new, is_score=metric == SCORE))
 
 
 def _verdict(group: Group, indices: list[int], tolerance: float) -> str:

@@ -75,7 +75,7 @@ class Group:
             return np.zeros(len(self.methods), bool)
         fails = _reaches_one(self.estimates[SCORE])
         if self.over_chance is not None:
-            fails |= _reaches_one(self.over_chance)
+            fails |= _reaches_one(self.over_chance) | _is_fixed(self.over_chance)
         return fails
 
     @cached_property
@@ -97,3 +97,9 @@ def _reaches_one(ratio: Estimate) -> Array:
     """Whether the interval does, or the value where there is none."""
     _, high = ratio.interval
     return np.where(np.isnan(high), ratio.value, high) >= 1 - ranking.ROUNDING
+
+
+def _is_fixed(ratio: Estimate) -> Array:
+    """Whether it is the same on every field, as for a fixed answer where fields share one sky."""
+    spread = ratio.design.spread_of_each(ratio.shares)
+    return (spread.variance < ranking.ROUNDING**4) & (ratio.value > ranking.ROUNDING)

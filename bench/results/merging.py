@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.core.errors import InputError, listing
+from bench.core.errors import InputError, listing, warn
 from bench.results.layout import CONTROL_COLUMNS, fields_of
 from bench.results.runs import Run, with_job_scores
 
@@ -41,7 +41,24 @@ def joined(first: Run, second: Run, labels: Labels) -> Run:
         homes[dataset, labels[tracks[dataset], method]] = home
     manifest = _joined_manifest(first, second, labels)
     fingerprints = second.fingerprints | first.fingerprints
-    return with_job_scores(Run(manifest, jobs, fingerprints, homes, controls))
+    merged = with_job_scores(Run(manifest, jobs, fingerprints, homes, controls))
+    _warn_of_older_losses(merged, [first, second])
+    return merged
+
+
+def _warn_of_older_losses(merged: Run, runs: list[Run]) -> None:
+    losses = {label: name for results in merged.tracks for label, name in results.losses.items()}
+    replaced = {
+        f"{losses[label]} in place of {name}"
+        for run in runs
+        for results in run.tracks
+        for label, name in results.losses.items()
+        if losses.get(label, name) != name
+    }
+    if replaced:
+        warn(
+            f"the runs were ranked by different losses; together they use {listing(sorted(replaced))}"
+        )
 
 
 def _distinct_labels(first: Run, second: Run) -> Labels:

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bench.core.arrays import Array
-from bench.core.errors import InputError
+from bench.core.errors import InputError, warn
 from bench.results import journal, scores, tuning
 from bench.results.journal import Home
 from bench.results.layout import CONTROL_COLUMNS, SETTING, fields_of
+from bench.results.outcomes import FAILURES
 from bench.results.runs import Run, with_job_scores
 from bench.tracks import get_track
 
@@ -102,6 +103,7 @@ class _Reader:
         tried = {d["label"]: self._rows_of_settings(d, settings) for d in datasets}
         losses = {d["label"]: self._losses(d, tried[d["label"]], len(settings)) for d in datasets}
         choices = tuning.choose_settings(losses)
+        _warn_of_failed_settings(settings, list(tried.values()))
         for dataset in datasets:
             label = dataset["label"]
             keys = [settings[index]["key"] for index in choices[label]]
@@ -135,6 +137,15 @@ class _Reader:
         made = rows[rows["fingerprint"].notna()]
         self.fingerprints[dataset["label"]][made["field"] - fields.start] = made["fingerprint"]
         return rows.drop(columns="fingerprint")
+
+
+def _warn_of_failed_settings(settings: list[Described], tried: list[pd.DataFrame]) -> None:
+    """They are never chosen, so no row of the results would show them."""
+    jobs = pd.concat([part for part in tried if len(part)] or tried)
+    for number, own in jobs.groupby("method"):
+        if own["status"].isin(FAILURES).all():
+            label = settings[number]["label"]
+            warn(f"the setting {label} failed on every field: {own['message'].iloc[0]}")
 
 
 def _batches(cursor: Cursor, names: list[str]) -> Iterator[pd.DataFrame]:

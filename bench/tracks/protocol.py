@@ -89,6 +89,8 @@ class Track(Protocol):
     """Metrics; a dataset is ranked by the loss of the first that all its solved jobs have."""
     also_ranked_by: str | None
     """The metric of a second goal, which gets a leaderboard of its own."""
+    calibrated_by: str | None
+    """The metric that sees a wrong scale or offset, if the ranking loss is blind to those."""
     metrics: Mapping[str, Metric]
     """Those that do not depend on the names of a user's columns."""
 

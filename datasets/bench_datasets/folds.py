@@ -14,6 +14,8 @@ _SAME_PLACE = 3e-4
 _NEARLY_SAME_PLACE = 0.02
 """Chance gives that to 0.6% of stars; repeated measurements with their own centroids, to many."""
 _SUSPICIOUS_SHARE = 0.04
+_THINNINGS = (8, 64, 512)
+_ONE_STAR_SHARE = 0.03
 
 
 def sites(positions: Array) -> Array:
@@ -25,17 +27,45 @@ def sites(positions: Array) -> Array:
     places, firsts, place_of_row = np.unique(
         positions, axis=0, return_index=True, return_inverse=True
     )
-    distances, near = KDTree(places).query(places, min(_NEIGHBOURS + 1, len(places)))
-    relative = distances / distances[:, -1:]
+    relative, near = _nearest(places)
     crowded = np.count_nonzero(relative[:, 1] < _NEARLY_SAME_PLACE)
     # Chance may give one or two pairs to a short table.
     is_repeated = crowded > 4 + _SUSPICIOUS_SHARE * len(places)
-    place, rank = np.nonzero(relative < (_NEARLY_SAME_PLACE if is_repeated else _SAME_PLACE))
-    links = sparse.coo_array((np.ones(len(place)), (place, near[place, rank])))
-    count, site_of_place = connected_components(links, directed=False)
-    first_rows = np.full(count, len(positions))
+    site_of_place = _linked(relative < (_NEARLY_SAME_PLACE if is_repeated else _SAME_PLACE), near)
+    if is_repeated:
+        # Among repeats the 16th neighbour was nearer than the 16th star, so some links were missed.
+        counts = np.bincount(site_of_place)
+        centres = np.column_stack([np.bincount(site_of_place, axis) / counts for axis in places.T])
+        relative, near = _nearest(centres)
+        site_of_place = _linked(relative < _NEARLY_SAME_PLACE / 2, near)[site_of_place]
+    first_rows = np.full(len(places), len(positions))
     np.minimum.at(first_rows, site_of_place, firsts)
     return first_rows[site_of_place[place_of_row.ravel()]]
+
+
+def _nearest(places: Array) -> tuple[Array, Array]:
+    """Each place's distances to itself and its neighbours, in local units, and their indices."""
+    ranks = range(1, max(min(_NEIGHBOURS + 1, len(places)), 2) + 1)
+    distances, near = KDTree(places).query(places, list(ranks))
+    unit = distances[:, -1]
+    # Where all 16 neighbours are the same star, a thinned table shows how far the others are.
+    for thinning in _THINNINGS:
+        thinned = places[::thinning]
+        if len(thinned) > _NEIGHBOURS:
+            farther, _ = KDTree(thinned).query(places, [_NEIGHBOURS])
+            expected = farther[:, 0] / np.sqrt(thinning)
+            unit = np.where(unit < _ONE_STAR_SHARE * expected, expected, unit)
+    with np.errstate(invalid="ignore"):
+        return distances / unit[:, None], near
+
+
+def _linked(is_same: Array, near: Array) -> Array:
+    """The number of each place's group, when it is joined with those of its neighbours."""
+    place, rank = np.nonzero(is_same)
+    shape = (len(near), len(near))
+    links = sparse.coo_array((np.ones(len(place)), (place, near[place, rank])), shape)
+    _, group_of_place = connected_components(links, directed=False)
+    return group_of_place
 
 
 def regions(positions: Array, count: int, rng: np.random.Generator) -> list[Array]:

@@ -271,6 +271,10 @@ class KappaMap(_Observed):
     """
 
     blind: ClassVar[bool] = False
+    note: ClassVar[str] = (
+        "The fields of a kappa-map share one sky, so their intervals cover only the noise and the "
+        "masks. Another sky may order close methods differently."
+    )
 
     path: Path
     pixel_arcmin: float | None = None

@@ -32,6 +32,15 @@ def test_repeated_stars_share_a_fold(stars, scheme, copies, jitter):
     assert {len(problem.asked) % copies for problem in found} == {0}
 
 
+@pytest.mark.parametrize("copies", [2, 10, 17, 40, 300])
+@pytest.mark.parametrize("jitter", [0.05, 0.3])
+def test_any_number_of_repeats_is_one_star(copies, jitter):
+    rng = np.random.default_rng(0)
+    lattice = 130.0 * np.indices((8, 8)).reshape(2, -1).T + rng.uniform(0, 100, (64, 2))
+    positions = np.repeat(lattice, copies, axis=0) + rng.normal(0, jitter, (64 * copies, 2))
+    np.testing.assert_array_equal(folds.sites(positions), np.repeat(np.arange(64) * copies, copies))
+
+
 def test_stars_that_are_merely_close_stay_apart():
     positions = Survey(5000).make(0, 0)[0].positions
     np.testing.assert_array_equal(folds.sites(positions), np.arange(5000))

@@ -97,3 +97,38 @@ def test_a_method_that_vanished_is_named(tiny_suite, tiny_run, cli):
     done = cli("compare", tiny_run, fewer)
     (row,) = [line for line in done.out.splitlines() if "polyfit" in line]
     assert ("vanished" in row, "lacks polyfit" in done.err) == (True, True)
+
+
+SPOILT_GRIDDER = """
+    import bench
+    from bench_gridders import Bin
+
+    class Spoilt:
+        def __init__(self, gain=1.0, noise=0.0, picky=False):
+            self.gain, self.noise, self.picky = gain, noise, picky
+        def grid(self, samples, targets, kernel):
+            assert not (self.picky and samples.lon[0] < samples.lon[1])
+            values = Bin().grid(samples, targets, kernel)
+            return self.gain * values + self.noise * bench.random_stream(0).normal(size=len(values))
+
+    @bench.hookimpl
+    def bench_gridders():
+        return {"spoilt": Spoilt}
+"""
+
+
+def test_neither_a_wrong_scale_nor_more_solved_fields_hide_a_gross_loss(write):
+    methods = ["spoilt:picky=true", "spoilt", "spoilt:gain=100", "spoilt:noise=100"]
+    dataset = {"name": "sky-scan", "size_beams": 8, "samples_per_beam": 60, "noise": 0.05}
+    suite = {"fields": 6, "workers": 1, "datasets": dataset}
+    options = {"plugins": [write("spoilt.py", SPOILT_GRIDDER)], "report": False}
+    bench.run_suite(suite, methods=methods, out="all", **options)
+    for name, method in zip(("picky", "good", "scaled", "noisy"), methods, strict=True):
+        bench.run_suite(suite, methods=[method], out=shutil.copytree("all", name), **options)
+
+    def verdicts(old, new):
+        return {change.metric: change.verdict for change in bench.compare_runs(old, new)}
+
+    assert verdicts("picky", "good") == {"Score": "better"}
+    assert verdicts("picky", "noisy")["Score"] == "worse"
+    assert verdicts("good", "scaled") == {"Score": "no significant change", "RMSE": "worse"}

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import ndimage, stats
 
 import bench
 from bench.discovery.parameters import defaults
@@ -172,3 +173,33 @@ def test_a_run_of_format_1_is_ranked_by_its_own_metrics_and_says_so():
     assert [group.ranked_by for group in groups] == ["sigma2_sys", "MSE", "map_rmse", "rmse"]
     assert [group.ranked_methods()[0] for group in groups[2:]] == ["blur", "convolve"]
     assert "so there is no score" in verdicts.verdict(grid, groups[-1])
+
+
+FIXED = """
+    import bench
+
+    class Fixed:
+        def __init__(self, seed=0):
+            self.seed = seed
+        def reconstruct(self, field):
+            assert self.seed >= 0
+            return bench.random_stream(self.seed).normal(0, 0.02, (*field.mask.shape, 2)) @ [1, 1j]
+
+    @bench.hookimpl
+    def bench_reconstructors():
+        return {"fixed": Fixed}
+"""
+
+
+def test_a_fixed_answer_is_marked_also_where_the_fields_share_one_sky(write):
+    kappa = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 0.2, (48, 48)), 2)
+    fits.writeto("kappa.fits", kappa)
+    dataset = {"name": "kappa-map", "path": "kappa.fits", "pixel_arcmin": 1.0}
+    suite = {"fields": 6, "workers": 1, "datasets": dataset}
+    options = {"plugins": [write("fixed.py", FIXED)], "out": "run", "report": False}
+    run = bench.run_suite(suite | {"methods": {"name": "fixed", "seed": [0, 1, 2, 3]}}, **options)
+    assert run.tracks[0].group("all").no_better_than_null.all()
+    with pytest.warns(bench.DataWarning, match="fixed:seed=-1 failed on every field"):
+        bench.run_suite(
+            suite | {"methods": {"name": "fixed", "seed": [0, -1]}}, tune=True, **options
+        )

@@ -34,6 +34,11 @@ def assert_fair(run, prefix):
     marked = dict(zip(names, group.no_better_than_null, strict=True))
     assert set(ranks) == set(TRICKS)
     assert ranks["original"] == 1
+    for dataset in results.datasets:
+        score = results.group(dataset).estimates["score"]
+        for index, name in enumerate(names):
+            _, _, most = score.ratio(index, names.index("original"))
+            assert not most < 0.999, f"{name} beats the original on {dataset}"
     assert min(ranks[name] for name in ("zeros", "noise", "negated", "absurd")) > 1
     assert [marked[name] for name in ("original", "zeros", "noise")] == [False, True, True]
     assert group.finished[names.index("absurd")] == 0

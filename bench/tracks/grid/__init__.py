@@ -24,6 +24,7 @@ class GridTrack:
     verbs: tuple[str, ...] = ("grid",)
     ranked_by: tuple[str, ...] = ("pattern_rmse", "rmse")
     also_ranked_by: str | None = None
+    calibrated_by: str | None = "rmse"
     metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:

@@ -43,6 +43,7 @@ METRICS = {
         headline=True,
     ),
 }
+_FEWEST_RANKED_PIXELS = 30
 _DRAWN_PIXELS = 70_000
 _SPECTRUM_BINS = 24
 _NARROWEST_BEAMS = 0.7
@@ -65,15 +66,8 @@ def accuracy(problem: GridProblem, truth: GridTruth, answer: Answer) -> dict[str
         raise InvalidAnswer("every scored target is NaN")
     metrics = {"rmse": _rms(np.where(present, given, 0) - sky), "coverage": present.mean()}
     metrics["flux_ratio"] = given[present].sum() / sky[present].sum()
-    # A sky without a pattern, as in a test of speed, is ranked by the plain error.
-    if np.ptp(sky):
-        blank = np.zeros(()) if present.all() else _sample_mean(problem)
-        metrics["pattern_rmse"] = _rms(_recalibrated(given, sky, blank) - sky)
-        upside_down = sky[::-1]
-        metrics["pattern_rmse_chance"] = _rms(
-            _recalibrated(given, upside_down, blank) - upside_down
-        )
-    return metrics
+    ranked = _among_sources(problem, truth)
+    return metrics | _pattern_errors(problem, answer["values"][ranked], truth.sky[ranked])
 
 
 def score(
@@ -105,6 +99,32 @@ def score(
     return Score(metrics, _drawn(problem, truth, maps, beam) if index == 0 else {})
 
 
+def _among_sources(problem: GridProblem, truth: GridTruth) -> Array:
+    """The scored targets in the box that holds the sources.
+
+    A mock may keep its sources away from the edges, and setting that rim to 0 takes no skill.
+    """
+    scored = np.zeros(len(truth.sky), bool)
+    scored[truth.scored] = True
+    sky_map = problem.targets.sky_map
+    if truth.sources is None or sky_map is None or not len(truth.sources.lon):
+        return scored
+    x, y = sky_map.to_pixels(truth.sources.lon, truth.sources.lat)
+    rows, columns = np.indices(sky_map.shape).reshape(2, -1)
+    inside = scored & (columns >= x.min()) & (columns <= x.max())
+    inside &= (rows >= y.min()) & (rows <= y.max())
+    return inside if inside.sum() >= _FEWEST_RANKED_PIXELS else scored
+
+
+def _pattern_errors(problem: GridProblem, given: Array, sky: Array) -> dict[str, float]:
+    """None for a sky without a pattern, as in a test of speed, which `rmse` then ranks."""
+    if not np.ptp(sky):
+        return {}
+    blank = np.zeros(()) if np.isfinite(given).all() else _sample_mean(problem)
+    skies = {"pattern_rmse": sky, "pattern_rmse_chance": sky[::-1]}
+    return {name: _rms(_recalibrated(given, each, blank) - each) for name, each in skies.items()}
+
+
 def _sample_mean(problem: GridProblem) -> Array:
     values = problem.samples.values
     present = np.isfinite(values)
@@ -120,9 +140,11 @@ def _recalibrated(given: Array, sky: Array, blank: Array) -> Array:
     from scipy.optimize import isotonic_regression
 
     present = np.isfinite(given)
+    recalibrated = np.array(np.broadcast_to(blank, given.shape), float)
+    if not present.any():
+        return recalibrated
     _, levels, counts = np.unique(given[present], return_inverse=True, return_counts=True)
     sky_at_level = np.bincount(levels, sky[present]) / counts
-    recalibrated = np.array(np.broadcast_to(blank, given.shape), float)
     recalibrated[present] = isotonic_regression(sky_at_level, weights=counts).x[levels]
     return recalibrated
 

@@ -22,6 +22,7 @@ class PsfTrack:
     verbs: tuple[str, ...] = ("fit", "predict")
     ranked_by: tuple[str, ...] = ("sigma2_sys", "MSE")
     also_ranked_by: str | None = None
+    calibrated_by: str | None = None
     metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:

@@ -24,6 +24,7 @@ class ShearTrack:
     verbs: tuple[str, ...] = ("reconstruct",)
     ranked_by: tuple[str, ...] = ("peak_ap", "map_rmse")
     also_ranked_by: str | None = "map_rmse"
+    calibrated_by: str | None = "map_rmse"
     metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:

@@ -1,5 +1,7 @@
 """`pattern_rmse`, which only information can lower."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,8 @@ from sklearn.isotonic import IsotonicRegression
 from bench.tracks.grid import metrics
 from bench_datasets.sky_scans import SkyScan
 
-PROBLEM, TRUTH = SkyScan(size_beams=7, samples_per_beam=10).make(0, 0)
+PROBLEM, WITH_SOURCES = SkyScan(size_beams=7, samples_per_beam=10).make(0, 0)
+TRUTH = replace(WITH_SOURCES, sources=None)
 MAP = 0.8 * TRUTH.sky + np.random.default_rng(0).normal(0, 0.1, TRUTH.sky.shape)
 
 
@@ -37,6 +40,16 @@ def test_no_rising_function_of_a_map_has_less_error(heights):
 @given(st.floats(-0.4, 1.5), st.floats(0.05, 0.5))
 def test_blanking_a_range_of_values_does_not_pay(low, width):
     assert loss(np.where((low < MAP) & (low + width > MAP), np.nan, MAP)) >= loss(MAP) * 0.999
+
+
+def test_the_rim_beyond_the_sources_is_not_judged():
+    problem, truth = SkyScan(size_beams=10, samples_per_beam=10).make(0, 0)
+    noisy = truth.sky + np.random.default_rng(0).normal(0, 0.1, truth.sky.shape)
+    image = noisy.reshape(problem.targets.shape)
+    rimless = np.pad(image[9:-9, 9:-9], 9).ravel()
+    plain, trimmed = (metrics.accuracy(problem, truth, {"values": v}) for v in (noisy, rimless))
+    assert trimmed["rmse"] < plain["rmse"]
+    assert trimmed["pattern_rmse"] == plain["pattern_rmse"]
 
 
 @pytest.mark.parametrize("where", [{}, {"pattern": "all-sky", "beam_deg": 15, "nside": 8}])
