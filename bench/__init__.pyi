@@ -10,6 +10,7 @@ from .apply.stars.drawing import render_psfs as render_psfs
 from .apply.stars.interpolation import interpolate as interpolate
 from .apply.stars.measuring import fit_stars as fit_stars
 from .apply.stars.star_table import Stars as Stars
+from .apply.stars.star_table import read_star_groups as read_star_groups
 from .apply.stars.star_table import read_stars as read_stars
 from .challenge.creating import create_challenge as create_challenge
 from .challenge.judging import score_challenge as score_challenge

@@ -7,6 +7,8 @@ import typer
 import bench
 from bench.cli import options
 
+_MOST_NOTES = 5
+
 
 def command(
     stars: options.Stars,
@@ -14,6 +16,9 @@ def command(
     y: options.Y = None,
     values: options.Values = None,
     errors: options.Errors = None,
+    where: options.Where = None,
+    by: options.By = None,
+    unit: options.Unit = None,
     scheme: Annotated[
         str,
         typer.Option(
@@ -49,6 +54,9 @@ def command(
             y=y,
             values=values,
             errors=errors,
+            where=where,
+            by=by,
+            unit=unit,
             scheme=scheme,
             folds=folds,
             clip=clip,
@@ -67,6 +75,7 @@ def command(
             report=not no_report,
             progress=progress,
         )
-    (dataset,) = run.manifest["suite"]["datasets"]
-    print(dataset["note"])
+    datasets = run.manifest["suite"]["datasets"]
+    for dataset in datasets[:_MOST_NOTES]:
+        print(f"{dataset['label']}: {dataset['note']}" if len(datasets) > 1 else dataset["note"])
     display.show_runs(run)

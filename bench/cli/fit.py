@@ -18,7 +18,15 @@ def command(
         options.option("--at", metavar="POSITIONS", help="The stars; else they are found."),
     ] = None,
     profile: options.Profile = "auto",
+    where: options.Where = None,
+    by: options.By = None,
+    unit: options.Unit = None,
+    gain: Annotated[
+        float | None, options.option("--gain", metavar="E/ADU", help="By default the header's.")
+    ] = None,
 ) -> None:
     """Fit your stars' images with a Moffat or Airy profile."""
-    table = bench.fit_stars(source, at=at, profile=profile, out=out)
+    table = bench.fit_stars(
+        source, at=at, profile=profile, where=where, by=by, unit=unit, gain=gain, out=out
+    )
     print(f"Wrote {out}: {len(table)} stars, fitted with the {table.meta['PROFILE']} profile.")

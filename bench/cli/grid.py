@@ -22,7 +22,17 @@ def command(
     lon: Annotated[str | None, column("--lon", "longitude")] = None,
     lat: Annotated[str | None, column("--lat", "latitude")] = None,
     values: options.Values = None,
-    weight: options.Weight = None,
+    weight: Annotated[str | None, column("--weight", "weights, `radiometer` or `none`")] = None,
+    beam: Annotated[
+        str | None, option("--beam", metavar="ANGLE", help="The telescope's FWHM, for the header.")
+    ] = None,
+    specsys: Annotated[
+        str | None, option("--specsys", metavar="NAME", help="LSRK, BARYCENT...; else VELDEF's.")
+    ] = None,
+    channels: Annotated[
+        str | None, option("--channels", metavar="A:B", help="From A, counted from 0, up to B.")
+    ] = None,
+    average: Annotated[int, typer.Option(metavar="N", help="Channels to average into one.")] = 1,
     kernel: Annotated[
         str, typer.Option(metavar="NAME", help="gauss1d, gauss2d, tapered_sinc or gjinc.")
     ] = "gauss1d",
@@ -37,10 +47,14 @@ def command(
     at: Annotated[str | None, option("--at", metavar="POSITIONS", help="Sight lines.")] = None,
     nside: Annotated[int | None, option("--nside", metavar="N", help="A HEALPix map.")] = None,
     pixel: options.Pixel = None,
+    where: options.Where = None,
+    by: options.By = None,
+    unit: options.Unit = None,
     method: options.Method = "convolve",
     plugins: options.Plugins = None,
 ) -> None:
     """Grid your samples onto a map, a cube, a HEALPix map or sight lines."""
+    from bench.apply.grouping import group_paths
     from bench.cli import display
     from bench.io.writers import preview_path
 
@@ -56,15 +70,34 @@ def command(
             lat=lat,
             values=values,
             weight=weight,
+            specsys=specsys,
+            channels=channels,
+            average=average,
+            beam_deg=angle_deg(beam, "--beam"),
             header=header,
             at=at,
             nside=nside,
             pixel_deg=angle_deg(pixel, "--pixel"),
+            where=where,
+            by=by,
+            unit=unit,
             method=method,
             plugins=plugins or (),
             out=out,
             progress=progress,
         )
+    results = gridded if isinstance(gridded, dict) else {"": gridded}
+    for path, each in zip(group_paths(out, list(results)), results.values(), strict=True):
+        _show(each, out if at else path, preview_path(path))
+
+
+def _show(gridded: "bench.Gridded", path: Path, preview: Path) -> None:
+    header = gridded.header
+    print(f"Gridded {header['COLUMNS']}, weights: {header['WEIGHT']}.")
+    if "NRESAMP" in header:
+        print(f"Resampled {header['NRESAMP']} spectra onto one axis.")
+    if "BEAMGAIN" in header:
+        print(f"Multiplied by {header['BEAMGAIN']:.3f}, so that the values are per gridded beam.")
     size = " x ".join(str(length) for length in reversed(gridded.values.shape))
-    print(f"Gridded {gridded.header['COLUMNS']}, weights: {gridded.header['WEIGHT']}.")
-    print(f"Wrote {out} ({size}) and {preview_path(out)}.")
+    frame = f", {header['SPECSYS']}" if "SPECSYS" in header else ""
+    print(f"Wrote {path} ({size}{frame}) and {preview}.")

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import bench
 from bench.cli import options
+from bench.core.errors import listing
 
 
 def command(
@@ -14,6 +15,9 @@ def command(
     y: options.Y = None,
     values: options.Values = None,
     errors: options.Errors = None,
+    where: options.Where = None,
+    by: options.By = None,
+    unit: options.Unit = None,
     method: options.Method = "gp",
     plugins: options.Plugins = None,
 ) -> None:
@@ -25,8 +29,11 @@ def command(
         y=y,
         values=values,
         errors=errors,
+        where=where,
+        by=by,
+        unit=unit,
         method=method,
         plugins=plugins or (),
         out=out,
     )
-    print(f"Wrote {out}: {len(table)} rows of {', '.join(table.colnames)}, by {method}.")
+    print(f"Wrote {out}: {len(table)} rows of {listing(table.colnames, 12)}, by {method}.")

@@ -21,6 +21,9 @@ def command(
     g1: Annotated[str | None, column("--g1", "g1, positive along east-west")] = None,
     g2: Annotated[str | None, column("--g2", "g2, positive along north-west")] = None,
     weight: options.Weight = None,
+    response: Annotated[
+        str, typer.Option(metavar="R", help="Divide the shapes by this; or auto, or none.")
+    ] = "auto",
     flip_g1: Annotated[bool, typer.Option("--flip-g1", help="Negate g1.")] = False,
     flip_g2: Annotated[bool, typer.Option("--flip-g2", help="Negate g2.")] = False,
     header: options.Header = None,
@@ -31,10 +34,14 @@ def command(
     aperture: Annotated[
         str | None, option("--aperture", metavar="ANGLE", help="The filter's radius; 5.6arcmin.")
     ] = None,
+    where: options.Where = None,
+    by: options.By = None,
+    unit: options.Unit = None,
     method: options.Method = "wiener",
     plugins: options.Plugins = None,
 ) -> None:
     """Make a mass map and a table of peaks from your galaxies."""
+    from bench.apply.grouping import group_paths
     from bench.cli import display
     from bench.io.writers import preview_path
 
@@ -49,20 +56,28 @@ def command(
             g1=g1,
             g2=g2,
             weight=weight,
+            response=response,
             flip_g1=flip_g1,
             flip_g2=flip_g2,
             header=header,
             pixel_deg=pixel_deg,
             spectrum=spectrum,
             aperture_arcmin=aperture_arcmin,
+            where=where,
+            by=by,
+            unit=unit,
             method=method,
             plugins=plugins or (),
             out=out,
             progress=progress,
         )
-    _show_summary(result)
-    _show_peaks(result)
-    print(f"\nWrote {out} and {preview_path(out)}.")
+    results = result if isinstance(result, dict) else {"": result}
+    for path, (label, each) in zip(group_paths(out, list(results)), results.items(), strict=True):
+        if label:
+            print(f"\n{label}")
+        _show_summary(each)
+        _show_peaks(each)
+        print(f"\nWrote {path} and {preview_path(path)}.")
 
 
 def _show_summary(result: "bench.MassMap") -> None:
@@ -75,8 +90,9 @@ def _show_summary(result: "bench.MassMap") -> None:
     )
     print(
         f"E power exceeds B by {cards['EBSIGMA']:.1f} sigma; "
-        f"the prior was scaled by {cards['PRIORAMP']:.2f}.\n"
+        f"the prior was scaled by {cards['PRIORAMP']:.2f}."
     )
+    print(f"The null test {cards['NULLTEST']}: B power is at {cards['BSIGMA']:+.1f} sigma.\n")
 
 
 def _show_peaks(result: "bench.MassMap") -> None:
@@ -84,7 +100,12 @@ def _show_peaks(result: "bench.MassMap") -> None:
     from bench.report.blocks import TableBlock
 
     rows = [
-        [f"{peak['ra']:.4f}", f"{peak['dec']:+.4f}", f"{peak['snr']:.1f}"]
+        [
+            f"{peak['ra']:.4f}",
+            f"{peak['dec']:+.4f}",
+            f"{peak['snr']:.1f}",
+            "in a masked hole" if peak["masked"] else "",
+        ]
         for peak in result.peaks[:_PEAKS_SHOWN]
     ]
-    display.show_table(TableBlock(["Peak's RA", "Dec", "S/N"], rows, text_columns=0))
+    display.show_table(TableBlock(["Peak's RA", "Dec", "S/N", ""], rows, text_columns=0))

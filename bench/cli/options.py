@@ -15,7 +15,7 @@ def option(*names: str, metavar: str, help: str) -> Any:
 
 def column(flag: str, what: str) -> Any:
     """A flag that names a table's column."""
-    return option(flag, metavar="COL", help=f"The column of {what}.")
+    return option(flag, metavar="COL", help=f"The column of {what}; or arithmetic.")
 
 
 def angle_deg(text: str | None, flag: str, *, signed: bool = False) -> float | None:
@@ -60,6 +60,18 @@ Tune = Annotated[
 ]
 NoReport = Annotated[
     bool, typer.Option("--no-report", help="Keep only tables; `bench report` draws a report.")
+]
+
+Where = Annotated[
+    str | None,
+    option("--where", metavar="CONDITION", help='The rows to use: "flags == 0 and mag < 21".'),
+]
+By = Annotated[
+    str | None, option("--by", metavar="COL,COL", help="Take each group alone; `none` pools them.")
+]
+Unit = Annotated[
+    str | None,
+    option("--unit", metavar="UNIT", help="Of positions without one: arcmin, 0.2arcsec."),
 ]
 
 Stars = Annotated[str, typer.Argument(metavar="STARS", help="A table of stars, in any format.")]

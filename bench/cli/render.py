@@ -14,7 +14,10 @@ def command(
     out: Annotated[Path, options.option("--out", metavar="CUBE.fits", help="A stamp a row.")],
     profile: options.Profile = "auto",
     size: Annotated[int, typer.Option(metavar="PIXELS", help="A stamp's side.")] = 48,
+    where: options.Where = None,
+    by: options.By = None,
 ) -> None:
     """Draw the PSFs of a table as a cube of stamps."""
-    cube, _ = bench.render_psfs(table, profile=profile, size=size, out=out)
-    print(f"Wrote {out}: {len(cube)} stamps of {size} x {size} pixels, and their MOMENTS.")
+    cube, _ = bench.render_psfs(table, profile=profile, size=size, where=where, by=by, out=out)
+    files = f"a file for each group, beside {out}" if by and by.lower() != "none" else out
+    print(f"Wrote {files}: {len(cube)} stamps of {size} x {size} pixels, and their MOMENTS.")

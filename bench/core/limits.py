@@ -34,6 +34,7 @@ class Limit:
 
 JOBS = Limit("BENCH_MAX_JOBS", 5e5, "jobs")
 SWEEP = Limit("BENCH_MAX_SWEEP", 2000, "combinations")
+GROUPS = Limit("BENCH_MAX_GROUPS", 1e4, "groups")
 SUBMISSION_BYTES = Limit("BENCH_MAX_SUBMISSION_BYTES", 2e9, "bytes")
 LOADED_BYTES = Limit("BENCH_MAX_FILE_BYTES", 2e9, "bytes")
 PIXELS = Limit("BENCH_MAX_PIXELS", 1e8, "pixels")

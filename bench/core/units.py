@@ -45,6 +45,18 @@ def parse_angle(text: str, what: str, *, signed: bool = False) -> float:
     return sign * _parse(size, what, DEGREES_PER, examples, allow_zero=signed)
 
 
+def parse_unit(text: str | None) -> float | None:
+    """The degrees in one unit of a table's positions: a unit's name, or a pixel's size.
+
+    >>> parse_unit("arcmin") * 60, parse_unit("0.2arcsec") * 3600
+    (1.0, 0.2)
+    """
+    if text is None:
+        return None
+    has_number = text.lstrip()[:1] in "0123456789."
+    return _parse(text if has_number else f"1{text}", "--unit", DEGREES_PER, "arcmin or 0.2arcsec")
+
+
 def parse_bytes(text: str, what: str) -> int:
     """A positive amount of memory with its unit, in bytes."""
     return int(_parse(text, what, _BYTES_PER, "4GB or 500MB"))

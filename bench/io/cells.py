@@ -9,6 +9,8 @@ from bench.core.units import DEGREES_PER
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "null", "none", "indef", "-", "--", "---", "?", "."}
 _BLANKS |= {"#n/a", "#div/0!", "#value!", "#num!", "<na>", "–", "—"}
+_TRUE = ("t", "true")
+_FALSE = ("f", "false")
 _PLAIN = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e", "\xa0": "", "\u202f": ""})
 """Typeset minus signs, Fortran's exponents and no-break spaces, as `float` wants them."""
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -63,6 +65,15 @@ def to_numbers(cells: Array, points_elsewhere: bool) -> Array:
         except ValueError:
             raise ValueError(f"{word!r} in data row {row + 1} is not a number") from None
     return numbers
+
+
+def to_truths(cells: Array) -> Array | None:
+    """Booleans, if every cell is T, F, true or false."""
+    if not cells.size or cells.flat[0].lower() not in _TRUE + _FALSE:
+        return None
+    lower = np.char.lower(cells)
+    is_true = np.isin(lower, _TRUE)
+    return is_true if (is_true | np.isin(lower, _FALSE)).all() else None
 
 
 def to_degrees(cells: Array, hours: bool) -> Array:

@@ -1,6 +1,7 @@
 """Text tables: CSV, TSV, whitespace and SExtractor's ASCII, with whatever surrounds the data."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ _BATCH_ROWS = 50_000
 """The rows that are held as text at one time."""
 _QUOTED_CHARACTERS = 60
 _TOTALS = {"total", "totals", "sum", "mean", "average"}
+_PADDED = re.compile(r"(?<!\d)0\d")
 _NumberedLine = tuple[int, str]
 
 
@@ -29,7 +31,7 @@ class TextTable:
     names: list[str]
     units: list[str]
     columns: list[Array]
-    """Floats where every cell is a plain number, and otherwise text."""
+    """Integers or floats where every cell is a plain one, and otherwise text."""
 
 
 def parse_table(text: str, source: str) -> TextTable:
@@ -109,18 +111,29 @@ def _columns(rows: Iterator[list[str]], width: int) -> list[Array]:
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
         columns = zip(*batch, strict=True)
         for parts, column in zip(parts_by_column, columns, strict=True):
-            try:
-                parts.append(np.array(column, dtype=float))
-            except ValueError:
-                parts.append(np.array(column, dtype=object))
+            parts.append(_typed(column))
     return [_joined(parts) for parts in parts_by_column]
 
 
+def _typed(column: tuple[str, ...]) -> Array:
+    """An identifier must survive, so one that is very long or padded with zeros stays text."""
+    try:
+        integers = np.array(column, dtype=np.int64)
+    except OverflowError:
+        return np.array(column, dtype=object)
+    except ValueError:
+        try:
+            return np.array(column, dtype=float)
+        except ValueError:
+            return np.array(column, dtype=object)
+    return np.array(column, dtype=object) if _PADDED.search(" ".join(column)) else integers
+
+
 def _joined(parts: list[Array]) -> Array:
-    """One column from its batches: floats if they all are, and otherwise text."""
+    """One column from its batches: numbers if they all are, and otherwise text."""
     if not parts:
         return np.empty(0)
-    if all(part.dtype == float for part in parts):
+    if all(part.dtype != object for part in parts):
         return np.concatenate(parts)
     texts: list[str] = []
     for part in parts:

@@ -31,6 +31,14 @@ class DroppedRows:
             kept &= ~faulty
         return kept
 
+    def add(self, cause: str, count: int) -> None:
+        """Count more of the rows that `keep` has seen."""
+        self._counts[cause] += count
+
+    def causes(self) -> list[str]:
+        """Those that cost a row."""
+        return [cause for cause, count in self._counts.items() if count]
+
     def announce(self) -> None:
         """Warn once of each cause that cost a row."""
         for cause, count in self._counts.items():

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy import wcs as astropy_wcs
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
@@ -56,11 +57,11 @@ def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap
 
     columns = header.get(f"NAXIS{x_axis}")
     rows = header.get(f"NAXIS{y_axis}")
-    if not all(isinstance(size, int | float) and size >= 1 for size in (columns, rows)):
+    if not all(isinstance(size, int | float | np.number) and size >= 1 for size in (columns, rows)):
         raise InputError(f"{name} needs a positive NAXIS{x_axis} and NAXIS{y_axis}")
     if not any(re.fullmatch(rf"(CDELT|CD\d_|PC\d_){x_axis}", key) for key in header):
         raise InputError(f"{name} gives no pixel size: it needs CDELT{x_axis} or a CD matrix")
-    limits.PIXELS.enforce(columns * rows, name)
+    limits.PIXELS.enforce(float(columns) * float(rows), name)
     return SkyMap(wcs, (int(rows), int(columns)))
 
 

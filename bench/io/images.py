@@ -8,11 +8,10 @@ import numpy as np
 from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing
+from bench.io import layouts
 from bench.io.fits_files import is_fits, open_hdus, split_source
 from bench.io.table import HUGE
 
-_SCIENCE_NAMES = ("SCI", "IMAGE", "KAPPA")
-"""An HDU of such a name is preferred to the weights and masks beside it."""
 _LEAST_BYTES_PER_PIXEL = 4
 """Once loaded, as float32."""
 
@@ -52,23 +51,36 @@ def read_pixels(source: str | Path) -> tuple[Array, Any]:
     if not is_fits(path):
         raise InputError(f"{path} is not a FITS file")
     with open_hdus(path, part) as hdus:
-        hdu = _only_image(hdus, path, source)
-        size_bytes = _LEAST_BYTES_PER_PIXEL * np.prod(hdu.shape)
-        limits.LOADED_BYTES.enforce(size_bytes, f"{source} is read whole")
-        native_float = np.result_type(hdu.data.dtype, np.float32).newbyteorder("=")
-        array = np.squeeze(hdu.data).astype(native_float)
-        array[~(np.abs(array) < HUGE)] = np.nan
-        return array, hdu.header.copy()
+        hdu = dict(hdus)[only_image(hdus, path, source)]
+        return pixels_of(hdu, source), hdu.header.copy()
 
 
-def _only_image(hdus: list[tuple[int, Any]], path: Path, source: str | Path) -> Any:
+def pixels_of(hdu: Any, source: str | Path) -> Array:
+    """An HDU's pixels as floats, NaN where blank."""
+    size_bytes = _LEAST_BYTES_PER_PIXEL * np.prod(hdu.shape)
+    limits.LOADED_BYTES.enforce(size_bytes, f"{source} is read whole")
+    native_float = np.result_type(hdu.data.dtype, np.float32).newbyteorder("=")
+    array = np.squeeze(hdu.data).astype(native_float)
+    array[~(np.abs(array) < HUGE)] = np.nan
+    return array
+
+
+def plane_name(hdu: Any) -> str:
+    """What an HDU says that it holds, such as SCI or MASK."""
+    name = str(hdu.header.get("EXTTYPE") or hdu.name).upper()
+    return name.rpartition(".")[-1]
+
+
+def only_image(hdus: list[tuple[int, Any]], path: Path, source: str | Path) -> int:
+    """The number of the one image that is no mask or weight of another."""
     images = {n: hdu for n, hdu in hdus if hdu.is_image and hdu.header.get("NAXIS", 0) >= 2}
-    science = {n: hdu for n, hdu in images.items() if hdu.name in _SCIENCE_NAMES}
-    candidates = science or images
+    science = [n for n, hdu in images.items() if plane_name(hdu) in layouts.SCIENCE_PLANES]
+    auxiliary = (*layouts.MASK_PLANES, *layouts.NOISE_PLANES)
+    plain = [n for n, hdu in images.items() if plane_name(hdu) not in auxiliary]
+    candidates = science or plain or list(images)
     if not candidates:
         raise InputError(f"{source} holds no image")
     if len(candidates) > 1:
         choices = listing(f"'{path}[{n}]'" for n in candidates)
         raise InputError(f"several images could be meant; name one of them: {choices}")
-    [hdu] = candidates.values()
-    return hdu
+    return candidates[0]

@@ -38,8 +38,22 @@ def votables(path: Path, text: str, part: str | None) -> list[InputTable]:
     for number, element in enumerate(elements, 1):
         if part in (None, str(number), element.name):
             source = f"{path}[{number}]" if len(elements) > 1 else str(path)
-            tables.append(_from_astropy(source, element.to_table(use_names_over_ids=True)))
+            table = _from_astropy(source, element.to_table(use_names_over_ids=True))
+            systems = _coordinate_systems(element, list(document.iter_coosys()))
+            tables.append(replace(table, keywords={**table.keywords, **systems}))
     return tables
+
+
+def _coordinate_systems(element: Any, systems: list[Any]) -> dict[str, str]:
+    """Each column's COOSYS, as the keywords `RADESYS name` and `EQUINOX name`."""
+    by_id = {system.ID: system for system in systems}
+    keywords = {}
+    for column in element.fields:
+        system = by_id.get(column.ref, systems[0] if len(systems) == 1 else None)
+        if system is not None:
+            keywords[f"RADESYS {column.name}"] = (system.system or "").removeprefix("eq_")
+            keywords[f"EQUINOX {column.name}"] = system.equinox or ""
+    return keywords
 
 
 def parquet_table(path: Path) -> InputTable:
@@ -95,7 +109,7 @@ def _from_datasets(source: str, datasets: dict[str, Any]) -> InputTable:
 
 
 def _from_astropy(source: str, table: Any) -> InputTable:
-    keywords = dict(table.meta)
+    keywords = {str(key).upper(): value for key, value in table.meta.items()}
     table = _with_plain_coordinates(table)
     units = [str(getattr(column, "unit", None) or "") for column in table.itercols()]
     columns = [np.asanyarray(getattr(column, "value", column)) for column in table.itercols()]

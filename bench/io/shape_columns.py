@@ -1,35 +1,165 @@
-"""The columns of a table that hold a shape or a size."""
+"""The columns of a table that hold a shape or a size, and whose they are."""
 
+import re
 from collections.abc import Sequence
+from enum import Enum
+from typing import NamedTuple
 
-from bench.io.table import plain_name
+from bench.core.errors import InputError, listing
+from bench.io import expressions, layouts
+from bench.io.layouts import Layout
+from bench.io.table import InputTable, plain_name
 
 LARGEST = 2.0
 """Noise takes |e| a little above 1; beyond this a measurement has failed."""
-_PREFIXES = ("", "obs_", "psf_", "star_")
-_STEMS = [prefix + letter for prefix in _PREFIXES for letter in ("e", "g")]
-_STEMS += ["gamma", "shear", "eps", "epsilon", "ellip", "mcal_g"]
-_PAIRS = [(plain_name(f"{stem}1"), plain_name(f"{stem}2")) for stem in _STEMS]
-"""The usual names of a shape's two components, the likeliest first."""
-_PREFIXED_SIZES = [prefix + size for prefix in _PREFIXES for size in ("T", "fwhm", "size", "R2")]
-SIZES = (*_PREFIXED_SIZES, "fwhm_image", "flux_radius")
-"""The usual names of a star's size, the likeliest first."""
+_BEFORE = r"(?P<before>.*_|obs|psf|star|mcal|model|)"
+_COMPONENT = re.compile(rf"{_BEFORE}(?P<stem>{layouts.SHAPE_STEMS})_?(?P<n>[12])(?P<after>\D.*|)")
+_VECTOR = re.compile(rf"{_BEFORE}(?P<stem>{layouts.SHAPE_STEMS})(?P<after>_.*|)")
+_SIZE = re.compile(rf"(obs|psf|star)?({'|'.join(layouts.SIZES).lower()})(data|star|obs)?")
+
+
+class Owner(Enum):
+    """What a shape is of, as far as its name says."""
+
+    SOURCE = "the source's own"
+    STAR = "a star's"
+    PSF = "the PSF's"
+    MODEL = "a model's"
+
+
+class Pair(NamedTuple):
+    """The two components of one shape."""
+
+    first: str
+    second: str
+    before: str
+    after: str
+    """The words around its stem, which its size has too."""
+
+    @property
+    def owner(self) -> Owner:
+        """Whose shape it is."""
+        words = f"{self.before}_{self.after}"
+        patterns = {
+            Owner.MODEL: layouts.OF_A_MODEL,
+            Owner.PSF: layouts.OF_THE_PSF,
+            Owner.STAR: layouts.OF_A_STAR,
+        }
+        fitting = (owner for owner, pattern in patterns.items() if re.search(pattern, words))
+        return next(fitting, Owner.SOURCE)
+
+
+def pairs_in(table: InputTable) -> list[Pair]:
+    """The table's shapes: pairs of columns, and columns of two elements."""
+    pairs = _named_pairs(table.names)
+    for name in table.names:
+        match = _VECTOR.fullmatch(_worded(name))
+        if match and _is_shape(match) and table.raw(name, slice(1)).shape[1:] == (2,):
+            first, second = (f"{expressions.quoted(name)}[{index}]" for index in (0, 1))
+            pairs.append(Pair(first, second, match["before"], match["after"]))
+    return sorted(pairs)
+
+
+def choose_pair(
+    table: InputTable, owners: Sequence[set[Owner]], known: Sequence[Layout], flags: str
+) -> Pair | None:
+    """The shape of the first of these owners that has any. Of several, a layout must say which."""
+    pairs = pairs_in(table)
+    for allowed in owners:
+        candidates = [pair for pair in pairs if pair.owner in allowed]
+        if not candidates:
+            continue
+        if layout := layout_of(table, known):
+            meant = [pair for pair in candidates if re.fullmatch(layout.shape, plain_name(pair[0]))]
+            candidates = meant or candidates
+        first, *others = candidates
+        if not all(table.agree(first[n], other[n]) for other in others for n in (0, 1)):
+            choices = " or ".join(f"{pair.first},{pair.second}" for pair in candidates)
+            raise InputError(f"{table.source}: {choices} could be meant; choose with {flags}")
+        return first
+    return None
+
+
+def layout_of(table: InputTable, known: Sequence[Layout]) -> Layout | None:
+    """The first of these layouts whose marks the table has."""
+    return next((layout for layout in known if all(map(table.matching, layout.marks))), None)
+
+
+def passed_over(table: InputTable) -> str:
+    """For a message: the shapes that the table has, and whose they are."""
+    found = [f"{pair.first},{pair.second} is {pair.owner.value}" for pair in pairs_in(table)]
+    return f" ({listing(found, 3)})" if found else ""
+
+
+def size_beside(table: InputTable, pair: Pair | None) -> str | None:
+    """The column of the size that goes with a shape, or else of the source's own size."""
+    families = [("", ""), ("obs", ""), ("star", "")]
+    families = [(pair.before, pair.after), *families] if pair else [*families, ("psf", "")]
+    names = [f"{before}{size}{after}" for before, after in families for size in layouts.SIZES]
+    return table.match([*names, *layouts.OTHER_SIZES])
+
+
+def with_moments(table: InputTable) -> InputTable:
+    """The table with the `e1`, `e2` and `T` that its second moments give, unless it has its own."""
+    moments = second_moments(table)
+    if moments is None:
+        return table
+    xx, yy, xy = map(expressions.quoted, moments)
+    has_shape = any(pair.owner in (Owner.SOURCE, Owner.STAR) for pair in pairs_in(table))
+    if not has_shape:
+        table = table.with_column("e1", f"({xx} - {yy}) / ({xx} + {yy})")
+        table = table.with_column("e2", f"2 * {xy} / ({xx} + {yy})")
+    if not has_shape and not table.match(["T"]):
+        table = table.with_column("T", f"{xx} + {yy}", table.unit(moments[0]))
+    return table
+
+
+def second_moments(table: InputTable) -> tuple[str, str, str] | None:
+    """The columns of the source's own Ixx, Iyy and Ixy."""
+    for pattern, letters, *other_letters in layouts.MOMENTS:
+        for xx in sorted(table.matching(pattern)):
+            before, _, after = plain_name(xx).rpartition(letters)
+            yy, xy = (table.match([before + other + after]) for other in other_letters)
+            if yy and xy:
+                return xx, yy, xy
+    return None
 
 
 def usual_pair(names: Sequence[str]) -> tuple[int, int] | None:
-    """The indices of the first pair of usual names."""
-    plain = [plain_name(name) for name in names]
-    for first, second in _PAIRS:
-        if first in plain and second in plain:
-            return plain.index(first), plain.index(second)
-    return None
+    """The indices of the first pair of names that is a shape."""
+    pairs = _named_pairs(names)
+    return (names.index(pairs[0].first), names.index(pairs[0].second)) if pairs else None
 
 
 def is_component(name: str) -> bool:
     """Whether a column's name is a usual one for either component of a shape."""
-    return any(plain_name(name) in pair for pair in _PAIRS)
+    match = _COMPONENT.fullmatch(_worded(name))
+    return bool(match and _is_shape(match) and match["stem"] != "chi")
 
 
 def is_size(name: str) -> bool:
     """Whether a column's name is a usual one for a star's size."""
-    return plain_name(name) in map(plain_name, SIZES)
+    plain = plain_name(name)
+    return bool(_SIZE.fullmatch(plain)) or plain in map(plain_name, layouts.OTHER_SIZES)
+
+
+def _named_pairs(names: Sequence[str]) -> list[Pair]:
+    components: dict[tuple[str, str, str], dict[str, str]] = {}
+    for name in names:
+        match = _COMPONENT.fullmatch(_worded(name))
+        if match and _is_shape(match):
+            family = components.setdefault((match["before"], match["stem"], match["after"]), {})
+            family.setdefault(match["n"], name)
+    return [
+        Pair(family["1"], family["2"], before, after)
+        for (before, _, after), family in components.items()
+        if len(family) == 2
+    ]
+
+
+def _worded(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+
+
+def _is_shape(match: re.Match[str]) -> bool:
+    return not re.search(layouts.NOT_A_SHAPE, f"{match['before']}_{match['after']}")

@@ -1,5 +1,6 @@
 """A map's geometry on the sky, and the plain maps that skybench lays out itself."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,9 @@ from astropy.io import fits
 from bench.core import limits, sphere
 from bench.core.arrays import Array
 
+_CELESTIAL_KEY = re.compile(
+    r"C(RPIX|RVAL|DELT|TYPE|UNIT)\d|(PC|CD|PV|PS)\d_\d+|L(ON|AT)POLE|RADESYS|EQUINOX|[AB]P?_.*"
+)
 _ROUND_TRIP_PIXELS = 1e-3
 _BATCH_PIXELS = 1 << 20
 _POLE_DEG = 90 - 1e-9
@@ -68,12 +72,11 @@ class SkyMap:
         Returns
         -------
         astropy.io.fits.Header
-            A new header, without the NAXIS keywords, to which a third axis can be added.
+            A new header of the celestial axes alone, without the NAXIS keywords, to which a third
+            axis can be added. A template's date, site and spectral frame are left out.
         """
-        header = self.wcs.to_header(relax=True)
-        # Without this, another axis could not be added.
-        header.remove("WCSAXES", ignore_missing=True)
-        return header
+        cards = self.wcs.to_header(relax=True).cards
+        return fits.Header([card for card in cards if _CELESTIAL_KEY.fullmatch(card.keyword)])
 
     def centres(self) -> tuple[Array, Array]:
         """The position of each pixel's centre.
@@ -210,6 +213,14 @@ def plain_map(
         wcs.wcs.radesys = "FK4" if frame == "fk4" else "ICRS"
     wcs.wcs.set()
     return SkyMap(wcs, (int(rows), int(columns)))
+
+
+def undistorted(sky_map: SkyMap) -> SkyMap:
+    """The map without its SIP polynomials, which no reader takes beside a third axis."""
+    wcs = sky_map.wcs.deepcopy()
+    wcs.sip = None
+    wcs.wcs.ctype = [ctype.removesuffix("-SIP") for ctype in wcs.wcs.ctype]
+    return SkyMap(wcs, sky_map.shape)
 
 
 def enclosing_map(

@@ -36,8 +36,11 @@ def find_header(above: list[str], delimiter: str, width: int) -> Header:
         units = [unit.strip('[]()"') for unit in rows.pop()]
     written = rows[-1]
     names = [name or f"col{n}" for n, name in enumerate(written, 1)]
-    for column, name in enumerate(names):
-        if match := _NAME_AND_UNIT.fullmatch(name):
+    matches = [_NAME_AND_UNIT.fullmatch(name) for name in names]
+    stems = [match["name"] if match else name for name, match in zip(names, matches, strict=True)]
+    for column, match in enumerate(matches):
+        # Brackets that alone tell two columns apart are part of their names.
+        if match and stems.count(match["name"]) == 1:
             names[column] = match["name"]
             units[column] = match["unit"]
     return Header(names, units, written)

@@ -3,12 +3,16 @@
 import contextlib
 import io
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bench.core.errors import InputError, unknown
 from bench.core.optional import require
+from bench.io import cells
 
 _TABLE_FORMATS = {
     ".fits": "fits",
@@ -70,6 +74,22 @@ def write_fits(path: Path, hdus: Iterable[Any]) -> None:
         fits.HDUList(listed).writeto(scratch, overwrite=True, output_verify="silentfix")
 
 
+def table_hdu(table: Any, name: str) -> Any:
+    """An astropy table as an extension, with its text reduced to the ASCII that FITS allows."""
+    from astropy.io import fits
+
+    table = table.copy(copy_data=False)
+    for column in table.itercols():
+        if column.dtype.kind == "U":
+            table[column.name] = np.char.encode(column, "ascii", "replace")
+    table.rename_columns(
+        table.colnames, [n.encode("ascii", "replace").decode() for n in table.colnames]
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="astropy")
+        return fits.BinTableHDU(table, name=name)
+
+
 def require_fits(path: Path) -> None:
     """Refuse an output whose name is not that of a FITS file."""
     if not path.name.lower().endswith((".fits", ".fit", ".fts", ".fits.gz")):
@@ -98,17 +118,39 @@ def write_table(path: Path, table: Any) -> None:
         if arrays := [column.name for column in table.itercols() if column.ndim > 1]:
             raise InputError(f"{path} cannot hold the arrays in {arrays[0]}; use .fits or .ecsv")
         table = table.copy(copy_data=False)
+        for column in table.itercols():
+            if column.dtype.kind == "U":
+                table[column.name] = [_inert_cell(text) for text in column.tolist()]
         table.rename_columns(table.colnames, [inert(column) for column in table.colnames])
     if name.startswith("ascii"):
         text = io.StringIO()
         table.write(text, format=name)
         write_bytes(path, text.getvalue())
         return
-    if name == "fits" and not all(map(str.isascii, table.colnames)):
-        raise InputError(f"{path}: FITS allows only ASCII in column names; use .ecsv or .csv")
+    if name == "fits" and not all(map(str.isascii, _texts(table))):
+        raise InputError(f"{path}: FITS allows only ASCII in names and text; use .ecsv or .csv")
     options = {"path": "table", "serialize_meta": True} if name == "hdf5" else {}
-    with replacing(path) as scratch:
+    with replacing(path) as scratch, warnings.catch_warnings():
+        # They are about units that the user's own table had.
+        warnings.filterwarnings("ignore", module="astropy")
         table.write(scratch, format=name, overwrite=True, **options)
+
+
+def holds_arrays(path: Path) -> bool:
+    """Whether a table of this name can have an array in a cell."""
+    return table_format(path) not in _PLAIN_TEXT_FORMATS
+
+
+def _texts(table: Any) -> Iterator[str]:
+    yield from table.colnames
+    for column in table.itercols():
+        if column.dtype.kind == "U":
+            yield "".join(column.ravel().tolist())
+
+
+def _inert_cell(text: str) -> str:
+    """A signed number or angle is no formula, and must stay as it is."""
+    return text if cells.is_number(text) or cells.is_blank(text) else inert(text)
 
 
 def inert(text: str) -> str:

@@ -56,9 +56,8 @@ def _warn_of_older_losses(merged: Run, runs: list[Run]) -> None:
         if losses.get(label, name) != name
     }
     if replaced:
-        warn(
-            f"the runs were ranked by different losses; together they use {listing(sorted(replaced))}"
-        )
+        changes = listing(sorted(replaced))
+        warn(f"the runs were ranked by different losses; together they use {changes}")
 
 
 def _distinct_labels(first: Run, second: Run) -> Labels:

@@ -56,7 +56,7 @@ def dataset_specs(
     for item in named_items(items, "datasets", where):
         table = _read_table(item, registry, where)
         for combination in sweep(table.values, table.entry.name):
-            specs.append(_spec(table, combination, inherited))
+            specs += _specs(table, combination, inherited)
     limits.SWEEP.enforce(len(specs), f"the datasets of {where}")
     _require_distinct(specs, where)
     return specs
@@ -88,8 +88,8 @@ def _read_table(item: Item, registry: Registry, where: str) -> _Table:
     )
 
 
-def _spec(table: _Table, combination: dict[str, Any], inherited: Inherited) -> DatasetSpec:
-    """The dataset for one combination of the table's sweep."""
+def _specs(table: _Table, combination: dict[str, Any], inherited: Inherited) -> list[DatasetSpec]:
+    """The dataset for one combination of the table's sweep, or the parts that it splits into."""
     entry = table.entry
     label = _label(table, combination)
     given = dict(combination)
@@ -97,21 +97,28 @@ def _spec(table: _Table, combination: dict[str, Any], inherited: Inherited) -> D
     require_positive(threads, f"{entry.name}: threads")
     checked = parameters.checked(entry.value, given, entry.name)
     values = {key: _anchored(value, inherited.folder) for key, value in checked.items()}
-    dataset = construct(entry, values, label)
-    fields = _field_count(dataset, table.fields, inherited)
-    tags = [*getattr(dataset, "tags", ()), *table.tags]
-    return DatasetSpec(
-        label=label,
-        entry=entry,
-        parameters=values,
-        fields=fields,
-        threads=threads,
-        tags=tuple(dict.fromkeys(tags)),
-        ladder=_ladder(table, combination),
-        grows=table.grows,
-        note=str(getattr(dataset, "note", "")),
-        fold_overlap=float(getattr(dataset, "fold_overlap", 0.0)),
-    )
+    whole = construct(entry, values, label)
+    parts = whole.split() if hasattr(whole, "split") else {}
+    datasets = {f"{label} {name}": values | own for name, own in parts.items()} or {label: values}
+    ladder = _ladder(table, combination)
+    specs = []
+    for own_label, own_values in datasets.items():
+        dataset = construct(entry, own_values, own_label) if parts else whole
+        tags = [*getattr(dataset, "tags", ()), *table.tags]
+        spec = DatasetSpec(
+            label=own_label,
+            entry=entry,
+            parameters=own_values,
+            fields=_field_count(dataset, table.fields, inherited),
+            threads=threads,
+            tags=tuple(dict.fromkeys(tags)),
+            ladder=ladder,
+            grows=table.grows,
+            note=str(getattr(dataset, "note", "")),
+            fold_overlap=float(getattr(dataset, "fold_overlap", 0.0)),
+        )
+        specs.append(spec)
+    return specs
 
 
 def _label(table: _Table, combination: dict[str, Any]) -> str:

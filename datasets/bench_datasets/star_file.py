@@ -1,7 +1,7 @@
 """A user's star table as a dataset: each field is one fold of a cross-validation."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Literal
 
@@ -46,6 +46,15 @@ class StarFile:
     clip : float
         A star more than this many robust sigmas, in any column, from the median of its 20
         neighbours is given to the methods, but never scored. With 0 every star is scored.
+    where : str or None
+        The rows to use, such as "flags == 0 and mag < 21".
+    unit : str or None
+        That of positions which have none, such as "arcmin".
+    by : str or None
+        The columns whose groups each make a dataset, joined by commas; "none" pools all rows. By
+        default, the exposure and the filter, and the chip if positions start again on each.
+    group : str or None
+        One of those groups, such as "expnum=101". Without it a suite takes them all.
 
     Attributes
     ----------
@@ -70,10 +79,37 @@ class StarFile:
     scheme: Literal["kfold", "loo", "jackknife", "blocks"] = "kfold"
     folds: int = 10
     clip: float = 5.0
+    where: str | None = None
+    unit: str | None = None
+    by: str | None = None
+    group: str | None = None
 
     def __post_init__(self) -> None:
         if self.folds < 2 or self.clip < 0:
             raise bench.InputError("folds must be at least 2, and clip must not be negative")
+
+    def split(self) -> dict[str, dict[str, str]]:
+        """The datasets that this one stands for, if its table has several groups.
+
+        Returns
+        -------
+        dict
+            For each group's label, the parameters that choose it. A group with fewer than 6 stars
+            is warned of, and left out.
+        """
+        groups = _read(replace(self, group=None), self._changed_ns())
+        if self.group is not None or list(groups) == [""]:
+            return {}
+        usable = [label for label, stars in groups.items() if _fewest(stars) >= _FEWEST_STARS]
+        if not usable:
+            raise bench.InputError(
+                f"no group has {_FEWEST_STARS} usable stars; --by none pools them"
+            )
+        if left_out := [label for label in groups if label not in usable]:
+            bench.warn(
+                f"left out the groups with fewer than {_FEWEST_STARS} stars: {' '.join(left_out)}"
+            )
+        return {label: {"group": label} for label in usable}
 
     def count(self) -> int:
         """Count the fields.
@@ -182,9 +218,11 @@ class StarFile:
         shuffled = bench.random_stream(seed, "folds", 0).permutation(scored)
         return shuffled[index :: self.count()]
 
+    def _changed_ns(self) -> int:
+        return self.path.stat().st_mtime_ns if self.path.exists() else 0
+
     def _catalogue(self) -> "_Catalogue":
-        changed_ns = self.path.stat().st_ctime_ns if self.path.exists() else 0
-        return _load(self, changed_ns)
+        return _load(self, self._changed_ns())
 
 
 def outliers(positions: Array, values: Array, clip: float) -> Array:
@@ -215,17 +253,37 @@ class _Catalogue:
 
 
 @functools.lru_cache(maxsize=1)
-def _load(file: StarFile, changed_ns: int) -> _Catalogue:
+def _read(file: StarFile, changed_ns: int) -> dict[str, "bench.Stars"]:
     """Read the table. `changed_ns` is part of the cache's key, so an edited file is read again."""
-    source = f"{file.path}[{file.table}]" if file.table else file.path
-    stars = bench.read_stars(source, x=file.x, y=file.y, values=file.values, errors=file.errors)
-    sites = folds.sites(stars.positions)
-    fewest = min(len(np.unique(sites[np.isfinite(column)])) for column in stars.values.T)
+    return bench.read_star_groups(
+        f"{file.path}[{file.table}]" if file.table else file.path,
+        x=file.x,
+        y=file.y,
+        values=file.values,
+        errors=file.errors,
+        where=file.where,
+        unit=file.unit,
+        by=file.by,
+    )
+
+
+def _fewest(stars: "bench.Stars") -> int:
+    """The number of different stars in the column that has fewest."""
+    return min(len(np.unique(stars.sites[np.isfinite(column)])) for column in stars.values.T)
+
+
+@functools.lru_cache(maxsize=1)
+def _load(file: StarFile, changed_ns: int) -> _Catalogue:
+    groups = _read(replace(file, group=None), changed_ns)
+    if (file.group or "") not in groups:
+        raise bench.unknown("group", file.group or "", groups, str(file.path))
+    stars = groups[file.group or ""]
+    fewest = _fewest(stars)
     if fewest < _FEWEST_STARS:
         raise bench.InputError(f"{fewest} usable stars are too few; it takes {_FEWEST_STARS}")
     scatter = np.array([robust_sigma(column[np.isfinite(column)]) for column in stars.values.T])
     flagged = outliers(stars.positions, stars.values, file.clip or np.inf)
-    return _Catalogue(stars, scatter, sites, is_scored=~flagged)
+    return _Catalogue(stars, scatter, stars.sites, is_scored=~flagged)
 
 
 def _local_medians(positions: Array, values: Array, neighbours: int) -> Array:

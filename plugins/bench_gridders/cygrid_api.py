@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,12 @@ from numpy.typing import ArrayLike, DTypeLike
 import bench
 from bench import Array, InputError, Kernel, Samples, ShapeError, Targets
 from bench_gridders.convolve import Convolution
+from bench_gridders.cygrid_kernels import named_kernel
 from bench_gridders.sums import Totals
 
 # Data that need converting, such as a memory-mapped FITS cube, are taken this many at a time.
 _CONVERTED_VALUES = 1 << 23
 _PRECISIONS = (np.float32, np.float64)
-# How many parameters each kernel may be given.
-_PARAMETER_COUNTS = {"gauss1d": (1,), "gauss2d": (3,), "tapered_sinc": (1, 3), "gjinc": (1,)}
-# In sigmas. It is replaced at once, and is small so that even a wide kernel stays on the sphere.
-_PLACEHOLDER_SUPPORT = 1e-3
 
 
 class _Grid:
@@ -59,11 +55,13 @@ class _Grid:
         ----------
         kernel_type : str or callable
             "gauss1d", "gauss2d", "tapered_sinc" or "gjinc", whose formulas `bench.Kernel` gives;
-            or any smooth function of an array of distances in degrees.
+            "gaussbessel", J1(u) / u exp(-d^2 / (2 a^2 s^2)) with u = pi d / (b s); or any smooth
+            function of an array of distances d in degrees.
         kernel_params : array_like
             (sigma,) for "gauss1d"; (major sigma, minor sigma, PA) for "gauss2d"; (sigma,) or
-            (sigma, a, b) for "tapered_sinc"; (pixel,) for "gjinc". Sizes are in degrees, but the
-            PA is in radians, east of north. For a function they are not used.
+            (sigma, a, b) for "tapered_sinc"; (pixel,) for "gjinc"; (s, a, b) for "gaussbessel".
+            Sizes are in degrees, but the PA is in radians, east of north. For a function they are
+            not used.
         sphere_radius : float
             The support radius in degrees, from which on the kernel is 0. "gjinc" ends at its first
             null, if that comes sooner.
@@ -81,7 +79,7 @@ class _Grid:
         else:
             name = kernel_type.decode() if isinstance(kernel_type, bytes) else kernel_type
             numbers = np.ravel(kernel_params).astype(float).tolist()
-            kernel = _named_kernel(name, numbers, sphere_radius)
+            kernel = named_kernel(name, numbers, sphere_radius)
         self._settle()
         self._kernel = kernel
 
@@ -263,6 +261,10 @@ class WcsGrid(_Grid):
         added to in each call of `grid`, which costs a pass over it.
     weightcube : Array or None
         The same for the sum of weight times kernel. If only one is given, the other starts at 0.
+    dbg_messages : bool
+        Accepted and unused: there are no messages for debugging.
+    naxis3 : int or None
+        Accepted and unused: the number of channels is that of the data.
 
     Raises
     ------
@@ -283,6 +285,8 @@ class WcsGrid(_Grid):
         dtype: DTypeLike | None = None,
         datacube: Array | None = None,
         weightcube: Array | None = None,
+        dbg_messages: bool = False,
+        naxis3: int | None = None,
     ) -> None:
         self._header = header
         self._map = bench.read_sky_map(header)
@@ -349,6 +353,10 @@ class SlGrid(_Grid):
         added to in each call of `grid`, which costs a pass over it.
     weightcube : Array or None
         The same for the sum of weight times kernel. If only one is given, the other starts at 0.
+    dbg_messages : bool
+        Accepted and unused: there are no messages for debugging.
+    naxis3 : int or None
+        Accepted and unused: the number of channels is that of the data.
 
     Raises
     ------
@@ -375,6 +383,8 @@ class SlGrid(_Grid):
         dtype: DTypeLike | None = None,
         datacube: Array | None = None,
         weightcube: Array | None = None,
+        dbg_messages: bool = False,
+        naxis3: int | None = None,
     ) -> None:
         targets = Targets(np.asanyarray(sl_lons), np.asanyarray(sl_lats))
         super().__init__(targets, dtype, datacube, weightcube)
@@ -413,20 +423,3 @@ def _pieces(lons: Array, lats: Array, data: Array, weights: Array | None) -> Ite
         rows = slice(start, start + piece_rows)
         piece_weights = None if weights is None else flattened(weights[rows])
         yield Samples(lons[rows], lats[rows], flattened(data[rows]), piece_weights)
-
-
-def _named_kernel(name: str, numbers: list[float], radius_deg: float) -> Kernel:
-    if name not in _PARAMETER_COUNTS:
-        raise bench.unknown("kernel", name, _PARAMETER_COUNTS)
-    counts = _PARAMETER_COUNTS[name]
-    if len(numbers) not in counts:
-        raise InputError(f"{name} takes {max(counts)} parameter(s), not {len(numbers)}")
-    if name == "gjinc":
-        kernel = Kernel.gjinc(*numbers)
-        return replace(kernel, radius=min(radius_deg, kernel.radius))
-    if name == "gauss2d":
-        major_deg, minor_deg, pa_rad = numbers
-        numbers = [major_deg, minor_deg, math.degrees(pa_rad)]
-    make_kernel = getattr(Kernel, name)
-    kernel = make_kernel(*numbers, support=_PLACEHOLDER_SUPPORT)
-    return replace(kernel, radius=radius_deg)

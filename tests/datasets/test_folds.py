@@ -7,7 +7,7 @@ import pytest
 from astropy.table import vstack
 from scipy.spatial import KDTree
 
-from bench_datasets import folds
+from bench.science.psf import repeats
 from bench_datasets.star_file import StarFile
 from bench_datasets.survey import Survey
 
@@ -38,12 +38,14 @@ def test_any_number_of_repeats_is_one_star(copies, jitter):
     rng = np.random.default_rng(0)
     lattice = 130.0 * np.indices((8, 8)).reshape(2, -1).T + rng.uniform(0, 100, (64, 2))
     positions = np.repeat(lattice, copies, axis=0) + rng.normal(0, jitter, (64 * copies, 2))
-    np.testing.assert_array_equal(folds.sites(positions), np.repeat(np.arange(64) * copies, copies))
+    np.testing.assert_array_equal(
+        repeats.sites(positions), np.repeat(np.arange(64) * copies, copies)
+    )
 
 
 def test_stars_that_are_merely_close_stay_apart():
     positions = Survey(5000).make(0, 0)[0].positions
-    np.testing.assert_array_equal(folds.sites(positions), np.arange(5000))
+    np.testing.assert_array_equal(repeats.sites(positions), np.arange(5000))
 
 
 def test_blocks_hold_out_every_star_once_and_in_whole_regions(stars):

@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
+from bench.apply.galaxies.filtered_modes import FilteredModes, turned_at_random
 from bench.core.arrays import Array
-from bench.science.shear.lensing import padded_shape, shear_of, shear_phases
 from bench.tracks.shear.contract import ShearField
 
 _DRAWS = 24
 _NULLS_PER_DRAW = 2
-_PADDING = 0.3
 _DETECTED_SIGMAS = 2.0
 _CLEAR_SIGMAS = 3.5
 _CLEAR_GAIN = 2
@@ -46,14 +44,14 @@ class Excess:
 
 def measure_excess(field: ShearField) -> Excess:
     """A quadratic estimate, calibrated on signal and noise drawn through the field's own mask."""
-    estimator = _Estimator(field)
+    estimator = FilteredModes(field)
     rng = np.random.default_rng(0)
     responses = []
     nulls = []
     for _ in range(_DRAWS):
         responses.append(estimator.e_minus_b(estimator.draw_signal(rng)))
         for _ in range(_NULLS_PER_DRAW):
-            nulls.append(estimator.e_minus_b(_turned_at_random(field.shear, rng)))
+            nulls.append(estimator.e_minus_b(turned_at_random(field.shear, rng)))
     response = np.mean(responses)
     flipped_shear = field.shear.conj()
     as_given = estimator.e_minus_b(field.shear) / response
@@ -62,55 +60,6 @@ def measure_excess(field: ShearField) -> Excess:
     better_shear = field.shear if as_given >= flipped else flipped_shear
     e_map = estimator.e_map(better_shear)
     return Excess(as_given, flipped, error, _skewness(e_map[field.mask]))
-
-
-class _Estimator:
-    """The E and B modes of any shear on a field's pixels, weighted by its noise and its prior."""
-
-    def __init__(self, field: ShearField) -> None:
-        self._shape = field.mask.shape
-        self._padded = padded_shape(field.mask.shape, _PADDING)
-        self._weights = np.where(field.mask, 1 / field.noise_variance, 0)
-        signal_power = field.spectrum.on_grid(self._padded, field.pixel_arcmin)
-        mean_weight = self._weights[field.mask].mean()
-        self._signal_rms = np.sqrt(signal_power)
-        self._gain = self._signal_rms / (1 + signal_power * mean_weight)
-        self._cosine, self._sine = shear_phases(self._padded)
-
-    def e_minus_b(self, shear: Array) -> float:
-        """The filtered shear's E power less its B power."""
-        power = np.abs(self._modes(shear)) ** 2
-        e_power, b_power = power.sum(axis=(1, 2))
-        return float(e_power - b_power)
-
-    def e_map(self, shear: Array) -> Array:
-        """The filtered shear's E mode, as an image."""
-        e_modes, _ = self._modes(shear)
-        return self._cropped(fft.irfft2(e_modes, self._padded))
-
-    def draw_signal(self, rng: np.random.Generator) -> Array:
-        """The shear of a Gaussian field that has the prior's spectrum."""
-        white = fft.rfft2(rng.standard_normal(self._padded))
-        kappa = fft.irfft2(white * self._signal_rms, self._padded)
-        return self._cropped(shear_of(kappa))
-
-    def _modes(self, shear: Array) -> Array:
-        """The E and the B modes, stacked."""
-        weights = self._weights
-        centred = shear - np.average(shear, weights=weights)
-        g1, g2 = fft.rfft2([weights * centred.real, weights * centred.imag], self._padded)
-        e_modes = self._cosine * g1 + self._sine * g2
-        b_modes = self._cosine * g2 - self._sine * g1
-        return self._gain * np.array([e_modes, b_modes])
-
-    def _cropped(self, image: Array) -> Array:
-        rows, columns = self._shape
-        return image[:rows, :columns]
-
-
-def _turned_at_random(shear: Array, rng: np.random.Generator) -> Array:
-    """The shear with a random phase in each pixel, which keeps its noise and loses its signal."""
-    return shear * np.exp(2j * np.pi * rng.random(shear.shape))
 
 
 def _skewness(values: Array) -> float:

@@ -1,23 +1,36 @@
 """A user's galaxies, from a table."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from bench.apply import islands
 from bench.apply.angles import ARCMIN_PER_DEG
+from bench.apply.galaxies import repeats, response
+from bench.apply.galaxies.galaxy_columns import GalaxyColumns, find_columns
+from bench.apply.galaxies.response import Response
 from bench.core import sphere
 from bench.core.arrays import Array
-from bench.core.errors import InputError
-from bench.io import shape_columns, sky_columns
-from bench.io.dropped_rows import MISSING, usable_rows
+from bench.core.errors import InputError, warn
+from bench.core.units import parse_unit
+from bench.io import cuts, layouts, selection, shape_columns
+from bench.io.dropped_rows import MISSING, DroppedRows
 from bench.io.reader import read_table
+from bench.io.selection import Group, Names
 from bench.io.table import InputTable
 
 FEWEST_GALAXIES = 30
 _GALAXIES_PER_PIXEL = 16
 _COARSEST_PIXEL_DEG = 1 / 64
+_GALAXIES_PER_SPARSE_PIXEL = 0.5
 _GALAXIES_PER_COUNTING_CELL = 30
+_PLAUSIBLE_PER_ARCMIN2 = (0.1, 2000)
+_FIELD_GAP_DEG = 1.0
+_LEAST_FILLED_SHARE = 0.05
+"""Of the sky that several fields span."""
 
 
 @dataclass(frozen=True)
@@ -32,14 +45,24 @@ class Galaxies:
     weights: Array
     columns: str
     """Those that were read, for the record."""
+    response: tuple[float, float] = (1.0, 1.0)
+    """What each component of the catalogue's shapes was divided by."""
+
+    @cached_property
+    def density_per_deg2(self) -> float:
+        """That around the median galaxy."""
+        centre = sphere.mean_direction(self.lon, self.lat)
+        return _density_per_deg2(sphere.stereographic(self.lon, self.lat, centre))
 
     def natural_pixel_deg(self) -> float:
-        """A pixel that holds about 16 galaxies, and no coarser than a 64th of a degree."""
-        centre = sphere.mean_direction(self.lon, self.lat)
-        plane = sphere.stereographic(self.lon, self.lat, centre)
-        pixel_arcmin = ARCMIN_PER_DEG * np.sqrt(_GALAXIES_PER_PIXEL / _density_per_deg2(plane))
-        rounded_arcmin = float(f"{pixel_arcmin:.2g}")
-        return min(rounded_arcmin / ARCMIN_PER_DEG, _COARSEST_PIXEL_DEG)
+        """A pixel of about 16 galaxies, but of 1/64 degree at most unless most would be empty."""
+
+        def holding(count: float) -> float:
+            pixel_arcmin = ARCMIN_PER_DEG * np.sqrt(count / self.density_per_deg2)
+            return float(f"{pixel_arcmin:.2g}") / ARCMIN_PER_DEG
+
+        coarsest_deg = max(_COARSEST_PIXEL_DEG, holding(_GALAXIES_PER_SPARSE_PIXEL))
+        return min(holding(_GALAXIES_PER_PIXEL), coarsest_deg)
 
     def flipped(self, flip_g1: bool, flip_g2: bool) -> "Galaxies":
         """The same galaxies, with the chosen components of their ellipticity negated."""
@@ -49,60 +72,171 @@ class Galaxies:
         return replace(self, ellipticity=ellipticity)
 
 
-def read_galaxies(
-    source: str | Path,
-    *,
-    ra: str | None = None,
-    dec: str | None = None,
-    g1: str | None = None,
-    g2: str | None = None,
-    weight: str | None = None,
-) -> Galaxies:
-    """Read a shear catalogue. Unusable rows are dropped, and counted in a warning."""
+@dataclass(frozen=True)
+class GalaxyTable:
+    """The rows that the user chose, and the columns that make galaxies of them."""
 
-    def suits(table: InputTable) -> bool:
-        return bool(table.match([g1]) if g1 else shape_columns.usual_pair(table.names))
+    table: InputTable
+    columns: GalaxyColumns
+    where: str | None
+    given_response: float | None
+    are_moments: bool
 
-    table = read_table(source, suits)
-    sky = sky_columns.find_sky_columns(table, ra, dec, ("--ra", "--dec"))
-    lon, lat = sky.read(table)
-    g1_column, g2_column = _find_shear_columns(table, g1, g2)
-    ellipticity = table.scalars(g1_column) + 1j * table.scalars(g2_column)
-    weight_column = table.weight_column(weight)
-    weights = table.scalars(weight_column) if weight_column else np.ones(len(ellipticity))
-    if (weights < 0).any():
-        raise InputError(f"{table.source}: {weight_column} holds negative weights; see --weight")
-    faults = {
-        MISSING: ~np.isfinite(lon + lat + ellipticity + weights),
-        f"|e| above {shape_columns.LARGEST:g}": np.abs(ellipticity) > shape_columns.LARGEST,
-        "weight 0": weights == 0,
-    }
-    keep = usable_rows(faults, table.source)
-    if keep.sum() < FEWEST_GALAXIES:
-        raise InputError(f"{table.source}: {keep.sum()} usable galaxies are too few for a map")
-    columns = [sky.lon, sky.lat, g1_column, g2_column, weight_column]
-    return Galaxies(
-        lon=lon[keep],
-        lat=lat[keep],
-        frame=sky.frame,
-        ellipticity=ellipticity[keep],
-        weights=weights[keep] / weights[keep].max(),
-        columns=",".join(name for name in columns if name),
+    @classmethod
+    def open(
+        cls,
+        source: str | Path,
+        *,
+        ra: str | None = None,
+        dec: str | None = None,
+        g1: str | None = None,
+        g2: str | None = None,
+        weight: str | None = None,
+        where: str | None = None,
+        unit: str | None = None,
+        given_response: str | float = "auto",
+    ) -> Self:
+        """The arguments are those of `mass_map`."""
+
+        def suits(table: InputTable) -> bool:
+            table = shape_columns.with_moments(table)
+            return table.has(g1) if g1 else bool(table.length and shape_columns.pairs_in(table))
+
+        stored = read_table(source, suits)
+        table = selection.selected(shape_columns.with_moments(stored), where)
+        columns = find_columns(
+            table, ra=ra, dec=dec, g1=g1, g2=g2, weight=weight, unit_deg=parse_unit(unit)
+        )
+        are_moments = not stored.has(columns.g1)
+        if are_moments:
+            warn(
+                f"{table.source}: the shapes are from second moments, so they still hold the PSF, "
+                "and their x is taken to point west"
+            )
+        return cls(table, columns, where, response.checked(given_response), are_moments)
+
+    def parts(self, by: Names) -> dict[Group, InputTable]:
+        """The rows of each group."""
+        groups = selection.groups(self.table, selection.grouping_columns(self.table, by))
+        return {group: group.part_of(self.table, rows) for group, rows in groups.items()}
+
+    def galaxies(self, table: InputTable, *, one_field: bool = True) -> Galaxies:
+        """The galaxies among some of the rows. Unusable ones are counted in a warning."""
+        columns = self.columns
+        lon, lat, frame = columns.positions(table)
+        shapes = table.scalars(columns.g1) + 1j * table.scalars(columns.g2)
+        weights = table.scalars(columns.weight) if columns.weight else np.ones(len(shapes))
+        if (weights < 0).any():
+            raise InputError(
+                f"{table.source}: {columns.weight} holds negative weights; see --weight"
+            )
+        faults = {
+            MISSING: ~np.isfinite(lon + lat + shapes + weights),
+            **self._ruled_out(table),
+            f"|e| above {shape_columns.LARGEST:g}": np.abs(shapes) > shape_columns.LARGEST,
+            "weight 0": weights == 0,
+        }
+        usable = ~np.any(list(faults.values()), axis=0)
+        if one_field and usable.any():
+            faults["far from all others"] = self._strays(table, lon, lat, usable)
+        dropped = DroppedRows(table.source)
+        rows = np.flatnonzero(dropped.keep(faults))
+        dropped.announce()
+        _require_enough(len(rows), table.source)
+
+        if self.given_response is None:
+            found = response.response_of(
+                table.subset(rows), columns, weights[rows], are_moments=self.are_moments
+            )
+        else:
+            found = Response((self.given_response, self.given_response))
+        galaxies = Galaxies(
+            lon=lon[rows],
+            lat=lat[rows],
+            frame=frame,
+            ellipticity=found.shear(shapes[rows]),
+            weights=weights[rows] / weights[rows].max(),
+            columns=",".join(columns.names),
+            response=found.factors,
+        )
+        galaxies = _without_repeats(galaxies, table.source)
+        _warn_of_density(galaxies, table.source)
+        return galaxies
+
+    def _ruled_out(self, table: InputTable) -> dict[str, Array]:
+        rules = layouts.GALAXY_CUTS
+        if table.matching(layouts.SEXTRACTOR):
+            rules = [layouts.SEXTRACTOR_GALAXY_FLAGS, *rules]
+        return cuts.telling_faults(table, rules, [self.where, *self.columns.names])
+
+    def _strays(self, table: InputTable, lon: Array, lat: Array, usable: Array) -> Array:
+        """The rows in patches too small to be a field. Fields far apart are refused."""
+        lon, lat = lon[usable], lat[usable]
+        island = islands.islands(lon, lat, _FIELD_GAP_DEG)
+        strays = np.zeros(len(usable), bool)
+        if not island.any():
+            return strays
+        # Many rows at one point are a placeholder, and no field.
+        _, firsts = np.unique(lon + 1j * lat, return_index=True)
+        is_field = np.bincount(island[firsts]) >= FEWEST_GALAXIES
+        in_field = is_field[island]
+        if in_field.mean() < 0.5:
+            raise InputError(
+                f"{table.source}: most galaxies are degrees from any other. If their positions "
+                "are not in degrees, give their --unit."
+            )
+        lon, lat, island = lon[in_field], lat[in_field], island[in_field]
+        if is_field.sum() > 1 and _filled_share(lon, lat, island) < _LEAST_FILLED_SHARE:
+            hint = islands.far_apart(lon, lat, island, table, self.columns.sky)
+            raise InputError(f"{table.source}: the galaxies lie in {hint}, or choose with --header")
+        strays[usable] = ~in_field
+        return strays
+
+
+def _filled_share(lon: Array, lat: Array, island: Array) -> float:
+    """The patches' areas over that of the whole, each measured by its spread."""
+    vectors = sphere.unit_vectors(lon, lat)
+    spreads = [np.var(vectors[island == n], axis=0).sum() for n in np.unique(island)]
+    return float(sum(spreads) / np.var(vectors, axis=0).sum())
+
+
+def _require_enough(count: int, source: str) -> None:
+    if count < FEWEST_GALAXIES:
+        raise InputError(f"{source}: {count} usable galaxies are too few for a map")
+
+
+def _without_repeats(galaxies: Galaxies, source: str) -> Galaxies:
+    """Each galaxy once, and in an order that does not depend on that of the rows."""
+    galaxy = repeats.galaxy_of_row(galaxies.lon, galaxies.lat, galaxies.ellipticity)
+    counts = np.bincount(galaxy)
+    if len(counts) < len(galaxy):
+        warn(
+            f"{source}: {len(galaxy) - len(counts)} rows repeat a galaxy, and are averaged with it"
+        )
+        _require_enough(len(counts), source)
+    order = np.lexsort((galaxies.lat, galaxies.lon, galaxy))
+    firsts = order[np.cumsum(counts) - counts]
+    weighted = galaxies.weights * galaxies.ellipticity
+    total_weights = np.bincount(galaxy, galaxies.weights)
+    sums = np.bincount(galaxy, weighted.real) + 1j * np.bincount(galaxy, weighted.imag)
+    return replace(
+        galaxies,
+        lon=galaxies.lon[firsts],
+        lat=galaxies.lat[firsts],
+        ellipticity=np.where(counts == 1, galaxies.ellipticity[firsts], sums / total_weights),
+        weights=total_weights / counts,
     )
 
 
-def _find_shear_columns(table: InputTable, g1: str | None, g2: str | None) -> tuple[str, str]:
-    usual_g1 = []
-    usual_g2 = []
-    if pair := shape_columns.usual_pair(table.names):
-        g1_index, g2_index = pair
-        usual_g1.append(table.names[g1_index])
-        usual_g2.append(table.names[g2_index])
-    g1_column = table.find(g1, usual_g1, "--g1")
-    g2_column = table.find(g2, usual_g2, "--g2")
-    if g1_column == g2_column:
-        raise InputError(f"--g1 and --g2 both name {g1_column}")
-    return g1_column, g2_column
+def _warn_of_density(galaxies: Galaxies, source: str) -> None:
+    per_arcmin2 = galaxies.density_per_deg2 / ARCMIN_PER_DEG**2
+    least, most = _PLAUSIBLE_PER_ARCMIN2
+    if not least < per_arcmin2 < most:
+        example = "arcmin" if per_arcmin2 < least else "rad"
+        warn(
+            f"{source} has {per_arcmin2:.2g} galaxies per arcmin², unlike any lensing survey. "
+            f"If its positions are not in degrees, say so, as in --unit {example}"
+        )
 
 
 def _density_per_deg2(plane: Array) -> float:

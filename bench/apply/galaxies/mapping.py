@@ -1,24 +1,29 @@
 """A mass map from a user's own galaxies."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bench.apply import grouping
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.answering import answer_required
+from bench.apply.galaxies import verdicts
 from bench.apply.galaxies.excess import Excess, measure_excess
-from bench.apply.galaxies.galaxy_table import Galaxies, read_galaxies
+from bench.apply.galaxies.galaxy_table import Galaxies, GalaxyTable
 from bench.apply.galaxies.mass_maps import MassMap
+from bench.apply.galaxies.null_test import null_test
 from bench.apply.galaxies.pixelising import pixelise
 from bench.apply.galaxies.spectrum_table import read_spectrum
 from bench.core import limits
+from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
-from bench.discovery.registry import Paths, create_method
+from bench.discovery.registry import Paths, discover
 from bench.io.headers import read_sky_map
+from bench.io.selection import Group, Names
 from bench.io.sky_maps import SkyMap, enclosing_map
 from bench.io.writers import protect_inputs, require_fits
 from bench.science.shear.aperture import Aperture
@@ -44,6 +49,10 @@ def mass_map(
     g1: str | None = None,
     g2: str | None = None,
     weight: str | None = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
+    response: str | float = "auto",
     flip_g1: bool = False,
     flip_g2: bool = False,
     header: str | Path | None = None,
@@ -54,13 +63,12 @@ def mass_map(
     plugins: Paths = (),
     out: str | Path | None = None,
     progress: Progress | None = None,
-) -> MassMap:
+) -> Any:
     """Reconstruct the mass from a shear catalogue, and find its peaks.
 
-    The galaxies are averaged in pixels, whose noise comes from the scatter of galaxies of similar
-    weight. Their shear is used as given: apply any calibration first, and halve distortions. The
-    mean shear is taken out, recorded in the header, and put back into `G1` and `G2`. Unusable rows,
-    and signs that look wrong, are warned of.
+    The galaxies are averaged in pixels, whose noise comes from the scatter of galaxies nearby and
+    of similar weight. The mean shear is taken out, recorded in the header, and put back into `G1`
+    and `G2`. Unusable and repeated rows, doubtful signs and a failed null test are warned of.
 
     Parameters
     ----------
@@ -68,13 +76,23 @@ def mass_map(
         A table with a position and two components of shear for each galaxy.
     ra, dec : str, optional
         The columns of the position, in the file's unit or else in degrees. By default, those with
-        usual names.
+        usual names. Wherever a column is named, arithmetic on columns will do.
     g1, g2 : str, optional
         The columns of the shear: g1 is positive along east-west, and g2 along north-west. By
         default, those with usual names, such as `e1` and `e2`.
     weight : str, optional
         The column of weights, or `"none"` for equal ones. By default, one with a usual name if
         there is one.
+    where : str, optional
+        The rows to use, such as `"z > 0.5"`. Flagged rows and stars are left out in any case,
+        unless this names the column that marks them.
+    unit : str, optional
+        That of positions which have none, such as `"arcmin"`; for `x` and `y`, a pixel's size.
+    by : str or sequence of str, optional
+        The columns whose groups are each mapped alone, into files such as `mass_zbin=1.fits`.
+    response : str or float, optional
+        What the shapes are divided by to make shears. With `"auto"`, the mean of the catalogue's
+        own responses such as `R11`, and about 1.7 for distortions. `"none"` takes them as given.
     flip_g1, flip_g2 : bool, optional
         Whether to negate that component, for a catalogue with another convention.
     header : str or Path, optional
@@ -102,7 +120,8 @@ def mass_map(
     Returns
     -------
     MassMap
-        The images, the peaks and the header.
+        The images, the peaks and the header. With `by`, a dict of them by labels such as
+        `"zbin=1"`.
 
     Raises
     ------
@@ -116,40 +135,92 @@ def mass_map(
         spectrum_file = None if isinstance(spectrum, Spectrum) else spectrum
         require_fits(Path(out))
         protect_inputs(Path(out), [galaxies, header, spectrum_file])
-    reconstructor = create_method(method, "shear", plugins=plugins)
-    prior = read_spectrum(spectrum) if isinstance(spectrum, str | Path) else spectrum
-    catalogue = read_galaxies(galaxies, ra=ra, dec=dec, g1=g1, g2=g2, weight=weight)
-    catalogue = catalogue.flipped(flip_g1, flip_g2)
+    registry = discover(plugins)
+    registry.create(method, "shear")
+    settings = _Settings(
+        flips=(flip_g1, flip_g2),
+        header=header,
+        pixel_deg=pixel_deg,
+        prior=read_spectrum(spectrum) if isinstance(spectrum, str | Path) else spectrum,
+        aperture_arcmin=aperture_arcmin,
+        method=method,
+        progress=progress,
+    )
+    opened = GalaxyTable.open(
+        galaxies,
+        ra=ra,
+        dec=dec,
+        g1=g1,
+        g2=g2,
+        weight=weight,
+        where=where,
+        unit=unit,
+        given_response=response,
+    )
+    parts = opened.parts(by)
 
-    sky_map = _choose_map(catalogue, header, pixel_deg)
-    aperture = _choose_aperture(sky_map, aperture_arcmin)
-    field = pixelise(catalogue, sky_map, prior or Cosmology().spectrum())
+    def mapped(group: Group) -> MassMap:
+        catalogue = opened.galaxies(parts[group], one_field=header is None)
+        return _map(catalogue, registry.create(method, "shear"), settings)
+
+    results = {group.label: found for group, found in grouping.for_each(parts, mapped).items()}
+    if out is not None:
+        for path, result in zip(
+            grouping.group_paths(out, list(results)), results.values(), strict=True
+        ):
+            protect_inputs(path, [galaxies, header])
+            result.write(path)
+    return results.get("", results)
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """What every group is mapped with."""
+
+    flips: tuple[bool, bool]
+    header: str | Path | None
+    pixel_deg: float | None
+    prior: Spectrum | None
+    aperture_arcmin: float | None
+    method: str
+    progress: Progress | None
+
+
+def _map(catalogue: Galaxies, reconstructor: Any, settings: _Settings) -> MassMap:
+    flip_g1, flip_g2 = settings.flips
+    catalogue = catalogue.flipped(flip_g1, flip_g2)
+    sky_map = _choose_map(catalogue, settings.header, settings.pixel_deg)
+    aperture = _choose_aperture(sky_map, settings.aperture_arcmin)
+    field, noise_share = pixelise(catalogue, sky_map, settings.prior or Cosmology().spectrum())
     field, mean_shear = _without_mean_shear(field)
     excess = measure_excess(field)
-    _warn_of_signs(excess, flip_g1, flip_g2)
-    amplitude = _default_prior_amplitude(excess) if prior is None else 1.0
+    tested = null_test(field, excess.amplitude, noise_share)
+    verdicts.warn_of_mean_shear(mean_shear, field)
+    verdicts.warn_of_modes(excess, tested, flip_g1, flip_g2)
+    amplitude = _default_prior_amplitude(excess) if settings.prior is None else 1.0
     field = replace(field, spectrum=field.spectrum.scaled(amplitude))
 
-    with answer_required(method):
-        answers = _reconstruct(reconstructor, field, progress)
+    with answer_required(settings.method):
+        answers = _reconstruct(reconstructor, field, tested.residual, settings.progress)
     maps = Maps.of(field, answers, aperture)
     maps = replace(maps, shear=maps.shear + mean_shear)
     cards = {
-        "METHOD": (method, "reconstructor"),
+        "METHOD": (settings.method, "reconstructor"),
         "NGAL": (len(catalogue.ellipticity), "usable galaxies"),
         "COLUMNS": (catalogue.columns, ""),
+        "RESPONS1": (catalogue.response[0], "what the first component was divided by"),
+        "RESPONS2": (catalogue.response[1], "and the second"),
         "APERTURE": (aperture.radius_arcmin, "[arcmin] radius of the NFW filter"),
         "PRIORAMP": (amplitude, "factor applied to the prior spectrum"),
         "EBSIGMA": (round(excess.amplitude / excess.error, 2), "significance of E minus B power"),
+        "BSIGMA": (round(tested.sigmas, 2), "significance of B power above the noise"),
+        "NULLTEST": ("passes" if tested.passes else "fails", "the B-mode null test"),
         "MEANG1": (mean_shear.real, "mean shear: in G1 and G2, not in the other maps"),
         "MEANG2": (mean_shear.imag, "its second component"),
         "FLIPG1": (flip_g1, "g1 was negated"),
         "FLIPG2": (flip_g2, "g2 was negated"),
     }
-    result = MassMap.of(maps, field.mask, sky_map, cards)
-    if out is not None:
-        result.write(out)
-    return result
+    return MassMap.of(maps, field.mask, sky_map, cards)
 
 
 def _choose_map(galaxies: Galaxies, header: str | Path | None, pixel_deg: float | None) -> SkyMap:
@@ -189,10 +260,11 @@ def _default_prior_amplitude(excess: Excess) -> float:
 
 
 def _reconstruct(
-    reconstructor: Any, field: ShearField, progress: Progress | None
+    reconstructor: Any, field: ShearField, b_modes: Array, progress: Progress | None
 ) -> dict[str, Answer]:
-    """The answers for the data, for the rotated data, and for realisations of the noise."""
+    """The answers for the data, for their B modes turned into E, and for draws of the noise."""
     problems = contract.problems(field, _NOISE_REALISATIONS)
+    problems[contract.ROTATED] = replace(field, shear=-1j * b_modes)
     answers = {}
     for name, problem in problems.items():
         # A method may overwrite what it is given, and the field is needed afterwards.
@@ -201,23 +273,3 @@ def _reconstruct(
         if progress:
             progress(len(answers), len(problems))
     return answers
-
-
-def _warn_of_signs(excess: Excess, flip_g1: bool, flip_g2: bool) -> None:
-    g1_is_wrong, g2_is_wrong = excess.suspected_flips()
-    changes = []
-    if g1_is_wrong:
-        changes.append("without --flip-g1" if flip_g1 else "with --flip-g1")
-    if g2_is_wrong:
-        changes.append("without --flip-g2" if flip_g2 else "with --flip-g2")
-    cure = " and ".join(changes)
-    if g1_is_wrong and g2_is_wrong:
-        warn(f"the map has deep holes where it should have peaks: try {cure}")
-    elif g1_is_wrong or g2_is_wrong:
-        given_sigmas = excess.amplitude / excess.error
-        flipped_sigmas = excess.flipped / excess.error
-        warn(
-            f"the shear's sign looks wrong: E power exceeds B by {given_sigmas:.1f} sigma as "
-            f"given, but by {flipped_sigmas:.1f} sigma with one component negated. "
-            f"Try {cure}; if clusters then come out as holes, flip the other one instead."
-        )

@@ -19,6 +19,8 @@ from bench.science.shear.aperture import find_peaks
 from bench.tracks.shear.maps import Maps
 
 _LISTED_SNR = 2.0
+_RIM_PIXELS = 2
+_LOW_RIM_QUANTILE = 0.2
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class MassMap:
         noise, and NaN in holes; and `MASK`, 1 where there are galaxies. The B maps are null tests.
     peaks : astropy.table.Table
         The peaks above S/N 2, most significant first: `ra` and `dec` (ICRS, degrees); `snr`,
-        `map_e`, `map_b` and `kappa` at the peak; and its pixel `x`, `y`, counted from 1.
+        `map_e`, `map_b` and `kappa` at the peak; its pixel `x`, `y`, counted from 1; and `masked`,
+        true for a peak in a hole, which only the galaxies around the hole reveal.
     sky_map : SkyMap
         The pixels of the images.
     header : astropy.io.fits.Header
@@ -80,7 +83,7 @@ class MassMap:
             "SNR": snr,
             "MASK": mask.astype(np.uint8),
         }
-        peaks = _peak_table(maps, snr, sky_map)
+        peaks = _peak_table(maps, footprint, sky_map)
         return cls(images, peaks, sky_map, _header(sky_map, cards))
 
     def write(self, path: str | Path) -> None:
@@ -103,9 +106,10 @@ class MassMap:
         writers.write_bytes(writers.preview_path(path), picture)
 
 
-def _peak_table(maps: Maps, snr: Array, sky_map: SkyMap) -> Table:
-    listed = find_peaks(snr) & (snr > _LISTED_SNR)
-    y, x = np.nonzero(listed)
+def _peak_table(maps: Maps, footprint: Array, sky_map: SkyMap) -> Table:
+    surveyed = ndimage.binary_fill_holes(footprint)
+    snr = np.where(surveyed, maps.mass_e / maps.noise_rms, np.nan)
+    y, x = np.nonzero(_peaks_across_holes(snr, maps.mass_e, surveyed & ~footprint))
     ra, dec = _icrs_positions(x, y, sky_map)
     columns = {
         "ra": ra,
@@ -116,10 +120,32 @@ def _peak_table(maps: Maps, snr: Array, sky_map: SkyMap) -> Table:
         "kappa": maps.kappa_e[y, x],
         "x": x + 1,
         "y": y + 1,
+        "masked": ~footprint[y, x],
     }
     peaks = Table(columns, units={"ra": "deg", "dec": "deg"})
     highest_first = np.argsort(-columns["snr"])
     return peaks[highest_first]
+
+
+def _peaks_across_holes(snr: Array, mass: Array, holes: Array) -> Array:
+    """The significant peaks. A mass under a hole would otherwise show as several on its rim."""
+    listed = find_peaks(snr) & (snr > _LISTED_SNR)
+    numbered, _ = ndimage.label(holes)
+    for number, box in enumerate(ndimage.find_objects(numbered), start=1):
+        around = tuple(slice(max(s.start - _RIM_PIXELS, 0), s.stop + _RIM_PIXELS) for s in box)
+        hole = numbered[around] == number
+        covered = ndimage.binary_dilation(hole, np.ones((3, 3)), iterations=_RIM_PIXELS)
+        rim = ndimage.binary_dilation(hole) & ~hole
+        # Mass all around the hole, and not on one side of it, has its centre inside.
+        if np.nanquantile(snr[around][rim], _LOW_RIM_QUANTILE) > _LISTED_SNR:
+            heights = np.where(covered, np.maximum(mass[around], 0), 0)
+            centre = np.array(ndimage.center_of_mass(heights**2))
+            places = np.argwhere(hole & np.isfinite(snr[around]))
+            if len(places):
+                nearest = places[np.argmin(np.linalg.norm(places - centre, axis=1))]
+                listed[around][covered] = False
+                listed[around][tuple(nearest)] = True
+    return listed
 
 
 def _icrs_positions(x: Array, y: Array, sky_map: SkyMap) -> tuple[Array, Array]:

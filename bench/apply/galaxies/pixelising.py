@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bench.apply.angles import ARCMIN_PER_DEG
+from bench.apply.galaxies import depth
 from bench.apply.galaxies.galaxy_table import FEWEST_GALAXIES, Galaxies
 from bench.core import sphere
 from bench.core.arrays import Array
@@ -24,8 +25,11 @@ _WARNED_DISTORTION = 0.03
 _REFUSED_DISTORTION = 0.3
 
 
-def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> ShearField:
-    """Weighted means in the map's pixels and axes, with the noise that the catalogue shows."""
+def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> tuple[ShearField, float]:
+    """Weighted means in the map's pixels and axes, with the noise that the catalogue shows.
+
+    Also the share of that variance which is scatter within the pixels, and so surely noise.
+    """
     frame: Any = sky_map.frame
     lon, lat = convert_frame(galaxies.lon, galaxies.lat, galaxies.frame, frame)
     pixels = sky_map.pixel_indices(lon, lat)
@@ -47,11 +51,15 @@ def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> ShearFi
     shear = np.zeros(mask.shape, complex)
     shear[mask] = _in_map_axes(mean, mask, sky_map, galaxies.frame)
 
-    variance_of_sum = summed(weights**2 * _shape_variance(ellipticity, weights))
+    shape_variance = _shape_variance(ellipticity, weights)
+    local_factors, noise_share = depth.relative_variance(
+        pixels, ellipticity, shape_variance, sky_map.shape
+    )
+    variance_of_sum = summed(weights**2 * shape_variance) * local_factors
     variance = np.ones(mask.shape)
     variance[mask] = variance_of_sum[mask] / total_weight[mask] ** 2
     pixel_arcmin = ARCMIN_PER_DEG * sky_map.pixel_deg
-    return ShearField(shear, mask, variance, pixel_arcmin, spectrum)
+    return ShearField(shear, mask, variance, pixel_arcmin, spectrum), noise_share
 
 
 def _shape_variance(ellipticity: Array, weights: Array) -> Array:

@@ -1,6 +1,8 @@
 """What `bench grid` makes: the values, their header, and their file."""
 
-from dataclasses import dataclass
+import contextlib
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +10,23 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from bench.apply import grouping
 from bench.apply.samples.preview import preview_png
 from bench.apply.samples.sample_files import SampleFiles
 from bench.core.arrays import Array
-from bench.io import writers
+from bench.core.errors import InputError
+from bench.io import carrying, writers
 from bench.io.headers import header_text
+from bench.io.selection import Group
+from bench.science.grid.beams import gridded_beam
 from bench.science.grid.kernels import Kernel
 from bench.tracks.grid.contract import Targets
 
-_HEALPIX_KEYS = ("PIXTYPE", "ORDERING", "NSIDE", "INDXSCHM", "COORDSYS")
-_CHANNEL_CARDS = {"CTYPE3": "CHANNEL", "CRVAL3": 1.0, "CDELT3": 1.0, "CRPIX3": 1.0}
+_HEALPIX_KEYS = ("PIXTYPE", "ORDERING", "NSIDE", "INDXSCHM", "COORDSYS", "BMAJ", "BMIN", "BPA")
+_PER_BEAM = re.compile(r"/\s*beam|beam\W*-1", re.IGNORECASE)
+_UNSEEN = -1.6375e30
+_MOST_TABLE_COLUMNS = 999
+_MJD_EPOCH = np.datetime64("1858-11-17")
 _UNITLESS_KERNEL_PARAMETERS = ("a", "b")
 _MOST_HISTORY_CARDS = 200
 
@@ -40,6 +49,8 @@ class Gridded:
         Where the values are.
     names : tuple of three str
         Of the longitude, the latitude and the value, for a table's columns and the preview.
+    carried : astropy.table.Table, optional
+        For sight lines, the other columns of their table, which are written beside the values.
     """
 
     values: Array
@@ -47,6 +58,7 @@ class Gridded:
     header: fits.Header
     targets: Targets
     names: tuple[str, str, str]
+    carried: Table | None = None
 
     @classmethod
     def of(
@@ -86,6 +98,8 @@ class Gridded:
             header.update(_spectral_cards(files, targets))
         if files.unit:
             header["BUNIT"] = header_text(files.unit)
+        if files.temperature_scale:
+            header["TEMPSCAL"] = (files.temperature_scale, "temperature scale")
         header.update(_kernel_cards(kernel))
         header["METHOD"] = header_text(method)
         _record_sources(header, files)
@@ -100,14 +114,17 @@ class Gridded:
         ----------
         path : str or Path
             For pixels, a FITS file, with the values first and the extension `WEIGHTS`; a HEALPix
-            map of one channel is also in the table `HEALPIX`. For sight lines, a table, whose
-            format follows the extension.
+            map of up to 999 channels is also in the table `HEALPIX`, with UNSEEN for NaN. For sight
+            lines, a table, whose format follows the extension.
         """
         path = Path(path)
         if self.targets.pixel_deg is None:
-            writers.write_table(path, self._table())
+            writers.write_table(path, self._table(path))
         else:
             writers.write_fits(path, self._hdus())
+        self._write_preview(path)
+
+    def _write_preview(self, path: Path) -> None:
         picture = preview_png(self.values, self.header, self.targets, self.names)
         writers.write_bytes(writers.preview_path(path), picture)
 
@@ -115,14 +132,23 @@ class Gridded:
         primary = fits.PrimaryHDU(np.ascontiguousarray(self.values), self.header)
         weights = fits.ImageHDU(np.ascontiguousarray(self.weights), self.header, "WEIGHTS")
         weights.header.remove("BUNIT", ignore_missing=True)
-        if self.targets.nside and self.values.ndim == 1:
+        planes = self.values.reshape(-1, len(self.targets.lon))
+        if self.targets.nside and len(planes) <= _MOST_TABLE_COLUMNS:
             # healpy and its kin look for a table in the first extension.
-            healpix = fits.BinTableHDU(Table({"VALUE": self.values}), name="HEALPIX")
-            healpix.header.update({key: self.header[key] for key in _HEALPIX_KEYS})
-            return [primary, healpix, weights]
+            return [primary, self._healpix_table(planes), weights]
         return [primary, weights]
 
-    def _table(self) -> Table:
+    def _healpix_table(self, planes: Array) -> fits.BinTableHDU:
+        names = [f"VALUE{n}" for n in range(1, len(planes) + 1)] if len(planes) > 1 else ["VALUE"]
+        columns = [np.where(np.isnan(plane), plane.dtype.type(_UNSEEN), plane) for plane in planes]
+        table = fits.BinTableHDU(Table(columns, names=names), name="HEALPIX")
+        for column in table.columns:
+            column.unit = self.header.get("BUNIT")
+        table.header.update({key: self.header[key] for key in _HEALPIX_KEYS if key in self.header})
+        table.header.update(FIRSTPIX=0, LASTPIX=planes.shape[1] - 1, BAD_DATA=_UNSEEN)
+        return table
+
+    def _table(self, path: Path) -> Table:
         lon_name, lat_name, value_name = self.names
         columns = {
             lon_name: self.targets.lon,
@@ -133,7 +159,42 @@ class Gridded:
         units = {lon_name: "deg", lat_name: "deg", value_name: self.header.get("BUNIT")}
         known_units = {name: unit for name, unit in units.items() if unit}
         meta = {key: value for key, value in self.header.items() if key not in ("HISTORY", "BUNIT")}
-        return Table(columns, units=known_units, meta=meta)
+        table = Table(columns, units=known_units, meta=meta)
+        carrying.append(self.carried.itercols() if self.carried else [], table, path)
+        return table
+
+
+def with_beam(gridded: Gridded, beam_deg: object, kernel: Kernel) -> Gridded:
+    """With the gridded beam in its header, if the telescope's is known."""
+    if not isinstance(beam_deg, int | float) or beam_deg <= 0:
+        return gridded
+    beam = gridded_beam(beam_deg, kernel)
+    header = gridded.header
+    header["BMAJ"] = (beam.major, "[deg] the beam after gridding")
+    header["BMIN"] = (beam.minor, "[deg]")
+    header["BPA"] = (beam.pa, "[deg]")
+    if not _PER_BEAM.search(str(header.get("BUNIT", ""))):
+        return gridded
+    # Gridding spreads a source's flux over a wider beam, and the unit must follow.
+    widening = beam.major * beam.minor / beam_deg**2
+    header["BEAMGAIN"] = (widening, "factor from the telescope's beam to this one")
+    return replace(gridded, values=gridded.values * widening)
+
+
+def write_groups(results: dict[Group, Gridded], out: Path, inputs: list[Any]) -> None:
+    """A file for each group; sight lines stay one table, and only their previews are parted."""
+    paths = grouping.group_paths(out, [group.label for group in results])
+    if paths != [out] and next(iter(results.values())).targets.pixel_deg is None:
+        if len({result.values.shape[:-1] for result in results.values()}) > 1:
+            raise InputError("the groups' spectra differ in length, so no one table can hold them")
+        tables = {group: result._table(out) for group, result in results.items()}
+        writers.write_table(out, grouping.stacked(tables))
+        for path, result in zip(paths, results.values(), strict=True):
+            result._write_preview(path)
+        return
+    for path, result in zip(paths, results.values(), strict=True):
+        writers.protect_inputs(path, inputs)
+        result.write(path)
 
 
 def _is_galactic(frame: Any) -> bool:
@@ -157,19 +218,30 @@ def _target_header(targets: Targets, frame: Any) -> fits.Header:
         header["NSIDE"] = targets.nside
         header["INDXSCHM"] = "IMPLICIT"
         header["COORDSYS"] = "G" if _is_galactic(frame) else "C"
+    elif frame == "fk4":
+        header.update(RADESYS="FK4", EQUINOX=1950.0)
     return header
 
 
 def _spectral_cards(files: SampleFiles, targets: Targets) -> dict[str, Any]:
-    cards = files.spectral_axis.cards() if files.spectral_axis else _CHANNEL_CARDS
-    if targets.sky_map:
-        return cards
+    assert files.spectrum is not None
     # Without a map's two axes, the spectrum is the second.
-    return {key.replace("3", "2"): value for key, value in cards.items()}
+    number = 3 if targets.sky_map else 2
+    cards = files.spectrum.axis.cards(number) | files.axes.stokes_cards(number + 1)
+    if files.resampled:
+        cards["NRESAMP"] = (files.resampled, "spectra resampled onto this axis")
+    return cards
 
 
 def _record_sources(header: fits.Header, files: SampleFiles) -> None:
-    header["NSAMPLES"] = files.length
+    for key in ("OBJECT", "TELESCOP", "INSTRUME", "DATE-OBS"):
+        if key in files.credits:
+            header[key] = header_text(files.credits[key])
+    if "DATE-OBS" in header:
+        with contextlib.suppress(ValueError):
+            since_epoch = np.datetime64(header["DATE-OBS"], "ms") - _MJD_EPOCH
+            header["MJD-OBS"] = since_epoch / np.timedelta64(1, "D")
+    header["NSAMPLES"] = files.used
     header["COLUMNS"] = header_text(",".join(files.first.value_columns))
     header["WEIGHT"] = (header_text(files.first.weight_column or "none"), "column of weights")
     for part in files.parts[:_MOST_HISTORY_CARDS]:

@@ -2,24 +2,30 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bench.apply import grouping
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.answering import answer_required
-from bench.apply.samples.gridded import Gridded
-from bench.apply.samples.sample_files import SampleFiles
+from bench.apply.samples import doppler
+from bench.apply.samples.footprint import Footprint
+from bench.apply.samples.gridded import Gridded, with_beam, write_groups
+from bench.apply.samples.sample_files import SampleFiles, Spectra, chunks_by_group
+from bench.apply.samples.sample_tables import SampleColumns, read_sample_tables
+from bench.apply.samples.sight_lines import SightLines
 from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
-from bench.discovery.registry import Paths, create_method
-from bench.io import sky_columns
+from bench.core.units import parse_unit
+from bench.discovery.registry import Paths, discover
 from bench.io.headers import read_sky_map
-from bench.io.reader import read_table
-from bench.io.sky_maps import SkyMap, enclosing_map
+from bench.io.selection import Group, Names
+from bench.io.sky_maps import SkyMap, undistorted
 from bench.io.writers import protect_inputs, require_fits, table_format
 from bench.science.grid.kernels import Kernel
 from bench.tracks.answers import validated
@@ -42,6 +48,13 @@ def grid_files(
     lat: str | None = None,
     values: str | None = None,
     weight: str | None = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
+    specsys: str | None = None,
+    channels: str | None = None,
+    average: int = 1,
+    beam_deg: float | None = None,
     header: str | Path | None = None,
     at: str | Path | None = None,
     nside: int | None = None,
@@ -50,13 +63,13 @@ def grid_files(
     plugins: Paths = (),
     out: str | Path | None = None,
     progress: Progress | None = None,
-) -> Gridded:
+) -> Any:
     """Grid tables of samples onto a map, a cube, a HEALPix map or sight lines.
 
     A target's value is sum(v w K) / sum(w K) over the samples within the kernel's support, for
     values v, weights w and the kernel K (Winkel, Lenz & Flöer 2016, A&A 591, A12). Spectra are
-    gridded channel by channel, and never resampled. Missing values are dropped, and counted in a
-    warning.
+    put in one frame of rest, and resampled onto one axis where theirs differ. Missing and flagged
+    values are dropped, and counted in a warning.
 
     At most one of `header`, `at`, `nside` and `pixel_deg` chooses the targets. Without any, the map
     encloses the samples, with three pixels to the kernel's FWHM.
@@ -70,13 +83,29 @@ def grid_files(
         The gridding kernel. A FWHM of about half a beam is a good choice.
     lon, lat : str, optional
         The columns of the position, in the file's unit or else in degrees. By default, those with
-        usual names.
+        usual names. Wherever a column is named, arithmetic on columns will do.
     values : str, optional
         The column of values, or several joined by commas, which make the planes of a cube. By
         default, the only other column, or one with a usual name such as `DATA`.
     weight : str, optional
-        The column of weights, or `"none"` for equal ones. By default, one with a usual name if
-        there is one.
+        The column of weights, `"radiometer"` for EXPOSURE / TSYS^2, or `"none"` for equal ones. By
+        default, one with a usual name if there is one.
+    where : str, optional
+        The rows to use, such as `"IFNUM == 0 and CAL == 'F'"`.
+    unit : str, optional
+        That of positions which have none, such as `"rad"`.
+    by : str or sequence of str, optional
+        The columns whose groups are each gridded alone, into files such as `map_IFNUM=0.fits`.
+        Sight lines stay one table.
+    specsys : str, optional
+        The spectral frame, such as `"LSRK"` or `"BARYCENT"`. By default, that of `VELDEF`.
+    channels : str, optional
+        `"A:B"` keeps the channels from A up to but without B, counted from 0.
+    average : int, optional
+        How many of those make one channel of the cube.
+    beam_deg : float, optional
+        The telescope's FWHM in degrees, from which the gridded beam is written. By default, the
+        file's `BMAJ` if it has one. Values in Jy/beam are then given per gridded beam.
     header : str or Path, optional
         A FITS file or a text header whose celestial axes are the map.
     at : str or Path, optional
@@ -100,7 +129,8 @@ def grid_files(
     Returns
     -------
     Gridded
-        The values, their weights and the header.
+        The values, their weights and the header. With `by`, a dict of them by labels such as
+        `"IFNUM=0"`.
 
     Raises
     ------
@@ -116,58 +146,68 @@ def grid_files(
         require_format = table_format if at else require_fits
         require_format(Path(out))
         protect_inputs(Path(out), [*sources, header, at])
-    gridder = create_method(method, "grid", plugins=plugins)
-    files = SampleFiles.open(sources, lon, lat, values, weight)
+    if not sources:
+        raise InputError("there are no files to grid")
+    if beam_deg is not None and not 0 < beam_deg < 180:
+        raise InputError(f"the beam must be between 0 and 180 degrees, not {beam_deg}")
+    registry = discover(plugins)
+    registry.create(method, "grid")
+    named = SampleColumns(lon, lat, values, weight, where, parse_unit(unit))
+    spectra = Spectra(doppler.checked_frame(specsys), channels, average)
+    parts = [part for source in sources for part in read_sample_tables(source, named)]
+    groups = chunks_by_group(parts, where, by)
+    sight_lines = None if at is None else SightLines.read(at, named)
+    template = None if header is None else read_sky_map(header)
+    needs_footprint = header is None and at is None and nside is None
 
-    frame: Any
-    if at is not None:
-        targets, own_frame = _read_sight_lines(at, lon, lat)
-        frame = own_frame or files.frame
-    elif nside is not None:
-        targets = Targets.healpix(nside)
-        frame = files.frame
-    else:
-        sky_map = _choose_map(files, kernel, header, pixel_deg)
-        targets = Targets.from_header(sky_map)
-        frame = sky_map.frame
-    limits.enforce_cube_limit((len(targets.lon), files.channels))
-    _warn_of_undersampling(targets, kernel)
+    def gridded(group: Group) -> Gridded:
+        footprint = Footprint(kernel) if needs_footprint else None
+        files = SampleFiles(
+            groups[group], where=where, group=group, spectra=spectra, footprint=footprint
+        )
+        frame: Any
+        own_lines = sight_lines.of_group(group) if sight_lines else None
+        if own_lines is not None:
+            targets, frame = own_lines.targets(files.frame)
+        elif nside is not None:
+            targets = Targets.healpix(nside)
+            # HEALPix knows no B1950.
+            frame = "icrs" if files.frame == "fk4" else files.frame
+        else:
+            sky_map = _choose_map(files, kernel, template, pixel_deg)
+            targets, frame = Targets.from_header(sky_map), sky_map.frame
+        limits.enforce_cube_limit((len(targets.lon), files.channels))
+        _warn_of_undersampling(targets, kernel)
+        with answer_required(method):
+            gridder = registry.create(method, "grid")
+            result, weights = _grid(gridder, files, files.chunks(frame, progress), targets, kernel)
+        if np.isnan(result).all():
+            raise InputError("no usable sample lies within the kernel's reach of any target")
+        found = Gridded.of(
+            result, weights, targets=targets, frame=frame, kernel=kernel, method=method, files=files
+        )
+        found = with_beam(found, beam_deg or files.credits.get("BMAJ"), kernel)
+        return replace(found, carried=own_lines.other_columns() if own_lines else None)
 
-    chunks = _reporting(files.chunks(frame), files.length, progress)
-    with answer_required(method):
-        result, weights = _grid(gridder, files, chunks, targets, kernel)
-    if np.isnan(result).all():
-        raise InputError("no usable sample lies within the kernel's reach of any target")
-    gridded = Gridded.of(
-        result, weights, targets=targets, frame=frame, kernel=kernel, method=method, files=files
-    )
+    results = grouping.for_each(groups, gridded)
     if out is not None:
-        gridded.write(out)
-    return gridded
-
-
-def _read_sight_lines(
-    source: str | Path, lon: str | None, lat: str | None
-) -> tuple[Targets, str | None]:
-    """The targets and their frame. The samples' column names serve if this table has them too."""
-    table = read_table(source, lambda table: sky_columns.usual_sky_names(table) is not None)
-    if not (lon and table.match([lon])):
-        lon = lat = None
-    columns = sky_columns.find_sky_columns(table, lon, lat, ("--lon", "--lat"))
-    return Targets(*columns.read(table)), columns.frame
+        write_groups(results, Path(out), [*sources, header, at])
+    by_label = {group.label: result for group, result in results.items()}
+    return by_label.get("", by_label)
 
 
 def _choose_map(
-    files: SampleFiles, kernel: Kernel, header: str | Path | None, pixel_deg: float | None
+    files: SampleFiles, kernel: Kernel, template: SkyMap | None, pixel_deg: float | None
 ) -> SkyMap:
-    if header is not None:
-        sky_map = read_sky_map(header)
-    else:
+    if template is None:
         if files.frame is None:
             warn("the positions' names do not tell their frame; the map calls them RA and Dec")
-        pixel_deg = pixel_deg or kernel.fwhm / _PIXELS_PER_FWHM
-        lon, lat = files.outline()
-        sky_map = enclosing_map(lon, lat, pixel_deg, files.frame, margin_deg=kernel.radius)
+        sky_map = files.enclosing_map(pixel_deg or kernel.fwhm / _PIXELS_PER_FWHM)
+    elif files.shape and template.wcs.sip is not None:
+        warn("a cube cannot have SIP distortions, so it is gridded on the header without them")
+        sky_map = undistorted(template)
+    else:
+        sky_map = template
     # Before the pixels' positions are computed, which for a huge map takes long.
     limits.enforce_cube_limit((math.prod(sky_map.shape), files.channels))
     return sky_map
@@ -182,18 +222,6 @@ def _warn_of_undersampling(targets: Targets, kernel: Kernel) -> None:
             f"pixels of {pixel_arcmin:.3g} arcmin undersample the kernel, whose FWHM is "
             f"{fwhm_arcmin:.3g} arcmin; make them half of that or smaller, or raise --fwhm"
         )
-
-
-def _reporting(
-    chunks: Iterator[Samples], total: int, progress: Progress | None
-) -> Iterator[Samples]:
-    """The same chunks, with the progress told once each has been dealt with."""
-    done = 0
-    for chunk in chunks:
-        yield chunk
-        done += len(chunk.lon)
-        if progress:
-            progress(done, total)
 
 
 def _grid(

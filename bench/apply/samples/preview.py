@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.core.arrays import Array
-from bench.io.sky_maps import SkyMap
+from bench.io.sky_maps import SkyMap, enclosing_map
 from bench.report import canvas
 from bench.tracks.grid.contract import Targets
 
@@ -20,6 +20,8 @@ _POINTS_ASPECT = 0.6
 _STRIP_ASPECT = 0.5
 _UNSTRETCHED_ASPECTS = (0.1, 10)
 _COLOUR_QUANTILES = (0.002, 0.9995)
+_TRIAL_PIXEL_DEG = 0.1
+_IMAGE_PIXELS = 800
 _MOST_POINTS = 200_000
 # The markers share an area, so that few are large and many are small. Both are in square points.
 _AREA_OF_ALL_MARKERS = 2e5
@@ -42,15 +44,18 @@ def _figure(
     lon_name, lat_name, value_name = names
     planes = values.reshape(-1, *targets.shape)
     image = _mean_plane(planes)
+    sky_map = targets.sky_map
+    if targets.nside:
+        image, sky_map = _projected(image, targets, "galactic" if lon_name == "glon" else "icrs")
     low, high = np.nanquantile(image, _COLOUR_QUANTILES)
     colours = {"cmap": "magma", "vmin": low, "vmax": high}
 
-    aspect = _aspect(targets.sky_map) if targets.sky_map else _POINTS_ASPECT
+    aspect = _aspect(sky_map) if sky_map else _POINTS_ASPECT
     panel_inches = np.clip(_PANEL_WIDTH_INCHES * aspect, *_PANEL_HEIGHT_RANGE_INCHES)
     height_inches = float(panel_inches) + _MARGIN_INCHES
     figure = Figure((canvas.WIDTH_INCHES, height_inches), layout="constrained")
-    if targets.sky_map:
-        axis = figure.add_subplot(projection=targets.sky_map.wcs)
+    if sky_map:
+        axis = figure.add_subplot(projection=sky_map.wcs)
         drawn = _draw_map(axis, image, aspect, colours)
     else:
         axis = figure.add_subplot()
@@ -71,7 +76,27 @@ def _mean_plane(planes: Array) -> Array:
     for plane in planes:
         total += np.nan_to_num(plane)
         count += np.isfinite(plane)
-    return total / count
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _projected(values: Array, targets: Targets, frame: str) -> tuple[Array, SkyMap]:
+    """A HEALPix map as an image of the part of the sky that has values."""
+    import astropy_healpix
+    from astropy import units
+
+    assert targets.pixel_deg is not None
+    seen = np.flatnonzero(np.isfinite(values))
+    seen = seen[:: len(seen) // _MOST_POINTS + 1]
+    lon, lat = targets.lon[seen], targets.lat[seen]
+    coarse = enclosing_map(lon, lat, max(targets.pixel_deg, _TRIAL_PIXEL_DEG), frame)
+    pixel_deg = (max(coarse.shape) + 2) * coarse.pixel_deg / _IMAGE_PIXELS
+    sky_map = enclosing_map(lon, lat, pixel_deg, frame, margin_deg=targets.pixel_deg)
+    lon, lat = sky_map.centres()
+    on_sky = np.isfinite(lon + lat)
+    image = np.full(sky_map.shape, np.nan)
+    angles = (lon[on_sky] * units.deg, lat[on_sky] * units.deg)
+    image[on_sky] = values[astropy_healpix.lonlat_to_healpix(*angles, targets.nside)]
+    return image, sky_map
 
 
 def _aspect(sky_map: SkyMap) -> float:

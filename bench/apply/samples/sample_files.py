@@ -1,184 +1,250 @@
 """Users' samples: tables of positions and values or spectra, read a chunk at a time."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.apply.samples.sample_tables import SampleTable, read_sample_tables
-from bench.apply.samples.spectral_axis import SpectralAxis
-from bench.core import sphere
+from bench.apply import islands
+from bench.apply.samples import spectral_axis
+from bench.apply.samples.channels import Channels
+from bench.apply.samples.footprint import Footprint
+from bench.apply.samples.sample_tables import SampleTable
+from bench.apply.samples.survey import TOTAL_INTENSITY, Survey, describes_rows
+from bench.core import limits
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.core.errors import InputError, listing, warn
+from bench.core.progress import Progress
+from bench.io import cuts, selection
 from bench.io.dropped_rows import MISSING, DroppedRows
+from bench.io.frames import common_frame
+from bench.io.selection import Group, Names
+from bench.io.sky_columns import OFF_SKY
+from bench.io.sky_maps import SkyMap
 from bench.io.table import InputTable
 from bench.tracks.grid.contract import Samples
 
-_CHUNK_VALUES = 1 << 22
-_CHUNK_ROWS = 1 << 19
-_OUTLINE_POINTS = 500
-_WARNED_SHIFT_CHANNELS = 0.01
+Chunk = tuple[SampleTable, InputTable]
+"""Some rows, and the table that they are of."""
+_OFF_SKY_CAUSE = "their positions are in azimuth or hour angle, and not on the sky"
 
 
 @dataclass(frozen=True)
+class Spectra:
+    """What the user said of the spectral axis."""
+
+    specsys: str | None = None
+    channels: str | None = None
+    average: int = 1
+
+
+def chunks_by_group(
+    parts: Sequence[SampleTable], where: str | None, by: Names
+) -> dict[Group, list[Chunk]]:
+    """For each group, the chunks in which it has rows."""
+    chunks = [(part, chunk) for part in parts for chunk in part.chunks()]
+    columns = tuple(selection.grouping_columns(parts[0].table, by))
+    if not columns:
+        return {Group(): chunks}
+    found = defaultdict(list)
+    for part, chunk in chunks:
+        rows = chunk if where is None else _only(chunk, selection.satisfying(chunk, where))
+        own_columns = selection.grouping_columns(part.table, by)
+        for values in selection.cases(rows, own_columns) if rows.length else ():
+            found[values].append((part, chunk))
+        limits.GROUPS.enforce(len(found), f"the samples, by {','.join(columns)}")
+    return {Group(columns, values): found[values] for values in selection.in_order(found)}
+
+
 class SampleFiles:
-    """Any number of files with the same kind of values."""
+    """One group's samples, in any number of files, which are surveyed before they are read."""
 
-    parts: list[SampleTable]
-    shape: tuple[int, ...]
-    """Of one sample's values."""
-    unit: str
-    spectral_axis: SpectralAxis | None
-
-    @classmethod
-    def open(
-        cls,
-        sources: Sequence[str | Path],
-        lon: str | None,
-        lat: str | None,
-        values: str | None,
-        weight: str | None,
-    ) -> "SampleFiles":
-        """Find the columns of each file, and refuse files whose values are not of one kind."""
-        if not sources:
-            raise InputError("there are no files to grid")
-        parts: list[SampleTable] = []
-        for source in sources:
-            parts += read_sample_tables(source, lon, lat, values, weight)
-        first, *others = parts
-        shape = first.value_shape()
-        unit = first.unit()
-        for other in others:
-            units_differ = unit and other.unit() and other.unit() != unit
-            if other.value_shape() != shape or units_differ:
-                raise InputError(f"{_described(first)}, but {_described(other)}")
-        holds_spectra = shape and len(first.value_columns) == 1
-        spectral_axis = SpectralAxis.of(first.table) if holds_spectra else None
-        return cls(parts, shape, unit, spectral_axis)
+    def __init__(
+        self,
+        chunks: list[Chunk],
+        *,
+        where: str | None = None,
+        group: Group | None = None,
+        spectra: Spectra | None = None,
+        footprint: Footprint | None = None,
+    ) -> None:
+        self._chunks = chunks
+        self._where = where
+        self._group = group or Group()
+        self._spectra = spectra = spectra or Spectra()
+        self.parts = list(dict.fromkeys(part for part, _ in chunks))
+        self.first = self.parts[0]
+        self.length = sum(chunk.length for _, chunk in chunks)
+        """The rows that have to be read."""
+        self.used = 0
+        """Those that the last call of `chunks` chose."""
+        self.resampled = 0
+        self._unwanted_polarisations: set[Any] = set()
+        self._survey = self._surveyed(footprint)
+        self.frame = common_frame(self._survey.frames)
+        self.axes = self._survey.data_axes()
+        self.unit, self.temperature_scale = self._survey.unit()
+        self.credits = self._survey.credits()
+        self.spectrum = self._cube_channels()
+        self._unwanted_polarisations = self._other_polarisations()
 
     @property
-    def first(self) -> SampleTable:
-        """The table that speaks for all of them."""
-        return self.parts[0]
-
-    @property
-    def length(self) -> int:
-        """The number of samples."""
-        return sum(part.table.length for part in self.parts)
+    def shape(self) -> tuple[int, ...]:
+        """Of one sample's values, as they are gridded."""
+        return (*self.axes.shape[:-1], self.spectrum.count) if self.spectrum else ()
 
     @property
     def channels(self) -> int:
         """The number of values in a sample."""
         return math.prod(self.shape)
 
-    @property
-    def frame(self) -> str | None:
-        """That of the first table's positions."""
-        return self.first.sky.frame
+    def enclosing_map(self, pixel_deg: float) -> SkyMap:
+        """The map around the samples, if they were surveyed with a footprint."""
+        assert self._survey.footprint is not None
 
-    def outline(self) -> tuple[Array, Array]:
-        """A few positions that span them all: some of each chunk, and its extremes."""
-        kept_lon = []
-        kept_lat = []
-        for part, rows in self._slices():
-            lon, lat = part.read_positions(rows, self.frame)
-            placed = np.isfinite(lon + lat)
-            if placed.any():
-                lon = lon[placed]
-                lat = lat[placed]
-                chosen = _spanning_indices(lon, lat)
-                kept_lon.append(lon[chosen])
-                kept_lat.append(lat[chosen])
-        if not kept_lon:
-            raise InputError(f"{self.first.table.source} has no usable position")
-        return np.concatenate(kept_lon), np.concatenate(kept_lat)
+        def describe(lon: Array, lat: Array, island: Array) -> str:
+            return islands.far_apart(lon, lat, island, self.first.table, self.first.pointing.sky)
 
-    def chunks(self, frame: Any) -> Iterator[Samples]:
+        return self._survey.footprint.enclosing_map(pixel_deg, self.frame, self.channels, describe)
+
+    def chunks(self, frame: Any, progress: Progress | None = None) -> Iterator[Samples]:
         """All samples in the given frame. At the end it warns of what it dropped and noticed."""
-        findings = _Findings()
-        for part, rows in self._slices():
-            lon, lat = part.read_positions(rows, frame)
-            values = part.read_values(rows)
-            if self.shape:
-                values = values.reshape(len(lon), -1)
-            weights = part.read_weights(rows)
-            try:
-                samples = Samples(lon, lat, values, weights)
-            except InputError as error:
-                raise InputError(f"{part.table.source}: {error}") from None
-            findings.count_missing(lon, lat, values, weights)
-            if self.spectral_axis:
-                shift = self.spectral_axis.largest_shift(part.table, rows, self.shape[-1])
-                findings.note_shift(shift)
-            findings.note_polarisations(part.table, rows)
-            yield samples
-        findings.announce()
+        tally = _Tally()
+        done = self.used = self.resampled = 0
+        for part, chunk in self._chunks:
+            rows = self._usable(part, chunk, tally.rows)
+            self.used += rows.length
+            if rows.length:
+                yield self._samples(part, rows, frame, tally)
+            done += chunk.length
+            if progress:
+                progress(done, self.length)
+        if not self.used:
+            raise self._nothing_left(tally.rows)
+        tally.announce()
+        self._survey.warn_of_mixing(self._where, self._group.columns)
 
-    def _slices(self) -> Iterator[tuple[SampleTable, slice]]:
-        step = max(1, min(_CHUNK_ROWS, _CHUNK_VALUES // self.channels))
-        for part in self.parts:
-            for start in range(0, part.table.length, step):
-                yield part, slice(start, start + step)
+    def _surveyed(self, footprint: Footprint | None) -> Survey:
+        survey = Survey(self._spectra.specsys, footprint)
+        dropped = DroppedRows()
+        glanced_at = set()
+        for part, chunk in self._chunks:
+            # Where all rows are alike and no map is wanted, one of them says it all.
+            if footprint is None and not describes_rows(part.table):
+                if part not in glanced_at:
+                    survey.add(part, chunk.subset(slice(1)))
+                glanced_at.add(part)
+            elif (rows := self._usable(part, chunk, dropped)).length:
+                survey.add(part, rows)
+        if not survey.frames:
+            raise self._nothing_left(dropped)
+        return survey
+
+    def _nothing_left(self, dropped: DroppedRows) -> InputError:
+        source = listing((part.table.source for part in self.parts), 3)
+        if causes := dropped.causes():
+            return InputError(f"{source}: no row is usable ({'; '.join(causes)})")
+        return InputError(f"{source}: no row has {self._where}")
+
+    def _cube_channels(self) -> Channels | None:
+        spectra = self._spectra
+        if not self.axes.shape:
+            if spectra != Spectra():
+                raise InputError("--channels, --average and --specsys need a spectrum in each row")
+            return None
+        count = self.axes.shape[-1]
+        common = self._survey.common_axis(count)
+        if spectra.specsys and common is None:
+            raise InputError(f"{self.first.table.source} describes no spectral axis for --specsys")
+        return Channels.of(common, count, spectra.channels, spectra.average)
+
+    def _other_polarisations(self) -> set[Any]:
+        """Cross hands, Q, U and V are no measure of the total intensity."""
+        others = self._survey.polarisations - TOTAL_INTENSITY - {None}
+        if others != self._survey.polarisations:
+            return others
+        if len(others) > 1:
+            column = f"CRVAL{self.axes.stokes_number}"
+            raise InputError(f"the rows hold several polarisations; take each with --by {column}")
+        return set()
+
+    def _usable(self, part: SampleTable, chunk: InputTable, dropped: DroppedRows) -> InputTable:
+        """The rows that the user chose, without those that their own columns rule out."""
+        rows = chunk
+        if self._where is not None:
+            rows = _only(rows, selection.satisfying(rows, self._where))
+        if self._group.columns and rows.length:
+            columns = selection.grouping_columns(part.table, self._group.columns)
+            rows = rows.subset(selection.cases(rows, columns)[self._group.values])
+        if not rows.length:
+            return rows
+        faults = {_OFF_SKY_CAUSE: np.zeros(rows.length, bool), **cuts.faults(rows, part.conditions)}
+        for frame, among in part.pointing.sky.frames(rows):
+            faults[_OFF_SKY_CAUSE][among] = frame == OFF_SKY
+        if self._unwanted_polarisations:
+            column = f"CRVAL{self.axes.stokes_number}"
+            codes = selection.numbers_of(rows, [column])
+            cause = f"cross hands or polarised intensities; --by {column} grids each"
+            faults[cause] = np.isin(codes, list(self._unwanted_polarisations))
+        return _only(rows, dropped.keep(faults))
+
+    def _samples(self, part: SampleTable, rows: InputTable, frame: Any, tally: "_Tally") -> Samples:
+        lon, lat = part.pointing.read(rows, frame)
+        axes = part.axes(rows)
+        values, flagged = part.read_values(rows, axes)
+        weights = part.read_weights(rows, axes)
+        tally.count(lon + lat, values, weights, flagged)
+        if self.spectrum:
+
+            def icrs(some: InputTable) -> tuple[Array, Array]:
+                return part.pointing.read(some, "icrs")
+
+            own = spectral_axis.row_axes(rows, axes.spectral_number, self._spectra.specsys, icrs)
+            edges = self.spectrum.edges(list(own), rows.length)
+            self.resampled += len(edges[0]) if edges else 0
+            values, weights = self.spectrum.taken(values, weights, edges)
+            values = values.reshape(rows.length, -1)
+            if weights is not None and weights.ndim > 1:
+                weights = weights.reshape(rows.length, -1)
+        try:
+            return Samples(lon, lat, values, weights)
+        except InputError as error:
+            raise InputError(f"{rows.source}: {error}") from None
 
 
-class _Findings:
-    """What the user should know about the chunks, gathered so that each thing is said once."""
+class _Tally:
+    """What was dropped from the chunks, gathered so that each cause is named once."""
 
     def __init__(self) -> None:
-        self._dropped_rows = DroppedRows()
-        self._dropped_channels = 0
-        self._shift_channels = 0.0
-        self._polarisations: set[Any] = set()
+        self.rows = DroppedRows()
+        self._missing_values = 0
+        self._flagged_values = 0
 
-    def count_missing(self, lon: Array, lat: Array, values: Array, weights: Array | None) -> None:
-        # With the channels first, what a row has only one of broadcasts along them.
-        usable = np.isfinite(values.T) & np.isfinite(lon + lat)
+    def count(self, positions: Array, values: Array, weights: Array | None, flagged: int) -> None:
+        # With the rows last, what a row has only one of broadcasts along its channels.
+        usable = np.isfinite(values.T) & np.isfinite(positions)
         if weights is not None:
             usable = usable & np.isfinite(weights.T)
-        usable = np.atleast_2d(usable)
-        kept = self._dropped_rows.keep({MISSING: np.logical_not(usable.any(axis=0))})
-        self._dropped_channels += int(np.count_nonzero(~usable[:, kept]))
-
-    def note_shift(self, channels: float) -> None:
-        self._shift_channels = max(self._shift_channels, channels)
-
-    def note_polarisations(self, table: InputTable, rows: slice) -> None:
-        if column := table.match(["PLNUM"]):
-            numbers = np.unique(table.raw(column, rows))
-            self._polarisations.update(numbers.tolist())
+        usable = usable.reshape(-1, len(positions))
+        is_empty = ~usable.any(axis=0)
+        empty_rows = int(np.count_nonzero(is_empty))
+        self.rows.add(MISSING, empty_rows)
+        lone = usable.size - int(np.count_nonzero(usable)) - len(usable) * empty_rows
+        self._flagged_values += min(flagged, lone)
+        self._missing_values += max(lone - flagged, 0)
 
     def announce(self) -> None:
-        self._dropped_rows.announce()
-        if self._dropped_channels:
-            warn(f"dropped {self._dropped_channels} single channels of other rows ({MISSING})")
-        if self._shift_channels > _WARNED_SHIFT_CHANNELS:
-            warn(
-                f"the rows' spectral axes differ by up to {self._shift_channels:.3g} channels. "
-                "They were gridded channel by channel under the first row's axis; "
-                "resample them first to align lines."
-            )
-        count = len(self._polarisations)
-        if count > 1:
-            warn(f"the rows hold {count} polarisations (PLNUM), which were averaged")
+        self.rows.announce()
+        for cause, count in {
+            "flagged": self._flagged_values,
+            MISSING: self._missing_values,
+        }.items():
+            if count:
+                warn(f"dropped {count} single channels of other rows ({cause})")
 
 
-def _spanning_indices(lon: Array, lat: Array) -> Array:
-    """Some of the positions, evenly taken, and those that lie farthest in several directions."""
-    stride = len(lon) // _OUTLINE_POINTS + 1
-    some = np.arange(0, len(lon), stride)
-    centre = sphere.mean_direction(lon[some], lat[some])
-    x, y = sphere.stereographic(lon, lat, centre).T
-    directions = (x, y, x + y, x - y, lat, lon % 360, (lon + 180) % 360)
-    extremes = []
-    for along in directions:
-        extremes += [np.argmin(along), np.argmax(along)]
-    return np.concatenate([some, extremes])
-
-
-def _described(part: SampleTable) -> str:
-    text = f"{part.table.source} has {math.prod(part.value_shape())} value(s) a row"
-    unit = part.unit()
-    return f"{text} in {unit}" if unit else text
+def _only(table: InputTable, is_kept: Array) -> InputTable:
+    return table if is_kept.all() else table.subset(np.flatnonzero(is_kept))

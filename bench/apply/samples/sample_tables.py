@@ -3,102 +3,185 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from bench.apply.samples.data_axes import DataAxes
+from bench.apply.samples.pointing import Pointing, warn_of_feed_table
 from bench.core.arrays import Array
-from bench.io import sky_columns
-from bench.io.frames import convert_frame
+from bench.core.errors import InputError
+from bench.io import cuts, layouts, selection, sky_columns
 from bench.io.reader import only, read_tables
 from bench.io.table import InputTable
+from bench.io.weight_columns import weight_column
 
-_USUAL_VALUES = [
-    "data",
-    "value",
-    "values",
-    "spectrum",
-    "spectra",
-    "flux",
-    "signal",
-    "intensity",
-    "datacal",
-    "temperature",
-    "brightness",
-    "tb",
-    "ta",
-    "t",
-]
+RADIOMETER = "radiometer"
+_CHUNK_VALUES = 1 << 22
 
 
 @dataclass(frozen=True)
+class SampleColumns:
+    """What the user said of the columns."""
+
+    lon: str | None = None
+    lat: str | None = None
+    values: str | None = None
+    weight: str | None = None
+    where: str | None = None
+    unit_deg: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class SampleTable:
-    """One table, and its columns."""
+    """One table, and its columns. Its methods take any of its rows, as a table."""
 
     table: InputTable
-    sky: sky_columns.SkyColumns
+    pointing: Pointing
     value_columns: list[str]
     weight_column: str | None
+    flag_column: str | None
+    """One that flags single channels."""
+    conditions: dict[str, str]
+    """For each cause of dropping a row, the condition on those that stay."""
 
-    def read_positions(self, rows: slice, frame: Any) -> tuple[Array, Array]:
-        """These rows' longitudes and latitudes in the given frame, in degrees."""
-        lon, lat = self.sky.read(self.table, rows)
-        return convert_frame(lon, lat, self.sky.frame, frame)
+    def chunks(self) -> Iterator[InputTable]:
+        """All rows, as many at a time as memory allows."""
+        first_row = self.table.subset(slice(1))
+        size = sum(np.size(first_row.raw(name)[0]) for name in self.value_columns)
+        return self.table.chunks(_CHUNK_VALUES // max(size, 1))
 
-    def read_values(self, rows: slice) -> Array:
-        """These rows' values; several columns become channels."""
+    def axes(self, rows: InputTable) -> DataAxes:
+        """The layout of one sample's values. Several columns are channels."""
         if len(self.value_columns) == 1:
-            return self.table.measurements(self.value_columns[0], rows)
-        return np.column_stack([self.table.scalars(name, rows) for name in self.value_columns])
+            return DataAxes.of(rows, self.value_columns[0])
+        return DataAxes((len(self.value_columns),), False, 0, None, None)
 
-    def read_weights(self, rows: slice) -> Array | None:
-        """These rows' weights, (n,) or (n, channels); None if the table has none."""
-        if not self.weight_column:
+    def read_values(self, rows: InputTable, axes: DataAxes) -> tuple[Array, int]:
+        """The values, NaN where missing or flagged, and how many were flagged."""
+        if len(self.value_columns) > 1:
+            return np.column_stack([rows.scalars(name) for name in self.value_columns]), 0
+        values = axes.arranged(rows.measurements(self.value_columns[0]))
+        if self.flag_column is None:
+            return values, 0
+        flagged = _like_values(rows.numbers(self.flag_column) != 0, axes, rows, self.flag_column)
+        flagged = flagged & np.isfinite(values)
+        values[flagged] = np.nan
+        return values, int(np.count_nonzero(flagged))
+
+    def read_weights(self, rows: InputTable, axes: DataAxes) -> Array | None:
+        """The weights, (n,) or like the values; None if there are none."""
+        if self.weight_column is None:
             return None
-        weights = self.table.measurements(self.weight_column, rows)
-        return weights.reshape(len(weights), -1) if weights.ndim > 1 else weights
+        if self.weight_column == RADIOMETER:
+            weights = radiometer_weights(rows)
+        else:
+            weights = rows.measurements(self.weight_column)
+        return (
+            weights if weights.ndim == 1 else _like_values(weights, axes, rows, self.weight_column)
+        )
 
-    def value_shape(self) -> tuple[int, ...]:
-        """That of one sample's values."""
-        first_row = self.read_values(slice(1))
-        return first_row.shape[1:]
-
-    def unit(self) -> str:
-        """The values' unit, which SDFITS may keep in a column such as TUNIT7."""
+    def units(self, rows: InputTable) -> set[str]:
+        """Those of the values, which SDFITS may keep in a column such as TUNIT7."""
         name = self.value_columns[0]
-        if unit := self.table.unit(name):
-            return unit
-        number = self.table.names.index(name) + 1
-        return str(sky_columns.keyword(self.table, f"TUNIT{number}") or "")
+        if self.unit_column is None:
+            return {rows.unit(name)}
+        return {str(unit or rows.unit(name)) for unit in selection.distinct(rows, self.unit_column)}
+
+    @property
+    def unit_column(self) -> str | None:
+        """The column that gives each row's unit, if there is one."""
+        name = self.value_columns[0]
+        if name not in self.table.names:
+            return None
+        return self.table.match([f"TUNIT{self.table.names.index(name) + 1}"])
 
 
-def read_sample_tables(
-    source: str | Path, lon: str | None, lat: str | None, values: str | None, weight: str | None
-) -> Iterator[SampleTable]:
+def radiometer_weights(rows: InputTable) -> Array:
+    """EXPOSURE / TSYS^2, for each row or polarisation; NaN unless both are positive."""
+    column = rows.match(["TSYS"])
+    tsys = (
+        rows.measurements(column).astype(float) if column else selection.numbers_of(rows, ["TSYS"])
+    )
+    exposure = selection.numbers_of(rows, ["EXPOSURE"], default=1.0)
+    is_known = (tsys.T > 0) & (exposure > 0)
+    return np.divide(exposure, tsys.T**2, out=np.full(tsys.T.shape, np.nan), where=is_known).T
+
+
+def read_sample_tables(source: str | Path, named: SampleColumns) -> Iterator[SampleTable]:
     """A file's tables of samples, with the columns that are named or else those of usual names."""
-    named = [name for name in (values or "").split(",") if name.strip()]
+    named_values = selection.split_names(named.values)
 
     def suits(table: InputTable) -> bool:
-        has_positions = table.match([lon]) if lon else sky_columns.usual_sky_names(table)
-        has_values = table.match(named[:1]) if named else len(table.names) > 2
+        has_positions = table.has(named.lon) if named.lon else sky_columns.usual_sky_names(table)
+        has_values = table.has(named_values[0]) if named_values else len(table.names) > 2
         return bool(has_positions and has_values)
 
-    tables = read_tables(source, suits)
+    all_tables = read_tables(source)
+    tables = [table for table in all_tables if suits(table)] or all_tables
     # An SDFITS file may spread one observation over several tables.
     if not all(table.keywords.get("EXTNAME") == "SINGLE DISH" for table in tables):
         tables = [only(tables)]
     for table in tables:
-        sky = sky_columns.find_sky_columns(table, lon, lat, ("--lon", "--lat"))
-        weight_column = table.weight_column(weight)
-        if named:
-            value_columns = [table.find(name, [], "--values") for name in named]
-        else:
-            value_columns = [_usual_value_column(table, taken=(sky.lon, sky.lat, weight_column))]
-        yield SampleTable(table, sky, value_columns, weight_column)
+        flags = ("--lon", "--lat")
+        sky = sky_columns.find_sky_columns(table, named.lon, named.lat, flags, named.unit_deg)
+        weight = _weight_column(table, named.weight)
+        value_columns = [table.find(name, [], "--values") for name in named_values]
+        value_columns = value_columns or [_usual_value_column(table, (sky.lon, sky.lat, weight))]
+        warn_of_feed_table(all_tables, value_columns)
+        if named.where is not None:
+            selection.satisfying(table.subset(slice(1)), named.where)
+        yield SampleTable(
+            table=table,
+            pointing=Pointing.of(table, sky),
+            value_columns=value_columns,
+            weight_column=weight,
+            flag_column=_flag_column(table, value_columns),
+            conditions=cuts.conditions(table, layouts.SAMPLE_CUTS, [named.where, *value_columns]),
+        )
+
+
+def _weight_column(table: InputTable, given: str | None) -> str | None:
+    if given is None or given.strip().lower() != RADIOMETER or table.match([RADIOMETER]):
+        return weight_column(table, given, [layouts.WEIGHTS])
+    if not (table.match(["TSYS"]) or "TSYS" in table.keywords):
+        raise InputError(f"{table.source} has no TSYS, which --weight radiometer needs")
+    return RADIOMETER
 
 
 def _usual_value_column(table: InputTable, taken: tuple[str | None, ...]) -> str:
-    """The only column that is left, or else one of a usual name."""
-    left = [name for name in table.names if name not in taken]
-    usual = left if len(left) == 1 else _USUAL_VALUES
-    return table.find(None, usual, "--values")
+    """The only column that is left, or else the one of a usual name."""
+    used = {column for text in taken if text for column in table.columns_in(text)}
+    left = [
+        name for name in table.names if name not in used | {*table.matching(layouts.CHANNEL_FLAGS)}
+    ]
+    in_sdfits = table.matching("data") if table.matching(r"crval\d") else []
+    usual = in_sdfits or table.matching(layouts.VALUES) or table.matching(layouts.SHORT_VALUES)
+    candidates = left if len(left) == 1 else [name for name in usual if name in left]
+    return table.one_of(candidates, "--values") if candidates else table.find(None, [], "--values")
+
+
+def _flag_column(table: InputTable, value_columns: list[str]) -> str | None:
+    """One with an array in each row. A single flag drops its whole row instead."""
+    if len(value_columns) > 1:
+        return None
+    names = [n for n in table.matching(layouts.CHANNEL_FLAGS) if n not in value_columns]
+    found = next((name for name in names if np.size(table.raw(name, slice(1))[0]) > 1), None)
+    (values,) = value_columns
+    if found is None or values in table.names:
+        return found
+    # The flags of an element are picked in the same way.
+    column, bracket, picked = values.partition("[")
+    is_element = bracket and column.strip() and table.columns_in(values) == [table.match([column])]
+    return f"{found}[{picked.rpartition(']')[0]}]" if is_element else found
+
+
+def _like_values(array: Array, axes: DataAxes, rows: InputTable, name: str) -> Array:
+    """A column with a number for each value, each polarisation or each channel, like the values."""
+    shape = (len(array), *axes.shape)
+    size = array[0].size
+    if size == np.prod(axes.shape):
+        return axes.arranged(array)
+    if len(axes.shape) == 2 and size in axes.shape:
+        along = (size, 1) if size == axes.shape[0] else (1, size)
+        return np.broadcast_to(array.reshape(len(array), *along), shape)
+    raise InputError(f"{rows.source}: {name} has {size} numbers a row, but the values {axes.shape}")

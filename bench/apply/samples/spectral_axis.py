@@ -1,115 +1,170 @@
-"""The spectral axis of a table of spectra, as SDFITS describes it."""
+"""The spectral axes of SDFITS rows, and the one axis onto which they are brought."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from astropy import units
 
+from bench.apply.samples import doppler
+from bench.apply.samples.doppler import LIGHT_M_S, TOPOCENTRIC
 from bench.core.arrays import Array
-from bench.io.sky_columns import keyword
+from bench.core.errors import InputError
+from bench.io import selection
+from bench.io.selection import Rows
 from bench.io.table import InputTable
 
-# SDFITS puts the rest frame where the WCS standard expects an algorithm: FREQ-LSR.
-_FRAMES = {
-    "OBS": "TOPOCENT",
-    "TOP": "TOPOCENT",
-    "LSR": "LSRK",
-    "LSD": "LSRD",
-    "HEL": "HELIOCEN",
-    "BAR": "BARYCENT",
-    "GEO": "GEOCENTR",
-    "GAL": "GALACTOC",
-    "CMB": "CMBDIPOL",
-}
+SPECTRAL_KINDS = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m"}
+SPECTRAL_KINDS |= dict.fromkeys(["VELO", "VRAD", "VOPT", "FELO"], "m/s")
+"""With their SI units."""
 _VELOCITY_KINDS = {"RADI": "VRAD", "OPTI": "VOPT"}
 """By the first four letters of VELDEF."""
-_UNITS = {"FREQ": "Hz", "VELO": "m/s", "VRAD": "m/s", "VOPT": "m/s", "FELO": "m/s", "WAVE": "m"}
+_ALGORITHMS = ("LOG", "F2W", "W2F", "F2V", "V2F", "W2V", "V2W")
+
+
+class Kind(NamedTuple):
+    """What an axis measures, by the names of the FITS standard."""
+
+    ctype: str
+    unit: str
+    frame: str | None
 
 
 @dataclass(frozen=True)
 class SpectralAxis:
-    """That of a table's first row."""
+    """One axis, or with arrays one for each row."""
 
-    value: float
+    kind: Kind
+    value: Any
     """At the reference channel."""
-    step: float
-    reference: float
+    step: Any
+    reference: Any
     """A channel, counted from 1."""
-    kind: str
-    unit: str
-    frame: str | None
-    rest_hz: float | None
+    rest_hz: float | None = None
 
-    @classmethod
-    def of(cls, table: InputTable) -> "SpectralAxis | None":
-        """The axis that the table describes; None if it describes none."""
-        values, steps, references = _numbers(table, slice(1))
-        value = float(values[0])
-        step = float(steps[0])
-        reference = float(references[0])
-        if not (np.isfinite(value + reference) and abs(step) > 0):
-            return None
-        sdfits_type = str(keyword(table, "CTYPE1") or "").upper()
-        sdfits_kind, _, sdfits_frame = sdfits_type.partition("-")
-        rest_hz = keyword(table, "RESTFREQ") or keyword(table, "RESTFRQ")
-        return cls(
-            value=value,
-            step=step,
-            reference=reference,
-            kind=_wcs_kind(table, sdfits_kind),
-            unit=_unit(table, sdfits_kind),
-            frame=keyword(table, "SPECSYS") or _FRAMES.get(sdfits_frame[:3]),
-            rest_hz=float(rest_hz) if rest_hz else None,
-        )
-
-    def cards(self) -> dict[str, Any]:
-        """Its keywords, as the third axis of a cube."""
-        cards: dict[str, Any] = {"CTYPE3": self.kind or "SPECTRAL"}
-        if self.unit:
-            cards["CUNIT3"] = self.unit
-        if self.frame:
-            cards["SPECSYS"] = self.frame
-        cards.update(CRVAL3=self.value, CDELT3=self.step, CRPIX3=self.reference)
-        if self.rest_hz is not None and self.rest_hz > 0:
+    def cards(self, number: int) -> dict[str, Any]:
+        """Its keywords, as an axis of a cube."""
+        cards: dict[str, Any] = {f"CTYPE{number}": self.kind.ctype or "SPECTRAL"}
+        if self.kind.unit:
+            cards[f"CUNIT{number}"] = self.kind.unit
+        if self.kind.frame:
+            cards["SPECSYS"] = self.kind.frame
+        numbers = {"CRVAL": self.value, "CDELT": self.step, "CRPIX": self.reference}
+        cards |= {f"{key}{number}": float(value) for key, value in numbers.items()}
+        if self.rest_hz:
             cards["RESTFRQ"] = self.rest_hz
         return cards
 
-    def largest_shift(self, table: InputTable, rows: slice, channels: int) -> float:
-        """By how many channels these rows' axes depart from this one, at either end."""
-        values, steps, references = _numbers(table, rows)
-        ends = np.array([[1], [channels]])
-        at_ends = values + (ends - references) * steps
-        gaps = at_ends - self.value - (ends - self.reference) * self.step
-        shifts = np.abs(gaps / self.step)
-        # Unlike max, fmax passes over the rows whose axis is NaN.
-        return float(np.fmax.reduce(shifts, axis=None, initial=0))
+    def cut(self, first: int, average: int) -> "SpectralAxis":
+        """The axis from a channel on, counted from 0, with so many channels averaged."""
+        reference = (self.reference - first - 0.5) / average + 0.5
+        return replace(self, step=self.step * average, reference=reference)
+
+    def places_of(self, other: "SpectralAxis", pixels: Array) -> Array:
+        """(rows, pixels): where another axis's pixels fall on these rows' axes, counted from 1."""
+        start, step = other._linear()
+        own_start, own_step = (np.reshape(each, (-1, 1)) for each in self._linear())
+        along = start + step * (pixels - other.reference)
+        return np.reshape(self.reference, (-1, 1)) + (along - own_start) / own_step
+
+    def _linear(self) -> tuple[Any, Any]:
+        """The value and the step of the quantity in which the channels are equally spaced."""
+        quantity, _, algorithm = self.kind.ctype.partition("-")
+        if algorithm == "LOG":
+            return np.log(self.value), self.step / self.value
+        if algorithm in ("F2W", "W2F"):
+            zero = -LIGHT_M_S / si_factor(self.kind) if quantity == "VOPT" else 0.0
+            return 1 / (self.value - zero), -self.step / (self.value - zero) ** 2
+        return self.value, self.step
 
 
-def _wcs_kind(table: InputTable, sdfits_kind: str) -> str:
-    """The WCS standard's name for the quantity along the axis."""
-    if sdfits_kind == "VELO":
-        convention = str(keyword(table, "VELDEF") or "")
-        return _VELOCITY_KINDS.get(convention[:4].upper(), sdfits_kind)
-    if sdfits_kind == "FELO":
-        return "VOPT-F2W"
-    return sdfits_kind
+def row_axes(
+    rows: InputTable,
+    number: int,
+    specsys: str | None,
+    icrs: Callable[[InputTable], tuple[Array, Array]],
+) -> Iterator[tuple[Rows, SpectralAxis]]:
+    """The rows' axes, in the frame `specsys`, or else in that of VELDEF if it can be reached."""
+    if not (rows.match([f"CRVAL{number}"]) or f"CRVAL{number}" in rows.keywords):
+        return
+    keys = [f"CTYPE{number}", f"CUNIT{number}", "SPECSYS", "VELDEF"]
+    for (ctype, cunit, own_specsys, veldef), among in selection.described(rows, keys):
+        part = rows.subset(among)
+        convention, _, tracked_name = str(veldef or "").upper().partition("-")
+        tracked = doppler.frame_named(tracked_name)
+        kind = _kind(part, number, str(ctype or "").upper(), convention, cunit)
+        frame = kind.frame or doppler.frame_named(own_specsys)
+        if frame is None and kind.ctype.startswith("V"):
+            frame = tracked
+        elif frame is None and doppler.has_vframe(part):
+            frame = TOPOCENTRIC
+        axis = SpectralAxis(
+            kind=kind._replace(frame=frame),
+            value=selection.numbers_of(part, [f"CRVAL{number}"]),
+            step=selection.numbers_of(part, [f"CDELT{number}"]),
+            reference=selection.numbers_of(part, [f"CRPIX{number}"], default=1.0),
+        )
+        target = specsys or (tracked if frame == TOPOCENTRIC else None) or frame
+        try:
+            yield among, _in_frame(axis, target, part, tracked, icrs)
+        except doppler.UnknownMotion as error:
+            if specsys:
+                raise InputError(f"{rows.source} cannot be put in {specsys}: {error}") from None
+            yield among, axis
 
 
-def _unit(table: InputTable, sdfits_kind: str) -> str:
-    column = table.match(["CRVAL1"])
-    column_unit = table.unit(column) if column else ""
-    return str(keyword(table, "CUNIT1") or column_unit or _UNITS.get(sdfits_kind, ""))
+def si_factor(kind: Kind) -> float:
+    """What turns the axis's unit into that of the SI."""
+    standard = SPECTRAL_KINDS.get(kind.ctype[:4])
+    try:
+        return float(units.Unit(kind.unit).to(standard)) if standard else 1.0
+    except ValueError:
+        raise InputError(f"a {kind.ctype} axis cannot be in {kind.unit}") from None
 
 
-def _numbers(table: InputTable, rows: slice) -> tuple[Array, Array, Array]:
-    """The rows' reference values, steps and reference channels."""
-    values = _column_or_keyword(table, rows, "CRVAL1", default=np.nan)
-    steps = _column_or_keyword(table, rows, "CDELT1", default=np.nan)
-    references = _column_or_keyword(table, rows, "CRPIX1", default=1.0)
-    return values, steps, references
+def in_si(axis: SpectralAxis) -> SpectralAxis:
+    """The same axis in Hz, m or m/s."""
+    factor = si_factor(axis.kind)
+    kind = axis.kind._replace(unit=SPECTRAL_KINDS.get(axis.kind.ctype[:4], axis.kind.unit))
+    return replace(axis, kind=kind, value=axis.value * factor, step=axis.step * factor)
 
 
-def _column_or_keyword(table: InputTable, rows: slice, key: str, default: float) -> Array:
-    if column := table.match([key]):
-        return table.scalars(column, rows, placeholders=False)
-    return np.array([table.keywords.get(key, default)], float)
+def _kind(rows: InputTable, number: int, ctype: str, convention: str, cunit: object) -> Kind:
+    """SDFITS puts the frame where the FITS standard has an algorithm, as in FREQ-LSR."""
+    quantity, _, suffix = ctype.partition("-")
+    quantity = quantity[:4] if quantity[:4] in SPECTRAL_KINDS else quantity
+    column = rows.match([f"CRVAL{number}"])
+    unit = str(cunit or (rows.unit(column) if column else "") or SPECTRAL_KINDS.get(quantity, ""))
+    unit = {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}.get(unit.lower(), unit)
+    unit = unit.lower() if unit.upper() in ("M/S", "KM/S") else unit
+    if suffix in _ALGORITHMS:
+        return Kind(f"{quantity}-{suffix}", unit, None)
+    if quantity == "VELO":
+        quantity = _VELOCITY_KINDS.get(convention[:4], quantity)
+    return Kind("VOPT-F2W" if quantity == "FELO" else quantity, unit, doppler.frame_named(suffix))
+
+
+def _in_frame(
+    axis: SpectralAxis,
+    target: str | None,
+    rows: InputTable,
+    tracked: str | None,
+    icrs: Callable[[InputTable], tuple[Array, Array]],
+) -> SpectralAxis:
+    source = axis.kind.frame
+    quantity = axis.kind.ctype[:4]
+    if target is None or target == source:
+        return axis
+    if source is None or quantity not in SPECTRAL_KINDS:
+        raise doppler.UnknownMotion("it does not say what its spectral axis is, or in which frame")
+    ratios = doppler.frequency_ratios(rows, (source, target), tracked, lambda: icrs(rows))
+    light = LIGHT_M_S / si_factor(axis.kind)
+    kind = axis.kind._replace(frame=target)
+    if quantity == "VELO":
+        return replace(axis, kind=kind, value=axis.value - light * np.log(ratios))
+    # Each of the other quantities is a frequency or a wavelength, counted from some zero.
+    slope = ratios if quantity in ("FREQ", "VRAD") else 1 / ratios
+    zero = {"VRAD": light, "VOPT": -light}.get(quantity, 0.0)
+    value = axis.value + (slope - 1) * (axis.value - zero)
+    return replace(axis, kind=kind, value=value, step=axis.step * slope)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bench.apply.stars.star_table import Names
 from bench.discovery.registry import discover
 from bench.io.fits_files import split_source
+from bench.io.selection import Names
 from bench.results.runs import Run
 from bench.run.runner import run_suite
 from bench.suites.loading import load_suite
@@ -19,6 +19,9 @@ def cross_validate(
     y: str | None = None,
     values: Names = None,
     errors: Names = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
     scheme: str = "kfold",
     folds: int = 10,
     clip: float = 5.0,
@@ -28,7 +31,7 @@ def cross_validate(
 ) -> Run:
     """Rank interpolators on held-out stars of a table.
 
-    It is a run like any other, in which each field is one fold.
+    It is a run like any other, in which each field is one fold, and each group one dataset.
 
     Parameters
     ----------
@@ -36,12 +39,21 @@ def cross_validate(
         A table of stars in any format; `"file.fits[2]"` chooses among several.
     x, y : str, optional
         The columns of the position, in a plane or on the sky. By default, those with usual names.
+        Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
     values : str or sequence of str, optional
         The columns of the values, as a list or joined by commas. By default, the ellipticity, the
-        size and a Moffat's beta, where they have usual names.
+        size and a Moffat's beta, where they have usual names or follow from second moments.
     errors : str or sequence of str, optional
         The columns of the values' standard errors, one for each and in the same order. They are
         never guessed.
+    where : str, optional
+        The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
+        out in any case, unless this names the column that marks them.
+    unit : str, optional
+        That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
+    by : str or sequence of str, optional
+        The columns whose groups are each taken alone; `"none"` pools all rows. By default, the
+        exposure and the filter, and the chip if positions start again on each.
     scheme : {"kfold", "loo", "jackknife", "blocks"}, optional
         Hold the stars out in `folds` folds, one at a time, in `folds` random halves, or in `folds`
         whole regions, as masks do. Rows that repeat one star are always held out together.
@@ -60,7 +72,7 @@ def cross_validate(
     Returns
     -------
     Run
-        The results, ranked by `MSE`: the mean over the columns of the mean squared residual, each
+        The results, scored by `MSE`: the mean over the columns of the mean squared residual, each
         column in units of its robust scatter.
 
     Raises
@@ -79,6 +91,9 @@ def cross_validate(
         "y": y,
         "values": _joined(values),
         "errors": _joined(errors),
+        "where": where,
+        "unit": unit,
+        "by": _joined(by),
         "scheme": scheme,
         "folds": folds,
         "clip": clip,

@@ -6,17 +6,23 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from bench.apply.grouping import group_paths
 from bench.core.arrays import Array
 from bench.core.errors import InputError, unknown, warn
-from bench.io import shape_columns
+from bench.io import layouts, selection, shape_columns
+from bench.io.carrying import carry_over
 from bench.io.reader import read_table
+from bench.io.selection import Names
+from bench.io.shape_columns import Owner
 from bench.io.table import InputTable
-from bench.io.writers import protect_inputs, require_fits, write_fits
+from bench.io.writers import protect_inputs, require_fits, table_hdu, write_fits
 from bench.science.psf.fitting import PROFILES
 from bench.science.psf.moments import adaptive_moments
-from bench.science.psf.profiles import STAMP_PIXELS, star_stamps
+from bench.science.psf.profiles import STAMP_PIXELS, light_beyond, star_stamps
 
+_OWNERS = ({Owner.SOURCE, Owner.STAR}, {Owner.PSF, Owner.MODEL})
 _USUAL_BETA = 3.5
+_MOST_LOST_LIGHT = 0.05
 _PIXEL_UNIT_PREFIXES = ("pi", "px")
 
 
@@ -25,6 +31,8 @@ def render_psfs(
     *,
     profile: str = "auto",
     size: int = STAMP_PIXELS,
+    where: str | None = None,
+    by: Names = None,
     out: str | Path | None = None,
 ) -> tuple[Array, Table]:
     """Draw a stamp for each row of a table of PSFs, and measure the stamps' moments.
@@ -37,7 +45,11 @@ def render_psfs(
     profile : {"auto", "moffat", "airy"}, optional
         With `auto`, the table's keyword `PROFILE` decides, and without one it is `moffat`.
     size : int, optional
-        The side of a stamp, in pixels.
+        The side of a stamp, in pixels. One that cuts off over 5% of a PSF's light is warned of.
+    where : str, optional
+        The rows to draw, such as `"ccdnum == 7"`.
+    by : str or sequence of str, optional
+        The columns whose groups each get a file, named as in `cube_ccdnum=7.fits`.
     out : str or Path, optional
         A FITS file to write, with the cube and the table `MOMENTS`. By default nothing is written.
 
@@ -46,7 +58,8 @@ def render_psfs(
     cube : ndarray, (rows, size, size)
         The stamps, each of which sums to 1. That of a row which describes no PSF is NaN.
     moments : astropy.table.Table
-        Each stamp's adaptive moments: `e1`, `e2`, and `R2` in square pixels.
+        Each stamp's adaptive moments: `e1`, `e2`, and `R2` in square pixels. The table's other
+        columns follow.
 
     Raises
     ------
@@ -58,33 +71,36 @@ def render_psfs(
     if out is not None:
         require_fits(Path(out))
         protect_inputs(Path(out), [source])
-    table = read_table(source, lambda table: shape_columns.usual_pair(table.names) is not None)
+    table = read_table(source, lambda table: bool(shape_columns.pairs_in(table)))
+    table = selection.selected(table, where)
+    groups = selection.groups(table, selection.grouping_columns(table, by))
     e1, e2, fwhm = _read_shapes(table)
     if profile == "auto":
         profile = "airy" if table.keywords.get("PROFILE") == "airy" else "moffat"
     beta = _read_beta(table) if profile == "moffat" else None
     cube = _draw(e1, e2, fwhm, beta, size=size, source=table.source)
+    _warn_of_lost_light(fwhm, beta, size)
     moments = Table(adaptive_moments(cube), names=("e1", "e2", "R2"), units={"R2": "pix2"})
+    carry_over(table, moments, without=(), out=out)
     if out is not None:
-        primary = fits.PrimaryHDU(cube, fits.Header({"PROFILE": profile}))
-        extension = fits.BinTableHDU(moments, name="MOMENTS")
-        write_fits(Path(out), [primary, extension])
+        paths = group_paths(out, [group.label for group in groups])
+        for path, rows in zip(paths, groups.values(), strict=True):
+            protect_inputs(path, [source])
+            primary = fits.PrimaryHDU(cube[rows], fits.Header({"PROFILE": profile}))
+            write_fits(path, [primary, table_hdu(moments[rows], "MOMENTS")])
     return cube, moments
 
 
 def _read_shapes(table: InputTable) -> tuple[Array, Array, Array]:
     """The columns e1, e2 and fwhm."""
-    pair = shape_columns.usual_pair(table.names)
+    pair = shape_columns.choose_pair(table, _OWNERS, layouts.STAR_LAYOUTS, "other names")
     fwhm_column = table.match(["fwhm", "fwhm_image"])
     if pair is None or fwhm_column is None:
         raise InputError(f"{table.source} needs the columns e1, e2 and fwhm, as `bench fit` writes")
     unit = table.unit(fwhm_column)
     if unit and not unit.lower().startswith(_PIXEL_UNIT_PREFIXES):
         raise InputError(f"{table.source}: {fwhm_column} must be in pixels, not {unit}")
-    e1_index, e2_index = pair
-    e1 = table.scalars(table.names[e1_index])
-    e2 = table.scalars(table.names[e2_index])
-    return e1, e2, table.scalars(fwhm_column)
+    return table.scalars(pair.first), table.scalars(pair.second), table.scalars(fwhm_column)
 
 
 def _read_beta(table: InputTable) -> Array:
@@ -111,3 +127,15 @@ def _draw(
     cube = np.full((len(sound), size, size), np.nan, np.float32)
     cube[sound] = stamps
     return cube
+
+
+def _warn_of_lost_light(fwhm: Array, beta: Array | None, size: int) -> None:
+    radius = size / np.sqrt(np.pi)
+    with np.errstate(all="ignore"):
+        lost = np.where(fwhm > 0, light_beyond(radius, fwhm, beta), np.nan)
+    most = np.fmax.reduce(np.where(lost <= 1, lost, np.nan), initial=0)
+    if most > _MOST_LOST_LIGHT:
+        warn(
+            f"stamps of {size} pixels cut off up to {most:.0%} of a PSF's light, and the rest is "
+            "scaled to sum to 1; raise --size"
+        )

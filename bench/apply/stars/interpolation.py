@@ -1,25 +1,34 @@
 """A user's stars, interpolated to other positions."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.table import Column, Table
 
+from bench.apply import grouping
 from bench.apply.answering import answer_required
-from bench.apply.stars.positions import Plane, positions_in, read_position_table
-from bench.apply.stars.star_table import Names, Stars, read_stars
+from bench.apply.stars.positions import Plane, counterpart_plane, positions_in, read_position_table
+from bench.apply.stars.star_table import Stars, StarTable
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
-from bench.discovery.registry import Paths, create_method
+from bench.core.errors import InputError, listing, warn
+from bench.discovery.registry import Paths, discover
+from bench.io import selection
+from bench.io.carrying import carry_over
+from bench.io.selection import Group, Names
+from bench.io.sky_columns import SkyColumns, frame_keywords
 from bench.io.table import InputTable
 from bench.io.writers import protect_inputs, table_format, write_table
-from bench.tracks.answers import Answer
 from bench.tracks.protocol import answer_of
 from bench.tracks.psf import TRACK
 from bench.tracks.psf.contract import StarField
 
 _COLUMN_SUFFIXES = {"values": "", "std": "_std"}
 """For each array of an answer."""
+Predictor = Callable[[Group, InputTable], Table]
+"""From a group and the rows at which it is wanted, to a table of its values there."""
 
 
 def interpolate(
@@ -30,14 +39,17 @@ def interpolate(
     y: str | None = None,
     values: Names = None,
     errors: Names = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
     method: str = "gp",
     plugins: Paths = (),
     out: str | Path | None = None,
 ) -> Table:
     """Interpolate the values of a table of stars to other positions.
 
-    Missing and impossible values are dropped, and counted in a warning. Positions far outside the
-    stars are warned of too.
+    Missing and impossible values are dropped, and rows that repeat one star are averaged. Each is
+    counted in a warning, and so are positions far outside the stars.
 
     Parameters
     ----------
@@ -48,12 +60,21 @@ def interpolate(
         are converted.
     x, y : str, optional
         The columns of the position, in a plane or on the sky. By default, those with usual names.
+        Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
     values : str or sequence of str, optional
         The columns of the values, as a list or joined by commas. By default, the ellipticity, the
-        size and a Moffat's beta, where they have usual names.
+        size and a Moffat's beta, where they have usual names or follow from second moments.
     errors : str or sequence of str, optional
         The columns of the values' standard errors, one for each and in the same order. They are
         never guessed.
+    where : str, optional
+        The stars to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
+        out in any case, unless this names the column that marks them.
+    unit : str, optional
+        That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
+    by : str or sequence of str, optional
+        The columns whose groups are each taken alone; `"none"` pools all rows. By default, the
+        exposure and the filter, and the chip if positions start again on each.
     method : str, optional
         An interpolator, as `NAME` or `NAME:key=value,...`.
     plugins : iterable of str or Path, optional
@@ -65,7 +86,9 @@ def interpolate(
     -------
     astropy.table.Table
         A row for each of `at`, in its order: the position, the values under their own names and
-        units, and `NAME_std` if the method gives uncertainties. A row without a position has NaN.
+        units, `NAME_std` if the method gives uncertainties, and then the other columns of `at`.
+        A row without a position, or of a group without stars, has NaN. If `at` lacks the columns
+        of `by`, its rows are repeated for each group.
 
     Raises
     ------
@@ -76,23 +99,109 @@ def interpolate(
     if out is not None:
         table_format(Path(out))
         protect_inputs(Path(out), [stars, at])
-    interpolator = create_method(method, "psf", plugins=plugins)
+    registry = discover(plugins)
+    registry.create(method, "psf")
     targets = read_position_table(at, x)
-    known = read_stars(stars, x=x, y=y, values=values, errors=errors, like=targets)
-    plane, asked = positions_in(targets, known.plane)
-    placed = _placed_rows(asked, targets.source)
-    _warn_of_extrapolation(asked, known.positions, targets.source)
-    problem = StarField(known.positions, known.values, asked[placed], known.errors, known.columns)
-    with answer_required(method):
-        answer = answer_of(TRACK, interpolator, problem)
+    opened = StarTable.open(
+        stars, x=x, y=y, values=values, errors=errors, where=where, unit=unit, like=targets
+    )
+    own_plane = counterpart_plane(targets, opened.plane)
+    columns = opened.grouping_columns(by, targets)
+    parts = opened.parts(columns)
 
-    table = Table(meta={"METHOD": method})
-    if known.profile:
-        table.meta["PROFILE"] = known.profile
-    _add_positions(table, targets, plane)
-    _add_answer(table, answer, known, placed)
+    def predict(group: Group, wanted: InputTable) -> Table:
+        known = _without_repeats(opened.stars(parts[group]), parts[group].source)
+        asked = positions_in(wanted, own_plane, known.plane)
+        with answer_required(method):
+            return _predicted(registry.create(method, "psf"), known, asked, wanted.source)
+
+    def framed(predicted: Table) -> Table:
+        table = _position_columns(targets, own_plane)
+        table.add_columns(list(predicted.itercols()))
+        carry_over(targets, table, without=table.colnames[:2], out=out)
+        return table
+
+    if all(map(targets.has, columns)):
+        table = framed(_row_by_row(targets, columns, list(parts), predict))
+    elif by is None:
+        raise InputError(
+            f"{opened.table.source} holds stars of several {' and '.join(columns)}, but "
+            f"{targets.source} does not say which is meant. Choose one with --where, take each "
+            f"with --by {','.join(columns)}, or pool them with --by none."
+        )
+    else:
+        found = grouping.for_each(parts, lambda group: framed(predict(group, targets)))
+        table = grouping.stacked(found)
+    table.meta["METHOD"] = method
+    if profile := opened.table.keywords.get("PROFILE"):
+        table.meta["PROFILE"] = profile
     if out is not None:
         write_table(Path(out), table)
+    return table
+
+
+def _row_by_row(
+    targets: InputTable, columns: list[str], with_stars: list[Group], predict: Predictor
+) -> Table:
+    """Each target's values from the stars of its own group."""
+    own_columns = selection.grouping_columns(targets, columns)
+    groups = selection.groups(targets, own_columns)
+    rows = {Group(tuple(columns), group.values): rows for group, rows in groups.items()}
+    starless = [group.label for group in rows if group not in with_stars]
+    if len(starless) == len(rows):
+        raise InputError(
+            f"{targets.source}: there are no stars of {listing(starless, 5)}; "
+            "--by none would use those of other groups"
+        )
+    if starless:
+        warn(f"{targets.source}: there are no stars of {listing(starless, 5)}, whose rows are NaN")
+    found = grouping.for_each(
+        (group for group in rows if group in with_stars),
+        lambda group: predict(group, group.part_of(targets, rows[group])),
+    )
+    whole = Table()
+    for group, part in found.items():
+        for column in part.itercols():
+            if column.name not in whole.colnames:
+                whole[column.name] = Column(np.full(targets.length, np.nan), unit=column.unit)
+            whole[column.name][rows[group]] = column
+    return whole
+
+
+def _without_repeats(stars: Stars, source: str) -> Stars:
+    """Two values at nearly one place make an exact interpolator swing wildly."""
+    _, star_of_row, counts = np.unique(stars.sites, return_inverse=True, return_counts=True)
+    if len(counts) == len(star_of_row):
+        return stars
+    warn(f"{source}: {len(star_of_row) - len(counts)} rows repeat a star, and are averaged with it")
+
+    def summed(table: Array) -> Array:
+        return np.column_stack([np.bincount(star_of_row, column) for column in table.T])
+
+    present = np.isfinite(stars.values)
+    weights = np.where(present, 1.0 if stars.errors is None else 1 / stars.errors**2, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values = summed(weights * np.nan_to_num(stars.values)) / summed(weights)
+        # Repeats may be copies, so they are not taken to lower the error.
+        errors = None if stars.errors is None else np.sqrt(summed(present) / summed(weights))
+    positions = summed(stars.positions) / counts[:, None]
+    return replace(stars, positions=positions, values=values, errors=errors)
+
+
+def _predicted(interpolator: Any, known: Stars, asked: Array, source: str) -> Table:
+    placed = _placed_rows(asked, source)
+    _warn_of_extrapolation(asked, known.positions, source)
+    problem = StarField(known.positions, known.values, asked[placed], known.errors, known.columns)
+    answer = answer_of(TRACK, interpolator, problem)
+    _warn_of_overshoot(answer["values"], known)
+    table = Table()
+    for key, suffix in _COLUMN_SUFFIXES.items():
+        if key not in answer:
+            continue
+        for name, unit, predicted in zip(known.columns, known.units, answer[key].T, strict=True):
+            numbers = np.full(len(placed), np.nan)
+            numbers[placed] = predicted
+            table[name + suffix] = Column(numbers, unit=unit or None)
     return table
 
 
@@ -117,24 +226,26 @@ def _warn_of_extrapolation(asked: Array, star_positions: Array, source: str) -> 
         warn(f"{source}: {far.sum()} positions lie far outside the stars and are extrapolated")
 
 
-def _add_positions(table: Table, targets: InputTable, plane: Plane) -> None:
-    """Add the targets' own position columns: as they are in a plane, and in degrees on the sky."""
+def _warn_of_overshoot(predicted: Array, known: Stars) -> None:
+    low = np.nanmin(known.values, axis=0)
+    high = np.nanmax(known.values, axis=0)
+    leeway = high - low + 1e-6 * np.abs(high)
+    counts = np.sum((predicted < low - leeway) | (predicted > high + leeway), axis=0)
+    for name, count in zip(known.columns, counts, strict=True):
+        if count:
+            warn(f"{count} predictions of {name} lie far beyond any star's; try another -m")
+
+
+def _position_columns(targets: InputTable, plane: Plane) -> Table:
+    """The targets' own position columns: as they are in a plane, and in degrees on the sky."""
+    table = Table()
     if plane.origin is None:
         for name in (plane.x, plane.y):
             numbers = targets.scalars(name, placeholders=False)
             table[name] = Column(numbers, unit=targets.unit(name) or None)
     else:
-        lon, lat = plane.sky_positions(targets)
+        lon, lat = SkyColumns(plane.x, plane.y, plane.unit_deg or 1.0).as_written(targets)
         table[plane.x] = Column(lon, unit="deg")
         table[plane.y] = Column(lat, unit="deg")
-
-
-def _add_answer(table: Table, answer: Answer, stars: Stars, placed: Array) -> None:
-    for key, suffix in _COLUMN_SUFFIXES.items():
-        if key not in answer:
-            continue
-        for name, unit, predicted in zip(stars.columns, stars.units, answer[key].T, strict=True):
-            numbers = np.full(len(placed), np.nan)
-            numbers[placed] = predicted
-            table[name + suffix] = numbers
-            table[name + suffix].unit = unit or None
+        table.meta |= frame_keywords(targets, plane.x)
+    return table

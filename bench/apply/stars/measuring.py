@@ -3,10 +3,14 @@
 from pathlib import Path
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Table, vstack
 
-from bench.apply.stars.stamps import read_stamps
+from bench.apply.stars.stamps import Stamps, read_stamps
 from bench.core.errors import InputError, warn
+from bench.core.units import parse_unit
+from bench.io import selection, sky_columns
+from bench.io.carrying import carry_over
+from bench.io.selection import Group, Names
 from bench.io.writers import protect_inputs, table_format, write_table
 from bench.science.psf.fitting import Flag, fit_stamps
 
@@ -18,6 +22,10 @@ def fit_stars(
     *,
     at: str | Path | None = None,
     profile: str = "auto",
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
+    gain: float | None = None,
     out: str | Path | None = None,
 ) -> Table:
     """Fit the stars of an image, a cube of stamps, or a table with a column of stamps.
@@ -26,13 +34,22 @@ def fit_stars(
     ----------
     source : str or Path
         A FITS image, a cube of stamps (n, rows, columns), or a table with a column of stamps such
-        as `VIGNET`.
+        as `VIGNET`. An image's mask, weight or variance plane and its saturation are honoured.
     at : str or Path, optional
         A table of the stars' positions: pixels counted from 1, or RA and Dec if the image has a
-        WCS. For stamps it has a row for each. By default an image's sources are found, which may
-        include galaxies, and stamps keep the positions in their table, if it has any.
+        WCS. For stamps it has a row for each. By default an image's isolated, unsaturated stars are
+        found, and stamps keep the positions in their table, if it has any.
     profile : {"auto", "moffat", "airy"}, optional
         With `auto`, the one that fits a sample of the stars better.
+    where : str, optional
+        The rows of `at`, or else of the table of stamps, to fit, such as `"CLASS_STAR > 0.9"`.
+    unit : str, optional
+        That of RA and Dec in `at`, if it gives none.
+    by : str or sequence of str, optional
+        Columns of that table, whose groups are each fitted alone. They must agree on the profile.
+    gain : float, optional
+        Electrons for each unit of the image, by which the errors include the star's own photons.
+        By default, that in the image's header, if there is one.
     out : str or Path, optional
         A table to write, whose format follows its extension. By default nothing is written.
 
@@ -41,8 +58,8 @@ def fit_stars(
     astropy.table.Table
         A row for each star: `x` and `y`, in pixels counted from 1 as in FITS; `e1`, `e2`, `fwhm` in
         pixels, a Moffat's `beta`, `peak` and `sky`; the `_err` of each; the residuals' `rms`; and
-        `flag`. A fit that failed keeps its row, with a flag and NaN values. `meta["PROFILE"]` is
-        the profile that was fitted.
+        `flag`; then the other columns of the user's table. A fit that failed, or a saturated star
+        (flag 16), keeps its row with NaN values. `meta["PROFILE"]` is the profile that was fitted.
 
     Raises
     ------
@@ -52,17 +69,40 @@ def fit_stars(
     if out is not None:
         table_format(Path(out))
         protect_inputs(Path(out), [source, at])
-    stamps = read_stamps(source, at)
-    fitted = fit_stamps(stamps.images, profile)
-    table = Table(fitted.columns, meta={"PROFILE": fitted.profile})
+    stamps = read_stamps(source, at, where=where, unit_deg=parse_unit(unit), gain=gain)
+    table = _fitted(stamps, profile, by)
+    table["flag"][stamps.saturated] = Flag.SATURATED.value
     for name, position in zip(("x", "y"), stamps.positions.T, strict=True):
         offset = np.nan_to_num(table[name]) if stamps.positions_are_middles else 0
         table[name] = position + offset
     for name in _PIXEL_COLUMNS:
         table[name].unit = "pix"
     _report_failures(table, source)
+    if stamps.rows is not None:
+        carry_over(stamps.rows, table, without=stamps.spent_columns, out=out)
+        if sky := sky_columns.usual_sky_names(stamps.rows):
+            table.meta |= sky_columns.frame_keywords(stamps.rows, sky[0])
     if out is not None:
         write_table(Path(out), table)
+    return table
+
+
+def _fitted(stamps: Stamps, profile: str, by: Names) -> Table:
+    if stamps.rows is None and by is not None:
+        raise InputError("--by groups a table's rows, so it needs --at")
+    groups: dict[Group, selection.Rows] = {Group(): slice(None)}
+    if stamps.rows is not None:
+        groups = selection.groups(stamps.rows, selection.grouping_columns(stamps.rows, by))
+    images = np.where(stamps.saturated[:, None, None], np.float32(np.nan), stamps.images)
+    fits = []
+    for rows in groups.values():
+        weights = None if stamps.weights is None else stamps.weights[rows]
+        fits.append(fit_stamps(images[rows], profile, weights=weights, gain=stamps.gain))
+    if len({fit.profile for fit in fits}) > 1:
+        raise InputError("the groups are fitted best by different profiles; choose with --profile")
+    order = np.concatenate([np.arange(len(images))[rows] for rows in groups.values()])
+    table = vstack([Table(fit.columns) for fit in fits])[np.argsort(order)]
+    table.meta["PROFILE"] = fits[0].profile
     return table
 
 
@@ -72,4 +112,6 @@ def _report_failures(table: Table, source: str | Path) -> None:
     if failed.all():
         raise InputError(f"{source}: none of the {len(table)} stars could be fitted")
     if failed.any():
-        warn(f"{failed.sum()} of {len(table)} fits failed; their rows have a flag and NaN values")
+        saturated = np.count_nonzero(table["flag"] == Flag.SATURATED)
+        cause = f", {saturated} of them as the star is saturated" if saturated else ""
+        warn(f"{failed.sum()} of {len(table)} fits failed{cause}; their rows have a flag and NaN")

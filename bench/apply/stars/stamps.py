@@ -2,24 +2,26 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from astropy.io import fits
 
-from bench.apply.stars.positions import pixel_positions, read_position_table
+from bench.apply.stars.positions import pixel_pair, pixel_positions, read_position_table
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
-from bench.io import sky_columns
+from bench.io import layouts, selection, sky_columns
+from bench.io.exposures import Exposure, read_exposure
 from bench.io.fits_files import is_fits, split_source
 from bench.io.fits_tables import fits_tables
-from bench.io.frames import convert_frame
 from bench.io.headers import read_sky_map
-from bench.io.images import read_pixels
 from bench.io.reader import only, read_tables
 from bench.io.table import InputTable
-from bench.science.psf.detection import cut_stamps, find_sources
+from bench.science.psf.cutting import cut_stamps
+from bench.science.psf.detection import find_stars
 
 _STAMP_COLUMNS = ("vignet", "stamp", "stamps", "cutout")
+_CORE_PIXELS = 6
+"""A star is saturated if such a pixel lies this near its stamp's middle."""
 
 
 @dataclass(frozen=True)
@@ -31,32 +33,75 @@ class Stamps:
     """(n, 2): x and y, in pixels counted from 1."""
     positions_are_middles: bool
     """Whether they are of the stamps' middles exactly, so that a fitted offset can be added."""
+    saturated: Array
+    weights: Array | None = None
+    gain: float | None = None
+    rows: InputTable | None = None
+    """The user's table, with a row for each stamp."""
+    spent_columns: tuple[str, ...] = ()
+    """Those of `rows` that the fit's own results replace."""
 
 
-def read_stamps(source: str | Path, at: str | Path | None) -> Stamps:
-    """The stamps in a table or a cube, or those cut from an image at `at` or at its sources."""
+def read_stamps(
+    source: str | Path,
+    at: str | Path | None,
+    *,
+    where: str | None = None,
+    unit_deg: float | None = None,
+    gain: float | None = None,
+) -> Stamps:
+    """The stamps in a table or a cube, or those cut from an image at `at` or at its stars."""
     table = _stamp_table(source)
+    rows = table if at is None else read_position_table(at)
+    if rows is None and where is not None:
+        raise InputError("--where chooses among a table's rows, so it needs --at")
+    chosen: selection.Rows = slice(None)
+    if rows is not None and where is not None:
+        selection.selected(rows, where)
+        chosen = np.flatnonzero(selection.satisfying(rows, where))
     if table is None:
-        pixels, header = read_pixels(source)
-        positions = None
+        exposure = read_exposure(source, gain)
     else:
-        pixels = _stamp_column(table)
-        header = None
-        positions = pixel_positions(table)
-    if at is not None:
-        positions = _read_positions(at, header)
+        exposure = Exposure(_stamp_column(table), None, None, None, gain)
+    pixels = exposure.pixels
+    if pixels.ndim == 3 and rows is not None and rows.length != len(pixels):
+        raise InputError(f"{source} has {len(pixels)} stamps, but {at} has {rows.length} rows")
 
+    positions = None
+    spent: tuple[str, ...] = ()
+    if rows is not None:
+        rows = rows.subset(chosen)
+        spent = (*filter(None, [rows.match(_STAMP_COLUMNS)]), *_plain_xy(rows))
+        positions = pixel_positions(rows) if at is None else _placed(rows, exposure, unit_deg)
     if pixels.ndim == 2:
-        if positions is None:
-            positions = _detect(pixels, source)
+        if rows is not None:
+            _warn_of_other_images(rows, source)
+        positions = _detect(exposure, source) if positions is None else positions
         images, middles = cut_stamps(pixels, positions)
-        return Stamps(images, middles, positions_are_middles=True)
+        weights, saturated = (
+            None if plane is None else cut_stamps(plane, positions)[0]
+            for plane in (exposure.weights, exposure.saturated)
+        )
+    else:
+        images = pixels[chosen]
+        weights, saturated = (
+            None if plane is None else plane[chosen]
+            for plane in (exposure.weights, exposure.saturated)
+        )
+        middles = _own_middles(images)
     if positions is None:
         warn(f"{source} gives no positions, so x and y are within each stamp; add them with --at")
-        return Stamps(pixels, _own_middles(pixels), positions_are_middles=True)
-    if len(positions) != len(pixels):
-        raise InputError(f"{source} has {len(pixels)} stamps, but {at} has {len(positions)} rows")
-    return Stamps(pixels, positions, positions_are_middles=False)
+    are_middles = pixels.ndim == 2 or positions is None
+    return Stamps(
+        images=images if saturated is None else np.where(saturated == 1, np.nan, images),
+        positions=middles if are_middles or positions is None else positions,
+        positions_are_middles=are_middles,
+        saturated=_has_saturated_core(saturated, len(images)),
+        weights=weights,
+        gain=exposure.gain,
+        rows=rows,
+        spent_columns=spent,
+    )
 
 
 def _stamp_table(source: str | Path) -> InputTable | None:
@@ -86,25 +131,52 @@ def _own_middles(stamps: Array) -> Array:
     return np.tile((sides_xy + 1) / 2, (count, 1))
 
 
-def _read_positions(at: str | Path, header: fits.Header | None) -> Array:
-    table = read_position_table(at)
+def _plain_xy(table: InputTable) -> tuple[str, ...]:
+    pair = pixel_pair(table)
+    return pair if pair and [name.lower() for name in pair] == ["x", "y"] else ()
+
+
+def _placed(table: InputTable, exposure: Exposure, unit_deg: float | None) -> Array:
+    """The pixels of a table's positions."""
     if (pixels := pixel_positions(table)) is not None:
         return pixels
+    header: Any = exposure.header
     if header is None or "CTYPE1" not in header or not sky_columns.usual_sky_names(table):
         raise InputError(
             f"{table.source} needs columns x and y, or RA and Dec if the image has a WCS"
         )
-    columns = sky_columns.find_sky_columns(table, None, None, ("RA", "Dec"))
+    columns = sky_columns.find_sky_columns(table, None, None, ("RA", "Dec"), unit_deg)
     sky_map = read_sky_map(header)
-    lon, lat = convert_frame(*columns.read(table), columns.frame, sky_map.frame)
-    from_zero = np.column_stack(sky_map.to_pixels(lon, lat))
+    from_zero = np.column_stack(sky_map.to_pixels(*columns.read(table, sky_map.frame)))
     return from_zero + 1
 
 
-def _detect(image: Array, source: str | Path) -> Array:
-    found = find_sources(image)
-    count = len(found)
-    if count == 0:
-        raise InputError(f"{source}: found no stars; give their positions with --at")
-    warn(f"found {count} sources in {source}, which may include galaxies; choose stars with --at")
-    return found
+def _warn_of_other_images(table: InputTable, source: str | Path) -> None:
+    if pixel_pair(table) is None:
+        return
+    for name in table.matching(f"{layouts.EXPOSURES}|{layouts.CHIPS}"):
+        if 1 < len(selection.distinct(table, name)) < table.length:
+            warn(f"{table.source} lists several {name}, but {source} is one image; see --where")
+
+
+def _detect(exposure: Exposure, source: str | Path) -> Array:
+    try:
+        found = find_stars(exposure.pixels, exposure.saturated)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    left_out = ", ".join(f"{count} {cause}" for cause, count in found.left_out.items())
+    if not len(found.positions):
+        others = f", only {left_out}" if left_out else ""
+        raise InputError(f"{source}: found no stars{others}; give their positions with --at")
+    if left_out:
+        warn(f"{source}: found {len(found.positions)} stars and left out {left_out}; see --at")
+    return found.positions
+
+
+def _has_saturated_core(saturated: Array | None, count: int) -> Array:
+    if saturated is None:
+        return np.zeros(count, bool)
+    _, rows, columns = saturated.shape
+    y, x = np.ogrid[:rows, :columns]
+    core = np.hypot(y - (rows - 1) / 2, x - (columns - 1) / 2) <= _CORE_PIXELS
+    return (saturated[:, core] == 1).any(axis=1)

@@ -1,24 +1,36 @@
 """A user's stars, from a table."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from bench.apply.stars.positions import Plane, find_plane, has_positions, plane_positions
+from bench.apply import grouping
+from bench.apply.stars import star_columns
+from bench.apply.stars.positions import (
+    Plane,
+    has_positions,
+    plane_of,
+    plane_positions,
+    position_columns,
+)
 from bench.core.arrays import Array
-from bench.core.errors import InputError, listing, warn
-from bench.io import shape_columns
+from bench.core.errors import InputError, warn
+from bench.core.units import parse_unit
+from bench.io import cuts, layouts, selection, shape_columns
 from bench.io.dropped_rows import usable_rows
 from bench.io.reader import read_table
+from bench.io.selection import Group, Names
 from bench.io.table import InputTable
-
-Names = str | Sequence[str] | None
-"""Columns: a list, or one string with commas."""
+from bench.science.psf import repeats
+from bench.science.psf.fitting import Flag
 
 # If more of a column is impossible, its name means something else: a temperature or a percentage.
 _MOST_IMPOSSIBLE_SHARE = 0.3
+_MOST_SHARE_AT_LIMIT = 0.8
+"""If more of the betas are at their limit, the PSF is really so."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,15 @@ class Stars:
     plane: Plane
     profile: str | None = None
 
+    @cached_property
+    def sites(self) -> Array:
+        """For each row, the index of the first row that is the same star.
+
+        Rows at one place are one star. So are rows at nearly one place, if there are far more of
+        those than chance allows.
+        """
+        return repeats.sites(self.positions)
+
 
 def read_stars(
     source: str | Path,
@@ -61,11 +82,14 @@ def read_stars(
     y: str | None = None,
     values: Names = None,
     errors: Names = None,
+    where: str | None = None,
+    unit: str | None = None,
     like: InputTable | None = None,
 ) -> Stars:
     """Read stars. Missing and impossible values are dropped, and counted in a warning.
 
     A star that lacks one value keeps its others. A value whose error is not positive is dropped.
+    Several exposures are pooled, with a warning; `read_star_groups` keeps them apart.
 
     Parameters
     ----------
@@ -73,12 +97,18 @@ def read_stars(
         A table of stars in any format; `"file.fits[2]"` chooses among several.
     x, y : str, optional
         The columns of the position, in a plane or on the sky. By default, those with usual names.
+        Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
     values : str or sequence of str, optional
         The columns of the values, as a list or joined by commas. By default, the ellipticity, the
-        size and a Moffat's beta, where they have usual names.
+        size and a Moffat's beta, where they have usual names or follow from second moments.
     errors : str or sequence of str, optional
         The columns of the values' standard errors, one for each and in the same order. They are
         never guessed.
+    where : str, optional
+        The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
+        out in any case, unless this names the column that marks them.
+    unit : str, optional
+        That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
     like : InputTable, optional
         A second table, as `interpolate` reads its targets. Of several usual pairs of position
         columns, one that it also has is preferred.
@@ -94,68 +124,166 @@ def read_stars(
         If the columns are unknown or ambiguous, one has no usable value, or all stars are at one
         point.
     """
-    table = read_table(source, lambda table: has_positions(table, x) and _has_values(table, values))
-    plane = find_plane(table, x, y, like)
-    positions = plane_positions(table, plane)
-    columns = _value_columns(table, values)
-    numbers = np.column_stack([_plausible(table, name) for name in columns])
-    sigmas = None
-    cause = "NaN, empty, a placeholder or impossible"
-    if errors:
-        sigmas = _read_errors(table, errors, columns)
-        numbers[~(sigmas > 0)] = np.nan
-        cause += ", or no positive error"
-
-    finite = np.isfinite(numbers)
-    usable = np.isfinite(positions).all(axis=1) & finite.any(axis=1)
-    keep = usable_rows({cause: ~usable}, table.source)
-    _report_lone_gaps(finite[keep], columns, cause, table.source)
-    extent = np.ptp(positions[keep], axis=0)
-    if not extent.any():
-        raise InputError(f"{table.source}: all stars are at one point, so no field can be made")
-    return Stars(
-        positions=positions[keep],
-        values=numbers[keep],
-        errors=None if sigmas is None else sigmas[keep],
-        columns=tuple(columns),
-        units=tuple(table.unit(name) for name in columns),
-        plane=plane,
-        profile=table.keywords.get("PROFILE"),
+    opened = StarTable.open(
+        source, x=x, y=y, values=values, errors=errors, where=where, unit=unit, like=like
     )
+    if columns := opened.grouping_columns(None):
+        warn(f"{source}: stars that differ in {','.join(columns)} are pooled; see read_star_groups")
+    return opened.stars(opened.table)
 
 
-def _split(names: Names) -> list[str]:
-    if names is None:
-        return []
-    items = names.split(",") if isinstance(names, str) else names
-    return [name for name in items if name.strip()]
+def read_star_groups(
+    source: str | Path,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    values: Names = None,
+    errors: Names = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
+) -> dict[str, Stars]:
+    """Read the stars of each exposure, chip or other group, as `read_stars` would alone.
+
+    Parameters
+    ----------
+    source : str or Path
+        A table of stars in any format; `"file.fits[2]"` chooses among several.
+    x, y : str, optional
+        The columns of the position, in a plane or on the sky. By default, those with usual names.
+        Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
+    values : str or sequence of str, optional
+        The columns of the values, as a list or joined by commas. By default, the ellipticity, the
+        size and a Moffat's beta, where they have usual names or follow from second moments.
+    errors : str or sequence of str, optional
+        The columns of the values' standard errors, one for each and in the same order. They are
+        never guessed.
+    where : str, optional
+        The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
+        out in any case, unless this names the column that marks them.
+    unit : str, optional
+        That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
+    by : str or sequence of str, optional
+        The columns whose groups are each taken alone; `"none"` pools all rows. By default, the
+        exposure and the filter, and the chip if positions start again on each.
+
+    Returns
+    -------
+    dict of str to Stars
+        By labels such as `"expnum=101"`. Without groups the one label is empty. A group without
+        usable stars is warned of, and left out.
+
+    Raises
+    ------
+    InputError
+        As `read_stars` does, if that holds for every group.
+    """
+    opened = StarTable.open(source, x=x, y=y, values=values, errors=errors, where=where, unit=unit)
+    parts = opened.parts(opened.grouping_columns(by))
+    found = grouping.for_each(parts, lambda group: opened.stars(parts[group]))
+    return {group.label: stars for group, stars in found.items()}
 
 
-def _has_values(table: InputTable, values: Names) -> bool:
-    return all(table.match([name]) for name in _split(values)) and len(table.names) > 2
+@dataclass(frozen=True)
+class StarTable:
+    """The rows that the user chose, and the columns that make stars of them."""
+
+    table: InputTable
+    plane: Plane
+    values: list[str]
+    errors: list[str]
+    where: str | None
+
+    @classmethod
+    def open(
+        cls,
+        source: str | Path,
+        *,
+        x: str | None,
+        y: str | None,
+        values: Names,
+        errors: Names,
+        where: str | None,
+        unit: str | None,
+        like: InputTable | None = None,
+    ) -> Self:
+        """The arguments are those of `read_stars`."""
+
+        def suits(table: InputTable) -> bool:
+            has_values = all(
+                map(shape_columns.with_moments(table).has, selection.split_names(values))
+            )
+            return has_positions(table, x) and has_values and len(table.names) > 2
+
+        table = selection.selected(shape_columns.with_moments(read_table(source, suits)), where)
+        plane = plane_of(table, position_columns(table, x, y, like), parse_unit(unit))
+        value_columns = star_columns.value_columns(table, values)
+        error_columns = star_columns.error_columns(table, errors, value_columns)
+        return cls(table, plane, value_columns, error_columns, where)
+
+    def grouping_columns(self, by: Names, targets: InputTable | None = None) -> list[str]:
+        """Those of `--by`, or else those that the table itself calls for."""
+        if by is not None:
+            return selection.grouping_columns(self.table, by)
+        columns = star_columns.separating_columns(self.table, self.plane, targets)
+        return [name for name in columns if name not in self.values]
+
+    def parts(self, columns: list[str]) -> dict[Group, InputTable]:
+        """The rows of each group."""
+        groups = selection.groups(self.table, columns)
+        return {group: group.part_of(self.table, rows) for group, rows in groups.items()}
+
+    def stars(self, table: InputTable) -> Stars:
+        """The stars among some of the rows."""
+        plane = plane_of(table, (self.plane.x, self.plane.y), self.plane.unit_deg)
+        positions = plane_positions(table, plane)
+        numbers = np.column_stack([_plausible(table, name) for name in self.values])
+        sigmas = None
+        cause = "NaN, empty, a placeholder or impossible"
+        if self.errors:
+            sigmas = np.column_stack([table.scalars(name) for name in self.errors])
+            numbers[~(sigmas > 0)] = np.nan
+            cause += ", or no positive error"
+
+        finite = np.isfinite(numbers)
+        usable = np.isfinite(positions).all(axis=1) & finite.any(axis=1)
+        keep = usable_rows({cause: ~usable, **self._ruled_out(table)}, table.source)
+        _report_lone_gaps(finite[keep], self.values, cause, table.source)
+        if not np.ptp(positions[keep], axis=0).any():
+            raise InputError(f"{table.source}: all stars are at one point, so no field can be made")
+        self._drop_betas_at_limit(table, numbers, keep)
+        return Stars(
+            positions=positions[keep],
+            values=numbers[keep],
+            errors=None if sigmas is None else sigmas[keep],
+            columns=tuple(self.values),
+            units=tuple(table.unit(name) for name in self.values),
+            plane=plane,
+            profile=table.keywords.get("PROFILE"),
+        )
+
+    def _ruled_out(self, table: InputTable) -> dict[str, Array]:
+        rules = layouts.STAR_CUTS
+        if _is_fitted(table):
+            rules = [
+                layouts.Cut("flag", f"{{}} & ~{Flag.BETA_AT_LIMIT.value} == 0", "flagged"),
+                *rules,
+            ]
+        return cuts.telling_faults(table, rules, [self.where, *self.values])
+
+    def _drop_betas_at_limit(self, table: InputTable, numbers: Array, keep: Array) -> None:
+        """Such a beta is a bound and no measurement. The star's other values are sound."""
+        if not _is_fitted(table) or (beta := table.match(["beta"])) not in self.values:
+            return
+        at_limit = keep & table.evaluate(f"flag & {Flag.BETA_AT_LIMIT.value} != 0", literal=True)
+        if 0 < at_limit.sum() < _MOST_SHARE_AT_LIMIT * keep.sum():
+            numbers[at_limit, self.values.index(beta)] = np.nan
+            warn(f"{table.source}: dropped {beta} alone in {at_limit.sum()} rows (at its limit)")
 
 
-def _value_columns(table: InputTable, values: Names) -> list[str]:
-    named = [table.find(name, [], "--values") for name in _split(values)]
-    columns = named or _usual_values(table)
-    if len(set(columns)) < len(columns):
-        raise InputError(f"--values names a column twice: {listing(columns)}")
-    return columns
-
-
-def _usual_values(table: InputTable) -> list[str]:
-    """The columns of the ellipticity, the size and a Moffat's beta, as far as there are any."""
-    candidates: list[Sequence[str]] = []
-    if pair := shape_columns.usual_pair(table.names):
-        candidates += [[table.names[index]] for index in pair]
-    if table.match(shape_columns.SIZES):
-        candidates.append(shape_columns.SIZES)
-    if table.match(["beta"]) and table.match(["fwhm"]):
-        candidates.append(["beta"])
-    if not candidates:
-        # Given no name to look for, `find` raises the error that asks for --values.
-        candidates.append([])
-    return [table.find(None, names, "--values") for names in candidates]
+def _is_fitted(table: InputTable) -> bool:
+    """Whether its flags are those of `bench fit`."""
+    return all(table.match([name]) for name in ("fwhm", "beta", "flag"))
 
 
 def _plausible(table: InputTable, name: str) -> Array:
@@ -172,13 +300,6 @@ def _plausible(table: InputTable, name: str) -> Array:
     if are_few or are_one_placeholder:
         values[impossible] = np.nan
     return values
-
-
-def _read_errors(table: InputTable, errors: Names, value_columns: list[str]) -> Array:
-    columns = [table.find(name, [], "--errors") for name in _split(errors)]
-    if len(columns) != len(value_columns):
-        raise InputError(f"--errors needs a column for each of {listing(value_columns)}")
-    return np.column_stack([table.scalars(name) for name in columns])
 
 
 def _report_lone_gaps(finite: Array, columns: list[str], cause: str, source: str) -> None:

@@ -1,56 +1,155 @@
-"""Finding sources in an image, and cutting stamps around them."""
+"""Finding the stars in an image: `sep` gives its sources, and their sizes tell which are stars."""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy.spatial import KDTree
 
 from bench.core.arrays import Array
+from bench.core.errors import InputError
 from bench.core.statistics import robust_sigma
-from bench.science.psf.profiles import STAMP_PIXELS
 
-_DETECTION_SIGMAS = 10.0
-_LEAST_SHARE_OF_BRIGHTEST = 1e-4
-"""The threshold in an image without noise."""
-_SMOOTHING_SIGMA_PIXELS = 1.2
-_BACKGROUND_BOX_PIXELS = 65
-_ISOLATION_BOX_PIXELS = 31
-"""A source is the highest point of a box this wide."""
-_SAMPLE = np.s_[::7, ::7]
-"""Enough of an image's pixels for its level and its noise."""
-_STAMP_MIDDLE = (STAMP_PIXELS + 1) / 2
-"""In pixels that count from 1."""
+_DETECTION_SIGMAS = 5.0
+_LEAST_PEAK_SIGMAS = 10.0
+_LEAST_SHARE_OF_BRIGHTEST = 1e-5
+"""The noise that is assumed in an image without any."""
+_BACKGROUND_BOX_PIXELS = 64
+_LEAST_NEIGHBOUR_SHARE = 0.07
+"""Of a peak, in the pixels on either side of it. A star of FWHM 1 pixel has twice as much."""
+_FIRST_APERTURE_PIXELS = 8.0
+_APERTURE_RADII = 4.0
+_BLEND_RADII = 5.0
+"""Both are in half-light radii of a star."""
+_BLEND_SHARE = 0.03
 
-
-def cut_stamps(image: Array, positions: Array) -> tuple[Array, Array]:
-    """Stamps around positions that count from 1, NaN beyond the image, and their exact middles."""
-    # A missing or absurd position is moved to one off the image that an integer can hold.
-    far = 10.0 * max(image.shape)
-    bounded = np.clip(np.nan_to_num(positions, nan=-far), -far, far)
-    corners = np.round(bounded - _STAMP_MIDDLE)
-
-    stamps = np.full((len(corners), STAMP_PIXELS, STAMP_PIXELS), np.nan, np.float32)
-    for stamp, (x, y) in zip(stamps, corners.astype(int), strict=True):
-        rows = slice(max(y, 0), max(y + STAMP_PIXELS, 0))
-        columns = slice(max(x, 0), max(x + STAMP_PIXELS, 0))
-        part = image[rows, columns]
-        height, width = part.shape
-        first_row = max(-y, 0)
-        first_column = max(-x, 0)
-        stamp[first_row : first_row + height, first_column : first_column + width] = part
-
-    middles = np.where(np.isfinite(positions), corners + _STAMP_MIDDLE, np.nan)
-    return stamps, middles
+_LOCUS_WIDTH = 0.05
+"""In the logarithm of the half-light radius."""
+_LEAST_LOCUS_SHARE = 0.3
+_FIRST_LOCUS_REACH = 0.35
+_LOCUS_SIGMAS = 4.5
+_LEAST_LOCUS_REACH = 0.08
+_LOCUS_ROUNDS = 4
+_STARS_PER_TERM = 8
+_LEAST_ELLIPTICITY_REACH = 0.12
 
 
-def find_sources(image: Array) -> Array:
-    """The (n, 2) x and y, counting from 1, of isolated and significant maxima."""
-    filled = np.where(np.isfinite(image), image, np.nanmedian(image[_SAMPLE]))
-    smooth = ndimage.gaussian_filter(filled, _SMOOTHING_SIGMA_PIXELS)
-    smooth -= ndimage.uniform_filter(filled, _BACKGROUND_BOX_PIXELS)
+class Detections(NamedTuple):
+    """The stars of an image, and how many other sources were left out for each cause."""
 
-    level = np.median(smooth[_SAMPLE])
-    noise = robust_sigma(smooth[_SAMPLE], positive=False)
-    least_height = max(_DETECTION_SIGMAS * noise, _LEAST_SHARE_OF_BRIGHTEST * smooth.max())
-    significant = smooth > level + least_height
-    isolated = smooth == ndimage.maximum_filter(smooth, _ISOLATION_BOX_PIXELS)
-    y, x = np.nonzero(isolated & significant)
-    return np.column_stack([x, y]) + 1.0
+    positions: Array
+    """(n, 2): x and y, counting from 1."""
+    left_out: dict[str, int]
+
+
+def find_stars(image: Array, saturated: Array | None = None) -> Detections:
+    """The isolated point sources of an image that is NaN where it is masked."""
+    import sep
+
+    mask = ~np.isfinite(image)
+    sky_free = np.ascontiguousarray(np.where(mask, 0, image), np.float32)
+    box = _BACKGROUND_BOX_PIXELS
+    background = sep.Background(sky_free, mask=mask, bw=box, bh=box)
+    sky_free -= np.where(mask, 0, background.back())
+    noise = max(background.globalrms, _LEAST_SHARE_OF_BRIGHTEST * float(sky_free.max()))
+    sources, segments = _sources(sky_free, noise)
+
+    places = np.column_stack([sources["x"], sources["y"]])
+    is_saturated = np.zeros(len(places), bool)
+    if saturated is not None:
+        is_saturated = np.isin(sources["number"], segments[saturated])
+    is_sharp = _is_sharp(sky_free, sources)
+    faults = {"saturated": is_saturated, "hot pixels or cosmic rays": is_sharp & ~is_saturated}
+    candidates = ~is_saturated & ~is_sharp
+    if candidates.any():
+        faults |= _unlike_stars(sky_free, sources, candidates)
+    is_star = ~np.any(list(faults.values()), axis=0)
+    left_out = {cause: int(faulty.sum()) for cause, faulty in faults.items() if faulty.any()}
+    return Detections(places[is_star] + 1, left_out)
+
+
+def _sources(sky_free: Array, noise: float) -> tuple[dict[str, Array], Array]:
+    """The significant sources' measurements, and the image of their numbers."""
+    import sep
+
+    sep.set_extract_pixstack(max(sep.get_extract_pixstack(), sky_free.size // 4))
+    try:
+        found, segments = sep.extract(
+            sky_free, _DETECTION_SIGMAS, err=noise or 1.0, minarea=1, segmentation_map=True
+        )
+    except Exception as error:
+        raise InputError(f"its sources cannot be found ({error}); give them with --at") from None
+    is_significant = found["peak"] > _LEAST_PEAK_SIGMAS * noise
+    sources = {name: found[name][is_significant] for name in found.dtype.names}
+    sources["number"] = np.flatnonzero(is_significant) + 1
+    sources["significance"] = sources["peak"] / (noise or 1.0)
+    return sources, segments
+
+
+def _is_sharp(sky_free: Array, sources: dict[str, Array]) -> Array:
+    """Whether a peak is narrower, along either axis, than anything that came through optics."""
+    rows, columns = sky_free.shape
+    y = np.clip(sources["ypeak"], 1, rows - 2)
+    x = np.clip(sources["xpeak"], 1, columns - 2)
+    along_x = sky_free[y, x - 1] + sky_free[y, x + 1]
+    along_y = sky_free[y - 1, x] + sky_free[y + 1, x]
+    # A faint one's neighbours hold some noise.
+    least_share = _LEAST_NEIGHBOUR_SHARE + 1 / sources["significance"]
+    return np.minimum(along_x, along_y) / 2 < least_share * sources["peak"]
+
+
+def _unlike_stars(sky_free: Array, sources: dict[str, Array], usable: Array) -> dict[str, Array]:
+    import sep
+
+    places = np.column_stack([sources["x"], sources["y"]])
+    trust = np.log(sources["significance"])
+    aperture = _FIRST_APERTURE_PIXELS
+    for _ in range(2):
+        radii, _ = sep.flux_radius(sky_free, *places.T, np.full(len(places), aperture), 0.5)
+        sizes = np.log(np.maximum(radii, 0.1))
+        star_size = _smallest_locus(sizes[usable], trust[usable])
+        aperture = max(_APERTURE_RADII * np.exp(star_size), _FIRST_APERTURE_PIXELS / 2)
+
+    is_blended = usable & _has_neighbour(places, sources["flux"], _BLEND_RADII * np.exp(star_size))
+    is_star = usable & ~is_blended & (np.abs(sizes - star_size) < _FIRST_LOCUS_REACH)
+    is_star = usable & ~is_blended & _on_locus(places, sizes, is_star, _LEAST_LOCUS_REACH)
+    trace = sources["x2"] + sources["y2"]
+    for component in (sources["x2"] - sources["y2"], 2 * sources["xy"]):
+        is_star &= _on_locus(places, component / trace / 2, is_star, _LEAST_ELLIPTICITY_REACH)
+    return {"blends": is_blended, "galaxies or trails": usable & ~is_blended & ~is_star}
+
+
+def _smallest_locus(sizes: Array, trust: Array) -> float:
+    """Stars are all alike, and nothing is smaller: the first clear peak among the sizes."""
+    grid = np.arange(sizes.min() - _LOCUS_WIDTH, sizes.max() + 2 * _LOCUS_WIDTH, _LOCUS_WIDTH / 4)
+    density = np.array([trust @ np.exp(-0.5 * ((sizes - s) / _LOCUS_WIDTH) ** 2) for s in grid])
+    is_peak = density >= np.append(density[1:], 0)
+    return float(grid[np.argmax(is_peak & (density >= _LEAST_LOCUS_SHARE * density.max()))])
+
+
+def _has_neighbour(places: Array, fluxes: Array, reach: float) -> Array:
+    first, second = KDTree(places).query_pairs(reach, output_type="ndarray").T
+    is_blended = np.zeros(len(places), bool)
+    is_blended[first[fluxes[second] > _BLEND_SHARE * fluxes[first]]] = True
+    is_blended[second[fluxes[first] > _BLEND_SHARE * fluxes[second]]] = True
+    return is_blended
+
+
+def _on_locus(places: Array, values: Array, seeds: Array, least_reach: float) -> Array:
+    """Whether each value is near the smooth surface that those of the stars follow."""
+    if not seeds.any():
+        return seeds
+    x, y = ((places - places.mean(axis=0)) / (np.ptp(places, axis=0).max() or 1.0)).T
+    powers = [(i, degree - i) for degree in range(5) for i in range(degree + 1)]
+    count = max(n for n in (1, 3, 6, 10, 15) if n == 1 or n * _STARS_PER_TERM <= seeds.sum())
+    terms = np.column_stack([x**i * y**j for i, j in powers[:count]])
+    departures = values - np.median(values[seeds])
+    members = seeds
+    for _ in range(_LOCUS_ROUNDS):
+        scatter = robust_sigma(departures[members], positive=False)
+        members = seeds & (np.abs(departures) <= max(3 * scatter, least_reach))
+        if not members.any():
+            return seeds
+        coefficients, *_ = np.linalg.lstsq(terms[members], values[members], rcond=None)
+        departures = values - terms @ coefficients
+    scatter = robust_sigma(departures[members], positive=False)
+    return np.abs(departures) <= max(_LOCUS_SIGMAS * scatter, least_reach)

@@ -49,6 +49,7 @@ class Flag(enum.IntFlag):
     NO_STAR = 4
     """The peak is below five times its error, or far from where it was looked for."""
     BETA_AT_LIMIT = 8
+    SATURATED = 16
 
 
 @dataclass(frozen=True)
@@ -87,12 +88,19 @@ class _Solutions(NamedTuple):
     converged: Array
 
 
-def fit_stamps(stamps: ArrayLike, profile: str = "auto") -> StarFits:
+def fit_stamps(
+    stamps: ArrayLike,
+    profile: str = "auto",
+    *,
+    weights: ArrayLike | None = None,
+    gain: float | None = None,
+) -> StarFits:
     """Fit each stamp with an elliptical profile on a flat sky, by least squares.
 
     The model is sky + peak * profile, integrated over each pixel, with the profiles of
-    `star_stamps`. It is fitted with equal weights to the pixels within about 2.2 FWHM of the star.
-    The errors are the roots of the diagonal of rms^2 (J'J)^-1, for the Jacobian J.
+    `star_stamps`. It is fitted to the pixels within about 2.2 FWHM of the star. The errors are the
+    roots of the diagonal of s^2 (J'J)^-1, for the weighted Jacobian J and the residuals' variance
+    s^2. With a gain, the star's own photons are taken out of s^2 and propagated pixel by pixel.
 
     Parameters
     ----------
@@ -101,6 +109,12 @@ def fit_stamps(stamps: ArrayLike, profile: str = "auto") -> StarFits:
         pixels of its middle. Pixels that are masked or not finite are left out.
     profile : {"auto", "moffat", "airy"}
         With "auto", the one that leaves the smaller residuals for more of a sample of the stars.
+    weights : array_like, optional
+        Of the stamps' shape, in proportion to each pixel's inverse variance. A pixel whose weight
+        is not positive is left out. By default all weigh the same.
+    gain : float, optional
+        The electrons for each unit of the stamps. Give it only if `weights` leave out the stars'
+        own photons.
 
     Returns
     -------
@@ -120,10 +134,14 @@ def fit_stamps(stamps: ArrayLike, profile: str = "auto") -> StarFits:
             f"stamps must be (n, rows, columns), {_LEAST_STAMP_PIXELS} pixels or more a side: "
             f"{images.shape}"
         )
+    if gain is not None and not 0 < gain < np.inf:
+        raise InputError(f"the gain must be a positive number, not {gain}")
+    scales = _scales(weights, images.shape)
+    images = np.where(scales > 0, images, np.float32(np.nan))
     if profile == "auto":
-        profile = _better_profile(images)
+        profile = _better_profile(images, scales)
 
-    solutions = _fit(images, profile)
+    solutions = _fit(images, scales, profile, gain or 0.0)
     _, rows, columns = images.shape
     solutions.parameters[:, X] -= (columns - 1) / 2
     solutions.parameters[:, Y] -= (rows - 1) / 2
@@ -138,12 +156,24 @@ def fit_stamps(stamps: ArrayLike, profile: str = "auto") -> StarFits:
     return StarFits(profile, _named_columns(solutions, profile) | {"flag": flags})
 
 
-def _better_profile(images: Array) -> str:
+def _scales(weights: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+    """The roots of the weights over each stamp's typical one; 0 for a pixel without any."""
+    if weights is None:
+        return np.ones(shape, np.float32)
+    given = as_floats(weights, "weights")
+    if given.shape != shape:
+        raise InputError(f"the stamps have shape {shape}, but their weights {given.shape}")
+    usable = np.ma.masked_array(given, ~(given > 0) | np.isinf(given))
+    typical = np.ma.median(usable.reshape(len(given), -1), axis=1)
+    return np.ma.sqrt(usable / typical[:, None, None]).filled(0).astype(np.float32)
+
+
+def _better_profile(images: Array, scales: Array) -> str:
     """The profile that fits more of a sample better; Moffat on a tie."""
-    stride = len(images) // _TRIAL_STARS + 1
-    sample = np.ascontiguousarray(images[::stride])
-    moffat_rms = _rms_if_converged(_fit(sample, "moffat"))
-    airy_rms = _rms_if_converged(_fit(sample, "airy"))
+    filled = np.flatnonzero(np.isfinite(images).any(axis=(1, 2)))
+    sample = filled[:: len(filled) // _TRIAL_STARS + 1]
+    moffat_rms = _rms_if_converged(_fit(images[sample], scales[sample], "moffat"))
+    airy_rms = _rms_if_converged(_fit(images[sample], scales[sample], "airy"))
     airy_wins = np.count_nonzero(airy_rms < moffat_rms)
     moffat_wins = np.count_nonzero(moffat_rms < airy_rms)
     return "airy" if airy_wins > moffat_wins else "moffat"
@@ -180,7 +210,7 @@ def _named_columns(solutions: _Solutions, profile: str) -> dict[str, Array]:
     return values | errors | {"rms": solutions.rms}
 
 
-def _fit(images: Array, profile: str) -> _Solutions:
+def _fit(images: Array, scales: Array, profile: str, gain: float = 0.0) -> _Solutions:
     count = len(images)
     solutions = _Solutions(
         parameters=np.zeros((count, PARAMETERS)),
@@ -191,12 +221,14 @@ def _fit(images: Array, profile: str) -> _Solutions:
     )
     solutions.parameters[:, SKY] = first_guess.edge_medians(images)
     solutions.parameters[:, WINGS] = _FIRST_WINGS[profile]
-    _fit_all(images, solutions, least_squares.new_workspace())
+    _fit_all(images, scales, float(gain), solutions, least_squares.new_workspace())
     return solutions
 
 
 @compiled
-def _fit_all(images: Array, solutions: _Solutions, work: least_squares.Workspace) -> None:
+def _fit_all(
+    images: Array, scales: Array, gain: float, solutions: _Solutions, work: least_squares.Workspace
+) -> None:
     largest_radius = min(images.shape[1:]) / 2 + 1
     for n in range(len(images)):
         p = solutions.parameters[n]
@@ -204,7 +236,8 @@ def _fit_all(images: Array, solutions: _Solutions, work: least_squares.Workspace
         first_guess.guess_star(images[n], p)
         wanted_radius = max(_WINDOW_RADIUS_FWHM * p[FWHM], _LEAST_WINDOW_RADIUS_PIXELS)
         radius = min(wanted_radius, largest_radius)
-        rms, pixels, converged = least_squares.fit_star(images[n], radius, p, errors, work)
+        stamp = least_squares.Pixels(images[n], scales[n], gain)
+        rms, pixels, converged = least_squares.fit_star(stamp, radius, p, errors, work)
         solutions.rms[n] = rms
         solutions.usable_share[n] = pixels / (math.pi * radius**2)
         solutions.converged[n] = converged

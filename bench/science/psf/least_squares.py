@@ -58,11 +58,23 @@ class Workspace(NamedTuple):
     """J'J at the trial parameters."""
     cholesky: Array
     """The lower factor of the damped J'J."""
+    photons: Array
+    """J'J with each pixel weighted by the variance that the star's own photons add."""
     trial: Array
     step: Array
     jacobian_row: Array
     unit_vector: Array
     inverse_column: Array
+
+
+class Pixels(NamedTuple):
+    """A stamp, and how far each of its pixels is to be trusted."""
+
+    values: Array
+    scales: Array
+    """The typical noise over each pixel's own, without the star."""
+    gain: float
+    """Electrons for each unit of the values; 0 if that is not known."""
 
 
 class _Window(NamedTuple):
@@ -91,6 +103,7 @@ def new_workspace() -> Workspace:
         normal=np.zeros((_COLUMNS, _COLUMNS)),
         trial_normal=np.zeros((_COLUMNS, _COLUMNS)),
         cholesky=np.zeros((PARAMETERS, PARAMETERS)),
+        photons=np.zeros((_COLUMNS, _COLUMNS)),
         trial=np.zeros(PARAMETERS),
         step=np.zeros(PARAMETERS),
         jacobian_row=np.zeros(_COLUMNS),
@@ -101,7 +114,7 @@ def new_workspace() -> Workspace:
 
 @compiled
 def fit_star(
-    stamp: Array, radius: float, p: Array, errors: Array, work: Workspace
+    stamp: Pixels, radius: float, p: Array, errors: Array, work: Workspace
 ) -> tuple[float, int, bool]:
     """Improve `p` on the finite pixels within `radius` of its start, and fill in its errors.
 
@@ -113,7 +126,7 @@ def fit_star(
     window = _Window(p[X], p[Y], radius)
     damping = _FIRST_DAMPING
     converged = False
-    pixels = _accumulate(stamp, window, p, normal, work.jacobian_row)
+    pixels = _accumulate(stamp, window, p, normal, work.jacobian_row, False)
 
     iterations = _MOST_ITERATIONS if pixels >= _LEAST_PIXELS else 0
     for iteration in range(iterations):
@@ -127,7 +140,7 @@ def fit_star(
 
         accepted = _is_plausible(trial, radius)
         if accepted and not converged:
-            _accumulate(stamp, window, trial, trial_normal, work.jacobian_row)
+            _accumulate(stamp, window, trial, trial_normal, work.jacobian_row, False)
             accepted = trial_normal[_RESIDUAL, _RESIDUAL] <= squares
         if not accepted:
             damping = max(_DAMPING_FACTOR * damping, _LEAST_DAMPING_AFTER_FAILURE)
@@ -140,11 +153,31 @@ def fit_star(
         normal, trial_normal = trial_normal, normal
         damping /= _DAMPING_FACTOR
 
-    variance = normal[_RESIDUAL, _RESIDUAL] / max(pixels - PARAMETERS, 1)
+    freedom = max(pixels - PARAMETERS, 1)
+    variance = normal[_RESIDUAL, _RESIDUAL] / freedom
     converged &= _factorise(normal, 0.0, work.cholesky)
+    sky_variance = variance
+    if converged and stamp.gain:
+        _accumulate(stamp, window, p, work.photons, work.jacobian_row, True)
+        sky_variance = max(variance - work.photons[_RESIDUAL, _RESIDUAL] / pixels, 0.0)
     for i in range(PARAMETERS):
-        errors[i] = math.sqrt(variance * _inverse_diagonal(i, work)) if converged else np.nan
+        errors[i] = np.nan
+        if converged:
+            own_variance = sky_variance * _inverse_diagonal(i, work)
+            if stamp.gain:
+                own_variance += _photon_variance(work)
+            errors[i] = math.sqrt(own_variance)
     return math.sqrt(variance), pixels, converged
+
+
+@inlined
+def _photon_variance(work: Workspace) -> float:
+    """c' (J' V J) c, for the column c of the inverse of J'J that was last solved for."""
+    total = 0.0
+    for i in range(PARAMETERS):
+        for j in range(PARAMETERS):
+            total += work.inverse_column[i] * work.photons[i, j] * work.inverse_column[j]
+    return total
 
 
 @compiled
@@ -195,8 +228,14 @@ def _inverse_diagonal(i: int, work: Workspace) -> float:
 
 
 @compiled
-def _accumulate(stamp: Array, window: _Window, p: Array, normal: Array, jacobian_row: Array) -> int:
-    """Fill `normal` with J'J at `p`, and return the number of pixels that went into it."""
+def _accumulate(
+    stamp: Pixels, window: _Window, p: Array, normal: Array, jacobian_row: Array, of_photons: bool
+) -> int:
+    """Fill `normal` with J'J at `p`, and return the number of pixels that went into it.
+
+    With `of_photons` it is J'VJ for the photons' variance V, and ends in the sum of V.
+    """
+    values = stamp.values
     e1, e2, fwhm, wings, peak = p[E1], p[E2], p[FWHM], p[WINGS], p[PEAK]
     beta = 1 / wings if wings else AIRY
     form = quadratic_form(e1, e2, fwhm, beta)
@@ -210,14 +249,14 @@ def _accumulate(stamp: Array, window: _Window, p: Array, normal: Array, jacobian
         for j in range(_COLUMNS):
             normal[i, j] = 0.0
     first_row = max(0, int(window.y - window.radius))
-    stop_row = min(stamp.shape[0], int(window.y + window.radius) + 1)
+    stop_row = min(values.shape[0], int(window.y + window.radius) + 1)
     first_column = max(0, int(window.x - window.radius))
-    stop_column = min(stamp.shape[1], int(window.x + window.radius) + 1)
+    stop_column = min(values.shape[1], int(window.x + window.radius) + 1)
     pixels = 0
     for row in range(first_row, stop_row):
         for column in range(first_column, stop_column):
             distance_squared = (column - window.x) ** 2 + (row - window.y) ** 2
-            if distance_squared > window.radius**2 or not math.isfinite(stamp[row, column]):
+            if distance_squared > window.radius**2 or not math.isfinite(values[row, column]):
                 continue
             pixel = _integrate_pixel(column - p[X], row - p[Y], p, form, beta)
             by_log_scale = a * pixel.xx + 2 * b * pixel.xy + c * pixel.yy
@@ -233,7 +272,13 @@ def _accumulate(stamp: Array, window: _Window, p: Array, normal: Array, jacobian
             jacobian_row[WINGS] = peak * by_wings
             jacobian_row[PEAK] = pixel.value
             jacobian_row[SKY] = 1.0
-            jacobian_row[_RESIDUAL] = stamp[row, column] - peak * pixel.value - p[SKY]
+            jacobian_row[_RESIDUAL] = values[row, column] - peak * pixel.value - p[SKY]
+            factor = np.float64(stamp.scales[row, column])
+            if of_photons:
+                jacobian_row[_RESIDUAL] = 1 / factor
+                factor *= factor * math.sqrt(max(peak * pixel.value, 0.0) / stamp.gain)
+            for i in range(_COLUMNS):
+                jacobian_row[i] *= factor
             for i in range(_COLUMNS):
                 for j in range(_COLUMNS):
                     normal[i, j] += jacobian_row[i] * jacobian_row[j]

@@ -20,6 +20,8 @@ STAMP_PIXELS = 48
 """The side of GREAT10's stamps."""
 _AIRY_HALF_POINT = 1.203
 """The u at which the pseudo-Airy profile, sin(u)^2 / u^3, is a half."""
+_AIRY_TOTAL = 1.097
+"""The integral of the pseudo-Airy profile times x, over all x."""
 _AIRY_SERIES_BELOW = 1e-8
 """The s below which that profile is taken from its series, as the closed form nears 0 / 0."""
 
@@ -187,3 +189,12 @@ def _draw(stars: Array, stamps: Array) -> None:
                         value, _, _ = profile(s, beta)
                         total += WEIGHTS[count, i] * WEIGHTS[count, j] * value
                 stamps[n, row, column] = total
+
+
+def light_beyond(radius_pixels: float, fwhm: Array, beta: Array | None) -> Array:
+    """The share of a round profile's light outside a radius; without `beta`, a pseudo-Airy's."""
+    halves = 2 * radius_pixels / fwhm
+    if beta is not None:
+        return (1 + halves**2 * (2 ** (1 / beta) - 1)) ** (1 - beta)
+    # Far out sin^2 x averages 1/2, so the light beyond x is 1 / 2x.
+    return np.minimum(1 / (2 * _AIRY_HALF_POINT * halves * _AIRY_TOTAL), 1)

@@ -193,15 +193,13 @@ def test_sdfits_gives_a_cube_with_its_spectral_axis(cli):
         8000,
     ]
     sdfits("s.fits", observe()[0], shift=3e4)
-    assert (
-        "differ by up to 3 channels"
-        in cli("grid", "s.fits", "--fwhm", "0.1deg", "--out", "c.fits").err
-    )
+    assert "Resampled 1 spectra" in cli("grid", "s.fits", "--fwhm", "0.1deg", "--out", "c.fits").out
+    assert fits.getval("c.fits", "CRVAL3") == 1.4e9 + 3e4
 
 
 def test_a_large_cube_is_streamed_in_single_precision(monkeypatch):
     sdfits("s.fits", observe(count=20_000)[0], channels=512)
-    monkeypatch.setattr("bench.apply.samples.sample_files._CHUNK_VALUES", 100_000)
+    monkeypatch.setattr("bench.apply.samples.sample_tables._CHUNK_VALUES", 100_000)
     monkeypatch.setattr("bench.io.fits_tables._BATCH_BYTES", 1 << 20)
     kernel = bench.Kernel.gauss1d(0.2)
     bench.grid_files("s.fits", kernel)

@@ -284,3 +284,21 @@ def test_bad_samples_are_refused_and_nothing_is_lost(arguments, error):
     with pytest.raises(error):
         grid.grid(*arguments)
     np.testing.assert_array_equal(grid.get_datacube(), before)
+
+
+def test_the_drop_in_takes_what_gbtgridder_passes():
+    from scipy.special import j1
+
+    from bench_gridders import WcsGrid
+
+    header = dict(bench.plain_map((30.0, 0.0), (3, 4), 0.01).header())
+    header |= {"NAXIS": np.int64(2), "NAXIS1": np.int64(4), "NAXIS2": np.int32(3)}
+    gridder = WcsGrid(header, dtype=np.float64, dbg_messages=False, naxis3=1)
+    size, a, b = 0.01, 2.52, 1.55
+    gridder.set_kernel("gaussbessel", (size, a, b), 0.05, 0.005)
+    gridder.grid([30.002], [0.001], [[1.0]])
+    lon, lat = gridder.get_world_coords()
+    distance = np.hypot(lon - 30.002, lat - 0.001)
+    u = np.pi * distance / (b * size)
+    expected = j1(u) / u * np.exp(-(distance**2) / (2 * a**2 * size**2))
+    np.testing.assert_allclose(gridder.get_weights()[0], expected, atol=1e-6)

@@ -1,0 +1,71 @@
+"""Working on each group of `--by` alone."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from astropy.table import Table, vstack
+
+from bench.core.errors import DataWarning, InputError, warn
+from bench.io.selection import Group
+
+Result = TypeVar("Result")
+_FITS_SUFFIX = re.compile(r"\.\w+(\.gz)?$", re.IGNORECASE)
+_MOST_NAME_CHARACTERS = 100
+
+
+def for_each(groups: Iterable[Group], work: Callable[[Group], Result]) -> dict[Group, Result]:
+    """Each group's result. One that has none is warned of, unless that is true of all."""
+    results = {}
+    failures = []
+    for group in groups:
+        if not group.columns:
+            return {group: work(group)}
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", DataWarning)
+                results[group] = work(group)
+        except InputError as error:
+            failures.append(_naming(group, error))
+        for warning in caught:
+            warnings.warn(_naming(group, warning.message), warning.category, stacklevel=2)
+    if not results:
+        raise InputError(failures[0] if failures else "no row has a value to group by")
+    for failure in failures:
+        warn(f"a group has no result: {failure}")
+    return results
+
+
+def group_paths(out: str | Path, labels: Sequence[str]) -> list[Path]:
+    """For `map.fits`, names such as `map_IFNUM=0.fits`, distinct also where case is ignored."""
+    out = Path(out)
+    suffix = _FITS_SUFFIX.search(out.name)
+    stem, extension = (out.name[: suffix.start()], suffix[0]) if suffix else (out.name, "")
+    paths = []
+    taken = set()
+    for number, label in enumerate(labels):
+        safe = re.sub(r"[^\w.=+-]+", "_", label, flags=re.ASCII)[:_MOST_NAME_CHARACTERS]
+        if safe.lower() in taken:
+            safe += f"_{number}"
+        taken.add(safe.lower())
+        paths.append(out.with_name(f"{stem}_{safe}{extension}") if label else out)
+    return paths
+
+
+def stacked(tables: dict[Group, Table]) -> Table:
+    """The groups' tables as one, with columns that say whose each row is."""
+    rows = [len(table) for table in tables.values()]
+    whole = vstack(list(tables.values()), metadata_conflicts="silent")
+    columns = next(iter(tables)).columns
+    for place, name in enumerate(columns):
+        values = [group.values[place] for group in tables]
+        known = ["" if value is None else value for value in values]
+        whole[name] = np.repeat(np.array(known), rows)
+    return whole
+
+
+def _naming(group: Group, message: object) -> str:
+    return str(message) if group.label in str(message) else f"{group.label}: {message}"

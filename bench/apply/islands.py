@@ -1,0 +1,46 @@
+"""Patches of a user's data that lie far apart on the sky: separate fields, and stray rows."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from bench.core import sphere
+from bench.core.arrays import Array
+from bench.core.errors import listing
+from bench.io.expressions import quoted
+from bench.io.sky_columns import SkyColumns
+from bench.io.table import InputTable
+
+_MOST_NAMED = 4
+
+
+def islands(lon: Array, lat: Array, reach_deg: float) -> Array:
+    """The number of each position's patch. Gaps below `reach_deg` never part two patches."""
+    cubes = np.floor(sphere.unit_vectors(lon, lat) / np.radians(reach_deg)).astype(np.int64)
+    side = 2 * np.abs(cubes).max() + 1
+    _, firsts, cube_of = np.unique(
+        cubes @ [1, side, side**2], return_index=True, return_inverse=True
+    )
+    pairs = KDTree(cubes[firsts]).query_pairs(1, p=np.inf, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(firsts), len(firsts)))
+    _, island_of_cube = connected_components(links, directed=False)
+    return island_of_cube[cube_of]
+
+
+def far_apart(lon: Array, lat: Array, island: Array, table: InputTable, columns: SkyColumns) -> str:
+    """For a message: where the largest patches are, and a flag that parts the first two."""
+    numbers, sizes = np.unique(island, return_counts=True)
+    largest = numbers[np.argsort(-sizes, kind="stable")[:_MOST_NAMED]]
+    centres = [sphere.mean_direction(lon[island == n], lat[island == n]) for n in largest]
+    places = listing(f"({centre_lon:.2f}, {centre_lat:+.2f})" for centre_lon, centre_lat in centres)
+    text = f"{len(numbers)} patches far apart, as at {places} degrees"
+    first, second = np.array(centres[:2])
+    gaps = np.abs((first - second + 180) % 360 - 180)
+    axis = 1 if gaps[1] > gaps[0] / 4 else 0
+    name = (columns.lon, columns.lat)[axis]
+    if table.is_text(name):
+        return f"{text}. Part them with --by or --where"
+    border = (first[axis] + second[axis]) / 2 / table.degrees_per_unit(name, columns.unit_deg)
+    operand = quoted(name) if name in table.names else f"({name})"
+    return f'{text}. Part them with --by or --where, as in --by "{operand} < {border:.4g}"'

@@ -1,0 +1,159 @@
+"""Spectral frames of rest, and the velocity of one against another towards each sample."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from bench.core import sphere
+from bench.core.arrays import Array
+from bench.core.errors import InputError, unknown
+from bench.io import selection
+from bench.io.table import InputTable
+
+LIGHT_M_S = 299_792_458.0
+TOPOCENTRIC = "TOPOCENT"
+_NAMES = {
+    "LSRD|LSD": "LSRD",
+    "LSR": "LSRK",
+    "OBS|TOP": TOPOCENTRIC,
+    "HEL": "HELIOCEN",
+    "BAR": "BARYCENT",
+    "GEO": "GEOCENTR",
+    "GAL": "GALACTOC",
+    "CMB": "CMBDIPOL",
+}
+"""From the start of SDFITS's names to those of the FITS standard."""
+_SOLAR_MOTIONS = {
+    "BARYCENT": [],
+    "LSRK": [(20.0e3, 270.9595, 30.0047)],
+    "LSRD": [(16.5529e3, 267.4966, 28.1178)],
+    "GALACTOC": [(16.5529e3, 267.4966, 28.1178), (220e3, 318.0044, 48.3296)],
+    "CMBDIPOL": [(369.82e3, 167.942, -6.944)],
+}
+"""The barycentre's velocity in each frame, as a sum of (m/s, towards RA, Dec)."""
+_ON_EARTH = (TOPOCENTRIC, "GEOCENTR", "HELIOCEN")
+_EARTH_RAD_S = 7.292115e-5
+_M_S_PER_AU_DAY = 149_597_870_700 / 86_400
+_UNIX_EPOCH_JD = 2_440_587.5
+_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]+)?")
+
+
+class UnknownMotion(InputError):
+    """The file does not say how the telescope moved."""
+
+
+def frame_named(text: object) -> str | None:
+    """The frame that SPECSYS, or the end of CTYPEn or VELDEF, names."""
+    word = str(text or "").upper()
+    return next((name for start, name in _NAMES.items() if re.match(start, word)), None)
+
+
+def checked_frame(specsys: str | None) -> str | None:
+    """The frame of `--specsys`."""
+    frame = frame_named(specsys)
+    if specsys is not None and frame is None:
+        raise unknown("frame", specsys, _NAMES.values(), "--specsys")
+    return frame
+
+
+def frequency_ratios(
+    rows: InputTable,
+    frames: tuple[str, str],
+    tracked: str | None,
+    icrs: Callable[[], tuple[Array, Array]],
+) -> Array:
+    """Each row's frequencies in the second frame over those in the first.
+
+    `tracked` is the frame whose velocity from the telescope is VFRAME. Then a frequency in it is
+    the observed one times sqrt((c + VFRAME) / (c - VFRAME)).
+    """
+    source, target = frames
+    vframe = _vframe(rows) if tracked else None
+    if tracked and vframe is not None and TOPOCENTRIC in frames and tracked != TOPOCENTRIC:
+        if source == TOPOCENTRIC:
+            velocities = vframe + _receding(rows, tracked, target, icrs)
+        else:
+            velocities = _receding(rows, source, tracked, icrs) - vframe
+    else:
+        velocities = _receding(rows, source, target, icrs)
+    return np.sqrt((LIGHT_M_S + velocities) / (LIGHT_M_S - velocities))
+
+
+def has_vframe(rows: InputTable) -> bool:
+    """Whether the table gives the velocity of VELDEF's frame."""
+    return bool(rows.match(["VFRAME"]) or "VFRAME" in rows.keywords)
+
+
+def _vframe(rows: InputTable) -> Array | None:
+    if not has_vframe(rows):
+        return None
+    column = rows.match(["VFRAME"])
+    is_in_km = column is not None and rows.unit(column).lower().startswith("km")
+    return selection.numbers_of(rows, ["VFRAME"]) * (1e3 if is_in_km else 1)
+
+
+def _receding(
+    rows: InputTable, source: str, target: str, icrs: Callable[[], tuple[Array, Array]]
+) -> Array:
+    """The speed at which an observer at rest in `source` recedes from the sky, seen in `target`."""
+    if source == target:
+        return np.zeros(rows.length)
+    is_near_sun = {source, target}.isdisjoint(_ON_EARTH[:2])
+    motions = []
+    for frame in (source, target):
+        try:
+            motions.append(_barycentric_velocity(rows, frame))
+        except UnknownMotion:
+            if not is_near_sun:
+                raise
+            # Without a date the Sun is taken to be at rest, which it is to 15 m/s.
+            motions.append(np.zeros(3))
+    return -np.sum(sphere.unit_vectors(*icrs()) * (motions[0] - motions[1]), axis=-1)
+
+
+def _barycentric_velocity(rows: InputTable, frame: str) -> Array:
+    """That of an observer at rest in the frame, in m/s."""
+    if frame in _SOLAR_MOTIONS:
+        parts = [speed * sphere.unit_vectors(ra, dec) for speed, ra, dec in _SOLAR_MOTIONS[frame]]
+        return -sum(parts, np.zeros(3))
+    import erfa
+
+    days, day_of_row = np.unique(_unix_days(rows), return_inverse=True)
+    from_sun, from_barycentre = erfa.epv00(_UNIX_EPOCH_JD, days)
+    earth = _M_S_PER_AU_DAY * from_barycentre["v"]
+    if frame == "HELIOCEN":
+        return (earth - _M_S_PER_AU_DAY * from_sun["v"])[day_of_row]
+    if frame == "GEOCENTR":
+        return earth[day_of_row]
+    site = _site(rows)
+    angle = erfa.era00(_UNIX_EPOCH_JD, days)[day_of_row] + np.arctan2(site[:, 1], site[:, 0])
+    eastwards = np.column_stack([-np.sin(angle), np.cos(angle), np.zeros(len(angle))])
+    return earth[day_of_row] + _EARTH_RAD_S * np.hypot(site[:, :1], site[:, 1:2]) * eastwards
+
+
+def _unix_days(rows: InputTable) -> Array:
+    """From DATE-OBS, with the seconds of TIME if that has only the day."""
+    days = np.full(rows.length, np.nan)
+    seconds = selection.numbers_of(rows, ["TIME"])
+    for (stamp,), among in selection.described(rows, ["DATE-OBS"]):
+        if match := _TIMESTAMP.match(str(stamp)):
+            days[among] = np.datetime64(match[0], "ms").astype(float) / 86_400e3
+            if "T" not in match[0]:
+                days[among] += seconds[among] / 86_400
+    if np.isnan(days).any():
+        raise UnknownMotion("it has neither VFRAME nor a time in DATE-OBS")
+    return days
+
+
+def _site(rows: InputTable) -> Array:
+    """(n, 3) metres from the Earth's centre."""
+    import erfa
+
+    site = np.column_stack([selection.numbers_of(rows, [f"OBSGEO-{axis}"]) for axis in "XYZ"])
+    if np.isfinite(site).all():
+        return site
+    lon, lat = (np.radians(selection.numbers_of(rows, [key])) for key in ("SITELONG", "SITELAT"))
+    if np.isnan(lon + lat).any():
+        raise UnknownMotion("it has neither VFRAME nor the telescope's site")
+    return erfa.gd2gc(1, lon, lat, 0.0)

@@ -1,0 +1,157 @@
+"""Where a sample was taken, when its table gives a reference position and an offset from it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bench.core import sphere
+from bench.core.arrays import Array
+from bench.core.errors import InputError, warn
+from bench.io import layouts, selection
+from bench.io.frames import convert_frame
+from bench.io.sky_columns import OFF_SKY, SkyColumns
+from bench.io.table import InputTable, plain_name
+
+_JUDGED_ROWS = slice(2000)
+_ZENITHAL: dict[str, Callable[[Array], Array]] = {
+    "TAN": np.arctan,
+    "SIN": np.arcsin,
+    "ARC": lambda radius: radius,
+    "STG": lambda radius: 2 * np.arctan(radius / 2),
+}
+"""From the radius in the plane to the angle on the sky. Other codes are taken as sinusoidal."""
+
+
+@dataclass(frozen=True)
+class Pointing:
+    """A table's position columns, and the offsets that they still lack."""
+
+    sky: SkyColumns
+    offset_axes: tuple[str, str] | None
+    """The numbers of the SDFITS axes whose CDELTn are offsets."""
+    projection: str
+    lacks_feed_offsets: bool
+
+    @classmethod
+    def of(cls, table: InputTable, sky: SkyColumns) -> Self:
+        """Judged from the table's first rows."""
+        head = table.subset(_JUDGED_ROWS)
+        matches = [re.fullmatch(r"crval(\d)", plain_name(name)) for name in (sky.lon, sky.lat)]
+        numbers = [match[1] for match in matches if match]
+        axes = None
+        projection = ""
+        if len(numbers) == 2:
+            (((ctype,), _),) = selection.described(head.subset(slice(1)), [f"CTYPE{numbers[0]}"])
+            projection = str(ctype or "").upper()[5:8]
+            if any(_holds_offsets(head, number, projection) for number in numbers):
+                axes = numbers[0], numbers[1]
+        return cls(sky, axes, projection, _lacks_feed_offsets(head, sky))
+
+    def as_written(self, rows: InputTable) -> tuple[Array, Array]:
+        """Degrees, each row in its own frame."""
+        lon, lat = self.sky.as_written(rows)
+        if self.offset_axes:
+            east, north = (_offsets(rows, number) for number in self.offset_axes)
+            lon, lat = _moved(lon, lat, east, north, self.projection)
+        if self.lacks_feed_offsets:
+            lon, lat = self._at_feeds(rows, lon, lat)
+        return lon, lat
+
+    def read(self, rows: InputTable, frame: Any) -> tuple[Array, Array]:
+        """Degrees in one frame."""
+        return self.sky.converted(rows, *self.as_written(rows), frame)
+
+    def _at_feeds(self, rows: InputTable, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """A feed looks at the telescope's position less its offset in azimuth and elevation."""
+        across, upwards = (
+            selection.numbers_of(rows, [name.upper()]) for name in layouts.FEED_OFFSETS
+        )
+        angle = _parallactic_angle(rows)
+        east = across * np.cos(angle) - upwards * np.sin(angle)
+        north = -across * np.sin(angle) - upwards * np.cos(angle)
+        for frame, among in self.sky.frames(rows):
+            if frame != OFF_SKY:
+                ra, dec = convert_frame(lon[among], lat[among], frame, "icrs")
+                ra, dec = _moved(ra, dec, east[among], north[among], "ARC")
+                lon[among], lat[among] = convert_frame(ra, dec, "icrs", frame)
+        return lon, lat
+
+
+def warn_of_feed_table(tables: list[InputTable], value_columns: list[str]) -> None:
+    """At the Italian dishes each column `ChN` is of a feed, whose offset is in another table."""
+    named = {table.keywords.get("EXTNAME"): table for table in tables}
+    inputs, feeds = named.get("RF INPUTS"), named.get("FEED TABLE")
+    if not (
+        inputs and feeds and inputs.has("section + feed") and feeds.has("id + xOffset + yOffset")
+    ):
+        return
+    feed_of = dict(zip(inputs.evaluate("section"), inputs.evaluate("feed"), strict=True))
+    offsets = np.degrees(feeds.evaluate("(xOffset**2 + yOffset**2)**0.5"))
+    offset_of = dict(zip(feeds.evaluate("id"), offsets, strict=True))
+    for name in value_columns:
+        section = re.fullmatch(r"ch(\d+)", plain_name(name))
+        if section and (offset_deg := offset_of.get(feed_of.get(int(section[1])))):
+            warn(
+                f"{name} is of a feed {60 * offset_deg:.3g} arcmin from the position columns "
+                "(FEED TABLE), which was not applied; add it with arithmetic in --lon and --lat"
+            )
+
+
+def _holds_offsets(head: InputTable, number: str, projection: str) -> bool:
+    column = head.match([f"CDELT{number}"])
+    if column is None:
+        return False
+    has_reference = head.match([f"CRPIX{number}"]) or f"CRPIX{number}" in head.keywords
+    return bool(has_reference or projection or len(selection.distinct(head, column)) > 1)
+
+
+def _offsets(rows: InputTable, number: str) -> Array:
+    """The one pixel of a degenerate axis is at CRVAL + (1 - CRPIX) CDELT."""
+    column = rows.match([f"CDELT{number}"])
+    steps = rows.degrees(column) if column else np.zeros(rows.length)
+    return steps * (1 - selection.numbers_of(rows, [f"CRPIX{number}"], default=0.0))
+
+
+def _moved(lon: Array, lat: Array, east: Array, north: Array, code: str) -> tuple[Array, Array]:
+    if code not in _ZENITHAL:
+        moved_lat = np.where(np.abs(lat + north) <= 90, lat + north, np.nan)
+        return lon + east / np.cos(np.radians(moved_lat)), moved_lat
+    radius = np.radians(np.hypot(east, north))
+    with np.errstate(invalid="ignore"):
+        angle = _ZENITHAL[code](radius)[:, None]
+    bearing = np.arctan2(east, north)[:, None]
+    west_axis, north_axis = sphere.local_axes(lon, lat)
+    sideways = np.cos(bearing) * north_axis - np.sin(bearing) * west_axis
+    return sphere.angles(np.cos(angle) * sphere.unit_vectors(lon, lat) + np.sin(angle) * sideways)
+
+
+def _lacks_feed_offsets(head: InputTable, sky: SkyColumns) -> bool:
+    """The GBT's positions include them. They do not if different feeds have the same position."""
+    columns = [head.match([name]) for name in layouts.FEED_OFFSETS]
+    if not all(columns) or sky.lon not in head.names:
+        return False
+    offsets = np.column_stack([head.scalars(name) for name in columns if name])
+    places = np.column_stack(sky.as_written(head))
+    if len(np.unique(offsets, axis=0)) < 2:
+        return False
+    pairs = len(np.unique(np.hstack([places, offsets]), axis=0))
+    return 1.5 * len(np.unique(places, axis=0)) < pairs
+
+
+def _parallactic_angle(rows: InputTable) -> Array:
+    """Of the zenith, east of north, in radians."""
+    keys = (["AZIMUTH"], ["ELEVATIO", "ELEVATION"], ["SITELAT"])
+    azimuth, elevation, site = (np.radians(selection.numbers_of(rows, names)) for names in keys)
+    if np.isnan(azimuth + elevation + site).all():
+        raise InputError(
+            f"{rows.source}: its feeds share one position, and without AZIMUTH, ELEVATIO and "
+            "SITELAT their offsets FEEDXOFF and FEEDEOFF cannot be applied; add them with "
+            "arithmetic in --lon and --lat"
+        )
+    towards_pole = np.sin(site) * np.cos(elevation) - np.cos(site) * np.sin(elevation) * np.cos(
+        azimuth
+    )
+    return np.arctan2(-np.sin(azimuth) * np.cos(site), towards_pole)

@@ -1,0 +1,138 @@
+"""An image with what its file says of each pixel: its mask, its noise and its saturation."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from bench.core.arrays import Array
+from bench.core.errors import InputError, warn
+from bench.io import layouts
+from bench.io.fits_files import is_fits, open_hdus, split_source
+from bench.io.images import only_image, pixels_of, plane_name
+
+_NEARLY_SATURATED = 0.99
+_PLATEAU_PIXELS = 5
+"""So many of nine pixels at the image's highest value are a flat top, which no star has."""
+_MOSTLY = 0.7
+_BRIGHTEST_PIXELS = 50
+_PHOTON_WEIGHT = 0.8
+"""Weights know of the stars' photons if they fall below this share on the brightest pixels."""
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """An image, or a cube of stamps."""
+
+    pixels: Array
+    """NaN where blank or masked."""
+    header: Any
+    weights: Array | None
+    """Inverse variances."""
+    saturated: Array | None
+    gain: float | None
+    """Electrons for each unit; None if unknown, or if the weights hold the stars' photons."""
+
+
+def read_exposure(source: str | Path, gain: float | None = None) -> Exposure:
+    """The file's one image, with the planes that belong to it. `gain` replaces the header's."""
+    path, part = split_source(source)
+    if not is_fits(path):
+        raise InputError(f"{path} is not a FITS file")
+    with open_hdus(path, part) as chosen:
+        number = only_image(chosen, path, source)
+    with open_hdus(path, None) as numbered:
+        hdus = [hdu for _, hdu in numbered]
+        pixels = pixels_of(hdus[number], source)
+        header = hdus[number].header.copy()
+        keywords = dict(hdus[0].header) | dict(header)
+        saturated = _saturated(pixels, keywords)
+        weights = None
+        for name, hdu in _planes_beside(hdus, number):
+            if name in layouts.MASK_PLANES:
+                bad, marked_saturated = _masked(hdu, source)
+                pixels[bad] = np.nan
+                saturated |= marked_saturated
+            elif weights is None:
+                weights = _weights(pixels_of(hdu, source), layouts.NOISE_PLANES[name])
+    if weights is not None:
+        pixels[weights == 0] = np.nan
+    has_photons = weights is not None and _knows_photons(pixels, weights)
+    gain = None if has_photons else gain or _gain(keywords)
+    return Exposure(pixels, header, weights, saturated if saturated.any() else None, gain)
+
+
+def _planes_beside(hdus: list[Any], number: int) -> list[tuple[str, Any]]:
+    """The masks and weights of the image's shape: those of its version, or else up to the next."""
+    image = hdus[number]
+    auxiliary = (*layouts.MASK_PLANES, *layouts.NOISE_PLANES)
+    if plane_name(image) in auxiliary:
+        return []
+    alike = [n for n, hdu in enumerate(hdus) if hdu.is_image and hdu.shape == image.shape]
+    planes = [n for n in alike if plane_name(hdus[n]) in auxiliary]
+    other_images = [n for n in alike if n not in planes and n != number]
+    if other_images and len({hdus[n].ver for n in planes}) > 1:
+        planes = [n for n in planes if hdus[n].ver == image.ver]
+    elif other_images:
+        following = min((n for n in other_images if n > number), default=len(hdus))
+        planes = [n for n in planes if number < n < following]
+    return [(plane_name(hdus[n]), hdus[n]) for n in planes]
+
+
+def _masked(hdu: Any, source: str | Path) -> tuple[Array, Array]:
+    """The bad pixels, and those that are marked as saturated."""
+    flags = np.nan_to_num(np.squeeze(hdu.data), nan=1).astype(np.int64)
+    bits = {key[3:]: bit for key, bit in hdu.header.items() if key.startswith("MP_")}
+    harmless = {bit for name, bit in bits.items() if re.fullmatch(layouts.HARMLESS_MASK_BITS, name)}
+    bad = flags & ~sum(1 << bit for bit in harmless) != 0
+    if flags.max() == 1 and bad.mean() > _MOSTLY:
+        warn(f"{source}: its mask is 1 nearly everywhere, so 1 is taken to mark the good pixels")
+        bad = ~bad
+    saturation_bit = 1 << bits["SAT"] if "SAT" in bits else 0
+    return bad, flags & saturation_bit != 0
+
+
+def _weights(plane: Array, power: float) -> Array:
+    with np.errstate(all="ignore"):
+        weights = plane.astype(float) ** power
+    return np.where((plane > 0) & np.isfinite(weights), weights, 0)
+
+
+def _saturated(pixels: Array, keywords: dict[str, Any]) -> Array:
+    levels = _positive_numbers(keywords, layouts.SATURATION_KEYWORDS)
+    if levels and (beyond := pixels >= _NEARLY_SATURATED * min(levels)).any():
+        return beyond
+    highest = pixels == np.fmax.reduce(pixels, axis=None)
+    if pixels.ndim == 2 and _PLATEAU_PIXELS <= highest.sum() < (1 - _MOSTLY) * highest.size:
+        crowding = ndimage.convolve(highest.astype(np.uint8), np.ones((3, 3)), mode="constant")
+        if crowding.max() >= _PLATEAU_PIXELS:
+            return highest
+    return np.zeros(pixels.shape, bool)
+
+
+def _knows_photons(pixels: Array, weights: Array) -> bool:
+    values = np.nan_to_num(pixels, nan=-np.inf).ravel()
+    count = min(_BRIGHTEST_PIXELS, len(values))
+    brightest = np.argpartition(values, -count)[-count:]
+    positive = weights[weights > 0]
+    if not len(positive):
+        return False
+    return bool(np.median(weights.ravel()[brightest]) < _PHOTON_WEIGHT * np.median(positive))
+
+
+def _gain(keywords: dict[str, Any]) -> float | None:
+    unit = str(keywords.get("BUNIT", "")).strip().lower()
+    if unit in ("electron", "electrons", "e-"):
+        return 1.0
+    # A gain is for each count, which says nothing of an image in counts per second or in janskys.
+    is_in_counts = unit in ("", "adu", "dn", "count", "counts", "ct")
+    gains = _positive_numbers(keywords, layouts.GAIN_KEYWORDS)
+    return gains[0] if gains and is_in_counts else None
+
+
+def _positive_numbers(keywords: dict[str, Any], names: tuple[str, ...]) -> list[float]:
+    values = [keywords.get(name) for name in names]
+    return [float(value) for value in values if isinstance(value, int | float) and value > 0]

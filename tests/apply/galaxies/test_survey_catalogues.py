@@ -1,0 +1,200 @@
+"""Shear catalogues as surveys write them."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table, vstack
+
+import bench
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::bench.DataWarning"),
+    pytest.mark.usefixtures("undrawn"),
+]
+
+
+def cluster(side=20.0, count=6000, strength=0.3, core=1.0, seed=0):
+    """x, y in arcminutes to the west and north, and shapes behind a softened isothermal lens."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(-side / 2, side / 2, (2, count))
+    z = x + 1j * y
+    shear = -strength * z**2 / (abs(z) ** 2 + core**2) ** 1.5
+    return x, y, shear + rng.normal(0, 0.25, (count, 2)) @ [1, 1j]
+
+
+def catalogue(x, y, e, **others):
+    return Table({"ra": 150 - x / 60, "dec": y / 60, "e1": e.real, "e2": e.imag} | others)
+
+
+X, Y, E = cluster()
+RA, DEC = 150 - X / 60, Y / 60
+ONES = np.ones(len(E))
+PSF = 0.03 * np.exp(1j * X)
+
+
+@pytest.fixture
+def massmap(cli):
+    def run(table, *flags):
+        Table(table).write("g.fits", overwrite=True)
+        done = cli("massmap", "g.fits", "--out", "m.fits", *flags)
+        said = "".join(line for line in done.err.splitlines(True) if line[0] in "we")
+        if done.status or "--by" in flags:
+            return None, said
+        with fits.open("m.fits", memmap=False) as hdus:
+            return {hdu.name: hdu.data for hdu in hdus[1:]} | {"": hdus[1].header}, said
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def control(tmp_path_factory):
+    path = tmp_path_factory.mktemp("control") / "g.fits"
+    catalogue(X, Y, E).write(path)
+    return bench.mass_map(path).images["KAPPA_E"]
+
+
+SKY = {"ra": RA, "dec": DEC}
+LAYOUTS = {
+    "metacal": (
+        SKY | {"psf_g1": PSF.real, "psf_g2": PSF.imag, "mcal_g1": E.real, "mcal_g2": E.imag},
+        [],
+    ),
+    "one component named": (
+        SKY | {"e1": PSF.real, "e2": PSF.imag, "mcal_g1": E.real, "mcal_g2": E.imag},
+        ["--g1", "mcal_g1"],
+    ),
+    "KiDS": (
+        {"ALPHA_J2000": RA, "DELTA_J2000": DEC, "PSF_e1": PSF.real, "PSF_e2": PSF.imag}
+        | {"e1": E.real, "e2": E.imag, "weight": ONES, "fitclass": 0 * ONES},
+        [],
+    ),
+    "DES": (
+        SKY
+        | {
+            "e_1": 0.7 * E.real,
+            "e_2": 0.6 * E.imag,
+            "R11": 0.7 + 0.3 * np.resize([1, -1], 6000),
+            "R22": 0.6 * ONES,
+        },
+        [],
+    ),
+    "DES by hand": (
+        SKY | {"e_1": 0.7 * E.real, "e_2": 0.7 * E.imag, "R11": 0.7 * ONES, "R22": 0.7 * ONES},
+        ["--g1", "e_1 / R11", "--g2", "e_2 / R22"],
+    ),
+    "HSC": (
+        {"i_ra": RA, "i_dec": DEC, "i_hsmshaperegauss_derived_rms_e": 0.5 * ONES}
+        | {"i_hsmshaperegauss_e1": 1.35 * E.real, "i_hsmshaperegauss_e2": 1.35 * E.imag}
+        | {"i_hsmshaperegauss_derived_shear_bias_m": -0.1 * ONES},
+        [],
+    ),
+    "a vector": (SKY | {"mcal_g": np.column_stack([E.real, E.imag])}, []),
+    "negated by arithmetic": (SKY | {"e1": E.real, "e2": -E.imag}, ["--g2", "-e2"]),
+    "radians": (
+        {"ra": np.radians(RA), "dec": np.radians(DEC), "e1": E.real, "e2": E.imag},
+        ["--unit", "rad"],
+    ),
+    "pixels": ({"x": 300 * X, "y": 300 * Y, "e1": E.real, "e2": E.imag}, ["--unit", "0.2arcsec"]),
+    "a stray row": (
+        vstack([catalogue(X, Y, E), Table({"ra": [0.0], "dec": [0.0], "e1": [0.1], "e2": [0.1]})]),
+        [],
+    ),
+    "flagged rows": (
+        vstack([catalogue(X, Y, E, flags=0 * ONES), catalogue(Y, X, 0 * E, flags=ONES)]),
+        [],
+    ),
+    "every row twice": (vstack([catalogue(X, Y, E)] * 2), []),
+    "shuffled": (
+        catalogue(X, Y, E)[np.random.default_rng(0).permutation(6000)]["e2", "dec", "e1", "ra"],
+        [],
+    ),
+}
+ANNOUNCED = {
+    "DES": "0.7 and 0.6",
+    "HSC": "distortions",
+    "pixels": "to the west",
+    "a stray row": "dropped 1 of",
+}
+ANNOUNCED |= {"flagged rows": "dropped 6000 of", "every row twice": "6000 rows repeat"}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_every_layout_gives_the_map_of_the_plain_catalogue(massmap, control, name):
+    table, flags = LAYOUTS[name]
+    maps, said = massmap(table, *flags)
+    np.testing.assert_allclose(maps["KAPPA_E"], control, atol=1e-3 * control.max())
+    assert ANNOUNCED[name] in said if name in ANNOUNCED else said == ""
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (SKY | {"psf_e1": E.real, "psf_e2": E.imag}, "is the PSF's"),
+        (catalogue(X, Y, E, g1=PSF.real, g2=PSF.imag), "e1,e2 or g1,g2"),
+        (catalogue(X, Y, E, weight=ONES, recal_weight=1 + X**2), "choose with --weight"),
+        (catalogue(X, Y, E, alpha_j2000=150 * ONES, delta_j2000=ONES), "choose with --ra"),
+        ({"x": X, "y": Y, "e1": E.real, "e2": E.imag}, "--unit 0.2arcsec"),
+    ],
+)
+def test_an_ambiguous_catalogue_is_refused_with_the_flag_that_settles_it(massmap, table, words):
+    maps, said = massmap(table)
+    assert (maps, words in said) == (None, True)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ({"ra": 10 - X, "dec": Y, "e1": E.real, "e2": E.imag}, "--unit arcmin"),
+        (catalogue(X, Y, 1j * E), "the null test fails"),
+        (catalogue(X, Y, E + 0.23j), "g2 = 0.23"),
+    ],
+)
+def test_data_that_break_an_assumption_are_named(massmap, table, words):
+    assert words in massmap(table)[1]
+
+
+@pytest.mark.parametrize(("b_share", "verdict"), [(0, "passes"), (0.3, "fails")])
+def test_the_null_test_allows_for_the_leak_of_e_in_a_small_field(massmap, b_share, verdict):
+    x, y, e = cluster(side=4.5, core=0.4)
+    maps, _ = massmap(catalogue(x + 0.5, y, e * np.exp(1j * b_share)))
+    assert maps[""]["NULLTEST"] == verdict
+    b_significance = maps["MAP_B"] * maps["SNR"] / maps["MAP_E"]
+    assert (np.nanstd(b_significance) < 1.2) == (verdict == "passes")
+
+
+def test_galaxies_measured_again_in_overlapping_tiles_count_once(massmap):
+    x, y, e = cluster(side=40, count=16_000, strength=0)
+    again = catalogue(x + 0.002, y, e + 0.02 * np.roll(e, 1))
+    maps, said = massmap(
+        vstack([catalogue(x, y, e), again]), "-m", "zero-fill", "--aperture", "2arcmin"
+    )
+    assert "rows repeat a galaxy" in said
+    assert np.nanstd(maps["SNR"]) == pytest.approx(1, abs=0.1)
+
+
+def test_the_noise_follows_a_step_in_depth(massmap):
+    x, y, e = cluster(side=60, count=50_000, strength=0)
+    noisier_in_the_west = e * np.where(x > 0, 1.3, 0.6)
+    maps, _ = massmap(
+        catalogue(x, y, noisier_in_the_west), "-m", "zero-fill", "--aperture", "2arcmin"
+    )
+    east, west = np.array_split(maps["SNR"], 2, axis=1)
+    assert [np.nanstd(east), np.nanstd(west)] == pytest.approx([1, 1], abs=0.12)
+
+
+def test_a_cluster_under_a_hole_is_one_peak_that_is_marked(massmap):
+    x, y, e = cluster(count=12_000)
+    maps, _ = massmap(catalogue(x, y, e)[np.hypot(x, y) > 2.5])
+    peaks = Table(maps["PEAKS"])
+    distances = 60 * np.hypot(peaks["ra"] - 150, peaks["dec"])
+    assert (list(peaks["masked"][distances < 5]), distances[0] < 0.8) == ([True], True)
+
+
+def test_fields_far_apart_are_refused_and_the_advice_maps_each_as_if_alone(massmap, control):
+    far = catalogue(*cluster(seed=1))
+    far["dec"] += 53
+    both = vstack([far, catalogue(X, Y, E)])
+    maps, said = massmap(both)
+    assert maps is None
+    massmap(both, "--by", said.split('"')[1])
+    np.testing.assert_allclose(fits.getdata("m_dec_26.5=True.fits", "KAPPA_E"), control, atol=1e-9)
