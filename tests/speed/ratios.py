@@ -4,13 +4,16 @@ Rivals take turns in one process and the best time of each counts, so that a bus
 machine cannot favour either. The sections to run are the arguments; `cygrid` needs its own venv.
 """
 
+import functools
 import resource
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -64,6 +67,27 @@ def solver(label, problem):
         track
     ]
     return lambda: solve(REGISTRY.create(label, track), problem)
+
+
+def streaming():
+    """A file of 1e7 samples, with and without a condition that keeps nine in ten."""
+    from astropy.table import Table
+
+    rng = np.random.default_rng(0)
+    ra, dec, flux = rng.uniform(0, 5, (3, 10**7))
+    flags = (rng.random(10**7) < 0.1).astype("i2")
+    kernel = bench.Kernel.of_width("gauss1d", 300 / 3600)
+    head("job", "without", "with `--where`", "ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        path, header = Path(folder, "samples.fits"), Path(folder, "header.fits")
+        Table({"ra": ra, "dec": dec, "flux": flux, "quality": flags}).write(path)
+        bench.grid_files(path, kernel, out=header)
+        for job, options in {"a map of its own": {}, "onto a header": {"header": header}}.items():
+            grid = functools.partial(bench.grid_files, path, kernel, **options)
+            plain, chosen = best_times(
+                grid, lambda grid=grid: grid(where="quality == 0 and flux < 9")
+            )
+            row(f"1e7 rows, {job}", duration(plain), duration(chosen), f"{chosen / plain:.2f}")
 
 
 def peers():
@@ -272,4 +296,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("{cpu}, {cores} cores, {system};".format(**describe_machine()), "NumPy", np.__version__)
     for section in sys.argv[1:]:
-        {f.__name__: f for f in (peers, cygrid, gridder, scaling, others)}[section]()
+        {f.__name__: f for f in (peers, cygrid, gridder, scaling, others, streaming)}[section]()
