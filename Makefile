@@ -45,7 +45,7 @@ asv-machine: $(DEV_VENV)/installed
 	$(DEV)/asv machine --yes > /dev/null
 
 performance: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
-	$(DEV)/python -m tests.speed.ratios gridder peers scaling others streaming
+	$(DEV)/python -m tests.speed.ratios gridder peers scaling others streaming rivals
 	$(CYGRID_VENV)/bin/python -m tests.speed.ratios cygrid
 
 CLASSICAL = -m polyfit -m bspline -m idw -m rbf -m kriging -m gp

@@ -4,6 +4,7 @@ import bench
 from bench import ShapeError
 from bench_gridders.convolve import Convolution, Convolve
 from bench_gridders.cygrid_api import SlGrid, WcsGrid
+from bench_gridders.local_poly import LocalPoly
 from bench_gridders.rivals import Bin, Cubic, Linear, Nearest
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Convolve",
     "Cubic",
     "Linear",
+    "LocalPoly",
     "Nearest",
     "ShapeError",
     "SlGrid",
@@ -22,4 +24,11 @@ __all__ = [
 @bench.hookimpl
 def bench_gridders() -> dict[str, type]:
     """The built-in gridders, by name."""
-    return {"convolve": Convolve, "nearest": Nearest, "linear": Linear, "cubic": Cubic, "bin": Bin}
+    return {
+        "convolve": Convolve,
+        "local-poly": LocalPoly,
+        "nearest": Nearest,
+        "linear": Linear,
+        "cubic": Cubic,
+        "bin": Bin,
+    }

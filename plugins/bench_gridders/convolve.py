@@ -21,6 +21,11 @@ class Convolve:
     A target's value is sum(v w K) / sum(w K) over the samples within the kernel's support radius,
     where v is a sample's value, w its weight, and K the kernel at its offset from the target.
 
+    Parameters
+    ----------
+    widen : float
+        The factor by which the given kernel is widened, so that a run can compare widths.
+
     References
     ----------
     Winkel, Lenz & Flöer (2016), A&A 591, A12.
@@ -32,7 +37,13 @@ class Convolve:
     [2.0, nan]
     """
 
-    search_space: ClassVar[dict] = {}
+    widen: float = 1.0
+
+    search_space: ClassVar = {"widen": [0.5, 0.7, 1, 1.4, 2]}
+
+    def __post_init__(self) -> None:
+        if not self.widen > 0:
+            raise bench.InputError("widen must be positive")
 
     def grid(self, samples: Samples, targets: Targets, kernel: Kernel) -> Array:
         """Grid all samples at once.
@@ -78,7 +89,7 @@ class Convolve:
         Convolution
             The sums, as yet without samples.
         """
-        return Convolution(targets, kernel)
+        return Convolution(targets, kernel.widened(self.widen))
 
 
 class Convolution:

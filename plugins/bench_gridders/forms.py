@@ -15,7 +15,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 import bench
 from bench import Array, Kernel
 from bench_gridders.blocks import LAT, LON, Blocks, load_vectors
-from bench_simd import Lanes, cubic_pieces, exp, lookup, sqrt, where_less
+from bench_simd import WIDTH, Lanes, cubic_pieces, exp, load, lookup, sqrt, where_less
 
 # A Gaussian's 16th root is so flat that a short polynomial fits it, and four squarings undo it.
 _SQUARINGS = 4
@@ -56,10 +56,20 @@ class Elliptical(NamedTuple):
     """(blocks, 2, 3, WIDTH): at each target, the two axes over sqrt(2) times their sigma."""
 
 
-Form = Gaussian | Tabulated | Elliptical
+class Fitted(NamedTuple):
+    """A kernel times each target's own polynomial, which makes a weighted sum a local fit."""
+
+    kernel: Gaussian | Tabulated | Elliptical
+    axes: Array
+    """(blocks, 2, 3, WIDTH): at each target, east and north over the support radius."""
+    coefficients: Array
+    """(blocks, 6, WIDTH): of 1, u, v, u^2, uv and v^2."""
 
 
-def form_of(kernel: Kernel, blocks: Blocks) -> Form:
+Form = Gaussian | Tabulated | Elliptical | Fitted
+
+
+def form_of(kernel: Kernel, blocks: Blocks) -> Gaussian | Tabulated | Elliptical:
     """The fastest form that is accurate for this kernel."""
     longest_chord = 2 * math.sin(math.radians(kernel.radius) / 2)
     limit = longest_chord**2
@@ -97,6 +107,7 @@ def _weigh(form: Any, dx: Any, dy: Any, dz: Any, block: Any) -> Any:
         Gaussian: _weigh_gaussian,
         Tabulated: _weigh_tabulated,
         Elliptical: _weigh_elliptical,
+        Fitted: _weigh_fitted,
     }
     return by_form[form.instance_class]
 
@@ -119,13 +130,38 @@ def _weigh_tabulated(form: Tabulated, dx: Lanes, dy: Lanes, dz: Lanes, block: in
 
 def _weigh_elliptical(form: Elliptical, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
     chord_squared = dx * dx + dy * dy + dz * dz
-    major_x, major_y, major_z = load_vectors(form.axes, 2 * block)
-    along = dx * major_x + dy * major_y + dz * major_z
-    minor_x, minor_y, minor_z = load_vectors(form.axes, 2 * block + 1)
-    across = dx * minor_x + dy * minor_y + dz * minor_z
+    along, across = plane_offsets(form.axes, block, dx, dy, dz)
     curvature = lookup(form.table, sqrt(chord_squared) * form.pieces_per_chord)
     value = exp(0.0 - (along * along + across * across) * curvature)
     return where_less(chord_squared, form.limit, value, 0.0)
+
+
+def _weigh_fitted(form: Fitted, dx: Lanes, dy: Lanes, dz: Lanes, block: int) -> Lanes:
+    u, v = plane_offsets(form.axes, block, dx, dy, dz)
+    table = form.coefficients
+    first = 6 * WIDTH * block
+    by_u = load(table, first + WIDTH) + u * load(table, first + 3 * WIDTH)
+    by_v = load(table, first + 2 * WIDTH) + v * load(table, first + 5 * WIDTH)
+    polynomial = load(table, first) + u * by_u + v * (by_v + u * load(table, first + 4 * WIDTH))
+    return polynomial * weigh(form.kernel, dx, dy, dz, block)
+
+
+@bench.inlined
+def plane_offsets(axes: Array, block: int, dx: Lanes, dy: Lanes, dz: Lanes) -> tuple[Lanes, Lanes]:
+    """Offsets from a block's targets, along the two axes of each."""
+    first_x, first_y, first_z = load_vectors(axes, 2 * block)
+    second_x, second_y, second_z = load_vectors(axes, 2 * block + 1)
+    return dx * first_x + dy * first_y + dz * first_z, dx * second_x + dy * second_y + dz * second_z
+
+
+def east_and_north(blocks: Blocks) -> tuple[Array, Array]:
+    """The unit vectors at each target, (blocks, 3, WIDTH)."""
+    places_rad = np.radians(blocks.places)
+    lon = places_rad[:, LON]
+    lat = places_rad[:, LAT]
+    north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
+    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
+    return east, north
 
 
 def _arc_deg(chord: Array) -> Array:
@@ -174,12 +210,7 @@ def _table(profile: Callable[[Array], Array], longest_chord: float) -> Array:
 
 def _axes(kernel: Kernel, blocks: Blocks) -> Array:
     """`Elliptical.axes`."""
-    places_rad = np.radians(blocks.places)
-    lon = places_rad[:, LON]
-    lat = places_rad[:, LAT]
-    north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
-    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
-
+    east, north = east_and_north(blocks)
     major_rad = math.radians(kernel.parameters["major"])
     minor_rad = math.radians(kernel.parameters["minor"])
     pa_rad = math.radians(kernel.parameters["pa"])

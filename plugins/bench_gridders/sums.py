@@ -112,9 +112,9 @@ class MapSums:
         return by_target[:-1]
 
     def _add_directly(self, columns: _Columns, threads: int) -> int:
-        chunks = [columns.part(rows) for rows in _slices(len(columns.lon), _MAP_CHUNK_SAMPLES)]
+        chunks = [columns.part(rows) for rows in slices(len(columns.lon), _MAP_CHUNK_SAMPLES)]
         useful_threads = threads if len(chunks) > 1 else 1
-        return self._absorb(_in_order(self._grid_chunk, chunks, useful_threads))
+        return self._absorb(in_order(self._grid_chunk, chunks, useful_threads))
 
     def _add_to_bands(self, bands: Bands, columns: _Columns, threads: int) -> int:
         missing = 0
@@ -130,7 +130,7 @@ class MapSums:
         if self._bands is not None:
             chunks = self._bands.drain(_MAP_CHUNK_SAMPLES)
             # Missing values were counted when they were dealt.
-            self._absorb(_in_order(self._grid_pages, chunks, threads))
+            self._absorb(in_order(self._grid_pages, chunks, threads))
 
     def _absorb(self, chunks: Iterable[_ChunkSums]) -> int:
         """Add up the chunks' sums, and count their missing samples."""
@@ -160,7 +160,7 @@ class MapSums:
         """The first block that the samples reach, and the sums from there to the last."""
         if rings is None:
             return 0, _zero_sums(0)
-        groups = _groups_near(self._blocks, rings)
+        groups = groups_near(self._blocks, rings)
         if not len(groups):
             return 0, _zero_sums(0)
         first_block = self._blocks.group_starts[groups[0]]
@@ -210,7 +210,7 @@ class CubeSums:
 
     def add(self, samples: Samples, threads: int) -> int:
         """Add spectra, and return the number that lack a value or a weight."""
-        chunks = _slices(len(samples.lon), _CUBE_CHUNK_SAMPLES)
+        chunks = slices(len(samples.lon), _CUBE_CHUNK_SAMPLES)
         return sum(self._add_chunk(samples, rows, threads) for rows in chunks)
 
     def totals(self, threads: int) -> Totals:
@@ -258,9 +258,9 @@ class CubeSums:
             )
 
         piece_count = _PIECES_PER_THREAD * threads if threads > 1 else 1
-        pieces = np.array_split(_groups_near(self._blocks, rings), piece_count)
+        pieces = np.array_split(groups_near(self._blocks, rings), piece_count)
         # The work is done as its results are read.
-        list(_in_order(gather_piece, pieces, threads))
+        list(in_order(gather_piece, pieces, threads))
 
 
 def _zero_sums(blocks: int) -> Array:
@@ -268,12 +268,12 @@ def _zero_sums(blocks: int) -> Array:
     return np.zeros((blocks, 2, WIDTH))
 
 
-def _slices(count: int, size: int) -> list[slice]:
+def slices(count: int, size: int) -> list[slice]:
     """`count` rows in pieces of at most `size`."""
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def _groups_near(blocks: Blocks, rings: Rings) -> Array:
+def groups_near(blocks: Blocks, rings: Rings) -> Array:
     """The groups of blocks that are within reach of a chunk's latitudes."""
     cells = rings.cells
     south = cells.south - blocks.radius
@@ -282,7 +282,7 @@ def _groups_near(blocks: Blocks, rings: Rings) -> Array:
     return np.flatnonzero((boxes[:, NORTH] >= south) & (boxes[:, SOUTH] <= north))
 
 
-def _in_order(work: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Iterator[Any]:
+def in_order(work: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Iterator[Any]:
     """`map` on threads, never far ahead of its reader."""
     if threads == 1:
         yield from map(work, items)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 import bench
 from bench import Array, InputError
+from bench_interpolators.outliers import gross_outliers
 
 Model = Callable[[Array], tuple[Array, Array | None]]
 """From (m, 2) positions to (m, k) values, and their variances if it knows them."""
@@ -71,6 +72,7 @@ class _Prediction(NamedTuple):
 class Interpolator(ABC):
     """Checks the input, drops missing values, and centres the stars for `_model`."""
 
+    clip: float = 0.0
     # The state of the fit. It has its defaults here, as each subclass's `__init__` is generated.
     _parts: list[_Part] | None = None
     _star_shape: tuple[int, ...] = ()
@@ -114,6 +116,7 @@ class Interpolator(ABC):
         if errors is not None:
             sigmas = _checked_errors(errors, given.shape).reshape(table.shape)
         table = _without_unusable(xy, table, sigmas)
+        table[gross_outliers(xy, table, self.clip)] = np.nan
 
         parts = []
         for rows, columns in bench.column_groups(table):

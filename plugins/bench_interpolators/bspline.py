@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from bench import Array
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.box import Box
+from bench_interpolators.outliers import require_clip
 
 _DEGREE = 3
 _STARS_PER_CELL = 10
@@ -42,10 +43,14 @@ class BSpline(Interpolator):
     segments : int or "auto"
         The number of knot intervals along the field's longer side, from 1 to 60. "auto" gives
         each cell about ten stars, with at most 30 intervals.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
     """
 
     smoothing: float | Literal["auto"] = "auto"
     segments: int | Literal["auto"] = "auto"
+    clip: float = 0.0
 
     search_space: ClassVar = {"segments": ["auto", 4, 8, 16, 30]}
 
@@ -53,6 +58,7 @@ class BSpline(Interpolator):
         require(self.smoothing == "auto" or self.smoothing > 0, "smoothing must be positive")
         valid_segments = self.segments == "auto" or 1 <= self.segments <= _MOST_SEGMENTS
         require(valid_segments, f"segments must be 1 to {_MOST_SEGMENTS}")
+        require_clip(self.clip)
 
     def _model(self, stars: CentredStars) -> Model:
         box = Box(stars.positions)

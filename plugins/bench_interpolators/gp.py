@@ -21,6 +21,7 @@ from bench_interpolators.gp_column import Column, ColumnFit, Effort
 from bench_interpolators.gp_layout import Layout
 from bench_interpolators.gp_robust import faintness_from_errors, reweigh
 from bench_interpolators.local import require_neighbours
+from bench_interpolators.outliers import require_clip
 
 _HIGHEST_DEGREE = 14
 _FEWEST_STARS_TO_JUDGE = 25
@@ -50,6 +51,9 @@ class GaussianProcess(Interpolator):
     std : {"star", "field"}
         What `predict_std` gives: the scatter of a typical new star about the prediction, or the
         uncertainty of the field alone.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
 
     Notes
     -----
@@ -69,6 +73,7 @@ class GaussianProcess(Interpolator):
     degree: int = 8
     robust: bool = True
     std: Literal["star", "field"] = "star"
+    clip: float = 0.0
 
     search_space: ClassVar = {"degree": [2, 5, 8, 11], "neighbours": [64, 128]}
 
@@ -76,6 +81,7 @@ class GaussianProcess(Interpolator):
         require_neighbours(self.neighbours)
         require(0 <= self.degree <= _HIGHEST_DEGREE, f"degree must be from 0 to {_HIGHEST_DEGREE}")
         require(self.std in ("star", "field"), "std must be star or field")
+        require_clip(self.clip)
 
     def predict_std(self, positions: ArrayLike) -> Array:
         """The standard deviation of a new star, or of the field, about the prediction.

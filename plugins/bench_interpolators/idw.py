@@ -8,6 +8,7 @@ import numpy as np
 from bench import Array, compiled
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.neighbours import Neighbours
+from bench_interpolators.outliers import require_clip
 
 
 @dataclass
@@ -25,6 +26,9 @@ class Idw(Interpolator):
     smoothing : float
         Added to each distance, in the positions' units. With 0, and a positive power, the surface
         passes through the stars.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
 
     Examples
     --------
@@ -35,6 +39,7 @@ class Idw(Interpolator):
     power: float = 2.0
     neighbours: int = 10
     smoothing: float = 0.0
+    clip: float = 0.0
 
     search_space: ClassVar = {"power": [0, 1, 2, 3], "neighbours": [5, 10, 20, 40]}
 
@@ -42,6 +47,7 @@ class Idw(Interpolator):
         require(self.power >= 0, "power must not be negative")
         require(self.neighbours >= 1, "neighbours must be at least 1")
         require(self.smoothing >= 0, "smoothing must not be negative")
+        require_clip(self.clip)
 
     def _model(self, stars: CentredStars) -> Model:
         search = Neighbours(stars.positions)

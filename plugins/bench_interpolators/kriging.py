@@ -12,6 +12,7 @@ from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.box import Box
 from bench_interpolators.local import require_neighbours, solve_local
 from bench_interpolators.neighbours import Neighbours
+from bench_interpolators.outliers import require_clip
 from bench_interpolators.variogram import MODELS, Lags, Variogram, fit_anisotropy, fit_variogram
 
 _VARIOGRAM_STARS = 600
@@ -47,6 +48,9 @@ class Kriging(Interpolator):
         The jump of a fixed variogram at h = 0, in the values' units squared. By default 0.
     exponent : float, optional
         Of a fixed "power" model, between 0 and 2. By default 1.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
 
     Notes
     -----
@@ -66,6 +70,7 @@ class Kriging(Interpolator):
     range: float | None = None
     nugget: float | None = None
     exponent: float | None = None
+    clip: float = 0.0
 
     search_space: ClassVar = {
         "neighbours": [10, 20, 40],
@@ -86,6 +91,7 @@ class Kriging(Interpolator):
         ranged = self.model in ("power", "nugget") if self.range is None else self.range > 0
         require(ranged, "a fixed sill needs a positive range")
         require(self.exponent is None or 0 < self.exponent < 2, "exponent must be between 0 and 2")
+        require_clip(self.clip)
 
     def predict_std(self, positions: ArrayLike) -> Array:
         """The root of the kriging variance, which includes the nugget away from the stars.

@@ -10,6 +10,7 @@ import bench
 from bench import Array
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.box import Box
+from bench_interpolators.outliers import require_clip
 
 _HIGHEST_DEGREE = 20
 _STARS_PER_TERM = 2
@@ -28,6 +29,9 @@ class Polyfit(Interpolator):
     degree : int
         The total degree in x and y, from 0 to 20. It is lowered, with a `DataWarning`, where the
         stars cannot determine it: there are fewer than two for each term, or they are too aligned.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
 
     Examples
     --------
@@ -37,11 +41,13 @@ class Polyfit(Interpolator):
     """
 
     degree: int = 5
+    clip: float = 0.0
 
     search_space: ClassVar = {"degree": [1, 2, 3, 4, 5, 7, 9, 12]}
 
     def __post_init__(self) -> None:
         require(0 <= self.degree <= _HIGHEST_DEGREE, f"degree must be from 0 to {_HIGHEST_DEGREE}")
+        require_clip(self.clip)
 
     def _model(self, stars: CentredStars) -> Model:
         box = Box(stars.positions)

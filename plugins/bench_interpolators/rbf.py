@@ -10,6 +10,7 @@ from bench_interpolators import radial
 from bench_interpolators.base import CentredStars, DistinctStars, Interpolator, Model, require
 from bench_interpolators.local import NO_POLYNOMIAL, require_neighbours, solve_local
 from bench_interpolators.neighbours import Neighbours
+from bench_interpolators.outliers import require_clip
 
 
 class _Kernel(NamedTuple):
@@ -61,6 +62,9 @@ class Rbf(Interpolator):
     degree : int, optional
         Of the polynomial, from the kernel's lowest (-1 means none) up to 3. By default it is that
         lowest, but at least 0.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
 
     Notes
     -----
@@ -96,6 +100,7 @@ class Rbf(Interpolator):
     smoothing: float = 0.0
     epsilon: float | None = None
     degree: int | None = None
+    clip: float = 0.0
 
     search_space: ClassVar = [
         {"kernel": ["auto", "linear", "thin_plate_spline"], "neighbours": [15, 30, 60]},
@@ -112,6 +117,7 @@ class Rbf(Interpolator):
             self.degree is None or lowest <= self.degree <= _HIGHEST_DEGREE,
             f"degree must be from {lowest} to {_HIGHEST_DEGREE} with kernel={self.kernel}",
         )
+        require_clip(self.clip)
 
     def _model(self, stars: CentredStars) -> Model:
         distinct = stars.merged()

@@ -1,6 +1,8 @@
 """Other people's methods as plugins. Each is listed as unavailable until its package imports."""
 
 import bench
+from bench_peers.ducc_nufft import DuccNufft
+from bench_peers.gpboost_vecchia import GpBoost
 from bench_peers.gridders import Cygrid
 from bench_peers.interpolators import PyKrige, ScipyRbf, SklearnGp, TreeGp
 from bench_peers.reconstructors import Lenspack
@@ -8,12 +10,18 @@ from bench_peers.reconstructors import Lenspack
 
 @bench.hookimpl
 def bench_gridders() -> dict[str, type]:
-    return {"cygrid": Cygrid}
+    return {"cygrid": Cygrid, "ducc0": DuccNufft}
 
 
 @bench.hookimpl
 def bench_interpolators() -> dict[str, type]:
-    return {"scipy-rbf": ScipyRbf, "pykrige": PyKrige, "treegp": TreeGp, "sklearn-gp": SklearnGp}
+    return {
+        "scipy-rbf": ScipyRbf,
+        "pykrige": PyKrige,
+        "treegp": TreeGp,
+        "sklearn-gp": SklearnGp,
+        "gpboost": GpBoost,
+    }
 
 
 @bench.hookimpl

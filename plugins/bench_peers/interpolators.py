@@ -1,15 +1,15 @@
 """Other people's interpolators, each set up as its own documentation advises."""
 
 import warnings
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
 import bench
 from bench import Array
+from bench_peers.columnwise import ColumnByColumn
 from bench_peers.peer import Peer
 
 _MOST_DENSE_STARS = 6000
@@ -92,107 +92,8 @@ class ScipyRbf(Peer):
         return self._model(positions)
 
 
-class _Scale(NamedTuple):
-    """The origin and the unit in which a quantity is near 1."""
-
-    origin: Array
-    unit: Array
-
-    def reduce(self, quantity: Array) -> Array:
-        return (quantity - self.origin) / self.unit
-
-
-class _Prediction(NamedTuple):
-    positions: Array
-    values: Array
-    std: Array
-
-
-class _ColumnByColumn(Peer, ABC):
-    """For packages that take one column. Positions and values are brought to a scale near 1."""
-
-    # The state of the fit. It is declared here, as each subclass's `__init__` is generated.
-    _position_scale: _Scale
-    _value_scale: _Scale
-    _models: dict[int, Any]
-    _last: _Prediction | None = None
-
-    def fit(self, positions: Array, values: Array, errors: Array | None = None) -> Self:
-        """Fit each column that is not constant.
-
-        Parameters
-        ----------
-        positions : (n, 2) array
-            x and y, in any one unit.
-        values : (n, k) array
-            One column for each measured quantity.
-        errors : (n, k) array, optional
-            The standard errors of the values. Only `TreeGp` uses them.
-
-        Returns
-        -------
-        self
-            Ready for `predict`.
-
-        Raises
-        ------
-        Skip
-            If there are more than 6000 stars.
-        """
-        longer_side = np.ptp(positions, axis=0).max()
-        self._position_scale = _Scale(positions.mean(axis=0), longer_side)
-        self._value_scale = _Scale(values.mean(axis=0), values.std(axis=0))
-        self._models = {}
-        self._last = None
-        varying = np.flatnonzero(np.ptp(values, axis=0))
-        for column in varying.tolist():
-            level = self._value_scale.origin[column]
-            unit = self._value_scale.unit[column]
-            reduced_positions = self._position_scale.reduce(positions)
-            reduced_values = (values[:, column] - level) / unit
-            reduced_errors = None if errors is None else errors[:, column] / unit
-            self._models[column] = self._fit(reduced_positions, reduced_values, reduced_errors)
-        return self
-
-    def predict(self, positions: Array) -> Array:
-        """Interpolate the fitted values to other positions.
-
-        Parameters
-        ----------
-        positions : (m, 2) array
-            x and y, in the units of the stars' positions.
-
-        Returns
-        -------
-        (m, k) array
-            The values.
-        """
-        return self._evaluate(positions).values
-
-    def _evaluate(self, positions: Array) -> _Prediction:
-        """Values and standard deviations; kept, so that asking for both costs one solution."""
-        if self._last is not None and np.array_equal(self._last.positions, positions):
-            return self._last
-        levels, units = self._value_scale
-        means = np.zeros((len(positions), len(levels)))
-        sigmas = np.zeros_like(means)
-        for column, model in self._models.items():
-            reduced_positions = self._position_scale.reduce(positions)
-            means[:, column], sigmas[:, column] = self._predict(model, reduced_positions)
-        self._last = _Prediction(positions.copy(), levels + units * means, units * sigmas)
-        return self._last
-
-    @abstractmethod
-    def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any:
-        """The package's model of one column."""
-
-    @abstractmethod
-    def _predict(self, model: Any, positions: Array) -> tuple[Array, Array | float]:
-        """That model's values, and their standard deviations or 0."""
-
-
 @dataclass
-class PyKrige(_ColumnByColumn):
+class PyKrige(ColumnByColumn):
     """PyKrige's ordinary kriging in a moving window, with its C back end.
 
     Parameters
@@ -203,6 +104,9 @@ class PyKrige(_ColumnByColumn):
         The number of nearest stars from which each position is predicted.
     lags : int
         The number of bins in the experimental variogram.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
     """
 
     package = "pykrige"
@@ -210,6 +114,7 @@ class PyKrige(_ColumnByColumn):
     model: str = "spherical"
     neighbours: int = 20
     lags: int = 20
+    clip: float = 0.0
 
     search_space: ClassVar = {
         "model": ["spherical", "exponential", "power"],
@@ -246,7 +151,7 @@ class PyKrige(_ColumnByColumn):
 
 
 @dataclass
-class TreeGp(_ColumnByColumn):
+class TreeGp(ColumnByColumn):
     """treegp's von Karman process, fitted to the two-point function.
 
     It does not fit the noise, so without errors that is taken from the closest pairs of stars.
@@ -255,11 +160,15 @@ class TreeGp(_ColumnByColumn):
     ----------
     anisotropic : bool
         Whether to fit a stretched kernel to the two-dimensional two-point function.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
     """
 
     package = "treegp"
 
     anisotropic: bool = False
+    clip: float = 0.0
 
     search_space: ClassVar = {"anisotropic": [False, True]}
 
@@ -291,18 +200,22 @@ class TreeGp(_ColumnByColumn):
 
 
 @dataclass
-class SklearnGp(_ColumnByColumn):
+class SklearnGp(ColumnByColumn):
     """scikit-learn's Gaussian process: a Matern kernel and white noise, by maximum likelihood.
 
     Parameters
     ----------
     nu : float
         The smoothness of the Matern kernel. 0.5 is the exponential kernel, and larger is smoother.
+    clip : float
+        Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
+        5 is a good choice, and 0 keeps all.
     """
 
     package = "sklearn"
 
     nu: float = 1.5
+    clip: float = 0.0
 
     search_space: ClassVar = {"nu": [0.5, 1.5, 2.5]}
 

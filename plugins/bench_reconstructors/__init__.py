@@ -4,6 +4,7 @@ import bench
 from bench_reconstructors.adaptive import AdaptiveWiener
 from bench_reconstructors.baselines import GaussianSmoothing, Reweight, ZeroFill
 from bench_reconstructors.inpaint import Inpaint
+from bench_reconstructors.kaiser_squires import KaiserSquires
 from bench_reconstructors.kl import KarhunenLoeve
 from bench_reconstructors.wiener import Wiener
 
@@ -11,6 +12,7 @@ __all__ = [
     "AdaptiveWiener",
     "GaussianSmoothing",
     "Inpaint",
+    "KaiserSquires",
     "KarhunenLoeve",
     "Reweight",
     "Wiener",
@@ -25,6 +27,7 @@ def bench_reconstructors() -> dict[str, type]:
         "zero-fill": ZeroFill,
         "reweight": Reweight,
         "gaussian-smoothing": GaussianSmoothing,
+        "ks": KaiserSquires,
         "kl": KarhunenLoeve,
         "inpaint": Inpaint,
         "wiener": Wiener,

@@ -69,6 +69,32 @@ def solver(label, problem):
     return lambda: solve(REGISTRY.create(label, track), problem)
 
 
+def rivals():
+    head("job", "method", "time", "peer", "time", "ratio")
+    jobs = {
+        "map, 1e6 samples": cases.noise(10**6),
+        "cube, 1e5 spectra of 1024 channels": cases.noise(10**5, channels=1024),
+    }
+    for job, problem in jobs.items():
+        race(
+            job,
+            "`local-poly`",
+            "`convolve`",
+            solver("local-poly", problem),
+            solver("convolve", problem),
+        )
+    problem = jobs["map, 1e6 samples"]
+    race(
+        "map, 1e6 samples",
+        "`convolve`",
+        "ducc0",
+        solver("convolve", problem),
+        solver("ducc0", problem),
+    )
+    stars = replace(cases.star_field(1000)[0], errors=None)
+    race("1000 stars", "`gp`", "GPBoost", solver("gp", stars), solver("gpboost", stars), 3)
+
+
 def streaming():
     """A file of 1e7 samples, with and without a condition that keeps nine in ten."""
     from astropy.table import Table
@@ -295,5 +321,6 @@ def others():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("{cpu}, {cores} cores, {system};".format(**describe_machine()), "NumPy", np.__version__)
-    for section in sys.argv[1:]:
-        {f.__name__: f for f in (peers, cygrid, gridder, scaling, others, streaming)}[section]()
+    sections = (peers, cygrid, gridder, scaling, others, streaming, rivals)
+    for name in sys.argv[1:]:
+        {section.__name__: section for section in sections}[name]()

@@ -12,6 +12,8 @@ from bench.core.errors import InputError, unknown
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 NAMES = ("gauss1d", "gauss2d", "tapered_sinc", "gjinc")
+SHAPE_PARAMETERS = ("pa", "a", "b")
+"""Those that are not sizes."""
 _TAPER = 2.52
 _WIDTH = 1.55
 """The usual scales of the Gaussian taper and of the sinc or jinc under it."""
@@ -223,6 +225,27 @@ class Kernel:
         # Negated, as `interp` needs a table that rises.
         half_width = np.interp(-half_maximum, -falling, distances)
         return 2 * float(half_width)
+
+    def widened(self, factor: float) -> "Kernel":
+        """The same shape at another size.
+
+        Parameters
+        ----------
+        factor : float
+            By which its width and its support radius are multiplied.
+
+        Returns
+        -------
+        Kernel
+        """
+        if factor == 1:
+            return self
+        parameters = {
+            key: value if key in SHAPE_PARAMETERS else factor * value
+            for key, value in self.parameters.items()
+        }
+        function = None if self.function is None else lambda d: self.profile(np.asarray(d) / factor)
+        return Kernel(self.name, parameters, factor * self.radius, function)
 
     def __call__(self, distance: ArrayLike, bearing: ArrayLike = 0.0) -> Array:
         """The weight of a sample.
