@@ -41,6 +41,13 @@ def far_apart(lon: Array, lat: Array, island: Array, table: InputTable, columns:
     name = (columns.lon, columns.lat)[axis]
     if table.is_text(name):
         return f"{text}. Part them with --by or --where"
-    border = (first[axis] + second[axis]) / 2 / table.degrees_per_unit(name, columns.unit_deg)
+    unit_deg = table.degrees_per_unit(name, columns.unit_deg)
     operand = quoted(name) if name in table.names else f"({name})"
-    return f'{text}. Part them with --by or --where, as in --by "{operand} < {border:.4g}"'
+    condition = f"{operand} < {(first[axis] + second[axis]) / 2 / unit_deg:.4g}"
+    wraps = [np.ptp(lon[island == n]) > 180 for n in largest[:2]]
+    if axis == 0 and any(wraps):
+        # No single border parts a patch across longitude 0 from another.
+        middle = np.median(lon[island == largest[np.argmin(wraps)]])
+        low, high = (middle + np.array([-0.5, 0.5]) * gaps[0]) / unit_deg
+        condition = f"{low:.4g} < {operand} < {high:.4g}"
+    return f'{text}. Part them with --by or --where, as in --by "{condition}"'

@@ -24,9 +24,20 @@ def command(
     gain: Annotated[
         float | None, options.option("--gain", metavar="E/ADU", help="By default the header's.")
     ] = None,
+    mask_bits: Annotated[
+        int | None, options.option("--mask-bits", metavar="N", help="Those that mark bad pixels.")
+    ] = None,
 ) -> None:
     """Fit your stars' images with a Moffat or Airy profile."""
     table = bench.fit_stars(
-        source, at=at, profile=profile, where=where, by=by, unit=unit, gain=gain, out=out
+        source,
+        at=at,
+        profile=profile,
+        where=where,
+        by=by,
+        unit=unit,
+        gain=gain,
+        mask_bits=mask_bits,
+        out=out,
     )
     print(f"Wrote {out}: {len(table)} stars, fitted with the {table.meta['PROFILE']} profile.")

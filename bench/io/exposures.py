@@ -18,6 +18,7 @@ _NEARLY_SATURATED = 0.99
 _PLATEAU_PIXELS = 5
 """So many of nine pixels at the image's highest value are a flat top, which no star has."""
 _MOSTLY = 0.7
+_GOOD_MARKS = (1, 255)
 _BRIGHTEST_PIXELS = 50
 _PHOTON_WEIGHT = 0.8
 """Weights know of the stars' photons if they fall below this share on the brightest pixels."""
@@ -37,8 +38,13 @@ class Exposure:
     """Electrons for each unit; None if unknown, or if the weights hold the stars' photons."""
 
 
-def read_exposure(source: str | Path, gain: float | None = None) -> Exposure:
-    """The file's one image, with the planes that belong to it. `gain` replaces the header's."""
+def read_exposure(
+    source: str | Path, gain: float | None = None, mask_bits: int | None = None
+) -> Exposure:
+    """The file's one image, with the planes that belong to it.
+
+    `gain` replaces the header's, and `mask_bits` says which bits of the mask mark bad pixels.
+    """
     path, part = split_source(source)
     if not is_fits(path):
         raise InputError(f"{path} is not a FITS file")
@@ -53,11 +59,16 @@ def read_exposure(source: str | Path, gain: float | None = None) -> Exposure:
         weights = None
         for name, hdu in _planes_beside(hdus, number):
             if name in layouts.MASK_PLANES:
-                bad, marked_saturated = _masked(hdu, source)
+                bad, marked_saturated = _masked(hdu, source, mask_bits)
                 pixels[bad] = np.nan
                 saturated |= marked_saturated
+            elif name not in layouts.NOISE_PLANES:
+                warn(f"{source}: its plane {name} is of no known kind, and was not used")
             elif weights is None:
                 weights = _weights(pixels_of(hdu, source), layouts.NOISE_PLANES[name])
+                if not weights.any():
+                    warn(f"{source}: its plane {name} is empty, and was not used")
+                    weights = None
     if weights is not None:
         pixels[weights == 0] = np.nan
     has_photons = weights is not None and _knows_photons(pixels, weights)
@@ -73,7 +84,12 @@ def _planes_beside(hdus: list[Any], number: int) -> list[tuple[str, Any]]:
         return []
     alike = [n for n, hdu in enumerate(hdus) if hdu.is_image and hdu.shape == image.shape]
     planes = [n for n in alike if plane_name(hdus[n]) in auxiliary]
-    other_images = [n for n in alike if n not in planes and n != number]
+    others = [n for n in alike if n not in planes and n != number]
+    other_images = [n for n in others if plane_name(hdus[n]) not in layouts.BACKGROUND_PLANES]
+    if plane_name(image) in layouts.SCIENCE_PLANES:
+        unknown = [n for n in other_images if plane_name(hdus[n]) not in layouts.SCIENCE_PLANES]
+        other_images = [n for n in other_images if n not in unknown]
+        planes += [n for n in unknown if hdus[n].header["BITPIX"] > 0]
     if other_images and len({hdus[n].ver for n in planes}) > 1:
         planes = [n for n in planes if hdus[n].ver == image.ver]
     elif other_images:
@@ -82,14 +98,16 @@ def _planes_beside(hdus: list[Any], number: int) -> list[tuple[str, Any]]:
     return [(plane_name(hdus[n]), hdus[n]) for n in planes]
 
 
-def _masked(hdu: Any, source: str | Path) -> tuple[Array, Array]:
+def _masked(hdu: Any, source: str | Path, mask_bits: int | None) -> tuple[Array, Array]:
     """The bad pixels, and those that are marked as saturated."""
     flags = np.nan_to_num(np.squeeze(hdu.data), nan=1).astype(np.int64)
     bits = {key[3:]: bit for key, bit in hdu.header.items() if key.startswith("MP_")}
     harmless = {bit for name, bit in bits.items() if re.fullmatch(layouts.HARMLESS_MASK_BITS, name)}
     bad = flags & ~sum(1 << bit for bit in harmless) != 0
-    if flags.max() == 1 and bad.mean() > _MOSTLY:
-        warn(f"{source}: its mask is 1 nearly everywhere, so 1 is taken to mark the good pixels")
+    if mask_bits is not None:
+        bad = flags & mask_bits != 0
+    elif bad.mean() > _MOSTLY and not bits and (good := flags.max()) in _GOOD_MARKS:
+        warn(f"{source}: its mask is {good} nearly everywhere, which is taken to mark good pixels")
         bad = ~bad
     saturation_bit = 1 << bits["SAT"] if "SAT" in bits else 0
     return bad, flags & saturation_bit != 0

@@ -16,6 +16,7 @@ PIXELS_FROM_ONE = [
     ("x_image", "y_image"),
     ("xpos", "ypos"),
     ("x_pix", "y_pix"),
+    ("px", "py"),
 ]
 PIXELS_FROM_ZERO = [
     ("x_fit", "y_fit"),
@@ -42,6 +43,7 @@ EQUATORIAL = [
     ("ra", "decl"),
     ("coord_ra", "coord_dec"),
     ("right_ascension", "declination"),
+    ("ira", "idec"),
 ]
 """Several of these in one table must agree."""
 OTHER_SKIES = [
@@ -70,12 +72,15 @@ NOT_A_SHAPE = (
 """Errors, residuals, metacalibration's sheared copies, and what `--at` handed on."""
 DISTORTIONS = r".*(regauss|distortion|chi).*"
 """Shapes (a^2 - b^2) / (a^2 + b^2), which respond to a shear about 1.7 times as much."""
+PSF_CORRECTED = r".*(regauss|ksb|hsmshape(bj|linear)).*"
+"""Shapes from which the PSF has been taken out, and which for a star are noise."""
 SIZES = ("T", "fwhm", "size", "R2")
 OTHER_SIZES = ("fwhm_image", "flux_radius")
 MOMENTS = [
     ("(slotshape|shape|i|m|)xx", "xx", "yy", "xy"),
     (".*hsmsourcemomentsxx", "xx", "yy", "xy"),
     ("(base|.)?sdssshapexx|.ixx", "xx", "yy", "xy"),
+    (".?sdssshapeshape11", "11", "22", "12"),
     ("x2winimage", "x2", "y2", "xy"),
     ("x2image", "x2", "y2", "xy"),
     ("covarsigx2", "x2", "y2", "xy"),
@@ -96,6 +101,7 @@ class Layout(NamedTuple):
 
 STAR_LAYOUTS = [
     Layout("bench fit", ("e1", "fwhm"), shape="e1"),
+    Layout("LSST", ("e1", PSF_CORRECTED), shape="e1"),
     Layout("DES", ("obse1", "(piff|psf|psfex)e1"), shape="obse1"),
     Layout("Piff", ("g1data", "g1model"), shape="g1data"),
 ]
@@ -104,14 +110,19 @@ GALAXY_LAYOUTS = [
     Layout("KiDS", ("e1", "psfe1", "alphaj2000"), shape="e1"),
     Layout("HSC or LSST", (".*regausse1",), shape=".*regausse1", weight=".*regauss.*weight"),
 ]
-GALAXY_WEIGHTS = r"(?!.*(psf|star|flux|err|flag|in$)).*weights?"
+GALAXY_WEIGHTS = r"(?!.*(psf|star|flux|err|flag|pz|photo|som|fkp|sys|in$)).*weights?"
 WEIGHTS = r"weights?"
 SHORT_WEIGHTS = r"w|wt|wgt"
 """These count only where there is no other."""
-RESPONSES = (r"(mcal)?r11|mcalr1", r"(mcal)?r22|mcalr2")
+RESPONSES = (r"(mcal)?rg?11|mcalr1", r"(mcal)?rg?22|mcalr2")
+COMMON_RESPONSE = r"(shear)?response"
+DOUBTFUL_RESPONSES = r"r|r1"
+"""These may as well be a magnitude or a radius, so they are named and not applied."""
 RESPONSE_MATRIX = r"mcalr"
 MULTIPLICATIVE_BIAS = r".*shearbiasm|mbias|mcorr"
 ADDITIVE_BIASES = (r".*shearbiasc1", r".*shearbiasc2")
+SHORT_BIASES = ("m", "c1", "c2")
+"""These count only where `m` stands beside one of the others, or beside a PSF's shape."""
 INTRINSIC_RMS = r".*rmse|erms"
 """Of one component of a distortion."""
 
@@ -125,18 +136,25 @@ STATES = {
     "sig": "phases of the switching",
     "calposition": "positions of the calibration vane",
     "if|ifnum": "IFs",
-    "plnum|pol|polarization|polarisation": "polarisations",
+    "obsmode": "modes of observing",
+    "plnum|pol|polarization|polarisation|stokes": "polarisations",
 }
 """Columns that change what a sample means, and what their values are."""
 OTHER_DOPPLER_CORRECTIONS = r"vlsr|velolsr|vhel(io)?|vbary|vcorr"
 """Their sign differs from telescope to telescope, so they are named and not applied."""
+EXPOSURE_TIMES = ("EXPOSURE", "INTTIME", "EXPTIME", "OBSTIME", "TINT", "DURATION")
+GROUPING_KEYWORDS = r"restfre?q|object|scan|fdnum|feed"
+"""With `STATES`, the keywords of an SDFITS table that serve as columns."""
 FEED_OFFSETS = ("feedxoff", "feedeoff")
 
 # What sets rows apart, and what rules them out.
 
-EXPOSURES = r"expnum|exp|expid|exposure(id|num|number)?|(ccd)?visit(id)?|image(id|num)|obsid"
-FILTERS = r"band|filter"
-CHIPS = r"chip(num|id)?|ccd(num|id|name)?|detector|ext(ension|number)"
+_LABEL = r"(id|no|num|number|name)?"
+EXPOSURES = rf"(exp|exposure|(ccd)?visit|image|frame){_LABEL}|obsid|filename"
+FILTERS = r"band|(physical)?filter(name)?"
+CHIPS = rf"(chip|ccd|det|detector|hdu|sca){_LABEL}|ext(ension|number)"
+ANY_FLAG = r"(?!in).*(flag|saturated).*|bad|mask"
+"""Such a column that no cut knows is named, if it tells rows apart."""
 
 
 class Cut(NamedTuple):
@@ -148,49 +166,52 @@ class Cut(NamedTuple):
     cause: str
 
 
+UNFLAGGED = "not ({0} > 0 or {0} < 0)"
+"""An empty cell is no flag."""
 _CLASS = r"classstar|stellarity"
 _EXTENDED = r".*extendedness(value)?"
 STAR_CUTS = [
-    Cut(
-        r"(obs|size|psf|piff|hsm|star)?flags|(obs|psf|piff|hsm)?flag|flagpsf", "{} == 0", "flagged"
-    ),
-    Cut(r"imaflags(iso)?|.*pixelflags(flag)?(saturatedcenter|edge|bad)", "{} == 0", "flagged"),
-    Cut(r"(slotshape|basesdssshape|.*hsmsourcemoments)flag", "{} == 0", "flagged"),
+    Cut(r"(obs|size|psf|piff|hsm|star)?flags|(obs|psf|piff|hsm)?flag", UNFLAGGED, "flagged"),
+    Cut(r"flag(psf|data)|flags(win|weight)|(is)?saturated", UNFLAGGED, "flagged"),
+    Cut(r"imaflags(iso)?|.*pixelflags(flag)?(saturated(center)?|edge|bad)", UNFLAGGED, "flagged"),
+    Cut(r"((slot)?shape|(base|.)?sdssshape|.*hsmsourcemoments)flag", UNFLAGGED, "flagged"),
     Cut(r"use|isstar|starflag|calibpsfcandidate", "{} != 0", "not chosen as stars"),
     Cut(_CLASS, "not {} < 0.5", "galaxies"),
     Cut(_EXTENDED, "not {} > 0.5", "galaxies"),
     Cut(r"spreadmodel", "not {} > 0.01", "galaxies"),
 ]
 GALAXY_CUTS = [
-    Cut(r"(mcal|mdet|shear)?flags?(select)?|.*regaussflags?", "{} == 0", "flagged"),
-    Cut(r"sheartype|mdetstep|mcalstep", "{} == 'noshear'", "sheared copies"),
+    Cut(r"(mcal|mdet|shear)?flags?(select)?|.*regaussflags?", UNFLAGGED, "flagged"),
+    Cut(r"sheartype|mdetstep|mcalstep", "{0} == 'noshear' or {0} == 'ns'", "sheared copies"),
     Cut(r"detectisprimary|.?isprimary", "{} != 0", "duplicates"),
     Cut(_CLASS, "not {} > 0.95", "stars"),
     Cut(_EXTENDED, "not {} < 0.5", "stars"),
     Cut(r"fitclass", "not 0 < {} < 3", "stars"),
 ]
-SEXTRACTOR_GALAXY_FLAGS = Cut(r"flags", "{} < 4", "saturated, truncated or corrupt")
+SEXTRACTOR_GALAXY_FLAGS = Cut(r"flags?", "not {} >= 4", "saturated, truncated or corrupt")
 """A galaxy that SExtractor has deblended, or that has a neighbour, is still of use."""
 SEXTRACTOR = r"x(win)?image|classstar|magauto"
 SAMPLE_CUTS = [
-    Cut(r"flags?|flagged|flagrow", "{} == 0", "flagged"),
-    Cut(r"flagcal", "{} == 0", "calibration"),
+    Cut(r"flags?|flagged|flagrow", UNFLAGGED, "flagged"),
+    Cut(r"flagcal", UNFLAGGED, "calibration"),
     Cut(r"flagtrack", "{} != 0", "not tracking"),
 ]
 
 # Images.
 
 SCIENCE_PLANES = ("SCI", "IMAGE", "KAPPA")
-MASK_PLANES = ("MSK", "MASK", "DQ", "BPM", "FLAG", "FLAGS")
+MASK_PLANES: tuple[str, ...] = ("MSK", "MASK", "DQ", "BPM", "FLAG", "FLAGS")
+MASK_PLANES += ("BADPIX", "QUALITY", "DQMASK", "PIXMASK")
+BACKGROUND_PLANES = ("BKG", "BACK", "BACKGROUND", "SKY")
 NOISE_PLANES = {
-    **dict.fromkeys(["WGT", "WEIGHT", "WEIGHTS", "WHT", "IVAR", "INVVAR"], 1.0),
+    **dict.fromkeys(["WGT", "WEIGHT", "WEIGHTS", "WEIGHT_MAP", "WHT", "IVAR", "INVVAR"], 1.0),
     **dict.fromkeys(["VAR", "VARIANCE"], -1.0),
-    **dict.fromkeys(["ERR", "ERROR", "UNCERT", "SIGMA", "RMS"], -2.0),
+    **dict.fromkeys(["ERR", "ERROR", "UNCERT", "SIGMA", "RMS", "STDEV"], -2.0),
 }
 """With the power that turns each into a weight."""
 HARMLESS_MASK_BITS = (
     r"DETECTED.*|NOT_DEBLENDED|INEXACT_PSF|BRIGHT_OBJECT|SENSOR_EDGE|CLIPPED|REJECTED"
 )
 """Of those that LSST's and HSC's keywords `MP_NAME` number."""
-SATURATION_KEYWORDS = ("SATURATE", "SATLEVEL", "SATURATA", "SATURATB")
+SATURATION_KEYWORDS = ("SATURATE", "SATLEVEL", "SATURATA", "SATURATB", "MAXLIN")
 GAIN_KEYWORDS = ("GAIN", "EGAIN", "CCDGAIN", "GAINA")

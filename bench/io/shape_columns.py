@@ -73,7 +73,7 @@ def choose_pair(
             meant = [pair for pair in candidates if re.fullmatch(layout.shape, plain_name(pair[0]))]
             candidates = meant or candidates
         first, *others = candidates
-        if not all(table.agree(first[n], other[n]) for other in others for n in (0, 1)):
+        if not all(_are_copies(table, first, other) for other in others):
             choices = " or ".join(f"{pair.first},{pair.second}" for pair in candidates)
             raise InputError(f"{table.source}: {choices} could be meant; choose with {flags}")
         return first
@@ -93,36 +93,54 @@ def passed_over(table: InputTable) -> str:
 
 def size_beside(table: InputTable, pair: Pair | None) -> str | None:
     """The column of the size that goes with a shape, or else of the source's own size."""
+    if table.match(["fwhm_err"]) and table.match(["fwhm"]):
+        # `bench fit` measured this one, and may have handed on others.
+        return table.match(["fwhm"])
     families = [("", ""), ("obs", ""), ("star", "")]
     families = [(pair.before, pair.after), *families] if pair else [*families, ("psf", "")]
     names = [f"{before}{size}{after}" for before, after in families for size in layouts.SIZES]
     return table.match([*names, *layouts.OTHER_SIZES])
 
 
-def with_moments(table: InputTable) -> InputTable:
-    """The table with the `e1`, `e2` and `T` that its second moments give, unless it has its own."""
-    moments = second_moments(table)
-    if moments is None:
+def with_moments(table: InputTable, *, of_stars: bool = False) -> InputTable:
+    """The table with the `e1`, `e2` and `T` that its second moments give, unless it has its own.
+
+    Moments in several bands give a set for each, such as `i_e1`.
+    """
+    families = _second_moments(table)
+    own = [pair for pair in pairs_in(table) if pair.owner in (Owner.SOURCE, Owner.STAR)]
+    if of_stars:
+        own = [pair for pair in own if not re.fullmatch(layouts.PSF_CORRECTED, plain_name(pair[0]))]
+    if own or not families:
         return table
-    xx, yy, xy = map(expressions.quoted, moments)
-    has_shape = any(pair.owner in (Owner.SOURCE, Owner.STAR) for pair in pairs_in(table))
-    if not has_shape:
-        table = table.with_column("e1", f"({xx} - {yy}) / ({xx} + {yy})")
-        table = table.with_column("e2", f"2 * {xy} / ({xx} + {yy})")
-    if not has_shape and not table.match(["T"]):
-        table = table.with_column("T", f"{xx} + {yy}", table.unit(moments[0]))
+    if all(table.agree(families[0][0], other[0]) for other in families[1:]):
+        return _with_shape(table, families[0], "")
+    for moments in families:
+        table = _with_shape(table, moments, f"{moments[0][0]}_")
     return table
 
 
-def second_moments(table: InputTable) -> tuple[str, str, str] | None:
-    """The columns of the source's own Ixx, Iyy and Ixy."""
+def _with_shape(table: InputTable, moments: tuple[str, str, str], prefix: str) -> InputTable:
+    xx, yy, xy = map(expressions.quoted, moments)
+    table = table.with_column(f"{prefix}e1", f"({xx} - {yy}) / ({xx} + {yy})")
+    table = table.with_column(f"{prefix}e2", f"2 * {xy} / ({xx} + {yy})")
+    if table.match([f"{prefix}T"]):
+        return table
+    return table.with_column(f"{prefix}T", f"{xx} + {yy}", table.unit(moments[0]))
+
+
+def _second_moments(table: InputTable) -> list[tuple[str, str, str]]:
+    """The columns of the source's own Ixx, Iyy and Ixy, of the best kind that the table has."""
+    families = []
     for pattern, letters, *other_letters in layouts.MOMENTS:
         for xx in sorted(table.matching(pattern)):
             before, _, after = plain_name(xx).rpartition(letters)
             yy, xy = (table.match([before + other + after]) for other in other_letters)
             if yy and xy:
-                return xx, yy, xy
-    return None
+                families.append((xx, yy, xy))
+        if families:
+            break
+    return families
 
 
 def usual_pair(names: Sequence[str]) -> tuple[int, int] | None:
@@ -141,6 +159,13 @@ def is_size(name: str) -> bool:
     """Whether a column's name is a usual one for a star's size."""
     plain = plain_name(name)
     return bool(_SIZE.fullmatch(plain)) or plain in map(plain_name, layouts.OTHER_SIZES)
+
+
+def _are_copies(table: InputTable, first: Pair, second: Pair) -> bool:
+    """Whether two shapes agree, and so do the sizes beside them."""
+    columns = [(first.first, second.first), (first.second, second.second)]
+    columns.append((size_beside(table, first) or "", size_beside(table, second) or ""))
+    return all(one == other or table.agree(one, other) for one, other in columns if one and other)
 
 
 def _named_pairs(names: Sequence[str]) -> list[Pair]:

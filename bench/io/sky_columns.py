@@ -9,7 +9,8 @@ import numpy as np
 
 from bench.core import sphere
 from bench.core.arrays import Array
-from bench.core.errors import InputError
+from bench.core.errors import InputError, warn
+from bench.core.units import DEGREES_PER
 from bench.io import layouts, selection
 from bench.io.frames import common_frame, convert_frame, equatorial_frame
 from bench.io.selection import Rows
@@ -32,6 +33,7 @@ _SDFITS_LONGITUDES = {
     "HA": OFF_SKY,
 }
 _SDFITS_LATITUDES = ("DEC", "GLAT", "ELAT", "SLAT", "EL")
+_USUAL_EQUINOXES = (None, 0, 1950, 2000, "B1950", "J2000")
 _ROUNDING_DEG = 1e-5
 """How far rounding may take an angle beyond its range."""
 _MOST_STRAY_SHARE = 0.01
@@ -70,8 +72,9 @@ class SkyColumns:
     def as_written(self, table: InputTable) -> tuple[Array, Array]:
         """Degrees, each row in its own frame; NaN where missing or impossible."""
         in_hours = self._kind_by_name() == "equatorial"
-        lon = table.degrees(self.lon, right_ascension=in_hours, unit_deg=self.unit_deg)
-        lat = table.degrees(self.lat, unit_deg=self.unit_deg)
+        lon_unit, lat_unit = (self._unit_deg(table, name) for name in (self.lon, self.lat))
+        lon = table.degrees(self.lon, right_ascension=in_hours, unit_deg=lon_unit)
+        lat = table.degrees(self.lat, unit_deg=lat_unit)
         _drop_impossible(table, self.lat, lat, most_deg=90)
         _drop_impossible(table, self.lon, lon, most_deg=720)
         return lon, np.clip(lat, -90, 90)
@@ -87,7 +90,9 @@ class SkyColumns:
             ctype, system, old_system, equinox, old_equinox = values
             kind = _SDFITS_LONGITUDES.get(_axis_kind(ctype)) if axis else self._kind_by_name(table)
             system = table.keywords.get(f"RADESYS {self.lon}") or system or old_system
-            equinox = table.keywords.get(f"EQUINOX {self.lon}") or equinox or old_equinox
+            equinox = table.keywords.get(f"EQUINOX {self.lon}") or equinox
+            is_doubtful = not (equinox or axis or system) and old_equinox not in _USUAL_EQUINOXES
+            equinox = equinox or old_equinox
             if kind != "equatorial":
                 yield kind, rows
             elif "2000" in name or "icrs" in name:
@@ -95,7 +100,20 @@ class SkyColumns:
             elif "1950" in name:
                 yield "fk4", rows
             else:
+                if is_doubtful:
+                    warn(
+                        f"{table.source}: EPOCH = {equinox} is taken for the equinox, as FITS has "
+                        "it; if it is the date of the positions, add RADESYS = 'ICRS'"
+                    )
                 yield from _equatorial_frames(table, rows, system, equinox)
+
+    def _unit_deg(self, table: InputTable, name: str) -> float:
+        """That of a column without a unit of its own, which for CRVALn may stand in CUNITn."""
+        axis = re.fullmatch(r"crval(\d)", plain_name(name))
+        if axis is None or not table.length:
+            return self.unit_deg
+        (((unit,), _),) = selection.described(table.subset(slice(1)), [f"CUNIT{axis[1]}"])
+        return DEGREES_PER.get(str(unit).lower(), self.unit_deg)
 
     def _plain_lon(self, table: InputTable | None) -> str:
         columns = table.columns_in(self.lon) if table else []

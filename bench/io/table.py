@@ -12,20 +12,16 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, unknown, warn
 from bench.core.units import DEGREES_PER
 from bench.io import cells, expressions
+from bench.io.stored import TEXT_KINDS, as_numeric, as_text, nearly_equal, without_single_axes
 
 ALL = slice(None)
 HUGE = 1e29
 """Beyond this lie SExtractor's -1e30 and HEALPix's UNSEEN."""
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
 _QUOTED_CHARACTERS = 80
-_TEXT_KINDS = "OSU"
 _OPERATOR = re.compile(r"[-+*/%<>=&|\[(`]")
 _UNIT_IN_NAME = re.compile(r"[_ ](?P<unit>rad|radians|h|hr|hours?)$")
-
-# Two columns agree if, in their first rows, most differences are a small share of the scatter.
 _COMPARED_ROWS = slice(100_000)
-_AGREEING_SHARE = 0.9
-_AGREEMENT_SIGMAS = 0.01
 
 
 def plain_name(name: str) -> str:
@@ -100,7 +96,9 @@ class InputTable:
 
     def agree(self, first: str, second: str) -> bool:
         """Whether two columns hold nearly the same numbers."""
-        return _agree(self.numbers(first, _COMPARED_ROWS), self.numbers(second, _COMPARED_ROWS))
+        return nearly_equal(
+            self.numbers(first, _COMPARED_ROWS), self.numbers(second, _COMPARED_ROWS)
+        )
 
     def columns_in(self, text: str) -> list[str]:
         """The columns that a name or an expression reads."""
@@ -143,6 +141,16 @@ class InputTable:
 
         return replace(self, names=[*self.names, name], units=[*self.units, unit], fetch=fetch)
 
+    def with_constant(self, name: str, value: Any) -> "InputTable":
+        """The table with one more column, which has this value in every row."""
+
+        def fetch(index: int, rows: slice) -> Array:
+            if index < len(self.names):
+                return self.fetch(index, rows)
+            return np.full(len(range(self.length)[rows]), value)
+
+        return replace(self, names=[*self.names, name], units=[*self.units, ""], fetch=fetch)
+
     def evaluate(
         self, text: str, rows: slice = ALL, *, flag: str = "", literal: bool = False
     ) -> Array:
@@ -174,7 +182,7 @@ class InputTable:
         """Whether a column is stored as text, though that may spell numbers."""
         first_row = self.raw(name, slice(1))
         holds_arrays = len(first_row) and isinstance(first_row[0], np.ndarray)
-        return first_row.dtype.kind in _TEXT_KINDS and not holds_arrays
+        return first_row.dtype.kind in TEXT_KINDS and not holds_arrays
 
     def text(self, name: str, rows: slice = ALL) -> Array:
         """A column as strings without padding, which are empty where masked."""
@@ -184,7 +192,7 @@ class InputTable:
             width = stored.dtype.itemsize
             codes = np.ascontiguousarray(stored).view(np.uint8).astype(np.uint32)
             return np.char.strip(codes.view(f"U{width}"))
-        return np.char.strip(_text(stored).astype(str)).reshape(stored.shape)
+        return np.char.strip(as_text(stored).astype(str)).reshape(stored.shape)
 
     def numbers(self, name: str, rows: slice = ALL) -> Array:
         """A column as floats (float32 stays so), NaN where masked, infinite or huge."""
@@ -210,10 +218,10 @@ class InputTable:
         """An angle in degrees: from sexagesimal text, the column's unit, or else `unit_deg`."""
         unit = self._angle_unit(name)
         stored = self.raw(name, rows)
-        if stored.dtype.kind in _TEXT_KINDS and any(map(cells.is_sexagesimal, _text(stored))):
+        if stored.dtype.kind in TEXT_KINDS and any(map(cells.is_sexagesimal, as_text(stored))):
             hours = unit.startswith("h") or (right_ascension and unit != "d:m:s")
             try:
-                return cells.to_degrees(_text(stored), hours)
+                return cells.to_degrees(as_text(stored), hours)
             except ValueError as error:
                 raise InputError(f"{self.source}, column {name}: {error}") from None
         return self.scalars(name, rows) * self.degrees_per_unit(name, unit_deg)
@@ -258,19 +266,19 @@ class InputTable:
             return
         both = " and ".join(repr(self.names[i]) for i in twins)
         first, *others = [self._numbers(self.fetch(i, _COMPARED_ROWS), name) for i in twins]
-        if not all(_agree(first, other) for other in others):
+        if not all(nearly_equal(first, other) for other in others):
             cure = "rename one" if self.names.count(name) > 1 else f"choose with {flag}"
             raise InputError(f"{self.source} has the columns {both}, which differ: {cure}")
         warn(f"{self.source} has the columns {both}, which nearly agree; using {name!r}")
 
     def _numbers(self, stored: Array, name: str) -> Array:
         try:
-            stored = _numeric(stored, self.has_points)
+            stored = as_numeric(stored, self.has_points)
         except ValueError as error:
             raise InputError(f"{self.source}, column {name}: {error}") from None
         single_precision = stored.dtype.kind == "f" and stored.dtype.itemsize <= 4
         floats = stored.astype(np.float32 if single_precision else np.float64)
-        values = _without_single_axes(np.asarray(np.ma.filled(floats, np.nan)))
+        values = without_single_axes(np.asarray(np.ma.filled(floats, np.nan)))
         # The extremes show most columns to be clean, without an array of comparisons.
         if values.size and not -HUGE < values.min() <= values.max() < HUGE:
             values[np.abs(values) >= HUGE] = np.nan
@@ -296,7 +304,7 @@ class _Operands:
         stored = self.table.raw(column, self.rows)
         is_exact = stored.dtype.kind in ("biu" if self.literal else "b")
         if is_exact and not np.ma.is_masked(stored):
-            return _without_single_axes(np.asarray(stored))
+            return without_single_axes(np.asarray(stored))
         if self.table.is_text(column) and (truths := cells.to_truths(self.text(name))) is not None:
             return truths
         read = self.table.numbers if self.literal else self.table.measurements
@@ -327,45 +335,5 @@ def table_in_memory(
     return InputTable(source, stripped, units, length, fetch, has_points=has_points)
 
 
-def _without_single_axes(values: Array) -> Array:
-    cell_shape = [length for length in values.shape[1:] if length != 1]
-    return values.reshape(len(values), *cell_shape)
-
-
 def _shortened(text: str) -> str:
     return text if len(text) <= _QUOTED_CHARACTERS else f"{text[:_QUOTED_CHARACTERS]}..."
-
-
-def _numeric(stored: Array, has_points: bool) -> Array:
-    """A column in a dtype of real numbers. Raises `ValueError` with the cause."""
-    if stored.dtype.kind == "O" and len(stored) and isinstance(stored[0], np.ndarray):
-        if len({cell.shape for cell in stored}) > 1:
-            raise ValueError("its rows hold arrays of different lengths; choose some with --where")
-        stored = np.stack(list(stored))
-    if stored.dtype.kind in _TEXT_KINDS:
-        stored = cells.to_numbers(_text(stored), has_points)
-    if stored.dtype.kind not in "biuf":
-        raise ValueError(f"it holds {stored.dtype.name}, not real numbers")
-    return stored
-
-
-def _text(stored: Array) -> Array:
-    """Every cell as a string, which is empty for a masked one."""
-    texts = []
-    for cell in stored.ravel().tolist():
-        if isinstance(cell, bytes):
-            texts.append(cell.decode("latin-1"))
-        else:
-            texts.append("" if cell is None else str(cell))
-    return np.array(texts, dtype=object)
-
-
-def _agree(first: Array, second: Array) -> bool:
-    if first.shape != second.shape:
-        return False
-    both_finite = np.isfinite(first + second)
-    if not both_finite.any():
-        return False
-    differences = np.abs(first - second)[both_finite]
-    tolerance = _AGREEMENT_SIGMAS * first[both_finite].std()
-    return bool(np.quantile(differences, _AGREEING_SHARE) <= tolerance)

@@ -74,9 +74,14 @@ def _plane_pair(table: InputTable, ra: str | None, dec: str | None) -> tuple[str
         return None
     for usual_x, usual_y in _PLANES:
         x, y = table.match([usual_x]), table.match([usual_y])
-        if x and y and ra in (None, x, usual_x) and dec in (None, y, usual_y):
-            return x, y
+        if x and y and _reads(table, ra, x) and _reads(table, dec, y):
+            return table.find(ra or x, [], "--ra"), table.find(dec or y, [], "--dec")
     return None
+
+
+def _reads(table: InputTable, given: str | None, column: str) -> bool:
+    """Whether the user named no column, or this one, perhaps with arithmetic."""
+    return given is None or (table.has(given) and table.columns_in(given) == [column])
 
 
 def _plane_columns(table: InputTable, pair: tuple[str, str], unit_deg: float | None) -> SkyColumns:

@@ -28,6 +28,7 @@ _COARSEST_PIXEL_DEG = 1 / 64
 _GALAXIES_PER_SPARSE_PIXEL = 0.5
 _GALAXIES_PER_COUNTING_CELL = 30
 _PLAUSIBLE_PER_ARCMIN2 = (0.1, 2000)
+_NO_WEIGHT = -99
 _FIELD_GAP_DEG = 1.0
 _LEAST_FILLED_SHARE = 0.05
 """Of the sky that several fields span."""
@@ -126,17 +127,17 @@ class GalaxyTable:
         lon, lat, frame = columns.positions(table)
         shapes = table.scalars(columns.g1) + 1j * table.scalars(columns.g2)
         weights = table.scalars(columns.weight) if columns.weight else np.ones(len(shapes))
-        if (weights < 0).any():
-            raise InputError(
-                f"{table.source}: {columns.weight} holds negative weights; see --weight"
-            )
         faults = {
-            MISSING: ~np.isfinite(lon + lat + shapes + weights),
+            MISSING: ~np.isfinite(lon + lat + shapes + weights) | (weights == _NO_WEIGHT),
             **self._ruled_out(table),
             f"|e| above {shape_columns.LARGEST:g}": np.abs(shapes) > shape_columns.LARGEST,
             "weight 0": weights == 0,
         }
         usable = ~np.any(list(faults.values()), axis=0)
+        if (weights[usable] < 0).any():
+            raise InputError(
+                f"{table.source}: {columns.weight} holds negative weights; see --weight and --where"
+            )
         if one_field and usable.any():
             faults["far from all others"] = self._strays(table, lon, lat, usable)
         dropped = DroppedRows(table.source)

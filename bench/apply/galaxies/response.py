@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.apply.galaxies.galaxy_columns import GalaxyColumns
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.core.errors import InputError, listing, warn
 from bench.io import layouts
 from bench.io.expressions import quoted
 from bench.io.table import InputTable, plain_name
@@ -15,6 +15,9 @@ from bench.io.table import InputTable, plain_name
 _USUAL_DISTORTION_RMS = 0.4
 """Of one component, without the noise of its measurement (Mandelbaum et al. 2018)."""
 _LEAST_RESPONSE = 0.02
+_PLAUSIBLE_RESPONSES = (0.2, 1.2)
+_LARGEST_BIAS = 0.5
+_PLACEHOLDER = 99
 
 
 class Response(NamedTuple):
@@ -53,6 +56,7 @@ def response_of(
     beyond picking or negating them, are taken to be shears.
     """
     if any(re.search(r"[*/]", text) for text in (columns.g1, columns.g2)):
+        _warn_of_unused(table, columns, "|".join([*layouts.RESPONSES, layouts.COMMON_RESPONSE]))
         return Response()
     used: list[str] = []
 
@@ -61,7 +65,7 @@ def response_of(
             return default
         used.append(candidates[0])
         values = table.scalars(candidates[0])
-        known = np.isfinite(values)
+        known = np.abs(values) < _PLACEHOLDER
         if not known.any():
             raise InputError(f"{table.source}: {candidates[0]} is empty; see --response")
         return float(np.average(values[known] ** power, weights=weights[known]))
@@ -71,15 +75,18 @@ def response_of(
     factors = np.ones(2)
     for axis, pattern in enumerate(layouts.RESPONSES):
         elements = [f"{name}[{axis}, {axis}]" for name in matrices]
-        factors[axis] = mean(table.matching(pattern) + elements, 1.0)
+        common = table.matching(layouts.COMMON_RESPONSE)
+        factors[axis] = mean(table.matching(pattern) + elements + common, 1.0)
     responsivity = 1.0
-    if are_moments or re.fullmatch(layouts.DISTORTIONS, plain_name(columns.g1)):
+    if are_moments or _are_distortions(table, columns):
         used.append("their being distortions")
         variance = mean(table.matching(layouts.INTRINSIC_RMS), _USUAL_DISTORTION_RMS**2, power=2)
         responsivity = 2 * (1 - variance)
-    factors *= responsivity * (1 + mean(table.matching(layouts.MULTIPLICATIVE_BIAS), 0.0))
-    biases = [mean(table.matching(pattern), 0.0) for pattern in layouts.ADDITIVE_BIASES]
+    multiplicative, *additive = _bias_columns(table)
+    factors *= responsivity * (1 + mean(multiplicative, 0.0))
+    biases = [mean(candidates, 0.0) for candidates in additive]
     if not used:
+        _warn_of_unused(table, columns, layouts.DOUBTFUL_RESPONSES)
         return Response()
     if factors.min() < _LEAST_RESPONSE:
         raise InputError(
@@ -87,7 +94,46 @@ def response_of(
         )
     warn(
         f"{table.source}: the shapes were divided by their mean response, {factors[0]:.3g} and "
-        f"{factors[1]:.3g}, from {' and '.join(used)}; "
+        f"{factors[1]:.3g}, from {listing(dict.fromkeys(used))}; "
         "if they are shears already, add --response none"
     )
     return Response((factors[0], factors[1]), responsivity * complex(*biases))
+
+
+def _are_distortions(table: InputTable, columns: GalaxyColumns) -> bool:
+    """By their name, or because the table gives the RMS from which their response follows."""
+    name = plain_name(columns.g1)
+    has_rms = name == "e1" and table.matching(layouts.INTRINSIC_RMS)
+    return bool(re.fullmatch(layouts.DISTORTIONS, name) or has_rms)
+
+
+def _bias_columns(table: InputTable) -> list[list[str]]:
+    """The candidates for m, c1 and c2."""
+    patterns = (layouts.MULTIPLICATIVE_BIAS, *layouts.ADDITIVE_BIASES)
+    found = [table.matching(pattern) for pattern in patterns]
+    m, *_ = short = [table.matching(name) for name in layouts.SHORT_BIASES]
+    if any(found) or not m or not table.matching("c1|c2|psfe1"):
+        return found
+    return short if np.abs(_middle(table, m[0])) < _LARGEST_BIAS else found
+
+
+def _warn_of_unused(table: InputTable, columns: GalaxyColumns, pattern: str) -> None:
+    """Of a column whose name and values are those of a response."""
+    read = {column for text in (columns.g1, columns.g2) for column in table.columns_in(text)}
+    least, most = _PLAUSIBLE_RESPONSES
+    for name in table.matching(pattern):
+        if name not in read and least < (middle := _middle(table, name)) < most:
+            warn(
+                f"{table.source}: {name} looks like a response, but the shapes were not divided "
+                f"by it; if it is one, add --response {middle:.3g}"
+            )
+            return
+
+
+def _middle(table: InputTable, name: str) -> float:
+    """The mean; NaN for a column that has no single number in a row."""
+    try:
+        values = table.scalars(name)
+    except InputError:
+        return np.nan
+    return float(np.nanmean(values)) if np.isfinite(values).any() else np.nan

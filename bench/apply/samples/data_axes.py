@@ -44,7 +44,8 @@ class DataAxes:
         long_axes = [number for number, length in enumerate(lengths, start=1) if length > 1]
         stored = tuple(lengths[number - 1] for number in reversed(long_axes))
         if not kinds or len(long_axes) < 2:
-            return cls(stored, False, spectral, stokes_number, None)
+            is_transposed = len(stored) == 2 and stored[1] <= _MOST_POLARISATIONS < stored[0] / 2
+            return cls(stored, is_transposed, spectral, stokes_number, None)
 
         if set(long_axes) == {spectral, stokes_number}:
             is_transposed = long_axes[0] == stokes_number

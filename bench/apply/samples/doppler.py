@@ -1,5 +1,6 @@
 """Spectral frames of rest, and the velocity of one against another towards each sample."""
 
+import contextlib
 import re
 from collections.abc import Callable
 
@@ -119,7 +120,9 @@ def _barycentric_velocity(rows: InputTable, frame: str) -> Array:
         return -sum(parts, np.zeros(3))
     import erfa
 
-    days, day_of_row = np.unique(_unix_days(rows), return_inverse=True)
+    days, day_of_row = np.unique(unix_days(rows), return_inverse=True)
+    if np.isnan(days).any():
+        raise UnknownMotion("it has neither VFRAME nor a time in DATE-OBS")
     from_sun, from_barycentre = erfa.epv00(_UNIX_EPOCH_JD, days)
     earth = _M_S_PER_AU_DAY * from_barycentre["v"]
     if frame == "HELIOCEN":
@@ -132,17 +135,16 @@ def _barycentric_velocity(rows: InputTable, frame: str) -> Array:
     return earth[day_of_row] + _EARTH_RAD_S * np.hypot(site[:, :1], site[:, 1:2]) * eastwards
 
 
-def _unix_days(rows: InputTable) -> Array:
-    """From DATE-OBS, with the seconds of TIME if that has only the day."""
+def unix_days(rows: InputTable) -> Array:
+    """From DATE-OBS, with the seconds of TIME if that has only the day; NaN where it is no time."""
     days = np.full(rows.length, np.nan)
     seconds = selection.numbers_of(rows, ["TIME"])
     for (stamp,), among in selection.described(rows, ["DATE-OBS"]):
         if match := _TIMESTAMP.match(str(stamp)):
-            days[among] = np.datetime64(match[0], "ms").astype(float) / 86_400e3
+            with contextlib.suppress(ValueError):
+                days[among] = np.datetime64(match[0], "ms").astype(float) / 86_400e3
             if "T" not in match[0]:
                 days[among] += seconds[among] / 86_400
-    if np.isnan(days).any():
-        raise UnknownMotion("it has neither VFRAME nor a time in DATE-OBS")
     return days
 
 

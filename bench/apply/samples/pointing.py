@@ -15,7 +15,6 @@ from bench.io.frames import convert_frame
 from bench.io.sky_columns import OFF_SKY, SkyColumns
 from bench.io.table import InputTable, plain_name
 
-_JUDGED_ROWS = slice(2000)
 _ZENITHAL: dict[str, Callable[[Array], Array]] = {
     "TAN": np.arctan,
     "SIN": np.arcsin,
@@ -37,18 +36,17 @@ class Pointing:
 
     @classmethod
     def of(cls, table: InputTable, sky: SkyColumns) -> Self:
-        """Judged from the table's first rows."""
-        head = table.subset(_JUDGED_ROWS)
+        """Judged from all rows, so that their order does not matter."""
         matches = [re.fullmatch(r"crval(\d)", plain_name(name)) for name in (sky.lon, sky.lat)]
         numbers = [match[1] for match in matches if match]
         axes = None
         projection = ""
         if len(numbers) == 2:
-            (((ctype,), _),) = selection.described(head.subset(slice(1)), [f"CTYPE{numbers[0]}"])
+            (((ctype,), _),) = selection.described(table.subset(slice(1)), [f"CTYPE{numbers[0]}"])
             projection = str(ctype or "").upper()[5:8]
-            if any(_holds_offsets(head, number, projection) for number in numbers):
+            if any(_holds_offsets(table, number) for number in numbers):
                 axes = numbers[0], numbers[1]
-        return cls(sky, axes, projection, _lacks_feed_offsets(head, sky))
+        return cls(sky, axes, projection, _lacks_feed_offsets(table, sky))
 
     def as_written(self, rows: InputTable) -> tuple[Array, Array]:
         """Degrees, each row in its own frame."""
@@ -100,12 +98,14 @@ def warn_of_feed_table(tables: list[InputTable], value_columns: list[str]) -> No
             )
 
 
-def _holds_offsets(head: InputTable, number: str, projection: str) -> bool:
-    column = head.match([f"CDELT{number}"])
+def _holds_offsets(table: InputTable, number: str) -> bool:
+    """A constant CDELTn without a reference pixel is a pixel's size, and no offset."""
+    column = table.match([f"CDELT{number}"])
     if column is None:
         return False
-    has_reference = head.match([f"CRPIX{number}"]) or f"CRPIX{number}" in head.keywords
-    return bool(has_reference or projection or len(selection.distinct(head, column)) > 1)
+    if table.match([f"CRPIX{number}"]) or f"CRPIX{number}" in table.keywords:
+        return True
+    return len({step for rows in table.chunks() for step in selection.distinct(rows, column)}) > 1
 
 
 def _offsets(rows: InputTable, number: str) -> Array:
@@ -128,17 +128,19 @@ def _moved(lon: Array, lat: Array, east: Array, north: Array, code: str) -> tupl
     return sphere.angles(np.cos(angle) * sphere.unit_vectors(lon, lat) + np.sin(angle) * sideways)
 
 
-def _lacks_feed_offsets(head: InputTable, sky: SkyColumns) -> bool:
+def _lacks_feed_offsets(table: InputTable, sky: SkyColumns) -> bool:
     """The GBT's positions include them. They do not if different feeds have the same position."""
-    columns = [head.match([name]) for name in layouts.FEED_OFFSETS]
-    if not all(columns) or sky.lon not in head.names:
+    across, upwards = (table.match([name]) for name in layouts.FEED_OFFSETS)
+    if not (across and upwards and table.length) or sky.lon not in table.names:
         return False
-    offsets = np.column_stack([head.scalars(name) for name in columns if name])
-    places = np.column_stack(sky.as_written(head))
-    if len(np.unique(offsets, axis=0)) < 2:
+    # As complex numbers, since np.unique is slow on rows.
+    offsets = np.hstack([r.scalars(across) + 1j * r.scalars(upwards) for r in table.chunks()])
+    _, feed = np.unique(offsets, return_inverse=True)
+    if not feed.any():
         return False
-    pairs = len(np.unique(np.hstack([places, offsets]), axis=0))
-    return 1.5 * len(np.unique(places, axis=0)) < pairs
+    places = np.hstack([np.dot([1, 1j], sky.as_written(rows)) for rows in table.chunks()])
+    distinct_places, place = np.unique(places, return_inverse=True)
+    return 1.5 * len(distinct_places) < len(np.unique(place + 1j * feed))
 
 
 def _parallactic_angle(rows: InputTable) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bench.apply import islands
 from bench.apply.samples import spectral_axis
+from bench.apply.samples.axis_faults import axis_faults
 from bench.apply.samples.channels import Channels
 from bench.apply.samples.footprint import Footprint
 from bench.apply.samples.sample_tables import SampleTable
@@ -184,6 +185,8 @@ class SampleFiles:
         faults = {_OFF_SKY_CAUSE: np.zeros(rows.length, bool), **cuts.faults(rows, part.conditions)}
         for frame, among in part.pointing.sky.frames(rows):
             faults[_OFF_SKY_CAUSE][among] = frame == OFF_SKY
+        if (axes := part.axes(rows)).shape and axes.spectral_number:
+            faults |= axis_faults(rows, axes.spectral_number)
         if self._unwanted_polarisations:
             column = f"CRVAL{self.axes.stokes_number}"
             codes = selection.numbers_of(rows, [column])

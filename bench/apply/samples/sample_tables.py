@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.apply.samples.data_axes import DataAxes
+from bench.apply.samples.keywords import with_keywords
 from bench.apply.samples.pointing import Pointing, warn_of_feed_table
 from bench.core.arrays import Array
 from bench.core.errors import InputError
@@ -84,7 +85,8 @@ class SampleTable:
         """Those of the values, which SDFITS may keep in a column such as TUNIT7."""
         name = self.value_columns[0]
         if self.unit_column is None:
-            return {rows.unit(name)}
+            is_plain = name in rows.names
+            return {rows.unit(name) or str(rows.keywords.get("BUNIT", "") if is_plain else "")}
         return {str(unit or rows.unit(name)) for unit in selection.distinct(rows, self.unit_column)}
 
     @property
@@ -102,7 +104,7 @@ def radiometer_weights(rows: InputTable) -> Array:
     tsys = (
         rows.measurements(column).astype(float) if column else selection.numbers_of(rows, ["TSYS"])
     )
-    exposure = selection.numbers_of(rows, ["EXPOSURE"], default=1.0)
+    exposure = selection.numbers_of(rows, layouts.EXPOSURE_TIMES, default=1.0)
     is_known = (tsys.T > 0) & (exposure > 0)
     return np.divide(exposure, tsys.T**2, out=np.full(tsys.T.shape, np.nan), where=is_known).T
 
@@ -116,7 +118,7 @@ def read_sample_tables(source: str | Path, named: SampleColumns) -> Iterator[Sam
         has_values = table.has(named_values[0]) if named_values else len(table.names) > 2
         return bool(has_positions and has_values)
 
-    all_tables = read_tables(source)
+    all_tables = [with_keywords(table) for table in read_tables(source)]
     tables = [table for table in all_tables if suits(table)] or all_tables
     # An SDFITS file may spread one observation over several tables.
     if not all(table.keywords.get("EXTNAME") == "SINGLE DISH" for table in tables):
@@ -151,9 +153,8 @@ def _weight_column(table: InputTable, given: str | None) -> str | None:
 def _usual_value_column(table: InputTable, taken: tuple[str | None, ...]) -> str:
     """The only column that is left, or else the one of a usual name."""
     used = {column for text in taken if text for column in table.columns_in(text)}
-    left = [
-        name for name in table.names if name not in used | {*table.matching(layouts.CHANNEL_FLAGS)}
-    ]
+    used.update(table.matching(layouts.CHANNEL_FLAGS), table.keywords)
+    left = [name for name in table.names if name not in used]
     in_sdfits = table.matching("data") if table.matching(r"crval\d") else []
     usual = in_sdfits or table.matching(layouts.VALUES) or table.matching(layouts.SHORT_VALUES)
     candidates = left if len(left) == 1 else [name for name in usual if name in left]

@@ -20,6 +20,7 @@ SPECTRAL_KINDS |= dict.fromkeys(["VELO", "VRAD", "VOPT", "FELO"], "m/s")
 """With their SI units."""
 _VELOCITY_KINDS = {"RADI": "VRAD", "OPTI": "VOPT"}
 """By the first four letters of VELDEF."""
+_LARGEST_OFFSET_SHARE = 0.01
 _ALGORITHMS = ("LOG", "F2W", "W2F", "F2V", "V2F", "W2V", "V2W")
 
 
@@ -102,9 +103,11 @@ def row_axes(
         axis = SpectralAxis(
             kind=kind._replace(frame=frame),
             value=selection.numbers_of(part, [f"CRVAL{number}"]),
-            step=selection.numbers_of(part, [f"CDELT{number}"]),
+            step=_steps(part, number, kind),
             reference=selection.numbers_of(part, [f"CRPIX{number}"], default=1.0),
         )
+        axis = _from_offsets(axis, part)
+        frame = axis.kind.frame
         target = specsys or (tracked if frame == TOPOCENTRIC else None) or frame
         try:
             yield among, _in_frame(axis, target, part, tracked, icrs)
@@ -136,8 +139,7 @@ def _kind(rows: InputTable, number: int, ctype: str, convention: str, cunit: obj
     quantity = quantity[:4] if quantity[:4] in SPECTRAL_KINDS else quantity
     column = rows.match([f"CRVAL{number}"])
     unit = str(cunit or (rows.unit(column) if column else "") or SPECTRAL_KINDS.get(quantity, ""))
-    unit = {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}.get(unit.lower(), unit)
-    unit = unit.lower() if unit.upper() in ("M/S", "KM/S") else unit
+    unit = _spelled(unit)
     if suffix in _ALGORITHMS:
         return Kind(f"{quantity}-{suffix}", unit, None)
     if quantity == "VELO":
@@ -168,3 +170,33 @@ def _in_frame(
     zero = {"VRAD": light, "VOPT": -light}.get(quantity, 0.0)
     value = axis.value + (slope - 1) * (axis.value - zero)
     return replace(axis, kind=kind, value=value, step=axis.step * slope)
+
+
+def _steps(rows: InputTable, number: int, kind: Kind) -> Array:
+    """CDELTn in the axis's unit, which its column may not have."""
+    steps = selection.numbers_of(rows, [f"CDELT{number}"])
+    column = rows.match([f"CDELT{number}"])
+    own_unit = _spelled(rows.unit(column)) if column else ""
+    if own_unit in ("", kind.unit):
+        return steps
+    return steps * si_factor(kind._replace(unit=own_unit)) / si_factor(kind)
+
+
+def _spelled(unit: str) -> str:
+    unit = {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}.get(unit.lower(), unit)
+    return unit.lower() if unit.upper() in ("M/S", "KM/S") else unit
+
+
+def _from_offsets(axis: SpectralAxis, rows: InputTable) -> SpectralAxis:
+    """CLASS counts frequencies from RESTFREQ, in the frame of a source that moves at VELO-LSR."""
+    if axis.kind.ctype != "FREQ" or axis.kind.unit != "Hz":
+        return axis
+    rests = selection.numbers_of(rows, ["RESTFREQ", "RESTFRQ"])
+    if not (np.abs(axis.value) < _LARGEST_OFFSET_SHARE * rests).all():
+        return axis
+    velocities = selection.numbers_of(rows, ["VELO-LSR"])
+    if np.isnan(velocities).any():
+        return replace(axis, value=axis.value + rests)
+    slope = 1 - velocities / LIGHT_M_S
+    kind = axis.kind._replace(frame=doppler.frame_named("LSR"))
+    return replace(axis, kind=kind, value=(axis.value + rests) * slope, step=axis.step * slope)

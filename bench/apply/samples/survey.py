@@ -23,7 +23,8 @@ _DESCRIBING = r"c(type|rval|unit)\d|tunit\d+|tdim\d+|rade(c)?sys|equinox|tsys|" 
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
 _POLARISATIONS = "polarisations"
-_SAME_LINE = 1e-6
+_SAME_LINE = 1e-5
+"""Rest frequencies that were rounded differently differ by less than this share."""
 _WARNED_NOISE_RATIO = 3.0
 TOTAL_INTENSITY = {0, 1, -1, -2, -5, -6}
 """The polarisations that are averaged: unknown, I, RR, LL, XX and YY."""
@@ -43,6 +44,7 @@ class Survey:
         self.polarisations: set[Value] = set()
         self._specsys = specsys
         self._layouts: dict[tuple[int, ...], tuple[DataAxes, str]] = {}
+        self._stokes_axes: dict[tuple[float, float] | None, str] = {}
         self._units: dict[str, str] = {}
         """For each unit, the column or else the file that gives it."""
         self._axes: list[SpectralAxis] = []
@@ -61,6 +63,7 @@ class Survey:
                 self.footprint.add(lon[among], lat[among], frame)
         axes = part.axes(rows)
         self._layouts.setdefault(axes.shape, (axes, rows.source))
+        self._stokes_axes.setdefault(axes.stokes, rows.source)
         for unit in part.units(rows):
             self._units.setdefault(unit, part.unit_column or "")
         if axes.shape and axes.spectral_number:
@@ -86,6 +89,9 @@ class Survey:
                 f"{source} has {np.prod(shape):.0f}" for shape, (_, source) in self._layouts.items()
             ]
             raise InputError(f"{' and '.join(sizes[:2])} value(s) a row{self._cure()}")
+        if len(self._stokes_axes) > 1:
+            sources = listing(self._stokes_axes.values(), 2)
+            raise InputError(f"{sources} hold different polarisations; grid each alone")
         ((axes, _),) = self._layouts.values()
         return axes
 
@@ -118,7 +124,7 @@ class Survey:
             value=np.median(rows.value + (reference - rows.reference) * rows.step),
             step=direction * np.median(np.abs(rows.step)),
             reference=reference,
-            rest_hz=min(self._rests_hz, default=None),
+            rest_hz=max(sorted(self._rests_hz), default=None, key=_digits),
         )
         self._require_one_band(rows, common, channels)
         return common
@@ -235,3 +241,8 @@ def _meaning(column: str) -> str:
 
 def _is_axis(column: str) -> bool:
     return plain_name(column).startswith("crval")
+
+
+def _digits(number: float) -> int:
+    """Of two values of one constant, that with more digits is the less rounded."""
+    return len(f"{number:.11e}".partition("e")[0].rstrip("0"))

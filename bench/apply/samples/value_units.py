@@ -13,6 +13,8 @@ def standard_unit(written: str) -> tuple[str, str]:
     >>> standard_unit("Ta*"), standard_unit("K (Tmb)"), standard_unit("JY/BEAM")
     (('K', 'TA*'), ('K', 'TMB'), ('Jy/beam', ''))
     """
+    if written.startswith("mK") and (rest := standard_unit(written[1:]))[0] == "K":
+        return "mK", rest[1]
     match = _TEMPERATURE_SCALE.fullmatch(written)
     if match and any(map(str.isalpha, written)):
         return "K", (match["scale"] or "").upper().replace("_", "")

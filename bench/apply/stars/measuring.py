@@ -26,6 +26,7 @@ def fit_stars(
     unit: str | None = None,
     by: Names = None,
     gain: float | None = None,
+    mask_bits: int | None = None,
     out: str | Path | None = None,
 ) -> Table:
     """Fit the stars of an image, a cube of stamps, or a table with a column of stamps.
@@ -50,6 +51,9 @@ def fit_stars(
     gain : float, optional
         Electrons for each unit of the image, by which the errors include the star's own photons.
         By default, that in the image's header, if there is one.
+    mask_bits : int, optional
+        The sum of those bits of the image's mask that mark bad pixels; 0 ignores the mask. By
+        default all do, but for those that the header names as harmless.
     out : str or Path, optional
         A table to write, whose format follows its extension. By default nothing is written.
 
@@ -69,7 +73,8 @@ def fit_stars(
     if out is not None:
         table_format(Path(out))
         protect_inputs(Path(out), [source, at])
-    stamps = read_stamps(source, at, where=where, unit_deg=parse_unit(unit), gain=gain)
+    unit_deg = parse_unit(unit)
+    stamps = read_stamps(source, at, where=where, unit_deg=unit_deg, gain=gain, mask_bits=mask_bits)
     table = _fitted(stamps, profile, by)
     table["flag"][stamps.saturated] = Flag.SATURATED.value
     for name, position in zip(("x", "y"), stamps.positions.T, strict=True):
@@ -77,7 +82,7 @@ def fit_stars(
         table[name] = position + offset
     for name in _PIXEL_COLUMNS:
         table[name].unit = "pix"
-    _report_failures(table, source)
+    _report_failures(table, stamps, source)
     if stamps.rows is not None:
         carry_over(stamps.rows, table, without=stamps.spent_columns, out=out)
         if sky := sky_columns.usual_sky_names(stamps.rows):
@@ -106,11 +111,14 @@ def _fitted(stamps: Stamps, profile: str, by: Names) -> Table:
     return table
 
 
-def _report_failures(table: Table, source: str | Path) -> None:
+def _report_failures(table: Table, stamps: Stamps, source: str | Path) -> None:
     fatal_flags = table["flag"] & ~Flag.BETA_AT_LIMIT
     failed = fatal_flags > 0
     if failed.all():
-        raise InputError(f"{source}: none of the {len(table)} stars could be fitted")
+        _, rows, columns = stamps.images.shape
+        blank = np.isnan(stamps.images[:, rows // 2, columns // 2]).sum()
+        cause = f"; {blank} are blank or masked in the middle (see --mask-bits)" if blank else ""
+        raise InputError(f"{source}: none of the {len(table)} stars could be fitted{cause}")
     if failed.any():
         saturated = np.count_nonzero(table["flag"] == Flag.SATURATED)
         cause = f", {saturated} of them as the star is saturated" if saturated else ""

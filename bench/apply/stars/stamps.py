@@ -20,6 +20,7 @@ from bench.science.psf.cutting import cut_stamps
 from bench.science.psf.detection import find_stars
 
 _STAMP_COLUMNS = ("vignet", "stamp", "stamps", "cutout")
+_DOUBTFUL_SIZE_SCATTER = 0.06
 _CORE_PIXELS = 6
 """A star is saturated if such a pixel lies this near its stamp's middle."""
 
@@ -49,6 +50,7 @@ def read_stamps(
     where: str | None = None,
     unit_deg: float | None = None,
     gain: float | None = None,
+    mask_bits: int | None = None,
 ) -> Stamps:
     """The stamps in a table or a cube, or those cut from an image at `at` or at its stars."""
     table = _stamp_table(source)
@@ -60,7 +62,7 @@ def read_stamps(
         selection.selected(rows, where)
         chosen = np.flatnonzero(selection.satisfying(rows, where))
     if table is None:
-        exposure = read_exposure(source, gain)
+        exposure = read_exposure(source, gain, mask_bits)
     else:
         exposure = Exposure(_stamp_column(table), None, None, None, gain)
     pixels = exposure.pixels
@@ -170,6 +172,11 @@ def _detect(exposure: Exposure, source: str | Path) -> Array:
         raise InputError(f"{source}: found no stars{others}; give their positions with --at")
     if left_out:
         warn(f"{source}: found {len(found.positions)} stars and left out {left_out}; see --at")
+    if found.size_scatter > _DOUBTFUL_SIZE_SCATTER:
+        warn(
+            f"{source}: the sizes of its stars scatter by {found.size_scatter:.0%}, so galaxies "
+            "may be among them; see --at"
+        )
     return found.positions
 
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from bench.apply import grouping
-from bench.apply.stars import star_columns
+from bench.apply.stars import pooling, star_columns
 from bench.apply.stars.positions import (
     Plane,
     has_positions,
@@ -210,12 +210,12 @@ class StarTable:
         """The arguments are those of `read_stars`."""
 
         def suits(table: InputTable) -> bool:
-            has_values = all(
-                map(shape_columns.with_moments(table).has, selection.split_names(values))
-            )
+            completed = shape_columns.with_moments(table, of_stars=True)
+            has_values = all(map(completed.has, selection.split_names(values)))
             return has_positions(table, x) and has_values and len(table.names) > 2
 
-        table = selection.selected(shape_columns.with_moments(read_table(source, suits)), where)
+        table = shape_columns.with_moments(read_table(source, suits), of_stars=True)
+        table = selection.selected(table, where)
         plane = plane_of(table, position_columns(table, x, y, like), parse_unit(unit))
         value_columns = star_columns.value_columns(table, values)
         error_columns = star_columns.error_columns(table, errors, value_columns)
@@ -226,7 +226,10 @@ class StarTable:
         if by is not None:
             return selection.grouping_columns(self.table, by)
         columns = star_columns.separating_columns(self.table, self.plane, targets)
-        return [name for name in columns if name not in self.values]
+        columns = [name for name in columns if name not in self.values]
+        if not columns:
+            pooling.warn_of_pooled_groups(self.table, self.plane, self.values)
+        return columns
 
     def parts(self, columns: list[str]) -> dict[Group, InputTable]:
         """The rows of each group."""

@@ -28,7 +28,13 @@ _LEAST_LOCUS_SHARE = 0.3
 _FIRST_LOCUS_REACH = 0.35
 _LOCUS_SIGMAS = 4.5
 _LEAST_LOCUS_REACH = 0.08
-_LOCUS_ROUNDS = 4
+_NOISE_REACH = 1.5
+"""Over a source's significance, this is about three times the error of its size."""
+_WELL_MEASURED_SIGMAS = 500
+_FEWEST_IN_CORE = 4
+_LEAST_SPREAD_SHARE = 0.65
+_MOST_SHIFT = 0.4
+_LOCUS_ROUNDS = 5
 _STARS_PER_TERM = 8
 _LEAST_ELLIPTICITY_REACH = 0.12
 
@@ -39,6 +45,8 @@ class Detections(NamedTuple):
     positions: Array
     """(n, 2): x and y, counting from 1."""
     left_out: dict[str, int]
+    size_scatter: float = 0.0
+    """That of the stars' sizes about a smooth surface, as a share."""
 
 
 def find_stars(image: Array, saturated: Array | None = None) -> Detections:
@@ -60,11 +68,13 @@ def find_stars(image: Array, saturated: Array | None = None) -> Detections:
     is_sharp = _is_sharp(sky_free, sources)
     faults = {"saturated": is_saturated, "hot pixels or cosmic rays": is_sharp & ~is_saturated}
     candidates = ~is_saturated & ~is_sharp
+    size_scatter = 0.0
     if candidates.any():
-        faults |= _unlike_stars(sky_free, sources, candidates)
+        unlike, size_scatter = _unlike_stars(sky_free, sources, candidates)
+        faults |= unlike
     is_star = ~np.any(list(faults.values()), axis=0)
     left_out = {cause: int(faulty.sum()) for cause, faulty in faults.items() if faulty.any()}
-    return Detections(places[is_star] + 1, left_out)
+    return Detections(places[is_star] + 1, left_out, size_scatter)
 
 
 def _sources(sky_free: Array, noise: float) -> tuple[dict[str, Array], Array]:
@@ -97,11 +107,14 @@ def _is_sharp(sky_free: Array, sources: dict[str, Array]) -> Array:
     return np.minimum(along_x, along_y) / 2 < least_share * sources["peak"]
 
 
-def _unlike_stars(sky_free: Array, sources: dict[str, Array], usable: Array) -> dict[str, Array]:
+def _unlike_stars(
+    sky_free: Array, sources: dict[str, Array], usable: Array
+) -> tuple[dict[str, Array], float]:
+    """The sources that are no stars by their size or shape, and the scatter of the stars' sizes."""
     import sep
 
     places = np.column_stack([sources["x"], sources["y"]])
-    trust = np.log(sources["significance"])
+    trust = np.sqrt(np.minimum(sources["significance"], _WELL_MEASURED_SIGMAS))
     aperture = _FIRST_APERTURE_PIXELS
     for _ in range(2):
         radii, _ = sep.flux_radius(sky_free, *places.T, np.full(len(places), aperture), 0.5)
@@ -110,12 +123,31 @@ def _unlike_stars(sky_free: Array, sources: dict[str, Array], usable: Array) -> 
         aperture = max(_APERTURE_RADII * np.exp(star_size), _FIRST_APERTURE_PIXELS / 2)
 
     is_blended = usable & _has_neighbour(places, sources["flux"], _BLEND_RADII * np.exp(star_size))
-    is_star = usable & ~is_blended & (np.abs(sizes - star_size) < _FIRST_LOCUS_REACH)
-    is_star = usable & ~is_blended & _on_locus(places, sizes, is_star, _LEAST_LOCUS_REACH)
+    isolated = usable & ~is_blended
+    near = isolated & (np.abs(sizes - star_size) < _FIRST_LOCUS_REACH)
+    core = isolated & (np.abs(sizes - star_size) < _LEAST_LOCUS_REACH)
+    # Where the smallest sources fill the field, larger ones are galaxies. Elsewhere the PSF varies.
+    first = core if _fill_the_field(places[core], places[near]) else near
+    departures, scatter = _from_locus(places, sizes, near, first, _LEAST_LOCUS_REACH)
+    reach = np.maximum(_LEAST_LOCUS_REACH, _NOISE_REACH / sources["significance"])
+    is_star = isolated & (np.abs(departures) <= np.maximum(_LOCUS_SIGMAS * scatter, reach))
     trace = sources["x2"] + sources["y2"]
     for component in (sources["x2"] - sources["y2"], 2 * sources["xy"]):
-        is_star &= _on_locus(places, component / trace / 2, is_star, _LEAST_ELLIPTICITY_REACH)
-    return {"blends": is_blended, "galaxies or trails": usable & ~is_blended & ~is_star}
+        shapes = component / trace / 2
+        misses, spread = _from_locus(places, shapes, is_star, is_star, _LEAST_ELLIPTICITY_REACH)
+        is_star &= np.abs(misses) <= max(_LOCUS_SIGMAS * spread, _LEAST_ELLIPTICITY_REACH)
+    return {"blends": is_blended, "galaxies or trails": isolated & ~is_star}, scatter
+
+
+def _fill_the_field(some: Array, every: Array) -> bool:
+    """Whether some of the places lie about as widely as all do, and around the same middle."""
+    if len(some) < _FEWEST_IN_CORE:
+        return False
+    spread = every.std(axis=0)
+    is_as_wide = some.std(axis=0) > _LEAST_SPREAD_SHARE * spread
+    allowed_shift = np.maximum(_MOST_SHIFT, 2.5 / np.sqrt(len(some))) * spread
+    is_centred = np.abs(some.mean(axis=0) - every.mean(axis=0)) < allowed_shift
+    return bool((is_as_wide & is_centred).all())
 
 
 def _smallest_locus(sizes: Array, trust: Array) -> float:
@@ -134,22 +166,24 @@ def _has_neighbour(places: Array, fluxes: Array, reach: float) -> Array:
     return is_blended
 
 
-def _on_locus(places: Array, values: Array, seeds: Array, least_reach: float) -> Array:
-    """Whether each value is near the smooth surface that those of the stars follow."""
-    if not seeds.any():
-        return seeds
+def _from_locus(
+    places: Array, values: Array, seeds: Array, first: Array, least_reach: float
+) -> tuple[Array, float]:
+    """The departures from the smooth surface that the stars follow, and the stars' own scatter.
+
+    The surface is fitted to the `first`, and then to those of the `seeds` that lie near it.
+    """
+    if not first.any():
+        return np.full(len(values), np.inf), 0.0
     x, y = ((places - places.mean(axis=0)) / (np.ptp(places, axis=0).max() or 1.0)).T
     powers = [(i, degree - i) for degree in range(5) for i in range(degree + 1)]
-    count = max(n for n in (1, 3, 6, 10, 15) if n == 1 or n * _STARS_PER_TERM <= seeds.sum())
-    terms = np.column_stack([x**i * y**j for i, j in powers[:count]])
-    departures = values - np.median(values[seeds])
-    members = seeds
+    terms = np.column_stack([x**i * y**j for i, j in powers])
+    members = first
     for _ in range(_LOCUS_ROUNDS):
+        count = max(n for n in (1, 3, 6, 10, 15) if n == 1 or n * _STARS_PER_TERM <= members.sum())
+        coefficients, *_ = np.linalg.lstsq(terms[members, :count], values[members], rcond=None)
+        departures = values - terms[:, :count] @ coefficients
+        departures -= np.median(departures[members])
         scatter = robust_sigma(departures[members], positive=False)
         members = seeds & (np.abs(departures) <= max(3 * scatter, least_reach))
-        if not members.any():
-            return seeds
-        coefficients, *_ = np.linalg.lstsq(terms[members], values[members], rcond=None)
-        departures = values - terms @ coefficients
-    scatter = robust_sigma(departures[members], positive=False)
-    return np.abs(departures) <= max(_LOCUS_SIGMAS * scatter, least_reach)
+    return departures, scatter

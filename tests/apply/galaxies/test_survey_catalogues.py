@@ -88,6 +88,12 @@ LAYOUTS = {
         | {"i_hsmshaperegauss_derived_shear_bias_m": -0.1 * ONES},
         [],
     ),
+    "CFHTLenS": (catalogue(X, Y, 0.8 * E, m=-0.2 * ONES, c2=0 * ONES), []),
+    "a weight of another kind": (catalogue(X, Y, E, w=ONES, pz_weight=np.exp(X)), []),
+    "pixels by name": (
+        {"x": 300 * X, "y": 300 * Y, "e1": E.real, "e2": E.imag},
+        ["--ra", "X * 0.2", "--dec", "Y * 0.2", "--unit", "arcsec"],
+    ),
     "a vector": (SKY | {"mcal_g": np.column_stack([E.real, E.imag])}, []),
     "negated by arithmetic": (SKY | {"e1": E.real, "e2": -E.imag}, ["--g2", "-e2"]),
     "radians": (
@@ -115,6 +121,7 @@ ANNOUNCED = {
     "pixels": "to the west",
     "a stray row": "dropped 1 of",
 }
+ANNOUNCED |= {"CFHTLenS": "0.8 and 0.8", "pixels by name": "to the west"}
 ANNOUNCED |= {"flagged rows": "dropped 6000 of", "every row twice": "6000 rows repeat"}
 
 
@@ -198,3 +205,16 @@ def test_fields_far_apart_are_refused_and_the_advice_maps_each_as_if_alone(massm
     assert maps is None
     massmap(both, "--by", said.split('"')[1])
     np.testing.assert_allclose(fits.getdata("m_dec_26.5=True.fits", "KAPPA_E"), control, atol=1e-9)
+
+
+def test_what_may_be_a_response_is_named_and_a_magnitude_is_not(massmap):
+    _, said = massmap(catalogue(X, Y, E, R=0.7 * ONES))
+    assert "--response 0.7" in said
+    _, said = massmap(catalogue(X, Y, E, R=23 * ONES))
+    assert not said
+
+
+def test_the_advice_parts_a_field_across_longitude_0_from_another(massmap):
+    both = vstack([catalogue(X, Y, E, ra=(ra - X / 60) % 360) for ra in (0, 40)])
+    _, said = massmap(both)
+    assert '--by "20 < ra < 60"' in said

@@ -369,3 +369,60 @@ def test_sight_lines_stay_one_table_and_keep_their_names():
     out = Table.read("o.ecsv")
     assert (list(out["name"]), list(out["IFNUM"])) == (["a", "b"] * 2, [0, 0, 1, 1])
     np.testing.assert_allclose(out["DATA"][:, 0], [1, 1, 9, 9], rtol=1e-5)
+
+
+def test_keywords_set_files_apart_as_columns_do(grid):
+    files = [
+        saved(scan(level), name=f"{code}.fits"[1:], CTYPE4="STOKES", CRVAL4=code, IFNUM=-code)
+        for level, code in ((10.0, -5), (0.0, -7))
+    ]
+    spectrum, _, said = grid(*files)
+    assert (spectrum[0], "cross hands" in said) == (pytest.approx(10), True)
+    spectrum, _, _ = grid(*files, "--where", "IFNUM == 7")
+    assert spectrum[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("column", "bad"),
+    [
+        ("VFRAME", np.nan),
+        ("CRVAL1", 0.0),
+        ("CTYPE1", ""),
+        ("CDELT1", 0.0),
+        ("DATE-OBS", "0000-00-00T00:00:00"),
+    ],
+)
+def test_a_row_without_a_spectral_axis_costs_only_itself(grid, column, bad):
+    rows = scan(without=["VFRAME"] * (column == "DATE-OBS"), **{"DATE-OBS": "2020-01-01T00:00:00"})
+    rows[column][0] = bad
+    spectrum, header, said = grid(saved(rows, SITELONG=-79.8, SITELAT=38.4))
+    assert f"dropped 1 of 25 rows (no usable {column}" in said
+    assert (header["SPECSYS"], spectrum[8]) == ("LSRK", pytest.approx(1))
+
+
+def test_a_table_of_offsets_in_place_and_frequency(grid):
+    rows = Table({"SPECTRUM": np.tile(LINE, (25, 1)), "CDELT2": EAST, "CDELT3": NORTH})
+    keywords = {"CTYPE1": "FREQ", "CRVAL1": 0.0, "CDELT1": 1e4, "CRPIX1": 9.0, "RESTFREQ": REST}
+    keywords |= {"CTYPE2": "RA---GLS", "CRVAL2": 150.0, "CTYPE3": "DEC--GLS", "CRVAL3": 20.0}
+    spectrum, header, _ = grid(saved(rows, BUNIT="mK (Ta*)", **keywords, **{"VELO-LSR": 1e4}))
+    assert (spectrum.argmax(), header["BUNIT"]) == (8, "mK")
+    assert LIGHT * (1 - header["CRVAL3"] / REST) == pytest.approx(1e4)
+
+
+def test_each_column_has_its_own_unit(grid):
+    rows = scan(CRVAL1=1420 * u.MHz, CDELT1=10 * u.kHz)
+    rows["CRVAL2"], rows["CRVAL3"] = np.radians([rows["CRVAL2"], rows["CRVAL3"]])
+    _, header, _ = grid(saved(rows, CUNIT2="rad", CUNIT3="rad"))
+    assert (header["CDELT3"], header["CRVAL1"]) == pytest.approx((0.01, 150), rel=1e-3)
+
+
+def test_feeds_are_judged_from_all_rows(grid):
+    east, north = np.random.default_rng(0).uniform(-0.02, 0.02, (2, 2500))
+    places = {"CRVAL2": 150 + east, "CRVAL3": 20 + north, "FEEDEOFF": 0 * east}
+    feeds = [
+        Table(places | {"DATA": level + 0 * east, "FEEDXOFF": offset + 0 * east})
+        for level, offset in ((1, 0), (9, 0.3))
+    ]
+    site = {"AZIMUTH": 180.0, "ELEVATIO": 50.0, "SITELAT": 38.0}
+    value, _, _ = grid(saved(*feeds, CTYPE2="RA", CTYPE3="DEC", **site))
+    assert value == pytest.approx(1)

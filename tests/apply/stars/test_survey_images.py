@@ -155,3 +155,35 @@ def test_render_writes_a_file_for_each_group(write):
     write("p.csv", "e1,e2,fwhm,beta,ccd\n0,0,3,3,1\n0.1,0,4,3,2\n0,0.1,5,3,1\n")
     cube, _ = bench.render_psfs("p.csv", by="ccd", out="c.fits")
     np.testing.assert_array_equal(fits.getdata("c_ccd=1.fits"), cube[[0, 2]])
+
+
+@pytest.mark.parametrize("stars", [5, 9])
+def test_a_few_stars_are_found_among_many_faint_galaxies(stars):
+    rng = np.random.default_rng(stars)
+    image = galsim.Image(SIDE, SIDE, scale=1)
+    for number, (x, y) in enumerate(rng.permutation(PLACES)):
+        galaxy = STAR.dilate(rng.uniform(1.2, 1.5)) * 1.2e4
+        draw(image, STAR * 6e4 if number < stars else galaxy, x, y)
+    fits.writeto("i.fits", noisy(image.array))
+    assert_right(bench.fit_stars("i.fits"), stars)
+
+
+@pytest.mark.parametrize("order", [("SCI", "BKG", "BADPIX"), ("MASK", "SCI", "SKY")])
+def test_a_mask_is_found_wherever_it_stands(clean, order):
+    mask = np.zeros(clean.shape, "i2")
+    mask[:, PLACES[:, 0].astype(int)] = 1
+    planes = {"SCI": noisy(clean) * (mask == 0), "MASK": mask, "BADPIX": mask}
+    hdus = [fits.ImageHDU(planes.get(name, 0 * clean), name=name) for name in order]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("i.fits")
+    Table(PLACES, names=["x", "y"]).write("at.csv")
+    assert_right(bench.fit_stars("i.fits", at="at.csv"))
+
+
+def test_planes_that_would_blank_every_star_have_a_cure(clean):
+    planes = {"SCI": noisy(clean), "ERR": 0 * clean, "MSK": 32 * (clean > 30).astype("i2")}
+    hdus = [fits.ImageHDU(pixels, name=name) for name, pixels in planes.items()]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("i.fits")
+    Table(PLACES, names=["x", "y"]).write("at.csv")
+    with pytest.raises(bench.InputError, match="--mask-bits"):
+        bench.fit_stars("i.fits", at="at.csv")
+    assert_right(bench.fit_stars("i.fits", at="at.csv", mask_bits=31))

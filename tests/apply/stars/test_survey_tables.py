@@ -195,3 +195,39 @@ def test_cross_validation_takes_each_exposure_alone_and_is_not_fooled_by_twins()
     alone = bench.cross_validate("s.csv", where="expnum == 2", out="alone", **options)
     own = run.jobs.query("dataset == 's.csv expnum=2'")
     np.testing.assert_allclose(own["MSE"], alone.jobs["MSE"])
+
+
+@pytest.mark.parametrize("name", ["flag_data", "FLAGS_WIN", "is_saturated", "quality_flag", "bad"])
+def test_a_flag_is_used_or_named(interpolate, name):
+    _, said = interpolate(field(**{name: np.arange(60) % 4 == 0}), {"x": [1000], "y": [1000]})
+    assert name in said
+
+
+def test_an_empty_cell_is_no_flag(interpolate):
+    stars = field(flag=np.ma.masked_equal(np.arange(60) % 4 == 0, False).astype(int))
+    _, said = interpolate(stars, {"x": [1000], "y": [1000]})
+    assert "dropped 15 of 60" in said
+
+
+@pytest.mark.parametrize(("step", "is_named"), [(0.4, True), (0.0, False)])
+def test_exposures_under_an_unknown_name_are_noticed(interpolate, step, is_named):
+    night = np.arange(200) % 2
+    sizes = 0.5 + step * night + np.random.default_rng(0).normal(0, 0.01, 200)
+    _, said = interpolate(field(count=200, T=sizes, night=night), {"x": [1000], "y": [1000]})
+    assert ("--by night" in said) == is_named
+
+
+def test_moments_are_preferred_to_shapes_without_the_psf_and_bands_are_not_guessed(interpolate):
+    stars = field(i_ixx=0.3, i_iyy=0.2, i_ixy=0.0)
+    stars.rename_columns(["e1", "e2"], ["HsmShapeRegauss_e1", "HsmShapeRegauss_e2"])
+    del stars["T"]
+    found, _ = interpolate(stars, {"x": [500], "y": [500]})
+    assert (found["e1"][0], found["T"][0]) == pytest.approx((0.2, 0.5))
+    stars.add_columns([0.6, 0.4, 0.0], names=["g_ixx", "g_iyy", "g_ixy"])
+    _, said = interpolate(stars, {"x": [500], "y": [500]})
+    assert "g_e1,g_e2 or i_e1,i_e2 could be meant" in said
+
+
+def test_a_fitted_size_is_preferred_to_one_that_was_handed_on(interpolate):
+    found, _ = interpolate(field(fwhm=4.0, fwhm_err=0.1), {"x": [500], "y": [500]})
+    assert found.colnames[-1] == "fwhm"
