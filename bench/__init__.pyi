@@ -2,10 +2,14 @@
 from . import testing as testing
 from .apply.galaxies.mapping import mass_map as mass_map
 from .apply.galaxies.mass_maps import MassMap as MassMap
+from .apply.galaxies.ranking import rank_galaxies as rank_galaxies
 from .apply.galaxies.spectrum_table import read_spectrum as read_spectrum
+from .apply.recommending import Recommendation as Recommendation
 from .apply.samples.gridded import Gridded as Gridded
 from .apply.samples.gridding import grid_files as grid_files
+from .apply.samples.ranking import rank_samples as rank_samples
 from .apply.stars.cross_validation import cross_validate as cross_validate
+from .apply.stars.cross_validation import rank_stars as rank_stars
 from .apply.stars.drawing import render_psfs as render_psfs
 from .apply.stars.interpolation import interpolate as interpolate
 from .apply.stars.measuring import fit_stars as fit_stars
@@ -33,6 +37,7 @@ from .core.statistics import robust_sigma as robust_sigma
 from .discovery.hooks import hookimpl as hookimpl
 from .discovery.inventory import list_plugins as list_plugins
 from .discovery.registry import create_method as create_method
+from .io.fetching import fetch as fetch
 from .io.headers import read_sky_map as read_sky_map
 from .io.images import read_image as read_image
 from .io.sky_maps import SkyMap as SkyMap

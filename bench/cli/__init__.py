@@ -15,13 +15,13 @@ from bench.cli import (
     challenge,
     check,
     compare,
-    cv,
     fit,
     grid,
     interpolate,
     listing,
     massmap,
     new,
+    rank,
     render,
     report,
     run,
@@ -43,7 +43,7 @@ app.command("list")(listing.command)
 app.command("report")(report.command)
 app.command("compare")(compare.command)
 app.command("simulate")(simulate.command)
-app.command("cv")(cv.command)
+app.command("cv")(rank.rank_stars)
 app.command("interpolate")(interpolate.command)
 app.command("fit")(fit.command)
 app.command("render")(render.command)
@@ -51,6 +51,7 @@ app.command("massmap")(massmap.command)
 app.command("grid")(grid.command)
 app.command("new")(new.command)
 app.command("check")(check.command)
+app.add_typer(rank.app, name="rank")
 app.add_typer(challenge.app, name="challenge")
 
 

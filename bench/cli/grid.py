@@ -7,32 +7,26 @@ import typer
 
 import bench
 from bench.cli import options
-from bench.cli.options import angle_deg, column, option
+from bench.cli.options import angle_deg, option
 from bench.core.units import parse_angle
 
 
 def command(
-    samples: Annotated[
-        list[str], typer.Argument(metavar="SAMPLES...", help="Tables of samples or spectra.")
-    ],
+    samples: options.Samples,
     fwhm: Annotated[
         str, option("--fwhm", metavar="ANGLE", help="The kernel's; about half a beam.")
     ],
     out: Annotated[Path, option("--out", metavar="FILE", help="FITS; with --at, any table.")],
-    lon: Annotated[str | None, column("--lon", "longitude")] = None,
-    lat: Annotated[str | None, column("--lat", "latitude")] = None,
+    lon: options.Lon = None,
+    lat: options.Lat = None,
     values: options.Values = None,
-    weight: Annotated[str | None, column("--weight", "weights, `radiometer` or `none`")] = None,
+    weight: options.SampleWeight = None,
     beam: Annotated[
         str | None, option("--beam", metavar="ANGLE", help="The telescope's FWHM, for the header.")
     ] = None,
-    specsys: Annotated[
-        str | None, option("--specsys", metavar="NAME", help="LSRK, BARYCENT...; else VELDEF's.")
-    ] = None,
-    channels: Annotated[
-        str | None, option("--channels", metavar="A:B", help="From A, counted from 0, up to B.")
-    ] = None,
-    average: Annotated[int, typer.Option(metavar="N", help="Channels to average into one.")] = 1,
+    specsys: options.Specsys = None,
+    channels: options.Channels = None,
+    average: options.Average = 1,
     kernel: Annotated[
         str, typer.Option(metavar="NAME", help="gauss1d, gauss2d, tapered_sinc or gjinc.")
     ] = "gauss1d",

@@ -3,37 +3,31 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import bench
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.cli import options
-from bench.cli.options import angle_deg, column, option
+from bench.cli.options import angle_deg, option
 
 _PEAKS_SHOWN = 5
 
 
 def command(
-    galaxies: Annotated[str, typer.Argument(metavar="GALAXIES", help="A shear catalogue.")],
+    galaxies: options.Galaxies,
     out: Annotated[Path, option("--out", metavar="MAP.fits", help="A PNG goes beside it.")],
-    ra: Annotated[str | None, column("--ra", "right ascension")] = None,
-    dec: Annotated[str | None, column("--dec", "declination")] = None,
-    g1: Annotated[str | None, column("--g1", "g1, positive along east-west")] = None,
-    g2: Annotated[str | None, column("--g2", "g2, positive along north-west")] = None,
+    ra: options.Ra = None,
+    dec: options.Dec = None,
+    g1: options.G1 = None,
+    g2: options.G2 = None,
     weight: options.Weight = None,
-    response: Annotated[
-        str, typer.Option(metavar="R", help="Divide the shapes by this; or auto, or none.")
-    ] = "auto",
-    flip_g1: Annotated[bool, typer.Option("--flip-g1", help="Negate g1.")] = False,
-    flip_g2: Annotated[bool, typer.Option("--flip-g2", help="Negate g2.")] = False,
+    response: options.Response = "auto",
+    flip_g1: options.FlipG1 = False,
+    flip_g2: options.FlipG2 = False,
     header: options.Header = None,
     pixel: options.Pixel = None,
     spectrum: Annotated[
         str | None, option("--spectrum", metavar="TABLE", help="The prior: columns ell and cl.")
     ] = None,
-    aperture: Annotated[
-        str | None, option("--aperture", metavar="ANGLE", help="The filter's radius; 5.6arcmin.")
-    ] = None,
+    aperture: options.Aperture = None,
     where: options.Where = None,
     by: options.By = None,
     unit: options.Unit = None,
@@ -46,8 +40,7 @@ def command(
     from bench.io.writers import preview_path
 
     pixel_deg = angle_deg(pixel, "--pixel")
-    aperture_deg = angle_deg(aperture, "--aperture")
-    aperture_arcmin = None if aperture_deg is None else ARCMIN_PER_DEG * aperture_deg
+    aperture_arcmin = options.angle_arcmin(aperture, "--aperture")
     with display.progress_bar("reconstructions") as progress:
         result = bench.mass_map(
             galaxies,

@@ -23,6 +23,11 @@ def angle_deg(text: str | None, flag: str, *, signed: bool = False) -> float | N
     return parse_angle(text, flag, signed=signed) if text else None
 
 
+def angle_arcmin(text: str | None, flag: str) -> float | None:
+    """The same in arcminutes."""
+    return 60 * parse_angle(text, flag) if text else None
+
+
 METHOD_HELP = "NAME or NAME:key=value,key=value; see `bench list`."
 Methods = Annotated[
     list[str] | None, option("-m", "--method", metavar="METHOD", help=f"{METHOD_HELP} Repeatable.")
@@ -90,3 +95,31 @@ Header = Annotated[
 Pixel = Annotated[
     str | None, option("--pixel", metavar="ANGLE", help="The pixels of a map around the data.")
 ]
+
+Galaxies = Annotated[str, typer.Argument(metavar="GALAXIES", help="A shear catalogue.")]
+Ra = Annotated[str | None, column("--ra", "right ascension")]
+Dec = Annotated[str | None, column("--dec", "declination")]
+G1 = Annotated[str | None, column("--g1", "g1, positive along east-west")]
+G2 = Annotated[str | None, column("--g2", "g2, positive along north-west")]
+Response = Annotated[
+    str, typer.Option(metavar="R", help="Divide the shapes by this; or auto, or none.")
+]
+FlipG1 = Annotated[bool, typer.Option("--flip-g1", help="Negate g1.")]
+FlipG2 = Annotated[bool, typer.Option("--flip-g2", help="Negate g2.")]
+Aperture = Annotated[
+    str | None, option("--aperture", metavar="ANGLE", help="The filter's radius; 5.6arcmin.")
+]
+
+Samples = Annotated[
+    list[str], typer.Argument(metavar="SAMPLES...", help="Tables of samples or spectra.")
+]
+Lon = Annotated[str | None, column("--lon", "longitude")]
+Lat = Annotated[str | None, column("--lat", "latitude")]
+SampleWeight = Annotated[str | None, column("--weight", "weights, `radiometer` or `none`")]
+Specsys = Annotated[
+    str | None, option("--specsys", metavar="NAME", help="LSRK, BARYCENT...; else VELDEF's.")
+]
+Channels = Annotated[
+    str | None, option("--channels", metavar="A:B", help="From A, counted from 0, up to B.")
+]
+Average = Annotated[int, typer.Option(metavar="N", help="Channels to average into one.")]

@@ -114,6 +114,7 @@ GALAXY_WEIGHTS = r"(?!.*(psf|star|flux|err|flag|pz|photo|som|fkp|sys|in$)).*weig
 WEIGHTS = r"weights?"
 SHORT_WEIGHTS = r"w|wt|wgt"
 """These count only where there is no other."""
+REDSHIFTS = r"z|zb|zmc|zmean|zphot|photoz(best|mean)?|(dnf|bpz)?zmean(sof)?|redshift"
 RESPONSES = (r"(mcal)?rg?11|mcalr1", r"(mcal)?rg?22|mcalr2")
 COMMON_RESPONSE = r"(shear)?response"
 DOUBTFUL_RESPONSES = r"r|r1"

@@ -20,6 +20,7 @@ MARKS = {
     FRONT_MARK: "on the front: no method is both faster and more accurate",
 }
 _CONTROLS = {FLOOR: "best possible", NULL: "ignores the data"}
+_ELSEWHERE = "elsewhere"
 _BRIEF_COLUMNS = 5
 
 
@@ -33,7 +34,8 @@ def shown_metrics(results: TrackResults, group: Group) -> list[str]:
     """The score, what it is made from, and then the track's other headline metrics."""
     leading = [name for name in (SCORE, OVER_FLOOR, *group.losses) if name in group.estimates]
     headline = [name for name in group.estimates if results.metric(name).headline]
-    return list(dict.fromkeys(leading + headline))
+    published = [name for row in _published(results, group).values() for name in row]
+    return list(dict.fromkeys(leading + [n for n in published if n in group.estimates] + headline))
 
 
 def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> TableBlock:
@@ -56,12 +58,11 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
         if is_incomplete:
             row.append(_solved(group, index))
         rows.append(row)
-    for control, about in _CONTROLS.items():
-        if control in group.controls:
-            values = [Cell(rounded(group.controls[control].get(name, np.nan))) for name in shown]
-            row = [Cell(""), Cell(control, about), *values]
-            row += [Cell("")] * (len(header) - len(row))
-            rows.append([replace(cell, faint=True) for cell in row])
+    for name, (about, metrics) in _unranked(results, group).items():
+        values = [Cell(rounded(metrics.get(metric, np.nan))) for metric in shown]
+        row = [Cell(""), Cell(name, about), *values]
+        row += [Cell("")] * (len(header) - len(row))
+        rows.append([replace(cell, faint=True) for cell in row])
     return TableBlock(header, rows, place(group), text_columns=2)
 
 
@@ -82,6 +83,24 @@ def explanation(results: TrackResults, groups: list[Group]) -> str:
         "of methods, tell them apart. One that left fields unsolved comes after those that did "
         f"not. Fewer than {MIN_FIELDS} fields give no interval. {' '.join(meanings)}"
     )
+
+
+def _published(results: TrackResults, group: Group) -> dict[str, dict[str, float]]:
+    """The suite's published values of methods that cannot run here, if they bear on the ranking."""
+    rows = results.suite["reference"].get("groups", {}).get(_ELSEWHERE, {})
+    if group.name != "all":
+        return {}
+    return {name: row for name, row in rows.items() if set(group.losses) <= set(row)}
+
+
+def _unranked(results: TrackResults, group: Group) -> dict[str, tuple[str, dict[str, float]]]:
+    """What each is, and its metrics: published values, references, and last the controls."""
+    published = _published(results, group)
+    rows = {f"{name}, as published": ("", row) for name, row in published.items()}
+    for name in [*(name for name in group.controls if name not in _CONTROLS), *_CONTROLS]:
+        if name in group.controls:
+            rows[name] = _CONTROLS.get(name, "a reference"), group.controls[name]
+    return rows
 
 
 def _name(results: TrackResults, group: Group, index: int) -> Cell:

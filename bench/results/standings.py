@@ -103,7 +103,8 @@ class TrackResults:
         values = sheet.tables(jobs, "method", methods, [*measured, *_COSTS])
         controls = self.controls[self.controls["dataset"].isin(datasets)]
         control_metrics = list(controls.columns.drop(CONTROL_COLUMNS))
-        control_values = sheet.tables(controls, "control", [NULL, FLOOR], control_metrics)
+        control_names = [NULL, FLOOR, *sorted(set(controls["control"]) - {NULL, FLOOR})]
+        control_values = sheet.tables(controls, "control", control_names, control_metrics)
 
         by_dataset = [loss or self.losses.get(label) for label in datasets]
         if not any(by_dataset):
@@ -111,14 +112,21 @@ class TrackResults:
             by_dataset = [self.track.ranked_by[0]] * len(datasets)
             values[self.track.ranked_by[0]] = np.full((sheet.fields, len(methods)), np.nan)
         losses = self._losses(values, by_dataset, sheet.design, len(methods))
-        control_losses = self._losses(control_values, by_dataset, sheet.design, 2)
-        null, floor = control_losses.T
+        control_losses = self._losses(control_values, by_dataset, sheet.design, len(control_names))
+        null, floor, *_ = control_losses.T
         relative = _over_controls(losses, null, floor, sheet.design)
         estimates = relative | estimates_of(values, sheet.design, self.metric)
         names = list(dict.fromkeys(filter(None, by_dataset)))
         ranked_by = SCORE if SCORE in estimates else names[0] if len(names) == 1 else None
         statuses = jobs.assign(ok=jobs["status"] == Status.OK, failed=jobs["status"].isin(FAILURES))
         counts = statuses.groupby("method")[["ok", "failed"]].sum().reindex(methods, fill_value=0)
+        control_rows = self._control_rows(
+            control_names, control_values, control_losses, sheet.design
+        )
+        # A control counts only if the methods' losses could be divided by it.
+        for metric, control in scores.CONTROL_OF.items():
+            if metric not in relative:
+                control_rows.pop(control, None)
         return Group(
             name=name,
             datasets=datasets,
@@ -130,7 +138,7 @@ class TrackResults:
             estimates=estimates,
             losses=names,
             ranked_by=ranked_by,
-            controls=self._control_rows(control_values, control_losses, relative, sheet.design),
+            controls=control_rows,
             over_chance=self._over_chance(values, losses, by_dataset, sheet.design),
         )
 
@@ -192,10 +200,10 @@ class TrackResults:
         return scores.over_control(scores.METRICS[SCORE], losses, by_chance, design)
 
     def _control_rows(
-        self, values: dict[str, Array], losses: Array, known: dict[str, Estimate], design: Design
+        self, names: list[str], values: dict[str, Array], losses: Array, design: Design
     ) -> dict[str, dict[str, float]]:
-        """The metrics of the controls that the methods' were divided by."""
-        null, floor = losses.T
+        """The metrics of the null, the floor, and each reference that answered every field."""
+        null, floor, *_ = losses.T
         relative = _over_controls(losses, null, floor, design)
         means = {name: means_leaving_out(table)[0] for name, table in values.items()}
         with np.errstate(all="ignore"):
@@ -203,11 +211,11 @@ class TrackResults:
                 if np.isfinite(means[name]).any() and (rule := self.metric(name).from_means):
                     means[name] = rule(means)
         means |= {name: estimate.value for name, estimate in relative.items()}
-        rows = {}
-        for column, (metric, control) in enumerate(scores.CONTROL_OF.items()):
-            if metric in known:
-                rows[control] = {name: float(mean[column]) for name, mean in means.items()}
-        return rows
+        return {
+            control: {name: float(mean[column]) for name, mean in means.items()}
+            for column, control in enumerate(names)
+            if control in (NULL, FLOOR) or np.isfinite(losses[:, column]).all()
+        }
 
 
 class _Sheet:

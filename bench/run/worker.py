@@ -118,7 +118,8 @@ def _prepare(task: Task) -> _Prepared:
     dataset = task.dataset.create()
     field = Field(*dataset.make(task.index, task.seed))
     best = controls.best_answer(track, dataset, field, task.index, task.seed)
-    control_metrics = controls.scored_controls(track, field, best)
+    references = controls.reference_answers(track, dataset, field, task.index, task.seed)
+    control_metrics = controls.scored_controls(track, field, best, references)
     parcels = {name: Parcel(problem) for name, problem in track.problems(field).items()}
     return _Prepared(field, parcels, scoring.fingerprint(field), control_metrics)
 

@@ -105,17 +105,19 @@ def _specs(table: _Table, combination: dict[str, Any], inherited: Inherited) -> 
     for own_label, own_values in datasets.items():
         dataset = construct(entry, own_values, own_label) if parts else whole
         tags = [*getattr(dataset, "tags", ()), *table.tags]
+        fields = _field_count(dataset, table.fields, inherited)
         spec = DatasetSpec(
             label=own_label,
             entry=entry,
             parameters=own_values,
-            fields=_field_count(dataset, table.fields, inherited),
+            fields=fields,
             threads=threads,
             tags=tuple(dict.fromkeys(tags)),
             ladder=ladder,
             grows=table.grows,
             note=str(getattr(dataset, "note", "")),
-            fold_overlap=float(getattr(dataset, "fold_overlap", 0.0)),
+            # A lone fold shares its stars with no other field.
+            fold_overlap=float(getattr(dataset, "fold_overlap", 0.0)) if fields > 1 else 0.0,
         )
         specs.append(spec)
     return specs

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.core import limits
-from bench.core.errors import InputError, unknown
+from bench.core.errors import InputError, listing, unknown, warn
 from bench.core.units import parse_bytes
 from bench.discovery import parameters
 from bench.discovery.registry import Registry
@@ -16,7 +16,7 @@ from bench.suites.dataset_tables import Inherited, dataset_specs
 from bench.suites.method_tables import method_specs
 from bench.suites.refereeing import checked_rank_by, require_tunable
 from bench.suites.specs import DatasetSpec, MethodSpec, Suite
-from bench.suites.sweeps import require_positive
+from bench.suites.sweeps import as_list, as_table, named_items, require_positive
 
 FORMAT = 1
 _KEY_TYPES: dict[str, Any] = {
@@ -31,6 +31,7 @@ _KEY_TYPES: dict[str, Any] = {
     "memory": str,
     "rank_by": str | None,
     "methods": Any,
+    "peers": Any,
     "datasets": Any,
     "reference": Any,
     "claims": Any,
@@ -77,7 +78,8 @@ def load_suite(
     values = _checked_values(document, settings, where)
     require_positive(fields, "--fields")
 
-    chosen = method_specs(list(methods) or values.get("methods", []), registry, where, tune=tune)
+    items = list(methods) or _own_methods(values, registry, where)
+    chosen = method_specs(items, registry, where, tune=tune)
     inherited = Inherited(document.folder, values["fields"], values["threads"], most_fields=fields)
     datasets = dataset_specs(values.get("datasets", []), registry, inherited, where)
     suite = Suite(
@@ -130,6 +132,23 @@ def _checked_values(document: _Document, settings: dict[str, Any], where: str) -
     for key in ("fields", "workers", "threads", "timeout"):
         require_positive(values[key], key)
     return values
+
+
+def _own_methods(values: dict[str, Any], registry: Registry, where: str) -> Any:
+    """The suite's `methods`, and those of its `peers` that can run here."""
+    if not values.get("peers"):
+        return values.get("methods", [])
+    items = as_list(values.get("methods", []))
+    absent = []
+    for item in named_items(values["peers"], "peers", where):
+        name, _ = parameters.split_label(as_table(item)["name"])
+        if name in registry.methods and not registry.methods[name].unavailable():
+            items = [*items, item]
+        else:
+            absent.append(name)
+    if absent:
+        warn(f"{where} races without {listing(absent)}; `bench list` says how to install peers")
+    return items
 
 
 def _raced_datasets(

@@ -1,5 +1,6 @@
 """The controls, which say what a loss is worth: doing nothing, and the best that can be done."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,20 +17,34 @@ FLOOR = "floor"
 def best_answer(track: Track, dataset: Any, field: Field, index: int, seed: int) -> Answer | None:
     """The floor's answer to a field, if the dataset knows it."""
     answer = dataset.best_answer(index, seed) if hasattr(dataset, "best_answer") else None
-    if answer is None:
-        return None
-    if not isinstance(answer, dict):
-        raise InputError("the dataset's best_answer must return a dict of arrays, or None")
-    try:
-        return validated(answer, track.slots(field.problem))
-    except InvalidAnswer as error:
-        raise InputError(f"the dataset's best_answer is invalid: {error}") from None
+    return None if answer is None else _checked(track, field, answer, "best_answer")
 
 
-def scored_controls(track: Track, field: Field, best: Answer | None) -> dict[str, dict[str, float]]:
-    """The metrics of the null, and of the floor if its answer is given."""
+def reference_answers(
+    track: Track, dataset: Any, field: Field, index: int, seed: int
+) -> dict[str, Answer]:
+    """Other people's answers that come with the data, and that are shown but not ranked."""
+    given = dataset.reference_answers(index, seed) if hasattr(dataset, "reference_answers") else {}
+    if not isinstance(given, dict) or {NULL, FLOOR} & set(given):
+        raise InputError(f"reference_answers must return a dict, without {NULL} and {FLOOR}")
+    return {str(name): _checked(track, field, given[name], "reference answer") for name in given}
+
+
+def scored_controls(
+    track: Track, field: Field, best: Answer | None, references: Mapping[str, Answer] | None = None
+) -> dict[str, dict[str, float]]:
+    """The metrics of the null, of the floor if its answer is given, and of any references."""
     with np.errstate(all="ignore"):
-        answers = {NULL: track.null_answer(field.problem)}
+        answers = {NULL: track.null_answer(field.problem), **(references or {})}
         if best is not None:
             answers[FLOOR] = best
         return {name: defined(track.accuracy(field, answer)) for name, answer in answers.items()}
+
+
+def _checked(track: Track, field: Field, answer: Any, name: str) -> Answer:
+    if not isinstance(answer, dict):
+        raise InputError(f"the dataset's {name} must be a dict of arrays")
+    try:
+        return validated(answer, track.slots(field.problem))
+    except InvalidAnswer as error:
+        raise InputError(f"the dataset's {name} is invalid: {error}") from None

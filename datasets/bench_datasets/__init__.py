@@ -3,9 +3,13 @@
 from pathlib import Path
 
 import bench
+from bench_datasets.des import DesExposures
 from bench_datasets.great10 import Great10
 from bench_datasets.great10_images import Great10Images
+from bench_datasets.ktng import KappaTng
 from bench_datasets.noise_samples import NoiseSamples
+from bench_datasets.own_galaxies import OwnGalaxies
+from bench_datasets.own_samples import OwnSamples
 from bench_datasets.shear_mocks import KappaMap, ShearMock
 from bench_datasets.sky_scans import SkyScan
 from bench_datasets.star_file import StarFile
@@ -20,10 +24,14 @@ def bench_datasets() -> dict[str, type]:
         "great10-images": Great10Images,
         "survey": Survey,
         "stars": StarFile,
+        "des": DesExposures,
         "shear-mock": ShearMock,
         "kappa-map": KappaMap,
+        "ktng": KappaTng,
+        "own-galaxies": OwnGalaxies,
         "sky-scan": SkyScan,
         "noise-samples": NoiseSamples,
+        "own-samples": OwnSamples,
     }
 
 

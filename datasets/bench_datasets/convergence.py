@@ -12,6 +12,17 @@ _HALO_BIAS = 1.0
 _SHARE_OF_EMPTY_BEAM = 0.5
 # In units of shift^2. At -1 the correlation of the map's logarithm would not exist.
 _LOWEST_CORRELATION = -0.9
+# By how much the periodic box exceeds the field, and the most in units of the field's side.
+_MARGIN_ARCMIN = 120
+_WIDEST_MARGIN_FIELDS = 2
+
+
+def box_shape(field_shape: tuple[int, int], pixel_arcmin: float) -> tuple[int, int]:
+    """That of a square, periodic map of which the field is a corner that is not periodic."""
+    longer_side = max(field_shape)
+    margin_pixels = min(int(_MARGIN_ARCMIN / pixel_arcmin), _WIDEST_MARGIN_FIELDS * longer_side)
+    side = fft.next_fast_len(longer_side + margin_pixels, real=True)
+    return side, side
 
 
 def gaussian(power: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:

@@ -16,9 +16,6 @@ from bench_datasets.survey_masks import survey_mask
 _FEWEST_PIXELS = 16
 _MOST_PIXELS = 2048
 _MOST_MASK_PERCENT = 90
-# By how much the periodic box exceeds the field, and the most in units of the field's side.
-_MARGIN_ARCMIN = 120
-_WIDEST_MARGIN_FIELDS = 2
 
 _SPECTRUM_BINS = 30
 # The bins' edges stop short of a map's extreme multipoles by these factors, as few modes lie there.
@@ -209,10 +206,7 @@ class ShearMock(_Observed):
         Array
             A square map, [y, x], whose first `pixels` rows and columns are the field.
         """
-        margin_pixels = int(_MARGIN_ARCMIN / self.pixel_arcmin)
-        margin_pixels = min(margin_pixels, _WIDEST_MARGIN_FIELDS * self.pixels)
-        side = fft.next_fast_len(self.pixels + margin_pixels, real=True)
-        shape = (side, side)
+        shape = convergence.box_shape((self.pixels, self.pixels), self.pixel_arcmin)
         cosmology = self._cosmology()
         rng = bench.random_stream(seed, "sky", index, self.mask_percent)
 

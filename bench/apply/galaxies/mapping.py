@@ -1,32 +1,25 @@
 """A mass map from a user's own galaxies."""
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bench.apply import grouping
-from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.answering import answer_required
 from bench.apply.galaxies import verdicts
 from bench.apply.galaxies.excess import Excess, measure_excess
 from bench.apply.galaxies.galaxy_table import Galaxies, GalaxyTable
+from bench.apply.galaxies.geometry import choose_aperture, choose_map
 from bench.apply.galaxies.mass_maps import MassMap
 from bench.apply.galaxies.null_test import null_test
-from bench.apply.galaxies.pixelising import pixelise
+from bench.apply.galaxies.pixelising import pixelise, without_mean_shear
 from bench.apply.galaxies.spectrum_table import read_spectrum
-from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
-from bench.io.headers import read_sky_map
 from bench.io.selection import Group, Names
-from bench.io.sky_maps import SkyMap, enclosing_map
 from bench.io.writers import protect_inputs, require_fits
-from bench.science.shear.aperture import Aperture
 from bench.science.shear.cosmology import Cosmology
 from bench.science.shear.spectrum import Spectrum
 from bench.tracks.answers import Answer
@@ -36,9 +29,6 @@ from bench.tracks.shear.contract import ShearField
 from bench.tracks.shear.maps import Maps
 
 _NOISE_REALISATIONS = 12
-_FEWEST_PIXELS_A_SIDE = 4
-_FEWEST_PIXELS_PER_APERTURE = 3
-_FEWEST_APERTURES_PER_FIELD = 3
 
 
 def mass_map(
@@ -189,10 +179,10 @@ class _Settings:
 def _map(catalogue: Galaxies, reconstructor: Any, settings: _Settings) -> MassMap:
     flip_g1, flip_g2 = settings.flips
     catalogue = catalogue.flipped(flip_g1, flip_g2)
-    sky_map = _choose_map(catalogue, settings.header, settings.pixel_deg)
-    aperture = _choose_aperture(sky_map, settings.aperture_arcmin)
+    sky_map = choose_map(catalogue, settings.header, settings.pixel_deg)
+    aperture = choose_aperture(sky_map, settings.aperture_arcmin)
     field, noise_share = pixelise(catalogue, sky_map, settings.prior or Cosmology().spectrum())
-    field, mean_shear = _without_mean_shear(field)
+    field, mean_shear = without_mean_shear(field)
     excess = measure_excess(field)
     tested = null_test(field, excess.amplitude, noise_share)
     verdicts.warn_of_mean_shear(mean_shear, field)
@@ -221,35 +211,6 @@ def _map(catalogue: Galaxies, reconstructor: Any, settings: _Settings) -> MassMa
         "FLIPG2": (flip_g2, "g2 was negated"),
     }
     return MassMap.of(maps, field.mask, sky_map, cards)
-
-
-def _choose_map(galaxies: Galaxies, header: str | Path | None, pixel_deg: float | None) -> SkyMap:
-    if header is not None:
-        sky_map = read_sky_map(header)
-    else:
-        pixel_deg = pixel_deg or galaxies.natural_pixel_deg()
-        sky_map = enclosing_map(
-            galaxies.lon, galaxies.lat, pixel_deg, galaxies.frame, conformal=True
-        )
-    limits.MASS_MAP_PIXELS.enforce(math.prod(sky_map.shape), "the mass map")
-    if min(sky_map.shape) < _FEWEST_PIXELS_A_SIDE:
-        raise InputError(f"a map of {sky_map.shape} pixels is too small; choose a finer --pixel")
-    return sky_map
-
-
-def _choose_aperture(sky_map: SkyMap, radius_arcmin: float | None) -> Aperture:
-    pixel_arcmin = ARCMIN_PER_DEG * sky_map.pixel_deg
-    if not radius_arcmin:
-        field_arcmin = max(sky_map.shape) * pixel_arcmin
-        radius_arcmin = min(Aperture.radius_arcmin, field_arcmin / _FEWEST_APERTURES_PER_FIELD)
-        radius_arcmin = max(radius_arcmin, _FEWEST_PIXELS_PER_APERTURE * pixel_arcmin)
-    return Aperture(pixel_arcmin, radius_arcmin)
-
-
-def _without_mean_shear(field: ShearField) -> tuple[ShearField, complex]:
-    """A constant shear is neither E nor B, and tells nothing of the mass inside the field."""
-    mean = np.average(field.shear, weights=field.mask / field.noise_variance)
-    return replace(field, shear=field.shear - mean), mean
 
 
 def _default_prior_amplitude(excess: Excess) -> float:

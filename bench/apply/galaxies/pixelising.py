@@ -1,5 +1,6 @@
 """From galaxies to a shear field in the pixels and axes of a map."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,12 @@ def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> tuple[S
     variance[mask] = variance_of_sum[mask] / total_weight[mask] ** 2
     pixel_arcmin = ARCMIN_PER_DEG * sky_map.pixel_deg
     return ShearField(shear, mask, variance, pixel_arcmin, spectrum), noise_share
+
+
+def without_mean_shear(field: ShearField) -> tuple[ShearField, complex]:
+    """A constant shear is neither E nor B, and tells nothing of the mass inside the field."""
+    mean = np.average(field.shear, weights=field.mask / field.noise_variance)
+    return replace(field, shear=field.shear - mean), mean
 
 
 def _shape_variance(ellipticity: Array, weights: Array) -> Array:

@@ -4,16 +4,24 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from bench.apply import recommending
+from bench.apply.recommending import Recommendation, joined
+from bench.core.errors import InputError
 from bench.discovery.registry import discover
 from bench.io.fits_files import split_source
 from bench.io.selection import Names
+from bench.results.estimates import MIN_FIELDS
 from bench.results.runs import Run
 from bench.run.runner import run_suite
 from bench.suites.loading import load_suite
 
+_FOLDS = 10
+_FOLDS_OF_AN_EXPOSURE = 4
+_CLIPPING = "clip=5"
 
-def cross_validate(
-    stars: str | Path,
+
+def rank_stars(
+    stars: str | Path | Sequence[str | Path],
     *,
     x: str | None = None,
     y: str | None = None,
@@ -23,20 +31,20 @@ def cross_validate(
     unit: str | None = None,
     by: Names = None,
     scheme: str = "kfold",
-    folds: int = 10,
+    folds: int | None = None,
     clip: float = 5.0,
     methods: Sequence[str] = (),
     out: str | Path | None = None,
     **options: Any,
-) -> Run:
-    """Rank interpolators on held-out stars of a table.
+) -> Recommendation:
+    """Rank interpolators on held-out stars, and say how to apply the winner.
 
-    It is a run like any other, in which each field is one fold, and each group one dataset.
+    It is a run like any other, in which each file or group is a dataset, and each fold a field.
 
     Parameters
     ----------
-    stars : str or Path
-        A table of stars in any format; `"file.fits[2]"` chooses among several.
+    stars : str or Path, or a sequence of them
+        Tables of stars in any format; `"file.fits[2]"` chooses among several in a file.
     x, y : str, optional
         The columns of the position, in a plane or on the sky. By default, those with usual names.
         Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
@@ -58,12 +66,14 @@ def cross_validate(
         Hold the stars out in `folds` folds, one at a time, in `folds` random halves, or in `folds`
         whole regions, as masks do. Rows that repeat one star are always held out together.
     folds : int, optional
-        The number of folds, halvings or regions; at least 2.
+        The number of folds, halvings or regions; at least 2. By default it is 10, but of six or
+        more exposures each gives one field, with a quarter of its stars held out.
     clip : float, optional
         A star that lies more than so many robust sigmas, in any column, from the median of its 20
         neighbours is given to the methods but never scored. With 0, all are scored.
     methods : sequence of str, optional
-        Interpolators, as `NAME` or `NAME:key=value,...`. By default, those of the suite `quick`.
+        Interpolators, as `NAME` or `NAME:key=value,...`. By default, those of the suite `quick`,
+        each also with `clip=5`, which sets gross outliers aside.
     out : str or Path, optional
         The run's folder. By default `runs/cv-NAME`, after the table's file.
     **options
@@ -71,51 +81,119 @@ def cross_validate(
 
     Returns
     -------
-    Run
-        The results, scored by `MSE`: the mean over the columns of the mean squared residual, each
-        column in units of its robust scatter.
+    Recommendation
+        The winner and the run, which is scored by `MSE`: the mean over the columns of the mean
+        squared residual, each column in units of its robust scatter.
 
     Raises
     ------
     InputError
-        If the table is ambiguous or has too few usable stars, or a method or setting is invalid.
+        If a table is ambiguous or has too few usable stars, or a method or setting is invalid.
     """
-    path, part = split_source(stars)
-    dataset = {
-        "name": "stars",
-        # Braces in a label would be filled in with parameters.
-        "label": path.name.replace("{", "(").replace("}", ")"),
-        "path": path,
-        "table": part,
-        "x": x,
-        "y": y,
-        "values": _joined(values),
-        "errors": _joined(errors),
-        "where": where,
-        "unit": unit,
-        "by": _joined(by),
-        "scheme": scheme,
-        "folds": folds,
-        "clip": clip,
-    }
-    suite = {"title": f"Cross-validation on {path.name}", "datasets": dataset}
-    methods = methods or _default_methods()
-    out = out or _default_folder(path)
-    return run_suite(suite, methods=methods, out=out, **options)
+    sources = [stars] if isinstance(stars, str | Path) else list(stars)
+    if not sources:
+        raise InputError("there are no tables of stars")
+    columns = {"x": x, "y": y, "values": joined(values), "errors": joined(errors)}
+    columns |= {"where": where, "unit": unit, "by": joined(by)}
+    holding_out = {"scheme": scheme, "folds": _FOLDS if folds is None else folds, "clip": clip}
+    datasets = [_file(source, sources) | columns | holding_out for source in sources]
+    subject = split_source(sources[0])[0].name if len(sources) == 1 else f"{len(sources)} files"
+    suite = {"title": f"Cross-validation on {subject}", "datasets": datasets}
+    if folds is None and scheme == "kfold" and _has_many_exposures(suite):
+        one_field = {"folds": _FOLDS_OF_AN_EXPOSURE, "fields": 1}
+        suite["datasets"] = [dataset | one_field for dataset in datasets]
+    folder = recommending.run_folder(out, "cv", sources[0])
+    run = run_suite(suite, methods=methods or _default_methods(), out=folder, **options)
+
+    contenders = recommending.contenders(run.tracks[0].group("all"))
+    if not contenders:
+        return Recommendation(run, None, None)
+    method = recommending.with_setting(run, contenders[0])
+    flags: dict[str, Any] = {"--at": sources[0]}
+    flags |= {f"--{name}": text for name, text in columns.items()}
+    flags |= {"-m": method, "--plugin": list(options.get("plugins", ()))}
+    flags["--out"] = folder / "interpolated.fits"
+    return Recommendation(run, method, recommending.command_line("interpolate", sources[:1], flags))
+
+
+def cross_validate(
+    stars: str | Path | Sequence[str | Path],
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    values: Names = None,
+    errors: Names = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
+    scheme: str = "kfold",
+    folds: int | None = None,
+    clip: float = 5.0,
+    methods: Sequence[str] = (),
+    out: str | Path | None = None,
+    **options: Any,
+) -> Run:
+    """Rank interpolators on held-out stars: `rank_stars`, for its run alone.
+
+    Parameters
+    ----------
+    stars, x, y, values, errors, where, unit, by : str
+        The tables, and their columns and rows, as for `rank_stars`.
+    scheme, folds, clip, methods, out : optional
+        How stars are held out, what is raced and where the results go, as for `rank_stars`.
+    **options
+        Passed on to `run_suite`.
+
+    Returns
+    -------
+    Run
+        The results.
+
+    Raises
+    ------
+    InputError
+        If a table is ambiguous or has too few usable stars, or a method or setting is invalid.
+    """
+    return rank_stars(
+        stars,
+        x=x,
+        y=y,
+        values=values,
+        errors=errors,
+        where=where,
+        unit=unit,
+        by=by,
+        scheme=scheme,
+        folds=folds,
+        clip=clip,
+        methods=methods,
+        out=out,
+        **options,
+    ).run
+
+
+def _file(source: str | Path, sources: list[str | Path]) -> dict[str, Any]:
+    """The start of a dataset's table. Files of one name are labelled by their whole paths."""
+    path, part = split_source(source)
+    if (
+        sum(split_source(other)[0].resolve() == path.resolve() for other in sources) > 1
+        and not part
+    ):
+        raise InputError(f"{source} is given twice")
+    label = recommending.label_of(source)
+    if [recommending.label_of(other) for other in sources].count(label) > 1:
+        label = str(source).replace("{", "(").replace("}", ")")
+    return {"name": "stars", "label": label, "path": path, "table": part}
+
+
+def _has_many_exposures(suite: dict[str, Any]) -> bool:
+    """Whether there are enough files or groups for intervals from one field of each."""
+    if len(suite["datasets"]) >= MIN_FIELDS:
+        return True
+    return len(load_suite(suite, discover(), methods=["idw"]).datasets) >= MIN_FIELDS
 
 
 def _default_methods() -> list[str]:
     quick = load_suite("quick", discover())
-    return [method.label for method in quick.methods if method.entry.track == "psf"]
-
-
-def _default_folder(table: Path) -> Path:
-    stem, _, _ = table.name.partition(".")
-    return Path("runs", f"cv-{stem or 'stars'}")
-
-
-def _joined(names: Names) -> str | None:
-    """The names as one string, as a suite would take a list for a sweep."""
-    if names is None or isinstance(names, str):
-        return names
-    return ",".join(names)
+    plain = [method.label for method in quick.methods if method.entry.track == "psf"]
+    return [*plain, *(f"{name}:{_CLIPPING}" for name in plain)]

@@ -1,0 +1,104 @@
+"""From a ranking on a user's own data to the command that applies its winner."""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bench.discovery import parameters
+from bench.io.fits_files import split_source
+from bench.results.groups import Group
+from bench.results.layout import SETTING
+from bench.results.runs import Run
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """What `rank_stars`, `rank_galaxies` and `rank_samples` found.
+
+    Parameters
+    ----------
+    run : Run
+        The results, as of any other run.
+    method : str or None
+        The method to use, as `NAME` or `NAME:key=value,...`; None if none finished a field.
+    command : str or None
+        The shell command that applies it to the data.
+    reason : str, optional
+        Why that method, if it is not simply the first of the leaderboard.
+    fwhm_deg : float, optional
+        For samples, the FWHM of the kernel that goes with the method.
+    widths : pandas.DataFrame, optional
+        For samples, a row for each `method` and `fwhm_deg` that was tried, with the map's
+        `resolution_deg`, its `noise` and `rmse` in the unit of the values, and its `coverage`.
+    """
+
+    run: Run
+    method: str | None
+    command: str | None
+    reason: str = ""
+    fwhm_deg: float | None = None
+    widths: pd.DataFrame | None = None
+
+
+def contenders(group: Group) -> list[str]:
+    """The methods that solved as many fields as any did, best first."""
+    least = group.handicaps.min(initial=np.iinfo(int).max)
+    order = [index for index in group.order() if group.finished[index]]
+    return [group.methods[index] for index in order if group.handicaps[index] == least]
+
+
+def with_setting(run: Run, method: str) -> str:
+    """The method's label; for a tuned entry, with the setting that was chosen most often."""
+    if SETTING not in run.jobs:
+        return method
+    settings = run.jobs.loc[run.jobs["method"] == method, SETTING]
+    name, given = parameters.split_label(method)
+    commonest = settings.mode().iloc[0]
+    _, chosen = parameters.split_label(f"{name}:{commonest}" if commonest else name)
+    return parameters.join_label(name, given | chosen)
+
+
+def command_line(verb: str, sources: Iterable[str | Path], flags: Mapping[str, Any]) -> str:
+    """A command for a shell. A flag that is None or False is left out, and a list is repeated."""
+    words = ["bench", verb, *map(str, sources)]
+    for flag, given in flags.items():
+        for value in given if isinstance(given, list) else [given]:
+            if value is True:
+                words.append(flag)
+            elif value is not None and value is not False:
+                words += [flag, str(value)]
+    return shlex.join(words)
+
+
+def angle_text(angle_deg: float | None, digits: int = 8) -> str | None:
+    """An angle as a flag takes it, in the unit that suits its size."""
+    if angle_deg is None:
+        return None
+    units = (("deg", 1), ("arcmin", 60), ("arcsec", 3600))
+    name, per_deg = next((unit for unit in units if angle_deg * unit[1] >= 0.5), units[-1])
+    return f"{float(f'{angle_deg * per_deg:.{digits}g}'):.{max(digits, 6)}g}{name}"
+
+
+def joined(names: str | Sequence[str] | None) -> str | None:
+    """The names as one string, as a flag or a suite takes them."""
+    if names is None or isinstance(names, str):
+        return names
+    return ",".join(names)
+
+
+def label_of(source: str | Path, group: str = "") -> str:
+    """A dataset's label. Braces in one would be filled in with parameters."""
+    path, _ = split_source(source)
+    return f"{path.name} {group}".strip().replace("{", "(").replace("}", ")")
+
+
+def run_folder(out: str | Path | None, prefix: str, source: str | Path) -> Path:
+    """`out`, or else a folder under `runs` that is named after the file."""
+    path, _ = split_source(source)
+    stem, _, _ = path.name.partition(".")
+    return Path(out) if out else Path("runs", f"{prefix}-{stem or 'data'}")

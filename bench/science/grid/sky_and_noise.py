@@ -1,0 +1,150 @@
+"""How much of the scatter of samples is sky, which neighbours share, and how much is noise.
+
+The sky is taken to be white under the beam. Its strength over the noise's is that which maximises
+the likelihood of small patches, each with a level of its own (restricted maximum likelihood).
+The sky looks alike in all directions, so what varies only across the scan lines is stripes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.core.arrays import Array
+from bench.science.grid.kernels import FWHM_PER_SIGMA
+
+_CELLS_PER_BEAM = 4
+_PATCH_BEAMS = 3
+_FEWEST_CELLS = 3
+_RATIOS = np.geomspace(1e-7, 1e5, 241)
+"""The sky's variance over that of a sample of weight 1."""
+_DETECTED_CHI2 = 9.0
+
+_PAIRED_SAMPLES = 4000
+_PAIR_RANGE_BEAMS = (0.5, 1.2)
+_DIRECTIONS = 12
+_FEWEST_PAIRS = 100
+_STRIPED_RATIO = 3.0
+"""Of the variance in a typical direction to that in the smoothest."""
+
+
+class Window(NamedTuple):
+    """Samples in a plane."""
+
+    places: Array
+    """(n, 2), in beams."""
+    values: Array
+    weights: Array
+
+
+class Separation(NamedTuple):
+    """The RMS of the sky and of a sample of weight 1, and each window's noise without its signs."""
+
+    sky_rms: float
+    noise_rms: float
+    is_detected: bool
+    noise: list[Array]
+
+
+class _Patch:
+    """Samples averaged in cells, and the eigenmodes of the sky's covariance among the cells."""
+
+    def __init__(self, window: Window, rows: Array) -> None:
+        self.rows = rows
+        self.places, self.values, self.weights = (column[rows] for column in window)
+        _, cell = np.unique(np.floor(self.places * _CELLS_PER_BEAM) @ [1, 1j], return_inverse=True)
+        totals = np.bincount(cell, self.weights)
+        x, y, means = (
+            np.bincount(cell, self.weights * column) / totals
+            for column in (*self.places.T, self.values)
+        )
+        self.centres = np.column_stack([x, y])
+        self.roots = np.sqrt(totals)
+        # The combinations of whitened cells that a constant level does not enter.
+        complete, _ = np.linalg.qr(self.roots[:, None], mode="complete")
+        contrasts = complete[:, 1:] * self.roots[:, None]
+        sky = contrasts.T @ _correlation(self.centres, self.centres) @ contrasts
+        gains, rotation = np.linalg.eigh(sky)
+        self.gains = np.maximum(gains, 0)
+        self.modes = contrasts @ rotation
+        self.amplitudes = means @ self.modes
+
+    def residuals(self, ratio: float) -> Array:
+        """The samples less the likeliest sky and level, times the roots of their weights."""
+        strengths = self.modes @ (ratio * self.amplitudes / (1 + ratio * self.gains))
+        left = self.values - _correlation(self.places, self.centres) @ strengths
+        return (left - np.average(left, weights=self.weights)) * np.sqrt(self.weights)
+
+
+def separate(windows: list[Window]) -> Separation | None:
+    """Sky and noise; None if no samples lie within a few beams of each other, or all are equal."""
+    by_window = [_patches(window) for window in windows]
+    patches = [patch for own in by_window for patch in own]
+    if not any(patch.amplitudes.any() and np.ptp(patch.values) for patch in patches):
+        return None
+    gains = np.concatenate([patch.gains for patch in patches])
+    powers = np.concatenate([patch.amplitudes for patch in patches]) ** 2
+
+    def noise_variance(ratio: float) -> float:
+        return float(np.mean(powers / (1 + ratio * gains)))
+
+    chi2 = [len(gains) * np.log(noise_variance(r)) + np.log1p(r * gains).sum() for r in _RATIOS]
+    ratio = _RATIOS[np.argmin(chi2)]
+    noise_rms = np.sqrt(noise_variance(ratio))
+    whitened = [np.full(len(window.values), np.nan) for window in windows]
+    for residuals, own in zip(whitened, by_window, strict=True):
+        for patch in own:
+            residuals[patch.rows] = patch.residuals(ratio)
+    # A fit takes some noise for sky, so the residuals give only the noise's relative sizes.
+    scale = np.sqrt(np.nanmean(np.concatenate(whitened) ** 2))
+    noise = [
+        noise_rms * np.nan_to_num(np.abs(residuals) / scale, nan=1) / np.sqrt(window.weights)
+        for residuals, window in zip(whitened, windows, strict=True)
+    ]
+    is_detected = chi2[0] - min(chi2) > _DETECTED_CHI2
+    return Separation(float(noise_rms * np.sqrt(ratio)), float(noise_rms), is_detected, noise)
+
+
+def sky_along_stripes(windows: list[Window], found: Separation) -> float | None:
+    """The sky's RMS in the smoothest direction, if the samples are clearly striped."""
+    by_window = [_variances_by_direction(window, found.noise_rms) for window in windows]
+    smoothest = [variances.min() for variances in by_window if len(variances)]
+    if not (smoothest and found.is_detected):
+        return None
+    variance = max(float(np.mean(smoothest)), 0.0)
+    return variance**0.5 if _STRIPED_RATIO * variance < found.sky_rms**2 else None
+
+
+def _variances_by_direction(window: Window, noise_rms: float) -> Array:
+    """Upper estimates of the sky's variance, from the pairs that lie in each direction."""
+    from scipy.spatial import KDTree
+
+    stride = len(window.values) // _PAIRED_SAMPLES + 1
+    places, values, weights = (column[::stride] for column in window)
+    nearest, farthest = _PAIR_RANGE_BEAMS
+    first, second = KDTree(places).query_pairs(farthest, output_type="ndarray").T
+    steps = (places[first] - places[second]) @ [1, 1j]
+    noise = noise_rms**2 * (1 / weights[first] + 1 / weights[second]) / 2
+    excess = (values[first] - values[second]) ** 2 / 2 - noise
+    unshared = -np.expm1(-(np.abs(steps * FWHM_PER_SIGMA) ** 2) / 4)
+    direction = np.rint(np.angle(steps) / np.pi * _DIRECTIONS) % _DIRECTIONS
+    variances = []
+    for number in range(_DIRECTIONS):
+        pairs = (direction == number) & (np.abs(steps) > nearest)
+        if pairs.sum() >= _FEWEST_PAIRS:
+            error = 2 * noise[pairs].mean() / np.sqrt(min(pairs.sum(), len(values)))
+            variances.append((excess[pairs].mean() + 3 * error) / unshared[pairs].mean())
+    return np.array(variances)
+
+
+def _patches(window: Window) -> list[_Patch]:
+    _, patch = np.unique(np.floor(window.places / _PATCH_BEAMS) @ [1, 1j], return_inverse=True)
+    members = np.split(np.argsort(patch, kind="stable"), np.cumsum(np.bincount(patch))[:-1])
+    patches = [_Patch(window, rows) for rows in members if len(rows) >= _FEWEST_CELLS]
+    return [patch for patch in patches if len(patch.centres) >= _FEWEST_CELLS]
+
+
+def _correlation(first: Array, second: Array) -> Array:
+    """That of a white sky under the beam."""
+    from scipy.spatial.distance import cdist
+
+    return np.exp(-cdist(first, second, "sqeuclidean") * FWHM_PER_SIGMA**2 / 4)

@@ -1,0 +1,126 @@
+"""A known sky, observed at the positions and under the noise of a user's own samples."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from scipy import ndimage
+
+import bench
+from bench import Array, GridProblem, GridTruth, Kernel, PointSources, Samples, SkyMap, Targets
+from bench_datasets.extracts import read_window
+
+_PIXELS_PER_BEAM = 4
+_SOURCES_PER_BEAM = 0.3
+_PEAK_LOG_SCATTER = 0.4
+_BEAM_AREA_OF_SQUARE = math.pi / (8 * math.log(2))
+"""The integral of the squared beam, in square beams."""
+_MARGIN_BEAMS = 2
+"""Sources lie this far beyond the map, and scored pixels this far inside a window's rim."""
+_BRIDGED_BEAMS = 1.0
+"""Gaps of up to twice this are part of the scanned area."""
+_EDGE_BEAMS = 0.5
+
+
+@dataclass(frozen=True)
+class OwnSamples:
+    """Point sources at your own samples' positions, as `bench rank samples` injects them.
+
+    Parameters
+    ----------
+    path : Path
+        The extract that the command leaves in its run's folder.
+
+    Raises
+    ------
+    InputError
+        If the file is no such extract.
+    """
+
+    track: ClassVar[str] = "grid"
+
+    path: Path
+
+    @property
+    def note(self) -> str:
+        """For the report: what is the user's, and what is simulated."""
+        cards = read_window(self.path, self.track, 0).cards
+        windows = "one window" if cards["WINDOWS"] == 1 else f"{cards['WINDOWS']} windows"
+        channel = f", in channel {cards['CHANNEL']}" if cards["CHANNEL"] >= 0 else ""
+        return (
+            f"Point sources at the samples' own positions and weights, in {windows} of "
+            f"{2 * cards['RADIUS'] / cards['BEAM']:.0f} beams{channel}. The sky has an RMS of "
+            f"{cards['SKY']:.3g} ({cards['SKYFROM']}). The noise is the samples' own residuals "
+            f"with random signs, of RMS {cards['NOISE']:.3g}. `widen` multiplies a kernel whose "
+            f"FWHM is {60 * cards['KERNEL'] * cards['BEAM']:.3g} arcmin, or half a beam."
+        )
+
+    def make(self, index: int, seed: int) -> tuple[GridProblem, GridTruth]:
+        """Observe a new sky.
+
+        Parameters
+        ----------
+        index : int
+            The field's number, from 0. Fields take the windows of a large scan in turn.
+        seed : int
+            The run's seed.
+
+        Returns
+        -------
+        problem : GridProblem
+            The noisy samples, a map of four pixels a beam, and a kernel of half a beam.
+        truth : GridTruth
+            The sky under the beam, which is scored inside the scanned area.
+        """
+        own, cards = read_window(self.path, self.track, index)
+        beam_deg = cards["BEAM"]
+        rng = bench.random_stream(seed, "own-samples", index, len(own["lon"]))
+        radius_pixels = _PIXELS_PER_BEAM * cards["RADIUS"] / beam_deg
+        side = 2 * math.ceil(radius_pixels) + 1
+        centre = cards["LON"], cards["LAT"]
+        sky_map = bench.plain_map(
+            centre, (side, side), beam_deg / _PIXELS_PER_BEAM, projection="ZEA"
+        )
+        targets = Targets.from_header(sky_map)
+
+        sources = _sources(sky_map, beam_deg, cards["SKY"], rng)
+        noise = own["noise"] * rng.choice([-1, 1], len(own["noise"]))
+        values = sources.seen(own["lon"], own["lat"]) + noise
+        samples = Samples(own["lon"], own["lat"], values, own["weight"])
+        scored = _scanned_pixels(sky_map, samples, radius_pixels)
+        truth = GridTruth(sources.seen(targets.lon, targets.lat), scored, sources, noise)
+        kernel = Kernel.of_width("gauss1d", cards["KERNEL"] * beam_deg)
+        return GridProblem(samples, targets, kernel), truth
+
+
+def _sources(
+    sky_map: SkyMap, beam_deg: float, rms: float, rng: np.random.Generator
+) -> PointSources:
+    """At random over the map and around it, with the heights that give the sky this RMS."""
+    margin = _MARGIN_BEAMS * _PIXELS_PER_BEAM
+    reach = sky_map.shape[0] + 2 * margin
+    count = round(_SOURCES_PER_BEAM * (reach / _PIXELS_PER_BEAM) ** 2)
+    lon, lat = sky_map.to_world(*(rng.uniform(0, reach, (2, count)) - margin))
+    peaks = rng.lognormal(0, _PEAK_LOG_SCATTER, count)
+    # Campbell's theorem gives the variance of a sum of randomly placed beams.
+    peaks *= rms / math.sqrt(_SOURCES_PER_BEAM * _BEAM_AREA_OF_SQUARE * np.mean(peaks**2))
+    return PointSources(lon, lat, peaks, beam_deg)
+
+
+def _scanned_pixels(sky_map: SkyMap, samples: Samples, radius_pixels: float) -> Array:
+    """Those among the samples, without the area's edge unless little else is left."""
+    side, _ = sky_map.shape
+    bridged = _BRIDGED_BEAMS * _PIXELS_PER_BEAM
+    pad = math.ceil(bridged) + 1
+    is_empty = np.ones((side + 2 * pad, side + 2 * pad), bool)
+    x, y = np.clip(np.rint(sky_map.to_pixels(samples.lon, samples.lat)), 0, side - 1).astype(int)
+    is_empty[y + pad, x + pad] = False
+    near = ndimage.distance_transform_edt(is_empty) <= bridged
+    depth = ndimage.distance_transform_edt(near)[pad:-pad, pad:-pad] - bridged
+    from_centre = np.hypot(*(np.indices(sky_map.shape) - side // 2))
+    inside = from_centre <= max(radius_pixels - _MARGIN_BEAMS * _PIXELS_PER_BEAM, radius_pixels / 2)
+    scanned = (depth > 0) & inside if ((depth > 0) & inside).any() else depth > 0
+    inner = scanned & (depth > _EDGE_BEAMS * _PIXELS_PER_BEAM)
+    return (inner if 2 * inner.sum() >= scanned.sum() else scanned).ravel()
