@@ -56,7 +56,7 @@ RUNS = runs/reference
 # In `scaling` the slow methods are meant to overrun, which gives exit status 1.
 reports: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
 	$(CYGRID_VENV)/bin/bench run scaling $(GRID) --out $(RUNS)/scaling || [ $$? = 1 ]
-	$(CYGRID_VENV)/bin/bench run gridding $(GRID) --fields 3 --out $(RUNS)/gridding
+	$(CYGRID_VENV)/bin/bench run gridding $(GRID) --out $(RUNS)/gridding
 	$(DEV)/bench run great10 $(CLASSICAL) -m scipy-rbf -m pykrige --fields 3 --out $(RUNS)/great10
 	$(DEV)/bench run great10-images $(CLASSICAL) -m scipy-rbf --out $(RUNS)/great10-images
 	$(DEV)/bench run survey $(CLASSICAL) -m scipy-rbf -m pykrige -m treegp -m sklearn-gp --fields 3 --out $(RUNS)/survey

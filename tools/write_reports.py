@@ -30,7 +30,7 @@ _EMPTY_SECTION = re.compile(r"### .*\n\n(?=#)")
 _INTRODUCTION = """# Reference reports
 
 Made by `make reports`; each ends with its seed, versions and machine. The peers are slow, so
-`great10`, `survey` and `gridding` run on three fields a dataset here, fewer than by default.
+`great10` and `survey` run on three fields a dataset here, fewer than by default.
 
 The times in these reports are rough, because the machine had other work. For speed, see
 [Performance](../docs/performance.md).

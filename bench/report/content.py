@@ -14,6 +14,8 @@ from bench.results.standings import TrackResults
 
 _MOST_GROUPS = 9
 
+_MOST_NOTES = 4
+
 
 def report_blocks(run: Run) -> list[Block]:
     """The body of the report."""
@@ -25,8 +27,10 @@ def report_blocks(run: Run) -> list[Block]:
 def _track(results: TrackResults) -> Iterator[Block]:
     yield Heading(results.track.title, 2)
     groups = results.headline_groups()[:_MOST_GROUPS]
-    for note in dict.fromkeys(d["note"] for d in results.datasets.values() if d["note"]):
-        yield Paragraph(note)
+    notes = list(dict.fromkeys(d["note"] for d in results.datasets.values() if d["note"]))
+    yield from map(Paragraph, notes[:_MOST_NOTES])
+    if others := len(notes[_MOST_NOTES:]):
+        yield Paragraph(f"run.json has such notes on {others} more datasets.")
     yield from expectations.claim_blocks(results)
     yield from scaling.blocks(results)
     if groups:

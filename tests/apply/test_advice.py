@@ -1,4 +1,4 @@
-"""Is the advice of `bench rank` right? Mocks are written as a user's files, and their truth kept."""
+"""Is the advice of `bench rank` right? Mocks are written as a user's files, and checked."""
 
 import numpy as np
 import pytest

@@ -164,13 +164,14 @@ def _observed(windows: Windows, beam_deg: float, sky_rms: float | None) -> _Obse
             "measured; check --beam, --values and --unit"
         )
     origin = "as given" if sky_rms else "as measured"
-    if (along := sky_and_noise.sky_along_stripes(planes, found)) is not None:
+    if along := sky_and_noise.without_stripes(planes, found):
+        across_rms, along_rms = (math.hypot(f.sky_rms, f.noise_rms) for f in (found, along))
         warn(
-            f"the scan is striped: it varies by {found.sky_rms:.2g} across its lines, and by "
-            f"{along:.2g} along them. No gridder removes that, so subtract each line's baseline "
-            "first. The ranking is for the scan without its stripes"
+            f"the scan is striped: it varies by {across_rms:.2g} across its lines, and by "
+            f"{along_rms:.2g} along them. No gridder removes that, so subtract each line's "
+            "baseline first. The ranking is for the scan without its stripes"
         )
-        found = found._replace(sky_rms=along, is_detected=along > 0)
+        found = along
     if not (sky_rms or found.is_detected):
         warn("no sky stands out of the noise, so a faint one is assumed; see --sky-rms")
         sky_rms = _FAINT_SKY_SIGMAS * found.noise_rms / math.sqrt(_weight_per_beam(planes))

@@ -20,7 +20,9 @@ _RATIOS = np.geomspace(1e-7, 1e5, 241)
 _DETECTED_CHI2 = 9.0
 
 _PAIRED_SAMPLES = 4000
-_PAIR_RANGE_BEAMS = (0.5, 1.2)
+_PAIR_REACH_BEAMS = 1.2
+_REWEIGHTINGS = 4
+_LEAST_SHARE = 1e-3
 _DIRECTIONS = 12
 _FEWEST_PAIRS = 100
 _STRIPED_RATIO = 3.0
@@ -104,36 +106,60 @@ def separate(windows: list[Window]) -> Separation | None:
     return Separation(float(noise_rms * np.sqrt(ratio)), float(noise_rms), is_detected, noise)
 
 
-def sky_along_stripes(windows: list[Window], found: Separation) -> float | None:
-    """The sky's RMS in the smoothest direction, if the samples are clearly striped."""
-    by_window = [_variances_by_direction(window, found.noise_rms) for window in windows]
-    smoothest = [variances.min() for variances in by_window if len(variances)]
-    if not (smoothest and found.is_detected):
+def without_stripes(windows: list[Window], found: Separation) -> Separation | None:
+    """Sky and noise along the scan lines alone; None unless the samples are clearly striped."""
+    along = []
+    ratios = []
+    for window in windows:
+        directions = _pairs_by_direction(window)
+        levels = [pairs.over_expected(found) for pairs in directions]
+        if len(levels) > 1:
+            along.append(directions[np.argmin(levels)])
+            ratios.append(np.median(levels) > _STRIPED_RATIO * min(levels))
+    if 2 * sum(ratios) <= len(ratios):
         return None
-    variance = max(float(np.mean(smoothest)), 0.0)
-    return variance**0.5 if _STRIPED_RATIO * variance < found.sky_rms**2 else None
+    from scipy.optimize import nnls
+
+    halved_squares, unshared, inverse_weights = np.hstack(along)
+    design = np.column_stack([unshared, inverse_weights])
+    variances = np.array([found.sky_rms, found.noise_rms]) ** 2
+    for _ in range(_REWEIGHTINGS):
+        # The scatter of a squared difference is in proportion to its mean.
+        expected = design @ np.maximum(variances, _LEAST_SHARE * variances.sum() or 1.0)
+        variances, _ = nnls(design / expected[:, None], halved_squares / expected)
+    sky_variance, noise_variance = variances
+    scale = min(np.sqrt(noise_variance) / found.noise_rms, 1.0) or 1.0
+    noise = [scale * own for own in found.noise]
+    return Separation(sky_variance**0.5, scale * found.noise_rms, sky_variance > 0, noise)
 
 
-def _variances_by_direction(window: Window, noise_rms: float) -> Array:
-    """Upper estimates of the sky's variance, from the pairs that lie in each direction."""
+class _Pairs(NamedTuple):
+    """Half a pair's squared difference is on average sky^2 unshared + noise^2 inverse_weight."""
+
+    halved_squares: Array
+    unshared: Array
+    inverse_weights: Array
+
+    def over_expected(self, found: Separation) -> float:
+        expected = found.sky_rms**2 * self.unshared + found.noise_rms**2 * self.inverse_weights
+        return float(self.halved_squares.sum() / expected.sum())
+
+
+def _pairs_by_direction(window: Window) -> list[_Pairs]:
     from scipy.spatial import KDTree
 
     stride = len(window.values) // _PAIRED_SAMPLES + 1
     places, values, weights = (column[::stride] for column in window)
-    nearest, farthest = _PAIR_RANGE_BEAMS
-    first, second = KDTree(places).query_pairs(farthest, output_type="ndarray").T
+    first, second = KDTree(places).query_pairs(_PAIR_REACH_BEAMS, output_type="ndarray").T
     steps = (places[first] - places[second]) @ [1, 1j]
-    noise = noise_rms**2 * (1 / weights[first] + 1 / weights[second]) / 2
-    excess = (values[first] - values[second]) ** 2 / 2 - noise
-    unshared = -np.expm1(-(np.abs(steps * FWHM_PER_SIGMA) ** 2) / 4)
+    columns = [
+        (values[first] - values[second]) ** 2 / 2,
+        -np.expm1(-(np.abs(steps * FWHM_PER_SIGMA) ** 2) / 4),
+        (1 / weights[first] + 1 / weights[second]) / 2,
+    ]
     direction = np.rint(np.angle(steps) / np.pi * _DIRECTIONS) % _DIRECTIONS
-    variances = []
-    for number in range(_DIRECTIONS):
-        pairs = (direction == number) & (np.abs(steps) > nearest)
-        if pairs.sum() >= _FEWEST_PAIRS:
-            error = 2 * noise[pairs].mean() / np.sqrt(min(pairs.sum(), len(values)))
-            variances.append((excess[pairs].mean() + 3 * error) / unshared[pairs].mean())
-    return np.array(variances)
+    chosen = [direction == number for number in range(_DIRECTIONS)]
+    return [_Pairs(*(c[own] for c in columns)) for own in chosen if own.sum() >= _FEWEST_PAIRS]
 
 
 def _patches(window: Window) -> list[_Patch]:

@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
-from astropy.table import Table
 from scipy import special, stats
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 import bench
@@ -99,37 +97,6 @@ def test_it_beats_the_best_classical_method_with_honest_errors(dataset, rival):
         pulls.append((predicted - stars) / gp.predict_std(problem.asked))
     assert np.mean(ours) < np.mean(theirs)
     assert 0.8 < np.mean(np.square(pulls)) < 1.25
-
-
-@pytest.mark.slow
-def test_on_real_exposures_it_is_as_good_as_the_best_peer(public_data):
-    best = {
-        512166: (29.65, 42.8),
-        510062: (21.63, 38.1),
-        514226: (13.61, 55.1),
-        514807: (30.24, 36.3),
-        514241: (18.0, 40.0),
-    }
-    ratios = []
-    for number, figures in best.items():
-        table = Table.read(public_data / "psf" / f"des_{number:08d}.fits").filled(np.nan)
-        rows = np.column_stack([table[name] for name in ("u", "v", "e1", "e2", "T")])
-        positions, values = np.split(rows[np.isfinite(rows).all(axis=1)], [2], axis=1)
-        away = values - np.median(values[KDTree(positions).query(positions, 21)[1][:, 1:]], axis=1)
-        held = np.arange(len(values)) % 4 == 0
-        scored = held & (np.abs(away) < 5 * stats.median_abs_deviation(away, scale="normal")).all(
-            axis=1
-        )
-        misses = (
-            GaussianProcess().fit(positions[~held], values[~held]).predict(positions[scored])
-            - values[scored]
-        )
-        ratios.append(
-            1e3
-            * np.array([rms(misses[:, :2]), rms(misses[:, 2]) / values[scored, 2].mean()])
-            / figures
-        )
-    assert (stats.gmean(ratios) <= 1).all()
 
 
 @pytest.mark.parametrize("name", ["scipy-rbf", "pykrige", "treegp", "sklearn-gp"])

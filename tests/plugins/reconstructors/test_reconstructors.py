@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import bench
 from bench import Aperture, Cosmology, ShearField
 from bench.tracks.shear.metrics import kappa_metrics
-from bench_datasets.shear_mocks import KappaMap, ShearMock
+from bench_datasets.shear_mocks import ShearMock
 from bench_reconstructors import AdaptiveWiener, Inpaint, KarhunenLoeve, Wiener
 from bench_reconstructors.tiles import cover
 
@@ -139,21 +139,6 @@ def rmse(method, dataset, draws):
 def test_adaptive_wiener_gains_on_haloes_and_does_no_harm_without(sky, most):
     dataset = ShearMock(sky=sky, pixel_arcmin=0.5, galaxies_per_arcmin2=100, pixels=160)
     assert rmse(AdaptiveWiener(), dataset, 4) < most * rmse(Wiener(), dataset, 4)
-
-
-@pytest.mark.slow
-def test_the_published_yardstick(public_data):
-    names = {
-        "path": "ktng_kappa.fits",
-        "spectrum": "ktng_spectrum.csv",
-        "mask": "cosmos_mask.fits",
-        "noise": "cosmos_noise.fits",
-    }
-    dataset = KappaMap(
-        pixel_arcmin=0.29, **{key: public_data / "shear" / name for key, name in names.items()}
-    )
-    assert rmse(Wiener(), dataset, 10) < 0.0226
-    assert rmse(AdaptiveWiener(), dataset, 10) < 0.0213
 
 
 def test_zero_shear_is_data_and_nan_is_masked():

@@ -81,8 +81,14 @@ def _per_dataset(results: TrackResults, datasets: list[str]) -> Picture:
     return canvas.picture(figure, "grid-patterns", caption)
 
 
+def _pictured(results: TrackResults) -> list[str]:
+    """All methods, or the best of many, in the suite's order."""
+    best = results.group("all").ranked_methods()[:_MOST_MAP_METHODS]
+    return [method for method in results.methods if method in best]
+
+
 def _maps(results: TrackResults, drawn: dict[str, dict[str, Drawn]]) -> Picture:
-    methods = list(results.methods)[:_MOST_MAP_METHODS]
+    methods = _pictured(results)
     height = canvas.WIDTH_INCHES / (len(methods) + 2) + 0.4
     figure, axes = canvas.panels(len(drawn), len(methods) + 1, height=min(height, 2.6))
     for row, (dataset, by_method) in zip(axes, drawn.items(), strict=True):
@@ -96,7 +102,7 @@ def _maps(results: TrackResults, drawn: dict[str, dict[str, Drawn]]) -> Picture:
             if image is not None:
                 shown = axis.imshow(image, cmap="magma", **look)
                 canvas.framed(axis)
-                axis.set_title(canvas.short(title, 18))
+                axis.set_title(canvas.short(title.replace(":", "\n", 1), 30))
                 if axis is not row[0]:
                     axis.set(xticks=[], yticks=[])
         row[0].set(ylabel="y (deg)")
@@ -114,7 +120,8 @@ def _spectra(results: TrackResults, dataset: str, drawn: dict[str, Drawn]) -> Pi
     first = next(iter(drawn.values()))
     for axis, (part, title) in zip(axes.flat, parts.items(), strict=True):
         axis.plot(first["frequency"], first["power_sky"], "--", color="0.4", label="true sky")
-        for method, kept in drawn.items():
+        for method in filter(drawn.__contains__, _pictured(results)):
+            kept = drawn[method]
             look = charts.style(results, method) | {"markersize": 2.5}
             axis.plot(kept["frequency"], kept[f"power_{part}"], **look)
         axis.set(title=title, xlabel="frequency (cycles per beam)", yscale="log")

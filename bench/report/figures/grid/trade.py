@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bench.discovery import parameters
 from bench.report import canvas, charts
 from bench.report.blocks import Picture
 from bench.results.standings import TrackResults
@@ -12,11 +13,14 @@ def noise_against_resolution(results: TrackResults, panels: dict[str, list[str]]
     figure, axes = canvas.panels_for(len(panels), len(panels), height=3.0)
     for axis, (title, datasets) in zip(axes, panels.items(), strict=True):
         groups = [results.group(dataset) for dataset in datasets]
-        for method in results.methods:
-            width, wide = charts.error_bars([g.lookup(method, "resolution") for g in groups])
-            noise, tall = charts.error_bars([g.lookup(method, "noise_rms") for g in groups])
+        for name, methods in _series(results, joined=len(datasets) == 1).items():
+            points = [(group, method) for group in groups for method in methods]
+            width, wide = charts.error_bars([g.lookup(m, "resolution") for g, m in points])
+            noise, tall = charts.error_bars([g.lookup(m, "noise_rms") for g, m in points])
             if np.isfinite(width + noise).any():
-                axis.errorbar(width, noise, tall, wide, **charts.style(results, method))
+                look = charts.style(results, methods[0])
+                look |= {"label": name} if len(methods) > 1 else {}
+                axis.errorbar(width, noise, tall, wide, **look)
         axis.set(title=canvas.short(title, 50), ylim=(0, None))
         axis.set(xlabel="resolution (FWHM in beams)", ylabel="noise, over that of one sample")
     canvas.legend(figure)
@@ -25,3 +29,14 @@ def noise_against_resolution(results: TrackResults, panels: dict[str, list[str]]
         "method has both; a line joins kernels of growing width."
     )
     return canvas.picture(figure, "grid-trade", caption)
+
+
+def _series(results: TrackResults, *, joined: bool) -> dict[str, list[str]]:
+    """The methods that share a line: on one dataset, those that differ only in `widen`."""
+    series: dict[str, list[tuple[float, str]]] = {}
+    for method in results.methods:
+        name, given = parameters.split_label(method)
+        width = float(given.pop("widen", 1))
+        key = parameters.join_label(name, given) if joined else method
+        series.setdefault(key, []).append((width, method))
+    return {key: [method for _, method in sorted(members)] for key, members in series.items()}
