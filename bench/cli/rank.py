@@ -221,10 +221,12 @@ def _show_widths(found: "bench.Recommendation") -> None:
     from bench.report.blocks import Cell, TableBlock, rounded
 
     assert found.widths is not None
+    own = found.widths[found.widths["method"] == found.method]
+    nearest = (own["fwhm_deg"] - found.fwhm_deg).abs().idxmin() if len(own) else None
     rows = []
     for row in found.widths.itertuples():
         numbers = (60 * row.fwhm_deg, 60 * row.resolution_deg, row.noise, row.rmse)
-        is_chosen = (row.method, row.fwhm_deg) == (found.method, found.fwhm_deg)
+        is_chosen = row.Index == nearest
         texts = [row.method, *map(rounded, numbers), f"{1 - row.coverage:.0%}", "best" * is_chosen]
         rows.append([Cell(text, strong=is_chosen) for text in texts])
     print("\nWhat each kernel costs in resolution and gains in noise. Widths are FWHM in arcmin.\n")

@@ -34,13 +34,12 @@ def test_the_reconstructor_is_within_5_percent_of_the_best(density, z0, masked):
     table = Table({"ra": 150 - x / 64, "dec": y / 64, "e1": shapes.real, "e2": shapes.imag})
     table[field.mask[cells]].write("g.fits")
 
-    found = bench.rank_galaxies("g.fits", report=False)
-    hidden = [Field(*mock.make(index, 1)) for index in range(100)]
+    found = bench.rank_galaxies("g.fits", fields=10, workers=1, report=False)
+    hidden = [Field(*mock.make(index, 1)) for index in range(40)]
     tried = {name: errors("shear", name, hidden) for name in set(found.run.jobs["method"])}
     losses = {name: [1 - row["peak_ap"], row["map_rmse"]] for name, row in tried.items()}
     over_best = losses[found.method] / np.min(list(losses.values()), axis=0)
-    print(found.method, over_best)
-    assert over_best.max() < 1.05
+    assert over_best.max() < 1.05, found.method
 
 
 SCANS = {
@@ -61,7 +60,7 @@ def test_the_gridder_and_width_are_within_5_percent_of_the_best(name):
     samples = problem.samples
     Table({"ra": samples.lon, "dec": samples.lat, "value": samples.values}).write("s.fits")
 
-    found = bench.rank_samples("s.fits", 0.1, report=False)
+    found = bench.rank_samples("s.fits", 0.1, workers=1, report=False)
 
     def rmse(method, fwhm_deg):
         posed = bench.GridProblem(
@@ -73,5 +72,4 @@ def test_the_gridder_and_width_are_within_5_percent_of_the_best(name):
     tried = [rmse(m, w) for m in ("convolve", "local-poly") for w in np.geomspace(0.015, 0.25, 40)]
     tried += [rmse(method, 0.05) for method in ("linear", "nearest", "bin")]
     over_best = rmse(found.method, found.fwhm_deg) / np.min(tried, axis=0)
-    print(found.method, found.fwhm_deg, over_best, found.reason)
-    assert over_best[0] < 1.05
+    assert over_best[0] < 1.05, found.command

@@ -120,10 +120,10 @@ def rank_samples(
     suite = {"title": f"Gridders for {recommending.label_of(sources[0])}", "datasets": datasets}
     run = run_suite(suite, methods=labels, out=folder, **options)
 
-    label, reason = widths.winner(run, options.get("rank_by"))
-    if label is None:
+    choice = widths.choose(run, beam_deg, options.get("rank_by"))
+    if choice is None:
         return Recommendation(run, None, None)
-    method, fwhm_deg = widths.without_width(recommending.with_setting(run, label), beam_deg)
+    method, fwhm_deg, reason = choice
     flags: dict[str, Any] = {"--lon": lon, "--lat": lat, "--values": values, "--weight": weight}
     flags |= {"--where": where, "--unit": unit, "--by": recommending.joined(by)}
     flags |= {"--specsys": specsys, "--channels": channels}

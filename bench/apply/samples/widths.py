@@ -1,11 +1,13 @@
 """A sweep of the kernel's width: what is tried, what each width does, and which to take."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bench.apply import recommending
+from bench.core.arrays import Array
 from bench.core.errors import warn
 from bench.discovery import parameters
 from bench.discovery.registry import Registry
@@ -14,10 +16,12 @@ from bench.results.runs import Run
 KERNEL_BEAMS = 0.5
 """The FWHM that methods are handed, and which their parameter `widen` multiplies."""
 _WIDEN = "widen"
-_STEPS = (0.4, 0.5, 0.63, 0.8, 1, 1.26, 1.6, 2, 2.5, 3.2, 4)
-_STEPS_OF = {"convolve": _STEPS[:-2], "local-poly": _STEPS[2:]}
+_STEPS = (0.4, 0.5, 0.63, 0.8, 1, 1.26, 1.6, 2, 2.5, 3.2, 4, 5)
+_STEPS_OF = {"convolve": _STEPS[:-3], "local-poly": _STEPS[2:]}
 """A fit keeps more resolution than a mean, and so takes wider kernels."""
 _METHODS = ("convolve", "local-poly", "nearest", "linear", "bin")
+_FINER_WIDTHS = 41
+_CLEAR_GAIN = 0.005
 _LEAST_COVERAGE = 0.99
 """Of that of the method that leaves the fewest pixels blank."""
 
@@ -57,38 +61,57 @@ def width_table(run: Run, beam_deg: float, sample_noise: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def winner(run: Run, rank_by: str | None) -> tuple[str | None, str]:
-    """The entry to recommend, and why if it is not the first of the leaderboard.
+class Choice(NamedTuple):
+    """A method and its kernel, and why they are not simply the first of the leaderboard."""
+
+    method: str
+    fwhm_deg: float
+    reason: str = ""
+
+
+def choose(run: Run, beam_deg: float, rank_by: str | None) -> Choice | None:
+    """What to recommend; None if no method finished.
 
     The leaderboard forgives a wide kernel for lowering the peaks, and a user's map is not
     recalibrated. So the entry is that which is nearest to the best in the worse of both errors.
     """
     group = run.tracks[0].group("all")
-    contenders = recommending.contenders(group)
-    if not contenders:
-        return None, ""
-    first = contenders[0]
+    labels = recommending.contenders(group)
+    if not labels:
+        return None
+    tried = [Choice(*without_width(recommending.with_setting(run, n), beam_deg)) for n in labels]
     if rank_by:
-        return first, ""
-    coverage = np.array([group.mean(label, "coverage") for label in contenders])
-    errors = np.array(
-        [[group.mean(label, metric) for metric in (*group.losses, "rmse")] for label in contenders]
-    )
+        return tried[0]
+    coverage = np.array([group.mean(label, "coverage") for label in labels])
+    errors = np.array([[group.mean(n, name) for name in (*group.losses, "rmse")] for n in labels])
     errors[coverage < _LEAST_COVERAGE * coverage.max()] = np.inf
-    best = contenders[np.argmin((errors / errors.min(axis=0)).max(axis=1))]
-    _warn_of_last_step(best, contenders)
-    if best == first:
-        return best, ""
-    return (
-        best,
-        f"{first} leads once its map is recalibrated, but {best} is the better as it stands.",
-    )
-
-
-def _warn_of_last_step(best: str, labels: list[str]) -> None:
-    method, width = without_width(best, 1.0)
-    tried = [
-        fwhm for name, fwhm in (without_width(label, 1.0) for label in labels) if name == method
-    ]
-    if len(tried) > 2 and width == max(tried):
+    errors = np.maximum(errors, np.finfo(float).tiny)
+    regrets = np.log(errors / errors.min(axis=0))
+    best = int(np.argmin(regrets.max(axis=1)))
+    reasons = []
+    if best:
+        reasons.append(f"{labels[0]} leads only once its map is recalibrated.")
+    series = [n for n, each in enumerate(tried) if each.method == tried[best].method]
+    series.sort(key=lambda n: tried[n].fwhm_deg)
+    place = series.index(best)
+    fwhm_deg = tried[best].fwhm_deg
+    if 0 < place < len(series) - 1:
+        around = series[place - 1 : place + 2]
+        fwhm_deg = _between([tried[n].fwhm_deg for n in around], regrets[around])
+    elif place > 1:
         warn("the widest kernel did best, as the sky is faint; a still wider one may do better")
+    if fwhm_deg != tried[best].fwhm_deg:
+        reasons.append("The best width lies between two that were tried.")
+    return Choice(tried[best].method, fwhm_deg, " ".join(reasons))
+
+
+def _between(widths: list[float], regrets: Array) -> float:
+    """The least of parabolas through three widths; the middle one, unless that gains clearly."""
+    if not np.isfinite(regrets).all() or len(set(widths)) < len(widths):
+        return widths[1]
+    finer = np.geomspace(widths[0], widths[2], _FINER_WIDTHS)
+    parabolas = np.polynomial.polynomial.polyfit(np.log(widths), regrets, 2)
+    worse = np.polynomial.polynomial.polyval(np.log(finer), parabolas).max(axis=0)
+    return (
+        float(finer[worse.argmin()]) if worse.min() < regrets[1].max() - _CLEAR_GAIN else widths[1]
+    )

@@ -148,8 +148,9 @@ class _Pairs(NamedTuple):
 def _pairs_by_direction(window: Window) -> list[_Pairs]:
     from scipy.spatial import KDTree
 
-    stride = len(window.values) // _PAIRED_SAMPLES + 1
-    places, values, weights = (column[::stride] for column in window)
+    # At random, as a stride would leave no close pairs.
+    some = np.random.default_rng(0).permutation(len(window.values))[:_PAIRED_SAMPLES]
+    places, values, weights = (column[some] for column in window)
     first, second = KDTree(places).query_pairs(_PAIR_REACH_BEAMS, output_type="ndarray").T
     steps = (places[first] - places[second]) @ [1, 1j]
     columns = [
