@@ -1,6 +1,7 @@
 """What the terminal shows: progress on stderr, results on stdout."""
 
 import contextlib
+import shlex
 import sys
 import time
 from collections.abc import Iterator
@@ -120,7 +121,8 @@ def _show_run(run: Run) -> None:
     if page.exists():
         print(f"\nReport: {page}")
     else:
-        print(f"\nResults: {run.folder}. `bench report {run.folder}` draws their report.")
+        quoted = shlex.quote(str(run.folder))
+        print(f"\nResults: {run.folder}. `bench report {quoted}` draws their report.")
 
 
 def _show_leaderboards(results: TrackResults) -> None:

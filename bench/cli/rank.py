@@ -212,7 +212,10 @@ def _show_advice(found: "bench.Recommendation") -> None:
     if found.widths is not None and len(found.widths):
         _show_widths(found)
     places = ", with your own positions after --at" if " --at " in found.command else ""
-    advice = f"{found.reason} To apply {found.method}{places}:"
+    group = found.run.tracks[0].group("all")
+    doubt = "No method clearly beats ignoring the data." if group.no_better_than_null.all() else ""
+    reason = doubt or found.reason
+    advice = f"{reason} To apply {found.method}{places}:"
     print(f"\n{advice.strip()}\n\n{found.command}")
 
 

@@ -27,7 +27,9 @@ _BRIEF_COLUMNS = 5
 def place(group: Group) -> str:
     """The start of a sentence about the group."""
     fields = "1 field" if group.fields == 1 else f"{group.fields} fields"
-    return f"Over all {fields}" if group.name == "all" else f"On {group.name} ({fields})"
+    if group.name == "all":
+        return "On 1 field" if group.fields == 1 else f"Over all {fields}"
+    return f"On {group.name} ({fields})"
 
 
 def shown_metrics(results: TrackResults, group: Group) -> list[str]:

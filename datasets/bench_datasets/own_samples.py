@@ -53,8 +53,8 @@ class OwnSamples:
             f"Point sources at the samples' own positions and weights, in {windows} of "
             f"{2 * cards['RADIUS'] / cards['BEAM']:.0f} beams{channel}. The sky has an RMS of "
             f"{cards['SKY']:.3g} ({cards['SKYFROM']}). The noise is the samples' own residuals "
-            f"with random signs, of RMS {cards['NOISE']:.3g}. `widen` multiplies a kernel whose "
-            f"FWHM is {60 * cards['KERNEL'] * cards['BEAM']:.3g} arcmin, or half a beam."
+            f"with random signs, of RMS {cards['NOISE']:.3g}. The parameter widen multiplies a "
+            f"kernel whose FWHM is {60 * cards['KERNEL'] * cards['BEAM']:.3g} arcmin, or half a beam."
         )
 
     def make(self, index: int, seed: int) -> tuple[GridProblem, GridTruth]:

@@ -116,3 +116,20 @@ def test_samples_that_cannot_show_their_noise_are_refused(cli):
 @pytest.mark.parametrize("angle_deg", [3e-5, 0.0123456, 0.045, 7.0])
 def test_a_printed_angle_reads_back(angle_deg):
     assert parse_angle(angle_text(angle_deg), "") == pytest.approx(angle_deg, rel=1e-7)
+
+
+def test_spikes_are_found_and_bright_sources_are_not():
+    window, _ = window_of(samples_per_beam=20, noise=0.001)
+    assert not sky_and_noise.spikes(window).any()
+    window.values[[5, 500, 5000]] += 300
+    assert list(np.flatnonzero(sky_and_noise.spikes(window))) == [5, 500, 5000]
+
+
+@pytest.mark.parametrize("method", ["convolve", "convolve:widen=1.5", "local-poly", "linear"])
+def test_a_source_of_one_jansky_peaks_at_one_jansky_per_beam(method):
+    lon, lat = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 20000))
+    flux = np.exp(-4 * np.log(2) * (lon**2 + lat**2) / 0.1**2)
+    Table({"ra": 10 + lon, "dec": lat, "flux": flux}, units={"flux": "Jy/beam"}).write("s.fits")
+    kernel = bench.Kernel.of_width("gauss1d", 0.08)
+    gridded = bench.grid_files("s.fits", kernel, beam_deg=0.1, pixel_deg=0.01, method=method)
+    assert np.nanmax(gridded.values) == pytest.approx(1, abs=0.04)

@@ -7,7 +7,7 @@ import numpy as np
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.galaxies.excess import Excess
 from bench.apply.galaxies.galaxy_table import Galaxies
-from bench.core.errors import InputError
+from bench.core.errors import InputError, warn
 from bench.io import layouts
 from bench.io.table import InputTable
 from bench.science.shear.cosmology import Cosmology
@@ -32,7 +32,13 @@ def stated_redshift(table: InputTable, given: str | float | None) -> tuple[float
     if given is None:
         usual = [name for name in table.matching(layouts.REDSHIFTS) if not table.is_text(name)]
         means = [(_mean(table, name), f"from {name}") for name in sorted(usual)]
-        return next((found for found in means if least <= found[0] <= most), None)
+        found = next((each for each in means if least <= each[0] <= most), None)
+        if means and found is None:
+            warn(
+                f"{table.source}: the mean of {min(usual)} is outside {least} to {most}, so it is "
+                "not taken for the redshift; see --redshift"
+            )
+        return found
     try:
         mean, origin = float(given), "as given"
     except ValueError:

@@ -18,7 +18,7 @@ from bench.core.errors import InputError
 from bench.io import carrying, writers
 from bench.io.headers import header_text
 from bench.io.selection import Group
-from bench.science.grid.beams import gridded_beam
+from bench.science.grid.beams import Beam
 from bench.science.grid.kernels import Kernel
 from bench.tracks.grid.contract import Targets
 
@@ -164,11 +164,8 @@ class Gridded:
         return table
 
 
-def with_beam(gridded: Gridded, beam_deg: object, kernel: Kernel) -> Gridded:
-    """With the gridded beam in its header, if the telescope's is known."""
-    if not isinstance(beam_deg, int | float) or beam_deg <= 0:
-        return gridded
-    beam = gridded_beam(beam_deg, kernel)
+def with_beam(gridded: Gridded, beam_deg: float, beam: Beam) -> Gridded:
+    """With the gridded beam in its header. `beam_deg` is the telescope's."""
     header = gridded.header
     header["BMAJ"] = (beam.major, "[deg] the beam after gridding")
     header["BMIN"] = (beam.minor, "[deg]")

@@ -1,5 +1,6 @@
 """A user's own samples, gridded onto a map, a cube, a HEALPix map or sight lines."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from bench.apply.answering import answer_required
 from bench.apply.samples import doppler
 from bench.apply.samples.footprint import Footprint
 from bench.apply.samples.gridded import Gridded, with_beam, write_groups
+from bench.apply.samples.response import beam_after
 from bench.apply.samples.sample_files import SampleFiles, Spectra, chunks_by_group
 from bench.apply.samples.sample_tables import SampleColumns, read_sample_tables
 from bench.apply.samples.sight_lines import SightLines
@@ -186,7 +188,11 @@ def grid_files(
         found = Gridded.of(
             result, weights, targets=targets, frame=frame, kernel=kernel, method=method, files=files
         )
-        found = with_beam(found, beam_deg or files.credits.get("BMAJ"), kernel)
+        own_beam_deg = beam_deg or files.credits.get("BMAJ")
+        if isinstance(own_beam_deg, int | float) and own_beam_deg > 0:
+            create = functools.partial(registry.create, method, "grid")
+            beam = beam_after(method, create, own_beam_deg, kernel, targets.pixel_deg)
+            found = with_beam(found, own_beam_deg, beam) if beam else found
         return replace(found, carried=own_lines.other_columns() if own_lines else None)
 
     results = grouping.for_each(groups, gridded)

@@ -3,31 +3,26 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from astropy.table import Table
 
 from bench.apply import grouping, recommending
 from bench.apply.extracts import write_extract
 from bench.apply.recommending import Recommendation, angle_text
 from bench.apply.samples import doppler, widths
+from bench.apply.samples.observing import Observed, observe
 from bench.apply.samples.sample_files import SampleFiles, Spectra, chunks_by_group
 from bench.apply.samples.sample_tables import SampleColumns, read_sample_tables
-from bench.apply.samples.windows import Windows, read_windows
-from bench.core import sphere
-from bench.core.errors import InputError, warn
-from bench.core.units import parse_unit
+from bench.apply.samples.windows import read_windows
+from bench.core.errors import InputError
+from bench.core.units import parse_angle, parse_unit
 from bench.discovery.registry import discover
 from bench.io.selection import Group, Names
 from bench.run.runner import run_suite
-from bench.science.grid import sky_and_noise
 
 _FIELDS = 12
-_FAINT_SKY_SIGMAS = 1.0
-"""The RMS that is assumed of a sky that cannot be seen, over the noise of a square beam."""
-_COARSEST_PIXEL_BEAMS = 1 / 3
-_PIXELS_PER_FWHM = 3
+_PIXEL_BEAMS = 1 / 4
 
 
 def rank_samples(
@@ -103,9 +98,9 @@ def rank_samples(
     groups = chunks_by_group(parts, where, by)
     folder = recommending.run_folder(out, "rank", sources[0])
 
-    def observed(group: Group) -> _Observed:
+    def observed(group: Group) -> Observed:
         files = SampleFiles(groups[group], where=where, group=group, spectra=spectra)
-        return _observed(read_windows(files, beam_deg), beam_deg, sky_rms)
+        return observe(read_windows(files, beam_deg), beam_deg, sky_rms)
 
     found = grouping.for_each(groups, observed)
     datasets = [
@@ -129,8 +124,9 @@ def rank_samples(
     flags |= {"--specsys": specsys, "--channels": channels}
     flags |= {"--average": None if average == 1 else average, "--beam": angle_text(beam_deg)}
     flags["--fwhm"] = angle_text(fwhm_deg, digits=3)
-    if fwhm_deg / _PIXELS_PER_FWHM > _COARSEST_PIXEL_BEAMS * beam_deg:
-        flags["--pixel"] = angle_text(_COARSEST_PIXEL_BEAMS * beam_deg, digits=2)
+    # The pixels that were ranked, as far as they sample the kernel.
+    rounded_fwhm_deg = parse_angle(flags["--fwhm"], "--fwhm")
+    flags["--pixel"] = angle_text(min(_PIXEL_BEAMS * beam_deg, rounded_fwhm_deg / 2))
     flags |= {"-m": method, "--plugin": plugins, "--out": folder / "map.fits"}
     sample_noise = float(np.mean([each.cards["NOISE"] for each in found.values()]))
     return Recommendation(
@@ -141,62 +137,3 @@ def rank_samples(
         fwhm_deg=fwhm_deg,
         widths=widths.width_table(run, beam_deg, sample_noise),
     )
-
-
-class _Observed(NamedTuple):
-    """What the dataset `own-samples` needs of one group."""
-
-    cards: dict[str, Any]
-    windows: list[Table]
-
-
-def _observed(windows: Windows, beam_deg: float, sky_rms: float | None) -> _Observed:
-    weights = [np.asarray(samples.weights) for samples in windows.samples]
-    typical_weight = np.median(np.concatenate(weights))
-    planes = []
-    for centre, samples, own in zip(windows.centres, windows.samples, weights, strict=True):
-        places = sphere.stereographic(samples.lon, samples.lat, centre) / beam_deg
-        planes.append(sky_and_noise.Window(places, samples.values, own / typical_weight))
-    found = sky_and_noise.separate(planes)
-    if found is None:
-        raise InputError(
-            "no samples lie within a few beams of each other and differ, so their noise cannot be "
-            "measured; check --beam, --values and --unit"
-        )
-    origin = "as given" if sky_rms else "as measured"
-    if along := sky_and_noise.without_stripes(planes, found):
-        across_rms, along_rms = (math.hypot(f.sky_rms, f.noise_rms) for f in (found, along))
-        warn(
-            f"the scan is striped: it varies by {across_rms:.2g} across its lines, and by "
-            f"{along_rms:.2g} along them. No gridder removes that, so subtract each line's "
-            "baseline first. The ranking is for the scan without its stripes"
-        )
-        found = along
-    if not (sky_rms or found.is_detected):
-        warn("no sky stands out of the noise, so a faint one is assumed; see --sky-rms")
-        sky_rms = _FAINT_SKY_SIGMAS * found.noise_rms / math.sqrt(_weight_per_beam(planes))
-        origin = "assumed"
-    cards = {
-        "TRACK": "grid",
-        "BEAM": beam_deg,
-        "KERNEL": widths.KERNEL_BEAMS,
-        "RADIUS": windows.radius_deg,
-        "WINDOWS": len(planes),
-        "CHANNEL": -1 if windows.channel is None else windows.channel,
-        "SKY": sky_rms or found.sky_rms,
-        "SKYFROM": origin,
-        "NOISE": float(np.sqrt(np.mean(np.concatenate(found.noise) ** 2))),
-    }
-    tables = []
-    for (lon, lat), samples, plane, noise in zip(
-        windows.centres, windows.samples, planes, found.noise, strict=True
-    ):
-        columns = {"lon": samples.lon, "lat": samples.lat, "weight": plane.weights, "noise": noise}
-        tables.append(Table(columns, meta={"LON": lon, "LAT": lat}))
-    return _Observed(cards, tables)
-
-
-def _weight_per_beam(planes: list[sky_and_noise.Window]) -> float:
-    """In a square beam that has any samples."""
-    squares = sum(len(np.unique(np.floor(plane.places) @ [1, 1j])) for plane in planes)
-    return sum(plane.weights.sum() for plane in planes) / squares

@@ -53,7 +53,7 @@ def width_table(run: Run, beam_deg: float, sample_noise: float) -> pd.DataFrame:
     rows = []
     for label in [label for label in group.methods if _WIDEN in parameters.split_label(label)[1]]:
         method, fwhm_deg = without_width(recommending.with_setting(run, label), beam_deg)
-        resolution_deg = beam_deg * group.mean(label, "resolution")
+        resolution_deg = beam_deg * group.mean(label, "signal_resolution")
         noise = sample_noise * group.mean(label, "noise_rms")
         accuracy = [group.mean(label, metric) for metric in ("rmse", "coverage")]
         rows.append([method, fwhm_deg, resolution_deg, noise, *accuracy])
@@ -90,7 +90,8 @@ def choose(run: Run, beam_deg: float, rank_by: str | None) -> Choice | None:
     best = int(np.argmin(regrets.max(axis=1)))
     reasons = []
     if best:
-        reasons.append(f"{labels[0]} leads only once its map is recalibrated.")
+        fault = "leaves blanks" if np.isinf(errors[0, 0]) else "leads only once it is recalibrated"
+        reasons.append(f"{labels[0]} {fault}.")
     series = [n for n, each in enumerate(tried) if each.method == tried[best].method]
     series.sort(key=lambda n: tried[n].fwhm_deg)
     place = series.index(best)

@@ -33,6 +33,7 @@ class Windows:
     samples: list[Samples]
     radius_deg: float
     channel: int | None
+    """As the file counts it, from 0."""
 
 
 def read_windows(files: SampleFiles, beam_deg: float) -> Windows:
@@ -61,8 +62,14 @@ def read_windows(files: SampleFiles, beam_deg: float) -> Windows:
         centres=[(float(lon), float(lat)) for lon, lat in (sphere.angles(c) for c, _ in filled)],
         samples=[Samples(*rows[np.lexsort(rows.T)].T) for _, rows in filled],
         radius_deg=radius_deg,
-        channel=channel,
+        channel=_file_channel(files, channel),
     )
+
+
+def _file_channel(files: SampleFiles, channel: int | None) -> int | None:
+    if channel is None or files.spectrum is None:
+        return None
+    return files.spectrum.kept[channel % files.spectrum.count * files.spectrum.average]
 
 
 def _glance(files: SampleFiles) -> tuple[Samples, int]:

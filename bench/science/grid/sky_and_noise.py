@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.core.statistics import robust_sigma
 from bench.science.grid.kernels import FWHM_PER_SIGMA
 
 _CELLS_PER_BEAM = 4
@@ -18,6 +19,11 @@ _FEWEST_CELLS = 3
 _RATIOS = np.geomspace(1e-7, 1e5, 241)
 """The sky's variance over that of a sample of weight 1."""
 _DETECTED_CHI2 = 9.0
+
+_SPIKE_SIGMAS = 10.0
+_SPIKE_NEIGHBOURS = 7
+_SPIKE_CONTRAST = 8.0
+_SPIKE_REACH_BEAMS = 0.7
 
 _PAIRED_SAMPLES = 4000
 _PAIR_REACH_BEAMS = 1.2
@@ -36,6 +42,10 @@ class Window(NamedTuple):
     """(n, 2), in beams."""
     values: Array
     weights: Array
+
+    def without(self, is_dropped: Array) -> "Window":
+        """The other samples."""
+        return Window(*(column[~is_dropped] for column in self))
 
 
 class Separation(NamedTuple):
@@ -104,6 +114,24 @@ def separate(windows: list[Window]) -> Separation | None:
     ]
     is_detected = chi2[0] - min(chi2) > _DETECTED_CHI2
     return Separation(float(noise_rms * np.sqrt(ratio)), float(noise_rms), is_detected, noise)
+
+
+def spikes(window: Window) -> Array:
+    """The samples that stand far above the sky and the noise, while their neighbours do not."""
+    from scipy.spatial import KDTree
+
+    places, values, weights = window
+    count = min(_SPIKE_NEIGHBOURS, len(values) - 1)
+    if count < 1:
+        return np.zeros(len(values), bool)
+    distances, nearest = KDTree(places).query(places, list(range(2, count + 2)))
+    around = np.median(values[nearest], axis=1)
+    departures = values - around
+    noise = robust_sigma(departures * np.sqrt(weights), centre=0) / np.sqrt(weights)
+    is_far = np.abs(departures) > _SPIKE_SIGMAS * np.maximum(noise, around.std())
+    # A source raises the neighbours within half a beam by half of its peak.
+    is_alone = np.abs(departures) > _SPIKE_CONTRAST * np.abs(around - np.median(values))
+    return is_far & is_alone & (np.median(distances, axis=1) < _SPIKE_REACH_BEAMS)
 
 
 def without_stripes(windows: list[Window], found: Separation) -> Separation | None:

@@ -27,6 +27,7 @@ METRICS = {
     "rmse": Metric("RMSE", "Against the beam-convolved sky; a blank counts as 0.", headline=True),
     "flux_ratio": Metric("Flux ratio", "The map's sum over the sky's.", best=1.0, headline=True),
     "resolution": Metric("Resolution", "The sources' FWHM in the map, in beams.", headline=True),
+    "signal_resolution": Metric("Signal resolution", "The same in a map without noise.", best=None),
     "resolution_ratio": Metric("Resolution ratio", "That over √(beam² + kernel²).", best=None),
     "noise_rms": Metric("Noise", "The map's noise RMS over one sample's.", headline=True),
     "aliasing": Metric(
@@ -48,7 +49,9 @@ _DRAWN_PIXELS = 70_000
 _SPECTRUM_BINS = 24
 _NARROWEST_BEAMS = 0.7
 _WIDEST_BEAMS = 1.2
-"""The resolution is looked for between these, plus at most the kernel's width."""
+"""The resolution is looked for between these, plus the kernel's width."""
+_WIDEST_KERNEL_BEAMS = 1.5
+_AT_THE_BOUND = 1e-3
 
 
 def null_answer(problem: GridProblem) -> Answer:
@@ -92,6 +95,9 @@ def score(
         maps["signal"] = answers[NOISELESS]["values"]
         maps["noise"] = maps["gridded"] - maps["signal"]
         metrics["noise_rms"] = _rms(maps["noise"][truth.scored][present]) / _rms(truth.noise)
+        signal = np.nan_to_num(maps["signal"][truth.scored][present])
+        width = _resolution(truth.sources, lon[present], lat[present], signal, kernel.fwhm)
+        metrics["signal_resolution"] = width / beam
         if kernel.name == "gauss1d":
             smoothed = truth.sources.seen(lon, lat, expected)
             departure = (maps["signal"][truth.scored] - smoothed) / smoothed.max()
@@ -169,6 +175,12 @@ def _resolution(
 
     options = {"xatol": 1e-5 * widest}
     best = minimize_scalar(mismatch, bounds=(narrowest, widest), method="bounded", options=options)
+    if (
+        best.x > (1 - _AT_THE_BOUND) * widest
+        and kernel_fwhm < _WIDEST_KERNEL_BEAMS * sources.beam_fwhm
+    ):
+        # The method has smoothed with more than the kernel that it was given.
+        return _resolution(sources, lon, lat, given, kernel_fwhm + sources.beam_fwhm)
     return best.x
 
 
