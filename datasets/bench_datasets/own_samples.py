@@ -49,12 +49,13 @@ class OwnSamples:
         cards = read_window(self.path, self.track, 0).cards
         windows = "one window" if cards["WINDOWS"] == 1 else f"{cards['WINDOWS']} windows"
         channel = f", in channel {cards['CHANNEL']}" if cards["CHANNEL"] >= 0 else ""
+        kernel_arcmin = 60 * cards["KERNEL"] * cards["BEAM"]
         return (
             f"Point sources at the samples' own positions and weights, in {windows} of "
             f"{2 * cards['RADIUS'] / cards['BEAM']:.0f} beams{channel}. The sky has an RMS of "
             f"{cards['SKY']:.3g} ({cards['SKYFROM']}). The noise is the samples' own residuals "
             f"with random signs, of RMS {cards['NOISE']:.3g}. The parameter widen multiplies a "
-            f"kernel whose FWHM is {60 * cards['KERNEL'] * cards['BEAM']:.3g} arcmin, or half a beam."
+            f"kernel whose FWHM is {kernel_arcmin:.3g} arcmin, or half a beam."
         )
 
     def make(self, index: int, seed: int) -> tuple[GridProblem, GridTruth]:

@@ -51,5 +51,10 @@ def test_list_prints_clean_json(write, cli):
         m["name"]: m for m in json.loads(cli("list", "--json", "--plugin", plugin).out)["methods"]
     }
     assert methods["mine"]["origin"] == "good.py"
-    assert methods["idw"]["parameters"] == {"power": 2.0, "neighbours": 10, "smoothing": 0.0}
+    assert methods["idw"]["parameters"] == {
+        "power": 2.0,
+        "neighbours": 10,
+        "smoothing": 0.0,
+        "clip": 0.0,
+    }
     assert "power=2.0" in cli("list").out

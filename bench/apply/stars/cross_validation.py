@@ -127,7 +127,7 @@ def cross_validate(
     unit: str | None = None,
     by: Names = None,
     scheme: str = "kfold",
-    folds: int | None = None,
+    folds: int = 10,
     clip: float = 5.0,
     methods: Sequence[str] = (),
     out: str | Path | None = None,
