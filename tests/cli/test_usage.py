@@ -31,6 +31,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_a_terminal_that_has_only_ascii_gets_its_leaderboard(
     tiny_suite, tiny_run, spawn, monkeypatch
 ):

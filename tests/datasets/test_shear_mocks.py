@@ -10,6 +10,7 @@ from bench_datasets.shear_mocks import KappaMap, ShearMock, measured_spectrum
 PIXEL = 60 / 64
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sky", "least", "most"), [("gaussian", -0.1, 0.1), ("lognormal", 1, 3), ("haloes", 1.5, 4)]
 )

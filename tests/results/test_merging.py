@@ -61,6 +61,7 @@ def test_merged_runs_equal_one_run_of_all_their_methods(tiny_suite, tiny_run, cl
     assert "run of its own" in cli("report", "a", "b", "--out", "a").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("other", "words"), [("reseeded", "another seed"), ("old-fewer", "3 in the other")]
 )
@@ -70,6 +71,7 @@ def test_runs_of_other_fields_are_refused(mine, cli, other, words):
         assert (done.status, words in done.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_compare_exits_1_only_on_a_loss(mine, cli):
     verdicts = {("old", "same"): 0, ("old", "worse"): 1, ("worse", "old"): 0, ("old", "broken"): 1}
     assert {pair: cli("compare", *pair).status for pair in verdicts} == verdicts
@@ -78,6 +80,7 @@ def test_compare_exits_1_only_on_a_loss(mine, cli):
     assert set(pd.read_csv("runs/merged/results.csv")["method"]) == {"mine", "mine (worse)"}
 
 
+@pytest.mark.slow
 def test_a_gross_loss_fails_however_few_the_fields_unless_it_is_tolerated(mine, cli):
     (change,) = bench.compare_runs("old-fewer", "worse-fewer")
     percent, low, _ = change.percent
@@ -117,6 +120,7 @@ SPOILT_GRIDDER = """
 """
 
 
+@pytest.mark.slow
 def test_neither_a_wrong_scale_nor_more_solved_fields_hide_a_gross_loss(write):
     methods = ["spoilt:picky=true", "spoilt", "spoilt:gain=100", "spoilt:noise=100"]
     dataset = {"name": "sky-scan", "size_beams": 8, "samples_per_beam": 60, "noise": 0.05}

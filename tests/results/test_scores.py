@@ -191,6 +191,7 @@ FIXED = """
 """
 
 
+@pytest.mark.slow
 def test_a_fixed_answer_is_marked_also_where_the_fields_share_one_sky(write):
     kappa = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 0.2, (48, 48)), 2)
     fits.writeto("kappa.fits", kappa)

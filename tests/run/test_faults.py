@@ -142,6 +142,7 @@ def test_each_fault_gets_its_status_on_one_field(write, tiny_suite):
         assert (job.status, words in job.message) == (status, True), job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stop",
     [

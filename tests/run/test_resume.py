@@ -110,6 +110,7 @@ def test_an_edit_to_the_scoring_makes_a_run_start_afresh(tiny_suite, tiny_run, s
     np.testing.assert_allclose(after["P"], 2 * before.query("method == 'idw'")["P"])
 
 
+@pytest.mark.slow
 def test_a_file_counts_by_its_content(stars):
     stars.write("stars.csv")
     first = bench.cross_validate(

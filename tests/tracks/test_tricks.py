@@ -44,7 +44,9 @@ def assert_fair(run, prefix):
     assert group.finished[names.index("absurd")] == 0
 
 
-@pytest.mark.parametrize("track", ["psf", pytest.param("shear", marks=SLOW), "grid"])
+@pytest.mark.parametrize(
+    "track", ["psf", *(pytest.param(name, marks=SLOW) for name in ("shear", "grid"))]
+)
 def test_in_a_run(suite, track):
     assert_fair(bench.run_suite(suite, plugins=[PLUGIN], report=False), f"{track}:trick=")
 

@@ -78,6 +78,7 @@ def test_the_shear_follows_the_headers_axes(kind):
     assert np.abs(result.images["MAP_B"]).max() < 0.3 * result.images["MAP_E"].max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("negated", "advice"),
     [
@@ -145,6 +146,7 @@ def test_bad_rows_are_dropped_and_ordinary_ones_kept(cli):
     )
 
 
+@pytest.mark.slow
 def test_cosmos_has_e_but_no_b_on_its_xray_groups(public_data, cli):
     source = public_data / "shear" / "cosmos_galaxies.fits"
     result = bench.mass_map(source)

@@ -185,6 +185,7 @@ def test_neither_order_nor_company_changes_a_groups_result(seed):
         np.testing.assert_allclose(together["e2"][own], alone["e2"][own], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_cross_validation_takes_each_exposure_alone_and_is_not_fooled_by_twins():
     rng = np.random.default_rng(0)
     parts = [field(n, 80, e2=rng.normal(0, 0.01, 80), expnum=n) for n in (1, 2)]

@@ -209,6 +209,7 @@ def test_many_samples_in_chunks_and_on_threads(side, count, channels):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="it reads x86 assembly")
 def test_the_inner_loop_is_vectorised(tmp_path):
     code = """if True:

@@ -81,6 +81,7 @@ def test_errors_that_follow_the_values_do_not_flatten_the_field():
     assert rms(given - 3 - truth.values[:, 0]) < 1.02 * rms(plain - 3 - truth.values[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dataset", "rival"),
     [(Great10(8), BSpline), (Great10(9), Rbf), (Great10(11), Kriging), (Survey(1000), BSpline)],

@@ -42,6 +42,7 @@ def test_kl_equals_equations_13_to_17(whitening, varying, alpha):
     np.testing.assert_allclose(ours.ravel(), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whitening", ["mean", "pixel"])
 def test_kl_noise_formulas_match_monte_carlo(whitening):
     field, aperture = small_field((16, 16)), Aperture(1.0)

@@ -35,6 +35,7 @@ def test_airy_stamps_match_a_fine_sum(fwhm):
     np.testing.assert_allclose(ours, summed / summed.sum(), atol=1.5e-3 * ours.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fwhm", [1.5, 3, 6])
 @pytest.mark.parametrize("beta", [3.0, None])
 def test_fits_choose_the_profile_and_are_unbiased_within_honest_errors(fwhm, beta):
