@@ -33,7 +33,7 @@ def beam_after(
     steps = np.linspace(-reach_deg, reach_deg, _SAMPLES_A_SIDE)
     east, lat = (each.ravel() for each in np.meshgrid(steps, steps))
     lon = _CENTRE[0] + east / np.cos(np.radians(lat))
-    source = PointSources(*np.array([*_CENTRE, 1.0])[:, None], beam_deg)
+    source = PointSources(np.array(_CENTRE[:1]), np.array(_CENTRE[1:]), np.ones(1), beam_deg)
     targets = Targets.from_header(plain_map(_CENTRE, (3, 3), pixel_deg or beam_deg / 4))
     problem = GridProblem(Samples(lon, lat, source.seen(lon, lat)), targets, kernel)
     try:

@@ -113,7 +113,7 @@ def _centres(tree: KDTree, chord: float, most_samples: float) -> Array:
             mean = tree.data[tree.query_ball_point(centre, chord)].mean(axis=0)
             centre = mean / np.linalg.norm(mean)
         members = tree.query_ball_point(centre, chord)
-        found.append((np.count_nonzero(~is_taken[members]), centre))
+        found.append((int(np.count_nonzero(~is_taken[members])), centre))
         is_taken[[start, *members]] = True
     most = max(count for count, _ in found)
     return np.array([centre for count, centre in found if count >= _LEAST_NEW_SHARE * most])
