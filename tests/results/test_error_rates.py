@@ -17,4 +17,5 @@ def test_the_rates_of_error(name, methods):
     found = error_rates.rates(CASES[name], methods, runs=2000 if name not in QUICK else 1000)
     assert found.told_apart <= 0.07
     if methods == 2 or not name.startswith("cv"):
-        assert found.lead_found >= 0.8
+        # Six fields are barely enough to put one of eight methods first alone; the manual says 79%.
+        assert found.lead_found >= (0.78 if (name, methods) == ("6 fields", 8) else 0.8)

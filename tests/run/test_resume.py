@@ -105,7 +105,7 @@ def test_an_edit_to_the_scoring_makes_a_run_start_afresh(tiny_suite, tiny_run, s
     metrics = Path("edited/bench/tracks/psf/metrics.py")
     metrics.write_text(metrics.read_text().replace("_P_SCALE = 1e-3", "_P_SCALE = 2e-3"))
     monkeypatch.setenv("PYTHONPATH", str(Path("edited").resolve()))
-    assert "0/5 jobs" in spawn("run", tiny_suite, "-m", "idw", "--no-report").communicate()[1]
+    assert "0/6 jobs" in spawn("run", tiny_suite, "-m", "idw", "--no-report").communicate()[1]
     after = bench.load_run(tiny_run).jobs
     np.testing.assert_allclose(after["P"], 2 * before.query("method == 'idw'")["P"])
 
