@@ -92,9 +92,14 @@ def joined(names: str | Sequence[str] | None) -> str | None:
 
 
 def label_of(source: str | Path, group: str = "") -> str:
-    """A dataset's label. Braces in one would be filled in with parameters."""
+    """A dataset's label, after its file."""
     path, _ = split_source(source)
-    return f"{path.name} {group}".strip().replace("{", "(").replace("}", ")")
+    return without_braces(f"{path.name} {group}".strip())
+
+
+def without_braces(label: str) -> str:
+    """Braces in a dataset's label would be filled in with parameters."""
+    return label.replace("{", "(").replace("}", ")")
 
 
 def run_folder(out: str | Path | None, prefix: str, source: str | Path) -> Path:

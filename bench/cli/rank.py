@@ -11,18 +11,9 @@ from bench.cli.options import angle_arcmin, angle_deg, option
 from bench.core.units import parse_angle
 
 _MOST_NOTES = 3
-_COMMON_FLAGS: tuple[str, ...] = (
-    "where",
-    "by",
-    "unit",
-    "out",
-    "seed",
-    "fields",
-    "workers",
-    "threads",
-    "timeout",
-)
-_COMMON_FLAGS += ("memory", "scheduler", "rank_by", "tune")
+_ROW_FLAGS = ("where", "by", "unit")
+_RUN_FLAGS = ("out", "seed", "fields", "rank_by", "tune")
+_JOB_FLAGS = ("workers", "threads", "timeout", "memory", "scheduler")
 
 app = typer.Typer(no_args_is_help=True, help="Find the best method for your own data.")
 
@@ -191,7 +182,7 @@ def _rank(
         found = rank(
             data,
             **own,
-            **{name: given[name] for name in _COMMON_FLAGS},
+            **{name: given[name] for name in (*_ROW_FLAGS, *_RUN_FLAGS, *_JOB_FLAGS)},
             methods=given["methods"] or (),
             plugins=given["plugins"] or (),
             report=not given["no_report"],

@@ -133,23 +133,11 @@ class InputTable:
 
     def with_column(self, name: str, expression: str, unit: str = "") -> "InputTable":
         """The table with one more column, which is computed as it is read."""
-
-        def fetch(index: int, rows: slice) -> Array:
-            if index < len(self.names):
-                return self.fetch(index, rows)
-            return self.evaluate(expression, rows)
-
-        return replace(self, names=[*self.names, name], units=[*self.units, unit], fetch=fetch)
+        return self._extended(name, unit, lambda rows: self.evaluate(expression, rows))
 
     def with_constant(self, name: str, value: Any) -> "InputTable":
         """The table with one more column, which has this value in every row."""
-
-        def fetch(index: int, rows: slice) -> Array:
-            if index < len(self.names):
-                return self.fetch(index, rows)
-            return np.full(len(range(self.length)[rows]), value)
-
-        return replace(self, names=[*self.names, name], units=[*self.units, ""], fetch=fetch)
+        return self._extended(name, "", lambda rows: np.full(len(range(self.length)[rows]), value))
 
     def evaluate(
         self, text: str, rows: slice = ALL, *, flag: str = "", literal: bool = False
@@ -232,6 +220,12 @@ class InputTable:
         if unit and unit not in DEGREES_PER:
             raise InputError(f"{self.source}: {name} is in {unit!r}, which is not an angle's unit")
         return DEGREES_PER.get(unit, unit_deg)
+
+    def _extended(self, name: str, unit: str, read: Callable[[slice], Array]) -> "InputTable":
+        def fetch(index: int, rows: slice) -> Array:
+            return self.fetch(index, rows) if index < len(self.names) else read(rows)
+
+        return replace(self, names=[*self.names, name], units=[*self.units, unit], fetch=fetch)
 
     def _angle_unit(self, name: str) -> str:
         unit = self.unit(name).lower().strip('"')

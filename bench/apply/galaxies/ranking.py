@@ -103,8 +103,9 @@ def rank_galaxies(
     if header is not None and pixel_deg is not None:
         raise InputError("give only one of --header and --pixel")
     plugins = list(options.get("plugins", ()))
+    registry = discover(plugins)
     for label in methods:
-        discover(plugins).create(label, "shear")
+        registry.create(label, "shear")
     columns = {"ra": ra, "dec": dec, "g1": g1, "g2": g2, "weight": weight, "where": where}
     opened = GalaxyTable.open(galaxies, **columns, unit=unit, given_response=response)
     parts = opened.parts(by)

@@ -1,5 +1,6 @@
 """Choosing a method for a user's stars, by cross-validation."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -96,7 +97,7 @@ def rank_stars(
     columns = {"x": x, "y": y, "values": joined(values), "errors": joined(errors)}
     columns |= {"where": where, "unit": unit, "by": joined(by)}
     holding_out = {"scheme": scheme, "folds": _FOLDS if folds is None else folds, "clip": clip}
-    datasets = [_file(source, sources) | columns | holding_out for source in sources]
+    datasets = [file | columns | holding_out for file in _files(sources)]
     subject = split_source(sources[0])[0].name if len(sources) == 1 else f"{len(sources)} files"
     suite = {"title": f"Cross-validation on {subject}", "datasets": datasets}
     if folds is None and scheme == "kfold" and _has_many_exposures(suite):
@@ -172,18 +173,20 @@ def cross_validate(
     ).run
 
 
-def _file(source: str | Path, sources: list[str | Path]) -> dict[str, Any]:
-    """The start of a dataset's table. Files of one name are labelled by their whole paths."""
-    path, part = split_source(source)
-    if (
-        sum(split_source(other)[0].resolve() == path.resolve() for other in sources) > 1
-        and not part
-    ):
-        raise InputError(f"{source} is given twice")
-    label = recommending.label_of(source)
-    if [recommending.label_of(other) for other in sources].count(label) > 1:
-        label = str(source).replace("{", "(").replace("}", ")")
-    return {"name": "stars", "label": label, "path": path, "table": part}
+def _files(sources: list[str | Path]) -> list[dict[str, Any]]:
+    """The start of each dataset's table. Files of one name are labelled by their whole paths."""
+    uses_of_file = Counter(split_source(source)[0].resolve() for source in sources)
+    uses_of_label = Counter(map(recommending.label_of, sources))
+    tables = []
+    for source in sources:
+        path, part = split_source(source)
+        if uses_of_file[path.resolve()] > 1 and not part:
+            raise InputError(f"{source} is given twice")
+        label = recommending.label_of(source)
+        if uses_of_label[label] > 1:
+            label = recommending.without_braces(str(source))
+        tables.append({"name": "stars", "label": label, "path": path, "table": part})
+    return tables
 
 
 def _has_many_exposures(suite: dict[str, Any]) -> bool:
