@@ -47,6 +47,7 @@ from .results.comparing import Change as Change
 from .results.comparing import compare_runs as compare_runs
 from .results.reading import load_run as load_run
 from .results.runs import Run as Run
+from .run.debugging import debug_job as debug_job
 from .run.runner import run_suite as run_suite
 from .scaffold import new_plugin as new_plugin
 from .science.grid.kernels import Kernel as Kernel

@@ -139,3 +139,51 @@ def tiny_run(_tiny_run):
 def undrawn(monkeypatch):
     """Figures are laid out but never painted, for tests that do not look at them."""
     monkeypatch.setattr("bench.report.canvas.png", lambda *_, **__: b"")
+
+
+TOY_PLUGIN = """
+import os, sys, time
+from pathlib import Path
+import numpy as np
+import bench
+{top}
+
+class Toy:
+    def __init__({parameters}):
+        self.given = {{k: v for k, v in locals().items() if k != "self"}}
+        self.__dict__.update(self.given)
+    def fit(self, positions, values, errors=None):
+        self.mean = values.mean(axis=0)
+        self.is_real = len(positions) >= 500
+    def predict(self, positions):
+        return np.tile(self.mean * self.factor(), (len(positions), 1))
+    def factor(self):
+{body}
+
+@bench.hookimpl
+def bench_interpolators():
+    return {{"toy": Toy}}
+"""
+
+
+@pytest.fixture
+def toy(write):
+    """Write a plugin whose method `toy` predicts the stars' mean, times what `body` returns."""
+
+    def toy(body, top="", parameters="", name="plugin/toy.py"):
+        body = textwrap.indent(textwrap.dedent(body), 8 * " ")
+        parts = {"body": body, "top": textwrap.dedent(top), "parameters": f"self, {parameters}"}
+        return write(name, TOY_PLUGIN.format(**parts))
+
+    return toy
+
+
+@pytest.fixture
+def race_once(tiny_suite):
+    """Race on one field, without a report."""
+
+    def race(*plugins, methods=("toy",), **options):
+        options = {"fields": 1, "report": False} | options
+        return bench.run_suite(tiny_suite, methods=methods, plugins=plugins, **options)
+
+    return race

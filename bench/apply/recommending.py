@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.discovery import parameters
+from bench.discovery import labels
 from bench.io.fits_files import split_source
 from bench.results.groups import Group
 from bench.results.layout import SETTING
@@ -57,10 +57,10 @@ def with_setting(run: Run, method: str) -> str:
     if SETTING not in run.jobs:
         return method
     settings = run.jobs.loc[run.jobs["method"] == method, SETTING]
-    name, given = parameters.split_label(method)
+    name, given = labels.split_label(method)
     commonest = settings.mode().iloc[0]
-    _, chosen = parameters.split_label(f"{name}:{commonest}" if commonest else name)
-    return parameters.join_label(name, given | chosen)
+    _, chosen = labels.split_label(f"{name}:{commonest}" if commonest else name)
+    return labels.join_label(name, given | chosen)
 
 
 def command_line(verb: str, sources: Iterable[str | Path], flags: Mapping[str, Any]) -> str:

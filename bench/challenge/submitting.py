@@ -10,15 +10,15 @@ from typing import Any
 from astropy.io import fits
 
 from bench.challenge.manifest import FORMAT, read_manifest
+from bench.core.cores import available_cores
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.core.units import parse_bytes
 from bench.discovery.registry import Paths, Registry, discover
 from bench.io.headers import header_text
 from bench.io.writers import write_fits
-from bench.run.hosts import Hosts
+from bench.run.hosts import Hosts, Trail
 from bench.run.jobs import Budget, JobFailure
-from bench.run.local import available_cores
 from bench.run.parcel import Parcel
 from bench.run.plan import recipe_of
 from bench.run.solving import Solution
@@ -80,7 +80,8 @@ def submit_to_challenge(
         raise InputError("a submission is an uncompressed FITS file, so --out must end in .fits")
     registry = discover(plugins)
     budget = Budget(seconds=timeout, memory_bytes=parse_bytes(memory, "--memory"), threads=1)
-    specs = method_specs(list(methods), registry, "the submission")
+    tracks = sorted({problem["track"] for problem in manifest["problems"]})
+    specs = method_specs(list(methods), registry, "the submission", tracks=tracks)
     by_track = _methods_by_track(specs, manifest)
     problems = [problem for problem in manifest["problems"] if problem["track"] in by_track]
 
@@ -147,7 +148,7 @@ class _Solver:
         hosts = self._free.get()
         try:
             recipe = recipe_of(spec, self._registry)
-            solution = hosts.solve(problem["track"], recipe, parcel, self._budget)
+            solution = hosts.solve(problem["track"], recipe, parcel, self._budget, Trail())
         except JobFailure as failure:
             self.failures.append(f"{problem['file']}: {failure.status}: {failure.message}")
             return []

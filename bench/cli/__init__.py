@@ -1,11 +1,13 @@
 """The command `bench`. Each subcommand parses, calls a public function, and prints."""
 
+import contextlib
 import io
+import logging
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +17,7 @@ from bench.cli import (
     challenge,
     check,
     compare,
+    debug,
     fit,
     grid,
     interpolate,
@@ -27,7 +30,9 @@ from bench.cli import (
     run,
     simulate,
 )
+from bench.core.cores import available_cores
 from bench.core.errors import DataWarning, InputError
+from bench.core.progress import NOTICES
 
 _BAD_INPUT_STATUS = 2
 
@@ -39,6 +44,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("run")(run.command)
+app.command("debug")(debug.command)
 app.command("list")(listing.command)
 app.command("report")(report.command)
 app.command("compare")(compare.command)
@@ -77,7 +83,10 @@ def main(arguments: list[str] | None = None) -> None:
         # A terminal that lacks Greek letters must not cost a run its leaderboard.
         sys.stdout.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with warnings.catch_warnings():
+    if "numba" not in sys.modules:
+        # By itself, numba would overlook a container's CPU quota.
+        os.environ.setdefault("NUMBA_NUM_THREADS", str(available_cores()))
+    with warnings.catch_warnings(), _notices_printed():
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = _warning_printer()
         try:
@@ -88,6 +97,24 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, OSError, MemoryError) as error:
             print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
             sys.exit(_BAD_INPUT_STATUS)
+
+
+class _NoticePrinter(logging.Handler):
+    """Prints to the standard error of the moment, which a progress bar replaces."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _notices_printed() -> Iterator[None]:
+    printer = _NoticePrinter()
+    NOTICES.addHandler(printer)
+    NOTICES.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        NOTICES.removeHandler(printer)
 
 
 def _warning_printer() -> Callable[..., None]:

@@ -1,8 +1,10 @@
 """What the terminal shows: progress on stderr, results on stdout."""
 
 import contextlib
+import itertools
 import shlex
 import sys
+import textwrap
 import time
 from collections.abc import Iterator
 
@@ -15,11 +17,14 @@ from bench.core.progress import Progress
 from bench.report import remarks, scaling, tuned, verdicts
 from bench.report.blocks import Cell, TableBlock
 from bench.report.leaderboard import leaderboard, marks_used
+from bench.results import logs
+from bench.results.outcomes import FAILURES
 from bench.results.runs import Run
 from bench.results.standings import TrackResults
 
 _PLAIN_INTERVAL_SECONDS = 5.0
 _MOST_GROUPS = 5
+_MOST_TRACEBACKS = 3
 _SCORE_COLUMN = 2
 
 
@@ -117,12 +122,24 @@ def _show_run(run: Run) -> None:
     if messages := remarks.message_table(run):
         out.print("\nFailures and remarks\n", style="bold underline")
         show_table(messages)
+    _show_tracebacks(run)
     page = run.folder / "report.html"
     if page.exists():
         print(f"\nReport: {page}")
     else:
         quoted = shlex.quote(str(run.folder))
         print(f"\nResults: {run.folder}. `bench report {quoted}` draws their report.")
+
+
+def _show_tracebacks(run: Run) -> None:
+    for failure in itertools.islice(remarks.tracebacks(run), _MOST_TRACEBACKS):
+        print(f"\n{failure.caption}:\n\n{textwrap.indent(failure.text, '    ')}")
+    if (run.folder / logs.FILE_NAME).exists():
+        print(f"\nWhat the jobs printed: {run.folder / logs.FILE_NAME}")
+    failed = run.jobs[run.jobs["status"].isin(FAILURES)]
+    if len(failed) and run.manifest["seed"] is not None:
+        words = ["bench", "debug", str(run.folder), "-m", failed["method"].iloc[0]]
+        print(f"\nTo run a failed job again in one process: {shlex.join(words)}")
 
 
 def _show_leaderboards(results: TrackResults) -> None:

@@ -21,6 +21,7 @@ def command(
     for kind in ("methods", "datasets", "suites"):
         _show(kind, found[kind])
         print()
+    print("A program in any language races as -m command:run=./prog.")
 
 
 def _show(kind: str, items: list[dict[str, Any]]) -> None:
@@ -38,7 +39,7 @@ def _show(kind: str, items: list[dict[str, Any]]) -> None:
 
 def _about(item: dict[str, Any]) -> str:
     """The summary, the parameters and any reason why it cannot run, each on a line."""
-    from bench.discovery.parameters import spelled
+    from bench.discovery.labels import spelled
 
     settings = []
     for key, default in item.get("parameters", {}).items():

@@ -63,6 +63,10 @@ RankBy = Annotated[
 Tune = Annotated[
     bool, typer.Option("--tune", help="Give each method its best setting, chosen on other fields.")
 ]
+Rerun = Annotated[
+    list[str] | None,
+    option("--rerun", metavar="METHOD", help="Reuse no result of this method, or of `all`."),
+]
 NoReport = Annotated[
     bool, typer.Option("--no-report", help="Keep only tables; `bench report` draws a report.")
 ]

@@ -57,6 +57,7 @@ def rank_stars(
     scheduler: options.Scheduler = None,
     rank_by: options.RankBy = None,
     tune: options.Tune = False,
+    rerun: options.Rerun = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Rank interpolators on your own stars, by cross-validation."""
@@ -99,6 +100,7 @@ def rank_galaxies(
     scheduler: options.Scheduler = None,
     rank_by: options.RankBy = None,
     tune: options.Tune = False,
+    rerun: options.Rerun = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Rank reconstructors on mock skies, seen through your own galaxies."""
@@ -152,6 +154,7 @@ def rank_samples(
     scheduler: options.Scheduler = None,
     rank_by: options.RankBy = None,
     tune: options.Tune = False,
+    rerun: options.Rerun = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Rank gridders and kernel widths on a known sky, at your own positions and noise."""
@@ -185,6 +188,7 @@ def _rank(
             **{name: given[name] for name in (*_ROW_FLAGS, *_RUN_FLAGS, *_JOB_FLAGS)},
             methods=given["methods"] or (),
             plugins=given["plugins"] or (),
+            rerun=given["rerun"] or (),
             report=not given["no_report"],
             progress=progress,
         )

@@ -6,18 +6,41 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.cli import options
+from bench.cli.options import option
 
 
 def command(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")],
     format: Annotated[
-        str | None, options.option("--format", metavar="html|md", help="By default html.")
+        str | None, option("--format", metavar="html|md|tex", help="By default as --out, or html.")
     ] = None,
     out: Annotated[
-        Path | None, options.option("--out", metavar="PATH", help="By default in the run's folder.")
+        Path | None,
+        option("--out", metavar="PATH", help="A .pdf, .svg or .png gets the leaderboard's figure."),
+    ] = None,
+    figures: Annotated[
+        str | None, option("--figures", metavar="png|pdf|svg", help="Write each figure as a file.")
+    ] = None,
+    methods: Annotated[
+        list[str] | None,
+        option("-m", "--method", metavar="METHOD", help="Show only this method. Repeatable."),
+    ] = None,
+    names: Annotated[
+        list[str] | None,
+        option("--name", metavar="METHOD=NAME", help="Show a method by a short name. Repeatable."),
     ] = None,
 ) -> None:
-    """Render a report as HTML or Markdown, merging runs of the same fields."""
-    path = bench.write_report(*runs, format=format, out=out)
+    """Render a report as HTML, Markdown or LaTeX, merging runs of the same fields."""
+    short_names = dict(map(_label_and_name, names or ()))
+    path = bench.write_report(
+        *runs, format=format, out=out, figures=figures, methods=methods or (), names=short_names
+    )
     print(f"Report: {path}")
+
+
+def _label_and_name(text: str) -> tuple[str, str]:
+    """A label may hold signs of equality, so the last one divides."""
+    label, equals, name = text.rpartition("=")
+    if not equals:
+        raise bench.InputError(f"--name takes METHOD=NAME, as in idw:power=3=IDW, not {text!r}")
+    return label, name

@@ -1,5 +1,9 @@
 """`bench run`."""
 
+from typing import Annotated
+
+import typer
+
 import bench
 from bench.cli import options
 
@@ -18,6 +22,10 @@ def command(
     scheduler: options.Scheduler = None,
     rank_by: options.RankBy = None,
     tune: options.Tune = False,
+    rerun: options.Rerun = None,
+    only: Annotated[
+        bool, typer.Option("--only", help="Leave out the methods of earlier runs into the folder.")
+    ] = False,
     no_report: options.NoReport = False,
 ) -> None:
     """Race methods on a suite, rank them and write a report.
@@ -41,6 +49,8 @@ def command(
             scheduler=scheduler,
             rank_by=rank_by,
             tune=tune,
+            rerun=rerun or (),
+            keep=not only,
             report=not no_report,
             progress=progress,
         )

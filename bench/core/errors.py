@@ -20,6 +20,10 @@ class InvalidAnswer(ValueError):
     """A method's answer has the wrong shape, or no finite value where one is owed."""
 
 
+class ProgramFailure(RuntimeError):
+    """The program of the method `command` ended with a status other than 0."""
+
+
 class DataWarning(UserWarning):
     """Something the user should know about their data, such as the rows that were dropped."""
 

@@ -1,9 +1,14 @@
 """The decorators that compile skybench's numba kernels."""
 
+import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
+
+from bench.core import sources
+from bench.core.stale_code import drop_stale_caches
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:
@@ -40,6 +45,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     callable
         numba's dispatcher, which compiles at the first call, from Python or from another kernel.
     """
+    _drop_stale_kernels(_package_of(function))
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
@@ -62,3 +68,20 @@ def inlined(function: Callable[..., Any]) -> Any:
         called from Python, for which it has no entry point.
     """
     return numba.njit(**_HELPER_OPTIONS)(function)
+
+
+def _package_of(function: Callable[..., Any]) -> Path:
+    """The folder of the function's top-level package, or its file if it is in none."""
+    root = Path(function.__code__.co_filename).absolute()
+    while (root.parent / "__init__.py").is_file():
+        root = root.parent
+    return root
+
+
+@functools.cache
+def _drop_stale_kernels(package: Path) -> None:
+    """Once for each package, before any of its kernels is read from numba's cache."""
+    if package == sources.ENGINE:
+        drop_stale_caches(package.rglob("*.py"))
+    else:
+        drop_stale_caches(sources.source_files(package).values())

@@ -1,18 +1,18 @@
 """The parameters of a method or dataset: reading them from a class, and checking given values."""
 
-import contextlib
 import inspect
 import math
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from bench.core.errors import InputError, unknown
+from bench.discovery.labels import Listed, spelled
 
 REQUIRED = inspect.Parameter.empty
-_WORDS = {"true": True, "false": False, "none": None}
+_SEQUENCES = (list, tuple, Sequence)
 _KINDS = {
     int: "a whole number",
     float: "a number",
@@ -21,41 +21,6 @@ _KINDS = {
     Path: "a path",
     types.NoneType: "none",
 }
-
-
-def split_label(label: str) -> tuple[str, dict[str, Any]]:
-    """The name and the parameters in `NAME:key=value,key=value`.
-
-    >>> split_label("idw:power=3,smoothing=0.5")
-    ('idw', {'power': 3, 'smoothing': 0.5})
-    """
-    name, _, rest = label.partition(":")
-    given: dict[str, Any] = {}
-    for item in filter(str.strip, rest.split(",")):
-        key, equals, text = item.partition("=")
-        key = key.strip()
-        text = text.strip()
-        if not (key and equals and text):
-            raise InputError(f"{label}: expected NAME:key=value,key=value, but found {item!r}")
-        if key in given:
-            raise InputError(f"{label}: {key} is given twice")
-        given[key] = _literal(text)
-    return name.strip(), given
-
-
-def join_label(name: str, given: Mapping[str, Any]) -> str:
-    """The inverse of `split_label`."""
-    if not given:
-        return name
-    settings = ",".join(f"{key}={spelled(value)}" for key, value in given.items())
-    return f"{name}:{settings}"
-
-
-def spelled(value: Any) -> str:
-    """A value as it is typed on the command line."""
-    if value is None or isinstance(value, bool):
-        return str(value).lower()
-    return str(value)
 
 
 def defaults(cls: type) -> dict[str, Any]:
@@ -76,7 +41,7 @@ def checked(cls: type, given: Mapping[str, Any], owner: str) -> dict[str, Any]:
     for key, value in given.items():
         if key not in known and not open_ended:
             raise unknown("parameter", key, known, owner)
-        annotation = declared[key].annotation if key in known else Any
+        annotation = _annotation(declared[key]) if key in known else Any
         values[key] = converted(value, annotation, f"{owner}: {key}")
     missing = [key for key, default in known.items() if default is REQUIRED and key not in values]
     if missing:
@@ -84,9 +49,30 @@ def checked(cls: type, given: Mapping[str, Any], owner: str) -> dict[str, Any]:
     return values
 
 
+def with_lists_as_values(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A suite's table, in which the list of a parameter that takes only lists is no sweep.
+
+    Such a parameter is swept by a list of lists.
+    """
+    values = dict(given)
+    for key, parameter in _declared_parameters(cls).items():
+        value = given.get(key)
+        if isinstance(value, list) and 0 < _depth(value) == _declared_depth(_annotation(parameter)):
+            values[key] = tuple(value)
+    return values
+
+
 def converted(value: Any, annotation: Any, what: str) -> Any:
-    """`value` as the annotated type. Annotations beyond scalars and their unions pass anything."""
+    """`value` as the annotated type: a scalar, a list or a union. Others pass anything."""
     words, kinds = _words_and_kinds(annotation)
+    sequences = list(filter(_is_sequence, kinds))
+    if sequences and isinstance(value, list | tuple):
+        return _converted_items(value, sequences[0], what)
+    if isinstance(value, Listed):
+        value = value.text if str in kinds or Path in kinds else _as_lists(value)
+    if sequences and not words and kinds in (sequences, [*sequences, types.NoneType]):
+        is_absent = value is None and types.NoneType in kinds
+        return None if is_absent else _converted_items([value], sequences[0], what)
     if value in words or not all(kind in _KINDS for kind in kinds):
         return value
     if spelled(value) in words:
@@ -133,8 +119,44 @@ def _words_and_kinds(annotation: Any) -> tuple[list[Any], list[Any]]:
     return words, kinds
 
 
-def _literal(text: str) -> Any:
-    for kind in (int, float):
-        with contextlib.suppress(ValueError):
-            return kind(text)
-    return _WORDS.get(text.lower(), text)
+def _annotation(parameter: inspect.Parameter) -> Any:
+    """Without one, a default that is a list or a tuple says that the parameter takes one."""
+    is_bare = parameter.annotation is parameter.empty
+    if is_bare and type(parameter.default) in (list, tuple):
+        return type(parameter.default) | Any
+    return parameter.annotation
+
+
+def _is_sequence(kind: Any) -> bool:
+    return (typing.get_origin(kind) or kind) in _SEQUENCES
+
+
+def _converted_items(items: Sequence[Any], kind: Any, what: str) -> list[Any] | tuple[Any, ...]:
+    is_tuple = (typing.get_origin(kind) or kind) is tuple
+    annotations = typing.get_args(kind) or (Any, ...)
+    if not is_tuple or annotations[-1] is ...:
+        annotations = annotations[:1] * len(items)
+    if len(annotations) != len(items):
+        raise InputError(f"{what} takes {len(annotations)} values, not {len(items)}")
+    pairs = zip(items, annotations, strict=True)
+    values = [converted(item, annotation, f"each of {what}") for item, annotation in pairs]
+    return tuple(values) if is_tuple else values
+
+
+def _as_lists(value: Any) -> Any:
+    return [_as_lists(item) for item in value] if isinstance(value, Listed) else value
+
+
+def _depth(value: Any) -> int:
+    """How many lists lie within each other."""
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
+
+
+def _declared_depth(annotation: Any) -> int:
+    """The same for an annotation; 0 if it allows a single value too."""
+    words, kinds = _words_and_kinds(annotation)
+    kinds = [kind for kind in kinds if kind not in (types.NoneType, Any)]
+    if words or not kinds or not all(map(_is_sequence, kinds)):
+        return 0
+    item_annotation, *_ = typing.get_args(kinds[0]) or (Any,)
+    return 1 + _declared_depth(item_annotation)

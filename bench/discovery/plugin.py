@@ -1,8 +1,6 @@
 """One plugin: where it lives, and how any process loads it."""
 
 import contextlib
-import hashlib
-import importlib.util
 import pkgutil
 import sys
 from dataclasses import dataclass
@@ -11,12 +9,12 @@ from typing import Any
 
 import pluggy
 
+from bench.core import sources
 from bench.core.errors import InputError, unknown
-from bench.discovery import digests, hooks
+from bench.discovery import hooks
+from bench.discovery.file_modules import import_file
 
 _HOOKS = [name for name in vars(hooks) if name.startswith("bench_")]
-_PATH_DIGEST_CHARACTERS = 12
-_plugin_folders: set[Path] = set()
 
 
 @dataclass(frozen=True)
@@ -29,31 +27,44 @@ class Plugin:
     version: str = ""
     siblings: frozenset[str] = frozenset()
     """The top-level modules of its distribution."""
+    mirror: str = ""
+    """On a cluster's worker: the folder below which the client's files were copied."""
+    helper_folders: tuple[str, ...] = ()
+    """And the folders in it that hold the plugin's helpers."""
 
     def __str__(self) -> str:
         if not self.distribution:
             return Path(self.location).name
         return f"{self.distribution} {self.version} ({self.location})"
 
-    def files(self) -> dict[str, Path]:
-        """Its source and that of its helpers."""
+    def root(self) -> Path:
+        """Its file, or the folder of its top-level package."""
         if not self.distribution:
-            return digests.source_files(Path(self.location))
+            return Path(self.location)
         module, _, _ = self.location.partition(":")
-        root = digests.locate(module)
+        root = sources.locate(module)
         if root is None:
             raise ModuleNotFoundError(f"No module named {self.location!r}")
-        return digests.source_files(root, self.siblings)
+        return root
+
+    def files(self) -> dict[str, Path]:
+        """Its source and that of its helpers. The engine's own files are not among them."""
+        root = self.root()
+        return {} if root == sources.ENGINE else sources.source_files(root, self.siblings)
 
     def load(self) -> dict[str, dict[str, Any]]:
         """Import it and call its hooks: what each hook offers, by name."""
+        self._extend_import_path()
         # Standard output is for results; a plugin that prints on import must not spoil them.
         with contextlib.redirect_stdout(sys.stderr):
             if self.distribution:
                 module = pkgutil.resolve_name(self.location)
             else:
-                module = _import_file(Path(self.location))
+                module = import_file(Path(self.location))
             return _call_hooks(module)
+
+    def _extend_import_path(self) -> None:
+        sys.path[:0] = [folder for folder in self.helper_folders if folder not in sys.path]
 
 
 def _call_hooks(module: Any) -> dict[str, dict[str, Any]]:
@@ -72,29 +83,3 @@ def _call_hooks(module: Any) -> dict[str, dict[str, Any]]:
                 raise InputError(f"{caller.name} returned {type(offer).__name__}, not a dict")
             offers.setdefault(caller.name, {}).update(offer)
     return offers
-
-
-def _import_file(path: Path) -> Any:
-    """Run a file as a module that can import the files beside it."""
-    _prefer_helpers_in(path.parent)
-    path_digest = hashlib.sha256(bytes(path)).hexdigest()
-    name = f"bench_plugin_{path_digest[:_PATH_DIGEST_CHARACTERS]}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    if spec is None or spec.loader is None:
-        raise InputError("it is not a Python file")
-    module = importlib.util.module_from_spec(spec)
-    sys.modules[name] = module
-    spec.loader.exec_module(module)
-    return module
-
-
-def _prefer_helpers_in(folder: Path) -> None:
-    """Make imports look in this folder first."""
-    # Another plugin's folder may have supplied a helper of the same name.
-    for name, module in list(sys.modules.items()):
-        origin = Path(getattr(module, "__file__", None) or "")
-        if origin.parent in _plugin_folders and (folder / f"{name}.py").exists():
-            del sys.modules[name]
-    _plugin_folders.add(folder)
-    others = [entry for entry in sys.path if entry != str(folder)]
-    sys.path[:] = [str(folder), *others]

@@ -1,8 +1,10 @@
 """Discovery: the methods, datasets and suites that the plugins offer."""
 
 import inspect
+import itertools
 import re
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -10,11 +12,15 @@ from typing import Any
 
 from bench import tracks
 from bench.core.errors import InputError, describe, unknown, warn
-from bench.discovery import digests, parameters
+from bench.core.stale_code import drop_stale_caches
+from bench.discovery import digests, labels, parameters
 from bench.discovery.plugin import Plugin
 from bench.tracks.protocol import Track
 
 Paths = Iterable[str | Path]
+COMMAND = "command"
+"""The method that runs a program, unless a plugin has taken the name."""
+COMMAND_MODULE = "bench.discovery.command"
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Entry:
     plugin: Plugin
     hook: str
     track: str = ""
+    held: dict[str, Any] | None = None
+    """For an instance that was given whole: what is known of its parameters."""
 
     @property
     def summary(self) -> str:
@@ -51,28 +59,82 @@ class Registry:
     suites: dict[str, Entry] = field(default_factory=dict)
     digests: dict[Plugin, str] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
+    _pickles: tempfile.TemporaryDirectory[str] | None = None
+    _adopted: dict[str, Entry] = field(default_factory=dict)
+    """The classes and instances that were given in Python, by their digests."""
 
-    def method(self, name: str) -> Entry:
-        """The method of this name, which must be able to run here."""
+    def method(self, name: str, on_tracks: Sequence[str] = ()) -> Entry:
+        """The method of this name, which must be able to run here.
+
+        `command` has no track of its own, so for it `on_tracks` must hold just one.
+        """
+        if name == COMMAND and name not in self.methods:
+            return self._command(on_tracks)
         if name not in self.methods:
-            raise unknown("method", name, self.methods)
+            raise unknown("method", name, [*self.methods, COMMAND])
         if reason := self.methods[name].unavailable():
             raise InputError(f"the method {name} is unavailable: {reason}")
         return self.methods[name]
 
     def create(self, label: str, track: str) -> Any:
         """An instance of one of the track's methods, from `NAME:key=value,...`."""
-        name, given = parameters.split_label(label)
-        entry = self.method(name)
+        name, given = labels.split_label(label)
+        entry = self.method(name, [track])
         if entry.track != track:
             valid = ", ".join(key for key, other in self.methods.items() if other.track == track)
             raise InputError(f"{name} belongs to the {entry.track} track. Valid here: {valid}.")
         values = parameters.checked(entry.value, given, name)
         return entry.value(**values)
 
+    def adopt(self, method: Any) -> tuple[Entry, dict[str, Any]]:
+        """Take in a class or an instance; returns its entry, and the parameters that it is given.
+
+        An instance that its class can make again is that class with parameters. Any other is kept
+        whole, and each job gets a copy.
+        """
+        from bench.discovery import notebook
+
+        cls = method if isinstance(method, type) else type(method)
+        track = _track_by_verbs(cls)
+        notebook.warn_of_weights_for_errors(cls)
+        if method is cls:
+            return self._adopt(cls, cls.__name__, track), {}
+        given = notebook.stated_parameters(method)
+        if notebook.is_made_from(method, given):
+            return self._adopt(cls, cls.__name__, track), given
+        return self._adopt(method, labels.join_label(cls.__name__, given), track, held=given), {}
+
+    def _adopt(
+        self, method: Any, wanted_name: str, track: Track, held: dict[str, Any] | None = None
+    ) -> Entry:
+        from bench.discovery import notebook
+
+        self._pickles = self._pickles or tempfile.TemporaryDirectory(prefix="bench-")
+        path = Path(self._pickles.name, f"{len(self._adopted)}.pickle")
+        numbered = (f"{wanted_name}#{number}" for number in itertools.count(2))
+        name = next(n for n in itertools.chain([wanted_name], numbered) if n not in self.methods)
+        plugin, digest = notebook.pickled(method, track.hook, name, path)
+        if digest not in self._adopted:
+            cls = method if held is None else type(method)
+            entry = Entry(name, cls, plugin, track.hook, track.name, held)
+            self._adopted[digest] = self.methods[name] = entry
+            self.digests[plugin] = digest
+        return self.method(self._adopted[digest].name)
+
+    def _command(self, on_tracks: Sequence[str]) -> Entry:
+        if len(on_tracks) != 1:
+            raise InputError(
+                f"say on which track the program races, as in {COMMAND}:run=./prog,track=psf. "
+                f"Valid: {', '.join(on_tracks or tracks.NAMES)}."
+            )
+        track = tracks.get_track(on_tracks[0])
+        plugin = Plugin(COMMAND_MODULE, "skybench", metadata.version("skybench"))
+        self.digests[plugin] = digests.digest(plugin.files())
+        return Entry(COMMAND, plugin.load()[track.hook][COMMAND], plugin, track.hook, track.name)
+
     def _add(self, plugin: Plugin) -> None:
         files = plugin.files()
-        digests.drop_stale_caches(files.values())
+        drop_stale_caches(files.values())
         offers = plugin.load()
         self.digests[plugin] = digests.digest(files)
         for hook, offer in offers.items():
@@ -177,6 +239,19 @@ def _track_of(hook: str) -> Track:
     """The track whose methods arrive through this hook."""
     candidates = map(tracks.get_track, tracks.NAMES)
     return next(track for track in candidates if track.hook == hook)
+
+
+def _track_by_verbs(cls: type) -> Track:
+    """The track whose methods a class has; its attribute `track` decides among several."""
+    candidates = [tracks.get_track(name) for name in tracks.NAMES]
+    able = [track for track in candidates if all(hasattr(cls, verb) for verb in track.verbs)]
+    if not able:
+        needs = "; or ".join(f"{' and '.join(track.verbs)} ({track.name})" for track in candidates)
+        raise InputError(f"a {cls.__name__} is no method: give a name, or a class with {needs}")
+    chosen = [track for track in able if track.name == getattr(cls, "track", None)] or able
+    if len(chosen) > 1:
+        raise InputError(f'{cls.__name__} suits several tracks; give it `track = "{able[0].name}"`')
+    return chosen[0]
 
 
 def _require(value: Any, attributes: tuple[str, ...]) -> None:

@@ -1,8 +1,12 @@
 """The pieces that a report is made of. All text in them is plain, and is escaped when rendered."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, ParamSpec
+
+_Arguments = ParamSpec("_Arguments")
 
 
 @dataclass(frozen=True)
@@ -38,16 +42,45 @@ class TableBlock:
     caption: str = ""
     text_columns: int = 1
     """The columns after these hold numbers."""
+    name: str = ""
+    """Of its own file, where it gets one."""
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    """Lines that are set as they are, such as a traceback."""
+
+    text: str
+    caption: str
 
 
 @dataclass(frozen=True)
 class Picture:
     name: str
-    png: bytes
     caption: str
+    images: Mapping[str, bytes]
+    """Its file in each format that was asked for."""
 
 
-Block = Heading | Paragraph | TableBlock | Picture
+@dataclass(frozen=True)
+class Drawing:
+    """A picture that is yet to be drawn."""
+
+    sketch: Callable[[], Any]
+    """Gives a `canvas.Sketch`, or None if there is nothing to show."""
+
+
+Block = Heading | Paragraph | TableBlock | Verbatim | Picture | Drawing
+
+
+def drawn_later(function: Callable[_Arguments, Any]) -> Callable[_Arguments, Drawing]:
+    """Put off a function that makes a figure, as that takes most of a report's time."""
+
+    @functools.wraps(function)
+    def put_off(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Drawing:
+        return Drawing(functools.partial(function, *arguments, **options))
+
+    return put_off
 
 
 def rounded(value: float) -> str:

@@ -2,11 +2,11 @@
 
 import contextlib
 import io
-import itertools
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.style
@@ -20,7 +20,7 @@ from bench.core.arrays import Array
 from bench.report.blocks import Picture
 
 _GREYS = 26
-_MOST_LEGEND_ENTRIES = 24
+_LEGEND_ROW_INCHES = 0.18
 _LEGEND_CHARACTERS = 112
 """What fits across a figure. Each entry also takes room for its marker."""
 _MARKER_CHARACTERS = 7
@@ -39,7 +39,27 @@ _STYLE: Any = {
     "legend.frameon": False,
     "image.origin": "lower",
     "image.interpolation": "nearest",
+    # Journals refuse the Type 3 fonts that are the default.
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "skybench",
 }
+_WITHOUT_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_VECTOR_IMAGE_DPI = 300
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A figure of a report, before it is laid out and saved."""
+
+    figure: Figure
+    name: str
+    caption: str
+
+    def saved(self, formats: Iterable[str]) -> Picture:
+        """As a block, under a name that any file system takes."""
+        plain_name = re.sub(r"[^A-Za-z0-9]+", "-", self.name).strip("-")
+        images = {format: _saved(self.figure, format) for format in formats}
+        return Picture(plain_name[:80], self.caption, images)
 
 
 @contextlib.contextmanager
@@ -57,7 +77,9 @@ def short(text: str, most: int = 34) -> str:
     if len(text) > most:
         half = most // 2
         text = f"{text[: half - 1]}…{text[-half:]}"
-    return text.replace("$", r"\$")
+    # matplotlib leaves a label that starts with an underscore out of the legend.
+    guard = " " if text.startswith("_") else ""
+    return guard + text.replace("$", r"\$")
 
 
 def panels(rows: int, columns: int, height: float = 2.8, **options: Any) -> tuple[Figure, Array]:
@@ -99,17 +121,26 @@ def sky_axes(axis: Any) -> None:
 
 
 def legend(figure: Figure) -> None:
-    """One legend above all panels."""
+    """One legend above all panels. The figure grows to make room for it."""
     entries: dict[str, Any] = {}
     for axis in figure.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    shown = dict(itertools.islice(entries.items(), _MOST_LEGEND_ENTRIES))
-    if shown:
-        widest = max(map(len, shown)) + _MARKER_CHARACTERS
-        rows = math.ceil(len(shown) / max(1, _LEGEND_CHARACTERS // widest))
-        across = math.ceil(len(shown) / rows)
-        figure.legend(shown.values(), shown, loc="outside upper center", ncols=across)
+    if not entries:
+        return
+    widest = max(map(len, entries)) + _MARKER_CHARACTERS
+    rows = math.ceil(len(entries) / max(1, _LEGEND_CHARACTERS // widest))
+    across = math.ceil(len(entries) / rows)
+    figure.set_figheight(figure.get_figheight() + (rows - 1) * _LEGEND_ROW_INCHES)
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=across)
+
+
+def _saved(figure: Figure, format: str) -> bytes:
+    if format == "png":
+        return png(figure)
+    stream = io.BytesIO()
+    figure.savefig(stream, format=format, dpi=_VECTOR_IMAGE_DPI, metadata=_WITHOUT_DATE[format])
+    return stream.getvalue()
 
 
 def png(figure: Figure, dpi: int = 170) -> bytes:
@@ -135,12 +166,6 @@ def _with_palette(image: Image.Image) -> Image.Image:
     palette = greys + (coloured.getpalette() or [])
     indexed.putpalette(palette[: 3 * 256])
     return indexed
-
-
-def picture(figure: Figure, name: str, caption: str) -> Picture:
-    """A figure as a block, under a name that any file system takes."""
-    plain_name = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")
-    return Picture(plain_name[:80], png(figure), caption)
 
 
 def without_minor_labels(axis: Axes) -> None:

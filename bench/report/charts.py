@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from bench.core.arrays import Array
-from bench.report.blocks import Cell, Picture, TableBlock, number
-from bench.report.canvas import legend, log_scale, panels_for, picture, short
+from bench.report.blocks import Cell, Paragraph, TableBlock, drawn_later, number
+from bench.report.canvas import Sketch, legend, log_scale, panels_for, short
 from bench.results.groups import Group
 from bench.results.standings import TrackResults
 
@@ -19,6 +19,7 @@ COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#222222", "#5
 COLOURS += ["#999933", "#332288", "#888888"]
 MARKERS = "os^DvP<X>*"
 _MOST_DATASET_LABELS = 50
+_LONGEST_LABEL = 100
 _AXIS_CHARACTERS = 90
 """What fits side by side across the whole figure."""
 SUBSCRIPT = re.compile(r"(?<=[²σ])_([a-z]+)")
@@ -30,8 +31,20 @@ def style(results: TrackResults, method: str) -> dict[str, Any]:
     return {
         "color": COLOURS[index % len(COLOURS)],
         "marker": MARKERS[index % len(MARKERS)],
-        "label": short(method),
+        "label": figure_label(results, method),
     }
+
+
+def figure_label(results: TrackResults, method: str) -> str:
+    """A method's name, cut short unless it could then be taken for another's."""
+    alike = [other for other in results.methods if short(other) == short(method)]
+    return short(method) if len(alike) == 1 else short(method, _LONGEST_LABEL)
+
+
+def note_on_the_best(results: TrackResults, shown: int) -> Iterator[Paragraph]:
+    """Say so, if the figures that follow have no room for all methods."""
+    if len(results.methods) > shown:
+        yield Paragraph(f"These figures show the best {shown} of {len(results.methods)} methods.")
 
 
 def named(results: TrackResults, method: str) -> Cell:
@@ -90,7 +103,8 @@ def representatives(results: TrackResults, datasets: list[str], most: int = 3) -
     return list(first.values())[:most]
 
 
-def accuracy_against_time(results: TrackResults, groups: list[Group]) -> Picture:
+@drawn_later
+def accuracy_against_time(results: TrackResults, groups: list[Group]) -> Sketch:
     """For each group, the methods' ranking metric against their time."""
     across = 2 if len(groups) == 4 else min(len(groups), 3)
     figure, axes = panels_for(len(groups), across, height=2.6)
@@ -110,7 +124,7 @@ def accuracy_against_time(results: TrackResults, groups: list[Group]) -> Picture
     caption = "Error against the method's own time, with 95% intervals. Lower left is better."
     if results.times_are_ours:
         caption += " The front joins the methods that no other beats in both."
-    return picture(figure, f"{results.track.name}-time", caption)
+    return Sketch(figure, f"{results.track.name}-time", caption)
 
 
 def _draw_front(axis: Axes, group: Group) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bench.core.errors import listing
-from bench.discovery import parameters
+from bench.discovery import labels
 from bench.report import charts
 from bench.report.blocks import Block, Cell, Heading, TableBlock
 from bench.results.runs import Run
@@ -21,7 +21,7 @@ def blocks(run: Run) -> Iterator[Block]:
     rows = []
     for results in run.tracks:
         for label, method in results.methods.items():
-            digest = run.manifest["plugins"].get(method["plugin"], "?")
+            digest = method.get("digest") or run.manifest["plugins"].get(method["plugin"], "?")
             about = Cell(method["summary"], _settings(method["parameters"]))
             origin = Cell(method["plugin"], f"source {digest[:_DIGEST_CHARACTERS]}")
             rows.append([charts.named(results, label), about, origin])
@@ -51,4 +51,4 @@ def _facts(manifest: dict[str, Any]) -> dict[str, str]:
 
 
 def _settings(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key}={parameters.spelled(value)}" for key, value in values.items())
+    return ", ".join(f"{key}={labels.spelled(value)}" for key, value in values.items())

@@ -1,13 +1,16 @@
 """What a report says, as a sequence of blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
-from bench.report import canvas, charts, colophon, expectations, remarks, scaling, tuned, verdicts
+from bench.report import charts, colophon, expectations, remarks, scaling, tuned, verdicts
 from bench.report.blocks import Block, Heading, Paragraph
+from bench.report.drawing import drawn
 from bench.report.leaderboard import explanation, leaderboard, marks_used
+from bench.report.standings_chart import standings_chart
 from bench.results.groups import Group
 from bench.results.runs import Run
 from bench.results.standings import TrackResults
@@ -17,11 +20,22 @@ _MOST_GROUPS = 9
 _MOST_NOTES = 4
 
 
-def report_blocks(run: Run) -> list[Block]:
-    """The body of the report."""
-    with canvas.styled():
-        tracks = [block for results in run.tracks for block in _track(results)]
-    return [*tracks, *remarks.blocks(run), *colophon.blocks(run)]
+def report_blocks(run: Run, formats: Sequence[str] = ("png",)) -> list[Block]:
+    """The body of the report, with its figures in these formats."""
+    tracks = [block for results in run.tracks for block in _track(results)]
+    return [
+        *_without_empty_parts(drawn(tracks, formats)),
+        *remarks.blocks(run),
+        *colophon.blocks(run),
+    ]
+
+
+def _without_empty_parts(blocks: list[Block]) -> Iterator[Block]:
+    """A figure may turn out to have nothing to show, and leave its heading alone."""
+    for block, following in zip(blocks, [*blocks[1:], Heading("")], strict=True):
+        is_part = isinstance(block, Heading) and block.level > 2
+        if not (is_part and isinstance(following, Heading)):
+            yield block
 
 
 def _track(results: TrackResults) -> Iterator[Block]:
@@ -49,10 +63,11 @@ def _track(results: TrackResults) -> Iterator[Block]:
 def _leaderboards(results: TrackResults, groups: list[Group]) -> Iterator[Block]:
     yield Heading("Leaderboard")
     tables = [leaderboard(results, group) for group in groups]
+    yield standings_chart([results])
     yield from tables
     yield Paragraph(f"{marks_used(tables)} {explanation(results, groups)}".strip())
     if second := results.second_standings(groups[0]):
-        table = leaderboard(results, second)
+        table = replace(leaderboard(results, second), name=f"{results.track.name}-second")
         yield Heading(f"Second leaderboard: by {results.metric(second.losses[0]).label}")
         yield Paragraph(verdicts.second_verdict(results, second))
         yield table

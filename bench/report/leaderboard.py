@@ -65,7 +65,8 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
         row = [Cell(""), Cell(name, about), *values]
         row += [Cell("")] * (len(header) - len(row))
         rows.append([replace(cell, faint=True) for cell in row])
-    return TableBlock(header, rows, place(group), text_columns=2)
+    file_name = f"{results.track.name}-leaderboard-{group.name}".removesuffix("-all")
+    return TableBlock(header, rows, place(group), text_columns=2, name=file_name)
 
 
 def marks_used(tables: Iterable[TableBlock]) -> str:

@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 
 from bench.core.errors import listing
-from bench.report.blocks import Block, Cell, Heading, Paragraph, TableBlock
-from bench.results.outcomes import Status
+from bench.report.blocks import Block, Cell, Heading, Paragraph, TableBlock, Verbatim
+from bench.results.layout import SETTING
+from bench.results.logs import job_logs
+from bench.results.outcomes import FAILURES, Status
 from bench.results.runs import Run
 
 _MOST_ROWS = 60
+_MOST_TRACEBACKS = 8
+_LINES_OF_OUTPUT = 12
 _MOST_MESSAGES = 3
 """For each method and status."""
 
@@ -25,6 +29,19 @@ def blocks(run: Run) -> Iterator[Block]:
     yield Paragraph(count)
     if table := message_table(run):
         yield table
+    yield from tracebacks(run)
+
+
+def tracebacks(run: Run) -> Iterator[Verbatim]:
+    """For each method that failed, how its first failed job ended."""
+    failed = run.jobs[run.jobs["status"].isin(FAILURES)]
+    for job in failed.drop_duplicates(["track", "method"]).head(_MOST_TRACEBACKS).itertuples():
+        labels = (job.method, getattr(job, SETTING, ""))
+        for log in job_logs(run, only=(job.dataset, job.method)):
+            if log.field == job.field and log.method in labels:
+                last_output = log.output.splitlines()[-_LINES_OF_OUTPUT:]
+                text = "\n".join(filter(None, [*last_output, log.traceback]))
+                yield Verbatim(text, f"{job.method} on {job.dataset}, field {job.field}")
 
 
 def message_table(run: Run) -> TableBlock | None:

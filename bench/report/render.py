@@ -1,29 +1,69 @@
-"""A report as one self-contained HTML page, or as Markdown with its pictures beside it."""
+"""A report as one self-contained HTML page, or as Markdown or LaTeX with its figures beside it."""
 
 import base64
 import re
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
 import jinja2
 from markupsafe import Markup, escape
 
-from bench.core.errors import unknown
+from bench.core.errors import InputError
 from bench.io.writers import write_bytes
-from bench.report import verdicts
-from bench.report.blocks import Cell, Picture
+from bench.report import latex, verdicts
+from bench.report.blocks import Block, Cell, Heading, Picture, TableBlock
 from bench.report.charts import SUBSCRIPT
 from bench.report.content import report_blocks
+from bench.report.drawing import drawn
+from bench.report.standings_chart import standings_chart
 from bench.results.runs import Run
 
-FORMATS = ("html", "md")
+FORMATS = {"html": ("png",), "md": ("png", "svg"), "tex": ("pdf", "png")}
+"""For each, the formats of the figures that it can show, the usual one first."""
+FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
-def render(run: Run, path: Path, format: str) -> None:
-    """Write a run's report to `path`."""
-    if format not in FORMATS:
-        raise unknown("format", format, FORMATS)
-    blocks = report_blocks(run)
+def render(run: Run, path: Path, format: str, figures: str | None = None) -> None:
+    """Write a run's report to `path`, and beside it its figures in the format `figures`."""
+    shown = figures if figures in FORMATS[format] else FORMATS[format][0]
+    as_files = {figures, None if format == "html" else shown} - {None}
+    blocks = _with_distinct_names(report_blocks(run, sorted({shown, figures or shown})))
+    # LaTeX cannot take every sign in a file's name.
+    stem = _plain(path.stem) if format == "tex" else path.stem
+    pictures = path.with_name(f"{stem}-figures")
+    for block in blocks:
+        if isinstance(block, Picture):
+            for suffix in as_files & block.images.keys():
+                write_bytes(pictures / f"{block.name}.{suffix}", block.images[str(suffix)])
+        if isinstance(block, TableBlock) and format == "tex":
+            table = f"% {latex.escaped(block.caption)}\n{latex.tabular(block)}\n"
+            write_bytes(path.with_name(f"{stem}-tables") / f"{block.name}.tex", table)
+    page = (
+        _environment(format)
+        .get_template(f"report.{format}.j2")
+        .render(
+            suite=run.manifest["suite"],
+            verdicts=[(results.track.title, verdicts.verdicts(results)) for results in run.tracks],
+            failed=run.failed,
+            blocks=blocks,
+            pictures=quote(pictures.name),
+            shown=shown,
+        )
+    )
+    write_bytes(path, page)
+
+
+def render_figure(run: Run, path: Path, format: str) -> None:
+    """Write the leaderboard alone, as a figure."""
+    pictures = drawn([standings_chart(run.tracks)], [format])
+    if not (pictures and isinstance(pictures[0], Picture)):
+        raise InputError("no method finished a field, so there is no leaderboard to draw")
+    write_bytes(path, pictures[0].images[format])
+
+
+def _environment(format: str) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bench.report"),
         autoescape=format == "html",
@@ -36,23 +76,37 @@ def render(run: Run, path: Path, format: str) -> None:
         "kind": lambda block: type(block).__name__,
         "cell": lambda cell: cell if isinstance(cell, Cell) else Cell(str(cell)),
         "base64": lambda data: base64.b64encode(data).decode(),
-        "md": _markdown,
         "typeset": lambda text: Markup(SUBSCRIPT.sub(r"<sub>\1</sub>", str(escape(text)))),
+        "md": _markdown,
+        "md_verbatim": lambda text: str(escape(text)),
+        "tex": latex.escaped,
+        "tex_typeset": latex.typeset,
+        "tex_verbatim": latex.verbatim,
+        "tabular": latex.tabular,
+        "pages": latex.pages,
     }
-    pictures = path.with_name(f"{path.stem}-figures")
-    if format == "md":
-        for block in blocks:
-            if isinstance(block, Picture):
-                write_bytes(pictures / f"{block.name}.png", block.png)
-    opening = [(t.track.title, verdicts.verdicts(t)) for t in run.tracks]
-    page = environment.get_template(f"report.{format}.j2").render(
-        suite=run.manifest["suite"],
-        verdicts=opening,
-        failed=run.failed,
-        blocks=blocks,
-        pictures=quote(pictures.name),
-    )
-    write_bytes(path, page)
+    return environment
+
+
+def _with_distinct_names(blocks: list[Block]) -> list[Block]:
+    """A name for the file of each picture and table. A table without one takes its heading's."""
+    named = []
+    heading = ""
+    taken: Counter[tuple[type, str]] = Counter()
+    for block in blocks:
+        if isinstance(block, Heading):
+            heading = block.text.lower()
+        if isinstance(block, Picture | TableBlock):
+            name = _plain(block.name or heading)
+            key = type(block), name.lower()
+            taken[key] += 1
+            block = replace(block, name=name if taken[key] == 1 else f"{name}--{taken[key]}")
+        named.append(block)
+    return named
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:80] or "report"
 
 
 def _markdown(text: str) -> str:

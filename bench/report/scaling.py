@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.report import canvas, charts
-from bench.report.blocks import Block, Cell, Heading, TableBlock, rounded
+from bench.report.blocks import Block, Cell, Heading, TableBlock, drawn_later, rounded
 from bench.results.standings import TrackResults
 
 _FITTED_POINTS = 3
@@ -73,28 +73,18 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     if not found:
         return
     yield Heading("Scaling")
+    yield _curves(results, found)
+    yield _table(results, found)
+
+
+@drawn_later
+def _curves(results: TrackResults, found: list[Ladder]) -> canvas.Sketch:
     figure, axes = canvas.panels(len(found), 2, height=2.3)
-    rows: list[list[Cell | str]] = []
     for ladder, pair in zip(found, axes, strict=True):
-        for method in results.methods:
-            seconds = ladder.means(results, method, "seconds")
-            memory = ladder.means(results, method, "memory_mb")
-            if not (seconds > 0).any():
-                continue
-            for axis, costs in zip(pair, (seconds, memory), strict=True):
+        for method in _timed(results, ladder):
+            for axis, metric in zip(pair, ("seconds", "memory_mb"), strict=True):
+                costs = ladder.means(results, method, metric)
                 axis.plot(ladder.sizes, costs, **charts.style(results, method))
-            last = np.flatnonzero(seconds > 0)[-1]
-            power = exponent(ladder.sizes, seconds)
-            rows.append(
-                [
-                    ladder.parameter,
-                    charts.named(results, method),
-                    f"{ladder.sizes[last]:g}",
-                    rounded(seconds[last]),
-                    rounded(memory[last]),
-                    "–" if np.isnan(power) else f"{power:.2f}",
-                ]
-            )
         for axis, label in zip(pair, ("time (s)", "peak memory (MB)"), strict=True):
             axis.set(xlabel=canvas.short(ladder.parameter), ylabel=label)
             canvas.log_scale(axis, "x")
@@ -106,7 +96,25 @@ def blocks(results: TrackResults) -> Iterator[Block]:
         "A curve ends where the method ran out of time or memory. Memory is that of the whole "
         "process: the interpreter, the libraries and the input are in it."
     )
-    yield canvas.picture(figure, f"{results.track.name}-scaling", caption)
+    return canvas.Sketch(figure, f"{results.track.name}-scaling", caption)
+
+
+def _table(results: TrackResults, found: list[Ladder]) -> TableBlock:
+    rows: list[list[Cell | str]] = []
+    for ladder in found:
+        for method in _timed(results, ladder):
+            seconds = ladder.means(results, method, "seconds")
+            memory = ladder.means(results, method, "memory_mb")
+            last = np.flatnonzero(seconds > 0)[-1]
+            power = exponent(ladder.sizes, seconds)
+            largest = [f"{ladder.sizes[last]:g}", rounded(seconds[last]), rounded(memory[last])]
+            growth = "–" if np.isnan(power) else f"{power:.2f}"
+            rows.append([ladder.parameter, charts.named(results, method), *largest, growth])
     header = ["Growing", "Method", "Largest finished", "Time (s)", "Memory (MB)", "Exponent"]
     caption = f"The exponent of time is fitted to the {_FITTED_POINTS} largest sizes finished."
-    yield TableBlock(header, rows, caption, text_columns=2)
+    return TableBlock(header, rows, caption, text_columns=2)
+
+
+def _timed(results: TrackResults, ladder: Ladder) -> list[str]:
+    """The methods that finished at some size."""
+    return [m for m in results.methods if (ladder.means(results, m, "seconds") > 0).any()]

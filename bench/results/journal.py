@@ -10,13 +10,13 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bench.core.errors import InputError
 from bench.results.outcomes import Outcome
 
-FORMAT = 2
-"""Format 1 lacks the table `controls`, and gains it when its run is resumed."""
+FORMAT = 3
+"""Format 1 lacks `controls`, and format 2 `records` and `trails`. A resumed run gains them."""
 FILE_NAME = "journal.sqlite"
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS manifest (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
@@ -28,7 +28,13 @@ CREATE TABLE IF NOT EXISTS jobs (
 CREATE TABLE IF NOT EXISTS controls (
     dataset_key TEXT, field INTEGER, name TEXT, metrics TEXT, PRIMARY KEY (dataset_key, field, name)
 );
+CREATE TABLE IF NOT EXISTS records (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE);
+CREATE TABLE IF NOT EXISTS trails (
+    dataset_key TEXT, method_key TEXT, field INTEGER, records TEXT, log TEXT, traceback TEXT,
+    PRIMARY KEY (dataset_key, method_key, field)
+);
 """
+_WITHIN = "dataset_key = ? AND method_key = ? AND field >= ? AND field < ?"
 
 
 @dataclass(frozen=True)
@@ -42,11 +48,24 @@ class Home:
     """For a tuned entry, the key of the setting that was chosen for each field."""
 
 
+class Rows(NamedTuple):
+    """The jobs of one method on a range of a dataset's fields."""
+
+    dataset_key: str
+    method_key: str
+    fields: range
+
+    def bounds(self) -> tuple[str, str, int, int]:
+        """The values for `_WITHIN`."""
+        return self.dataset_key, self.method_key, self.fields.start, self.fields.stop
+
+
 class Journal:
     """An open journal."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
+        self._record_ids: dict[str, int] = {}
 
     def manifest(self) -> dict[str, Any] | None:
         """That of the latest run into this folder, if one has started."""
@@ -61,20 +80,67 @@ class Journal:
     def add(self, outcomes: Iterable[Outcome]) -> None:
         """Store outcomes, and the controls of their fields, in one transaction."""
         jobs = []
+        trails = []
         controls = {}
-        for outcome in outcomes:
-            jobs.append(_job_row(outcome))
-            for name, metrics in outcome.controls.items():
-                controls[outcome.dataset_key, outcome.index, name] = metrics
-        control_rows = [(*key, json.dumps(metrics)) for key, metrics in controls.items()]
         with self._connection:
+            for outcome in outcomes:
+                job = _job_row(outcome)
+                jobs.append(job)
+                ids = ",".join(str(self._record_id(record)) for record in outcome.records)
+                trails.append((*job[:3], ids, outcome.log, outcome.traceback))
+                for name, metrics in outcome.controls.items():
+                    controls[outcome.dataset_key, outcome.index, name] = metrics
+            control_rows = [(*key, json.dumps(metrics)) for key, metrics in controls.items()]
             self._connection.executemany("REPLACE INTO jobs VALUES (?,?,?,?,?,?,?,?,?,?,?)", jobs)
+            self._connection.executemany("REPLACE INTO trails VALUES (?,?,?,?,?,?)", trails)
             self._connection.executemany("REPLACE INTO controls VALUES (?,?,?,?)", control_rows)
+
+    def discard(self, jobs: Iterable[tuple[str, str, int]]) -> None:
+        """Delete the jobs of these dataset keys, method keys and fields."""
+        listed = list(jobs)
+        with self._connection:
+            for table in ("jobs", "trails"):
+                self._connection.executemany(
+                    f"DELETE FROM {table} WHERE dataset_key = ? AND method_key = ? AND field = ?",
+                    listed,
+                )
+
+    def finished(self, rows: Rows) -> dict[tuple[int, ...], list[int]]:
+        """The fields whose jobs may be reused, by the numbers of those jobs' records."""
+        cursor = self._connection.execute(
+            "SELECT records, field FROM jobs JOIN trails USING (dataset_key, method_key, field) "
+            f"WHERE {_WITHIN} AND final AND records != ''",
+            rows.bounds(),
+        )
+        by_text: dict[str, list[int]] = {}
+        for ids, index in cursor:
+            by_text.setdefault(ids, []).append(index)
+        return {tuple(map(int, ids.split(","))): fields for ids, fields in by_text.items()}
+
+    def record(self, number: int) -> str:
+        """A record, as JSON."""
+        query = "SELECT json FROM records WHERE id = ?"
+        (text,) = self._connection.execute(query, (number,)).fetchone()
+        return text
+
+    def records_of(self, rows: Rows) -> set[int]:
+        """The numbers of the records of these jobs, whether they finished or not."""
+        query = f"SELECT DISTINCT records FROM trails WHERE {_WITHIN} AND records != ''"
+        cursor = self._connection.execute(query, rows.bounds())
+        return {int(number) for (ids,) in cursor for number in ids.split(",")}
+
+    def logs(self, rows: Rows) -> Iterator[tuple[int, str, str]]:
+        """The field, the output and the traceback of each job that left either."""
+        if self._format() >= 3:
+            yield from self._connection.execute(
+                f"SELECT field, log, traceback FROM trails WHERE {_WITHIN} "
+                "AND (log != '' OR traceback != '') ORDER BY field",
+                rows.bounds(),
+            )
 
     def controls(self, dataset_key: str, fields: range) -> sqlite3.Cursor | None:
         """The field, name and metrics of each control on some fields; None in format 1."""
-        (version,) = self._connection.execute("PRAGMA user_version").fetchone()
-        if version < 2:
+        if self._format() < 2:
             return None
         return self._connection.execute(
             "SELECT field, name, metrics FROM controls "
@@ -95,10 +161,20 @@ class Journal:
     ) -> sqlite3.Cursor:
         """Some columns of one method's rows on a range of a dataset's fields, in order."""
         return self._connection.execute(
-            f"SELECT {columns} FROM jobs WHERE dataset_key = ? AND method_key = ? "
-            f"AND field >= ? AND field < ? AND {condition} ORDER BY field",
-            (dataset_key, method_key, fields.start, fields.stop),
+            f"SELECT {columns} FROM jobs WHERE {_WITHIN} AND {condition} ORDER BY field",
+            Rows(dataset_key, method_key, fields).bounds(),
         )
+
+    def _format(self) -> int:
+        (version,) = self._connection.execute("PRAGMA user_version").fetchone()
+        return version
+
+    def _record_id(self, record: str) -> int:
+        if record not in self._record_ids:
+            self._connection.execute("INSERT OR IGNORE INTO records (json) VALUES (?)", (record,))
+            cursor = self._connection.execute("SELECT id FROM records WHERE json = ?", (record,))
+            (self._record_ids[record],) = cursor.fetchone()
+        return self._record_ids[record]
 
 
 @contextlib.contextmanager

@@ -16,6 +16,11 @@ def fields_of(dataset: dict[str, Any]) -> range:
     return range(dataset["first"], dataset["first"] + dataset["fields"])
 
 
+def keys_of(method: dict[str, Any]) -> list[str]:
+    """The key of a method's rows in the journal; of a tuned entry, those of its settings."""
+    return [setting["key"] for setting in method.get("settings", [method])]
+
+
 def overlap_of(dataset: dict[str, Any]) -> float:
     """Held-out over training stars, for the folds of a cross-validation; otherwise 0."""
     if "fold_overlap" in dataset:

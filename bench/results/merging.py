@@ -11,7 +11,7 @@ from bench.core.errors import InputError, listing, warn
 from bench.results.layout import CONTROL_COLUMNS, fields_of
 from bench.results.runs import Run, with_job_scores
 
-_SAME_FINGERPRINT = 1e-5
+SAME_FINGERPRINT = 1e-5
 Labels = dict[tuple[str, str], str]
 """For each track and method of a run, the method's label after merging."""
 
@@ -61,15 +61,21 @@ def _warn_of_older_losses(merged: Run, runs: list[Run]) -> None:
 
 
 def _distinct_labels(first: Run, second: Run) -> Labels:
-    """A label that the first run has for other code gains the name of the second's folder."""
-    known = {(m["track"], m["label"]): m["key"] for m in first.manifest["suite"]["methods"]}
+    """A label that the first run has for other code or files gains the second's folder's name."""
+    known = {(m["track"], m["label"]): m for m in first.manifest["suite"]["methods"]}
     labels = {}
     for method in second.manifest["suite"]["methods"]:
         label = method["label"]
-        while known.get((method["track"], label), method["key"]) != method["key"]:
+        while not _is_same(known.get((method["track"], label), method), method):
             label += f" ({second.folder.resolve().name})"
         labels[method["track"], method["label"]] = label
     return labels
+
+
+def _is_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    files, other_files = one.get("files", {}), other.get("files", {})
+    same_files = all(files[name] == other_files[name] for name in files.keys() & other_files.keys())
+    return one["key"] == other["key"] and same_files
 
 
 def _joined_manifest(first: Run, second: Run, labels: Labels) -> dict[str, Any]:
@@ -111,6 +117,6 @@ def _difference(first: Run, second: Run) -> str | None:
                 counts = f"{dataset['fields']} fields in one and {other['fields']} in the other"
                 return f"{label} has {counts}"
             gaps = np.abs(first.fingerprints[label] - second.fingerprints[label])
-            if (gaps > _SAME_FINGERPRINT).any():
+            if (gaps > SAME_FINGERPRINT).any():
                 return f"{label} was made with another seed, other parameters or other data"
     return None

@@ -36,3 +36,8 @@ class Outcome:
     """Whether a later run may reuse it."""
     controls: dict[str, dict[str, float]] = field(default_factory=dict)
     """The metrics of the field's controls, by name. All jobs of one field carry the same."""
+    records: tuple[str, ...] = ()
+    """As JSON: the files and libraries of its `method` and `dataset`, and its `machine`."""
+    log: str = ""
+    """What the method printed, warnings included."""
+    traceback: str = ""

@@ -5,19 +5,27 @@ Dask only carries tasks and outcomes. This is the client's side; `station` is th
 
 import contextlib
 import itertools
+import time
 import uuid
 from collections.abc import Generator
 from typing import Any, Self
 
 from bench.core.errors import InputError, describe, warn
+from bench.core.progress import NOTICES
 from bench.discovery.registry import Registry
 from bench.results.outcomes import Outcome, Status
+from bench.run.cargo import Cargo
 from bench.run.jobs import Task
 from bench.run.plan import Plan
-from bench.run.station import Cargo, Station, code_differences, failed_outcomes, run_task
+from bench.run.reuse import Check
+from bench.run.station import Station, check_inputs, code_differences, failed_outcomes, run_task
 
 _CONNECT_SECONDS = 20
 _TASKS_PER_SLOT = 3
+_POLL_SECONDS = 0.002
+_CENSUS_SECONDS = 1.0
+_REMINDER_SECONDS = 30
+_LOST = "the scheduler was lost; run again to resume"
 
 
 class Cluster:
@@ -57,7 +65,16 @@ class Cluster:
 
     def slots(self) -> int:
         """How many jobs the cluster runs at a time."""
-        return sum(self._client.nthreads().values())
+        with contextlib.suppress(OSError):
+            if self._client.status == "running":
+                return sum(self._client.nthreads().values())
+        raise InputError(_LOST)
+
+    def check(self, checks: list[Check]) -> list[str]:
+        """For each record of a job's inputs, what has changed on any worker."""
+        self._wait_for_a_worker("has no workers left")
+        answers = self._client.run(check_inputs, self._name, checks).values()
+        return [next(filter(None, changes), "") for changes in zip(*answers, strict=True)]
 
     def run(self) -> Generator[list[Outcome], None, None]:
         """Outcomes in batches. Dask hands the tasks of a worker that dies to another."""
@@ -73,6 +90,7 @@ class Cluster:
             if not flying:
                 yield []
                 return
+            self._wait_for_a_result(arrivals)
             outcomes = []
             for future in arrivals.next_batch():
                 task = flying.pop(future)
@@ -81,6 +99,30 @@ class Cluster:
                 self._plan.notice(outcome)
             yield outcomes
 
+    def _wait_for_a_result(self, arrivals: Any) -> None:
+        next_census = time.monotonic() + _CENSUS_SECONDS
+        while not arrivals.has_ready():
+            time.sleep(_POLL_SECONDS)
+            if time.monotonic() > next_census:
+                self._wait_for_a_worker("has no workers left")
+                next_census = time.monotonic() + _CENSUS_SECONDS
+
+    def _wait_for_a_worker(self, state: str) -> None:
+        """Return at once if there is one. Otherwise say so, and again now and then."""
+        if self.slots():
+            return
+        warn(
+            f"the scheduler at {self._address} {state}; waiting for one. "
+            "If you stop the run, it resumes from here."
+        )
+        for seconds in itertools.count(1):
+            time.sleep(1)
+            if self.slots():
+                NOTICES.info(f"a worker has joined, after {seconds} s")
+                return
+            if seconds % _REMINDER_SECONDS == 0:
+                NOTICES.info(f"still waiting for a worker, after {seconds} s")
+
     def _outcomes_of(self, future: Any, task: Task) -> list[Outcome]:
         try:
             return future.result()
@@ -88,13 +130,11 @@ class Cluster:
             return failed_outcomes(task, Status.CRASHED, describe(error))
         except Exception as error:
             if self._client.status != "running":
-                raise InputError("the scheduler was lost; run again to resume") from None
+                raise InputError(_LOST) from None
             return failed_outcomes(task, Status.ERROR, f"on the cluster: {describe(error)}")
 
     def _prepare(self) -> None:
-        if not self.slots():
-            warn(f"the scheduler at {self._address} has no workers yet; waiting for one")
-            self._client.wait_for_workers(1)
+        self._wait_for_a_worker("has no workers yet")
         # The checks go first and alone, so that a worker without skybench is named as well.
         self._require_same_code()
         self._install_stations()

@@ -1,42 +1,90 @@
-"""The processes in which methods run: one for each plugin, kept alive between jobs."""
+"""The processes in which methods run: one for each method and setting, kept alive between jobs.
+
+So no method gains from what another has cached, or pays for another's memory or crash. To save the
+imports, each is forked from a template that has loaded the plugin, where that is safe.
+"""
 
 from dataclasses import dataclass, field, replace
+
+import psutil
 
 from bench.discovery.plugin import Plugin
 from bench.results.outcomes import Status
 from bench.run import solving
+from bench.run.inputs.ledger import Ledger, Surveyor
 from bench.run.jobs import Budget, JobFailure, Recipe
 from bench.run.parcel import Parcel
 from bench.run.process import Process, over_memory, over_time
+from bench.run.tracebacks import without_dump
 
+MOST_HOSTS = 12
 _IMPORT_SECONDS = 300.0
 _WARM_UP_GRACE_SECONDS = 5.0
-_MOST_HOSTS = 6
 # A process that keeps this share of the memory limit after a job would charge it to the next one.
 _LEAK_FRACTION = 0.1
+
+_Slot = tuple[str, int]
+"""A method's key, and its threads."""
+
+
+@dataclass
+class Trail:
+    """What a job leaves behind, however it ends."""
+
+    output: list[str] = field(default_factory=list)
+    inputs: set[str] = field(default_factory=set)
+    """Records of what it depended on."""
 
 
 @dataclass
 class _Host:
-    """A process, the keys of the methods that are warm in it, and its memory when idle."""
+    """A process in which one method is warm."""
 
     process: Process
-    methods: set[str] = field(default_factory=set)
-    resting_bytes: int = 0
+    ledger: Ledger
+    template: Process | None
+    resting_bytes: int
 
 
 class Hosts:
     """Runs methods so that whatever one does costs only its own job."""
 
-    def __init__(self) -> None:
-        self._hosts: dict[tuple[Plugin, int], _Host] = {}
+    def __init__(self, surveyor: Surveyor | None = None) -> None:
+        self._surveyor = surveyor or Surveyor()
+        self._hosts: dict[_Slot, _Host] = {}
+        self._templates: dict[tuple[Plugin, str, int], Process] = {}
         self._never_warm: set[str] = set()
 
-    def solve(self, track: str, method: Recipe, parcel: Parcel, budget: Budget) -> solving.Solution:
+    def solve(
+        self, track: str, method: Recipe, parcel: Parcel, budget: Budget, trail: Trail
+    ) -> solving.Solution:
         """The method's solution, or `JobFailure`."""
-        host = self._prepared(track, method, budget)
+        host = self._prepared(track, method, budget, trail)
         try:
-            solution = host.process.call(
+            solution = self._solve(host, track, method, parcel, budget, trail)
+        except JobFailure as failure:
+            if failure.status in (Status.MEMORY, Status.CRASHED):
+                host.process.close()
+            raise
+        finally:
+            trail.output.append(without_dump(host.process.output.take()))
+        if solution.seconds > budget.seconds:
+            raise over_time(budget.seconds)
+        return solution
+
+    def close(self) -> None:
+        """End every process."""
+        while self._hosts:
+            _, host = self._hosts.popitem()
+            host.process.close()
+        self._close_unused_templates()
+
+    def _solve(
+        self, host: _Host, track: str, method: Recipe, parcel: Parcel, budget: Budget, trail: Trail
+    ) -> solving.Solution:
+        process = host.process
+        try:
+            solution = process.call(
                 solving.solve,
                 track,
                 method,
@@ -44,40 +92,42 @@ class Hosts:
                 parcel.spans,
                 seconds=budget.seconds,
                 memory_bytes=budget.memory_bytes,
-                descriptor=parcel.descriptor,
+                descriptors=[] if parcel.descriptor is None else [parcel.descriptor],
             )
-            resident_bytes = host.process.resident_bytes()
-            peak_bytes = max(solution.peak_bytes, host.process.peak_bytes, resident_bytes)
-            if peak_bytes > budget.memory_bytes:
-                raise over_memory(budget.memory_bytes)
-        except JobFailure as failure:
-            if failure.status in (Status.MEMORY, Status.CRASHED):
-                host.process.close()
-                # Another method of the plugin may be to blame, so it gets a process to itself.
-                if len(host.methods) > 1:
-                    return self.solve(track, method, parcel, budget)
-            raise
+        finally:
+            # A job that is declined is reused too, so it needs its inputs as well.
+            if process.alive:
+                news = process.call(solving.news, seconds=_IMPORT_SECONDS)
+                trail.inputs.add(host.ledger.record(news))
+        resident_bytes = process.family.resident_bytes()
+        peak_bytes = max(solution.peak_bytes, process.peak_bytes, resident_bytes)
+        if peak_bytes > budget.memory_bytes:
+            raise over_memory(budget.memory_bytes)
         if resident_bytes - host.resting_bytes > _LEAK_FRACTION * budget.memory_bytes:
-            host.process.close()
-        if solution.seconds > budget.seconds:
-            raise over_time(budget.seconds)
+            process.close()
         return replace(solution, peak_bytes=peak_bytes)
 
-    def close(self) -> None:
-        """End every process."""
-        while self._hosts:
-            _, host = self._hosts.popitem()
-            host.process.close()
-
-    def _prepared(self, track: str, method: Recipe, budget: Budget) -> _Host:
+    def _prepared(self, track: str, method: Recipe, budget: Budget, trail: Trail) -> _Host:
         """A live process in which the method is imported and warm."""
-        host = self._live_host(method.plugin, budget.threads)
-        if method.key in host.methods:
+        slot = (method.key, budget.threads)
+        # Taken out and put back, so that the hosts stay in the order of their last use.
+        host = self._hosts.pop(slot, None)
+        if host and host.process.alive:
+            self._hosts[slot] = host
             return host
-        host.process.call(solving.load, method, seconds=_IMPORT_SECONDS)
+        if host:
+            host.process.close()
+        self._make_room(budget)
+        self._hosts[slot] = self._started(track, method, budget, trail)
+        self._close_unused_templates()
+        return self._hosts[slot]
+
+    def _started(self, track: str, method: Recipe, budget: Budget, trail: Trail) -> _Host:
+        ledger = Ledger(method, self._surveyor)
+        process, template = self._loaded(track, method, budget.threads, trail)
         if method.key not in self._never_warm:
             try:
-                host.process.call(
+                process.call(
                     solving.warm_up,
                     track,
                     method,
@@ -87,25 +137,46 @@ class Hosts:
             except JobFailure:
                 # Only the real problem may decide a job's status.
                 self._never_warm.add(method.key)
-                host.process.close()
-                return self._prepared(track, method, budget)
-        host.methods.add(method.key)
-        host.resting_bytes = host.process.resident_bytes()
-        return host
+                process.close()
+                return self._started(track, method, budget, trail)
+            # What it printed is about a problem that the author has never seen.
+            process.output.take()
+        return _Host(process, ledger, template, process.family.resident_bytes())
 
-    def _live_host(self, plugin: Plugin, threads: int) -> _Host:
-        """The plugin's process, started if need be. The one unused for longest makes room."""
-        slot = (plugin, threads)
-        # Taken out and put back, so that the hosts stay in the order of their last use.
-        host = self._hosts.pop(slot, None)
-        if host is not None and not host.process.alive:
-            host.process.close()
-            host = None
-        if len(self._hosts) >= _MOST_HOSTS:
+    def _loaded(
+        self, track: str, method: Recipe, threads: int, trail: Trail
+    ) -> tuple[Process, Process | None]:
+        """A new process that has imported the plugin, and the template that it came from."""
+        slot = (method.plugin, track, threads)
+        template = self._templates.get(slot)
+        if template is None or not template.alive:
+            if template:
+                self._templates.pop(slot).close()
+            template = Process(threads)
+            try:
+                can_fork = template.call(solving.load, track, method, seconds=_IMPORT_SECONDS)
+            except JobFailure:
+                template.close()
+                raise
+            finally:
+                trail.output.append(template.output.take())
+            if not can_fork:
+                return template, None
+            self._templates[slot] = template
+        return Process(threads, template=template), template
+
+    def _make_room(self, budget: Budget) -> None:
+        """End the hosts unused for longest, while they are too many or memory is short."""
+        while self._hosts:
+            memory = psutil.virtual_memory()
+            is_short = memory.available < min(budget.memory_bytes, memory.total / 4)
+            if len(self._hosts) < MOST_HOSTS and not is_short:
+                return
             oldest_slot = next(iter(self._hosts))
-            oldest = self._hosts.pop(oldest_slot)
-            oldest.process.close()
-        if host is None:
-            host = _Host(Process(threads))
-        self._hosts[slot] = host
-        return host
+            self._hosts.pop(oldest_slot).process.close()
+
+    def _close_unused_templates(self) -> None:
+        used = [host.template for host in self._hosts.values()]
+        for slot, template in list(self._templates.items()):
+            if template not in used:
+                self._templates.pop(slot).close()

@@ -1,6 +1,5 @@
 """Running tasks on this machine's cores."""
 
-import os
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
@@ -14,14 +13,6 @@ _JOIN_SECONDS = 0.05
 
 _Arrival = Outcome | BaseException | None
 """What a worker's thread reports: an outcome, the error that ended it, or None as its last word."""
-
-
-def available_cores() -> int:
-    """The cores that this process may use, which on a cluster node are fewer than it has."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    if affinity:
-        return len(affinity(0))
-    return os.cpu_count() or 1
 
 
 def run_locally(

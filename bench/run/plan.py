@@ -1,7 +1,9 @@
 """The plan: each job's key, and which jobs have yet to run."""
 
 import hashlib
+import itertools
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.discovery import digests
+from bench.discovery import digests, parameters
 from bench.discovery.registry import Registry
-from bench.results.journal import Journal
 from bench.results.outcomes import Outcome, Status
+from bench.run.hosts import MOST_HOSTS
 from bench.run.jobs import Budget, Recipe, Task
 from bench.suites.specs import DatasetSpec, MethodSpec, Suite
 
@@ -32,7 +34,7 @@ class Plan:
         self._by_key: dict[str, DatasetSpec] = {}
         self._pending: dict[str, Array] = {}
         """For each dataset, (fields, methods): whether that job has yet to run."""
-        for spec in suite.datasets:
+        for spec in [*suite.datasets, *suite.idle_datasets]:
             recipe = recipe_of(spec, registry, spec.label, self.engine, suite.seed, spec.threads)
             self.datasets[spec.label] = recipe
             self._by_key[recipe.key] = spec
@@ -45,32 +47,22 @@ class Plan:
 
     @property
     def remaining(self) -> int:
-        """How many jobs were not struck off by `resume`."""
+        """How many jobs were not struck off."""
         return int(sum(pending.sum() for pending in self._pending.values()))
 
-    def resume(self, journal: Journal) -> None:
-        """Strike off the jobs whose results the journal holds."""
-        for dataset in self.suite.datasets:
-            dataset_key = self.datasets[dataset.label].key
-            indices = range(dataset.fields)
-            for column, method in enumerate(self._methods_for(dataset)):
-                for (index,) in journal.select("field", dataset_key, method.key, indices, "final"):
-                    self._pending[dataset.label][index, column] = False
+    def strike_off(self, dataset: DatasetSpec, column: int, fields: list[int]) -> None:
+        """Note that these jobs of one of `methods_for(dataset)` need not run."""
+        self._pending[dataset.label][fields, column] = False
 
     def tasks(self) -> Iterator[Task]:
-        """A task for each field that some method still needs."""
-        for dataset in self.suite.datasets:
-            recipe = self.datasets[dataset.label]
-            methods = self._methods_for(dataset)
-            budget = Budget(self.suite.timeout_seconds, self.suite.memory_bytes, dataset.threads)
-            for index, pending in enumerate(self._pending[dataset.label]):
-                due = tuple(
-                    method
-                    for method, needed in zip(methods, pending, strict=True)
-                    if needed and not self._passes_over(dataset, index, method)
-                )
-                if due:
-                    yield Task(dataset.entry.track, recipe, self.suite.seed, index, budget, due)
+        """A task for each field that some method still needs.
+
+        More methods than a worker keeps alive take turns, and each turn makes the fields again.
+        """
+        turns = [self._turns(dataset) for dataset in self.suite.datasets]
+        for columns_by_dataset in itertools.zip_longest(*turns, fillvalue=[]):
+            for dataset, columns in zip(self.suite.datasets, columns_by_dataset, strict=True):
+                yield from self._tasks_of(dataset, columns)
 
     def notice(self, outcome: Outcome) -> None:
         """Remember an overrun, so that the method is spared the larger sizes of that ladder."""
@@ -84,8 +76,28 @@ class Plan:
         # One at a time, as the workers' threads may be adding to the list.
         return [self._passed_over.pop() for _ in range(len(self._passed_over))]
 
-    def _methods_for(self, dataset: DatasetSpec) -> list[Recipe]:
+    def methods_for(self, dataset: DatasetSpec) -> list[Recipe]:
+        """The methods that run on a dataset."""
         return [self.methods[spec.label] for spec in self.suite.methods_for(dataset)]
+
+    def _turns(self, dataset: DatasetSpec) -> list[list[int]]:
+        """The columns of the methods with work to do, in as few even parts as can be alive."""
+        columns = np.flatnonzero(self._pending[dataset.label].any(axis=0))
+        count = max(1, math.ceil(len(columns) / MOST_HOSTS))
+        return [part.tolist() for part in np.array_split(columns, count)]
+
+    def _tasks_of(self, dataset: DatasetSpec, columns: list[int]) -> Iterator[Task]:
+        recipe = self.datasets[dataset.label]
+        methods = self.methods_for(dataset)
+        budget = Budget(self.suite.timeout_seconds, self.suite.memory_bytes, dataset.threads)
+        for index, pending in enumerate(self._pending[dataset.label]):
+            due = tuple(
+                methods[column]
+                for column in columns
+                if pending[column] and not self._passes_over(dataset, index, methods[column])
+            )
+            if due:
+                yield Task(dataset.entry.track, recipe, self.suite.seed, index, budget, due)
 
     def _passes_over(self, dataset: DatasetSpec, index: int, method: Recipe) -> bool:
         """Whether the job is skipped after an overrun, in which case its outcome is noted."""
@@ -103,7 +115,14 @@ def recipe_of(spec: MethodSpec | DatasetSpec, registry: Registry, *also: Any) ->
     identity = [entry.name, values, registry.digests[entry.plugin], *also]
     text = json.dumps(identity, sort_keys=True, default=str)
     key = hashlib.sha256(text.encode()).hexdigest()
-    return Recipe(key[:_KEY_CHARACTERS], entry.plugin, entry.hook, entry.name, spec.parameters)
+    default_paths = {
+        name: default
+        for name, default in parameters.defaults(entry.value).items()
+        if isinstance(default, Path) and name not in spec.parameters and entry.held is None
+    }
+    return Recipe(
+        key[:_KEY_CHARACTERS], entry.plugin, entry.hook, entry.name, spec.parameters, default_paths
+    )
 
 
 def _by_content(value: Any) -> Any:

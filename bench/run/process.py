@@ -6,18 +6,22 @@ import os
 import signal
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import send_handle
-from typing import Any
+from typing import Any, Self
 
 import psutil
 
+from bench.core import sources
 from bench.results.outcomes import Status
+from bench.run import serve
+from bench.run.family import Family
 from bench.run.jobs import JobFailure
+from bench.run.output import Output
+from bench.run.tracebacks import dumped_stack
 
 _BOOT = (
     "import json,sys; sys.path[:]=json.loads(sys.argv[2]); import bench.run.serve as s; s.main()"
@@ -35,39 +39,35 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 _POLL_SECONDS = 0.02
-# Listing a process's descendants costs far more than reading their memory.
-_POLLS_PER_CENSUS = 10
-_LOG_BYTES = 1 << 20
 _COMPILE_SECONDS = 600.0
 _DYING_SECONDS = 2
+_DUMP_SECONDS = 0.05
 BYTES_PER_MB = 1e6
 
 
 class Process:
-    """A fresh interpreter, which inherits nothing from this one but the import path."""
+    """A fresh interpreter, which inherits nothing from this one but the import path.
 
-    def __init__(self, threads: int) -> None:
+    Given a `template`, it is a fork of that process instead, which must outlive it.
+    """
+
+    def __init__(self, threads: int, *, folder: str = "", template: Self | None = None) -> None:
         self._connection: Connection
         self._connection, theirs = Pipe()
-        self._log = tempfile.TemporaryFile("ab+")  # noqa: SIM115
-        self._child = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT, str(theirs.fileno()), json.dumps(sys.path)],
-            stdin=subprocess.DEVNULL,
-            stdout=self._log,
-            stderr=self._log,
-            pass_fds=[theirs.fileno()],
-            start_new_session=True,
-            env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
-        )
-        theirs.close()
+        self.output = Output()
+        self._child: subprocess.Popen[bytes] | _Fork
+        with theirs:
+            if template:
+                self._child = _Fork(template, [theirs.fileno(), self.output.fileno()])
+            else:
+                self._child = _start(theirs.fileno(), self.output.fileno(), threads, folder)
         self._guard = subprocess.Popen(
             ["/bin/sh", "-c", _GUARD, str(self._child.pid)],
             stdin=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
-        self._root = psutil.Process(self._child.pid)
-        self._descendants: list[psutil.Process] = []
+        self.family = Family(self._child.pid)
         self.peak_bytes = 0
         """The most resident memory seen during the last call with a memory limit."""
 
@@ -76,34 +76,26 @@ class Process:
         """Whether the child is still running."""
         return self._child.poll() is None
 
-    def resident_bytes(self) -> int:
-        """The resident memory of the child and of the processes it has started."""
-        total = 0
-        for member in [self._root, *self._descendants]:
-            with contextlib.suppress(psutil.Error):
-                total += member.memory_info().rss
-        return total
-
     def call(
         self,
         function: Callable[..., Any],
         *arguments: Any,
         seconds: float = float("inf"),
         memory_bytes: int | None = None,
-        descriptor: int | None = None,
+        descriptors: Sequence[int] = (),
     ) -> Any:
         """`function(*arguments)` in the child, or `JobFailure`.
 
-        An open file `descriptor` is passed on as a last argument. Time that the child reports as
+        Open files' `descriptors` are passed on as last arguments. Time that the child reports as
         spent compiling does not count. A child that overruns or dies is closed.
         """
         try:
-            self._connection.send((function, arguments, descriptor is not None))
-            if descriptor is not None:
+            self._connection.send((function, arguments, len(descriptors)))
+            for descriptor in descriptors:
                 send_handle(self._connection, descriptor, self._child.pid)
             reply = self._wait(seconds, memory_bytes)
         except (EOFError, OSError):
-            failure = JobFailure(Status.CRASHED, self._cause_of_death())
+            failure = self._crash()
             self.close()
             raise failure from None
         except BaseException:
@@ -115,14 +107,8 @@ class Process:
 
     def kill(self) -> None:
         """End the child and all that it started. Any thread may call this."""
-        if self._guard.returncode is not None:
-            return
-        self._census()
-        for member in self._descendants:
-            with contextlib.suppress(psutil.Error):
-                member.kill()
-        with contextlib.suppress(OSError):
-            os.killpg(self._child.pid, signal.SIGKILL)
+        if self._guard.returncode is None:
+            self.family.kill()
 
     def close(self) -> None:
         """Kill the child, wait for it and its guard, and release their files."""
@@ -130,7 +116,7 @@ class Process:
         self._guard.kill()
         self._guard.wait()
         self._child.wait()
-        for stream in (self._guard.stdin, self._connection, self._log):
+        for stream in (self._guard.stdin, self._connection, self.output):
             if stream is not None:
                 stream.close()
 
@@ -138,7 +124,6 @@ class Process:
         """The child's reply. Until it comes, the limits are enforced."""
         deadline = time.monotonic() + seconds
         paused_at = 0.0
-        polls = 0
         self.peak_bytes = 0
         while True:
             if self._connection.poll(_POLL_SECONDS):
@@ -155,43 +140,73 @@ class Process:
             if not self.alive and not self._connection.poll():
                 raise EOFError
             if time.monotonic() > deadline:
-                raise over_time(seconds)
-            if os.fstat(self._log.fileno()).st_size > _LOG_BYTES:
-                self._log.truncate(0)
+                raise self._located(over_time(seconds))
+            self.output.trim()
             if memory_bytes is not None:
-                polls += 1
-                if polls % _POLLS_PER_CENSUS == 0:
-                    self._census()
-                self.peak_bytes = max(self.peak_bytes, self.resident_bytes())
+                self.peak_bytes = max(self.peak_bytes, self.family.polled_bytes())
                 if self.peak_bytes > memory_bytes:
-                    raise over_memory(memory_bytes)
+                    raise self._located(over_memory(memory_bytes))
 
-    def _census(self) -> None:
-        with contextlib.suppress(psutil.Error):
-            self._descendants = self._root.children(recursive=True)
+    def _located(self, failure: JobFailure) -> JobFailure:
+        """The failure, with the place at which the child is working, even within C code."""
+        with contextlib.suppress(OSError):
+            os.kill(self._child.pid, serve.WHERE_SIGNAL)
+        time.sleep(_DUMP_SECONDS)
+        return JobFailure(failure.status, failure.message, dumped_stack(self.output.peek()))
 
-    def _cause_of_death(self) -> str:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._child.wait(_DYING_SECONDS)
-        code = self._child.returncode
+    def _crash(self) -> JobFailure:
+        deadline = time.monotonic() + _DYING_SECONDS
+        while self.alive and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS / 10)
+        code = self._child.poll()
         if code is None:
-            return "the process closed its connection"
+            return JobFailure(Status.CRASHED, "the process closed its connection")
         if code >= 0:
-            return f"the process exited with status {code}"
+            return JobFailure(Status.CRASHED, f"the process exited with status {code}")
         cause = f"the process was killed by {_signal_name(-code)}"
-        place = self._place_of_crash()
-        return f"{cause} at {place}" if place else cause
+        stack = dumped_stack(self.output.peek())
+        if stack:
+            _, _, innermost = stack.splitlines()[-1].rpartition("/")
+            cause += " at " + innermost.replace('"', "")
+        return JobFailure(Status.CRASHED, cause, stack)
 
-    def _place_of_crash(self) -> str:
-        """The innermost frame of the traceback that faulthandler logged, or nothing."""
-        self._log.seek(0)
-        log = self._log.read().decode(errors="replace")
-        _, _, trace = log.rpartition("Fatal Python error")
-        for line in trace.splitlines():
-            if line.startswith("  File "):
-                _, _, without_folder = line.strip().rpartition("/")
-                return without_folder.replace('"', "")
-        return ""
+
+class _Fork:
+    """What `Popen` is for a child, for a child of another `Process`."""
+
+    def __init__(self, template: Process, descriptors: list[int]) -> None:
+        self._template = template
+        self.pid: int = template.call(serve.fork, descriptors=descriptors)
+        self._process = psutil.Process(self.pid)
+        self._code: int | None = None
+
+    def poll(self) -> int | None:
+        with contextlib.suppress(psutil.Error):
+            if self._code is None and self._process.status() != psutil.STATUS_ZOMBIE:
+                return None
+        return self.wait()
+
+    def wait(self) -> int:
+        if self._code is None:
+            try:
+                self._code = self._template.call(serve.reap, self.pid)
+            except JobFailure:
+                self._code = -signal.SIGKILL
+        return self._code
+
+
+def _start(connection: int, output: int, threads: int, folder: str) -> subprocess.Popen[bytes]:
+    import_path = [str(sources.absolute(entry)) for entry in sys.path]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _BOOT, str(connection), json.dumps(import_path)],
+        stdin=subprocess.DEVNULL,
+        stdout=output,
+        stderr=output,
+        pass_fds=[connection],
+        start_new_session=True,
+        cwd=folder or None,
+        env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
+    )
 
 
 def over_time(seconds: float) -> JobFailure:

@@ -1,33 +1,42 @@
 """The manifest, `run.json`: what was run, with which code, on which machine."""
 
-import contextlib
+import functools
 import json
 import platform
-import re
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
-import psutil
-
 from bench.discovery import parameters
+from bench.discovery.notebook import PickledPlugin
 from bench.discovery.registry import Registry
 from bench.results import journal
-from bench.run.local import available_cores
+from bench.results.journal import Rows
+from bench.results.layout import fields_of, keys_of
+from bench.run.inputs import ledger
+from bench.run.machine import describe_machine
 from bench.run.plan import Plan
-from bench.suites.specs import DatasetSpec, MethodSpec
+from bench.suites.specs import DatasetSpec, MethodSpec, Suite
 
 _PACKAGES = ("skybench", "numpy", "scipy", "numba", "astropy")
-_BYTES_PER_GB = 1e9
 
 
-def describe_run(plan: Plan, registry: Registry, workers: int) -> dict[str, Any]:
-    """The manifest of a planned run, as plain JSON values."""
+def describe_run(
+    plan: Plan, registry: Registry, workers: int, kept: Sequence[dict[str, Any]] = ()
+) -> dict[str, Any]:
+    """The manifest of a planned run, as plain JSON values. `kept` are earlier runs' methods."""
     suite = plan.suite
-    specs: list[MethodSpec | DatasetSpec] = [*suite.methods, *suite.datasets]
-    plugins = [spec.entry.plugin for spec in specs]
+    kept_tracks = {method["track"] for method in kept}
+    datasets = [*suite.datasets, *(d for d in suite.idle_datasets if d.entry.track in kept_tracks)]
+    specs: list[MethodSpec | DatasetSpec] = [*suite.methods, *datasets]
+    plugins = {method["plugin"]: method["digest"] for method in kept}
+    plugins |= {str(spec.entry.plugin): registry.digests[spec.entry.plugin] for spec in specs}
+    described = {
+        "datasets": [_describe_dataset(spec, plan, registry) for spec in datasets],
+        "methods": [*kept, *(_describe_method(spec, plan, registry) for spec in suite.methods)],
+    }
     manifest = {
         "format": journal.FORMAT,
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -36,9 +45,10 @@ def describe_run(plan: Plan, registry: Registry, workers: int) -> dict[str, Any]
         "threads": suite.threads,
         "timeout_seconds": suite.timeout_seconds,
         "memory_bytes": suite.memory_bytes,
-        "suite": _describe_suite(plan),
+        "jobs": {"planned": plan.total, "reused": plan.total - plan.remaining},
+        "suite": _describe_suite(suite) | described,
         "versions": _versions(),
-        "plugins": {str(plugin): registry.digests[plugin] for plugin in plugins},
+        "plugins": plugins,
         "plugin_faults": registry.faults,
         "notes": [],
         "machine": describe_machine(),
@@ -46,19 +56,40 @@ def describe_run(plan: Plan, registry: Registry, workers: int) -> dict[str, Any]
     return json.loads(json.dumps(manifest, default=str))
 
 
-def describe_machine() -> dict[str, Any]:
-    """This machine's processor, usable cores, memory and system."""
-    cpu = platform.processor() or platform.machine()
-    with contextlib.suppress(OSError):
-        cpu_info = Path("/proc/cpuinfo").read_text()
-        if match := re.search(r"model name\s*:\s*(?P<model>.+)", cpu_info):
-            cpu = match["model"]
-    return {
-        "cpu": cpu,
-        "cores": available_cores(),
-        "memory_gb": round(psutil.virtual_memory().total / _BYTES_PER_GB),
-        "system": f"{platform.system()} {platform.machine()}",
-    }
+def complete(manifest: dict[str, Any], store: journal.Journal) -> None:
+    """Add what the jobs themselves recorded: their machines, libraries and files."""
+    suite = manifest["suite"]
+    parsed = functools.cache(lambda number: json.loads(store.record(number)))
+    all_numbers: set[int] = set()
+    for method in suite["methods"]:
+        numbers: set[int] = set()
+        for dataset in suite["datasets"]:
+            if dataset["track"] == method["track"]:
+                for key in keys_of(method):
+                    numbers |= store.records_of(Rows(dataset["key"], key, fields_of(dataset)))
+        own = [record for record in map(parsed, sorted(numbers)) if record["of"] == "method"]
+        files = [ledger.files_of(record) for record in own]
+        method["files"] = {name: digest for each in files for name, digest in each.items()}
+        all_numbers |= numbers
+    records = [parsed(number) for number in sorted(all_numbers)]
+    _add_machines(manifest, [record for record in records if record["of"] == "machine"])
+    _add_versions(manifest, [record for record in records if record["of"] != "machine"])
+
+
+def _add_machines(manifest: dict[str, Any], records: list[dict[str, Any]]) -> None:
+    manifest["machines"] = [{k: v for k, v in record.items() if k != "of"} for record in records]
+    kinds = [{key: record[key] for key in manifest["machine"]} for record in records]
+    if kinds:
+        manifest["machine"] = kinds[0]
+    if len({kind["cpu"] for kind in kinds}) > 1:
+        manifest["notes"].append("The jobs ran on unlike machines, so times are not comparable.")
+
+
+def _add_versions(manifest: dict[str, Any], records: list[dict[str, Any]]) -> None:
+    by_name: dict[str, list[str]] = {}
+    for name, version in sorted(set().union(*map(ledger.versions_of, records))):
+        by_name.setdefault(name, []).append(version)
+    manifest["versions"] |= {name: " and ".join(versions) for name, versions in by_name.items()}
 
 
 def _versions() -> dict[str, str]:
@@ -66,10 +97,7 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version(), **packages}
 
 
-def _describe_suite(plan: Plan) -> dict[str, Any]:
-    suite = plan.suite
-    datasets = [_describe_dataset(spec, plan.datasets[spec.label].key) for spec in suite.datasets]
-    methods = [_describe_method(spec, plan) for spec in suite.methods]
+def _describe_suite(suite: Suite) -> dict[str, Any]:
     return {
         "name": suite.name,
         "title": suite.title,
@@ -77,14 +105,12 @@ def _describe_suite(plan: Plan) -> dict[str, Any]:
         "rank_by": suite.rank_by,
         "reference": suite.reference,
         "claims": [asdict(claim) for claim in suite.claims],
-        "datasets": datasets,
-        "methods": methods,
     }
 
 
-def _describe_dataset(dataset: DatasetSpec, key: str) -> dict[str, Any]:
+def _describe_dataset(dataset: DatasetSpec, plan: Plan, registry: Registry) -> dict[str, Any]:
     return {
-        **_describe_spec(dataset, key),
+        **_describe_spec(dataset, plan.datasets[dataset.label].key, registry),
         "first": 0,
         "fields": dataset.fields,
         "threads": dataset.threads,
@@ -96,22 +122,29 @@ def _describe_dataset(dataset: DatasetSpec, key: str) -> dict[str, Any]:
     }
 
 
-def _describe_method(method: MethodSpec, plan: Plan) -> dict[str, Any]:
+def _describe_method(method: MethodSpec, plan: Plan, registry: Registry) -> dict[str, Any]:
+    recipes = {spec.label: plan.methods[spec.label] for spec in method.settings or [method]}
+    key = " ".join(recipe.key for recipe in recipes.values())
+    described = _describe_spec(method, key, registry)
+    described["paths"] = next(iter(recipes.values())).paths()
     if not method.settings:
-        return _describe_spec(method, plan.methods[method.label].key)
-    keys = {setting.label: plan.methods[setting.label].key for setting in method.settings}
-    settings = [{"label": label, "key": key} for label, key in keys.items()]
-    described = _describe_spec(method, key=" ".join(keys.values()))
+        return described
+    settings = [{"label": label, "key": recipe.key} for label, recipe in recipes.items()]
     return described | {"parameters": method.parameters, "settings": settings}
 
 
-def _describe_spec(spec: MethodSpec | DatasetSpec, key: str) -> dict[str, Any]:
+def _describe_spec(spec: MethodSpec | DatasetSpec, key: str, registry: Registry) -> dict[str, Any]:
+    entry = spec.entry
+    is_file = not entry.plugin.distribution and not isinstance(entry.plugin, PickledPlugin)
+    values = parameters.defaults(entry.value) | spec.parameters
     return {
         "label": spec.label,
-        "name": spec.entry.name,
-        "track": spec.entry.track,
-        "summary": spec.entry.summary,
-        "plugin": str(spec.entry.plugin),
-        "parameters": parameters.defaults(spec.entry.value) | spec.parameters,
+        "name": entry.name,
+        "track": entry.track,
+        "summary": entry.summary,
+        "plugin": str(entry.plugin),
+        **({"plugin_file": entry.plugin.location} if is_file else {}),
+        "digest": registry.digests[entry.plugin],
+        "parameters": values if entry.held is None else entry.held,
         "key": key,
     }

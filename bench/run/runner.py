@@ -5,18 +5,19 @@ from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bench.core.cores import available_cores
 from bench.core.errors import warn
-from bench.core.progress import Progress
+from bench.core.progress import NOTICES, Progress
 from bench.discovery.registry import Paths, discover
 from bench.report.folder import write_folder
 from bench.results import journal
 from bench.results.outcomes import Outcome
 from bench.results.reading import load_run
 from bench.results.runs import Run
+from bench.run import provenance, reuse
 from bench.run.cluster import Cluster
-from bench.run.local import available_cores, run_locally
+from bench.run.local import run_locally
 from bench.run.plan import Plan
-from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite
 from bench.suites.specs import Suite
 
@@ -24,7 +25,7 @@ from bench.suites.specs import Suite
 def run_suite(
     suite: str | Path | Mapping[str, Any] = "quick",
     *,
-    methods: Sequence[str] = (),
+    methods: Sequence[Any] = (),
     plugins: Paths = (),
     out: str | Path | None = None,
     seed: int | None = None,
@@ -36,21 +37,25 @@ def run_suite(
     scheduler: str | None = None,
     rank_by: str | None = None,
     tune: bool = False,
+    rerun: Sequence[str] = (),
+    keep: bool = False,
     report: bool = True,
     progress: Progress | None = None,
 ) -> Run:
     """Race methods on a suite, and write the results and the report into `out`.
 
     Each method runs in a process of its own, under hard limits, so that one which fails costs only
-    its own job. Jobs whose results are already in `out` do not run again.
+    its own job. A job whose result is in `out` does not run again, unless its code, a file that it
+    read or a library that it imported has changed.
 
     Parameters
     ----------
     suite : str, Path or mapping, optional
         A registered suite's name, a TOML file, or a mapping of the same form.
-    methods : sequence of str, optional
-        Labels, `NAME` or `NAME:key=value,...`, that replace the suite's methods. A track that is
-        left without a method is left out.
+    methods : sequence, optional
+        These replace the suite's methods; a track that is left without one is left out. Each is a
+        label, `NAME` or `NAME:key=value,...`; or a class or an instance, as from a notebook; or a
+        table as in a suite, such as `{"name": MyClass, "k": [3, 9]}`.
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
@@ -75,6 +80,11 @@ def run_suite(
     tune : bool, optional
         Whether each method's sweep, or else its class's `search_space`, becomes one entry. Each
         field is then scored with the setting that did best on other fields.
+    rerun : sequence of str, optional
+        The labels or names of methods to run again whatever `out` holds, or `["all"]`.
+    keep : bool, optional
+        Whether the other methods of the last run into `out` stay in the results, for as long as
+        theirs are current, as they do with `bench run`. Those left out are warned of.
     report : bool, optional
         Whether to draw the report. If not, only the tables are written and an older report is
         removed; `write_report` can draw it later.
@@ -106,8 +116,10 @@ def run_suite(
         memory=memory,
     )
     plan = Plan(resolved, registry)
+    rerun_keys = reuse.keys_to_rerun(plan, rerun)
     folder = Path("runs", resolved.name) if out is None else Path(out)
     with contextlib.ExitStack() as stack:
+        checker: reuse.Checker = reuse.check_here
         if scheduler is None:
             workers = _local_workers(resolved)
             batches = run_locally(plan.tasks(), plan.notice, workers)
@@ -115,10 +127,18 @@ def run_suite(
             cluster = stack.enter_context(Cluster(scheduler, plan, registry))
             batches = cluster.run()
             workers = cluster.slots()
+            checker = cluster.check
         store = stack.enter_context(journal.writing(folder))
-        store.set_manifest(describe_run(plan, registry, workers))
-        plan.resume(store)
-        _record(batches, plan, store, progress)
+        kept = reuse.earlier_methods(plan, registry, store, checker, keep=keep)
+        reuse.resume(plan, store, checker, rerun_keys)
+        NOTICES.info(f"{plan.total - plan.remaining} of {plan.total} jobs reused")
+        manifest = provenance.describe_run(plan, registry, workers, kept)
+        store.set_manifest(manifest)
+        try:
+            _record(batches, plan, store, progress)
+        finally:
+            provenance.complete(manifest, store)
+            store.set_manifest(manifest)
         run = load_run(folder)
         _warn_of_unused_metric(run, resolved.rank_by)
         write_folder(run, folder, report=report)

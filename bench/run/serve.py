@@ -1,19 +1,24 @@
 """The child's side of `Process`: answer calls until the parent hangs up."""
 
 import contextlib
+import ctypes
 import faulthandler
+import io
+import os
+import signal
 import sys
 import time
-import traceback
 from collections.abc import Iterator
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
-from pathlib import Path
 
-from bench.core.errors import InputError, InvalidAnswer, Skip, describe
+from bench.core.errors import InputError, InvalidAnswer, ProgramFailure, Skip, describe
 from bench.results.outcomes import Status
+from bench.run import tracebacks
 from bench.run.jobs import JobFailure
 
+WHERE_SIGNAL = signal.SIGUSR2
+"""On this, the process prints its stack."""
 _MESSAGE_CHARACTERS = 1000
 _STATUSES = {
     Skip: Status.SKIPPED,
@@ -26,36 +31,71 @@ _parent: Connection
 
 def main() -> None:
     """Serve the connection whose file descriptor is the first command-line argument."""
+    faulthandler.enable(all_threads=False)
+    faulthandler.register(WHERE_SIGNAL, all_threads=False)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # So that a process which is killed has lost nothing that it printed.
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+    _serve(int(sys.argv[1]))
+
+
+def fork(connection: int, output: int) -> int:
+    """Start a copy of this process, which serves another connection; returns its process ID."""
+    pid = os.fork()
+    if pid:
+        os.close(connection)
+        os.close(output)
+        return pid
+    try:
+        os.setsid()
+        _parent.close()
+        for stream in (1, 2):
+            os.dup2(output, stream)
+        os.close(output)
+        _serve(connection)
+    finally:
+        os._exit(0)
+
+
+def reap(pid: int) -> int:
+    """Wait for a fork to end; returns its exit status, or the negative of its signal."""
+    _, status = os.waitpid(pid, 0)
+    return os.waitstatus_to_exitcode(status)
+
+
+def _serve(descriptor: int) -> None:
     global _parent
-    _parent = Connection(int(sys.argv[1]))
-    faulthandler.enable()
+    os.set_inheritable(descriptor, False)
+    _parent = Connection(descriptor)
+    libc = ctypes.CDLL(None)
     while True:
         try:
-            function, arguments, has_descriptor = _parent.recv()
+            function, arguments, descriptor_count = _parent.recv()
         except EOFError:
             return
         try:
-            if has_descriptor:
-                arguments = (*arguments, recv_handle(_parent))
-            result = function(*arguments)
+            descriptors = [recv_handle(_parent) for _ in range(descriptor_count)]
+            result = function(*arguments, *descriptors)
         except BaseException as error:
             result = as_failure(error)
+        with contextlib.suppress(Exception):
+            sys.stdout.flush()
+        libc.fflush(None)
         _parent.send(("result", result))
         # What an idle process holds would count against its next job's memory.
         del result, arguments
 
 
 def as_failure(error: BaseException) -> JobFailure:
-    """The status and message that an exception earns."""
+    """The status, the message and the traceback that an exception earns."""
     if isinstance(error, JobFailure):
         return error
     status = _status_of(error)
-    if isinstance(error, Skip | InvalidAnswer | InputError):
-        return JobFailure(status, shortened(str(error)))
-    frames = traceback.extract_tb(error.__traceback__)
-    innermost = frames[-1]
-    place = f"{Path(innermost.filename).name}, line {innermost.lineno}"
-    return JobFailure(status, f"{shortened(describe(error))} ({place})")
+    traceback = "" if status is Status.SKIPPED else tracebacks.from_authors_frame(error)
+    if isinstance(error, Skip | InvalidAnswer | InputError | ProgramFailure):
+        return JobFailure(status, shortened(str(error)), traceback)
+    message = f"{shortened(describe(error))} ({tracebacks.authors_place(error)})"
+    return JobFailure(status, message, traceback)
 
 
 def shortened(message: str) -> str:
@@ -76,18 +116,21 @@ def compiling_is_free() -> Iterator[list[float]]:
         return
     from numba.core import event
 
+    # A pool's forks inherit the listener, but must leave the connection alone.
+    own_pid = os.getpid()
+
     class Listener(event.Listener):
         depth = 0
 
         def on_start(self, _: object) -> None:
             self.depth += 1
-            if self.depth == 1:
+            if self.depth == 1 and os.getpid() == own_pid:
                 self.start = time.perf_counter()
                 _parent.send(("compiling", True))
 
         def on_end(self, _: object) -> None:
             self.depth -= 1
-            if self.depth == 0:
+            if self.depth == 0 and os.getpid() == own_pid:
                 _parent.send(("compiling", False))
                 pauses.append(time.perf_counter() - self.start)
 

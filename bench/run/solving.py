@@ -3,19 +3,25 @@
 import contextlib
 import random
 import re
+import sys
 import time
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import psutil
 
 from bench.core.errors import DataWarning
 from bench.run import parcel, serve
+from bench.run.inputs.recording import RECORDER, Seen
 from bench.run.jobs import Recipe
 from bench.tracks import get_track
 from bench.tracks.answers import Answer, validated
 
+_MOST_REMARKS = 100
 # What Linux takes, in /proc/self/clear_refs, as the order to forget the peak resident memory.
 _RESET_PEAK = b"5"
 _BYTES_PER_KIB = 1024
@@ -32,16 +38,43 @@ class Solution:
     """The method's warnings about the data."""
 
 
-def load(method: Recipe) -> None:
-    """Import the method's plugin."""
-    method.load()
+def load(track_name: str, method: Recipe) -> bool:
+    """Import the method's plugin and the track; returns whether this process can be forked.
+
+    A fork would lack other threads and children, and would share the files that are open.
+    """
+    get_track(track_name).example()
+    process = psutil.Process()
+    open_files = process.num_fds()
+    with RECORDER.listening():
+        method.load()
+    with serve.compiling_is_free():
+        seed_generators()
+    is_alone = process.num_threads() == 1 and not process.children()
+    return sys.platform == "linux" and is_alone and process.num_fds() <= open_files
 
 
 def warm_up(track_name: str, method: Recipe) -> None:
     """Pay for lazy imports and compilation on a small problem, whatever comes of it."""
     track = get_track(track_name)
-    with serve.compiling_is_free(), contextlib.suppress(Exception):
-        track.solve(method.create(), track.example())
+    problem = track.example()
+    with RECORDER.listening(), serve.compiling_is_free(), contextlib.suppress(Exception):
+        track.solve(method.create(), problem)
+
+
+def news() -> Seen | None:
+    """What this process has opened and imported, if that has changed since it was last asked."""
+    return RECORDER.news()
+
+
+def seed_generators() -> None:
+    """A method that draws from the global generators must not depend on the jobs before it."""
+    random.seed(0)
+    np.random.seed(0)  # noqa: NPY002
+    if "numba" in sys.modules:
+        from bench.run.seeding import seed_numba
+
+        seed_numba(0)
 
 
 def solve(
@@ -55,26 +88,36 @@ def solve(
     track = get_track(track_name)
     problem = parcel.unpack(pickled, spans, descriptor)
     slots = track.slots(problem)
-    # A method that draws from the global generators must not depend on the jobs before it.
-    random.seed(0)
-    np.random.seed(0)  # noqa: NPY002
-    _reset_peak()
     # A large or unusual problem may reach compiled code that the warm-up did not.
-    with warnings.catch_warnings(record=True) as caught, serve.compiling_is_free() as pauses:
-        warnings.simplefilter("always", DataWarning)
-        start = time.perf_counter()
-        answer = track.solve(method.create(), problem)
-        seconds = time.perf_counter() - start - sum(pauses)
-    remarks = _remarks(caught)
+    with serve.compiling_is_free() as pauses, _collected_remarks() as remarks:
+        seed_generators()
+        pauses.clear()
+        _reset_peak()
+        with RECORDER.listening():
+            start = time.perf_counter()
+            answer = track.solve(method.create(), problem)
+            seconds = time.perf_counter() - start - sum(pauses)
     peak_bytes = _peak_bytes()
-    return Solution(validated(answer, slots), seconds, peak_bytes, remarks)
+    line = serve.shortened("; ".join(remarks))
+    return Solution(validated(answer, slots), seconds, peak_bytes, line)
 
 
-def _remarks(caught: list[warnings.WarningMessage]) -> str:
-    """The distinct warnings about the data, on one line."""
-    about_data = [warning for warning in caught if issubclass(warning.category, DataWarning)]
-    messages = dict.fromkeys(str(warning.message) for warning in about_data)
-    return serve.shortened("; ".join(messages))
+@contextlib.contextmanager
+def _collected_remarks() -> Iterator[list[str]]:
+    """Collect the distinct warnings about the data. Other warnings are printed as usual."""
+    remarks: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        show_as_usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if not issubclass(category, DataWarning):
+                show_as_usual(message, category, *place, **more)
+            elif str(message) not in remarks and len(remarks) < _MOST_REMARKS:
+                remarks.append(str(message))
+
+        warnings.showwarning = show
+        yield remarks
 
 
 def _reset_peak() -> None:

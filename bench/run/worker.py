@@ -1,14 +1,21 @@
 """A worker: the process that makes a field, keeps its truth, and scores each method on it."""
 
+import functools
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from bench.core import sources
 from bench.results.outcomes import Outcome, Status
-from bench.run import serve
-from bench.run.hosts import Hosts
-from bench.run.jobs import JobFailure, Task
+from bench.run import output, serve
+from bench.run.hosts import Hosts, Trail
+from bench.run.inputs.ledger import Ledger, Surveyor
+from bench.run.inputs.recording import RECORDER
+from bench.run.jobs import JobFailure, Recipe, Task
+from bench.run.machine import describe_machine
 from bench.run.parcel import Parcel
 from bench.run.process import BYTES_PER_MB, Process
+from bench.run.solving import Solution
 from bench.tracks import controls, get_track, scoring
 from bench.tracks.protocol import MAIN, Field
 
@@ -18,22 +25,26 @@ _CLOSING_SECONDS = 10
 class Worker:
     """The handle on one worker process, which is restarted if it dies."""
 
-    def __init__(self) -> None:
+    def __init__(self, address: str = "") -> None:
         self._process: Process | None = None
+        self._machine = _machine_record(address)
 
     def run(self, task: Task) -> Iterator[Outcome]:
         """The task's outcomes, each as soon as its job ends."""
         for method in task.methods:
-            if self._process is None or not self._process.alive:
+            process = self._process
+            if process is None or not process.alive:
                 self.close()
                 # One thread, so that a field's last bits do not depend on --threads.
-                self._process = Process(threads=1)
-            job = replace(task, methods=(method,))
+                process = self._process = Process(threads=1, folder=task.dataset.folder)
             try:
-                yield self._process.call(_run_job, job)
+                outcome = process.call(_run_job, replace(task, methods=(method,)))
             except JobFailure as failure:
                 message = f"while making or scoring the field: {failure.message}"
-                yield Outcome(task.dataset.key, task.index, method.key, failure.status, message)
+                outcome = Outcome(task.dataset.key, task.index, method.key, failure.status, message)
+                outcome = replace(outcome, traceback=failure.traceback, log=process.output.peek())
+            process.output.take()
+            yield replace(outcome, records=(*outcome.records, self._machine))
 
     def kill(self) -> None:
         """Interrupt it, from any thread."""
@@ -65,13 +76,22 @@ class _Prepared:
     controls: dict[str, dict[str, float]]
 
 
-# The state of a worker process: its methods' processes, and the one field that it holds.
-_hosts = Hosts()
+# The state of a worker process: its methods' processes, and the one dataset and field it holds.
+_surveyor = Surveyor()
+_hosts = Hosts(_surveyor)
+_dataset: list[tuple[Recipe, Ledger]] = []
 _held: dict[tuple[str, int], _Prepared] = {}
+
+
+@functools.cache
+def _machine_record(address: str) -> str:
+    named = {"worker": address} if address else {}
+    return json.dumps({"of": "machine", **describe_machine(), **named})
 
 
 def _run_job(task: Task) -> Outcome:
     (method,) = task.methods
+    ledger = _ledger_of(task.dataset)
     prepared = _prepared(task)
     row = Outcome(
         dataset_key=task.dataset.key,
@@ -81,18 +101,36 @@ def _run_job(task: Task) -> Outcome:
         fingerprint=prepared.fingerprint,
         controls=prepared.controls,
     )
+    trail = Trail()
     try:
-        solutions = {
-            name: _hosts.solve(task.track, method, parcel, task.budget)
-            for name, parcel in prepared.parcels.items()
-        }
-        answers = {name: solution.answer for name, solution in solutions.items()}
-        track = get_track(task.track)
-        metrics, arrays = scoring.scored(track, prepared.field, answers, task.index)
+        row = _scored(row, task, prepared, _solutions(task, prepared, trail))
     except Exception as error:
         failure = serve.as_failure(error)
-        declined = failure.status is Status.SKIPPED
-        return replace(row, status=failure.status, message=failure.message, final=declined)
+        row = replace(row, status=failure.status, message=failure.message)
+        row = replace(row, traceback=failure.traceback, final=failure.status is Status.SKIPPED)
+    log = output.bounded("\n".join(filter(None, trail.output)))
+    records = (ledger.record(RECORDER.news()), *sorted(trail.inputs))
+    return replace(row, log=log, records=records)
+
+
+def _solutions(task: Task, prepared: _Prepared, trail: Trail) -> dict[str, Solution]:
+    (method,) = task.methods
+    solutions = {}
+    for name, parcel in prepared.parcels.items():
+        start = len(trail.output)
+        try:
+            solutions[name] = _hosts.solve(task.track, method, parcel, task.budget, trail)
+        finally:
+            if name != MAIN and any(trail.output[start:]):
+                trail.output.insert(start, f"[on the field's further problem {name}]")
+    return solutions
+
+
+def _scored(
+    row: Outcome, task: Task, prepared: _Prepared, solutions: dict[str, Solution]
+) -> Outcome:
+    answers = {name: solution.answer for name, solution in solutions.items()}
+    metrics, arrays = scoring.scored(get_track(task.track), prepared.field, answers, task.index)
     main = solutions[MAIN]
     return replace(
         row,
@@ -105,6 +143,15 @@ def _run_job(task: Task) -> Outcome:
     )
 
 
+def _ledger_of(dataset: Recipe) -> Ledger:
+    """What datasets have read stays on record, as they may cache it; but not their own files."""
+    if not _dataset or _dataset[0][0].key != dataset.key:
+        own_files = [path for recipe, _ in _dataset for path in recipe.paths().values()]
+        RECORDER.forget(map(sources.absolute, own_files))
+        _dataset[:] = [(dataset, Ledger(dataset, _surveyor))]
+    return _dataset[0][1]
+
+
 def _prepared(task: Task) -> _Prepared:
     key = (task.dataset.key, task.index)
     if key not in _held:
@@ -115,10 +162,11 @@ def _prepared(task: Task) -> _Prepared:
 
 def _prepare(task: Task) -> _Prepared:
     track = get_track(task.track)
-    dataset = task.dataset.create()
-    field = Field(*dataset.make(task.index, task.seed))
-    best = controls.best_answer(track, dataset, field, task.index, task.seed)
-    references = controls.reference_answers(track, dataset, field, task.index, task.seed)
+    with RECORDER.listening():
+        dataset = task.dataset.create()
+        field = Field(*dataset.make(task.index, task.seed))
+        best = controls.best_answer(track, dataset, field, task.index, task.seed)
+        references = controls.reference_answers(track, dataset, field, task.index, task.seed)
     control_metrics = controls.scored_controls(track, field, best, references)
     parcels = {name: Parcel(problem) for name, problem in track.problems(field).items()}
     return _Prepared(field, parcels, scoring.fingerprint(field), control_metrics)

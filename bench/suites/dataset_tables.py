@@ -6,7 +6,7 @@ from typing import Any
 
 from bench.core import limits
 from bench.core.errors import InputError, describe, unknown
-from bench.discovery import parameters
+from bench.discovery import labels, parameters
 from bench.discovery.registry import Entry, Registry
 from bench.suites.specs import DatasetSpec
 from bench.suites.sweeps import (
@@ -64,10 +64,10 @@ def dataset_specs(
 
 def _read_table(item: Item, registry: Registry, where: str) -> _Table:
     values = as_table(item)
-    name, in_name = parameters.split_label(values.pop("name"))
+    name, in_name = labels.split_label(values.pop("name"))
     if name not in registry.datasets:
         raise unknown("dataset", name, registry.datasets, where)
-    values = in_name | values
+    values = in_name | parameters.with_lists_as_values(registry.datasets[name].value, values)
     template = parameters.converted(values.pop("label", None), str | None, f"{name}: label")
     fields = parameters.converted(values.pop("fields", None), int | None, f"{name}: fields")
     require_positive(fields, f"{name}: fields")
@@ -128,7 +128,7 @@ def _label(table: _Table, combination: dict[str, Any]) -> str:
     if template is None or "{" not in template:
         stem = table.entry.name if template is None else template
         shown = {key: combination[key] for key in table.labelled_keys}
-        return parameters.join_label(stem, shown)
+        return _with_values(stem, shown)
     try:
         return template.format(**combination)
     except (KeyError, IndexError, ValueError, AttributeError) as error:
@@ -140,7 +140,17 @@ def _ladder(table: _Table, combination: dict[str, Any]) -> str:
     if not table.grows:
         return ""
     constant = {key: combination[key] for key in table.swept_keys if key != table.grows}
-    return parameters.join_label(table.label_template or table.entry.name, constant)
+    return _with_values(table.label_template or table.entry.name, constant)
+
+
+def _with_values(stem: str, values: dict[str, Any]) -> str:
+    """Runs are merged by their datasets' labels, so this spelling must not change."""
+    spelled = {
+        key: str(value) if isinstance(value, list | tuple) else labels.spelled(value)
+        for key, value in values.items()
+    }
+    settings = ",".join(f"{key}={text}" for key, text in spelled.items())
+    return f"{stem}:{settings}" if settings else stem
 
 
 def _anchored(value: Any, folder: Path) -> Any:

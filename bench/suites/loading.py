@@ -8,7 +8,7 @@ from typing import Any
 from bench.core import limits
 from bench.core.errors import InputError, listing, unknown, warn
 from bench.core.units import parse_bytes
-from bench.discovery import parameters
+from bench.discovery import labels, parameters
 from bench.discovery.registry import Registry
 from bench.io.decoding import read_toml
 from bench.suites.claims import read_claims
@@ -63,7 +63,7 @@ def load_suite(
     source: str | Path | Mapping[str, Any],
     registry: Registry,
     *,
-    methods: Sequence[str] = (),
+    methods: Sequence[Any] = (),
     fields: int | None = None,
     tune: bool = False,
     **settings: Any,
@@ -79,14 +79,17 @@ def load_suite(
     require_positive(fields, "--fields")
 
     items = list(methods) or _own_methods(values, registry, where)
-    chosen = method_specs(items, registry, where, tune=tune)
     inherited = Inherited(document.folder, values["fields"], values["threads"], most_fields=fields)
     datasets = dataset_specs(values.get("datasets", []), registry, inherited, where)
+    tracks = list(dict.fromkeys(dataset.entry.track for dataset in datasets))
+    chosen = method_specs(items, registry, where, tune=tune, tracks=tracks)
+    raced = _raced_datasets(datasets, chosen, where)
+    raced_tracks = {dataset.entry.track for dataset in raced}
     suite = Suite(
         name=document.name,
         title=values["title"],
         description=values["description"].strip(),
-        datasets=_raced_datasets(datasets, chosen, where),
+        datasets=raced,
         methods=tuple(chosen),
         seed=values["seed"],
         workers=values["workers"],
@@ -96,6 +99,7 @@ def load_suite(
         claims=read_claims(values["claims"], where),
         reference=_read_reference(values["reference"], where),
         rank_by=checked_rank_by(values["rank_by"], datasets),
+        idle_datasets=tuple(d for d in datasets if d.entry.track not in raced_tracks),
     )
     require_tunable(suite)
     jobs = sum(dataset.fields * len(suite.methods_for(dataset)) for dataset in suite.datasets)
@@ -141,7 +145,7 @@ def _own_methods(values: dict[str, Any], registry: Registry, where: str) -> Any:
     items = as_list(values.get("methods", []))
     absent = []
     for item in named_items(values["peers"], "peers", where):
-        name, _ = parameters.split_label(as_table(item)["name"])
+        name, _ = labels.split_label(as_table(item)["name"])
         if name in registry.methods and not registry.methods[name].unavailable():
             items = [*items, item]
         else:

@@ -1,33 +1,61 @@
 """A suite's methods: each with its sweep expanded, or gathered into one entry that is tuned."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from bench.core import limits
-from bench.core.errors import InputError
-from bench.discovery import parameters
+from bench.core.errors import InputError, warn
+from bench.discovery import labels, parameters
 from bench.discovery.registry import Entry, Registry
 from bench.suites.specs import MethodSpec
-from bench.suites.sweeps import Item, as_table, construct, named_items, sweep
+from bench.suites.sweeps import Item, construct, listed_items, sweep
 
 
 def method_specs(
-    items: Any, registry: Registry, where: str, *, tune: bool = False
+    items: Any, registry: Registry, where: str, *, tune: bool = False, tracks: Sequence[str] = ()
 ) -> list[MethodSpec]:
-    """Methods from their labels or tables. A sweep gives many, or with `tune` one."""
+    """Methods from their labels, tables, classes or instances.
+
+    A sweep gives many, or with `tune` one. `tracks` are those on which they could race.
+    """
     specs: dict[str, MethodSpec] = {}
-    for item in named_items(items, "methods", where):
-        table = as_table(item)
-        name, in_name = parameters.split_label(table.pop("name"))
-        entry = registry.method(name)
-        given = in_name | table
-        if tune:
+    for item in listed_items(items, "methods", where):
+        entry, given = _resolved(item, registry, tracks, where)
+        if entry.held is not None:
+            _warn_if_untunable(entry, tune)
+            specs[entry.name] = MethodSpec(entry.name, entry, {})
+        elif tune:
             spec = _tuned(entry, given, item)
             specs[spec.label] = _joined(specs.get(spec.label), spec)
         else:
             specs |= {spec.label: spec for spec in _swept(entry, given, item)}
     return list(specs.values())
+
+
+def _resolved(
+    item: Any, registry: Registry, tracks: Sequence[str], where: str
+) -> tuple[Entry, dict[str, Any]]:
+    """The item's entry and its parameters, among which only a sweep is a list."""
+    table = dict(item) if isinstance(item, dict) else {"name": item}
+    method = table.pop("name", None)
+    if method is None or isinstance(method, int | float | list):
+        raise InputError(f"{where}: each of the methods needs a name, but one is {item!r}")
+    if isinstance(method, str):
+        name, fixed = labels.split_label(method)
+        stated_track = (fixed | table).get("track")
+        entry = registry.method(name, [str(stated_track)] if stated_track else tracks)
+    else:
+        entry, given = registry.adopt(method)
+        fixed = {key: labels.Listed(v) if type(v) is list else v for key, v in given.items()}
+    if table and entry.held is not None:
+        raise InputError(f"{entry.name} is an instance that takes no parameters; give its class")
+    return entry, fixed | parameters.with_lists_as_values(entry.value, table)
+
+
+def _warn_if_untunable(entry: Entry, tune: bool) -> None:
+    if tune and hasattr(entry.value, "search_space"):
+        warn(f"{entry.name} is not tuned, as it holds more than its parameters; give its class")
 
 
 def _swept(entry: Entry, given: dict[str, Any], item: Item) -> list[MethodSpec]:
@@ -37,7 +65,7 @@ def _swept(entry: Entry, given: dict[str, Any], item: Item) -> list[MethodSpec]:
 
 
 def _spec(entry: Entry, given: dict[str, Any], label: str | None = None) -> MethodSpec:
-    label = label or parameters.join_label(entry.name, given)
+    label = label or labels.join_label(entry.name, given)
     values = parameters.checked(entry.value, given, entry.name)
     if values:
         construct(entry, values, label)
@@ -49,7 +77,7 @@ def _tuned(entry: Entry, given: dict[str, Any], item: Item) -> MethodSpec:
     settings = _swept(entry, given, item)
     if len(settings) > 1:
         fixed = {key: value for key, value in given.items() if not isinstance(value, list)}
-        return MethodSpec(parameters.join_label(entry.name, fixed), entry, fixed, tuple(settings))
+        return MethodSpec(labels.join_label(entry.name, fixed), entry, fixed, tuple(settings))
     (plain,) = settings
     settings = _distinct([plain, *_searched(plain)])
     limits.SWEEP.enforce(len(settings), f"the search_space of {entry.name}")

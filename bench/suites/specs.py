@@ -56,6 +56,8 @@ class Suite:
     reference: dict[str, Any]
     """Published values: `source`, then group -> method -> metric -> value."""
     rank_by: str | None = None
+    idle_datasets: tuple[DatasetSpec, ...] = ()
+    """Those of the tracks for which no method was given."""
 
     @cached_property
     def runnable_methods(self) -> list[MethodSpec]:

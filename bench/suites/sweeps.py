@@ -13,12 +13,18 @@ Item = str | dict[str, Any]
 """A method or a dataset as a suite gives it: a label, or a table with a `name`."""
 
 
-def named_items(items: Any, key: str, where: str) -> list[Item]:
-    """The value of a suite's `methods` or `datasets` as a list, in which each has a name."""
+def listed_items(items: Any, key: str, where: str) -> list[Any]:
+    """The value of a suite's `methods` or `datasets` as a list."""
     if isinstance(items, str | dict):
-        items = [items]
+        return [items]
     if not isinstance(items, list) or not items:
         raise InputError(f"{where} has no {key}: add a [[{key}]] table with a name")
+    return items
+
+
+def named_items(items: Any, key: str, where: str) -> list[Item]:
+    """The same, where each must have a name."""
+    items = listed_items(items, key, where)
     for item in items:
         name = item.get("name") if isinstance(item, dict) else item
         if not isinstance(name, str):

@@ -3,9 +3,11 @@
 import os
 import shutil
 import signal
+import threading
 from pathlib import Path
 
 import distributed
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -113,3 +115,49 @@ def test_a_cluster_within_this_process_gives_the_local_numbers(tiny_suite, tiny_
         address = cluster.scheduler_address
         remote = bench.run_suite(tiny_suite, out="dask", scheduler=address, report=False)
     pd.testing.assert_frame_equal(accuracy(remote), accuracy(bench.load_run(tiny_run)))
+
+
+@pytest.mark.slow
+def test_classes_programs_and_their_files_travel_and_are_checked_there(client, toy, race_once):
+    class Scaled:
+        def __init__(self, k=1.0):
+            self.k = k
+
+        def fit(self, positions, values, errors=None):
+            self.mean = self.k * values.mean(axis=0) * np.loadtxt("work/w.txt")
+
+        def predict(self, positions):
+            return np.tile(self.mean, (len(positions), 1))
+
+    def race(factor, **options):
+        plugin = toy("return np.loadtxt(Path(__file__).with_name('w.txt'))", name="work/toy.py")
+        Path("work/w.txt").write_text(factor)
+        Path("work/prog").write_text("#!/bin/sh\nexit 77")
+        Path("work/prog").chmod(0o755)
+        methods = [Scaled, Scaled(k=2.0), "toy", "command:run=work/prog"]
+        return race_once(plugin, methods=methods, **options)
+
+    def hide(done, total):
+        shutil.rmtree("work", ignore_errors=True)
+
+    remotely = {"scheduler": client.scheduler.address, "progress": hide, "out": "dask"}
+    first = race("0.5", **remotely)
+    assert list(first.jobs["status"]) == ["ok", "ok", "ok", "skipped"]
+    assert {machine["worker"] for machine in first.manifest["machines"]} <= set(client.nthreads())
+    assert race("0.5", **remotely).manifest["jobs"]["reused"] == 4
+    pd.testing.assert_frame_equal(accuracy(race("0.9", **remotely)), accuracy(race("0.9")))
+
+
+@pytest.mark.slow
+def test_a_run_says_when_its_last_worker_leaves(client, tiny_suite, toy, spawn):
+    plugin = toy("time.sleep(0.5)\nreturn 1")
+    flags = ["--plugin", plugin, "-m", "toy", "--scheduler", client.scheduler.address]
+    process = spawn("run", tiny_suite, *flags, "--no-report")
+    next(line for line in process.stderr if line.startswith("0/6 jobs"))
+    client.cluster.scale(0)
+    watchdog = threading.Timer(40, process.kill)
+    watchdog.start()
+    assert any("no workers left" in line for line in process.stderr)
+    watchdog.cancel()
+    client.cluster.scale(1)
+    assert process.wait(120) == 0

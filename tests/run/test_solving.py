@@ -1,6 +1,7 @@
 """What a method's process does, called here so that its lines are seen to run."""
 
 import os
+import types
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from bench.run.plan import recipe_of
 from bench.suites.method_tables import method_specs
 
 
-def test_a_large_problem_arrives_whole_and_the_methods_warnings_become_remarks():
+def test_a_large_problem_arrives_whole_and_the_methods_warnings_become_remarks(monkeypatch):
     registry = discover()
     (spec,) = method_specs(["polyfit:degree=3"], registry, "")
     rng = np.random.default_rng(0)
@@ -22,6 +23,7 @@ def test_a_large_problem_arrives_whole_and_the_methods_warnings_become_remarks()
     plane = np.array([[0.01, 0.02, 0.3], [0.03, -0.01, 0.2]])
     parcel = Parcel(bench.StarField(stars, stars @ plane, asked))
     recipe = recipe_of(spec, registry)
+    monkeypatch.setattr(serve, "_parent", types.SimpleNamespace(send=id), raising=False)
     solved = solving.solve("psf", recipe, parcel.pickled, parcel.spans, os.dup(parcel.descriptor))
     parcel.close()
     np.testing.assert_allclose(solved.answer["values"], asked @ plane, atol=1e-12)

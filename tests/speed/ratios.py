@@ -19,7 +19,7 @@ import numpy as np
 
 import bench
 from bench.discovery.registry import discover
-from bench.run.provenance import describe_machine
+from bench.run.machine import describe_machine
 from bench.science.shear.modes import diagonalise
 from bench_gridders import Convolution
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.core.errors import InputError, Skip, warn
-from bench.discovery import parameters
+from bench.discovery import labels
 from bench.io.sky_maps import plain_map
 from bench.science.grid.beams import Beam, gridded_beam
 from bench.science.grid.kernels import Kernel
@@ -26,7 +26,7 @@ def beam_after(
     method: str, create: Callable[[], Any], beam_deg: float, kernel: Kernel, pixel_deg: float | None
 ) -> Beam | None:
     """The Gaussian that has the peak and the flux of a densely sampled source after gridding."""
-    name, given = parameters.split_label(method)
+    name, given = labels.split_label(method)
     if name in _CONVOLUTIONS:
         return gridded_beam(beam_deg, kernel.widened(float(given.get("widen", 1))))
     reach_deg = min(_REACH_BEAMS * beam_deg + kernel.radius, 30)

@@ -10,6 +10,7 @@ from bench.apply import recommending
 from bench.core.arrays import Array
 from bench.core.errors import warn
 from bench.discovery import parameters
+from bench.discovery.labels import join_label, split_label
 from bench.discovery.registry import Registry
 from bench.results.runs import Run
 
@@ -31,27 +32,28 @@ def swept(methods: Sequence[str], registry: Registry) -> list[str]:
     labels = []
     for method in methods or _METHODS:
         registry.create(method, "grid")
-        name, given = parameters.split_label(method)
-        if _WIDEN in given or _WIDEN not in parameters.defaults(registry.method(name).value):
+        name, given = split_label(method)
+        known = parameters.defaults(registry.method(name, ["grid"]).value)
+        if _WIDEN in given or _WIDEN not in known:
             labels.append(method)
         else:
             steps = _STEPS_OF.get(name, _STEPS)
-            labels += [parameters.join_label(name, given | {_WIDEN: step}) for step in steps]
+            labels += [join_label(name, given | {_WIDEN: step}) for step in steps]
     return labels
 
 
 def without_width(label: str, beam_deg: float) -> tuple[str, float]:
     """The method without `widen`, and the FWHM in degrees that it stood for."""
-    name, given = parameters.split_label(label)
+    name, given = split_label(label)
     factor = float(given.pop(_WIDEN, 1))
-    return parameters.join_label(name, given), factor * KERNEL_BEAMS * beam_deg
+    return join_label(name, given), factor * KERNEL_BEAMS * beam_deg
 
 
 def width_table(run: Run, beam_deg: float, sample_noise: float) -> pd.DataFrame:
     """A row for each entry that has a width."""
     group = run.tracks[0].group("all")
     rows = []
-    for label in [label for label in group.methods if _WIDEN in parameters.split_label(label)[1]]:
+    for label in [label for label in group.methods if _WIDEN in split_label(label)[1]]:
         method, fwhm_deg = without_width(recommending.with_setting(run, label), beam_deg)
         resolution_deg = beam_deg * group.mean(label, "signal_resolution")
         noise = sample_noise * group.mean(label, "noise_rms")

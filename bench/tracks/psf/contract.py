@@ -100,6 +100,9 @@ def slots(problem: StarField) -> dict[str, Slot]:
 
 def solve(method: Any, problem: StarField) -> Answer:
     """Fit and predict, once for each set of columns that is missing at the same stars."""
+    if hasattr(method, "answer_whole_field"):
+        # A program is handed the field as a challenge's entrant is, with its columns' names.
+        return method.answer_whole_field(problem)
     groups = column_groups(problem.values)
     parts = []
     for rows, columns in groups:

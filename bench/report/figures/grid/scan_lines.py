@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from bench.core.arrays import Array
 from bench.report import canvas, charts
-from bench.report.blocks import Picture
+from bench.report.blocks import drawn_later
 from bench.results.standings import TrackResults
 
 _MOST_SUPPORTS = 3
@@ -21,7 +21,8 @@ class _Case(NamedTuple):
     spacing: float
 
 
-def scan_lines(results: TrackResults, setups: dict[str, dict[str, Array]]) -> Picture:
+@drawn_later
+def scan_lines(results: TrackResults, setups: dict[str, dict[str, Array]]) -> canvas.Sketch:
     """From the kept set-up of each dataset of scan lines."""
     cases = {}
     for dataset, setup in setups.items():
@@ -46,7 +47,7 @@ def scan_lines(results: TrackResults, setups: dict[str, dict[str, Array]]) -> Pi
         f"Left: the largest departure of {method}'s noiseless map from the sky convolved with beam "
         "and kernel, over that sky's peak. Right: the resolution that a wider kernel costs."
     )
-    return canvas.picture(figure, "grid-aliasing", caption)
+    return canvas.Sketch(figure, "grid-aliasing", caption)
 
 
 def _aliasing(

@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.report import canvas, charts
-from bench.report.blocks import Block, Heading, Picture, TableBlock
+from bench.report.blocks import Block, Heading, TableBlock, drawn_later
 from bench.report.figures.grid.scan_lines import scan_lines
 from bench.report.figures.grid.trade import noise_against_resolution
 from bench.results.standings import TrackResults
@@ -42,6 +42,7 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     pictured = [dataset for dataset in others if "sky" in setups[dataset]]
     if pictured:
         yield Heading("Maps")
+        yield from charts.note_on_the_best(results, _MOST_MAP_METHODS)
         yield _maps(results, {dataset: drawn[dataset] for dataset in pictured[:_MOST_MAP_ROWS]})
         if "power_noise" in setups[pictured[0]]:
             yield Heading("Power spectra")
@@ -70,7 +71,8 @@ def _findings(results: TrackResults, dataset: str) -> TableBlock:
     return charts.metric_table(results, group, shown, caption)
 
 
-def _per_dataset(results: TrackResults, datasets: list[str]) -> Picture:
+@drawn_later
+def _per_dataset(results: TrackResults, datasets: list[str]) -> canvas.Sketch:
     figure, axes = canvas.panels(2, 2, height=2.2, sharex=True)
     ranking = "pattern_rmse" if "pattern_rmse" in results.metrics else "rmse"
     metrics = (ranking, "flux_ratio", "resolution", "noise_rms")
@@ -78,7 +80,7 @@ def _per_dataset(results: TrackResults, datasets: list[str]) -> Picture:
         charts.by_dataset(axis, results, datasets, metric)
     canvas.legend(figure)
     caption = "Each sampling pattern, with 95% intervals. Resolution is in beams."
-    return canvas.picture(figure, "grid-patterns", caption)
+    return canvas.Sketch(figure, "grid-patterns", caption)
 
 
 def _pictured(results: TrackResults) -> list[str]:
@@ -87,7 +89,8 @@ def _pictured(results: TrackResults) -> list[str]:
     return [method for method in results.methods if method in best]
 
 
-def _maps(results: TrackResults, drawn: dict[str, dict[str, Drawn]]) -> Picture:
+@drawn_later
+def _maps(results: TrackResults, drawn: dict[str, dict[str, Drawn]]) -> canvas.Sketch:
     methods = _pictured(results)
     height = canvas.WIDTH_INCHES / (len(methods) + 2) + 0.4
     figure, axes = canvas.panels(len(drawn), len(methods) + 1, height=min(height, 2.6))
@@ -111,10 +114,11 @@ def _maps(results: TrackResults, drawn: dict[str, dict[str, Drawn]]) -> Picture:
     caption = (
         "The beam-convolved sky (left) and each method's map of the first field. White is blank."
     )
-    return canvas.picture(figure, "grid-maps", caption)
+    return canvas.Sketch(figure, "grid-maps", caption)
 
 
-def _spectra(results: TrackResults, dataset: str, drawn: dict[str, Drawn]) -> Picture:
+@drawn_later
+def _spectra(results: TrackResults, dataset: str, drawn: dict[str, Drawn]) -> canvas.Sketch:
     figure, axes = canvas.panels(1, 3, height=2.6, sharey=True)
     parts = {"signal": "signal alone", "noise": "noise alone", "gridded": "signal and noise"}
     first = next(iter(drawn.values()))
@@ -132,4 +136,4 @@ def _spectra(results: TrackResults, dataset: str, drawn: dict[str, Drawn]) -> Pi
         f"The first field of {dataset}. The beam smooths only the signal, the kernel both, so a "
         "map's noise has a finer grain than its sources."
     )
-    return canvas.picture(figure, "grid-spectra", caption)
+    return canvas.Sketch(figure, "grid-spectra", caption)

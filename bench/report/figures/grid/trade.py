@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from bench.discovery import parameters
+from bench.discovery import labels
 from bench.report import canvas, charts
-from bench.report.blocks import Picture
+from bench.report.blocks import drawn_later
 from bench.results.standings import TrackResults
 
 
-def noise_against_resolution(results: TrackResults, panels: dict[str, list[str]]) -> Picture:
+@drawn_later
+def noise_against_resolution(results: TrackResults, panels: dict[str, list[str]]) -> canvas.Sketch:
     """A panel for each list of datasets, along which a method's points are joined."""
     figure, axes = canvas.panels_for(len(panels), len(panels), height=3.0)
     for axis, (title, datasets) in zip(axes, panels.items(), strict=True):
@@ -19,7 +20,7 @@ def noise_against_resolution(results: TrackResults, panels: dict[str, list[str]]
             noise, tall = charts.error_bars([g.lookup(m, "noise_rms") for g, m in points])
             if np.isfinite(width + noise).any():
                 look = charts.style(results, methods[0])
-                look |= {"label": name} if len(methods) > 1 else {}
+                look |= {"label": canvas.short(name)} if len(methods) > 1 else {}
                 axis.errorbar(width, noise, tall, wide, **look)
         axis.set(title=canvas.short(title, 50), ylim=(0, None))
         axis.set(xlabel="resolution (FWHM in beams)", ylabel="noise, over that of one sample")
@@ -28,15 +29,18 @@ def noise_against_resolution(results: TrackResults, panels: dict[str, list[str]]
         "Lower left is better. Averaging more samples lowers the noise and widens the beam, so no "
         "method has both; a line joins kernels of growing width."
     )
-    return canvas.picture(figure, "grid-trade", caption)
+    return canvas.Sketch(figure, "grid-trade", caption)
 
 
 def _series(results: TrackResults, *, joined: bool) -> dict[str, list[str]]:
     """The methods that share a line: on one dataset, those that differ only in `widen`."""
     series: dict[str, list[tuple[float, str]]] = {}
     for method in results.methods:
-        name, given = parameters.split_label(method)
+        if not joined or "widen=" not in method:
+            series[method] = [(1.0, method), *series.get(method, [])]
+            continue
+        name, given = labels.split_label(method)
         width = float(given.pop("widen", 1))
-        key = parameters.join_label(name, given) if joined else method
+        key = labels.join_label(name, given)
         series.setdefault(key, []).append((width, method))
     return {key: [method for _, method in sorted(members)] for key, members in series.items()}

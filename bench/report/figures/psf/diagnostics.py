@@ -7,7 +7,7 @@ from bench.core.arrays import Array
 from bench.io import shape_columns
 from bench.io.table import plain_name
 from bench.report import canvas, charts
-from bench.report.blocks import Picture
+from bench.report.blocks import drawn_later
 from bench.report.figures.psf.predictions import Predictions, ellipticity
 from bench.results.standings import TrackResults
 from bench.science.psf import rho
@@ -20,9 +20,10 @@ _SHAPE_STATISTICS = 2
 """Rho 1 and 2 need no size."""
 
 
+@drawn_later
 def rho_plot(
     results: TrackResults, dataset: str, fields: dict[str, list[Predictions]]
-) -> Picture | None:
+) -> canvas.Sketch | None:
     """The rho statistics of each method; None without an ellipticity or enough stars."""
     first = next(iter(fields.values()))[0]
     shape = shape_columns.usual_pair(first.columns)
@@ -52,12 +53,13 @@ def rho_plot(
         f"Rho statistics on {dataset}, from {len(own)} field(s). δe is truth minus prediction and "
         "w = e δT/T. Open symbols are negative."
     )
-    return canvas.picture(figure, f"psf-rho-{dataset}", caption)
+    return canvas.Sketch(figure, f"psf-rho-{dataset}", caption)
 
 
+@drawn_later
 def calibration_plot(
     results: TrackResults, drawn: dict[str, dict[str, list[Predictions]]]
-) -> Picture | None:
+) -> canvas.Sketch | None:
     """How many stars lie inside the stated intervals; None if no method states any."""
     stated = {}
     for dataset, by_method in drawn.items():
@@ -78,7 +80,7 @@ def calibration_plot(
     axes[0].set(ylabel="share of stars inside it")
     canvas.legend(figure)
     caption = "Methods that state their errors. Below the diagonal, the error bars are too small."
-    return canvas.picture(figure, "psf-calibration", caption)
+    return canvas.Sketch(figure, "psf-calibration", caption)
 
 
 def _has_std(fields: list[Predictions]) -> bool:

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from bench.core.arrays import Array
 from bench.io import shape_columns
 from bench.report import canvas, charts
-from bench.report.blocks import Picture
+from bench.report.blocks import drawn_later
 from bench.report.figures.psf.predictions import Predictions, ellipticity
 from bench.results.standings import TrackResults
 
@@ -17,9 +17,10 @@ _WHISKERS_ACROSS = 20
 _TYPICAL_QUANTILE = 0.8
 
 
+@drawn_later
 def field_maps(
     results: TrackResults, dataset: str, fields: dict[str, Predictions], measured: bool
-) -> Picture:
+) -> canvas.Sketch:
     """Whiskers where the columns include an ellipticity; otherwise colours of the first column."""
     first = next(iter(fields.values()))
     shape = shape_columns.usual_pair(first.columns)
@@ -56,7 +57,7 @@ def field_maps(
         )
     else:
         key = f"Colours show {first.columns[0]}, from blue to red over ±{2 * scale:.2g}."
-    return canvas.picture(figure, f"psf-field-{dataset}", f"{where}, best method first. {key}")
+    return canvas.Sketch(figure, f"psf-field-{dataset}", f"{where}, best method first. {key}")
 
 
 def _typical(signal: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.results.standings import TrackResults
 
-_MOST_METHODS = 9
+MOST_METHODS = 9
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def kept_predictions(
 ) -> dict[str, list[Predictions]]:
     """The kept fields of each method, best first. Folds of one exposure are pooled into one."""
     found = {}
-    for method in results.group(dataset).ranked_methods()[:_MOST_METHODS]:
+    for method in results.group(dataset).ranked_methods()[:MOST_METHODS]:
         kept = results.arrays(dataset, method)
         if 0 in kept:
             fields = list(kept.values())

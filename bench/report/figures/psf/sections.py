@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.report import canvas, charts
-from bench.report.blocks import Block, Cell, Heading, Picture, TableBlock, number
+from bench.report.blocks import Block, Cell, Heading, TableBlock, drawn_later, number
 from bench.report.figures.psf import diagnostics
 from bench.report.figures.psf.field_maps import field_maps
-from bench.report.figures.psf.predictions import kept_predictions
+from bench.report.figures.psf.predictions import MOST_METHODS, kept_predictions
 from bench.results.standings import TrackResults
 from bench.tracks.psf.metrics import OF_STATED_ERRORS, REQUIREMENTS
 
@@ -33,18 +33,17 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     drawn = {dataset: fields for dataset, fields in drawn.items() if fields}
     if drawn:
         yield Heading("Truth, prediction and residual")
+        yield from charts.note_on_the_best(results, MOST_METHODS)
     for dataset, by_method in drawn.items():
         first = {method: fields[0] for method, fields in by_method.items()}
         yield field_maps(results, dataset, first, dataset in real)
-    rho_plots = [diagnostics.rho_plot(results, dataset, kept) for dataset, kept in drawn.items()]
-    if any(rho_plots):
-        yield Heading("Rho statistics")
-        yield from filter(None, rho_plots)
+    yield Heading("Rho statistics")
+    for dataset, by_method in drawn.items():
+        yield diagnostics.rho_plot(results, dataset, by_method)
     if "MSDR" in results.metrics:
         yield Heading("Are the error bars honest?")
         yield _stated_errors(results)
-    if calibration := diagnostics.calibration_plot(results, drawn):
-        yield calibration
+    yield diagnostics.calibration_plot(results, drawn)
 
 
 def _error_budget(results: TrackResults) -> TableBlock:
@@ -79,7 +78,8 @@ def _by_group(results: TrackResults, metrics: list[str], caption: str) -> TableB
     return TableBlock(["Group", "Method", *labels], rows, caption, text_columns=2)
 
 
-def _per_set(results: TrackResults, datasets: list[str]) -> Picture:
+@drawn_later
+def _per_set(results: TrackResults, datasets: list[str]) -> canvas.Sketch:
     kinds: dict[str, list[str]] = {}
     for label in datasets:
         kinds.setdefault(", ".join(results.datasets[label]["tags"]), []).append(label)
@@ -101,7 +101,7 @@ def _per_set(results: TrackResults, datasets: list[str]) -> Picture:
         "a space-based lensing survey requires, "
         f"drawn where a method comes within a factor of {_REQUIREMENT_IN_SIGHT}."
     )
-    return canvas.picture(figure, "psf-sets", caption)
+    return canvas.Sketch(figure, "psf-sets", caption)
 
 
 def _per_column(results: TrackResults, dataset: str) -> TableBlock:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.report import canvas
-from bench.report.blocks import Picture
+from bench.report.blocks import drawn_later
 from bench.science.shear.modes import tile_modes
 from bench.science.shear.spectrum import Spectrum
 
@@ -14,7 +14,8 @@ _KEPT_MODES = 900
 _SHOWN_MODES = (1, 2, 4, 9, 17, 50, 100, 300, _KEPT_MODES)
 
 
-def modes_picture(first: dict[str, Array]) -> Picture:
+@drawn_later
+def modes_picture(first: dict[str, Array]) -> canvas.Sketch:
     """For the prior, the pixels and the typical noise of a field's kept arrays."""
     pixel, _, noise = first["setup"]
     modes = tile_modes(Spectrum(*first["spectrum"]), _TILE, pixel)
@@ -40,4 +41,4 @@ def modes_picture(first: dict[str, Array]) -> Picture:
         f"the prior. {(ratios > 1).sum()} have more signal than noise, and the first "
         f"{_KEPT_MODES} hold {ratios[:_KEPT_MODES].sum() / ratios.sum():.0%} of the signal."
     )
-    return canvas.picture(figure, "shear-modes", caption)
+    return canvas.Sketch(figure, "shear-modes", caption)

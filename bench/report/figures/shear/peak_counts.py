@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.report import canvas, charts
-from bench.report.blocks import Picture
+from bench.report.blocks import drawn_later
 from bench.results.standings import TrackResults
 from bench.tracks.shear.metrics import MASS_EDGES, SNR_STEPS
 
@@ -16,7 +16,8 @@ _LEAST_SHARE = 0.15
 """Of the peaks at the lowest S/N; with fewer, a ratio is mostly chance."""
 
 
-def peak_functions(results: TrackResults, dataset: str, fields: Kept) -> Picture:
+@drawn_later
+def peak_functions(results: TrackResults, dataset: str, fields: Kept) -> canvas.Sketch:
     """A panel for each method: its E peaks by height, beside its B, noise and unmasked ones."""
     across = 3 if len(fields) in (3, 5, 6, 9) else min(4, len(fields))
     figure, axes = canvas.panels_for(len(fields), across, height=2.2, sharex=True, sharey=True)
@@ -44,10 +45,11 @@ def peak_functions(results: TrackResults, dataset: str, fields: Kept) -> Picture
         f"Peak functions on {dataset}. The coloured points, with standard errors, are the masked "
         "field's E peaks; a method that undoes the mask has them on the black line."
     )
-    return canvas.picture(figure, "shear-peaks", caption)
+    return canvas.Sketch(figure, "shear-peaks", caption)
 
 
-def significance(results: TrackResults, dataset: str, fields: Kept) -> Picture:
+@drawn_later
+def significance(results: TrackResults, dataset: str, fields: Kept) -> canvas.Sketch:
     """The E peaks above each S/N, and the B peaks over those."""
     figure, (counts, ratios) = canvas.panels_for(2, 2, height=2.8)
     for method, kept in fields.items():
@@ -60,7 +62,7 @@ def significance(results: TrackResults, dataset: str, fields: Kept) -> Picture:
     ratios.set(xlabel="S/N", ylabel="B peaks over E peaks")
     canvas.legend(figure)
     caption = f"Cumulative peak counts on {dataset}. A method's noise is measured on pure noise."
-    return canvas.picture(figure, "shear-significance", caption)
+    return canvas.Sketch(figure, "shear-significance", caption)
 
 
 def _mean(kept: list[dict[str, Array]], name: str) -> Array:

@@ -3,14 +3,15 @@
 import numpy as np
 
 from bench.report import canvas, charts
-from bench.report.blocks import Picture
+from bench.report.blocks import drawn_later
 from bench.results.standings import TrackResults
 from bench.tracks.shear.detection import RECALLS
 
 _MOST_DATASETS = 6
 
 
-def precision_recall(results: TrackResults) -> Picture | None:
+@drawn_later
+def precision_recall(results: TrackResults) -> canvas.Sketch | None:
     """A panel for each dataset; None for a run that kept no such curves."""
     curves: dict[str, dict[str, np.ndarray]] = {}
     for dataset in list(results.datasets)[:_MOST_DATASETS]:
@@ -33,4 +34,4 @@ def precision_recall(results: TrackResults) -> Picture | None:
         "Going down each map's peaks from the highest, averaged over fields. A recall that a map "
         "never reaches counts as precision 0, so the area under a curve is about its Peak AP."
     )
-    return canvas.picture(figure, "shear-precision", caption)
+    return canvas.Sketch(figure, "shear-precision", caption)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.report import canvas, charts
-from bench.report.blocks import Block, Heading, Picture, TableBlock
+from bench.report.blocks import Block, Heading, TableBlock, drawn_later
 from bench.report.figures.shear.kl_modes import modes_picture
 from bench.report.figures.shear.peak_counts import Kept, peak_functions, significance
 from bench.report.figures.shear.precision import precision_recall
@@ -25,18 +25,19 @@ def blocks(results: TrackResults) -> Iterator[Block]:
             firsts[dataset] = first
     if not firsts:
         return
-    if curves := precision_recall(results):
-        yield Heading("Precision and recall of the peaks")
-        yield curves
+    yield Heading("Precision and recall of the peaks")
+    yield precision_recall(results)
     if len(firsts) > 1:
         yield Heading("Accuracy per dataset")
         yield _per_dataset(results)
     dataset = min(firsts, key=lambda d: abs(1 - firsts[d]["map_mask"].mean() - _TYPICAL_MASK))
-    methods = list(results.methods)[:_MOST_METHODS]
+    best = results.group(dataset).ranked_methods()[:_MOST_METHODS]
+    methods = [method for method in results.methods if method in best]
     by_field = {method: results.arrays(dataset, method) for method in methods}
     fields = {method: list(arrays.values()) for method, arrays in by_field.items() if 0 in arrays}
     if fields:
         yield Heading("Maps")
+        yield from charts.note_on_the_best(results, len(methods))
         yield _maps(dataset, fields)
         yield Heading("Peaks")
         yield _peak_table(results, dataset)
@@ -46,7 +47,8 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     yield modes_picture(firsts[dataset])
 
 
-def _per_dataset(results: TrackResults) -> Picture:
+@drawn_later
+def _per_dataset(results: TrackResults) -> canvas.Sketch:
     shown = [m for m in ("peak_ap", "map_rmse", "mask_bias") if m in results.metrics]
     figure, axes = canvas.panels(1, len(shown))
     for axis, metric in zip(axes.flat, shown, strict=True):
@@ -55,10 +57,11 @@ def _per_dataset(results: TrackResults) -> Picture:
         if metric == "mask_bias":
             axis.axhline(1, color="0.3", linestyle="--", linewidth=0.9)
     canvas.legend(figure)
-    return canvas.picture(figure, "shear-datasets", "Means over fields, with 95% intervals.")
+    return canvas.Sketch(figure, "shear-datasets", "Means over fields, with 95% intervals.")
 
 
-def _maps(dataset: str, fields: Kept) -> Picture:
+@drawn_later
+def _maps(dataset: str, fields: Kept) -> canvas.Sketch:
     first = next(iter(fields.values()))[0]
     images = {"truth": first["map_true"], "data": first["map_data"]}
     images |= {canvas.short(method, 24): kept[0]["map_method"] for method, kept in fields.items()}
@@ -80,7 +83,7 @@ def _maps(dataset: str, fields: Kept) -> Picture:
     figure.supylabel("y (arcmin)", fontsize="medium")
     figure.colorbar(shown, ax=axes, label="aperture mass", shrink=0.7, aspect=30, pad=0.015)
     caption = f"The aperture mass of the first field of {dataset}. The mask is shaded."
-    return canvas.picture(figure, "shear-maps", caption)
+    return canvas.Sketch(figure, "shear-maps", caption)
 
 
 def _peak_table(results: TrackResults, dataset: str) -> TableBlock:

@@ -1,0 +1,126 @@
+"""The method `command`: a program in any language, which reads and writes FITS files."""
+
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from bench.core.errors import InputError, InvalidAnswer, ProgramFailure, Skip, describe
+from bench.discovery.hooks import hookimpl
+from bench.discovery.registry import COMMAND
+from bench.tracks import get_track
+from bench.tracks.answers import Answer, validated
+from bench.tracks.grid.contract import GridProblem
+from bench.tracks.shear.contract import Reconstruction
+
+_SKIP_STATUS = 77
+"""As in Automake's tests."""
+_PLACES = ("{problem}", "{answer}")
+
+
+@dataclass
+class Command:
+    """Runs a program, which is handed the problem as a FITS file and writes its answer as one.
+
+    Parameters
+    ----------
+    run : str
+        The command, which is split as a shell would but is run without one. The two files' names
+        replace `{problem}` and `{answer}`, or else are added at its end.
+    track : {"psf", "shear", "grid"}, optional
+        The track on which it races. It is needed only if the suite has several.
+    """
+
+    run: str
+    track: Literal["psf", "shear", "grid"] | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            self.words = [os.path.expanduser(word) for word in shlex.split(self.run)]  # noqa: PTH111
+        except ValueError as error:
+            raise InputError(f"run={self.run} cannot be split into words: {error}") from None
+        program = self.words[0] if self.words else ""
+        if not shutil.which(program):
+            cause = "is not found"
+            if Path(program).is_file():
+                cause = f"cannot be run; try `chmod +x {program}`, and ./ before its name"
+            raise InputError(f"the program {program!r} {cause}")
+
+    def answer_whole_field(self, problem: Any) -> Answer:
+        """For `psf`: the values at the asked positions, and perhaps their `std`."""
+        return self._answer("psf", problem)
+
+    def reconstruct(self, field: Any) -> Reconstruction:
+        """For `shear`."""
+        answer = self._answer("shear", field)
+        shear = answer["g1"] + 1j * answer["g2"]
+        return Reconstruction(shear, answer.get("kappa"), answer.get("weights"))
+
+    def grid(self, samples: Any, targets: Any, kernel: Any) -> Any:
+        """For `grid`."""
+        return self._answer("grid", GridProblem(samples, targets, kernel))["values"]
+
+    def _answer(self, track_name: str, problem: Any) -> Answer:
+        from astropy.io import fits
+
+        track = get_track(track_name)
+        slots = track.slots(problem)
+        primary = fits.PrimaryHDU(header=fits.Header({"FORMAT": 1, "TRACK": track_name}))
+        with tempfile.TemporaryDirectory(prefix="bench-") as folder:
+            files = Path(folder, "problem.fits"), Path(folder, "answer.fits")
+            fits.HDUList([primary, *track.problem_hdus(problem)]).writeto(files[0])
+            self._call(files)
+            return validated(_read_images(files[1], list(slots)), slots)
+
+    def _call(self, files: tuple[Path, Path]) -> None:
+        words = list(self.words)
+        for place, file in zip(_PLACES, map(str, files), strict=True):
+            if place not in self.run:
+                words.append(place)
+            words = [word.replace(place, file) for word in words]
+        status = subprocess.run(words, stdin=subprocess.DEVNULL, check=False).returncode
+        if status == _SKIP_STATUS:
+            raise Skip(f"the program declined, with status {status}")
+        if status < 0:
+            raise ProgramFailure(f"{words[0]} was killed: {signal.strsignal(-status)}")
+        if status:
+            raise ProgramFailure(f"{words[0]} exited with status {status}")
+
+
+def _read_images(path: Path, names: list[str]) -> Answer:
+    """The images of these names, as far as the file has them."""
+    from astropy.io import fits
+
+    if not path.exists():
+        raise InvalidAnswer("the program wrote no answer; it is given the file's name last")
+    try:
+        with fits.open(path, memmap=False) as hdus:
+            images = {hdu.name.lower(): hdu.data for hdu in hdus if hdu.is_image and hdu.size}
+    except (OSError, ValueError, TypeError) as error:
+        raise InvalidAnswer(f"the answer is not a whole FITS file: {describe(error)}") from None
+    if strangers := images.keys() - set(names):
+        found = ", ".join(sorted(strangers)).upper()
+        raise InvalidAnswer(f"the answer has {found}; its images are {', '.join(names).upper()}")
+    return {name: np.asarray(image, image.dtype.type) for name, image in images.items()}
+
+
+@hookimpl
+def bench_interpolators() -> dict[str, type]:
+    return {COMMAND: Command}
+
+
+@hookimpl
+def bench_reconstructors() -> dict[str, type]:
+    return {COMMAND: Command}
+
+
+@hookimpl
+def bench_gridders() -> dict[str, type]:
+    return {COMMAND: Command}

@@ -1,0 +1,69 @@
+"""The leaderboard as a figure: each method's score with its interval, best at the top."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
+
+from bench.report import canvas, charts
+from bench.report.blocks import drawn_later
+from bench.report.leaderboard import place
+from bench.results.groups import Group
+from bench.results.scores import SCORE
+from bench.results.standings import TrackResults
+from bench.tracks.controls import FLOOR, NULL
+
+_ROW_INCHES = 0.19
+_MARGIN_ROWS = 4.5
+_MOST_METHODS = 100
+_FINE_TICKS_RANGE = 300
+_CONTROLS = {NULL: ("ignoring the data", ":"), FLOOR: ("best possible", "--")}
+_CONTROL_IN_SIGHT = 10
+"""A control that is further from the methods than this factor would squeeze them together."""
+
+
+@drawn_later
+def standings_chart(tracks: Sequence[TrackResults]) -> canvas.Sketch | None:
+    """A panel for each track that has a ranking; None if none has."""
+    ranked = [(results, groups[0]) for results in tracks if (groups := results.headline_groups())]
+    if not ranked:
+        return None
+    rows = [min(len(group.methods), _MOST_METHODS) + _MARGIN_ROWS for _, group in ranked]
+    height = _ROW_INCHES * float(np.mean(rows))
+    figure, axes = canvas.panels(len(ranked), 1, height, height_ratios=rows)
+    for axis, (results, group) in zip(axes.flat, ranked, strict=True):
+        _draw(axis, results, group)
+    name = "-".join([*(results.track.name for results, _ in ranked), "leaderboard"])
+    caption = "The methods in the order of the leaderboard, with 95% intervals."
+    return canvas.Sketch(figure, name, caption)
+
+
+def _draw(axis: Axes, results: TrackResults, group: Group) -> None:
+    metric = str(group.ranked_by)
+    order = group.order()[:_MOST_METHODS]
+    labels = []
+    for row, index in enumerate(order):
+        method = group.methods[index]
+        look = charts.style(results, method)
+        value, error = charts.error_bars([group.lookup(method, metric)])
+        axis.errorbar(value, row, xerr=error, linestyle="", markersize=5, **look)
+        unsolved = group.fields - group.finished[index]
+        labels.append(look["label"] + (f" ({unsolved} unsolved)" if unsolved else ""))
+    low, high = axis.dataLim.intervalx
+    for name, (words, dashes) in _CONTROLS.items():
+        level = group.controls.get(name, {}).get(metric, np.nan)
+        if low / _CONTROL_IN_SIGHT < level < high * _CONTROL_IN_SIGHT:
+            axis.axvline(level, color="0.4", linestyle=dashes, linewidth=0.9)
+            side = "right" if name == NULL else "left"
+            axis.text(level, -0.8, f" {words} ", ha=side, va="center", color="0.4", size="small")
+    canvas.log_scale(axis, "x")
+    if axis.get_xscale() == "log" and high < _FINE_TICKS_RANGE * low:
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.xaxis.set_major_formatter("{x:g}")
+    axis.set_yticks(range(len(order)), labels)
+    axis.set_ylim(len(order) - 0.4, -1.3)
+    label = charts.axis_label(results, metric)
+    axis.set_xlabel(f"{label} (lower is better)" if metric == SCORE else label)
+    where = place(group)
+    axis.set_title(canvas.short(f"{results.track.title}, {where[0].lower()}{where[1:]}", 90))

@@ -1,0 +1,178 @@
+"""Which of a journal's results still hold: those of this run's jobs, and of earlier methods."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from bench.core.errors import InputError, listing, unknown, warn
+from bench.core.progress import NOTICES
+from bench.discovery import digests
+from bench.discovery.plugin import Plugin
+from bench.discovery.registry import Registry
+from bench.results.journal import Journal, Rows
+from bench.results.layout import keys_of
+from bench.run.inputs.ledger import Surveyor
+from bench.run.jobs import Recipe
+from bench.run.plan import Plan
+from bench.suites.specs import DatasetSpec
+
+Check = tuple[str, Recipe]
+"""A record of inputs, and the method or dataset whose it is."""
+Checker = Callable[[list[Check]], list[str]]
+"""Says for each what has changed, on the machines that would run it; empty if nothing has."""
+
+_EVERY_METHOD = "all"
+_MOST_NAMED = 6
+
+
+def check_here(checks: list[Check]) -> list[str]:
+    """The `Checker` for this machine."""
+    surveyor = Surveyor()
+    return [surveyor.change_in(record, recipe) for record, recipe in checks]
+
+
+def keys_to_rerun(plan: Plan, wanted: Sequence[str]) -> set[str]:
+    """The keys of the methods that these labels or names stand for, or `all`."""
+    keys_by_name: dict[str, set[str]] = {}
+    for method in plan.suite.methods:
+        keys = {plan.methods[setting.label].key for setting in method.settings or [method]}
+        for name in (method.label, method.entry.name, _EVERY_METHOD):
+            keys_by_name.setdefault(name, set()).update(keys)
+    names = [wanted] if isinstance(wanted, str) else wanted
+    for name in set(names) - keys_by_name.keys():
+        raise unknown("method", str(name), keys_by_name, "--rerun")
+    return {key for name in names for key in keys_by_name[name]}
+
+
+def resume(plan: Plan, journal: Journal, checker: Checker, rerun: set[str]) -> None:
+    """Strike off the jobs whose results still hold, and delete those that are stale."""
+    cells = [
+        (dataset, column, method)
+        for dataset in plan.suite.datasets
+        for column, method in enumerate(plan.methods_for(dataset))
+    ]
+    audit = _Audit(plan, journal, checker, [(dataset, method) for dataset, _, method in cells])
+    causes: Counter[str] = Counter()
+    stale = []
+    for dataset, column, method in cells:
+        for fields, change in audit.findings(dataset, method):
+            if cause := "of --rerun" if method.key in rerun else change:
+                causes[cause] += len(fields)
+                stale += [(plan.datasets[dataset.label].key, method.key, i) for i in fields]
+            else:
+                plan.strike_off(dataset, column, fields)
+    # Or the report of an interrupted run would show them.
+    journal.discard(stale)
+    for cause, count in causes.most_common(_MOST_NAMED):
+        NOTICES.info(f"{count} of the jobs must run again, because {cause}")
+
+
+def earlier_methods(
+    plan: Plan, registry: Registry, journal: Journal, checker: Checker, *, keep: bool
+) -> list[dict[str, Any]]:
+    """The methods of the folder's last run that this one lacks, if their results still hold.
+
+    They are given as the manifest describes them. The others are warned of.
+    """
+    manifest = journal.manifest() or {"suite": {"methods": []}}
+    raced = {(method.entry.track, method.label) for method in plan.suite.methods}
+    # A sweep that is now tuned is in the run as one entry.
+    raced |= {(method.entry.track, method.label) for method in plan.suite.runnable_methods}
+    earlier = [m for m in manifest["suite"]["methods"] if (m["track"], m["label"]) not in raced]
+    kept = []
+    left_out: dict[str, list[str]] = {}
+    for method in earlier:
+        cause = "not asked for; the folder still has the results"
+        if keep:
+            cause = _why_not_current(method, plan, registry, journal, checker)
+        if cause:
+            left_out.setdefault(cause, []).append(method["label"])
+        else:
+            kept.append(method)
+    if kept:
+        labels = listing([method["label"] for method in kept], _MOST_NAMED)
+        NOTICES.info(f"kept from an earlier run: {labels}; --only leaves them out")
+    for cause, names in left_out.items():
+        warn(f"left out of this report: {listing(names, _MOST_NAMED)} ({cause})")
+    return kept
+
+
+class _Audit:
+    """The finished jobs of some methods on some datasets, with all their records checked."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        journal: Journal,
+        checker: Checker,
+        pairs: list[tuple[DatasetSpec, Recipe]],
+    ) -> None:
+        self._plan = plan
+        self._journal = journal
+        self._records: dict[int, tuple[str, str]] = {}
+        self._finished = {}
+        checks: dict[tuple[int, str], Check] = {}
+        for dataset, method in pairs:
+            rows = Rows(plan.datasets[dataset.label].key, method.key, range(dataset.fields))
+            self._finished[dataset.label, method.key] = finished = journal.finished(rows)
+            for numbers in finished:
+                checks |= dict(self._checks(numbers, dataset, method))
+        changes = checker(list(checks.values())) if checks else []
+        self._changes = dict(zip(checks, changes, strict=True))
+
+    def findings(self, dataset: DatasetSpec, method: Recipe) -> Iterator[tuple[list[int], str]]:
+        """Sets of fields, each with what has changed since its jobs ran; empty if nothing has."""
+        for numbers, fields in self._finished[dataset.label, method.key].items():
+            changes = (self._changes[key] for key, _ in self._checks(numbers, dataset, method))
+            yield fields, next(filter(None, changes), "")
+
+    def _checks(
+        self, numbers: tuple[int, ...], dataset: DatasetSpec, method: Recipe
+    ) -> Iterator[tuple[tuple[int, str], Check]]:
+        owners = {"method": method, "dataset": self._plan.datasets[dataset.label]}
+        for number in numbers:
+            if number not in self._records:
+                text = self._journal.record(number)
+                self._records[number] = json.loads(text)["of"], text
+            kind, text = self._records[number]
+            if kind in owners:
+                yield (number, owners[kind].key), (text, owners[kind])
+
+
+def _why_not_current(
+    method: dict[str, Any], plan: Plan, registry: Registry, journal: Journal, checker: Checker
+) -> str:
+    """What keeps an earlier method's results out of this run; empty if nothing does."""
+    if "digest" not in method:
+        return "skybench has changed"
+    plugin = _unchanged_plugin(method, registry)
+    if plugin is None:
+        return "its code has changed, or is not at hand"
+    datasets = [*plan.suite.datasets, *plan.suite.idle_datasets]
+    datasets = [dataset for dataset in datasets if dataset.entry.track == method["track"]]
+    paths = {key: Path(path) for key, path in method["paths"].items()}
+    recipes = [Recipe(key, plugin, "", method["name"], paths) for key in keys_of(method)]
+    pairs = [(dataset, recipe) for dataset in datasets for recipe in recipes]
+    audit = _Audit(plan, journal, checker, pairs)
+    for dataset, recipe in pairs:
+        findings = list(audit.findings(dataset, recipe))
+        if sum(len(fields) for fields, _ in findings) < dataset.fields:
+            return "it has not solved all of these fields"
+        if changes := [change for _, change in findings if change]:
+            return changes[0]
+    return "" if pairs else "the suite has no dataset for it"
+
+
+def _unchanged_plugin(method: dict[str, Any], registry: Registry) -> Plugin | None:
+    """The method's plugin, if its code is as it was. A file is read for this, but not run."""
+    if "plugin_file" in method:
+        plugin = Plugin(method["plugin_file"])
+        exists = plugin.root().is_file()
+        return plugin if exists and digests.digest(plugin.files()) == method["digest"] else None
+    try:
+        entry = registry.method(method["name"], [method["track"]])
+    except InputError:
+        return None
+    return entry.plugin if registry.digests[entry.plugin] == method["digest"] else None
