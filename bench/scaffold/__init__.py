@@ -9,6 +9,7 @@ import jinja2
 from bench.core.errors import InputError
 from bench.discovery.registry import discover
 from bench.io.writers import write_bytes
+from bench.scaffold import origin
 from bench.tracks import get_track
 
 _VALID_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*")
@@ -54,6 +55,7 @@ def new_plugin(name: str, track: str, parent: str | Path = ".") -> Path:
     for template, path in paths_by_template.items():
         text = environment.get_template(template).render()
         write_bytes(folder / path, text)
+    write_bytes(folder / origin.REQUIREMENT_FILE, f"{origin.requirement()}\n")
     return folder
 
 

@@ -1,6 +1,8 @@
+import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -44,3 +46,33 @@ def test_the_new_method_conforms_before_it_is_installed(cli, track):
     assert cli("new", "my-idea", "--track", track).status == 0
     for check in bench.testing.checks("my-idea", plugins=["my-idea/skybench_my_idea/__init__.py"]):
         check()
+
+
+@pytest.mark.parametrize(
+    ("installed", "expected"),
+    [
+        (
+            {
+                "url": "https://me:key@example.org/s.git",
+                "vcs_info": {"vcs": "git", "commit_id": "a"},
+            },
+            "git+https://example.org/s.git@a",
+        ),
+        ({"url": "file://CHECKOUT", "dir_info": {}}, "git+https://example.org/team/s.git"),
+        ({"url": "file:///s.whl", "archive_info": {}}, "file:///s.whl"),
+    ],
+)
+def test_the_workflow_needs_no_variable(cli, tmp_path, monkeypatch, installed, expected):
+    subprocess.run(["git", "init", "-q", "checkout"], check=True)
+    remote = ["remote", "add", "origin", "git@example.org:team/s.git"]
+    subprocess.run(["git", "-C", "checkout", *remote], check=True)
+    text = json.dumps(installed).replace("CHECKOUT", str(tmp_path / "checkout"))
+    distribution = SimpleNamespace(read_text=lambda _: text)
+    found = SimpleNamespace(distribution=lambda _: distribution)
+    monkeypatch.setattr("bench.scaffold.origin.metadata", found)
+    done = cli("new", "mine", "--track", "psf")
+    workflow = (tmp_path / "mine/.github/workflows/ci.yml").read_text()
+    assert "${{" not in workflow
+    assert "-r .github/skybench.txt" in workflow
+    assert (tmp_path / "mine/.github/skybench.txt").read_text() == f"skybench @ {expected}\n"
+    assert ("cannot reach" in done.err) == expected.startswith("file")
