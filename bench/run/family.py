@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+from pathlib import Path
 
 import psutil
 
@@ -62,7 +63,15 @@ class Family:
 
     def _census(self) -> None:
         with contextlib.suppress(psutil.Error):
-            self._descendants = self._root.children(recursive=True)
+            self._descendants = self._root.children(recursive=True) if self._has_children() else []
+
+    def _has_children(self) -> bool:
+        """False only where Linux says so, which is far quicker than psutil's look at all."""
+        threads = Path(f"/proc/{self._root.pid}/task")
+        try:
+            return any((thread / "children").read_bytes() for thread in threads.iterdir())
+        except OSError:
+            return True
 
 
 def _share_bytes(process: psutil.Process) -> int:
