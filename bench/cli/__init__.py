@@ -100,10 +100,16 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 class _NoticePrinter(logging.Handler):
-    """Prints to the standard error of the moment, which a progress bar replaces."""
+    """Prints each message once, to the standard error of the moment."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr, flush=True)
+        if record.getMessage() not in self._shown:
+            self._shown.add(record.getMessage())
+            print(record.getMessage(), file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager

@@ -90,10 +90,10 @@ def score(
     no_report: options.NoReport = False,
 ) -> None:
     """Validate submissions, and render the public and the final leaderboard."""
-    from bench.cli import display
+    from bench.cli import display, standings
 
     with display.progress_bar("fields") as progress:
         runs = bench.score_challenge(
-            private, submissions, out, split=split, report=not no_report, progress=progress
+            private, submissions, out, split=split, report=False, progress=progress
         )
-    display.show_runs(*runs.values())
+    standings.show_runs(*runs.values(), report=not no_report)

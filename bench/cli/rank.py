@@ -178,7 +178,7 @@ def _rank(
     context: typer.Context, rank: Callable[..., "bench.Recommendation"], data: Any, **own: Any
 ) -> None:
     """Rank with a command's own flags and those that all three have, and end with the advice."""
-    from bench.cli import display
+    from bench.cli import display, standings
 
     given = context.params
     with display.progress_bar("jobs") as progress:
@@ -189,14 +189,14 @@ def _rank(
             methods=given["methods"] or (),
             plugins=given["plugins"] or (),
             rerun=given["rerun"] or (),
-            report=not given["no_report"],
+            report=False,
             progress=progress,
         )
     datasets = found.run.manifest["suite"]["datasets"]
     for dataset in datasets[:_MOST_NOTES]:
         print(f"{dataset['label']}: {dataset['note']}" if len(datasets) > 1 else dataset["note"])
     try:
-        display.show_runs(found.run)
+        standings.show_runs(found.run, report=not given["no_report"])
     finally:
         _show_advice(found)
 

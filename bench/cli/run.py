@@ -32,7 +32,7 @@ def command(
 
     Running again into the same folder resumes: only new, changed and failed jobs run.
     """
-    from bench.cli import display
+    from bench.cli import display, standings
 
     with display.progress_bar("jobs") as progress:
         run = bench.run_suite(
@@ -51,7 +51,7 @@ def command(
             tune=tune,
             rerun=rerun or (),
             keep=not only,
-            report=not no_report,
+            report=False,
             progress=progress,
         )
-    display.show_runs(run)
+    standings.show_runs(run, report=not no_report)

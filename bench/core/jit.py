@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 from bench.core import sources
+from bench.core.progress import NOTICES
 from bench.core.stale_code import drop_stale_caches
 
 
@@ -26,6 +28,25 @@ def _known(options: dict[str, Any]) -> dict[str, Any]:
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _OPTIONS |= _known({"_nrt": False, "no_cfunc_wrapper": True})
 _HELPER_OPTIONS = _OPTIONS | _known({"forceinline": True, "no_cpython_wrapper": True})
+
+
+class _Announcer(event.Listener):
+    """Says so, the first time that one of its kernels is not found in the cache."""
+
+    def __init__(self) -> None:
+        self.kernels: set[Any] = set()
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] in self.kernels:
+            self.kernels.clear()
+            NOTICES.info("compiling for this processor; later runs start sooner")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -47,10 +68,12 @@ def compiled(function: Callable[..., Any]) -> Any:
     """
     _drop_stale_kernels(_package_of(function))
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        kernel = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         # Neither the installation nor the home folder is writable.
         return numba.njit(**_OPTIONS)(function)
+    _announcer.kernels.add(kernel)
+    return kernel
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -4,9 +4,9 @@ Results and compiled code are reused only while these are unchanged, so it errs 
 many files.
 """
 
-import ast
 import functools
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -18,6 +18,12 @@ ENGINE = Path(__file__).parents[1]
 """The folder of the package `bench`."""
 _INSTALLED = {Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")}
 _REMEMBERED_FILES = 1024
+_IMPORT = re.compile(
+    r"""(?:^|[;:]) \s* from \s+ (?P<origin>\w[\w.]*) \s+ import \b
+      | (?:^|[;:]) \s* import \s+ (?P<listed>[\w., \t]+)
+      | (?:import_module|__import__) \( \s* ["'] (?P<called>\w+)""",
+    re.VERBOSE,
+)
 
 
 def locate(module: str, folder: Path | None = None) -> Path | None:
@@ -50,13 +56,12 @@ def source_files(root: Path, siblings: frozenset[str] = frozenset()) -> dict[str
     seen = {root, ENGINE}
     while pending:
         unit = pending.pop()
-        for path in files_in(unit):
-            relative_name = path.relative_to(unit.parent).as_posix()
-            files[relative_name] = path
-            for helper in _helpers(path, root.parent, siblings):
-                if helper not in seen:
-                    seen.add(helper)
-                    pending.append(helper)
+        paths = list(files_in(unit))
+        files |= {path.relative_to(unit.parent).as_posix(): path for path in paths}
+        names = frozenset().union(*map(imported_by, paths))
+        helpers = set(_helpers(names, root.parent, siblings)) - seen
+        seen |= helpers
+        pending += sorted(helpers)
     return dict(sorted(files.items()))
 
 
@@ -103,9 +108,9 @@ def top_level(module: str) -> str:
     return top
 
 
-def _helpers(path: Path, folder: Path, siblings: frozenset[str]) -> Iterator[Path]:
-    """The modules and packages that a file imports and that count as its own code."""
-    for name in imported_by(path):
+def _helpers(names: frozenset[str], folder: Path, siblings: frozenset[str]) -> Iterator[Path]:
+    """Those of some imported modules and packages that count as the importer's own code."""
+    for name in names:
         helper = locate(name, folder)
         if helper and (name in siblings or not is_installed(helper)):
             yield helper
@@ -114,25 +119,14 @@ def _helpers(path: Path, folder: Path, siblings: frozenset[str]) -> Iterator[Pat
 @functools.lru_cache(maxsize=_REMEMBERED_FILES)
 def _imports(source: bytes) -> frozenset[str]:
     """The top-level names that a file imports anywhere, also through `import_module("name")`."""
-    try:
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError):
-        return frozenset()
+    # Parsing would be exact, and would take a good part of every command's start.
+    lines = source.decode(errors="replace").replace("\\\n", " ").splitlines()
     names: set[str] = set()
-    for node in ast.walk(tree):
-        match node:
-            case ast.Import(names=aliases):
-                names.update(alias.name for alias in aliases)
-            case ast.ImportFrom(module=str(name), level=0):
-                names.add(name)
-            case ast.Call(func=function, args=[ast.Constant(value=str(name)), *_]):
-                if _is_importer(function):
-                    names.add(name)
-    return frozenset(top_level(name) for name in names) - {""}
-
-
-def _is_importer(function: ast.expr) -> bool:
-    match function:
-        case ast.Attribute(attr="import_module") | ast.Name(id="import_module" | "__import__"):
-            return True
-    return False
+    for line in lines:
+        if "import" in line:
+            for match in _IMPORT.finditer(line):
+                listed = match["origin"] or match["listed"] or match["called"]
+                names.update(
+                    top_level(part.split()[0]) for part in listed.split(",") if part.strip()
+                )
+    return frozenset(names) - {""}

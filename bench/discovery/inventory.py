@@ -4,7 +4,8 @@ from typing import Any
 
 from bench.core.errors import InputError
 from bench.discovery import parameters
-from bench.discovery.registry import Entry, Paths, discover
+from bench.discovery.entries import Entry
+from bench.discovery.registry import Paths, discover
 from bench.io.decoding import read_toml
 
 
@@ -25,7 +26,7 @@ def list_plugins(plugins: Paths = ()) -> dict[str, list[Any]]:
         `suites` holds dicts of `name`, `summary` and `origin`. `faults` holds a message for each
         plugin or entry that could not be loaded.
     """
-    registry = discover(plugins)
+    registry = discover(plugins, thorough=True)
     return {
         "methods": [_describe_class(entry) for entry in registry.methods.values()],
         "datasets": [_describe_class(entry) for entry in registry.datasets.values()],
@@ -35,7 +36,7 @@ def list_plugins(plugins: Paths = ()) -> dict[str, list[Any]]:
 
 
 def _describe_class(entry: Entry) -> dict[str, Any]:
-    defaults = parameters.defaults(entry.value)
+    defaults = entry.defaults()
     required = [key for key, default in defaults.items() if default is parameters.REQUIRED]
     return {
         "name": entry.name,

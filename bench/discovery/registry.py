@@ -1,11 +1,10 @@
 """Discovery: the methods, datasets and suites that the plugins offer."""
 
-import inspect
 import itertools
 import re
 import tempfile
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from typing import Any
 from bench import tracks
 from bench.core.errors import InputError, describe, unknown, warn
 from bench.core.stale_code import drop_stale_caches
-from bench.discovery import digests, labels, parameters
+from bench.discovery import digests, entries, labels, parameters
+from bench.discovery.entries import DATASETS, SUITES, Entry
 from bench.discovery.plugin import Plugin
 from bench.tracks.protocol import Track
 
@@ -21,33 +21,6 @@ Paths = Iterable[str | Path]
 COMMAND = "command"
 """The method that runs a program, unless a plugin has taken the name."""
 COMMAND_MODULE = "bench.discovery.command"
-
-
-@dataclass(frozen=True)
-class Entry:
-    """Something that a plugin offers under a name."""
-
-    name: str
-    value: Any
-    """A class, or a suite's path."""
-    plugin: Plugin
-    hook: str
-    track: str = ""
-    held: dict[str, Any] | None = None
-    """For an instance that was given whole: what is known of its parameters."""
-
-    @property
-    def summary(self) -> str:
-        """The first line of the class's docstring."""
-        lines = inspect.cleandoc(self.value.__doc__ or "").splitlines()
-        first_line = lines[0] if lines else ""
-        # A dataclass without a docstring is given its signature as one.
-        is_signature = first_line.startswith(f"{self.value.__name__}(")
-        return "" if is_signature else first_line
-
-    def unavailable(self) -> str | None:
-        """Why it cannot run on this machine, if the class says so."""
-        return self.value.unavailable() if hasattr(self.value, "unavailable") else None
 
 
 @dataclass
@@ -70,6 +43,10 @@ class Registry:
         """
         if name == COMMAND and name not in self.methods:
             return self._command(on_tracks)
+        if name not in self.methods:
+            # A stranger's plugin may offer more than it did when it was catalogued.
+            for plugin in [plugin for plugin in self.digests if _is_a_strangers(plugin)]:
+                self.methods |= {e.name: e for e in self._load(plugin) if e.name == name}
         if name not in self.methods:
             raise unknown("method", name, [*self.methods, COMMAND])
         if reason := self.methods[name].unavailable():
@@ -116,7 +93,7 @@ class Registry:
         plugin, digest = notebook.pickled(method, track.hook, name, path)
         if digest not in self._adopted:
             cls = method if held is None else type(method)
-            entry = Entry(name, cls, plugin, track.hook, track.name, held)
+            entry = replace(Entry.of(name, cls, plugin, track.hook, track.name), held=held)
             self._adopted[digest] = self.methods[name] = entry
             self.digests[plugin] = digest
         return self.method(self._adopted[digest].name)
@@ -130,47 +107,47 @@ class Registry:
         track = tracks.get_track(on_tracks[0])
         plugin = Plugin(COMMAND_MODULE, "skybench", metadata.version("skybench"))
         self.digests[plugin] = digests.digest(plugin.files())
-        return Entry(COMMAND, plugin.load()[track.hook][COMMAND], plugin, track.hook, track.name)
+        return Entry.of(COMMAND, plugin.load()[track.hook][COMMAND], plugin, track.hook, track.name)
 
-    def _add(self, plugin: Plugin) -> None:
+    def _add(self, plugin: Plugin, *, recall: bool) -> None:
         files = plugin.files()
         drop_stale_caches(files.values())
-        offers = plugin.load()
         self.digests[plugin] = digests.digest(files)
-        for hook, offer in offers.items():
+        offered = entries.recalled(plugin, self.digests[plugin]) if recall else None
+        for entry in self._load(plugin) if offered is None else offered:
+            table = {SUITES: self.suites, DATASETS: self.datasets}.get(entry.hook, self.methods)
+            if entry.name in table:
+                self._ignore(entry.name, plugin, f"the name is taken by {table[entry.name].plugin}")
+            else:
+                table[entry.name] = entry
+
+    def _load(self, plugin: Plugin) -> list[Entry]:
+        """Import a plugin. One that is installed and has no fault goes into the catalogue."""
+        known_faults = len(self.faults)
+        offered = []
+        for hook, offer in plugin.load().items():
             for name, value in offer.items():
                 try:
-                    self._add_entry(name, value, plugin, hook)
+                    offered.append(_entry(name, value, plugin, hook))
                 except InputError as error:
-                    self.faults.append(f"{name!r} of the plugin {plugin} is ignored: {error}")
+                    self._ignore(name, plugin, str(error))
+        # Only a method that is not in the catalogue is looked for again.
+        has_data = any(entry.hook in (SUITES, DATASETS) for entry in offered)
+        is_lasting = not (has_data and _is_a_strangers(plugin))
+        if plugin.distribution and is_lasting and len(self.faults) == known_faults:
+            entries.remember(plugin, self.digests[plugin], offered)
+        return offered
 
-    def _add_entry(self, name: str, value: Any, plugin: Plugin, hook: str) -> None:
-        if not isinstance(name, str) or not re.fullmatch(r"[^\s:,][^:,]*", name):
-            raise InputError("a name is text without colons or commas")
-        if hook == "bench_suites":
-            if not isinstance(value, str | Path) or not Path(value).is_file():
-                raise InputError(f"{value} is not a file")
-            table = self.suites
-            entry = Entry(name, Path(value), plugin, hook)
-        elif hook == "bench_datasets":
-            _require(value, ("make", "track"))
-            track = tracks.get_track(value.track)
-            table = self.datasets
-            entry = Entry(name, value, plugin, hook, track.name)
-        else:
-            track = _track_of(hook)
-            _require(value, track.verbs)
-            table = self.methods
-            entry = Entry(name, value, plugin, hook, track.name)
-        if name in table:
-            raise InputError(f"the name is taken by {table[name].plugin}")
-        table[name] = entry
+    def _ignore(self, name: str, plugin: Plugin, cause: str) -> None:
+        self.faults.append(f"{name!r} of the plugin {plugin} is ignored: {cause}")
 
 
-def discover(plugins: Paths = ()) -> Registry:
-    """Load the installed plugins, then the files in `plugins`.
+def discover(plugins: Paths = (), *, thorough: bool = False) -> Registry:
+    """Find what the installed plugins offer, and then the files in `plugins`.
 
-    A broken plugin or a reused name is warned of and kept in `faults`; the others still load.
+    An installed plugin that is unchanged since it last loaded well is imported only when it is
+    used; with `thorough`, that holds for skybench's own alone. A broken plugin or a reused name is
+    warned of and kept in `faults`; the others still load.
     """
     files = dict.fromkeys(Path(path).resolve() for path in plugins)
     for path in files:
@@ -179,9 +156,11 @@ def discover(plugins: Paths = ()) -> Registry:
     registry = Registry()
     from_files = [Plugin(str(path)) for path in files]
     for plugin in _installed() + from_files:
+        recall = bool(plugin.distribution) and not (thorough and _is_a_strangers(plugin))
         try:
-            registry._add(plugin)
+            registry._add(plugin, recall=recall)
         except (Exception, SystemExit) as error:
+            registry.digests.pop(plugin, None)
             registry.faults.append(f"the plugin {plugin} failed to load: {describe(error)}")
     for fault in registry.faults:
         warn(fault)
@@ -229,10 +208,29 @@ def _installed() -> list[Plugin]:
     return plugins
 
 
+def _is_a_strangers(plugin: Plugin) -> bool:
+    return plugin.distribution not in ("", "skybench")
+
+
+def _entry(name: str, value: Any, plugin: Plugin, hook: str) -> Entry:
+    if not isinstance(name, str) or not re.fullmatch(r"[^\s:,][^:,]*", name):
+        raise InputError("a name is text without colons or commas")
+    if hook == SUITES:
+        if not isinstance(value, str | Path) or not Path(value).is_file():
+            raise InputError(f"{value} is not a file")
+        return Entry.of(name, Path(value), plugin, hook)
+    if hook == DATASETS:
+        _require(value, ("make", "track"))
+        return Entry.of(name, value, plugin, hook, tracks.get_track(value.track).name)
+    track = _track_of(hook)
+    _require(value, track.verbs)
+    return Entry.of(name, value, plugin, hook, track.name)
+
+
 def _top_level_modules(distribution: metadata.Distribution) -> frozenset[str]:
-    files = distribution.files or []
-    modules = [path for path in files if path.suffix == ".py"]
-    return frozenset(path.parts[0].removesuffix(".py") for path in modules)
+    # `distribution.files` would also ask the disk about each.
+    record = distribution.read_text("RECORD") or ""
+    return frozenset(re.findall(r"^(\w+)(?:/[^,]*)?\.py,", record, re.MULTILINE))
 
 
 def _track_of(hook: str) -> Track:

@@ -1,20 +1,22 @@
-"""A disk cache for arrays that are slow to compute. Deleting it is always safe."""
+"""A disk cache for what is slow to compute. Deleting it is always safe."""
 
 import contextlib
 import hashlib
+import io
 import os
 import zipfile
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
-from bench.io.writers import replacing
+from bench.io.writers import write_bytes
 
 _MOST_FILES = 40
-"""For each source file; beyond it the oldest are deleted."""
+"""Of each kind; beyond it the oldest are deleted."""
 _DIGEST_CHARACTERS = 24
 
 
@@ -29,18 +31,35 @@ def cache_folder() -> Path:
 def cached(source: str, key: bytes, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
     """`compute()`, kept until the key or the file `source`, which holds its code, changes."""
     code = Path(source)
-    digest = hashlib.sha256(code.read_bytes() + key).hexdigest()
-    path = cache_folder() / f"{code.stem}-{digest[:_DIGEST_CHARACTERS]}.npz"
+    shelf = Shelf(code.stem, ".npz")
+    key = code.read_bytes() + key
     absent_or_damaged = (OSError, ValueError, EOFError, zipfile.BadZipFile)
-    with contextlib.suppress(*absent_or_damaged), np.load(path) as kept:
+    with contextlib.suppress(*absent_or_damaged), np.load(shelf.path_of(key)) as kept:
         return dict(kept)
 
     arrays = compute()
-    # A cache that cannot be written costs only time.
-    with contextlib.suppress(InputError, OSError):
-        with replacing(path) as scratch:
-            np.savez(scratch, **arrays)  # type: ignore[arg-type]
-        oldest_first = sorted(path.parent.glob(f"{code.stem}-*.npz"), key=os.path.getmtime)
-        for old in oldest_first[:-_MOST_FILES]:
-            old.unlink()
+    stream = io.BytesIO()
+    np.savez(stream, **arrays)  # type: ignore[arg-type]
+    shelf.put(key, stream.getvalue())
     return arrays
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """The cache's files of one kind."""
+
+    kind: str
+    suffix: str
+
+    def path_of(self, key: bytes) -> Path:
+        """Where the file of this key is, if there is one."""
+        digest = hashlib.sha256(key).hexdigest()[:_DIGEST_CHARACTERS]
+        return cache_folder() / f"{self.kind}-{digest}{self.suffix}"
+
+    def put(self, key: bytes, content: bytes) -> None:
+        """Store a file, and delete the oldest. A cache that cannot be written costs only time."""
+        with contextlib.suppress(InputError, OSError):
+            write_bytes(self.path_of(key), content)
+            files = cache_folder().glob(f"{self.kind}-*{self.suffix}")
+            for old in sorted(files, key=os.path.getmtime)[:-_MOST_FILES]:
+                old.unlink()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
@@ -125,7 +125,9 @@ def _saturated(pixels: Array, keywords: dict[str, Any]) -> Array:
         return beyond
     highest = pixels == np.fmax.reduce(pixels, axis=None)
     if pixels.ndim == 2 and _PLATEAU_PIXELS <= highest.sum() < (1 - _MOSTLY) * highest.size:
-        crowding = ndimage.convolve(highest.astype(np.uint8), np.ones((3, 3)), mode="constant")
+        crowding = scipy.ndimage.convolve(
+            highest.astype(np.uint8), np.ones((3, 3)), mode="constant"
+        )
         if crowding.max() >= _PLATEAU_PIXELS:
             return highest
     return np.zeros(pixels.shape, bool)

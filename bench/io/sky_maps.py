@@ -2,14 +2,15 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy import wcs as astropy_wcs
-from astropy.io import fits
 
 from bench.core import limits, sphere
 from bench.core.arrays import Array
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 _CELESTIAL_KEY = re.compile(
     r"C(RPIX|RVAL|DELT|TYPE|UNIT)\d|(PC|CD|PV|PS)\d_\d+|L(ON|AT)POLE|RADESYS|EQUINOX|[AB]P?_.*"
@@ -52,7 +53,9 @@ class SkyMap:
     @property
     def pixel_deg(self) -> float:
         """The longer side of a pixel at the reference point, in degrees."""
-        return float(astropy_wcs.utils.proj_plane_pixel_scales(self.wcs).max())
+        from astropy.wcs import utils
+
+        return float(utils.proj_plane_pixel_scales(self.wcs).max())
 
     @property
     def frame(self) -> Any:
@@ -62,11 +65,13 @@ class SkyMap:
         if self.wcs.wcs.lngtyp == "ELON":
             return "barycentricmeanecliptic"
         try:
-            return astropy_wcs.utils.wcs_to_celestial_frame(self.wcs)
+            from astropy.wcs import utils
+
+            return utils.wcs_to_celestial_frame(self.wcs)
         except ValueError:
             return None
 
-    def header(self) -> fits.Header:
+    def header(self) -> "fits.Header":
         """The WCS as FITS keywords.
 
         Returns
@@ -76,6 +81,8 @@ class SkyMap:
             axis can be added. A template's date, site and spectral frame are left out.
         """
         cards = self.wcs.to_header(relax=True).cards
+        from astropy.io import fits
+
         return fits.Header([card for card in cards if _CELESTIAL_KEY.fullmatch(card.keyword)])
 
     def centres(self) -> tuple[Array, Array]:
@@ -201,7 +208,9 @@ def plain_map(
     rows, columns = shape
     offset_x, offset_y = offset
     limits.PIXELS.enforce(rows * columns, f"a map with pixels of {3600 * pixel_deg:.3g} arcsec")
-    wcs = astropy_wcs.WCS(naxis=2)
+    from astropy.wcs import WCS
+
+    wcs = WCS(naxis=2)
     axes = ("GLON", "GLAT") if frame == "galactic" else ("RA--", "DEC-")
     wcs.wcs.ctype = [f"{axis}-{projection}" for axis in axes]
     wcs.wcs.crval = centre

@@ -5,15 +5,19 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.transforms import Bbox
 from PIL import Image
 
 from bench.core.arrays import Array
@@ -25,10 +29,16 @@ _LEGEND_CHARACTERS = 112
 """What fits across a figure. Each entry also takes room for its marker."""
 _MARKER_CHARACTERS = 7
 _LOGARITHMIC_RANGE = 12
+_TICKS_IN_A_DECADE = [(25, (1, 2, 5)), (300, (1, 3))]
+"""By the largest ratio of an axis's ends that has room for them."""
+_MOST_TICKS = 7
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 WIDTH_INCHES = 7.6
 _STYLE: Any = {
     "font.size": 8.5,
     "axes.titlesize": 8.5,
+    # Or each title's place would be sought by measuring all else around its panel.
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -138,6 +148,7 @@ def legend(figure: Figure) -> None:
 def _saved(figure: Figure, format: str) -> bytes:
     if format == "png":
         return png(figure)
+    _lay_out(figure)
     stream = io.BytesIO()
     figure.savefig(stream, format=format, dpi=_VECTOR_IMAGE_DPI, metadata=_WITHOUT_DATE[format])
     return stream.getvalue()
@@ -145,19 +156,71 @@ def _saved(figure: Figure, format: str) -> bytes:
 
 def png(figure: Figure, dpi: int = 170) -> bytes:
     """A figure as a PNG with a palette, which is a third of the size and looks the same."""
-    raw = io.BytesIO()
-    figure.savefig(raw, format="raw", dpi=dpi)
-    width = int(figure.get_figwidth() * dpi)
-    height = raw.tell() // (4 * width)
-    image = Image.frombytes("RGBA", (width, height), raw.getvalue()).convert("RGB")
+    figure.set_dpi(dpi)
+    surface = FigureCanvasAgg(figure)
+    _lay_out(figure)
+    surface.draw()
+    image = Image.fromarray(np.asarray(surface.buffer_rgba())).convert("RGB")
     packed = io.BytesIO()
     _with_palette(image).save(packed, "png")
     return packed.getvalue()
 
 
+def _lay_out(figure: Figure) -> None:
+    """Fix the layout once. Saving would work it out again, with a whole drawing of its own."""
+    engine = figure.get_layout_engine()
+    if not isinstance(engine, ConstrainedLayoutEngine):
+        return
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":
+                _label_logarithms(axis)
+        axes.get_tightbbox = _measured_once(axes)  # type: ignore[method-assign]
+    engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
+def _measured_once(axes: Axes) -> Callable[..., Bbox | None]:
+    """The layout measures each panel's labels twice, though they only move with the panel."""
+    measure = axes.get_tightbbox
+    overhang: list[Array] = []
+
+    def around(*arguments: Any, **options: Any) -> Bbox | None:
+        if overhang:
+            axes.apply_aspect()
+            return Bbox(axes.bbox.get_points() + overhang[0])
+        box = measure(*arguments, **options)
+        if box is not None and axes.get_axes_locator() is None:
+            overhang.append(box.get_points() - axes.bbox.get_points())
+        return box
+
+    return around
+
+
+def _label_logarithms(axis: Axis) -> None:
+    """In plain text and without minor ticks, which together cost most of such a figure's time."""
+    low, high = sorted(axis.get_view_interval())
+    steps = next((steps for most, steps in _TICKS_IN_A_DECADE if high < most * low), (1,))
+    axis.set_major_locator(LogLocator(subs=steps, numticks=_MOST_TICKS))
+    axis.set_major_formatter(FuncFormatter(_power_of_ten if low < 1e-3 or high > 1e4 else _plain))
+    axis.set_minor_locator(NullLocator())
+
+
+def _plain(value: float, _: int) -> str:
+    return f"{value:g}"
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if digit == "1" else f"{digit}×{power}"
+
+
 def _with_palette(image: Image.Image) -> Image.Image:
     """Greys get colours of their own, or text and grid lines would take on a tint."""
-    coloured = image.quantize(256 - _GREYS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    half = image.resize((image.width // 2, image.height // 2), Image.Resampling.NEAREST)
+    colours = half.quantize(256 - _GREYS, Image.Quantize.MAXCOVERAGE)
+    coloured = image.quantize(palette=colours, dither=Image.Dither.NONE)
     red, green, blue = np.asarray(image).transpose(2, 0, 1)
     is_grey = (red == green) & (red == blue)
     nearest_grey = (np.arange(256) * (_GREYS - 1) / 255).round().astype(np.uint8)
@@ -168,18 +231,11 @@ def _with_palette(image: Image.Image) -> Image.Image:
     return indexed
 
 
-def without_minor_labels(axis: Axes) -> None:
-    """On a short logarithmic axis they run into each other."""
-    for along in (axis.xaxis, axis.yaxis):
-        along.set_minor_formatter(NullFormatter())
-
-
 def log_scale(axis: Axes, which: str) -> None:
     """A logarithmic axis with readable ticks, or a linear one if the range is narrow."""
     low, high = getattr(axis.dataLim, f"interval{which}")
     if low > 0 and high > _LOGARITHMIC_RANGE * low:
         axis.set(**{f"{which}scale": "log"})
-        without_minor_labels(axis)
     else:
         axis.ticklabel_format(axis=which, scilimits=(-3, 4), useOffset=False)  # type: ignore[arg-type]
         axis.locator_params(which, nbins=5)  # type: ignore[arg-type]

@@ -1,7 +1,6 @@
 """The charts that any track can draw from its results."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,25 +10,22 @@ from matplotlib.axes import Axes
 from bench.core.arrays import Array
 from bench.report.blocks import Cell, Paragraph, TableBlock, drawn_later, number
 from bench.report.canvas import Sketch, legend, log_scale, panels_for, short
+from bench.report.naming import SUBSCRIPT, colour_of, named
 from bench.results.groups import Group
 from bench.results.standings import TrackResults
 
-# Okabe and Ito's colours for colour-blind readers, then some of Paul Tol's.
-COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#222222", "#56b4e9", "#882255"]
-COLOURS += ["#999933", "#332288", "#888888"]
 MARKERS = "os^DvP<X>*"
 _MOST_DATASET_LABELS = 50
 _LONGEST_LABEL = 100
 _AXIS_CHARACTERS = 90
 """What fits side by side across the whole figure."""
-SUBSCRIPT = re.compile(r"(?<=[²σ])_([a-z]+)")
 
 
 def style(results: TrackResults, method: str) -> dict[str, Any]:
     """A method's colour, marker and label, which are the same throughout a report."""
     index = list(results.methods).index(method)
     return {
-        "color": COLOURS[index % len(COLOURS)],
+        "color": colour_of(results, method),
         "marker": MARKERS[index % len(MARKERS)],
         "label": figure_label(results, method),
     }
@@ -45,11 +41,6 @@ def note_on_the_best(results: TrackResults, shown: int) -> Iterator[Paragraph]:
     """Say so, if the figures that follow have no room for all methods."""
     if len(results.methods) > shown:
         yield Paragraph(f"These figures show the best {shown} of {len(results.methods)} methods.")
-
-
-def named(results: TrackResults, method: str) -> Cell:
-    """A method's name in a table, with a dot of its colour."""
-    return Cell(method, colour=style(results, method)["color"])
 
 
 def metric_table(

@@ -5,8 +5,8 @@ from typing import Any
 
 from bench.core.errors import listing
 from bench.discovery import labels
-from bench.report import charts
 from bench.report.blocks import Block, Cell, Heading, TableBlock
+from bench.report.naming import named
 from bench.results.runs import Run
 
 _MOST_DATASETS = 26
@@ -24,7 +24,7 @@ def blocks(run: Run) -> Iterator[Block]:
             digest = method.get("digest") or run.manifest["plugins"].get(method["plugin"], "?")
             about = Cell(method["summary"], _settings(method["parameters"]))
             origin = Cell(method["plugin"], f"source {digest[:_DIGEST_CHARACTERS]}")
-            rows.append([charts.named(results, label), about, origin])
+            rows.append([named(results, label), about, origin])
     header = ["Method", "Description and parameters", "Origin"]
     yield TableBlock(header, rows[:_MOST_METHODS], text_columns=3)
 

@@ -1,15 +1,45 @@
-"""Drawing the figures of a report."""
+"""Drawing the figures of a report, on all cores where that is safe."""
 
+import functools
+import multiprocessing
+import sys
+import threading
+import warnings
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 
+import threadpoolctl
+
+from bench.core.cores import available_cores
 from bench.report import canvas
-from bench.report.blocks import Block, Drawing, Picture
+from bench.report.blocks import Drawing, Picture
+
+_MOST_PROCESSES = 8
+_inherited: list[Drawing] = []
+"""A fork finds its work here, as a drawing cannot be pickled."""
 
 
-def drawn(blocks: Sequence[Block], formats: Sequence[str]) -> list[Block]:
-    """The blocks, with each drawing turned into its picture, or dropped if it has none."""
-    finished = (_picture(b, formats) if isinstance(b, Drawing) else b for b in blocks)
-    return list(filter(None, finished))
+def pictures_of(drawings: Sequence[Drawing], formats: Sequence[str]) -> list[Picture | None]:
+    """Each drawing's picture, or None if it has nothing to show."""
+    processes = min(available_cores(), len(drawings), _MOST_PROCESSES)
+    # A fork would inherit the locks that other threads hold, as in a notebook, but not the threads.
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    if processes < 2 or not can_fork or multiprocessing.current_process().daemon:
+        return [_picture(drawing, formats) for drawing in drawings]
+    _inherited[:] = drawings
+    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("fork"))
+    try:
+        with warnings.catch_warnings(), threadpoolctl.threadpool_limits(1):
+            # The only other threads are those of BLAS, which provides for a fork.
+            warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+            return list(pool.map(functools.partial(_numbered, formats), range(len(drawings))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        _inherited.clear()
+
+
+def _numbered(formats: Sequence[str], number: int) -> Picture | None:
+    return _picture(_inherited[number], formats)
 
 
 def _picture(drawing: Drawing, formats: Sequence[str]) -> Picture | None:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bench.report import charts
 from bench.report.blocks import Block, Cell, Heading, TableBlock, number, rounded
+from bench.report.naming import named
 from bench.results.groups import Group
 from bench.results.standings import TrackResults
 from bench.suites.claims import Claim
@@ -81,7 +81,7 @@ def reference_blocks(results: TrackResults) -> Iterator[Block]:
         for method, published in groups[name].items():
             if method in results.methods:
                 cells = _beside(results.group(name), method, metrics, published)
-                rows.append([name, charts.named(results, method), *cells])
+                rows.append([name, named(results, method), *cells])
     if rows:
         labels = [results.metric(metric).label for metric in metrics]
         header = [f"{label} {side}" for label in labels for side in ("published", "here")]

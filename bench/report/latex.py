@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bench.report.blocks import Cell, TableBlock
-from bench.report.charts import SUBSCRIPT
+from bench.report.naming import SUBSCRIPT
 
 # Those that LaTeX has a name for; the other capitals look like Latin ones.
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.report import charts
 from bench.report.blocks import Cell, TableBlock, number, rounded
+from bench.report.naming import named
 from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
 from bench.results.scores import OVER_FLOOR, SCORE
@@ -110,7 +110,7 @@ def _name(results: TrackResults, group: Group, index: int) -> Cell:
     method = group.methods[index]
     detail = "tuned" if "settings" in results.methods[method] else ""
     mark = NO_BETTER_MARK if group.no_better_than_null[index] else ""
-    return replace(charts.named(results, method), detail=detail, mark=mark)
+    return replace(named(results, method), detail=detail, mark=mark)
 
 
 def _values(group: Group, index: int, shown: list[str], is_first: bool) -> list[Cell]:

@@ -14,10 +14,8 @@ from bench.core.errors import InputError
 from bench.io.writers import write_bytes
 from bench.report import latex, verdicts
 from bench.report.blocks import Block, Cell, Heading, Picture, TableBlock
-from bench.report.charts import SUBSCRIPT
-from bench.report.content import report_blocks
-from bench.report.drawing import drawn
-from bench.report.standings_chart import standings_chart
+from bench.report.body import report_blocks
+from bench.report.naming import SUBSCRIPT
 from bench.results.runs import Run
 
 FORMATS = {"html": ("png",), "md": ("png", "svg"), "tex": ("pdf", "png")}
@@ -57,10 +55,13 @@ def render(run: Run, path: Path, format: str, figures: str | None = None) -> Non
 
 def render_figure(run: Run, path: Path, format: str) -> None:
     """Write the leaderboard alone, as a figure."""
-    pictures = drawn([standings_chart(run.tracks)], [format])
-    if not (pictures and isinstance(pictures[0], Picture)):
+    from bench.report.drawing import pictures_of
+    from bench.report.standings_chart import standings_chart
+
+    (picture,) = pictures_of([standings_chart(run.tracks)], [format])
+    if picture is None:
         raise InputError("no method finished a field, so there is no leaderboard to draw")
-    write_bytes(path, pictures[0].images[format])
+    write_bytes(path, picture.images[format])
 
 
 def _environment(format: str) -> jinja2.Environment:

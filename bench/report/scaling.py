@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.report import canvas, charts
-from bench.report.blocks import Block, Cell, Heading, TableBlock, drawn_later, rounded
+from bench.report.blocks import Cell, TableBlock, rounded
+from bench.report.naming import named
 from bench.results.standings import TrackResults
 
 _FITTED_POINTS = 3
@@ -67,54 +67,23 @@ def verdicts(results: TrackResults) -> Iterator[str]:
                 break
 
 
-def blocks(results: TrackResults) -> Iterator[Block]:
-    """A figure and a table of time and memory against size, if the suite has ladders."""
-    found = ladders(results)
-    if not found:
-        return
-    yield Heading("Scaling")
-    yield _curves(results, found)
-    yield _table(results, found)
-
-
-@drawn_later
-def _curves(results: TrackResults, found: list[Ladder]) -> canvas.Sketch:
-    figure, axes = canvas.panels(len(found), 2, height=2.3)
-    for ladder, pair in zip(found, axes, strict=True):
-        for method in _timed(results, ladder):
-            for axis, metric in zip(pair, ("seconds", "memory_mb"), strict=True):
-                costs = ladder.means(results, method, metric)
-                axis.plot(ladder.sizes, costs, **charts.style(results, method))
-        for axis, label in zip(pair, ("time (s)", "peak memory (MB)"), strict=True):
-            axis.set(xlabel=canvas.short(ladder.parameter), ylabel=label)
-            canvas.log_scale(axis, "x")
-            canvas.log_scale(axis, "y")
-            if axis.get_xscale() == "linear":
-                axis.set_xticks(ladder.sizes)
-    canvas.legend(figure)
-    caption = (
-        "A curve ends where the method ran out of time or memory. Memory is that of the whole "
-        "process: the interpreter, the libraries and the input are in it."
-    )
-    return canvas.Sketch(figure, f"{results.track.name}-scaling", caption)
-
-
-def _table(results: TrackResults, found: list[Ladder]) -> TableBlock:
+def table(results: TrackResults, found: list[Ladder]) -> TableBlock:
+    """The cost at the largest size that each method finished, and how it grows."""
     rows: list[list[Cell | str]] = []
     for ladder in found:
-        for method in _timed(results, ladder):
+        for method in timed_methods(results, ladder):
             seconds = ladder.means(results, method, "seconds")
             memory = ladder.means(results, method, "memory_mb")
             last = np.flatnonzero(seconds > 0)[-1]
             power = exponent(ladder.sizes, seconds)
             largest = [f"{ladder.sizes[last]:g}", rounded(seconds[last]), rounded(memory[last])]
             growth = "–" if np.isnan(power) else f"{power:.2f}"
-            rows.append([ladder.parameter, charts.named(results, method), *largest, growth])
+            rows.append([ladder.parameter, named(results, method), *largest, growth])
     header = ["Growing", "Method", "Largest finished", "Time (s)", "Memory (MB)", "Exponent"]
     caption = f"The exponent of time is fitted to the {_FITTED_POINTS} largest sizes finished."
     return TableBlock(header, rows, caption, text_columns=2)
 
 
-def _timed(results: TrackResults, ladder: Ladder) -> list[str]:
+def timed_methods(results: TrackResults, ladder: Ladder) -> list[str]:
     """The methods that finished at some size."""
     return [m for m in results.methods if (ladder.means(results, m, "seconds") > 0).any()]

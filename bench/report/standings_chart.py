@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator
 
 from bench.report import canvas, charts
 from bench.report.blocks import drawn_later
@@ -17,7 +16,6 @@ from bench.tracks.controls import FLOOR, NULL
 _ROW_INCHES = 0.19
 _MARGIN_ROWS = 4.5
 _MOST_METHODS = 100
-_FINE_TICKS_RANGE = 300
 _CONTROLS = {NULL: ("ignoring the data", ":"), FLOOR: ("best possible", "--")}
 _CONTROL_IN_SIGHT = 10
 """A control that is further from the methods than this factor would squeeze them together."""
@@ -58,9 +56,6 @@ def _draw(axis: Axes, results: TrackResults, group: Group) -> None:
             side = "right" if name == NULL else "left"
             axis.text(level, -0.8, f" {words} ", ha=side, va="center", color="0.4", size="small")
     canvas.log_scale(axis, "x")
-    if axis.get_xscale() == "log" and high < _FINE_TICKS_RANGE * low:
-        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.xaxis.set_major_formatter("{x:g}")
     axis.set_yticks(range(len(order)), labels)
     axis.set_ylim(len(order) - 0.4, -1.3)
     label = charts.axis_label(results, metric)

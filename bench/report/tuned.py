@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from bench.report import charts
 from bench.report.blocks import Block, Cell, Heading, TableBlock
+from bench.report.naming import named
 from bench.results.layout import SETTING
 from bench.results.standings import TrackResults
 
@@ -29,7 +29,7 @@ def settings_table(results: TrackResults) -> TableBlock | None:
             if settings and len(own):
                 counts = own[SETTING].value_counts()
                 share = f"{counts.iloc[0]}/{len(own)}"
-                name = charts.named(results, method)
+                name = named(results, method)
                 rows.append([group.name, name, counts.index[0], share, str(len(settings))])
     if not rows:
         return None

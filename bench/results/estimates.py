@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from bench.core.arrays import Array
 from bench.tracks.protocol import Metric
@@ -28,7 +28,7 @@ class Spread(NamedTuple):
 
     def half_width(self) -> Array:
         """Of the confidence interval, from Student's t."""
-        return special.stdtrit(self.freedom, (1 + CONFIDENCE) / 2) * np.sqrt(self.variance)
+        return scipy.special.stdtrit(self.freedom, (1 + CONFIDENCE) / 2) * np.sqrt(self.variance)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ Methods that are equally good share their rank in at least 95% of runs, however 
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from bench.core.arrays import Array
 from bench.results.estimates import CONFIDENCE, Estimate, Spread
@@ -55,7 +55,7 @@ def chances(estimate: Estimate, members: Array) -> Array:
             direction = np.where(values < estimate.metric.best, -1, 1)
             shares = shares * direction * (values if estimate.relative else 1)
         spread = _moderated(estimate.design.spread_of_pairs(shares), ~is_equal & ~is_certain)
-        found = 2 * special.stdtr(spread.freedom, -gaps / np.sqrt(spread.variance))
+        found = 2 * scipy.special.stdtr(spread.freedom, -gaps / np.sqrt(spread.variance))
     found[is_certain | np.isnan(found)] = 0.0
     found[is_equal] = 1.0
     return found
@@ -97,12 +97,12 @@ def _moderated(spread: Spread, differing: Array) -> Spread:
     if usable.sum() < 3:
         return spread
     halves = spread.freedom[usable] / 2
-    logs = np.log(spread.variance[usable]) - special.digamma(halves) + np.log(halves)
-    real_scatter = logs.var(ddof=1) - special.polygamma(1, halves).mean()
+    logs = np.log(spread.variance[usable]) - scipy.special.digamma(halves) + np.log(halves)
+    real_scatter = logs.var(ddof=1) - scipy.special.polygamma(1, halves).mean()
     # All pairs together hold no more than this many other independent differences.
     most = (np.sqrt(2 * usable.sum()) - 1.5) * 2 * halves.mean()
     freedom = min(most, 2 * _inverse_trigamma(real_scatter)) if real_scatter > 0 else most
-    typical = np.exp(logs.mean() + special.digamma(freedom / 2) - np.log(freedom / 2))
+    typical = np.exp(logs.mean() + scipy.special.digamma(freedom / 2) - np.log(freedom / 2))
     total = spread.freedom + freedom
     return Spread((spread.freedom * spread.variance + freedom * typical) / total, total)
 
@@ -111,6 +111,6 @@ def _inverse_trigamma(value: float) -> float:
     """By Newton's method on its reciprocal, which is nearly linear (Smyth 2004, the appendix)."""
     root = 0.5 + 1 / value
     for _ in range(_NEWTON_STEPS):
-        trigamma = special.polygamma(1, root)
-        root += trigamma * (1 - trigamma / value) / special.polygamma(2, root)
+        trigamma = scipy.special.polygamma(1, root)
+        root += trigamma * (1 - trigamma / value) / scipy.special.polygamma(2, root)
     return float(root)

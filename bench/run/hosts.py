@@ -14,7 +14,7 @@ from bench.run import solving
 from bench.run.inputs.ledger import Ledger, Surveyor
 from bench.run.jobs import Budget, JobFailure, Recipe
 from bench.run.parcel import Parcel
-from bench.run.process import Process, over_memory, over_time
+from bench.run.process import Process, ThisProcess, over_memory, over_time
 from bench.run.tracebacks import without_dump
 
 MOST_HOSTS = 12
@@ -53,6 +53,7 @@ class Hosts:
         self._surveyor = surveyor or Surveyor()
         self._hosts: dict[_Slot, _Host] = {}
         self._templates: dict[tuple[Plugin, str, int], Process] = {}
+        self._common: Process | None = None
         self._never_warm: set[str] = set()
 
     def solve(
@@ -72,12 +73,22 @@ class Hosts:
             raise over_time(budget.seconds)
         return solution
 
+    def fork_common_template(self) -> None:
+        """Copy this process as it is now, to save the built-in methods their common imports.
+
+        Call it only in a worker, before that has made any field.
+        """
+        if solving.is_alone():
+            self._common = Process(threads=1, template=ThisProcess())
+
     def close(self) -> None:
         """End every process."""
         while self._hosts:
             _, host = self._hosts.popitem()
             host.process.close()
         self._close_unused_templates()
+        if self._common:
+            self._common.close()
 
     def _solve(
         self, host: _Host, track: str, method: Recipe, parcel: Parcel, budget: Budget, trail: Trail
@@ -152,7 +163,10 @@ class Hosts:
         if template is None or not template.alive:
             if template:
                 self._templates.pop(slot).close()
-            template = Process(threads)
+            # A stranger's plugin may count on being the first to import NumPy or numba.
+            is_built_in = method.plugin.distribution == "skybench"
+            shares = is_built_in and threads == 1 and self._common and self._common.alive
+            template = Process(threads, template=self._common if shares else None)
             try:
                 can_fork = template.call(solving.load, track, method, seconds=_IMPORT_SECONDS)
             except JobFailure:

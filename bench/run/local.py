@@ -2,10 +2,11 @@
 
 import queue
 import threading
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 
 from bench.results.outcomes import Outcome
 from bench.run.jobs import Task
+from bench.run.plan import Plan
 from bench.run.worker import Worker
 
 _BACKLOG = 1000
@@ -15,28 +16,40 @@ _Arrival = Outcome | BaseException | None
 """What a worker's thread reports: an outcome, the error that ended it, or None as its last word."""
 
 
-def run_locally(
-    tasks: Iterator[Task], notice: Callable[[Outcome], None], workers: int
-) -> Generator[list[Outcome], None, None]:
-    """Outcomes in batches: all that have arrived since the last batch was taken.
+class _Lanes:
+    """Hands out tasks. A worker stays on one track, and so imports and compiles less."""
 
-    `notice` hears of an outcome before its worker draws another task.
-    """
+    def __init__(self, lanes: list[Iterator[Task]]) -> None:
+        self._open = lanes
+        self._taken: dict[Worker, Iterator[Task]] = {}
+        self._lock = threading.Lock()
+
+    def draw(self, worker: Worker) -> Task | None:
+        with self._lock:
+            while self._open:
+                if self._taken.get(worker) not in self._open:
+                    # The first of those that have the fewest workers.
+                    self._taken[worker] = min(self._open, key=list(self._taken.values()).count)
+                if task := next(self._taken[worker], None):
+                    return task
+                self._open.remove(self._taken[worker])
+            return None
+
+
+def run_locally(plan: Plan, workers: int) -> Generator[list[Outcome], None, None]:
+    """Outcomes in batches: all that have arrived since the last batch was taken."""
     arrivals: queue.Queue[_Arrival] = queue.Queue(_BACKLOG)
-    drawing = threading.Lock()
+    lanes = _Lanes(plan.lanes())
     stopping = threading.Event()
-
-    def draw() -> Task | None:
-        with drawing:
-            return next(tasks, None)
 
     def drive(worker: Worker) -> None:
         try:
-            for task in iter(draw, None):
+            while task := lanes.draw(worker):
                 for outcome in worker.run(task):
                     if stopping.is_set():
                         return
-                    notice(outcome)
+                    # Before this worker draws another task.
+                    plan.notice(outcome)
                     arrivals.put(outcome)
         except BaseException as error:
             arrivals.put(error)
@@ -44,7 +57,8 @@ def run_locally(
             worker.close()
             arrivals.put(None)
 
-    pool = [Worker() for _ in range(workers)]
+    has_built_ins = any(m.plugin.distribution == "skybench" for m in plan.methods.values())
+    pool = [Worker(shares_imports=has_built_ins) for _ in range(workers)]
     threads = [threading.Thread(target=drive, args=(worker,), daemon=True) for worker in pool]
     for thread in threads:
         thread.start()

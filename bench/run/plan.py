@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.discovery import digests, parameters
+from bench.discovery import digests
 from bench.discovery.registry import Registry
 from bench.results.outcomes import Outcome, Status
 from bench.run.hosts import MOST_HOSTS
@@ -54,15 +54,20 @@ class Plan:
         """Note that these jobs of one of `methods_for(dataset)` need not run."""
         self._pending[dataset.label][fields, column] = False
 
-    def tasks(self) -> Iterator[Task]:
-        """A task for each field that some method still needs.
+    def tasks(self, track: str | None = None) -> Iterator[Task]:
+        """A task for each field that some method still needs, on one track or on all.
 
         More methods than a worker keeps alive take turns, and each turn makes the fields again.
         """
-        turns = [self._turns(dataset) for dataset in self.suite.datasets]
-        for columns_by_dataset in itertools.zip_longest(*turns, fillvalue=[]):
-            for dataset, columns in zip(self.suite.datasets, columns_by_dataset, strict=True):
+        datasets = [d for d in self.suite.datasets if track in (None, d.entry.track)]
+        for columns_by_dataset in itertools.zip_longest(*map(self._turns, datasets), fillvalue=[]):
+            for dataset, columns in zip(datasets, columns_by_dataset, strict=True):
                 yield from self._tasks_of(dataset, columns)
+
+    def lanes(self) -> list[Iterator[Task]]:
+        """The same, for each track on its own."""
+        tracks = dict.fromkeys(dataset.entry.track for dataset in self.suite.datasets)
+        return [self.tasks(track) for track in tracks]
 
     def notice(self, outcome: Outcome) -> None:
         """Remember an overrun, so that the method is spared the larger sizes of that ladder."""
@@ -117,7 +122,7 @@ def recipe_of(spec: MethodSpec | DatasetSpec, registry: Registry, *also: Any) ->
     key = hashlib.sha256(text.encode()).hexdigest()
     default_paths = {
         name: default
-        for name, default in parameters.defaults(entry.value).items()
+        for name, default in entry.defaults().items()
         if isinstance(default, Path) and name not in spec.parameters and entry.held is None
     }
     return Recipe(

@@ -11,11 +11,12 @@ from collections.abc import Callable, Sequence
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import send_handle
-from typing import Any, Self
+from typing import Any
 
 import psutil
 
 from bench.core import sources
+from bench.core.progress import NOTICES
 from bench.results.outcomes import Status
 from bench.run import serve
 from bench.run.family import Family
@@ -51,7 +52,9 @@ class Process:
     Given a `template`, it is a fork of that process instead, which must outlive it.
     """
 
-    def __init__(self, threads: int, *, folder: str = "", template: Self | None = None) -> None:
+    def __init__(
+        self, threads: int, *, folder: str = "", template: "Template | None" = None
+    ) -> None:
         self._connection: Connection
         self._connection, theirs = Pipe()
         self.output = Output()
@@ -130,6 +133,9 @@ class Process:
                 kind, value = self._connection.recv()
                 if kind == "result":
                     return value
+                if kind == "notice":
+                    NOTICES.info(value)
+                    continue
                 started_compiling = value
                 if started_compiling:
                     paused_at = time.monotonic()
@@ -171,10 +177,23 @@ class Process:
         return JobFailure(Status.CRASHED, cause, stack)
 
 
+class ThisProcess:
+    """As a template: the calling process itself, which must be the child of a `Process`."""
+
+    def call(
+        self, function: Callable[..., Any], *arguments: Any, descriptors: Sequence[int] = ()
+    ) -> Any:
+        """As `Process.call`."""
+        return function(*arguments, *map(os.dup, descriptors))
+
+
+Template = Process | ThisProcess
+
+
 class _Fork:
     """What `Popen` is for a child, for a child of another `Process`."""
 
-    def __init__(self, template: Process, descriptors: list[int]) -> None:
+    def __init__(self, template: Template, descriptors: list[int]) -> None:
         self._template = template
         self.pid: int = template.call(serve.fork, descriptors=descriptors)
         self._process = psutil.Process(self.pid)

@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from bench.discovery import parameters
 from bench.discovery.notebook import PickledPlugin
 from bench.discovery.registry import Registry
 from bench.results import journal
@@ -136,7 +135,7 @@ def _describe_method(method: MethodSpec, plan: Plan, registry: Registry) -> dict
 def _describe_spec(spec: MethodSpec | DatasetSpec, key: str, registry: Registry) -> dict[str, Any]:
     entry = spec.entry
     is_file = not entry.plugin.distribution and not isinstance(entry.plugin, PickledPlugin)
-    values = parameters.defaults(entry.value) | spec.parameters
+    values = entry.defaults() | spec.parameters
     return {
         "label": spec.label,
         "name": entry.name,

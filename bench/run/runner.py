@@ -122,7 +122,7 @@ def run_suite(
         checker: reuse.Checker = reuse.check_here
         if scheduler is None:
             workers = _local_workers(resolved)
-            batches = run_locally(plan.tasks(), plan.notice, workers)
+            batches = run_locally(plan, workers)
         else:
             cluster = stack.enter_context(Cluster(scheduler, plan, registry))
             batches = cluster.run()

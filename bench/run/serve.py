@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import faulthandler
 import io
+import logging
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
 from bench.core.errors import InputError, InvalidAnswer, ProgramFailure, Skip, describe
+from bench.core.progress import NOTICES
 from bench.results.outcomes import Status
 from bench.run import tracebacks
 from bench.run.jobs import JobFailure
@@ -27,6 +29,7 @@ _STATUSES = {
     SystemExit: Status.CRASHED,
 }
 _parent: Connection
+_serving_pid = 0
 
 
 def main() -> None:
@@ -36,11 +39,25 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # So that a process which is killed has lost nothing that it printed.
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+    NOTICES.addHandler(_Relay())
+    NOTICES.setLevel(logging.INFO)
+    NOTICES.propagate = False
     _serve(int(sys.argv[1]))
 
 
+class _Relay(logging.Handler):
+    """Passes notices on to the parent, unless it is in a fork that a method has made."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if os.getpid() == _serving_pid:
+            _parent.send(("notice", record.getMessage()))
+
+
 def fork(connection: int, output: int) -> int:
-    """Start a copy of this process, which serves another connection; returns its process ID."""
+    """Start a copy of this process, which serves another connection; returns its process ID.
+
+    Both descriptors are closed here.
+    """
     pid = os.fork()
     if pid:
         os.close(connection)
@@ -64,7 +81,8 @@ def reap(pid: int) -> int:
 
 
 def _serve(descriptor: int) -> None:
-    global _parent
+    global _parent, _serving_pid
+    _serving_pid = os.getpid()
     os.set_inheritable(descriptor, False)
     _parent = Connection(descriptor)
     libc = ctypes.CDLL(None)
@@ -116,21 +134,18 @@ def compiling_is_free() -> Iterator[list[float]]:
         return
     from numba.core import event
 
-    # A pool's forks inherit the listener, but must leave the connection alone.
-    own_pid = os.getpid()
-
     class Listener(event.Listener):
         depth = 0
 
         def on_start(self, _: object) -> None:
             self.depth += 1
-            if self.depth == 1 and os.getpid() == own_pid:
+            if self.depth == 1 and os.getpid() == _serving_pid:
                 self.start = time.perf_counter()
                 _parent.send(("compiling", True))
 
         def on_end(self, _: object) -> None:
             self.depth -= 1
-            if self.depth == 0 and os.getpid() == own_pid:
+            if self.depth == 0 and os.getpid() == _serving_pid:
                 _parent.send(("compiling", False))
                 pauses.append(time.perf_counter() - self.start)
 

@@ -50,8 +50,13 @@ def load(track_name: str, method: Recipe) -> bool:
         method.load()
     with serve.compiling_is_free():
         seed_generators()
-    is_alone = process.num_threads() == 1 and not process.children()
-    return sys.platform == "linux" and is_alone and process.num_fds() <= open_files
+    return is_alone() and process.num_fds() <= open_files
+
+
+def is_alone() -> bool:
+    """Whether this process has no other thread and no child, on a system where a fork is safe."""
+    process = psutil.Process()
+    return sys.platform == "linux" and process.num_threads() == 1 and not process.children()
 
 
 def warm_up(track_name: str, method: Recipe) -> None:

@@ -1,13 +1,14 @@
 """A worker: the process that makes a field, keeps its truth, and scores each method on it."""
 
 import functools
+import importlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bench.core import sources
 from bench.results.outcomes import Outcome, Status
-from bench.run import output, serve
+from bench.run import output, serve, solving
 from bench.run.hosts import Hosts, Trail
 from bench.run.inputs.ledger import Ledger, Surveyor
 from bench.run.inputs.recording import RECORDER
@@ -20,12 +21,17 @@ from bench.tracks import controls, get_track, scoring
 from bench.tracks.protocol import MAIN, Field
 
 _CLOSING_SECONDS = 10
+_COMMON_MODULES = ("numba", "scipy.fft", "scipy.ndimage", "scipy.optimize", "scipy.spatial")
 
 
 class Worker:
-    """The handle on one worker process, which is restarted if it dies."""
+    """The handle on one worker process, which is restarted if it dies.
 
-    def __init__(self, address: str = "") -> None:
+    `shares_imports` is for a run with built-in methods, whose processes then start sooner.
+    """
+
+    def __init__(self, address: str = "", *, shares_imports: bool = False) -> None:
+        self._shares_imports = shares_imports
         self._process: Process | None = None
         self._machine = _machine_record(address)
 
@@ -33,11 +39,14 @@ class Worker:
         """The task's outcomes, each as soon as its job ends."""
         for method in task.methods:
             process = self._process
-            if process is None or not process.alive:
+            is_new = process is None or not process.alive
+            if process is None or is_new:
                 self.close()
                 # One thread, so that a field's last bits do not depend on --threads.
                 process = self._process = Process(threads=1, folder=task.dataset.folder)
             try:
+                if is_new and self._shares_imports:
+                    process.call(_import_in_common)
                 outcome = process.call(_run_job, replace(task, methods=(method,)))
             except JobFailure as failure:
                 message = f"while making or scoring the field: {failure.message}"
@@ -87,6 +96,15 @@ _held: dict[tuple[str, int], _Prepared] = {}
 def _machine_record(address: str) -> str:
     named = {"worker": address} if address else {}
     return json.dumps({"of": "machine", **describe_machine(), **named})
+
+
+def _import_in_common() -> None:
+    """Import what most built-in methods and datasets need, once for all of them."""
+    for module in _COMMON_MODULES:
+        importlib.import_module(module)
+    with serve.compiling_is_free():
+        solving.seed_generators()
+    _hosts.fork_common_template()
 
 
 def _run_job(task: Task) -> Outcome:

@@ -7,7 +7,8 @@ from typing import Any
 from bench.core import limits
 from bench.core.errors import InputError, describe, unknown
 from bench.discovery import labels, parameters
-from bench.discovery.registry import Entry, Registry
+from bench.discovery.entries import Entry
+from bench.discovery.registry import Registry
 from bench.suites.specs import DatasetSpec
 from bench.suites.sweeps import (
     Item,

@@ -7,7 +7,8 @@ from typing import Any
 from bench.core import limits
 from bench.core.errors import InputError, warn
 from bench.discovery import labels, parameters
-from bench.discovery.registry import Entry, Registry
+from bench.discovery.entries import Entry
+from bench.discovery.registry import Registry
 from bench.suites.specs import MethodSpec
 from bench.suites.sweeps import Item, construct, listed_items, sweep
 
@@ -50,7 +51,7 @@ def _resolved(
         fixed = {key: labels.Listed(v) if type(v) is list else v for key, v in given.items()}
     if table and entry.held is not None:
         raise InputError(f"{entry.name} is an instance that takes no parameters; give its class")
-    return entry, fixed | parameters.with_lists_as_values(entry.value, table)
+    return entry, fixed | (parameters.with_lists_as_values(entry.value, table) if table else {})
 
 
 def _warn_if_untunable(entry: Entry, tune: bool) -> None:
@@ -66,6 +67,9 @@ def _swept(entry: Entry, given: dict[str, Any], item: Item) -> list[MethodSpec]:
 
 def _spec(entry: Entry, given: dict[str, Any], label: str | None = None) -> MethodSpec:
     label = label or labels.join_label(entry.name, given)
+    if not given and entry.facts.defaults is not None:
+        # There is nothing to check, so the plugin need not be imported.
+        return MethodSpec(label, entry, {})
     values = parameters.checked(entry.value, given, entry.name)
     if values:
         construct(entry, values, label)
@@ -125,7 +129,7 @@ def _distinct(settings: list[MethodSpec]) -> list[MethodSpec]:
     """Without those that repeat an earlier one, perhaps by spelling out its defaults."""
     by_values: dict[str, MethodSpec] = {}
     for setting in settings:
-        values = parameters.defaults(setting.entry.value) | setting.parameters
+        values = setting.entry.defaults() | setting.parameters
         by_values.setdefault(repr(values), setting)
     return list(by_values.values())
 

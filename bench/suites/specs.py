@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bench.discovery.registry import Entry
+from bench.discovery.entries import Entry
 from bench.suites.claims import Claim
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from bench.core import limits
 from bench.core.errors import InputError, describe
-from bench.discovery.registry import Entry
+from bench.discovery.entries import Entry
 
 Item = str | dict[str, Any]
 """A method or a dataset as a suite gives it: a label, or a table with a `name`."""

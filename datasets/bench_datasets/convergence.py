@@ -1,7 +1,7 @@
 """Periodic convergence maps with a given spectrum: Gaussian, lognormal, or with NFW haloes."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from bench import Array, Cosmology
 from bench_datasets.haloes import halo_population
@@ -21,14 +21,14 @@ def box_shape(field_shape: tuple[int, int], pixel_arcmin: float) -> tuple[int, i
     """That of a square, periodic map of which the field is a corner that is not periodic."""
     longer_side = max(field_shape)
     margin_pixels = min(int(_MARGIN_ARCMIN / pixel_arcmin), _WIDEST_MARGIN_FIELDS * longer_side)
-    side = fft.next_fast_len(longer_side + margin_pixels, real=True)
+    side = scipy.fft.next_fast_len(longer_side + margin_pixels, real=True)
     return side, side
 
 
 def gaussian(power: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """A Gaussian map. `power` is the variance of each mode, as from `Spectrum.on_grid`."""
-    white_modes = fft.rfft2(rng.standard_normal(shape))
-    return fft.irfft2(white_modes * np.sqrt(power), shape)
+    white_modes = scipy.fft.rfft2(rng.standard_normal(shape))
+    return scipy.fft.irfft2(white_modes * np.sqrt(power), shape)
 
 
 def lognormal(
@@ -38,12 +38,12 @@ def lognormal(
 
     It has the correlation xi if g has ln(1 + xi / shift^2).
     """
-    correlation = fft.irfft2(power, shape) / shift**2
+    correlation = scipy.fft.irfft2(power, shape) / shift**2
     log_correlation = np.log1p(np.maximum(correlation, _LOWEST_CORRELATION))
-    log_power = np.maximum(fft.rfft2(log_correlation).real, 0)
+    log_power = np.maximum(scipy.fft.rfft2(log_correlation).real, 0)
     log_power[0, 0] = 0
     # A variance is the correlation at no lag.
-    log_variance = fft.irfft2(log_power, shape)[0, 0]
+    log_variance = scipy.fft.irfft2(log_power, shape)[0, 0]
     log_map = gaussian(log_power, shape, rng)
     return shift * np.expm1(log_map - log_variance / 2)
 
@@ -70,14 +70,14 @@ def with_haloes(
     background = lognormal(background_power, shape, shift, rng)
 
     cumulative_odds = np.cumsum(1 + _HALO_BIAS * background.ravel() / shift)
-    modes = fft.rfft2(background)
+    modes = scipy.fft.rfft2(background)
     for per_pixel, profile in zip(haloes.per_pixel, haloes.profiles, strict=True):
         count = rng.poisson(per_pixel * cumulative_odds[-1])
         if count:
             centres = _place_haloes(count, cumulative_odds, rng).reshape(shape)
-            modes += fft.rfft2(centres) * (profile[haloes.rings] * haloes.window)
+            modes += scipy.fft.rfft2(centres) * (profile[haloes.rings] * haloes.window)
     modes[0, 0] = 0
-    return fft.irfft2(modes, shape)
+    return scipy.fft.irfft2(modes, shape)
 
 
 def _place_haloes(count: int, cumulative_odds: Array, rng: np.random.Generator) -> Array:

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.io import fits
 
 from bench import Array, InputError
 
@@ -20,6 +19,8 @@ class Window(NamedTuple):
 
 def read_window(path: Path, track: str, index: int) -> Window:
     """The window of a field. Fields take the windows in turn."""
+    from astropy.io import fits
+
     try:
         hdus = fits.open(path, memmap=False)
     except OSError as error:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 import bench
 from bench import Array, Cosmology
@@ -74,8 +74,8 @@ def halo_population(
     rings = np.minimum(np.searchsorted(tabulated_ell, ell), len(tabulated_ell) - 1)
 
     rows, columns = shape
-    window_y = np.sinc(fft.fftfreq(rows))
-    window_x = np.sinc(fft.rfftfreq(columns))
+    window_y = np.sinc(scipy.fft.fftfreq(rows))
+    window_x = np.sinc(scipy.fft.rfftfreq(columns))
     window = window_y[:, None] * window_x
 
     per_pixel, profiles = _kinds(cosmology, pixel_arcmin, tabulated_ell)
@@ -140,7 +140,7 @@ def _sigma(volumes: Array, sight: "bench.LineOfSight") -> Array:
     """The RMS linear density today in spheres of these volumes."""
     radii = (3 * volumes[:, None] / (4 * np.pi)) ** (1 / 3)
     kr = radii * sight.k
-    top_hat = 3 * special.spherical_jn(1, kr) / kr
+    top_hat = 3 * scipy.special.spherical_jn(1, kr) / kr
     shell_power = sight.linear_power * sight.k**2 * np.gradient(sight.k)
     variance = top_hat**2 @ shell_power / (2 * np.pi**2)
     return np.sqrt(variance)
@@ -169,8 +169,8 @@ def _concentration(mass: float, z: float) -> float:
 def _nfw(x: Array, concentration: float) -> Array:
     """The Fourier transform of a truncated NFW halo of unit mass, at x = k r_s."""
     x_outer = (1 + concentration) * x
-    si_outer, ci_outer = special.sici(x_outer)
-    si, ci = special.sici(x)
+    si_outer, ci_outer = scipy.special.sici(x_outer)
+    si, ci = scipy.special.sici(x)
     edge = np.sin(concentration * x) / x_outer
     mass = np.log1p(concentration) - concentration / (1 + concentration)
     return (np.sin(x) * (si_outer - si) + np.cos(x) * (ci_outer - ci) - edge) / mass

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 import bench
 from bench import Array, GridProblem, GridTruth, Kernel, PointSources, Samples, SkyMap, Targets
@@ -118,8 +118,8 @@ def _scanned_pixels(sky_map: SkyMap, samples: Samples, radius_pixels: float) -> 
     is_empty = np.ones((side + 2 * pad, side + 2 * pad), bool)
     x, y = np.clip(np.rint(sky_map.to_pixels(samples.lon, samples.lat)), 0, side - 1).astype(int)
     is_empty[y + pad, x + pad] = False
-    near = ndimage.distance_transform_edt(is_empty) <= bridged
-    depth = ndimage.distance_transform_edt(near)[pad:-pad, pad:-pad] - bridged
+    near = scipy.ndimage.distance_transform_edt(is_empty) <= bridged
+    depth = scipy.ndimage.distance_transform_edt(near)[pad:-pad, pad:-pad] - bridged
     from_centre = np.hypot(*(np.indices(sky_map.shape) - side // 2))
     inside = from_centre <= max(radius_pixels - _MARGIN_BEAMS * _PIXELS_PER_BEAM, radius_pixels / 2)
     scanned = (depth > 0) & inside if ((depth > 0) & inside).any() else depth > 0

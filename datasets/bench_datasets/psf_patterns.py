@@ -1,8 +1,7 @@
 """Patterns of PSF variation. Positions are (n, 2), and ellipticities complex, e1 + i e2."""
 
 import numpy as np
-from scipy import fft, ndimage, special
-from scipy.spatial import KDTree
+import scipy
 
 from bench import Array
 
@@ -55,12 +54,14 @@ def von_karman(
     corner = positions.min(axis=0)
     span = np.ptp(positions, axis=0) + outer_scale
     cell = max(outer_scale / _CELLS_PER_OUTER_SCALE, span.max() / _MOST_CELLS)
-    shape = [fft.next_fast_len(int(length / cell) + 2) for length in span]
+    shape = [scipy.fft.next_fast_len(int(length / cell) + 2) for length in span]
     shares = _variance_shares(shape, cell / outer_scale)
     grids = _gaussian_grids(shares, fields, rng)
 
     coordinates = ((positions - corner) / cell).T
-    resolved = [ndimage.map_coordinates(grid, coordinates, float, mode="wrap") for grid in grids]
+    resolved = [
+        scipy.ndimage.map_coordinates(grid, coordinates, float, mode="wrap") for grid in grids
+    ]
     unresolved_rms = np.sqrt(max(0.0, 1 - float(shares.sum())))
     unresolved = unresolved_rms * rng.standard_normal((len(positions), fields))
     return np.column_stack(resolved) + unresolved
@@ -87,7 +88,7 @@ def predicted_turbulence(
     Array
         (m,).
     """
-    _, near = KDTree(stars).query(asked, min(_ORACLE_NEIGHBOURS, len(stars)))
+    _, near = scipy.spatial.KDTree(stars).query(asked, min(_ORACLE_NEIGHBOURS, len(stars)))
     places = as_complex(stars)[near] / outer_scale
     among = _correlation(np.abs(places[:, :, None] - places[:, None, :]))
     towards = _correlation(np.abs(places - as_complex(asked)[:, None] / outer_scale))
@@ -100,7 +101,7 @@ def _correlation(outer_scales: Array) -> Array:
     """That of `von_karman`, from a table in the root of the distance, in which it is smooth."""
     roots = np.linspace(1e-6, 2, 2000)
     x = 2 * np.pi * roots**2
-    table = x ** (5 / 6) * special.kv(5 / 6, x) * 2 ** (1 / 6) / special.gamma(5 / 6)
+    table = x ** (5 / 6) * scipy.special.kv(5 / 6, x) * 2 ** (1 / 6) / scipy.special.gamma(5 / 6)
     return np.interp(np.sqrt(outer_scales), roots, table)
 
 
@@ -155,8 +156,8 @@ def as_complex(pairs: Array) -> Array:
 def _variance_shares(shape: list[int], cell_outer_scales: float) -> Array:
     """The share of the turbulence's variance in each Fourier mode of a grid."""
     cells_x, cells_y = shape
-    fx = fft.fftfreq(cells_x, cell_outer_scales).astype(np.float32)
-    fy = fft.fftfreq(cells_y, cell_outer_scales).astype(np.float32)
+    fx = scipy.fft.fftfreq(cells_x, cell_outer_scales).astype(np.float32)
+    fy = scipy.fft.fftfreq(cells_y, cell_outer_scales).astype(np.float32)
     spectrum = (1 + fx[:, None] ** 2 + fy**2) ** _KOLMOGOROV_EXPONENT
     mode_area = fx[1] * fy[1]
     # The spectrum integrates to 6 pi / 5.
@@ -169,6 +170,6 @@ def _gaussian_grids(shares: Array, count: int, rng: np.random.Generator) -> list
     grids: list[Array] = []
     while len(grids) < count:
         white = rng.standard_normal((cells_x, 2 * cells_y), np.float32).view(np.complex64)
-        pair = fft.fft2(white * np.sqrt(shares), overwrite_x=True)
+        pair = scipy.fft.fft2(white * np.sqrt(shares), overwrite_x=True)
         grids += [pair.real, pair.imag]
     return grids[:count]

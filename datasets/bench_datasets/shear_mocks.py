@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from scipy import fft
+import scipy
 
 import bench
 from bench import Array, Cosmology, InputError, ShearField, ShearTruth, Spectrum
@@ -352,7 +352,7 @@ def measured_spectrum(kappa: Array, pixel_arcmin: float) -> Spectrum:
     flat_spectrum = Spectrum(np.array([1.0, 1e9]), np.ones(2))
     power_of_unit_cl = _without_mean(flat_spectrum.on_grid(kappa.shape, pixel_arcmin))
     ell = _without_mean(bench.multipoles(kappa.shape, pixel_arcmin))
-    amplitudes = _without_mean(np.abs(fft.rfft2(kappa, norm="ortho")))
+    amplitudes = _without_mean(np.abs(scipy.fft.rfft2(kappa, norm="ortho")))
     cl = amplitudes**2 / power_of_unit_cl
 
     first_edge = _FIRST_EDGE_OVER_LOWEST_ELL * ell.min()

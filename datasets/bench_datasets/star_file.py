@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import ClassVar, Literal
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 import bench
 from bench import Array, HeldOutStars, StarField, robust_sigma
@@ -209,7 +209,7 @@ class StarFile:
             region = folds.regions(positions[scored], self.count(), rng)[index]
             # An outlier in the region is hidden too, though it is not scored.
             every_site = np.unique(catalogue.sites)
-            _, nearest = KDTree(positions[scored]).query(positions[every_site])
+            _, nearest = scipy.spatial.KDTree(positions[scored]).query(positions[every_site])
             return every_site[np.isin(nearest, region)]
         if self.scheme == "jackknife":
             shuffled = bench.random_stream(seed, "folds", index).permutation(scored)
@@ -288,7 +288,7 @@ def _load(file: StarFile, changed_ns: int) -> _Catalogue:
 
 def _local_medians(positions: Array, values: Array, neighbours: int) -> Array:
     """For each star, the median over its nearest others."""
-    _, nearest = KDTree(positions).query(positions, neighbours + 1)
+    _, nearest = scipy.spatial.KDTree(positions).query(positions, neighbours + 1)
     # The nearest of all is the star itself.
     others = nearest[:, 1:]
     return np.median(values[others], axis=1)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bench import Array
-from bench_interpolators import gross_outliers
 from bench_peers.peer import Peer
 
 
@@ -58,6 +57,9 @@ class ColumnByColumn(Peer, ABC):
         Skip
             If there are more than 6000 stars.
         """
+        # Imported here, so that listing the peers does not load numba.
+        from bench_interpolators import gross_outliers
+
         kept = ~gross_outliers(positions, values, self.clip)
         positions, values = positions[kept], values[kept]
         errors = None if errors is None else errors[kept]

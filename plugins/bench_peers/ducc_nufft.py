@@ -4,13 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numba
 import numpy as np
-from scipy import fft
+import scipy
 
 import bench
 from bench import Array, Kernel, Samples, SkyMap, Targets
-from bench_peers.peer import Peer
+from bench_peers.peer import Peer, job_threads
 
 _MOST_DISTORTION = 0.02
 
@@ -84,19 +83,21 @@ class _Smoothing:
         sigmas = math.sqrt(-2 * math.log(epsilon))
         margin = math.ceil(sigmas * sigma)
         # The box is periodic, and fine enough to hold the Gaussian's whole transform.
-        box = np.array([fft.next_fast_len(side + 2 * margin) for side in sky_map.shape])
+        box = np.array([scipy.fft.next_fast_len(side + 2 * margin) for side in sky_map.shape])
         self._fineness = math.ceil(sigmas / (math.pi * sigma))
         places = np.column_stack(sky_map.to_pixels(samples.lon, samples.lat)[::-1])
         self._near = np.all((places > -margin) & (places < np.add(sky_map.shape, margin)), axis=1)
         self._phases = 2 * np.pi * places[self._near] / box
-        waves = [2 * np.pi * fft.fftfreq(self._fineness * side, 1 / self._fineness) for side in box]
+        waves = [
+            2 * np.pi * scipy.fft.fftfreq(self._fineness * side, 1 / self._fineness) for side in box
+        ]
         along_y, along_x = (np.exp(-0.5 * (sigma * k) ** 2) for k in waves)
         self._transform = np.outer(along_y, along_x) * 2 * np.pi * sigma**2 / box.prod()
 
     def __call__(self, strengths: Array) -> Array:
         import ducc0
 
-        threads = numba.config.NUMBA_NUM_THREADS
+        threads = job_threads()
         modes = ducc0.nufft.nu2u(
             points=strengths[self._near].astype(complex),
             coord=self._phases,

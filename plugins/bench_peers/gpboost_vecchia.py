@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numba
 import numpy as np
 
 from bench import Array
 from bench_peers.columnwise import ColumnByColumn
+from bench_peers.peer import job_threads
 
 
 @dataclass
@@ -63,7 +63,7 @@ class GpBoost(ColumnByColumn):
             cov_fct_shape=self.smoothness,
             gp_approx="vecchia",
             num_neighbors=min(self.neighbours, len(values) - 1),
-            num_parallel_threads=numba.config.NUMBA_NUM_THREADS,
+            num_parallel_threads=job_threads(),
         )
         return model.fit(values[order], X=np.ones((len(values), 1)))
 

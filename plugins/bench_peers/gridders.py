@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numba
 import numpy as np
 
 import bench
 from bench import Array, Kernel, Samples, Targets
+from bench_peers.peer import job_threads
 
 _KERNELS = ("gauss1d", "gauss2d", "tapered_sinc")
 _LOOKUP_SIGMAS = 0.5
@@ -72,7 +72,7 @@ class Cygrid:
         dtype = samples.values.dtype
         on_sky = np.isfinite(targets.lon + targets.lat)
         gridder = cygrid.SlGrid(targets.lon[on_sky], targets.lat[on_sky], dtype=dtype)
-        gridder.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+        gridder.set_num_threads(job_threads())
         lookup_degrees = _LOOKUP_SIGMAS * _narrowest_sigma(kernel)
         gridder.set_kernel(kernel.name, _parameters(kernel), kernel.radius, lookup_degrees)
         gridder.grid(samples.lon, samples.lat, samples.values, _weight_of_each_value(samples))

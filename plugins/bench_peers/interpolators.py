@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 import bench
 from bench import Array
@@ -252,7 +252,7 @@ class SklearnGp(ColumnByColumn):
 
 def _noise_of_close_pairs(positions: Array, values: Array) -> float:
     """The noise of one star, from pairs so close that the field is about the same at both."""
-    distances, indices = KDTree(positions).query(positions, 2)
+    distances, indices = scipy.spatial.KDTree(positions).query(positions, 2)
     # Each star is its own nearest.
     _, separations = distances.T
     _, partners = indices.T

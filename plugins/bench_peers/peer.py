@@ -23,3 +23,10 @@ class Peer:
         if find_spec(cls.package) is None:
             return f"{cls.package} is not installed; {_ADVICE}"
         return None
+
+
+def job_threads() -> int:
+    """As many threads as a built-in method would use."""
+    import numba
+
+    return numba.config.NUMBA_NUM_THREADS

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from scipy import ndimage
+import scipy
 
 from bench import Reconstruction, ShearField
 from bench_peers.peer import Peer
@@ -42,7 +42,7 @@ class Lenspack(Peer):
 
         sigma_pixels = self.smoothing_arcmin / field.pixel_arcmin
         e_mode, b_mode = ks93(field.shear.real, field.shear.imag)
-        e_mode = ndimage.gaussian_filter(e_mode, sigma_pixels)
-        b_mode = ndimage.gaussian_filter(b_mode, sigma_pixels)
+        e_mode = scipy.ndimage.gaussian_filter(e_mode, sigma_pixels)
+        b_mode = scipy.ndimage.gaussian_filter(b_mode, sigma_pixels)
         g1, g2 = ks93inv(e_mode, b_mode)
         return Reconstruction(g1 + 1j * g2, e_mode)

@@ -9,7 +9,6 @@ import pandas as pd
 from bench.apply import recommending
 from bench.core.arrays import Array
 from bench.core.errors import warn
-from bench.discovery import parameters
 from bench.discovery.labels import join_label, split_label
 from bench.discovery.registry import Registry
 from bench.results.runs import Run
@@ -33,7 +32,7 @@ def swept(methods: Sequence[str], registry: Registry) -> list[str]:
     for method in methods or _METHODS:
         registry.create(method, "grid")
         name, given = split_label(method)
-        known = parameters.defaults(registry.method(name, ["grid"]).value)
+        known = registry.method(name, ["grid"]).defaults()
         if _WIDEN in given or _WIDEN not in known:
             labels.append(method)
         else:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
@@ -159,7 +159,7 @@ def _smallest_locus(sizes: Array, trust: Array) -> float:
 
 
 def _has_neighbour(places: Array, fluxes: Array, reach: float) -> Array:
-    first, second = KDTree(places).query_pairs(reach, output_type="ndarray").T
+    first, second = scipy.spatial.KDTree(places).query_pairs(reach, output_type="ndarray").T
     is_blended = np.zeros(len(places), bool)
     is_blended[first[fluxes[second] > _BLEND_SHARE * fluxes[first]]] = True
     is_blended[second[fluxes[first] > _BLEND_SHARE * fluxes[second]]] = True

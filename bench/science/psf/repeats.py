@@ -1,9 +1,7 @@
 """Which rows of a star table are the same star."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy
 
 from bench.core.arrays import Array
 
@@ -46,13 +44,13 @@ def sites(positions: Array) -> Array:
 def _nearest(places: Array) -> tuple[Array, Array]:
     """Each place's distances to itself and its neighbours, in local units, and their indices."""
     ranks = range(1, max(min(_NEIGHBOURS + 1, len(places)), 2) + 1)
-    distances, near = KDTree(places).query(places, list(ranks))
+    distances, near = scipy.spatial.KDTree(places).query(places, list(ranks))
     unit = distances[:, -1]
     # Where all 16 neighbours are the same star, a thinned table shows how far the others are.
     for thinning in _THINNINGS:
         thinned = places[::thinning]
         if len(thinned) > _NEIGHBOURS:
-            farther, _ = KDTree(thinned).query(places, [_NEIGHBOURS])
+            farther, _ = scipy.spatial.KDTree(thinned).query(places, [_NEIGHBOURS])
             expected = farther[:, 0] / np.sqrt(thinning)
             unit = np.where(unit < _ONE_STAR_SHARE * expected, expected, unit)
     with np.errstate(invalid="ignore"):
@@ -63,6 +61,6 @@ def _linked(is_same: Array, near: Array) -> Array:
     """The number of each place's group, when it is joined with those of its neighbours."""
     place, rank = np.nonzero(is_same)
     shape = (len(near), len(near))
-    links = sparse.coo_array((np.ones(len(place)), (place, near[place, rank])), shape)
-    _, group_of_place = connected_components(links, directed=False)
+    links = scipy.sparse.coo_array((np.ones(len(place)), (place, near[place, rank])), shape)
+    _, group_of_place = scipy.sparse.csgraph.connected_components(links, directed=False)
     return group_of_place

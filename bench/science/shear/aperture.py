@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, special
+import scipy
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
@@ -83,7 +83,7 @@ class Aperture:
         offsets = steps + 1j * steps[:, None]
         x = np.maximum(np.abs(offsets) * self.pixel_arcmin / self.radius_arcmin, _TINY)
         # The last factor of Eq. 19, in a form that cannot overflow.
-        cutoffs = special.expit(-np.logaddexp(6 - 150 * x, 50 * x - 47))
+        cutoffs = scipy.special.expit(-np.logaddexp(6 - 150 * x, 50 * x - 47))
         cores = x / self.core
         q = np.tanh(cores) / cores * cutoffs
         # The central pixel has no tangential direction.
@@ -212,7 +212,7 @@ class Aperture:
         depth = np.where(mask, 1 / noise_variance, 0)
         depth /= depth[mask].mean()
         for sigma_pixels in _DEPTH_SCALES * self.radius_arcmin / self.pixel_arcmin:
-            local_depth = ndimage.gaussian_filter(depth, sigma_pixels, mode="constant")
+            local_depth = scipy.ndimage.gaussian_filter(depth, sigma_pixels, mode="constant")
             features.append(np.sqrt(local_depth[usable] + _DEPTH_OFFSET))
         return np.column_stack(features)
 
@@ -233,7 +233,9 @@ def find_peaks(image: Array) -> Array:
     ring = np.ones((3, 3), bool)
     ring[1, 1] = False
     filled = np.where(np.isnan(image), -np.inf, image)
-    highest_neighbour = ndimage.maximum_filter(filled, footprint=ring, mode="constant", cval=np.inf)
+    highest_neighbour = scipy.ndimage.maximum_filter(
+        filled, footprint=ring, mode="constant", cval=np.inf
+    )
     return filled > highest_neighbour
 
 
@@ -255,6 +257,6 @@ def _convolve(image: Array, kernel: Array) -> Array:
     """The complex convolution with a centred kernel, with zeros beyond the image's edges."""
     rows, columns = image.shape
     reach = len(kernel) // 2
-    shape = [fft.next_fast_len(length + 2 * reach) for length in image.shape]
-    full = fft.ifft2(fft.fft2(image, shape) * fft.fft2(kernel, shape))
+    shape = [scipy.fft.next_fast_len(length + 2 * reach) for length in image.shape]
+    full = scipy.fft.ifft2(scipy.fft.fft2(image, shape) * scipy.fft.fft2(kernel, shape))
     return full[reach : reach + rows, reach : reach + columns]

@@ -4,7 +4,7 @@ Arrays are [y, x]. Shear is g1 + i g2: g1 > 0 stretches along x, and g2 > 0 alon
 """
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from bench.core.arrays import Array
 
@@ -29,8 +29,8 @@ def shear_phases(shape: tuple[int, ...]) -> Array:
         (2, rows, columns // 2 + 1). Both are 0 for the mean, and the sine is 0 at the Nyquist
         frequencies.
     """
-    fy = fft.fftfreq(shape[0])[:, None]
-    fx = fft.rfftfreq(shape[1])
+    fy = scipy.fft.fftfreq(shape[0])[:, None]
+    fx = scipy.fft.rfftfreq(shape[1])
     f_squared = fx**2 + fy**2
     # A uniform sheet makes no shear.
     f_squared[0, 0] = np.inf
@@ -58,8 +58,8 @@ def shear_of(kappa: Array) -> Array:
         The complex (rows, columns) shear g1 + i g2, of mean zero. A positive g1 stretches along x,
         and a positive g2 along x = y.
     """
-    shear_modes = shear_phases(kappa.shape) * fft.rfft2(kappa)
-    g1, g2 = fft.irfft2(shear_modes, kappa.shape)
+    shear_modes = shear_phases(kappa.shape) * scipy.fft.rfft2(kappa)
+    g1, g2 = scipy.fft.irfft2(shear_modes, kappa.shape)
     return g1 + 1j * g2
 
 
@@ -86,10 +86,10 @@ def kaiser_squires(shear: Array, padding: float = 0.5) -> Array:
     rows, columns = shear.shape
     shape = padded_shape(shear.shape, padding)
     cosine, sine = shear_phases(shape)
-    g1, g2 = fft.rfft2([shear.real, shear.imag], shape)
+    g1, g2 = scipy.fft.rfft2([shear.real, shear.imag], shape)
     e_modes = cosine * g1 + sine * g2
     b_modes = cosine * g2 - sine * g1
-    e, b = fft.irfft2([e_modes, b_modes], shape)
+    e, b = scipy.fft.irfft2([e_modes, b_modes], shape)
     padded = e + 1j * b
     return padded[:rows, :columns]
 
@@ -112,4 +112,4 @@ def padded_shape(shape: tuple[int, ...], padding: float) -> tuple[int, ...]:
     if not padding:
         return shape
     least_lengths = [int(np.ceil(length * (1 + padding))) for length in shape]
-    return tuple(fft.next_fast_len(length, real=True) for length in least_lengths)
+    return tuple(scipy.fft.next_fast_len(length, real=True) for length in least_lengths)

@@ -9,7 +9,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
@@ -212,7 +212,7 @@ def diagonalise(covariance: Array) -> dict[str, Array]:
         folded = folded_in_x[direct_lags] + sign_y * folded_in_x[mirror_lags]
         # From [y, y', x, x'] to [(y, x), (y', x')].
         block = folded.transpose(0, 2, 1, 3).reshape(half**2, -1)
-        variances, vectors = linalg.eigh(block, driver="evd")
+        variances, vectors = scipy.linalg.eigh(block, driver="evd")
         solved[f"{name}_variances"] = variances
         solved[name] = vectors
     return solved

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError
@@ -121,7 +121,7 @@ class Spectrum:
         ell = np.geomspace(1e-4, 1e9, 4096)
         log_step = np.log(ell[1] / ell[0])
         taper = np.exp(-((ell / _CUTOFF_ELL) ** 2))
-        transform = fft.fht(ell * self(ell) * taper, log_step, mu=0)
+        transform = scipy.fft.fht(ell * self(ell) * taper, log_step, mu=0)
         known_theta_rad = 1 / ell[::-1]
         known_xi = transform / (2 * np.pi * known_theta_rad)
 
@@ -175,8 +175,8 @@ class Spectrum:
         ndarray
             (rows, columns // 2 + 1) variances, with 0 for the mean.
         """
-        fy = fft.fftfreq(shape[0])[:, None]
-        fx = fft.rfftfreq(shape[1])
+        fy = scipy.fft.fftfreq(shape[0])[:, None]
+        fx = scipy.fft.rfftfreq(shape[1])
         pixel_rad = pixel_arcmin * RADIANS_PER_ARCMIN
         window_over_area = (np.sinc(fx) * np.sinc(fy) / pixel_rad) ** 2
         variance = self(multipoles(shape, pixel_arcmin)) * window_over_area
@@ -199,8 +199,8 @@ def multipoles(shape: tuple[int, ...], pixel_arcmin: float) -> Array:
     ndarray
         (rows, columns // 2 + 1) multipoles.
     """
-    fy = fft.fftfreq(shape[0])[:, None]
-    fx = fft.rfftfreq(shape[1])
+    fy = scipy.fft.fftfreq(shape[0])[:, None]
+    fx = scipy.fft.rfftfreq(shape[1])
     cycles_per_pixel = np.hypot(fy, fx)
     pixel_rad = pixel_arcmin * RADIANS_PER_ARCMIN
     return cycles_per_pixel * (2 * np.pi / pixel_rad)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from bench.core.arrays import Array
 from bench.tracks.answers import Answer
 
-_SIGMAS_OF_95_PERCENT = special.ndtri(0.975)
+_SIGMAS_OF_95_PERCENT = scipy.special.ndtri(0.975)
 
 
 class Statistic(NamedTuple):
@@ -58,7 +58,9 @@ def gaussian_crps(residual: Array, std: Array) -> Array:
     with np.errstate(all="ignore"):
         z = residual / std
         density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        crps = residual * special.erf(z / np.sqrt(2)) + std * (2 * density - 1 / np.sqrt(np.pi))
+        crps = residual * scipy.special.erf(z / np.sqrt(2)) + std * (
+            2 * density - 1 / np.sqrt(np.pi)
+        )
     return np.where(std > 0, crps, np.abs(residual))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from bench.core.arrays import Array
 from bench.science.shear.aperture import Aperture, find_peaks
@@ -45,7 +45,9 @@ class Detections:
         places, heights = _ranked_peaks(mass, inside)
         is_true = np.zeros(len(places), bool)
         reach = match_radius_arcmin(aperture) / aperture.pixel_arcmin * (1 + 1e-9)
-        pairs = KDTree(places).sparse_distance_matrix(KDTree(true), reach, output_type="ndarray")
+        pairs = scipy.spatial.KDTree(places).sparse_distance_matrix(
+            scipy.spatial.KDTree(true), reach, output_type="ndarray"
+        )
         taken = set()
         for peak, true_peak, _ in np.sort(pairs, order=["i", "v", "j"]).tolist():
             if not is_true[peak] and true_peak not in taken:

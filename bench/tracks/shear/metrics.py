@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bench.core.arrays import Array
 from bench.science.shear.aperture import Aperture, find_peaks
@@ -177,7 +177,7 @@ def _matches(mass: Array, true_mass: Array, inside: Array, aperture: Aperture) -
     true = find_peaks(true_mass) & (true_mass > MASS_THRESHOLD)
 
     def share_near(peaks: Array, others: Array) -> float:
-        distance = ndimage.distance_transform_edt(~others) if others.any() else np.inf
+        distance = scipy.ndimage.distance_transform_edt(~others) if others.any() else np.inf
         counted = peaks & inside
         near = counted & (
             distance * aperture.pixel_arcmin <= detection.match_radius_arcmin(aperture)

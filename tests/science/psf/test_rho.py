@@ -1,8 +1,9 @@
-"""The rho statistics, against a sum over pairs."""
+"""The rho statistics, against a sum over pairs and TreeCorr."""
 
 import numpy as np
+import treecorr
 
-from bench.science.psf.rho import rho_statistics
+from bench.science.psf.rho import PairBins
 
 
 def test_rho_statistics_equal_a_sum_over_pairs():
@@ -18,6 +19,11 @@ def test_rho_statistics_equal_a_sum_over_pairs():
     expected = [
         [(a.conj()[:, None] * b).real[bins == n].mean() for n in range(1, 5)] for a, b in pairs
     ]
-    np.testing.assert_allclose(
-        rho_statistics(positions, e, de, size, edges)[0], expected, atol=2e-3
-    )
+    measured = PairBins(positions, edges).rho_statistics(e, de, size)
+    np.testing.assert_allclose(measured, expected, atol=1e-12)
+
+    x, y = positions.T
+    correlation = treecorr.GGCorrelation(min_sep=5, max_sep=80, nbins=4, brute=True)
+    catalogues = [treecorr.Catalog(x=x, y=y, g1=g.real, g2=g.imag) for g in (e, de)]
+    correlation.process(*catalogues, num_threads=1)
+    np.testing.assert_allclose(measured[1], correlation.xip, atol=1e-6)

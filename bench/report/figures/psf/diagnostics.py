@@ -1,7 +1,7 @@
 """Plots of what a mean error hides: correlated residuals, and dishonest error bars."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from bench.core.arrays import Array
 from bench.io import shape_columns
@@ -36,10 +36,7 @@ def rho_plot(
     has_size = any(map(shape_columns.is_size, first.columns))
     count = len(rho.LABELS) if has_size else _SHAPE_STATISTICS
     figure, axes = canvas.panels_for(count, min(count, 3), height=2.2)
-    for method, own in fields.items():
-        measured = [_rho(field, shape, edges) for field in own]
-        means = np.sum([xi * pairs for xi, pairs in measured], axis=0)
-        means /= np.sum([pairs for _, pairs in measured], axis=0)
+    for method, means in _mean_rho(fields, shape, edges).items():
         look = charts.style(results, method) | {"markersize": 3.5, "linewidth": 0.9}
         for axis, xi in zip(axes, means, strict=False):
             axis.loglog(centres, np.abs(xi), markerfacecolor="white", **look)
@@ -47,11 +44,11 @@ def rho_plot(
     unit = f" ({first.unit})" if first.unit else ""
     for number, (axis, label) in enumerate(zip(axes, rho.LABELS, strict=False), 1):
         axis.set(xlabel=f"separation{unit}", ylabel=f"|ρ{number}| = {label}")
-        canvas.without_minor_labels(axis)
     canvas.legend(figure)
+    kept = max(map(len, fields.values()))
     caption = (
-        f"Rho statistics on {dataset}, from {len(own)} field(s). δe is truth minus prediction and "
-        "w = e δT/T. Open symbols are negative."
+        f"Rho statistics on {dataset}, from {kept} field(s). δe is truth "
+        "minus prediction and w = e δT/T. Open symbols are negative."
     )
     return canvas.Sketch(figure, f"psf-rho-{dataset}", caption)
 
@@ -69,7 +66,7 @@ def calibration_plot(
         return None
     figure, axes = canvas.panels_for(len(stated), max(len(stated), 2), height=2.8, sharey=True)
     claimed = np.linspace(0, 0.99, 34)
-    half_widths = special.ndtri((1 + claimed) / 2)
+    half_widths = scipy.special.ndtri((1 + claimed) / 2)
     for axis, (dataset, by_method) in zip(axes, stated.items(), strict=True):
         axis.plot([0, 1], [0, 1], "--", color="0.4", label="honest")
         for method, fields in by_method.items():
@@ -87,16 +84,29 @@ def _has_std(fields: list[Predictions]) -> bool:
     return all(field.std is not None for field in fields)
 
 
-def _rho(field: Predictions, shape: tuple[int, int], edges: Array) -> tuple[Array, Array]:
-    rows = np.flatnonzero(np.isfinite(field.truth).all(axis=1))[:_MOST_STARS]
-    if not len(rows):
-        return np.zeros((len(rho.LABELS), _BINS)), np.zeros(_BINS)
-    truth = field.truth[rows].astype(float)
-    values = field.values[rows].astype(float)
-    e = ellipticity(truth, shape)
-    shape_residual = e - ellipticity(values, shape)
-    size_residual = _size_residual(field.columns, truth, values)
-    return rho.rho_statistics(field.asked[rows], e, shape_residual, size_residual, edges)
+def _mean_rho(
+    fields: dict[str, list[Predictions]], shape: tuple[int, int], edges: Array
+) -> dict[str, Array]:
+    """Each method's statistics over its fields. A field's pairs are found once for all methods."""
+    by_field: dict[bytes, list[tuple[str, Predictions]]] = {}
+    for method, own in fields.items():
+        for field in own:
+            by_field.setdefault(field.asked.tobytes(), []).append((method, field))
+    sums = {method: np.zeros((len(rho.LABELS), _BINS)) for method in fields}
+    counts = {method: np.zeros(_BINS) for method in fields}
+    for answers in by_field.values():
+        _, first = answers[0]
+        rows = np.flatnonzero(np.isfinite(first.truth).all(axis=1))[:_MOST_STARS]
+        pairs = rho.PairBins(first.asked[rows], edges)
+        truth = first.truth[rows].astype(float)
+        e = ellipticity(truth, shape)
+        for method, field in answers:
+            values = field.values[rows].astype(float)
+            size_residual = _size_residual(field.columns, truth, values)
+            xi = pairs.rho_statistics(e, e - ellipticity(values, shape), size_residual)
+            sums[method] += xi * pairs.counts
+            counts[method] += pairs.counts
+    return {method: sums[method] / counts[method] for method in fields}
 
 
 def _size_residual(columns: list[str], truth: Array, values: Array) -> Array:

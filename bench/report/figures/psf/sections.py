@@ -9,6 +9,7 @@ from bench.report.blocks import Block, Cell, Heading, TableBlock, drawn_later, n
 from bench.report.figures.psf import diagnostics
 from bench.report.figures.psf.field_maps import field_maps
 from bench.report.figures.psf.predictions import MOST_METHODS, kept_predictions
+from bench.report.naming import named
 from bench.results.standings import TrackResults
 from bench.tracks.psf.metrics import OF_STATED_ERRORS, REQUIREMENTS
 
@@ -73,7 +74,7 @@ def _by_group(results: TrackResults, metrics: list[str], caption: str) -> TableB
         for method in group.ranked_methods():
             if np.isfinite(group.mean(method, metrics[0])):
                 cells = [number(*group.lookup(method, metric)) for metric in metrics]
-                rows.append([group.name, charts.named(results, method), *cells])
+                rows.append([group.name, named(results, method), *cells])
     labels = [results.metric(metric).label for metric in metrics]
     return TableBlock(["Group", "Method", *labels], rows, caption, text_columns=2)
 
@@ -113,6 +114,6 @@ def _per_column(results: TrackResults, dataset: str) -> TableBlock:
         for method in group.ranked_methods():
             rms = np.sqrt(np.maximum(group.lookup(method, f"MSE_{column}"), 0))
             cells = [number(*group.lookup(method, f"{name}_{column}")) for name in others]
-            rows.append([column, charts.named(results, method), number(*rms), *cells])
+            rows.append([column, named(results, method), number(*rms), *cells])
     caption = "Residuals of the held-out stars, in each column's own units."
     return TableBlock(["Column", "Method", "RMS (√MSE)", *others], rows, caption, text_columns=2)

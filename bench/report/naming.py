@@ -1,0 +1,21 @@
+"""How methods and metrics are named and coloured, in tables as in figures."""
+
+import re
+
+from bench.report.blocks import Cell
+from bench.results.standings import TrackResults
+
+# Okabe and Ito's colours for colour-blind readers, then some of Paul Tol's.
+_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#222222", "#56b4e9", "#882255"]
+_COLOURS += ["#999933", "#332288", "#888888"]
+SUBSCRIPT = re.compile(r"(?<=[²σ])_([a-z]+)")
+
+
+def colour_of(results: TrackResults, method: str) -> str:
+    """A method's colour, which is the same throughout a report."""
+    return _COLOURS[list(results.methods).index(method) % len(_COLOURS)]
+
+
+def named(results: TrackResults, method: str) -> Cell:
+    """A method's name in a table, with a dot of its colour."""
+    return Cell(method, colour=colour_of(results, method))
