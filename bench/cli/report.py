@@ -31,15 +31,20 @@ def command(
     ] = None,
 ) -> None:
     """Render a report as HTML, Markdown or LaTeX, merging runs of the same fields."""
-    short_names = dict(map(_label_and_name, names or ()))
+    suites = [bench.load_run(run).manifest["suite"] for run in runs] if names else []
+    labels = [method["label"] for suite in suites for method in suite["methods"]]
+    short_names = dict(_label_and_name(text, labels) for text in names or ())
     path = bench.write_report(
         *runs, format=format, out=out, figures=figures, methods=methods or (), names=short_names
     )
     print(f"Report: {path}")
 
 
-def _label_and_name(text: str) -> tuple[str, str]:
-    """A label may hold signs of equality, so the last one divides."""
+def _label_and_name(text: str, labels: list[str]) -> tuple[str, str]:
+    """Both may hold signs of equality. Where no known label fits, the last one divides."""
+    if fitting := [label for label in labels if text.startswith(f"{label}=")]:
+        label = max(fitting, key=len)
+        return label, text[len(label) + 1 :]
     label, equals, name = text.rpartition("=")
     if not equals:
         raise bench.InputError(f"--name takes METHOD=NAME, as in idw:power=3=IDW, not {text!r}")

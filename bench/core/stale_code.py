@@ -17,18 +17,23 @@ _DECORATORS = ENGINE / "core" / "jit.py"
 _CACHE_SUFFIXES = (".pyc", ".nbi", ".nbc")
 
 
-def drop_stale_caches(files: Iterable[Path]) -> None:
-    """Delete these files' compiled code, if it is older than the last edit of any of them."""
+def drop_stale_caches(files: Iterable[Path]) -> bool:
+    """Delete these files' compiled code, if it is older than the last edit of any of them.
+
+    Returns whether any of numba's was.
+    """
     modules = [path for path in files if path.suffix == ".py"]
     edited_ns = max(path.stat().st_ctime_ns for path in [*modules, _DECORATORS])
     stems_by_folder: dict[Path, set[str]] = {}
     for path in modules:
         stems_by_folder.setdefault(path.parent, set()).add(path.stem)
+    dropped = False
     for folder, stems in stems_by_folder.items():
         prefixes = tuple(f"{stem}." for stem in stems)
         for cached in _cached_files(folder):
             if cached.name.startswith(prefixes) and cached.name.endswith(_CACHE_SUFFIXES):
-                _delete_if_older(cached, edited_ns)
+                dropped |= _delete_if_older(cached, edited_ns) and cached.suffix != ".pyc"
+    return dropped
 
 
 def _cached_files(folder: Path) -> Iterator[Path]:
@@ -46,7 +51,9 @@ def _cached_files(folder: Path) -> Iterator[Path]:
             yield from place.expanduser().iterdir()
 
 
-def _delete_if_older(path: Path, edited_ns: int) -> None:
+def _delete_if_older(path: Path, edited_ns: int) -> bool:
     with contextlib.suppress(OSError):
         if path.stat().st_mtime_ns <= edited_ns:
             path.unlink()
+            return True
+    return False

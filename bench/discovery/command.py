@@ -5,7 +5,6 @@ import shlex
 import shutil
 import signal
 import subprocess
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -15,6 +14,7 @@ import numpy as np
 from bench.core.errors import InputError, InvalidAnswer, ProgramFailure, Skip, describe
 from bench.discovery.hooks import hookimpl
 from bench.discovery.registry import COMMAND
+from bench.io.scratch import scratch_folder
 from bench.tracks import get_track
 from bench.tracks.answers import Answer, validated
 from bench.tracks.grid.contract import GridProblem
@@ -73,7 +73,7 @@ class Command:
         track = get_track(track_name)
         slots = track.slots(problem)
         primary = fits.PrimaryHDU(header=fits.Header({"FORMAT": 1, "TRACK": track_name}))
-        with tempfile.TemporaryDirectory(prefix="bench-") as folder:
+        with scratch_folder() as folder:
             files = Path(folder, "problem.fits"), Path(folder, "answer.fits")
             fits.HDUList([primary, *track.problem_hdus(problem)]).writeto(files[0])
             self._call(files)
@@ -85,7 +85,11 @@ class Command:
             if place not in self.run:
                 words.append(place)
             words = [word.replace(place, file) for word in words]
-        status = subprocess.run(words, stdin=subprocess.DEVNULL, check=False).returncode
+        try:
+            status = subprocess.run(words, stdin=subprocess.DEVNULL, check=False).returncode
+        except OSError as error:
+            cause = f"{error.strerror}. A script's first line must name its interpreter, after #!"
+            raise ProgramFailure(f"{words[0]} cannot be started: {cause}") from None
         if status == _SKIP_STATUS:
             raise Skip(f"the program declined, with status {status}")
         if status < 0:

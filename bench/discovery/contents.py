@@ -34,6 +34,8 @@ class Contents:
         self.own_modules: set[str] = set()
         """Those that no other interpreter can import, such as `__main__`."""
         self.code_files: set[str] = set()
+        self.definitions: list[Any] = []
+        """The classes and functions whose code it holds."""
         self._visited: dict[int, tuple[int, Any]] = {}
         self._importable: dict[str, bool] = {}
         self.digest = self._digest(value).hex()
@@ -71,9 +73,11 @@ class Contents:
             case type() | types.FunctionType() if self._goes_by_name(value):
                 return [value.__module__, value.__qualname__]
             case type():
+                self.definitions.append(value)
                 members = {k: v for k, v in vars(value).items() if k not in _CLASS_BOOKKEEPING}
                 return [value.__name__, value.__bases__, sorted(members.items())]
             case types.FunctionType():
+                self.definitions.append(value)
                 return self._function_parts(value)
             case types.CodeType():
                 self.code_files.add(value.co_filename)

@@ -1,13 +1,17 @@
 """A class or an instance from a notebook, pickled into a file that stands for a plugin."""
 
+import ast
 import copy
 import functools
 import hashlib
 import inspect
 import io
 import linecache
+import marshal
 import pickle
 import sys
+import types
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,10 +51,13 @@ class PickledPlugin(Plugin):
     def load(self) -> dict[str, dict[str, Any]]:
         """What it offers: the class, or a function that copies the instance."""
         self._extend_import_path()
-        hook, name, method, cells = pickle.loads(Path(self.location).read_bytes())
+        hook, name, method, cells, definitions = pickle.loads(Path(self.location).read_bytes())
         # So that a traceback shows the lines of the notebook's cells.
         for file, lines in cells.items():
             linecache.cache[file] = (0, None, lines, file)
+        # So that a pool which the method forks can pickle them, as it could in the notebook.
+        for definition in definitions:
+            vars(sys.modules["__main__"]).setdefault(definition.__name__, definition)
         maker = method if isinstance(method, type) else functools.partial(copy.deepcopy, method)
         return {hook: {name: maker}}
 
@@ -60,7 +67,9 @@ def pickled(method: Any, hook: str, name: str, path: Path) -> tuple[PickledPlugi
     try:
         contents = Contents(method)
         cells = {file: linecache.getlines(file) for file in contents.code_files}
-        path.write_bytes(_by_value((hook, name, method, cells), contents.own_modules))
+        in_main = [d for d in contents.definitions if d.__module__ == "__main__"]
+        definitions = [d for d in in_main if d.__qualname__.isidentifier()]
+        path.write_bytes(_by_value((hook, name, method, cells, definitions), contents.own_modules))
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
             f"{name} cannot be sent to a process of its own ({describe(error)}). Open files, "
@@ -75,6 +84,7 @@ def pickled(method: Any, hook: str, name: str, path: Path) -> tuple[PickledPlugi
     )
     files = plugin.files()
     drop_stale_caches(files.values())
+    _warn_of_other_settings(files)
     digest = hashlib.sha256(f"{contents.digest}{digests.digest(files)}".encode()).hexdigest()
     return plugin, digest[:_DIGEST_CHARACTERS]
 
@@ -109,6 +119,34 @@ def warn_of_weights_for_errors(cls: type) -> None:
         )
 
 
+def _warn_of_other_settings(files: dict[str, Path]) -> None:
+    """A job imports these modules afresh, and so misses what was set in them here."""
+    for name, path in files.items():
+        module_name = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+        if path.suffix == ".py" and module_name in sys.modules:
+            live = vars(sys.modules[module_name])
+            for key, written in _constants_in(path).items():
+                if _is_plain(live.get(key, written)) and live.get(key, written) != written:
+                    setting = f"{module_name}.{key} is {live[key]!r} here"
+                    warn(f"{setting}, but the race takes {written!r} from {path.name}")
+
+
+def _constants_in(path: Path) -> dict[str, Any]:
+    """The names that a file sets just once, to a number or a text."""
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError):
+        return {}
+    nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    stores = Counter(node.id for node in nodes if isinstance(node.ctx, ast.Store))
+    constants = {}
+    for statement in tree.body:
+        match statement:
+            case ast.Assign(targets=[ast.Name(id=key)], value=ast.Constant(value=value)):
+                constants[key] = value
+    return {key: value for key, value in constants.items() if stores[key] == 1}
+
+
 def _is_plain(value: Any) -> bool:
     if type(value) in (list, tuple):
         return all(map(_is_plain, value))
@@ -124,6 +162,9 @@ def _by_value(value: Any, own_modules: set[str]) -> bytes:
             # cloudpickle would store only the name of a function under `functools.cache`.
             if type(obj) is _CACHED_FUNCTION and obj.__module__ in own_modules:
                 return _cached, (obj.__wrapped__, obj.cache_parameters())
+            # It would also drop the name of a function's cell.
+            if type(obj) is types.CodeType:
+                return marshal.loads, (marshal.dumps(obj),)
             return super().reducer_override(obj)
 
     stream = io.BytesIO()

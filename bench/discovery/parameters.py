@@ -1,5 +1,6 @@
 """The parameters of a method or dataset: reading them from a class, and checking given values."""
 
+import dataclasses
 import inspect
 import math
 import types
@@ -25,8 +26,10 @@ _KINDS = {
 
 def defaults(cls: type) -> dict[str, Any]:
     """Each parameter of the class's constructor with its default, or `REQUIRED`."""
+    members = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    factories = {m.name: m.default_factory for m in members if callable(m.default_factory)}
     return {
-        name: parameter.default
+        name: factories[name]() if name in factories else parameter.default
         for name, parameter in inspect.signature(cls).parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }

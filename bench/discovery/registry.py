@@ -114,7 +114,12 @@ class Registry:
         drop_stale_caches(files.values())
         self.digests[plugin] = digests.digest(files)
         offered = entries.recalled(plugin, self.digests[plugin]) if recall else None
-        for entry in self._load(plugin) if offered is None else offered:
+        if offered is None:
+            offered = self._load(plugin)
+        if not plugin.distribution:
+            # It may have put the folders of more helpers on the import path.
+            self.digests[plugin] = digests.digest(plugin.files())
+        for entry in offered:
             table = {SUITES: self.suites, DATASETS: self.datasets}.get(entry.hook, self.methods)
             if entry.name in table:
                 self._ignore(entry.name, plugin, f"the name is taken by {table[entry.name].plugin}")

@@ -4,6 +4,7 @@ import contextlib
 import io
 import math
 import re
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -90,6 +91,12 @@ def short(text: str, most: int = 34) -> str:
     # matplotlib leaves a label that starts with an underscore out of the legend.
     guard = " " if text.startswith("_") else ""
     return guard + text.replace("$", r"\$")
+
+
+def title(text: str, width: int) -> str:
+    """A user's text above a narrow panel, on up to three lines."""
+    lines = textwrap.wrap(text.replace(",", ", "), width)
+    return "\n".join(short(line, width) for line in [*lines[:2], " ".join(lines[2:])] if line)
 
 
 def panels(rows: int, columns: int, height: float = 2.8, **options: Any) -> tuple[Figure, Array]:

@@ -26,7 +26,7 @@ def blocks(run: Run) -> Iterator[Block]:
             origin = Cell(method["plugin"], f"source {digest[:_DIGEST_CHARACTERS]}")
             rows.append([named(results, label), about, origin])
     header = ["Method", "Description and parameters", "Origin"]
-    yield TableBlock(header, rows[:_MOST_METHODS], text_columns=3)
+    yield TableBlock(header, rows[:_MOST_METHODS], text_columns=3, name="methods")
 
 
 def _facts(manifest: dict[str, Any]) -> dict[str, str]:

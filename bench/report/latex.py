@@ -18,7 +18,10 @@ def _greek(letter: str) -> str:
 
 
 _SYMBOLS = {
-    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
+    **{sign: f"\\{sign}" for sign in "#%&_{}"},
+    # As mathematics, these need no font beyond the oldest, which are all outlines.
+    "$": r"$\$$",
+    "†": r"$\dagger$",
     **{letter: _greek(letter) for letter in _GREEK},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -27,7 +30,7 @@ _SYMBOLS = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
-    "`": r"\textasciigrave{}",
+    "`": "{`}",
     # After the end of a row, these would be read as its options.
     "[": "{[}",
     "]": "{]}",
@@ -45,7 +48,6 @@ _SYMBOLS = {
     "°": r"$^\circ$",
     "·": r"$\cdot$",
     "′": "$'$",
-    "†": r"\dag{}",
     "–": "--",
     "—": "---",
     "…": r"\dots{}",
@@ -71,7 +73,7 @@ _CHARACTERS_A_ROW = 80
 
 def escaped(text: str) -> str:
     """Text that LaTeX sets as it is. A sign that it has no name for is given by its number."""
-    line = unicodedata.normalize("NFC", " ".join(text.split()))
+    line = unicodedata.normalize("NFC", re.sub(r"\s+", " ", text))
     return "{}".join("".join(map(_sign, part)) for part in _LIGATURE.split(line))
 
 
@@ -84,7 +86,8 @@ def typeset(text: str) -> str:
 def verbatim(text: str) -> str:
     """Lines with their indents. An environment of that name could be ended by the text itself."""
     lines = []
-    for line in text.splitlines():
+    # Python's marks under a line would not stay in their place once it wraps.
+    for line in [line for line in text.splitlines() if set(line) - set(" ^~") or not line]:
         indent = "~" * (len(line) - len(line.lstrip()))
         lines.append(rf"\mbox{{}}{indent}{escaped(line)}")
     return "\\\\\n".join(lines)

@@ -58,7 +58,7 @@ def render_figure(run: Run, path: Path, format: str) -> None:
     from bench.report.drawing import pictures_of
     from bench.report.standings_chart import standings_chart
 
-    (picture,) = pictures_of([standings_chart(run.tracks)], [format])
+    (picture,) = pictures_of([standings_chart(run.tracks, narrow=True)], [format])
     if picture is None:
         raise InputError("no method finished a field, so there is no leaderboard to draw")
     write_bytes(path, picture.images[format])

@@ -14,6 +14,8 @@ from bench.results.standings import TrackResults
 from bench.tracks.controls import FLOOR, NULL
 
 _ROW_INCHES = 0.19
+_NARROW_INCHES = 3.0
+_CHARACTER_INCHES = 0.07
 _MARGIN_ROWS = 4.5
 _MOST_METHODS = 100
 _CONTROLS = {NULL: ("ignoring the data", ":"), FLOOR: ("best possible", "--")}
@@ -22,8 +24,13 @@ _CONTROL_IN_SIGHT = 10
 
 
 @drawn_later
-def standings_chart(tracks: Sequence[TrackResults]) -> canvas.Sketch | None:
-    """A panel for each track that has a ranking; None if none has."""
+def standings_chart(
+    tracks: Sequence[TrackResults], *, narrow: bool = False
+) -> canvas.Sketch | None:
+    """A panel for each track that has a ranking; None if none has.
+
+    `narrow` is for one column of a paper.
+    """
     ranked = [(results, groups[0]) for results in tracks if (groups := results.headline_groups())]
     if not ranked:
         return None
@@ -32,6 +39,11 @@ def standings_chart(tracks: Sequence[TrackResults]) -> canvas.Sketch | None:
     figure, axes = canvas.panels(len(ranked), 1, height, height_ratios=rows)
     for axis, (results, group) in zip(axes.flat, ranked, strict=True):
         _draw(axis, results, group)
+    if narrow:
+        longest = max(
+            len(label.get_text()) for axis in axes.flat for label in axis.get_yticklabels()
+        )
+        figure.set_figwidth(_NARROW_INCHES + _CHARACTER_INCHES * longest)
     name = "-".join([*(results.track.name for results, _ in ranked), "leaderboard"])
     caption = "The methods in the order of the leaderboard, with 95% intervals."
     return canvas.Sketch(figure, name, caption)

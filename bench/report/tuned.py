@@ -30,7 +30,8 @@ def settings_table(results: TrackResults) -> TableBlock | None:
                 counts = own[SETTING].value_counts()
                 share = f"{counts.iloc[0]}/{len(own)}"
                 name = named(results, method)
-                rows.append([group.name, name, counts.index[0], share, str(len(settings))])
+                commonest = Cell(counts.index[0], "" if ":" in counts.index[0] else "its defaults")
+                rows.append([group.name, name, commonest, share, str(len(settings))])
     if not rows:
         return None
     caption = (

@@ -7,6 +7,7 @@ from typing import Any
 
 from bench.core.errors import InputError, listing, unknown
 from bench.results.runs import Run, with_job_scores
+from bench.tracks.controls import FLOOR, NULL
 
 
 def with_methods(run: Run, wanted: Sequence[str]) -> Run:
@@ -40,6 +41,8 @@ def with_names(run: Run, names: Mapping[str, str]) -> Run:
     shown = {label: " ".join(names.get(label, label).split()) for label in labels}
     if len(set(shown.values()) - {""}) < len(shown):
         raise InputError("--name: each method needs a name, and no two can share one")
+    if taken := set(names.values()) & {NULL, FLOOR}:
+        raise InputError(f"--name: {listing(taken)} is the name of a control")
     for method in suite["methods"]:
         method["label"] = shown[method["label"]]
     for claim in suite["claims"]:

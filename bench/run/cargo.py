@@ -105,7 +105,8 @@ class Mirror:
         if path in self._sent:
             return self._copy_of(path)
         if path not in self._holding:
-            return given
+            # What a job wrote below the mirror would go with it.
+            return path if self._folder and path.parent.is_dir() else given
         # A folder on a shared disk is used in place, as the method may write to it.
         is_shared = not any(file.is_relative_to(path) for file in self._unshared)
         return path if is_shared and path.is_dir() else self._copy_of(path)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import psutil
 
 from bench.discovery.plugin import Plugin
+from bench.io.scratch import remove_scratch_of
 from bench.results.outcomes import Status
 from bench.run import solving
 from bench.run.inputs.ledger import Ledger, Surveyor
@@ -55,6 +56,7 @@ class Hosts:
         self._templates: dict[tuple[Plugin, str, int], Process] = {}
         self._common: Process | None = None
         self._never_warm: set[str] = set()
+        self._restarted: set[str] = set()
 
     def solve(
         self, track: str, method: Recipe, parcel: Parcel, budget: Budget, trail: Trail
@@ -66,9 +68,14 @@ class Hosts:
         except JobFailure as failure:
             if failure.status in (Status.MEMORY, Status.CRASHED):
                 host.process.close()
+            if method.is_command:
+                # The frames would be those that wait for the program.
+                failure.traceback = ""
             raise
         finally:
             trail.output.append(without_dump(host.process.output.take()))
+            if method.is_command and not host.process.alive:
+                remove_scratch_of(host.process.pid)
         if solution.seconds > budget.seconds:
             raise over_time(budget.seconds)
         return solution
@@ -138,7 +145,7 @@ class Hosts:
         process, template = self._loaded(track, method, budget.threads, trail)
         if method.key not in self._never_warm:
             try:
-                process.call(
+                is_stale = process.call(
                     solving.warm_up,
                     track,
                     method,
@@ -148,6 +155,11 @@ class Hosts:
             except JobFailure:
                 # Only the real problem may decide a job's status.
                 self._never_warm.add(method.key)
+                process.close()
+                remove_scratch_of(process.pid)
+                return self._started(track, method, budget, trail)
+            if is_stale and method.key not in self._restarted:
+                self._restarted.add(method.key)
                 process.close()
                 return self._started(track, method, budget, trail)
             # What it printed is about a problem that the author has never seen.

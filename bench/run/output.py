@@ -1,5 +1,6 @@
 """What a child process prints: a file that cannot fill the disk, and is read job by job."""
 
+import fcntl
 import os
 import re
 import tempfile
@@ -15,6 +16,8 @@ class Output:
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile("ab+")  # noqa: SIM115
+        # Or the child would go on at its old place after the file is emptied.
+        fcntl.fcntl(self._file, fcntl.F_SETFL, os.O_APPEND)
         self._head = b""
         self._tail = b""
         self._count = 0

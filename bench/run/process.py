@@ -70,7 +70,8 @@ class Process:
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
-        self.family = Family(self._child.pid)
+        self.pid = self._child.pid
+        self.family = Family(self.pid)
         self.peak_bytes = 0
         """The most resident memory seen during the last call with a memory limit."""
 

@@ -42,7 +42,7 @@ def keys_to_rerun(plan: Plan, wanted: Sequence[str]) -> set[str]:
             keys_by_name.setdefault(name, set()).update(keys)
     names = [wanted] if isinstance(wanted, str) else wanted
     for name in set(names) - keys_by_name.keys():
-        raise unknown("method", str(name), keys_by_name, "--rerun")
+        raise unknown("method", str(name), keys_by_name, "--rerun, for the methods of -m")
     return {key for name in names for key in keys_by_name[name]}
 
 
@@ -54,6 +54,7 @@ def resume(plan: Plan, journal: Journal, checker: Checker, rerun: set[str]) -> N
         for column, method in enumerate(plan.methods_for(dataset))
     ]
     audit = _Audit(plan, journal, checker, [(dataset, method) for dataset, _, method in cells])
+    _tell_of_new_keys(plan, journal.manifest())
     causes: Counter[str] = Counter()
     stale = []
     for dataset, column, method in cells:
@@ -97,6 +98,26 @@ def earlier_methods(
     for cause, names in left_out.items():
         warn(f"left out of this report: {listing(names, _MOST_NAMED)} ({cause})")
     return kept
+
+
+def _tell_of_new_keys(plan: Plan, earlier: dict[str, Any] | None) -> None:
+    """Jobs under a new key find no result at all, so only the manifest can say why."""
+    suite = earlier["suite"] if earlier else {"methods": [], "datasets": []}
+    keys = {label: recipe.key for label, recipe in plan.methods.items()}
+    methods = [
+        setting for method in suite["methods"] for setting in method.get("settings", [method])
+    ]
+    if edited := [m["label"] for m in methods if keys.get(m["label"], m["key"]) != m["key"]]:
+        NOTICES.info(f"the code or a file of {listing(edited, _MOST_NAMED)} has changed")
+    keys = {label: recipe.key for label, recipe in plan.datasets.items()}
+    if other := [
+        d["label"] for d in suite["datasets"] if keys.get(d["label"], d["key"]) != d["key"]
+    ]:
+        causes = "the seed, the threads, the dataset or skybench"
+        NOTICES.info(f"for {listing(other, _MOST_NAMED)}, {causes} has changed")
+    plain = {method.label for method in plan.suite.methods if not method.settings}
+    if untuned := [m["label"] for m in suite["methods"] if "settings" in m and m["label"] in plain]:
+        NOTICES.info(f"without --tune, {listing(untuned, _MOST_NAMED)} is no longer tuned")
 
 
 class _Audit:

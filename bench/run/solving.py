@@ -15,6 +15,7 @@ import numpy as np
 import psutil
 
 from bench.core.errors import DataWarning
+from bench.core.stale_code import drop_stale_caches
 from bench.run import parcel, serve
 from bench.run.inputs.recording import RECORDER, Seen
 from bench.run.jobs import Recipe
@@ -48,6 +49,7 @@ def load(track_name: str, method: Recipe) -> bool:
     open_files = process.num_fds()
     with RECORDER.listening():
         method.load()
+    _drop_stale_kernels(method)
     with serve.compiling_is_free():
         seed_generators()
     return is_alone() and process.num_fds() <= open_files
@@ -59,12 +61,23 @@ def is_alone() -> bool:
     return sys.platform == "linux" and process.num_threads() == 1 and not process.children()
 
 
-def warm_up(track_name: str, method: Recipe) -> None:
-    """Pay for lazy imports and compilation on a small problem, whatever comes of it."""
+def warm_up(track_name: str, method: Recipe) -> bool:
+    """Pay for lazy imports and compilation on a small problem, whatever comes of it.
+
+    Returns whether it may have loaded stale compiled code, in which case the process must go.
+    """
     track = get_track(track_name)
     problem = track.example()
     with RECORDER.listening(), serve.compiling_is_free(), contextlib.suppress(Exception):
         track.solve(method.create(), problem)
+    return _drop_stale_kernels(method)
+
+
+def _drop_stale_kernels(method: Recipe) -> bool:
+    """Those of the local modules that were really imported, however they were found."""
+    if method.plugin.distribution == "skybench" or "numba" not in sys.modules:
+        return False
+    return drop_stale_caches(RECORDER.source_files())
 
 
 def news() -> Seen | None:

@@ -126,7 +126,12 @@ def _checked_values(document: _Document, settings: dict[str, Any], where: str) -
         if key not in _KEY_TYPES:
             raise unknown("key", key, _KEY_TYPES, where)
     given = {key: value for key, value in settings.items() if value is not None}
-    merged = {"title": document.name, **_DEFAULTS, **document.content, **given}
+    merged = {
+        "title": "A race" if where == "suite" else document.name,
+        **_DEFAULTS,
+        **document.content,
+        **given,
+    }
     values = {
         key: parameters.converted(value, _KEY_TYPES[key], f"{where}: {key}")
         for key, value in merged.items()

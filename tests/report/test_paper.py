@@ -10,7 +10,7 @@ import pytest
 import bench
 from bench.report import canvas, latex
 
-NASTY = r"_[a]*\input{x}%#$^&~<b>|--é雪\end{document}"
+NASTY = r"_p=[a]*\input{x}%#$^&~<b>|--é雪\end{document}"
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is absent")
 
 
@@ -34,6 +34,7 @@ def test_a_figures_name_gets_a_figure(tiny_run, cli, name, start):
         ["--out", "fig.pdf", "--format", "html"],
         ["-m", "idv"],
         ["--name", "idw=polyfit"],
+        ["--name", "idw=null"],
         ["--figures", "gif"],
     ],
 )
@@ -90,3 +91,7 @@ def test_the_legend_lists_all_methods_and_leaves_the_panel_its_room(count):
     assert len(legend.get_texts()) == count
     assert not legend.get_window_extent().overlaps(panel)
     assert panel.height > 2.2 * figure.dpi
+
+
+def test_a_subscript_keeps_the_space_after_it():
+    assert latex.typeset("its σ²_sys is").endswith(r"\textsubscript{sys} is")

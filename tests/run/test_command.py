@@ -7,6 +7,10 @@ import numpy as np
 import pytest
 
 import bench
+from bench.discovery.registry import discover
+from bench.run.inputs.naming import named_paths
+from bench.run.plan import recipe_of
+from bench.suites.method_tables import method_specs
 
 PROGRAM = """\
     #!{python}
@@ -62,7 +66,8 @@ def test_the_other_tracks(program):
 
 
 @pytest.mark.slow
-def test_a_programs_faults_get_their_statuses(race_once):
+def test_a_programs_faults_get_their_statuses(race_once, monkeypatch, tmp_path):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     expected = {
         "sh -c 'echo no good >&2; exit 3'": ("error", "status 3"),
         "sh -c 'exit 77'": ("skipped", "declined"),
@@ -77,6 +82,7 @@ def test_a_programs_faults_get_their_statuses(race_once):
     for job, (status, words) in zip(run.jobs.itertuples(), expected.values(), strict=True):
         assert (job.status, words in job.message) == (status, True), job
     assert "no good" in (run.folder / "jobs.log").read_text()
+    assert not list(tmp_path.glob("bench-*"))
 
 
 @pytest.mark.parametrize(
@@ -86,3 +92,21 @@ def test_a_programs_faults_get_their_statuses(race_once):
 def test_bad_usage(cli, label, words):
     done = cli("run", "-m", label)
     assert (done.status, words in done.err) == (2, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("arguments", "file"),
+    [("-m mine", "mine.py"), ("-c 0 models", "models/best"), ("-c 0 my.cfg", "w.dat")],
+)
+def test_what_a_programs_arguments_lead_to_is_an_input(write, arguments, file):
+    write("my.cfg", "weights = w.dat")
+    write(file, "")
+    registry = discover()
+    (spec,) = method_specs([f"command:run={sys.executable} {arguments},track=psf"], registry, "")
+    assert Path(file) in named_paths(recipe_of(spec, registry))
+
+
+@pytest.mark.slow
+def test_a_program_can_be_checked(program, cli):
+    assert cli("check", f"{program},track=psf", "--only", "dtypes", "--only", "shapes").status == 0

@@ -26,6 +26,7 @@ def test_a_failure_shows_the_authors_frame_and_can_be_run_again(toy, tiny_suite,
     assert "(toy.py, line" in bench.load_run("runs/tiny").jobs["message"][0]
     log = Path("runs/tiny/jobs.log").read_text()
     assert log.count("the mean is") == log.count("UserWarning: shaky") == 2
+    assert log.count("===\nthe mean is") == 2
     assert "solving.py" not in log
 
     again = cli("debug", "runs/tiny", "-m", "toy", "--field", 1)

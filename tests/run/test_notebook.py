@@ -1,5 +1,6 @@
 """Classes and instances that no other interpreter can import."""
 
+import linecache
 import subprocess
 import sys
 import threading
@@ -90,3 +91,30 @@ def test_what_cannot_race_is_refused_with_the_cause():
     for method, words in ((locked, "cannot be sent"), (print, "no method"), (dict, "no method")):
         with pytest.raises(bench.InputError, match=words):
             method_specs([method], discover(), "")
+
+
+@pytest.mark.slow
+def test_a_cells_functions_can_be_pooled_and_its_lines_are_shown(race_once, monkeypatch):
+    source = """
+import multiprocessing
+def inverse(x):
+    return 1 / x
+class Pooled:
+    def fit(self, positions, values, errors=None):
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            return inverse(pool.apply(inverse, [1]) - 1)
+    predict = fit
+"""
+    monkeypatch.setitem(linecache.cache, "cell-7", (0, None, source.splitlines(True), "cell-7"))
+    scope = {"__name__": "__main__"}
+    exec(compile(source, "cell-7", "exec"), scope)
+    log = (race_once(methods=[scope["Pooled"]]).folder / "jobs.log").read_text()
+    assert 'File "cell-7", line 4, in inverse\n    return 1 / x' in log
+
+
+def test_a_setting_that_would_not_travel_is_warned_of(write, monkeypatch, tmp_path):
+    write("knobs.py", "K = 3")
+    monkeypatch.syspath_prepend(tmp_path)
+    notebook = cell(source="import knobs\nknobs.K = 30" + CELL.replace("SHRINK *", "knobs.K *"))
+    with pytest.warns(bench.DataWarning, match="knobs.K is 30 here"):
+        method_specs([notebook.Mean], discover(), "")

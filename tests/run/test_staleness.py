@@ -47,6 +47,9 @@ WAYS = {
     "folder": ("model/a/w.h5", "h5py.File(next(self.w.rglob('*5')))['w'][()]", {}),
     "in C": ("plugin/data/w3.h5", f"h5py.File({BESIDE} / 'data' / f'w{{3}}.h5')['w'][()]", {}),
     "by a child": ("w.txt", "float(os.popen(' '.join(['cat', 'w.txt'])).read())", {}),
+    "by a sum": ("w3.h5", "h5py.File('w' + str(3) + '.h5')['w'][()]", {}),
+    "by settings": ("x.h5", "h5py.File(open('s.cfg').read().split()[1])['w'][()]", {}),
+    "and written": ("w", "(w := np.loadtxt('w'), np.savetxt('w', [w]))[0]", {}),
     "from here": ("weights", f"float(open({COMPUTED}).read())", {}),
 }
 
@@ -58,11 +61,12 @@ def test_a_changed_file_is_noticed_however_it_is_read(toy, race_once, way):
     if way == "folder":
         method, parts = "toy:w=model", {"parameters": "w: Path"}
     plugin = toy(f"import h5py\nreturn {expression}", **parts)
+    Path("s.cfg").write_text("model x.h5")
     save(file, 0.5)
     before = loss(race_once(plugin, methods=[method]))
     save(file, 0.9)
     assert loss(race_once(plugin, methods=[method])) < 0.5 * before
-    assert reused(race_once(plugin, methods=[method])) == 1
+    assert reused(race_once(plugin, methods=[method])) == (way != "and written")
 
 
 @slow
@@ -70,6 +74,7 @@ def test_a_changed_file_is_noticed_however_it_is_read(toy, race_once, way):
     "body",
     [
         "return 0.9 if Path('plugin/w.txt').exists() else 0.5",
+        "return 0.9 if Path(f'plugin/{chr(119)}.txt').exists() else 0.5",
         f"return 0.9 if list({BESIDE}.glob('w*')) else 0.5",
         "try: return float(open('plugin/w' + str('.txt')).read())\nexcept OSError: return 0.5",
     ],
@@ -79,6 +84,20 @@ def test_a_file_that_appears_is_noticed(toy, race_once, body):
     before = loss(race_once(plugin))
     save("plugin/w.txt", 0.9)
     assert loss(race_once(plugin)) < 0.5 * before
+
+
+@slow
+def test_a_model_that_the_method_made_itself_counts(toy, race_once):
+    body = """
+        if self.is_real and not Path("model.txt").exists():
+            Path("model.txt").write_text("0.5")
+            return 0.5
+        return np.loadtxt("model.txt") if self.is_real else 1
+    """
+    before = loss(race_once(toy(body)))
+    assert reused(race_once(toy(body))) == 1
+    save("model.txt", 0.9)
+    assert loss(race_once(toy(body))) < 0.5 * before
 
 
 @slow
@@ -100,6 +119,7 @@ def test_a_methods_own_outputs_and_a_move_of_the_project_cost_no_job(toy, race_o
         import tempfile
         open('calls.log', 'a').write('x')
         np.save('last.npy', time.time())
+        np.save(f'diagnosis{{time.time_ns()}}.npy', list(map(str, Path().glob('*.wts'))))
         with tempfile.TemporaryDirectory() as folder:
             os.system(f'echo 1 > {{folder}}/out')
             open(f'{{folder}}/out').read()
@@ -158,13 +178,17 @@ def test_an_upgraded_library_is_noticed_and_recorded(toy, race_once, write, monk
 
 
 @slow
-def test_an_edited_compiled_helper_is_compiled_again(toy, write, tiny_suite, spawn, monkeypatch):
+@pytest.mark.parametrize("folder", [".", "src"])
+def test_an_edited_compiled_helper_is_compiled_again(
+    toy, write, tiny_suite, spawn, monkeypatch, folder
+):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("numba").resolve()))
-    top = "import numba\nfrom inner import inner\n@numba.njit(cache=True)\ndef f(): return inner()"
-    plugin = toy("return f()", top)
+    outer = "import numba\nfrom inner import g\n@numba.njit(cache=True)\ndef f(): return g()"
+    write(f"plugin/{folder}/outer.py", outer)
+    plugin = toy(f"sys.path.append(str({BESIDE} / {folder!r}))\nimport outer\nreturn outer.f()")
     losses = []
     for factor in (0.5, 0.9):
-        write("plugin/inner.py", f"import numba\n@numba.njit\ndef inner(): return {factor}")
+        write(f"plugin/{folder}/inner.py", f"import numba\n@numba.njit\ndef g(): return {factor}")
         flags = ["--plugin", plugin, "-m", "toy", "--fields", 1, "--no-report"]
         spawn("run", tiny_suite, *flags).communicate()
         losses.append(loss(bench.load_run("runs/tiny")))

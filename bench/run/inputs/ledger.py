@@ -14,7 +14,7 @@ from bench.core import sources
 from bench.discovery.notebook import PickledPlugin
 from bench.run.inputs import naming
 from bench.run.inputs.libraries import Libraries
-from bench.run.inputs.recording import Seen, Stamp, stamp_of
+from bench.run.inputs.recording import SEVERAL, Seen, Stamp, stamp_of
 from bench.run.jobs import Recipe
 
 _ABSENT = "absent"
@@ -54,7 +54,7 @@ class Surveyor:
 
     def state_of(self, path: Path) -> str:
         """A digest of a file's content or of a folder's names."""
-        key = path, stamp_of(path)
+        key = path, stamp_of(path.parent if "*" in path.name else path)
         if key not in self._states:
             self._states[key] = _state_of(path)
         return self._states[key]
@@ -96,10 +96,13 @@ class Ledger:
         return self._record
 
     def _drop_outputs(self, news: Seen) -> None:
-        """A named file is no input if Python wrote it, or it grew like a log in the first job."""
+        """A named file is no input if it is written again and again, or grows like a log."""
+        outputs = [Path(name) for name in news.written]
         for path in list(self._named):
+            absolute = sources.absolute(path)
             is_log = not self._record and _has_grown(path, self._at_opening[path])
-            if is_log or str(sources.absolute(path)) in news.written:
+            names_outputs = "*" in path.name and any(file.match(str(absolute)) for file in outputs)
+            if not news.written.get(str(absolute), not (is_log or names_outputs)):
                 del self._named[path]
 
     def _libraries(self, news: Seen) -> tuple[dict[str, str], list[Path]]:
@@ -126,6 +129,8 @@ class Ledger:
             state = self._surveyor.state_of(path)
             # A folder's stamp also changes with what does not count, such as Python's cache.
             is_steady = stamp_of(path) == stamp or path.is_dir()
+            # One that this process has made, such as a model, counts as it was left.
+            is_steady |= stamp != SEVERAL and str(sources.absolute(path)) in news.written
             place = self._place(path)
             if states.get(place) != _UNSTEADY:
                 states[place] = state if is_steady else _UNSTEADY
@@ -185,8 +190,9 @@ def _has_grown(path: Path, before: Stamp | None) -> bool:
 
 def _state_of(path: Path) -> str:
     try:
-        if path.is_dir():
-            names = sorted(filter(sources.is_content, (entry.name for entry in path.iterdir())))
+        if path.is_dir() or ("*" in path.name and not path.exists()):
+            entries = path.iterdir() if path.is_dir() else path.parent.glob(path.name)
+            names = sorted(filter(sources.is_content, (entry.name for entry in entries)))
             return _FOLDER + hashlib.sha256(ascii(names).encode()).hexdigest()[:_DIGEST_CHARACTERS]
         if not path.is_file():
             return _ABSENT

@@ -27,6 +27,8 @@ _MOST_IN_A_FOLDER = 10_000
 _FOLDER_LEVELS = 3
 _LARGEST_PROGRAM_BYTES = 20_000_000
 _SCRIPTS_DEEP = 3
+_SETTINGS_SUFFIXES = (".json", ".toml", ".yaml", ".yml", ".ini", ".cfg", ".conf", ".config", ".par")
+_MOST_WORDS = 20_000
 _SYSTEM_FOLDERS = ("/bin", "/lib", "/usr/bin", "/usr/lib", "/usr/local/bin", "/usr/local/lib")
 _SCRIPT_SUFFIXES = (".py", ".sh", ".r", ".jl", ".m", ".pl", ".pro")
 
@@ -40,7 +42,8 @@ def named_paths(recipe: Recipe) -> set[Path]:
     paths |= set(filter(_is_file, _candidates(texts, [Path()])))
     if recipe.is_command:
         paths |= _named_by_command(recipe.create().words)
-    return paths
+    settings = [path for path in paths if path.suffix.lower() in _SETTINGS_SUFFIXES]
+    return paths | {path for file in filter(_is_file, settings) for path in _named_within(file)}
 
 
 def forget_sources() -> None:
@@ -83,7 +86,7 @@ def _named_by_plugin(plugin: Plugin) -> Iterator[Path]:
     candidates = set(_candidates(texts, folders))
     yield from filter(_is_file, candidates)
     # A method may use a file only if it exists, so one that appears is a change too.
-    absent = (p for p in sorted(candidates) if _FILE_NAME.fullmatch(p.name) and not _exists(p))
+    absent = (p for p in sorted(candidates) if _looks_like_a_file(p) and not _exists(p))
     yield from itertools.islice(absent, _MOST_ABSENT)
 
 
@@ -99,7 +102,8 @@ def _candidates(texts: Iterable[str], folders: Iterable[Path]) -> Iterator[Path]
             path = start / name.expanduser()
             if "*" not in path.name:
                 yield path
-            elif _FILE_NAME.fullmatch(path.name.replace("*", "x")):
+            elif _looks_like_a_file(path):
+                yield path
                 yield from itertools.islice(path.parent.glob(path.name), _MOST_IN_A_FOLDER)
 
 
@@ -116,6 +120,8 @@ def _texts_in_source(path: Path) -> Iterator[str]:
             case ast.JoinedStr(values=parts):
                 pattern = "".join(str(p.value) if type(p) is ast.Constant else "*" for p in parts)
                 yield pattern.removeprefix("*/")
+            case ast.BinOp(op=ast.Add(), right=ast.Constant(value=str(ending))):
+                yield f"*{ending}"
             case ast.Call(func=ast.Attribute(attr="with_suffix"), args=[ast.Constant(str(suffix))]):
                 yield path.stem + suffix
 
@@ -133,7 +139,11 @@ def _named_by_command(words: list[str]) -> set[Path]:
     arguments = [part for word in words for part in [word, *re.split(r"[=\s]", word)]]
     newest = {Path(shutil.which(words[0]) or words[0])}
     newest |= set(filter(_is_file, _candidates(arguments, [Path()])))
-    paths: set[Path] = set()
+    if "-m" in words[:-1]:
+        module = sources.top_level(words[words.index("-m") + 1])
+        newest |= set(filter(_is_file, [Path(f"{module}.py"), *_all_below(Path(module))]))
+    folders = [f for f in _candidates(arguments, [Path()]) if not is_of_an_environment(f / "file")]
+    paths = {path for folder in folders for path in _all_below(folder)}
     for _ in range(_SCRIPTS_DEEP):
         paths |= newest
         newest = {path for script in newest for path in _named_by_program(script)} - paths
@@ -143,11 +153,18 @@ def _named_by_command(words: list[str]) -> set[Path]:
 
 def _named_by_program(path: Path) -> Iterator[Path]:
     is_code = path.suffix.lower() in _SCRIPT_SUFFIXES or shutil.which(path.absolute())
-    if not is_code or is_of_an_environment(path) or path.stat().st_size > _LARGEST_PROGRAM_BYTES:
+    if is_code and not is_of_an_environment(path):
+        if path.suffix == ".py":
+            yield from sources.source_files(path).values()
+        yield from _named_within(path)
+
+
+def _named_within(path: Path) -> Iterator[Path]:
+    """The files whose names stand in a script, a compiled program or a file of settings."""
+    if path.stat().st_size > _LARGEST_PROGRAM_BYTES:
         return
-    if path.suffix == ".py":
-        yield from sources.source_files(path).values()
-    words = {word.decode() for word in _WORD.findall(path.read_bytes())}
+    found = {word.decode() for word in _WORD.findall(path.read_bytes())}
+    words = set(sorted(found, key=lambda word: ("." not in word, word))[:_MOST_WORDS])
     # In a script, "$HERE/weights.txt" names a file beside it.
     tails = {word.split("/", 1)[-1] for word in words}
     yield from filter(_is_file, _candidates(words | tails, [Path(), path.parent]))
@@ -172,6 +189,10 @@ def _all_below(folder: Path) -> Iterator[Path]:
     if _is_folder(folder):
         for path in itertools.islice(sources.files_in(folder), _MOST_IN_A_FOLDER):
             yield from (path, path.parent)
+
+
+def _looks_like_a_file(path: Path) -> bool:
+    return bool(_FILE_NAME.fullmatch(path.name.replace("*", "x")))
 
 
 def _is_file(path: Path) -> bool:

@@ -46,7 +46,7 @@ def field_maps(
         colour = charts.style(results, method)["color"]
         _draw(left, field, signal(field.values) - level, scale, colour)
         _draw(right, field, residuals[method] * zoom, scale, colour)
-        left.set(title=canvas.short(method, 20), xticks=[], yticks=[])
+        left.set(title=canvas.title(method, 20), xticks=[], yticks=[])
         right.set(title=f"residual × {zoom:g}" if zoom > 1 else "residual", xticks=[], yticks=[])
 
     where = f"The held-out stars of {dataset}" if measured else f"The first field of {dataset}"

@@ -35,7 +35,7 @@ def peak_functions(results: TrackResults, dataset: str, fields: Kept) -> canvas.
         axis.errorbar(
             centres, _mean(kept, "e"), _error(kept, "e"), linestyle="", linewidth=0.8, **look
         )
-        axis.set(title=canvas.short(method, 24), yscale="log")
+        axis.set(title=canvas.title(method, 24), yscale="log")
     rarest = np.nanmin([_mean(kept, name) for kept in fields.values() for name in ("e", "true")])
     axes[0].set_ylim(bottom=np.nan_to_num(rarest, nan=1.0) / 2)
     figure.supxlabel("aperture mass of the peak", fontsize="medium")

@@ -64,7 +64,7 @@ def _per_dataset(results: TrackResults) -> canvas.Sketch:
 def _maps(dataset: str, fields: Kept) -> canvas.Sketch:
     first = next(iter(fields.values()))[0]
     images = {"truth": first["map_true"], "data": first["map_data"]}
-    images |= {canvas.short(method, 24): kept[0]["map_method"] for method, kept in fields.items()}
+    images |= {canvas.title(method, 24): kept[0]["map_method"] for method, kept in fields.items()}
     across = 3 if len(images) in (3, 5, 6, 9) else 4
     figure, axes = canvas.panels_for(len(images), across, 6.7 / across, sharex=True, sharey=True)
     pixel_arcmin, step, _ = first["setup"]
