@@ -1,9 +1,10 @@
-"""`gp`: a polynomial trend, an anisotropic von Karman Gaussian process, and heavy-tailed noise.
+"""`gp`: a polynomial trend, an anisotropic Gaussian process on two scales, and heavy-tailed noise.
 
 This file holds the order of the steps. The steps themselves are in:
 
-- `hyperparameters`: the model's seven numbers, and the search for them;
-- `vecchia`: their likelihood, and the trend;
+- `hyperparameters`: the model's numbers, and the covariance that they stand for;
+- `vecchia` and `conditionals`: their likelihood and its derivatives, and the trend;
+- `scoring`: the search for them;
 - `gp_layout`: the geometry that all columns share;
 - `gp_column`: one column's fit, cross-check and prediction;
 - `gp_robust`: the weights, outliers and biases that follow from the cross-checks.
@@ -17,27 +18,28 @@ from numpy.typing import ArrayLike
 
 from bench import Array
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
-from bench_interpolators.gp_column import Column, ColumnFit, Effort
+from bench_interpolators.gp_column import Column, ColumnFit
 from bench_interpolators.gp_layout import Layout
 from bench_interpolators.gp_robust import faintness_from_errors, reweigh
 from bench_interpolators.local import require_neighbours
 from bench_interpolators.outliers import require_clip
+from bench_interpolators.scoring import Effort
 
 _HIGHEST_DEGREE = 14
 _FEWEST_STARS_TO_JUDGE = 25
 """Among fewer stars an outlier cannot be told from the field."""
 # Rough and cheap first, while the stars' weights are still unsettled.
-_FIRST_FIT = Effort(iterations=5, predecessors=10)
-_REFITS = (Effort(iterations=3, predecessors=14), Effort(iterations=3, predecessors=28))
+_FIRST_FIT = Effort(steps=4, predecessors=10)
+_REFITS = (Effort(steps=0, predecessors=12), Effort(steps=2, predecessors=16))
 
 
 @dataclass
 class GaussianProcess(Interpolator):
-    """Trend plus von Karman turbulence plus noise; tunes itself, and resists outliers.
+    """Trend plus turbulence on two scales plus noise; tunes itself, and resists outliers.
 
-    It fits the turbulence's length, stretch and strength, the trend's smoothness and the noise for
-    each column. `errors` need only be right in proportion. A star that its neighbours predict badly
-    gets less weight in all columns, and a gross outlier none.
+    For each column it fits the turbulence's lengths, strengths, stretch and roughness, the trend's
+    smoothness and the noise. `errors` need only be right in proportion. A star that its neighbours
+    predict badly gets less weight in all columns, and a gross outlier none.
 
     Parameters
     ----------
@@ -61,12 +63,14 @@ class GaussianProcess(Interpolator):
 
     - The trend is a sum of Legendre polynomials, whose coefficients have a Gaussian prior with a
       variance that falls exponentially with the degree.
-    - The field has a covariance in proportion to x^(5/6) K_5/6(x), with x = 2 pi r / L0 for an
-      outer scale L0, and the distance r measured in a stretched plane.
+    - The field is the sum of two, each with a Matern covariance in proportion to x^nu K_nu(x).
+      Here x = r / l for its own length l, and the distance r is measured in a stretched plane. The
+      smoothness nu is fitted, with a prior around the 5/6 of von Karman turbulence.
     - The noise variance is in proportion to a fitted power of the errors. With `robust` the noise
       follows Student's t, with one scale for each star.
 
-    The likelihood is maximised in Vecchia's approximation, in time linear in the number of stars.
+    The likelihood is maximised by Fisher scoring, in Vecchia's approximation, in time linear in the
+    number of stars.
     """
 
     neighbours: int = 64
@@ -144,7 +148,11 @@ def _fit_columns(
         if robust:
             columns = reweigh(fits, faintness)
         starts = [fit.hyper for fit in fits]
-        fits = [column.fit(effort, start) for column, start in zip(columns, starts, strict=True)]
+        is_last = effort is _REFITS[-1]
+        fits = [
+            column.fit(effort, start, is_last=is_last)
+            for column, start in zip(columns, starts, strict=True)
+        ]
     return fits
 
 

@@ -1,7 +1,7 @@
 """One column of `gp`: its data, its fit, the check of each star, and the prediction."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,20 +10,14 @@ from bench_interpolators.gp_layout import Layout
 from bench_interpolators.hyperparameters import Hyperparameters
 from bench_interpolators.local import solve_local
 from bench_interpolators.neighbours import Neighbours
-from bench_interpolators.vecchia import Likelihood, StarNoise, Trend
+from bench_interpolators.scoring import Effort, maximise
+from bench_interpolators.vecchia import MOST_PREDECESSORS, Likelihood, StarNoise, Trend
 
 OUTLIER_SIGMAS = 5.0
 _FIRST_CUT_SIGMAS = 2 * OUTLIER_SIGMAS
 _FIRST_CUT_NEIGHBOURS = 8
 _SQUARED_ERROR_LIMITS = (1e-4, 1e8)
 """Relative to the median, so that a wrong error cannot make one star count for all."""
-
-
-class Effort(NamedTuple):
-    """How hard a fit works: the optimiser's iterations, and each star's predecessors."""
-
-    iterations: int
-    predecessors: int
 
 
 @dataclass(frozen=True)
@@ -73,20 +67,27 @@ class Column:
         outliers = np.abs(residuals) > _FIRST_CUT_SIGMAS * robust_sigma(residuals, centre=0)
         return replace(self, noise=replace(self.noise, outliers=outliers))
 
-    def fit(self, effort: Effort, start: Hyperparameters | None = None) -> "ColumnFit":
+    def fit(
+        self, effort: Effort, start: Hyperparameters | None = None, *, is_last: bool = False
+    ) -> "ColumnFit":
         """Improve on the hyperparameters `start`, or on a guess, and fit the trend with them."""
         layout = self.layout
         unbiased = self.values - self.bias
         likelihood = Likelihood(
             positions=layout.positions,
             earlier=layout.earlier,
+            widths=layout.widths,
             design=layout.design,
             degrees=layout.degrees,
             values=unbiased,
             noise=self.noise,
         )
-        hyper = likelihood.maximise(start, effort.iterations, effort.predecessors)
-        trend = likelihood.trend(hyper)
+        hyper, trend = maximise(likelihood, start, effort)
+        if is_last or not likelihood.searches_all_stars:
+            predecessors = MOST_PREDECESSORS if is_last else effort.predecessors
+            trend = likelihood.marginalise(
+                hyper, likelihood.whiten(hyper, predecessors, all_stars=True)
+            )
         residuals = unbiased - layout.design @ trend.coefficients
         return ColumnFit(self, hyper, trend, residuals)
 
@@ -135,7 +136,7 @@ class ColumnFit:
             column.noise.variances(hyper),
             targets=stretched,
             neighbours=column.layout.others,
-            function=hyper.field,
+            function=hyper.field(column.layout.widths),
         )
         field_variances = np.maximum(field_variances, 0)
         unbiased_misses = self.residuals - expected.ravel()
@@ -176,7 +177,7 @@ class ColumnFit:
                 noise_variances,
                 targets=targets[rows],
                 neighbours=near,
-                function=self.hyper.field,
+                function=self.hyper.field(layout.widths),
             )
             interpolated_terms, field = interpolated[:, :-1], interpolated[:, -1]
             terms = layout.terms(positions[rows])

@@ -9,6 +9,10 @@ from bench_interpolators.neighbours import Neighbours
 from bench_interpolators.vecchia import predecessors
 
 _CHECKING_NEIGHBOURS = 24
+_FINEST_SHARE = 0.4
+"""Of the typical distance to the nearest star. What is finer than that counts as noise."""
+_MOST_WIDTHS = 14
+"""Each is found by squaring the last twice, which multiplies its rounding error by four."""
 
 
 class Layout:
@@ -20,6 +24,9 @@ class Layout:
         The typical distance between stars, in the units of the given positions.
     positions : (n, 2) array
         In units of `spacing`.
+    widths : array
+        Those of the Gaussians of which a field is made: from the size of the whole layout, halving
+        to well below the distance between neighbours.
     design : (n, terms) array
         The trend's terms at the stars.
     degrees : (terms,) int array
@@ -42,6 +49,7 @@ class Layout:
         self.degrees = polyfit.term_degrees(self._box, self._degree)
         self.earlier = predecessors(self.positions)
         self.others = Neighbours(self.positions).others(_CHECKING_NEIGHBOURS)
+        self.widths = _widths(self.positions, self.positions[self.others[:, 0]])
 
     def terms(self, positions: Array) -> Array:
         """The trend's terms at (m, 2) positions, which are in the stars' original units."""
@@ -55,3 +63,10 @@ def _spacing(box: Box, count: int) -> float:
     # Stars on a line take up a strip that is one spacing wide.
     width = max(sides.min(), length / count)
     return np.sqrt(length * width / count)
+
+
+def _widths(positions: Array, nearest: Array) -> Array:
+    widest = 1.5 * np.hypot(*np.ptp(positions, axis=0))
+    widths = widest / 2.0 ** np.arange(_MOST_WIDTHS)
+    finest = _FINEST_SHARE * np.median(np.hypot(*(positions - nearest).T))
+    return widths[2 * widths > min(finest, widest)]

@@ -177,11 +177,11 @@ def _solve(
         for lane in range(min(WIDTH, count - first)):
             target = first + lane
             variances[target] = room.variance[lane]
-            _combine(matrix[last_row + lane :], neighbours[target], values, predictions[target])
+            combine(matrix[last_row + lane :], neighbours[target], values, predictions[target])
 
 
 @inlined
-def _combine(weights: Array, stars: Array, values: Array, out: Array) -> None:
+def combine(weights: Array, stars: Array, values: Array, out: Array) -> None:
     """The weighted sum of the stars' rows. `weights` has a stride of `WIDTH`."""
     columns = len(out)
     if columns < WIDTH:

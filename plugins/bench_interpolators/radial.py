@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from scipy import special
+import numpy as np
 
-from bench import Array, compiled
-from bench_simd import WIDTH, cubic_pieces, exp, load, log, lookup, sqrt, store, where_less
+from bench import Array, compiled, inlined
+from bench_simd import WIDTH, Lanes, exp, load, log, sqrt, store, where_less
 
 # The shapes, whose formulas are in `apply_radial`.
 LINEAR = 0
@@ -19,26 +19,11 @@ GAUSSIAN = 7
 EXPONENTIAL = 8
 SPHERICAL = 9
 POWER = 10
-VON_KARMAN = 11
+MIXTURE = 11
 
-_PIECES_PER_UNIT = 48
-_REACH = 5.5
-"""In the root of the distance; the correlation is 2e-13 there."""
-
-
-def von_karman(x: Array) -> Array:
-    """The correlation of Kolmogorov turbulence with an outer scale, at x = 2 pi r / L0."""
-    normalisation = 2 ** (1 / 6) / special.gamma(5 / 6)
-    return x ** (5 / 6) * special.kv(5 / 6, x) * normalisation
-
-
-def _von_karman_by_piece(piece: Array) -> Array:
-    """The table's pieces are even in the root of x, in which the correlation is smooth at 0."""
-    root = piece / _PIECES_PER_UNIT
-    return von_karman(root**2)
-
-
-_VON_KARMAN_TABLE = cubic_pieces(_von_karman_by_piece, int(_REACH * _PIECES_PER_UNIT))
+_FLOOR = 1e-100
+"""It keeps repeated squares from becoming subnormal numbers, which are slow."""
+_NO_WEIGHTS = np.empty(0)
 
 
 class Radial(NamedTuple):
@@ -49,10 +34,13 @@ class Radial(NamedTuple):
     amplitude: float = 1.0
     exponent: float = 1.0
     """Of the shape `POWER`."""
+    weights: Array = _NO_WEIGHTS
+    """Of the shape `MIXTURE`, a sum of Gaussians in which each is half as wide as the last."""
 
     def with_floats(self) -> "Radial":
         """The same function with no integer among its numbers, which would be another type."""
-        return Radial(self.shape, float(self.length), float(self.amplitude), float(self.exponent))
+        length, amplitude, exponent = map(float, (self.length, self.amplitude, self.exponent))
+        return Radial(self.shape, length, amplitude, exponent, self.weights)
 
 
 @compiled
@@ -81,10 +69,21 @@ def apply_radial(function: Radial, squares: Array, rows: int) -> None:
             value = exp(0.0 - s)
         elif shape == EXPONENTIAL:
             value = exp(0.0 - sqrt(s))
-        elif shape == VON_KARMAN:
-            value = lookup(_VON_KARMAN_TABLE, sqrt(sqrt(s)) * _PIECES_PER_UNIT)
+        elif shape == MIXTURE:
+            gaussian = exp(0.0 - s)
+            value = s * 0.0
+            for index in range(len(function.weights)):
+                value += function.weights[index] * gaussian
+                gaussian = half_as_wide(gaussian)
         elif shape == SPHERICAL:
             value = where_less(s, 1.0, 1.0 - sqrt(s) * (1.5 - 0.5 * s), 0.0)
         else:  # POWER
             value = where_less(0.0, s, 0.0 - exp(0.5 * function.exponent * log(s)), 0.0)
         store(squares, start, value * function.amplitude)
+
+
+@inlined
+def half_as_wide(gaussian: Lanes) -> Lanes:
+    """From the values of a Gaussian, those of one that is half as wide: their fourth powers."""
+    square = gaussian * gaussian + _FLOOR
+    return square * square + _FLOOR

@@ -1,31 +1,31 @@
-"""The likelihood of a trend, a von Karman field and noise, in time linear in the stars.
+"""The likelihood of a trend, a field and noise, in time linear in the stars.
 
 The values are y = T c + f + n: the trend's terms T times coefficients c, the field f, and noise n.
 
 1. Vecchia's approximation predicts each star from a few of its nearest predecessors in a random
    order. The misses, over their standard deviations, are independent and of unit variance. That
-   whitens f + n, and the same weights are applied to T (`Likelihood._whiten`).
+   whitens f + n, and the same weights are applied to T (`Likelihood.whiten`).
 2. What is left is linear regression with a Gaussian prior on c. So c is integrated out, and the
-   overall variance set to its best value, in closed form (`Likelihood._marginalise`).
+   overall variance set to its best value, in closed form (`Likelihood.marginalise`).
 """
 
-import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from bench import Array
-from bench_interpolators.hyperparameters import Hyperparameters, best_guess, descend
+from bench_interpolators.conditionals import Conditionals, Stars, conditionals, weighted_slopes
+from bench_interpolators.hyperparameters import Hyperparameters
 from bench_interpolators.local import solve_local
 from bench_interpolators.neighbours import Neighbours
+from bench_simd import WIDTH
 
-_MOST_PREDECESSORS = 40
+MOST_PREDECESSORS = 32
 _FIRST_BLOCK_STARS = 128
 _MOST_SEARCH_STARS = 2400
 """The search for the hyperparameters sums the likelihood over no more stars than this."""
-_REMEMBERED_WHITENINGS = 8
-"""Enough for a point of the search and all its finite differences."""
 _IGNORED_VARIANCE = 1e30
 """A star with this much noise gets no weight."""
 _JITTER = 1e-13
@@ -86,7 +86,7 @@ class Trend:
 
 
 @dataclass(frozen=True)
-class _Whitened:
+class Whitened:
     """All that the regression needs of the whitened terms T and values y."""
 
     terms_by_terms: Array
@@ -94,6 +94,24 @@ class _Whitened:
     sum_of_squares: float
     log_determinant: float
     stars: int
+
+
+class Score(NamedTuple):
+    """The gradient of the cost by some hyperparameters, and its expected second derivatives."""
+
+    gradient: Array
+    information: Array
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One whitening of the search, with what its score is made from."""
+
+    whitened: Whitened
+    found: Conditionals
+    near: Array
+    misses: Array
+    """Of the table's columns, in their standard deviations."""
 
 
 class Likelihood:
@@ -105,6 +123,8 @@ class Likelihood:
         In star spacings, and in random order.
     earlier : (n, p) int array
         The result of `predecessors(positions)`.
+    widths : array
+        Those of the Gaussians of which the field is made, each half the last.
     design : (n, terms) array
         The trend's terms at the stars.
     degrees : (terms,) int array
@@ -120,46 +140,33 @@ class Likelihood:
         *,
         positions: Array,
         earlier: Array,
+        widths: Array,
         design: Array,
         degrees: Array,
         values: Array,
         noise: StarNoise,
     ) -> None:
         self._positions = _with_stand_in(positions)
-        self._table = _with_stand_in(np.column_stack([design, values]))
+        self._terms = len(degrees)
+        padding = np.zeros((len(values), -(self._terms + 1) % WIDTH))
+        self._table = _with_stand_in(np.column_stack([design, values, padding]))
         self._earlier = earlier
+        self._widths = widths
         self._degrees = degrees
         self._noise = noise
         self._kept = np.flatnonzero(~noise.outliers)
+        self._searched = _search_sample(self._kept)
 
-    def trend(self, hyper: Hyperparameters) -> Trend:
-        """The posterior of the trend from all stars but the outliers."""
-        whitened = self._whiten(hyper, self._kept, _MOST_PREDECESSORS)
-        return self._marginalise(hyper, whitened)
+    @property
+    def searches_all_stars(self) -> bool:
+        """Whether a trial takes in all stars but the outliers."""
+        return len(self._searched) == len(self._kept)
 
-    def maximise(
-        self, start: Hyperparameters | None, iterations: int, predecessor_count: int
-    ) -> Hyperparameters:
-        """A few steps uphill from `start`, or without one from the best of some guesses."""
-        rows = _search_sample(self._kept)
-
-        @functools.lru_cache(maxsize=_REMEMBERED_WHITENINGS)
-        def whiten(hyper: Hyperparameters) -> _Whitened:
-            return self._whiten(hyper, rows, predecessor_count)
-
-        def cost(hyper: Hyperparameters) -> float:
-            # Whitening is the slow part, and trials that differ only in the trend can share it.
-            field_and_noise = replace(hyper, log_trend_variance=0.0, trend_decay=0.0)
-            trend = self._marginalise(hyper, whiten(field_and_noise))
-            return trend.cost + hyper.prior_cost
-
-        errors_vary = bool(np.ptp(self._noise.squared_errors))
-        if start is None:
-            start = best_guess(cost, errors_vary=errors_vary)
-        return descend(cost, start, iterations, errors_vary=errors_vary)
-
-    def _whiten(self, hyper: Hyperparameters, rows: Array, predecessor_count: int) -> _Whitened:
-        """Predict the terms and values of the stars `rows` from their predecessors'."""
+    def whiten(
+        self, hyper: Hyperparameters, predecessor_count: int, *, all_stars: bool
+    ) -> Whitened:
+        """Predict the terms and values of the search's stars, or all, from their predecessors'."""
+        rows = self._kept if all_stars else self._searched
         stretched = self._positions @ hyper.stretch
         noise_variances = np.append(self._noise.variances(hyper), _IGNORED_VARIANCE)
         expected, field_variances = solve_local(
@@ -167,24 +174,81 @@ class Likelihood:
             self._table,
             noise_variances,
             targets=stretched[rows],
-            neighbours=self._earlier[rows, :predecessor_count],
-            function=hyper.field,
+            neighbours=np.ascontiguousarray(self._earlier[rows, :predecessor_count]),
+            function=hyper.field(self._widths),
         )
-        miss_variances = np.maximum(field_variances, 0) + noise_variances[rows]
+        variances = np.maximum(field_variances, 0) + noise_variances[rows]
+        return self._summed(self._misses(rows, expected, variances), variances)
+
+    def trial(self, hyper: Hyperparameters, predecessor_count: int) -> Trial:
+        """As `whiten` for the search's stars, at about thrice the cost, but with derivatives."""
+        rows = self._searched
+        near = np.column_stack([self._earlier[rows, :predecessor_count], rows])
+        stand_in = len(self._positions) - 1
+        near = np.vstack([near, np.full((-len(rows) % WIDTH, near.shape[1]), stand_in)])
+        noise = self._noise.variances(hyper)
+        noise_slopes = np.where(self._noise.outliers, 0, noise * np.log(self._noise.squared_errors))
+        stars = Stars(
+            positions=self._positions @ hyper.stretch,
+            noise=np.append(noise, _IGNORED_VARIANCE),
+            noise_slopes=np.append(noise_slopes, 0),
+            table=self._table,
+        )
+        _, slopes = hyper.mixture(self._widths)
+        found = conditionals(stars, near, hyper.field(self._widths), slopes)
+        misses = self._misses(near[:, -1], found.expected, found.variances)
+        return Trial(self._summed(misses, found.variances[: len(rows)]), found, near, misses)
+
+    def local_score(self, trial: Trial, trend: Trend) -> Score:
+        """By the parameters of the field and the noise, averaged over the trend's posterior."""
+        terms = self._terms
+        # The second moments of the combination of the table's columns that is the residual.
+        residual = np.zeros(self._table.shape[1])
+        residual[:terms] = -trend.coefficients
+        residual[terms] = 1
+        moments = np.outer(residual, residual) / trend.noise_variance
+        moments[:terms, :terms] += trend.covariance
+
+        found = trial.found
+        pulls = trial.misses @ moments
+        chi2 = np.einsum("ij,ij->i", pulls, trial.misses)
+        slopes = found.variance_slopes.transpose(1, 0, 2).reshape(-1, len(chi2)) / found.variances
+        pulls /= np.sqrt(found.variances)[:, None]
+        gradient = slopes @ (1 - chi2) / 2 + weighted_slopes(found, self._table, trial.near, pulls)
+
+        lower = found.information.sum(axis=-1)
+        information = lower + np.tril(lower, -1).T + slopes @ slopes.T / 2
+        # The overall variance follows every change, and takes up this much of it.
+        shared = slopes.sum(axis=1)
+        return Score(gradient, information - np.outer(shared, shared) / (2 * trial.whitened.stars))
+
+    def trend_score(self, hyper: Hyperparameters, trend: Trend) -> Score:
+        """By the two parameters of the trend's prior."""
+        sigmas = np.sqrt(hyper.trend_variances(self._degrees))
+        # How far the data, rather than the prior, fix the coefficients.
+        fixed = np.eye(self._terms) - trend.covariance / np.outer(sigmas, sigmas)
+        chi2 = (trend.coefficients / sigmas) ** 2 / trend.noise_variance
+        is_free = self._degrees > 0
+        slopes = np.array([is_free, (1 - self._degrees) * is_free], float)
+        return Score(slopes @ (fixed.diagonal() - chi2) / 2, slopes @ fixed**2 @ slopes.T / 2)
+
+    def _misses(self, rows: Array, expected: Array, variances: Array) -> Array:
         misses = np.subtract(expected, self._table[rows], out=expected)
-        misses *= (miss_variances**-0.5)[:, None]
+        misses *= (variances**-0.5)[:, None]
+        return misses
 
-        # The table's last column is the values.
+    def _summed(self, misses: Array, variances: Array) -> Whitened:
+        terms = self._terms
         products = misses.T @ misses
-        return _Whitened(
-            terms_by_terms=products[:-1, :-1],
-            terms_by_values=products[:-1, -1],
-            sum_of_squares=products[-1, -1],
-            log_determinant=float(np.log(miss_variances).sum()),
-            stars=len(rows),
+        return Whitened(
+            terms_by_terms=products[:terms, :terms],
+            terms_by_values=products[:terms, terms],
+            sum_of_squares=products[terms, terms],
+            log_determinant=float(np.log(variances).sum()),
+            stars=len(variances),
         )
 
-    def _marginalise(self, hyper: Hyperparameters, white: _Whitened) -> Trend:
+    def marginalise(self, hyper: Hyperparameters, white: Whitened) -> Trend:
         """Integrate out the coefficients, and take the most likely noise variance."""
         # With each coefficient in units of its prior sigma, S, the precision is 1 + S T'T S = L L'.
         prior_sigmas = np.sqrt(hyper.trend_variances(self._degrees))
@@ -219,14 +283,14 @@ def predecessors(positions: Array) -> Array:
     """
     total = len(positions)
     stand_in = total
-    width = min(_MOST_PREDECESSORS, total - 1)
+    width = min(MOST_PREDECESSORS, total - 1)
     found = np.full((total, width), stand_in)
     start = 0
     while start < total:
         # A block adds half as many stars as came before, so most of a star's neighbours among them
         # all are earlier, and twice the number wanted is enough. The first block tries every pair.
         stop = min(total, max(_FIRST_BLOCK_STARS, start * 3 // 2))
-        candidates = stop if start == 0 else 2 * _MOST_PREDECESSORS
+        candidates = stop if start == 0 else 2 * MOST_PREDECESSORS
         block = np.arange(start, stop)
         search = Neighbours(positions[:stop])
         for rows, _, near in search.batches(positions[start:stop], candidates):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -12,46 +14,84 @@ from bench_interpolators.hyperparameters import Hyperparameters
 from bench_interpolators.vecchia import Likelihood, StarNoise, predecessors
 
 
-def correlation(x):
+def correlation(x, nu=5 / 6):
     x = np.maximum(x, 1e-12)
-    return x ** (5 / 6) * special.kv(5 / 6, x) * 2 ** (1 / 6) / special.gamma(5 / 6)
+    return x**nu * special.kv(nu, x) * 2 ** (1 - nu) / special.gamma(nu)
 
 
 def rms(x):
     return np.sqrt(np.mean(x**2))
 
 
-def test_with_all_predecessors_the_likelihood_is_the_exact_one():
+WIDTHS = 256 / 2.0 ** np.arange(14)
+HYPER = Hyperparameters(
+    log_variance=1.0,
+    log_length=0.0,
+    log_wide_variance=0.5,
+    log_wide_length=1.5,
+    stretch_plus=0.2,
+    stretch_cross=-0.1,
+    log_trend_variance=-1.0,
+)
+
+
+def mixture(hyper, distances):
+    return np.exp(-((distances[..., None] / WIDTHS) ** 2)) @ hyper.mixture(WIDTHS)[0]
+
+
+@pytest.fixture
+def stars():
     rng = np.random.default_rng(0)
-    positions, values, errors = (
-        rng.uniform(0, 5, (35, 2)),
-        rng.normal(size=35),
-        rng.uniform(0.5, 2, 35),
+    positions, errors = rng.uniform(0, 5, (33, 2)), rng.uniform(0.5, 2, 33)
+    return {
+        "positions": positions,
+        "earlier": predecessors(positions),
+        "widths": WIDTHS,
+        "design": np.column_stack([np.ones(33), positions]),
+        "degrees": np.array([0, 1, 1]),
+        "values": rng.normal(size=33),
+        "noise": StarNoise(errors, inflation=np.ones(33), outliers=np.zeros(33, bool)),
+    }
+
+
+@pytest.mark.parametrize("nu", [0.5, 5 / 6, 1.5])
+def test_the_mixture_of_gaussians_is_a_sum_of_two_materns(nu):
+    hyper, r = replace(HYPER, log_smoothness=np.log(nu)), np.geomspace(0.1, 30, 50)
+    exact = np.e * correlation(r, nu) + np.exp(0.5) * correlation(r / np.exp(1.5), nu)
+    assert mixture(hyper, r) == pytest.approx(exact, abs=0.03 * exact[0])
+
+
+def test_with_all_predecessors_the_likelihood_is_the_exact_one(stars):
+    likelihood, design = Likelihood(**stars), stars["design"]
+    trend = likelihood.marginalise(HYPER, likelihood.whiten(HYPER, 32, all_stars=True))
+    stretched = stars["positions"] @ HYPER.stretch
+    covariance = mixture(HYPER, cdist(stretched, stretched))
+    covariance += np.diag(stars["noise"].squared_errors)
+    # The mean is free. A variance of 1e6 is as good, and differs by a known factor in volume.
+    variances = HYPER.trend_variances(stars["degrees"])
+    covariance += design * np.minimum(variances, 1e6) @ design.T
+    exact = -stats.multivariate_normal(cov=trend.noise_variance * covariance).logpdf(
+        stars["values"]
     )
-    design, degrees = np.column_stack([np.ones(35), positions]), np.array([0, 1, 1])
-    hyper = Hyperparameters(
-        log_length=0.5,
-        stretch_plus=0.2,
-        stretch_cross=-0.1,
-        log_field_variance=1.0,
-        log_trend_variance=-1.0,
-        trend_decay=2.0,
-        error_power=1.0,
-    )
-    likelihood = Likelihood(
-        positions=positions,
-        earlier=predecessors(positions),
-        design=design,
-        degrees=degrees,
-        values=values,
-        noise=StarNoise(errors, inflation=np.ones(35), outliers=np.zeros(35, bool)),
-    )
-    trend = likelihood.trend(hyper)
-    stretched = positions @ hyper.stretch
-    covariance = np.e * correlation(cdist(stretched, stretched) / np.exp(0.5)) + np.diag(errors)
-    covariance += design * hyper.trend_variances(degrees) @ design.T
-    exact = -stats.multivariate_normal(cov=trend.noise_variance * covariance).logpdf(values)
-    assert trend.cost + 17.5 * (1 + np.log(2 * np.pi)) == pytest.approx(exact, abs=1e-4)
+    exact += np.log(variances[0] / 1e6) / 2
+    assert trend.cost + 16.5 * (1 + np.log(2 * np.pi)) == pytest.approx(exact, abs=1e-3)
+
+
+def test_the_analytic_gradient_is_that_of_the_cost(stars):
+    likelihood = Likelihood(**stars)
+    # The slopes by the stretch are those about the present plane, so they are exact at none.
+    hyper = replace(HYPER, stretch_plus=0.0, stretch_cross=0.0)
+
+    def cost(step):
+        moved = Hyperparameters.from_vector(hyper.vector + step)
+        return likelihood.marginalise(moved, likelihood.whiten(moved, 10, all_stars=True)).cost
+
+    trial = likelihood.trial(hyper, 10)
+    trend = likelihood.marginalise(hyper, trial.whitened)
+    scores = likelihood.local_score(trial, trend), likelihood.trend_score(hyper, trend)
+    differences = [(cost(step) - cost(-step)) / 2e-3 for step in 1e-3 * np.eye(10)]
+    gradient = np.concatenate([score.gradient for score in scores])
+    assert gradient == pytest.approx(differences, rel=2e-3, abs=2e-3)
 
 
 def test_it_comes_close_to_the_process_that_knows_the_truth_despite_outliers():
