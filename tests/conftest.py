@@ -187,3 +187,21 @@ def race_once(tiny_suite):
         return bench.run_suite(tiny_suite, methods=methods, plugins=plugins, **options)
 
     return race
+
+
+@pytest.fixture
+def client():
+    """A real Dask scheduler with two worker processes, on the loopback interface."""
+    import distributed
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client

@@ -46,6 +46,7 @@ def command(
     unit: options.Unit = None,
     method: options.Method = "convolve",
     plugins: options.Plugins = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Grid your samples onto a map, a cube, a HEALPix map or sight lines."""
     from bench.apply.grouping import group_paths
@@ -79,6 +80,7 @@ def command(
             plugins=plugins or (),
             out=out,
             progress=progress,
+            scheduler=scheduler,
         )
     results = gridded if isinstance(gridded, dict) else {"": gridded}
     for path, each in zip(group_paths(out, list(results)), results.values(), strict=True):

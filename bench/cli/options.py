@@ -55,7 +55,7 @@ Memory = Annotated[
     str | None, option("--memory", metavar="4GB", help="The memory limit of each job.")
 ]
 Scheduler = Annotated[
-    str | None, option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
+    str | None, option("--scheduler", metavar="ADDRESS", help="Do the work on this Dask cluster.")
 ]
 RankBy = Annotated[
     str | None, option("--rank-by", metavar="METRIC", help="Another loss, such as map_rmse.")

@@ -40,6 +40,9 @@ LOADED_BYTES = Limit("BENCH_MAX_FILE_BYTES", 2e9, "bytes")
 PIXELS = Limit("BENCH_MAX_PIXELS", 1e8, "pixels")
 MASS_MAP_PIXELS = Limit("BENCH_MAX_MASS_MAP_PIXELS", 5e6, "pixels")
 VOXELS = Limit("BENCH_MAX_VOXELS", 1e9, "values")
+VOXELS_ON_DISK = Limit("BENCH_MAX_VOXELS", 1e10, "values")
+EMPTY_VOXELS = Limit("BENCH_MAX_EMPTY_VOXELS", 1e8, "values")
+SLAB_VALUES = Limit("BENCH_MAX_SLAB_VALUES", 2**24, "values")
 
 
 def enforce_cube_limit(shape: tuple[int, int]) -> None:

@@ -5,70 +5,36 @@ Dask only carries tasks and outcomes. This is the client's side; `station` is th
 
 import contextlib
 import itertools
-import time
 import uuid
 from collections.abc import Generator
-from typing import Any, Self
+from typing import Any
 
-from bench.core.errors import InputError, describe, warn
-from bench.core.progress import NOTICES
+from bench.core.errors import InputError, describe
 from bench.discovery.registry import Registry
 from bench.results.outcomes import Outcome, Status
 from bench.run.cargo import Cargo
 from bench.run.jobs import Task
 from bench.run.plan import Plan
 from bench.run.reuse import Check
-from bench.run.station import Station, check_inputs, code_differences, failed_outcomes, run_task
+from bench.run.scheduler import LOST, Scheduler
+from bench.run.station import Station, check_inputs, failed_outcomes, run_task
 
-_CONNECT_SECONDS = 20
 _TASKS_PER_SLOT = 3
-_POLL_SECONDS = 0.002
-_CENSUS_SECONDS = 1.0
-_REMINDER_SECONDS = 30
-_LOST = "the scheduler was lost; run again to resume"
 
 
-class Cluster:
-    """A connection to a scheduler, whose workers have been checked against this machine's code."""
+class Cluster(Scheduler):
+    """A scheduler on whose workers a run has its stations."""
 
     def __init__(self, address: str, plan: Plan, registry: Registry) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                '--scheduler needs Dask: pip install ".[dask]" in the checkout'
-            ) from None
-        self._distributed = distributed
-        self._address = address
         self._plan = plan
         self._cargo = Cargo.of(plan, registry)
         self._name = f"skybench-{uuid.uuid4().hex}"
-
-    def __enter__(self) -> Self:
-        try:
-            self._client = self._distributed.Client(
-                self._address, timeout=_CONNECT_SECONDS, set_as_default=False
-            )
-        except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"cannot reach a Dask scheduler at {self._address}: {error}") from None
-        try:
-            self._prepare()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
+        super().__init__(address, self._cargo.digests)
 
     def __exit__(self, *_: object) -> None:
         with contextlib.suppress(Exception):
             self._client.unregister_worker_plugin(self._name)
-        self._client.close()
-
-    def slots(self) -> int:
-        """How many jobs the cluster runs at a time."""
-        with contextlib.suppress(OSError):
-            if self._client.status == "running":
-                return sum(self._client.nthreads().values())
-        raise InputError(_LOST)
+        super().__exit__()
 
     def check(self, checks: list[Check]) -> list[str]:
         """For each record of a job's inputs, what has changed on any worker."""
@@ -99,30 +65,6 @@ class Cluster:
                 self._plan.notice(outcome)
             yield outcomes
 
-    def _wait_for_a_result(self, arrivals: Any) -> None:
-        next_census = time.monotonic() + _CENSUS_SECONDS
-        while not arrivals.has_ready():
-            time.sleep(_POLL_SECONDS)
-            if time.monotonic() > next_census:
-                self._wait_for_a_worker("has no workers left")
-                next_census = time.monotonic() + _CENSUS_SECONDS
-
-    def _wait_for_a_worker(self, state: str) -> None:
-        """Return at once if there is one. Otherwise say so, and again now and then."""
-        if self.slots():
-            return
-        warn(
-            f"the scheduler at {self._address} {state}; waiting for one. "
-            "If you stop the run, it resumes from here."
-        )
-        for seconds in itertools.count(1):
-            time.sleep(1)
-            if self.slots():
-                NOTICES.info(f"a worker has joined, after {seconds} s")
-                return
-            if seconds % _REMINDER_SECONDS == 0:
-                NOTICES.info(f"still waiting for a worker, after {seconds} s")
-
     def _outcomes_of(self, future: Any, task: Task) -> list[Outcome]:
         try:
             return future.result()
@@ -130,27 +72,11 @@ class Cluster:
             return failed_outcomes(task, Status.CRASHED, describe(error))
         except Exception as error:
             if self._client.status != "running":
-                raise InputError(_LOST) from None
+                raise InputError(LOST) from None
             return failed_outcomes(task, Status.ERROR, f"on the cluster: {describe(error)}")
 
     def _prepare(self) -> None:
-        self._wait_for_a_worker("has no workers yet")
-        # The checks go first and alone, so that a worker without skybench is named as well.
-        self._require_same_code()
-        self._install_stations()
-
-    def _require_same_code(self) -> None:
-        answers = self._client.run(code_differences, self._cargo.digests, on_error="return")
-        faults = []
-        for worker, answer in sorted(answers.items()):
-            if isinstance(answer, Exception):
-                faults.append(f"the worker {worker} cannot load skybench ({describe(answer)})")
-            elif answer:
-                faults.append(f"the worker {worker} {answer}")
-        if faults:
-            raise InputError("; ".join(faults))
-
-    def _install_stations(self) -> None:
+        super()._prepare()
         cargo = self._cargo
 
         class Provision(self._distributed.WorkerPlugin):  # type: ignore[name-defined]

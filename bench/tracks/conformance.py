@@ -59,7 +59,9 @@ def dtypes(subject: Subject) -> None:
     for call in _calls_of(subject):
         if call.name == "fit":
             continue
-        result: Any = tuple(call.result.values()) if call.name == "answer_whole_field" else call.result
+        result: Any = (
+            tuple(call.result.values()) if call.name == "answer_whole_field" else call.result
+        )
         for array in list(arrays_in(result)) or [result]:
             if not isinstance(array, np.ndarray) or array.dtype.kind not in "fc":
                 kind = getattr(array, "dtype", type(array).__name__)

@@ -4,6 +4,7 @@ import bench
 from bench import ShapeError
 from bench_gridders.convolve import Convolution, Convolve
 from bench_gridders.cygrid_api import SlGrid, WcsGrid
+from bench_gridders.fast_gauss import FastGauss
 from bench_gridders.local_poly import LocalPoly
 from bench_gridders.rivals import Bin, Cubic, Linear, Nearest
 
@@ -12,6 +13,7 @@ __all__ = [
     "Convolution",
     "Convolve",
     "Cubic",
+    "FastGauss",
     "Linear",
     "LocalPoly",
     "Nearest",
@@ -26,6 +28,7 @@ def bench_gridders() -> dict[str, type]:
     """The built-in gridders, by name."""
     return {
         "convolve": Convolve,
+        "fast-gauss": FastGauss,
         "local-poly": LocalPoly,
         "nearest": Nearest,
         "linear": Linear,

@@ -66,7 +66,7 @@ def index_targets(lon: Array, lat: Array, radius: float) -> Blocks:
     on_sky = np.flatnonzero(np.isfinite(lon + lat))
     lon = lon[on_sky]
     lat = lat[on_sky]
-    origin = _middle_longitude(lon)
+    origin = middle_longitude(lon)
     lon = lon - origin
     lon -= 360 * np.floor(lon / 360 + 0.5)
 
@@ -122,7 +122,7 @@ def unit_vector(lon: Lanes, lat: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     return x, y, sin_lat
 
 
-def _middle_longitude(lon: Array) -> float:
+def middle_longitude(lon: Array) -> float:
     """The circular mean, to a whole degree."""
     step = len(lon) // _TARGETS_FOR_ORIGIN + 1
     lon_rad = np.radians(lon[::step])

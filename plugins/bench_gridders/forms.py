@@ -20,7 +20,8 @@ from bench_simd import WIDTH, Lanes, cubic_pieces, exp, load, lookup, sqrt, wher
 # A Gaussian's 16th root is so flat that a short polynomial fits it, and four squarings undo it.
 _SQUARINGS = 4
 _ROOT = 2**_SQUARINGS
-_DEGREE = 6
+# The first serves up to 5 sigmas.
+_DEGREES = (6, 8)
 # The relative error that the Gaussian may have, and at how many points that is checked.
 _TOLERANCE = 1e-7
 _CHECKED_POINTS = 200
@@ -82,9 +83,9 @@ def form_of(kernel: Kernel, blocks: Blocks) -> Gaussian | Tabulated | Elliptical
         table = _table(_arc_over_sine_squared, longest_chord)
         return Elliptical(limit, pieces_per_chord, table, _axes(kernel, blocks))
     if kernel.name == "gauss1d":
-        gaussian = _fit_gaussian(kernel.parameters["sigma"], limit)
-        if gaussian is not None:
-            return gaussian
+        for degree in _DEGREES:
+            if gaussian := _fit_gaussian(kernel.parameters["sigma"], limit, degree):
+                return gaussian
     return Tabulated(limit, pieces_per_chord, _table(kernel.profile, longest_chord))
 
 
@@ -172,14 +173,14 @@ def _arc_over_sine_squared(distance_deg: Array) -> Array:
     return np.sinc(distance_deg / 180) ** -2
 
 
-def _fit_gaussian(sigma_deg: float, limit: float) -> Gaussian | None:
+def _fit_gaussian(sigma_deg: float, limit: float, degree: int) -> Gaussian | None:
     """None where the support is so wide that the polynomial would not be accurate."""
 
     def root(share_of_limit: Array) -> Array:
         distance_deg = _arc_deg(np.sqrt(share_of_limit * limit))
         return np.exp(-0.5 / _ROOT * (distance_deg / sigma_deg) ** 2)
 
-    fit = Chebyshev.interpolate(root, _DEGREE, domain=[0, 1])
+    fit = Chebyshev.interpolate(root, degree, domain=[0, 1])
     shares = np.linspace(0, 1, _CHECKED_POINTS)
     exact = root(shares)
     # Raising to a power multiplies the relative error by it.
@@ -189,8 +190,8 @@ def _fit_gaussian(sigma_deg: float, limit: float) -> Gaussian | None:
 
     # The conversion drops the highest powers if they vanish.
     trimmed: Array = fit.convert(kind=Polynomial).coef
-    of_share = np.pad(trimmed, (0, _DEGREE + 1 - len(trimmed)))
-    of_chord_squared = of_share / limit ** np.arange(_DEGREE + 1)
+    of_share = np.pad(trimmed, (0, degree + 1 - len(trimmed)))
+    of_chord_squared = of_share / limit ** np.arange(degree + 1)
     highest_first = of_chord_squared[::-1]
     return Gaussian(limit, tuple(highest_first.tolist()))
 

@@ -18,9 +18,10 @@ from bench_gridders.bands import Bands
 from bench_gridders.blocks import NORTH, SOUTH, Blocks
 from bench_gridders.forms import Elliptical, Form
 from bench_gridders.gather import PRODUCT_SUM, WEIGHT_SUM, Scratch, gather_map
-from bench_gridders.gather_cube import GAPPY, UNSEEN, Cube, Lists, Spectra, gather_cube
+from bench_gridders.gather_cube import Visits, gather_cube
 from bench_gridders.rings import Rings
 from bench_gridders.sorting import Sorter
+from bench_gridders.tiles import Cube, Spectra, Tile, padded_zeros
 from bench_simd import WIDTH
 
 # Enough to be dense on a small map, and few enough to be sorted in cache.
@@ -197,14 +198,14 @@ class CubeSums:
 
     def __init__(self, blocks: Blocks, form: Form, shape: tuple[int, int], dtype: np.dtype) -> None:
         bench.enforce_cube_limit(shape)
-        targets, _ = shape
+        targets, self._channels = shape
         self._blocks = blocks
         self._form = form
         self._sorter = Sorter(blocks)
         self._cube = Cube(
-            products=np.zeros(shape, dtype),
-            shared_weights=np.zeros(targets),
-            own_weights=np.zeros(shape, dtype),
+            products=padded_zeros(targets + 1, self._channels, dtype),
+            shared_weights=np.zeros(targets + 1),
+            own_weights=padded_zeros(targets + 1, self._channels, dtype),
         )
         self._has_own_weights = False
 
@@ -216,10 +217,11 @@ class CubeSums:
     def totals(self, threads: int) -> Totals:
         """The products, (targets, channels), and weights that broadcast against them."""
         cube = self._cube
-        weights = cube.shared_weights[:, None].astype(cube.products.dtype)
+        used = np.s_[:-1, : self._channels]
+        weights = cube.shared_weights[:-1, None].astype(cube.products.dtype)
         if self._has_own_weights:
-            weights = cube.own_weights + weights
-        return Totals(cube.products, weights)
+            weights = cube.own_weights[used] + weights
+        return Totals(cube.products[used], weights)
 
     def _add_chunk(self, samples: Samples, rows: slice, threads: int) -> int:
         values = samples.values[rows]
@@ -235,14 +237,16 @@ class CubeSums:
             return 0
         order = np.empty_like(rings.ranks)
         order[rings.ranks] = np.arange(len(order))
-        states = np.full(len(values), UNSEEN, np.uint8)
-        self._gather(rings, Spectra(values, channel_weights, order, states), threads)
+        gappy = np.zeros(len(values), bool)
+        self._gather(rings, Spectra(values, channel_weights, order, gappy), threads)
 
-        gappy = states == GAPPY
         self._has_own_weights |= bool(gappy.any())
         if per_channel:
             # Such rows all count as gappy, whether or not anything is missing.
             gappy &= ~np.isfinite(values.sum(axis=1) + channel_weights.sum(axis=1))
+        elif len(sample_weights):
+            # The sorter has counted these.
+            gappy &= np.isfinite(sample_weights)
         return missing + int(gappy.sum())
 
     def _gather(self, rings: Rings, spectra: Spectra, threads: int) -> None:
@@ -251,7 +255,8 @@ class CubeSums:
                 form=self._form,
                 blocks=self._blocks,
                 groups=groups,
-                lists=Lists.make(self._cube.products.dtype),
+                visits=Visits.make(len(self._blocks.boxes), len(spectra.order)),
+                tile=Tile.make(self._channels, self._cube.products.dtype),
                 rings=rings,
                 spectra=spectra,
                 cube=self._cube,

@@ -33,21 +33,6 @@ PLUGIN = """
 """
 
 
-@pytest.fixture
-def client():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
-
-
 def accuracy(run):
     return run.jobs.drop(columns=["seconds", "memory_mb"])
 

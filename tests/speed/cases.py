@@ -1,6 +1,7 @@
 """The problems that are timed, by size, and what all benchmarks share."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,6 +52,12 @@ def scan(samples):
 def noise(samples, channels=1, size_deg=5.0):
     """The benchmark of Winkel et al. (2016)."""
     return NoiseSamples(samples, size_deg=size_deg, channels=channels).make(0, 0)[0]
+
+
+def wide(fwhm_pixels):
+    problem = noise(10**6)
+    fwhm = fwhm_pixels * problem.targets.pixel_deg
+    return replace(problem, kernel=bench.Kernel.of_width("gauss1d", fwhm))
 
 
 def grid(method, problem):

@@ -2,7 +2,7 @@
 
 import bench
 from bench.science.shear.modes import diagonalise
-from bench_gridders import Convolve
+from bench_gridders import Convolution, Convolve
 
 from . import cases
 
@@ -34,6 +34,32 @@ class ConvolveCube(_Convolve):
     params = cases.sizes(8, 128, 1024)
     param_names = ("channels",)
     make = staticmethod(lambda channels: cases.noise(100_000, channels))
+
+
+class WideGaussian(cases.Benchmark):
+    params = cases.sizes(30, 8, 2)
+    param_names = ("fwhm_pixels",)
+
+    def setup(self, fwhm_pixels):
+        self.problem = cases.wide(fwhm_pixels)
+        self.time_grid(fwhm_pixels)
+
+    def time_grid(self, fwhm_pixels):
+        cases.grid(bench.create_method("fast-gauss", "grid"), self.problem)
+
+
+class ConvolveThreads(cases.Benchmark):
+    params = cases.sizes(2, 1)
+    param_names = ("threads",)
+
+    def setup(self, threads):
+        self.problem = cases.noise(3_000_000)
+        self.time_grid(threads)
+
+    def time_grid(self, threads):
+        convolution = Convolution(self.problem.targets, self.problem.kernel, threads=threads)
+        convolution.add(self.problem.samples)
+        convolution.result()
 
 
 class StarFitting(cases.Benchmark):

@@ -23,6 +23,8 @@ _STRAY_SHARE = 0.01
 _FEWEST_IN_FIELD = 10
 _MOST_STRAYS = 10
 _LEAST_FILLED_SHARE = 0.01
+_LEAST_CUBE_SHARE = 0.02
+_SKY_DEG2 = 129_600 / math.pi
 _MOST_EMPTY_PIXELS = 4e6
 _MOST_EMPTY_VOXELS = 3e7
 
@@ -88,6 +90,39 @@ class Footprint:
         if is_scattered and is_vast and reached < _LEAST_FILLED_SHARE * pixels:
             raise refusal(f"a map of {pixels:.2g} pixels would be nearly empty")
         return sky_map
+
+    def require_filled(self, sky_map: SkyMap, frame: str | None, channels: int) -> None:
+        """Refuse a large cube of which the samples reach hardly any."""
+        pixels = math.prod(sky_map.shape)
+        if pixels * channels > limits.EMPTY_VOXELS.value:
+            lon, lat, _ = self._cells(frame)
+            lon, lat = convert_frame(lon, lat, frame, sky_map.frame)
+            inside = sky_map.pixel_indices(lon, lat) >= 0
+            cure = "grid each part alone with --where or --by, or give a --header that fits them"
+            self._require_share(lon[inside], lat[inside], sky_map.pixel_deg, pixels, channels, cure)
+
+    def require_filled_sky(self, nside: int, channels: int) -> None:
+        """The same for a HEALPix cube."""
+        pixels = 12 * nside**2
+        if pixels * channels > limits.EMPTY_VOXELS.value:
+            lon, lat, _ = self._cells(next(iter(self._by_frame)))
+            pixel_deg = math.sqrt(_SKY_DEG2 / pixels)
+            cure = "leave out --nside, for a map around them"
+            self._require_share(lon, lat, pixel_deg, pixels, channels, cure)
+
+    def _require_share(
+        self, lon: Array, lat: Array, pixel_deg: float, pixels: int, channels: int, cure: str
+    ) -> None:
+        side_deg = max(2 * self._kernel.radius, pixel_deg, self._cell_deg)
+        rows = np.floor(lat / side_deg)
+        columns = np.floor(lon % 360 * np.cos(np.radians((rows + 0.5) * side_deg)) / side_deg)
+        share = len(np.unique(rows + 1j * columns)) * (side_deg / pixel_deg) ** 2 / pixels
+        if share < _LEAST_CUBE_SHARE:
+            raise InputError(
+                f"a cube of {pixels} pixels and {channels} channels would be nearly empty, as the "
+                f"samples reach about {share:.2%} of it: {cure}. To have it all the same, raise "
+                f"the environment variable {limits.EMPTY_VOXELS.variable}."
+            )
 
     def _cells(self, frame: str | None) -> tuple[Array, Array, Array]:
         parts = [np.empty((3, 0))]

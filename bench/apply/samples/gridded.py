@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from bench.apply import grouping
-from bench.apply.samples.preview import preview_png
+from bench.apply.samples.preview import PlaneMean, preview_png
 from bench.apply.samples.sample_files import SampleFiles
 from bench.core.arrays import Array
 from bench.core.errors import InputError
@@ -93,18 +93,9 @@ class Gridded:
         Gridded
             The values and weights in the targets' shape, with their header.
         """
-        header = _target_header(targets, frame)
-        if files.shape:
-            header.update(_spectral_cards(files, targets))
-        if files.unit:
-            header["BUNIT"] = header_text(files.unit)
-        if files.temperature_scale:
-            header["TEMPSCAL"] = (files.temperature_scale, "temperature scale")
-        header.update(_kernel_cards(kernel))
-        header["METHOD"] = header_text(method)
-        _record_sources(header, files)
+        header = header_of(targets, frame, kernel, method, files)
         shape = (*files.shape, *targets.shape)
-        names = _names(frame, files.first.value_columns)
+        names = column_names(frame, files.first.value_columns)
         return cls(values.T.reshape(shape), weights.T.reshape(shape), header, targets, names)
 
     def write(self, path: str | Path) -> None:
@@ -125,13 +116,13 @@ class Gridded:
         self._write_preview(path)
 
     def _write_preview(self, path: Path) -> None:
-        picture = preview_png(self.values, self.header, self.targets, self.names)
-        writers.write_bytes(writers.preview_path(path), picture)
+        mean = PlaneMean(len(self.targets.lon))
+        mean.add(self.values.reshape(-1, len(self.targets.lon)))
+        write_preview(self, mean.plane, path)
 
     def _hdus(self) -> list[Any]:
         primary = fits.PrimaryHDU(np.ascontiguousarray(self.values), self.header)
-        weights = fits.ImageHDU(np.ascontiguousarray(self.weights), self.header, "WEIGHTS")
-        weights.header.remove("BUNIT", ignore_missing=True)
+        weights = fits.ImageHDU(np.ascontiguousarray(self.weights), weights_header(self.header))
         planes = self.values.reshape(-1, len(self.targets.lon))
         if self.targets.nside and len(planes) <= _MOST_TABLE_COLUMNS:
             # healpy and its kin look for a table in the first extension.
@@ -164,23 +155,52 @@ class Gridded:
         return table
 
 
-def with_beam(gridded: Gridded, beam_deg: float, beam: Beam) -> Gridded:
-    """With the gridded beam in its header. `beam_deg` is the telescope's."""
-    header = gridded.header
+def header_of(
+    targets: Targets, frame: Any, kernel: Kernel, method: str, files: SampleFiles
+) -> fits.Header:
+    """The header, once all samples have been read."""
+    header = _target_header(targets, frame)
+    if files.shape:
+        header.update(_spectral_cards(files, targets))
+    if files.unit:
+        header["BUNIT"] = header_text(files.unit)
+    if files.temperature_scale:
+        header["TEMPSCAL"] = (files.temperature_scale, "temperature scale")
+    header.update(_kernel_cards(kernel))
+    header["METHOD"] = header_text(method)
+    _record_sources(header, files)
+    return header
+
+
+def weights_header(header: fits.Header) -> fits.Header:
+    """That of the weights, from that of the values."""
+    own = header.copy()
+    own.remove("BUNIT", ignore_missing=True)
+    own["EXTNAME"] = "WEIGHTS"
+    return own
+
+
+def record_beam(header: fits.Header, beam_deg: float, beam: Beam) -> None:
+    """Add the gridded beam, and any `BEAMGAIN` for the values. `beam_deg` is the telescope's."""
     header["BMAJ"] = (beam.major, "[deg] the beam after gridding")
     header["BMIN"] = (beam.minor, "[deg]")
     header["BPA"] = (beam.pa, "[deg]")
-    if not _PER_BEAM.search(str(header.get("BUNIT", ""))):
-        return gridded
-    # Gridding spreads a source's flux over a wider beam, and the unit must follow.
-    widening = beam.major * beam.minor / beam_deg**2
-    header["BEAMGAIN"] = (widening, "factor from the telescope's beam to this one")
-    return replace(gridded, values=gridded.values * widening)
+    if _PER_BEAM.search(str(header.get("BUNIT", ""))):
+        # Gridding spreads a source's flux over a wider beam, and the unit must follow.
+        widening = beam.major * beam.minor / beam_deg**2
+        header["BEAMGAIN"] = (widening, "factor from the telescope's beam to this one")
 
 
-def write_groups(results: dict[Group, Gridded], out: Path, inputs: list[Any]) -> None:
+def write_preview(gridded: Gridded, mean: Array, path: Path) -> None:
+    """The picture of the mean of the channels, beside the file at `path`."""
+    channels = gridded.values.size // mean.size
+    picture = preview_png(mean, channels, gridded.header, gridded.targets, gridded.names)
+    writers.write_bytes(writers.preview_path(path), picture)
+
+
+def write_groups(results: dict[Group, Gridded], out: Path, named: dict[Group, Path]) -> None:
     """A file for each group; sight lines stay one table, and only their previews are parted."""
-    paths = grouping.group_paths(out, [group.label for group in results])
+    paths = [named[group] for group in results]
     if paths != [out] and next(iter(results.values())).targets.pixel_deg is None:
         if len({result.values.shape[:-1] for result in results.values()}) > 1:
             raise InputError("the groups' spectra differ in length, so no one table can hold them")
@@ -190,15 +210,17 @@ def write_groups(results: dict[Group, Gridded], out: Path, inputs: list[Any]) ->
             result._write_preview(path)
         return
     for path, result in zip(paths, results.values(), strict=True):
-        writers.protect_inputs(path, inputs)
-        result.write(path)
+        # A cube that was made in slabs is in its file already.
+        if not isinstance(result.values, np.memmap):
+            result.write(path)
 
 
 def _is_galactic(frame: Any) -> bool:
     return getattr(frame, "name", frame) == "galactic"
 
 
-def _names(frame: Any, value_columns: list[str]) -> tuple[str, str, str]:
+def column_names(frame: Any, value_columns: list[str]) -> tuple[str, str, str]:
+    """Those of the longitude, the latitude and the value."""
     value_name = value_columns[0] if len(value_columns) == 1 else "value"
     if _is_galactic(frame):
         return "glon", "glat", value_name

@@ -1,45 +1,50 @@
 """A user's own samples, gridded onto a map, a cube, a HEALPix map or sight lines."""
 
-import functools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from bench.apply import grouping
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.answering import answer_required
-from bench.apply.samples import doppler
+from bench.apply.samples import doppler, slabs
+from bench.apply.samples.applying import grid_chunks
 from bench.apply.samples.footprint import Footprint
-from bench.apply.samples.gridded import Gridded, with_beam, write_groups
+from bench.apply.samples.gridded import (
+    Gridded,
+    column_names,
+    header_of,
+    record_beam,
+    write_groups,
+    write_preview,
+)
 from bench.apply.samples.response import beam_after
 from bench.apply.samples.sample_files import SampleFiles, Spectra, chunks_by_group
 from bench.apply.samples.sample_tables import SampleColumns, read_sample_tables
 from bench.apply.samples.sight_lines import SightLines
+from bench.apply.spreading import Maker, spreading
 from bench.core import limits
-from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.core.units import parse_unit
-from bench.discovery.registry import Paths, discover
+from bench.discovery.registry import Paths
 from bench.io.headers import read_sky_map
 from bench.io.selection import Group, Names
 from bench.io.sky_maps import SkyMap, undistorted
 from bench.io.writers import protect_inputs, require_fits, table_format
 from bench.science.grid.kernels import Kernel
-from bench.tracks.answers import validated
-from bench.tracks.grid import TRACK
-from bench.tracks.grid.contract import GridProblem, Samples, Targets
-from bench.tracks.protocol import answer_of
+from bench.tracks.grid.contract import Targets
 
 _PIXELS_PER_FWHM = 3
 _FEWEST_PIXELS_PER_FWHM = 2
 # So that a pixel of exactly half the FWHM is not warned of for its rounding.
 _ROUNDING_MARGIN = 1 + 1e-6
-_FLOAT64_BYTES = 8
+_NO_SLABS = "--scheduler shares out the channels of a cube on a map, which must go to --out"
 
 
 def grid_files(
@@ -65,6 +70,7 @@ def grid_files(
     plugins: Paths = (),
     out: str | Path | None = None,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> Any:
     """Grid tables of samples onto a map, a cube, a HEALPix map or sight lines.
 
@@ -124,9 +130,13 @@ def grid_files(
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
         A file to write, which gets a PNG preview beside it: FITS, or with `at` a table in any
-        format. By default nothing is written.
+        format. By default nothing is written. A cube of over 3e7 values is made in slabs of
+        channels, and needs no memory for the whole; the result's arrays then map the file.
     progress : callable, optional
         Called as `progress(done, total)` with counts of samples, after each chunk.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers grid the slabs of a cube. They must see the
+        folder of `out`, and any `plugins`.
 
     Returns
     -------
@@ -148,58 +158,115 @@ def grid_files(
         require_format = table_format if at else require_fits
         require_format(Path(out))
         protect_inputs(Path(out), [*sources, header, at])
+    if scheduler is not None and (out is None or at is not None or nside is not None):
+        raise InputError(_NO_SLABS)
     if not sources:
         raise InputError("there are no files to grid")
     if beam_deg is not None and not 0 < beam_deg < 180:
         raise InputError(f"the beam must be between 0 and 180 degrees, not {beam_deg}")
-    registry = discover(plugins)
-    registry.create(method, "grid")
+    maker = Maker.of(method, "grid", plugins)
     named = SampleColumns(lon, lat, values, weight, where, parse_unit(unit))
     spectra = Spectra(doppler.checked_frame(specsys), channels, average)
     parts = [part for source in sources for part in read_sample_tables(source, named)]
     groups = chunks_by_group(parts, where, by)
     sight_lines = None if at is None else SightLines.read(at, named)
     template = None if header is None else read_sky_map(header)
-    needs_footprint = header is None and at is None and nside is None
+    job = _Job(kernel, maker, beam_deg, progress)
+    has_own_map = header is None and at is None and nside is None
+    labels = [group.label for group in groups]
+    paths = dict(zip(groups, grouping.group_paths(out, labels), strict=True)) if out else {}
+    for path in paths.values():
+        protect_inputs(path, [*sources, header, at])
 
     def gridded(group: Group) -> Gridded:
-        footprint = Footprint(kernel) if needs_footprint else None
+        is_cube = at is None and bool(parts[0].axes(parts[0].table).shape)
+        footprint = Footprint(kernel) if has_own_map or is_cube else None
         files = SampleFiles(
             groups[group], where=where, group=group, spectra=spectra, footprint=footprint
         )
-        frame: Any
-        own_lines = sight_lines.of_group(group) if sight_lines else None
-        if own_lines is not None:
-            targets, frame = own_lines.targets(files.frame)
-        elif nside is not None:
-            targets = Targets.healpix(nside)
+        if sight_lines and (own_lines := sight_lines.of_group(group)) is not None:
+            found = job.whole(files, *own_lines.targets(files.frame))
+            return replace(found, carried=own_lines.other_columns())
+        if nside is not None:
+            if footprint is not None:
+                footprint.require_filled_sky(nside, files.channels)
             # HEALPix knows no B1950.
             frame = "icrs" if files.frame == "fk4" else files.frame
-        else:
-            sky_map = _choose_map(files, kernel, template, pixel_deg)
-            targets, frame = Targets.from_header(sky_map), sky_map.frame
-        limits.enforce_cube_limit((len(targets.lon), files.channels))
-        _warn_of_undersampling(targets, kernel)
-        with answer_required(method):
-            gridder = registry.create(method, "grid")
-            result, weights = _grid(gridder, files, files.chunks(frame, progress), targets, kernel)
-        if np.isnan(result).all():
-            raise InputError("no usable sample lies within the kernel's reach of any target")
-        found = Gridded.of(
-            result, weights, targets=targets, frame=frame, kernel=kernel, method=method, files=files
-        )
-        own_beam_deg = beam_deg or files.credits.get("BMAJ")
-        if isinstance(own_beam_deg, int | float) and own_beam_deg > 0:
-            create = functools.partial(registry.create, method, "grid")
-            beam = beam_after(method, create, own_beam_deg, kernel, targets.pixel_deg)
-            found = with_beam(found, own_beam_deg, beam) if beam else found
-        return replace(found, carried=own_lines.other_columns() if own_lines else None)
+            return job.whole(files, Targets.healpix(nside), frame)
+        sky_map = _choose_map(files, kernel, template, pixel_deg)
+        pixels = math.prod(sky_map.shape)
+        if footprint is not None and files.shape:
+            footprint.require_filled(sky_map, files.frame, files.channels)
+        if scheduler is not None and not files.shape:
+            raise InputError(_NO_SLABS)
+        in_slabs = scheduler is not None or (out and slabs.needs_slabs(pixels, files.channels))
+        # Before the pixels' positions are computed, which for a huge map takes long.
+        limit = limits.VOXELS_ON_DISK if in_slabs else limits.VOXELS
+        what = f"a cube of {pixels} pixels and {files.channels} channels"
+        limit.enforce(pixels * files.channels, what)
+        if in_slabs:
+            return job.in_slabs(files, sky_map, paths[group], scheduler)
+        return job.whole(files, Targets.from_header(sky_map), sky_map.frame)
 
     results = grouping.for_each(groups, gridded)
     if out is not None:
-        write_groups(results, Path(out), [*sources, header, at])
+        write_groups(results, Path(out), paths)
     by_label = {group.label: result for group, result in results.items()}
     return by_label.get("", by_label)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What is done with each group's samples, once its targets are known."""
+
+    kernel: Kernel
+    maker: Maker
+    beam_deg: float | None
+    progress: Progress | None
+
+    def whole(self, files: SampleFiles, targets: Targets, frame: Any) -> Gridded:
+        limits.enforce_cube_limit((len(targets.lon), files.channels))
+        _warn_of_undersampling(targets, self.kernel)
+        chunks = files.chunks(frame, self.progress)
+        size = (files.length, files.channels)
+        with answer_required(self.maker.label):
+            values, weights = grid_chunks(self.maker.create(), chunks, size, targets, self.kernel)
+        if np.isnan(values).all():
+            raise InputError(slabs.NOTHING_IN_REACH)
+        found = Gridded.of(values, weights, targets, frame, self.kernel, self.maker.label, files)
+        self._record_beam(found.header, files, targets)
+        if "BEAMGAIN" in found.header:
+            return replace(found, values=found.values * found.header["BEAMGAIN"])
+        return found
+
+    def in_slabs(
+        self, files: SampleFiles, sky_map: SkyMap, out: Path, scheduler: str | None
+    ) -> Gridded:
+        targets, frame = Targets.from_header(sky_map), sky_map.frame
+        _warn_of_undersampling(targets, self.kernel)
+
+        def describe() -> fits.Header:
+            header = header_of(targets, frame, self.kernel, self.maker.label, files)
+            self._record_beam(header, files, targets)
+            return header
+
+        work = slabs.SlabWork(self.maker, targets, self.kernel, files.length)
+        chunks = files.chunks(frame, self.progress)
+        with spreading(self.maker, scheduler) as spread:
+            written = slabs.write_in_slabs(out, files, chunks, work, spread, describe)
+        values, weights, header, mean = written
+        names = column_names(frame, files.first.value_columns)
+        found = Gridded(values, weights, header, targets, names)
+        write_preview(found, mean, out)
+        return found
+
+    def _record_beam(self, header: fits.Header, files: SampleFiles, targets: Targets) -> None:
+        beam_deg = self.beam_deg or files.credits.get("BMAJ")
+        if isinstance(beam_deg, int | float) and beam_deg > 0:
+            maker = self.maker
+            beam = beam_after(maker.label, maker.create, beam_deg, self.kernel, targets.pixel_deg)
+            if beam:
+                record_beam(header, beam_deg, beam)
 
 
 def _choose_map(
@@ -208,15 +275,11 @@ def _choose_map(
     if template is None:
         if files.frame is None:
             warn("the positions' names do not tell their frame; the map calls them RA and Dec")
-        sky_map = files.enclosing_map(pixel_deg or kernel.fwhm / _PIXELS_PER_FWHM)
-    elif files.shape and template.wcs.sip is not None:
+        return files.enclosing_map(pixel_deg or kernel.fwhm / _PIXELS_PER_FWHM)
+    if files.shape and template.wcs.sip is not None:
         warn("a cube cannot have SIP distortions, so it is gridded on the header without them")
-        sky_map = undistorted(template)
-    else:
-        sky_map = template
-    # Before the pixels' positions are computed, which for a huge map takes long.
-    limits.enforce_cube_limit((math.prod(sky_map.shape), files.channels))
-    return sky_map
+        return undistorted(template)
+    return template
 
 
 def _warn_of_undersampling(targets: Targets, kernel: Kernel) -> None:
@@ -228,41 +291,3 @@ def _warn_of_undersampling(targets: Targets, kernel: Kernel) -> None:
             f"pixels of {pixel_arcmin:.3g} arcmin undersample the kernel, whose FWHM is "
             f"{fwhm_arcmin:.3g} arcmin; make them half of that or smaller, or raise --fwhm"
         )
-
-
-def _grid(
-    gridder: Any, files: SampleFiles, chunks: Iterator[Samples], targets: Targets, kernel: Kernel
-) -> tuple[Array, Array]:
-    """Values and weights. A method without `stream` gets all samples at once, and gives none."""
-    stream = gridder.stream(targets, kernel) if hasattr(gridder, "stream") else None
-    if stream is None:
-        _require_room_in_memory(files)
-        samples = _joined(list(chunks))
-        answer = answer_of(TRACK, gridder, GridProblem(samples, targets, kernel))
-        weights = np.isfinite(answer["values"]).astype(np.float32)
-        return answer["values"], weights
-    for chunk in chunks:
-        stream.add(chunk)
-    # The answer has the same shape for any chunk as for all of them.
-    slots = TRACK.slots(GridProblem(chunk, targets, kernel))
-    answer = validated({"values": stream.result()}, slots)
-    return answer["values"], stream.weights()
-
-
-def _require_room_in_memory(files: SampleFiles) -> None:
-    numbers_per_sample = 2 + files.channels
-    total_bytes = _FLOAT64_BYTES * files.length * numbers_per_sample
-    limits.LOADED_BYTES.enforce(total_bytes, "this method needs all samples in memory")
-
-
-def _joined(chunks: list[Samples]) -> Samples:
-    """The chunks as one. If only some have weights, the others' samples weigh 1."""
-    lon = np.concatenate([chunk.lon for chunk in chunks])
-    lat = np.concatenate([chunk.lat for chunk in chunks])
-    values = np.concatenate([chunk.values for chunk in chunks])
-    if all(chunk.weights is None for chunk in chunks):
-        return Samples(lon, lat, values, None)
-    weights = [
-        np.ones_like(chunk.lon) if chunk.weights is None else chunk.weights for chunk in chunks
-    ]
-    return Samples(lon, lat, values, np.concatenate(weights))

@@ -30,20 +30,38 @@ _LABEL_CHARACTERS = 70
 _TITLE_CHARACTERS = 90
 
 
+class PlaneMean:
+    """The mean of the channels that have a value, a plane at a time so that no cube is copied."""
+
+    def __init__(self, pixels: int) -> None:
+        self._total = np.zeros(pixels)
+        self._count = np.zeros(pixels, np.int32)
+
+    def add(self, planes: Array) -> None:
+        """Take in some (channels, pixels)."""
+        for plane in planes:
+            known = np.isfinite(plane)
+            np.add(self._total, plane, self._total, where=known)
+            self._count += known
+
+    @property
+    def plane(self) -> Array:
+        """The mean so far."""
+        return self._total / np.where(self._count > 0, self._count, np.nan)
+
+
 def preview_png(
-    values: Array, header: fits.Header, targets: Targets, names: tuple[str, str, str]
+    mean: Array, channels: int, header: fits.Header, targets: Targets, names: tuple[str, str, str]
 ) -> bytes:
-    """A PNG of gridded values; `names` are of the longitude, the latitude and the value."""
+    """A PNG of the channels' mean; `names` are of the longitude, the latitude and the value."""
     with canvas.styled():
-        return canvas.png(_figure(values, header, targets, names))
+        return canvas.png(_figure(mean.reshape(targets.shape), channels, header, targets, names))
 
 
 def _figure(
-    values: Array, header: fits.Header, targets: Targets, names: tuple[str, str, str]
+    image: Array, channels: int, header: fits.Header, targets: Targets, names: tuple[str, str, str]
 ) -> Figure:
     lon_name, lat_name, value_name = names
-    planes = values.reshape(-1, *targets.shape)
-    image = _mean_plane(planes)
     sky_map = targets.sky_map
     if targets.nside:
         image, sky_map = _projected(image, targets, "galactic" if lon_name == "glon" else "icrs")
@@ -62,21 +80,11 @@ def _figure(
         drawn = _draw_points(axis, image, targets, colours)
         axis.set(xlabel=f"{lon_name} (deg)", ylabel=f"{lat_name} (deg)")
 
-    label = _colour_label(value_name, header, channels=len(planes))
+    label = _colour_label(value_name, header, channels)
     side = "bottom" if aspect < _STRIP_ASPECT else "right"
     figure.colorbar(drawn, ax=axis, label=label, location=side, shrink=0.8, aspect=35)
     axis.set_title(_title(header))
     return figure
-
-
-def _mean_plane(planes: Array) -> Array:
-    """The mean of the channels that have a value, a plane at a time so that no cube is copied."""
-    total = np.zeros(planes.shape[1:])
-    count = np.zeros(planes.shape[1:])
-    for plane in planes:
-        total += np.nan_to_num(plane)
-        count += np.isfinite(plane)
-    return total / np.where(count > 0, count, np.nan)
 
 
 def _projected(values: Array, targets: Targets, frame: str) -> tuple[Array, SkyMap]:

@@ -1,0 +1,128 @@
+"""A cube that is too large for memory: gridded in slabs of channels, straight into its file."""
+
+import gzip
+import math
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from bench.apply.samples.applying import grid_chunks
+from bench.apply.samples.gridded import weights_header
+from bench.apply.samples.preview import PlaneMean
+from bench.apply.samples.sample_files import SampleFiles
+from bench.apply.samples.spool import Slab, spool
+from bench.apply.spreading import Maker, Spread
+from bench.core import limits
+from bench.core.arrays import Array
+from bench.core.errors import InputError
+from bench.core.progress import NOTICES
+from bench.io import writers
+from bench.io.growing import GrowingImages
+from bench.science.grid.kernels import Kernel
+from bench.tracks.grid.contract import Samples, Targets
+
+NOTHING_IN_REACH = "no usable sample lies within the kernel's reach of any target"
+_WHOLE_SLABS = 2
+"""A cube of no more than so many slabs is made in memory."""
+_SMALLEST_VALUE_BYTES = 4
+_TRANSPOSED_ROWS = 512
+
+
+@dataclass(frozen=True)
+class SlabWork:
+    """Grids one slab, in any process."""
+
+    maker: Maker
+    targets: Targets
+    kernel: Kernel
+    samples: int
+
+    def __call__(self, slab: Slab) -> tuple[Slab, Array, Array]:
+        """The slab, with its planes of values and of weights; of those, one if all are alike."""
+        size = (self.samples, len(slab.channels))
+        gridder = self.maker.create()
+        values, weights = grid_chunks(gridder, slab.chunks(), size, self.targets, self.kernel)
+        are_alike = weights.strides[1] == 0
+        return slab, _planes(values), _planes(weights[:, :1] if are_alike else weights)
+
+
+def needs_slabs(pixels: int, channels: int) -> bool:
+    """Whether a cube is too large to be made in one piece, though a plane of it is not."""
+    return pixels <= limits.SLAB_VALUES.value < pixels * channels / _WHOLE_SLABS
+
+
+def write_in_slabs(
+    out: Path,
+    files: SampleFiles,
+    chunks: Iterator[Samples],
+    work: SlabWork,
+    spread: Spread,
+    describe: Callable[[], fits.Header],
+) -> tuple[Array, Array, fits.Header, Array]:
+    """The values and the weights as maps of the file, the header, and the mean of the channels.
+
+    `describe` is called when all samples have been read.
+    """
+    shape = (*files.shape, *work.targets.shape)
+    pixels = len(work.targets.lon)
+    with (
+        writers.replacing(out) as final,
+        tempfile.TemporaryDirectory(prefix=f"{out.name}.slabs-", dir=final.parent) as folder,
+    ):
+        _require_room(final.parent, (2 * pixels + files.length) * files.channels)
+        slabs = _slabs(Path(folder), pixels, files.channels)
+        spool(chunks, slabs)
+        header = describe()
+        plain = Path(folder, "cube") if out.suffix.lower() == ".gz" else final
+        mean = PlaneMean(pixels)
+        images = None
+        NOTICES.info(f"gridding {len(slabs)} slabs of {len(slabs[0].channels)} channels")
+        for slab, values, weights in spread(work, slabs):
+            slab.path.unlink()
+            if images is None:
+                images = GrowingImages(plain, [header, weights_header(header)], shape, values.dtype)
+            values *= header.get("BEAMGAIN", 1)
+            images.put(0, slab.channels.start, values)
+            images.put(1, slab.channels.start, np.broadcast_to(weights, values.shape))
+            mean.add(values)
+            del values, weights
+        if images is None or np.isnan(mean.plane).all():
+            raise InputError(NOTHING_IN_REACH)
+        if plain != final:
+            _compress(plain, final)
+        return images.mapped(0), images.mapped(1), header, mean.plane
+
+
+def _slabs(folder: Path, pixels: int, channels: int) -> list[Slab]:
+    most = max(1, int(limits.SLAB_VALUES.value) // pixels)
+    # At least two, for the two workers that the smallest cluster has.
+    step = min(most, math.ceil(channels / _WHOLE_SLABS))
+    return [Slab(folder, range(channels)[at : at + step]) for at in range(0, channels, step)]
+
+
+def _require_room(folder: Path, numbers: int) -> None:
+    needed, free = _SMALLEST_VALUE_BYTES * numbers, shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"the cube, its weights and a passing copy of the spectra need {needed / 1e9:.3g} GB, "
+            f"but {folder} has {free / 1e9:.3g} GB free; see --channels and --average"
+        )
+
+
+def _planes(by_target: Array) -> Array:
+    """The transpose, made a few rows at a time so that they stay in cache."""
+    planes = np.empty(by_target.shape[::-1], by_target.dtype)
+    for start in range(0, len(by_target), _TRANSPOSED_ROWS):
+        rows = slice(start, start + _TRANSPOSED_ROWS)
+        planes[:, rows] = by_target[rows].T
+    return planes
+
+
+def _compress(plain: Path, compressed: Path) -> None:
+    with plain.open("rb") as source, gzip.open(compressed, "wb", compresslevel=1) as target:
+        shutil.copyfileobj(source, target)

@@ -1,0 +1,85 @@
+"""Samples on disk, parted by slabs of channels, so that their own files are read only once."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bench.core.arrays import Array
+from bench.core.errors import InputError
+from bench.tracks.grid.contract import Samples
+
+_CHUNK_VALUES = 1 << 23
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Some channels of all samples, in files of arrays that follow each other."""
+
+    folder: Path
+    channels: range
+
+    @property
+    def path(self) -> Path:
+        """The file of its values, and of their weights if each has its own."""
+        return self.folder / str(self.channels.start)
+
+    def chunks(self) -> Iterator[Samples]:
+        """The samples, in chunks of a size that suits a gridder."""
+        if not self.path.exists():
+            raise InputError(f"a worker cannot see {self.folder}; put --out on a shared disk")
+        for _, alike in itertools.groupby(self._pieces(), _kind):
+            held: list[Samples] = []
+            size = 0
+            for piece in alike:
+                held.append(piece)
+                size += piece.values.size
+                if size >= _CHUNK_VALUES:
+                    yield joined(held)
+                    held, size = [], 0
+            if held:
+                yield joined(held)
+
+    def _pieces(self) -> Iterator[Samples]:
+        with (self.folder / "rows").open("rb") as rows, self.path.open("rb") as own:
+            while rows.peek(1):
+                lon, lat, *row_weights = np.load(rows)
+                values, *value_weights = np.load(own)
+                yield Samples(lon, lat, values, *row_weights, *value_weights)
+
+
+def spool(chunks: Iterable[Samples], slabs: list[Slab]) -> None:
+    """Write the slabs' files."""
+    for chunk in chunks:
+        of_rows, of_values = [chunk.lon, chunk.lat], [chunk.values]
+        if chunk.weights is not None:
+            (of_rows if chunk.weights.ndim == 1 else of_values).append(chunk.weights)
+        _append(slabs[0].folder / "rows", of_rows)
+        for slab in slabs:
+            part = slice(slab.channels.start, slab.channels.stop)
+            _append(slab.path, [array[:, part] for array in of_values])
+
+
+def joined(chunks: list[Samples]) -> Samples:
+    """The chunks as one. If only some have weights, the others' samples weigh 1."""
+    lon = np.concatenate([chunk.lon for chunk in chunks])
+    lat = np.concatenate([chunk.lat for chunk in chunks])
+    values = np.concatenate([chunk.values for chunk in chunks])
+    if all(chunk.weights is None for chunk in chunks):
+        return Samples(lon, lat, values, None)
+    weights = [np.ones_like(each.lon) if each.weights is None else each.weights for each in chunks]
+    if any(each.ndim > 1 for each in weights):
+        shapes = (chunk.values.T.shape for chunk in chunks)
+        weights = [np.broadcast_to(w.T, shape).T for w, shape in zip(weights, shapes, strict=True)]
+    return Samples(lon, lat, values, np.concatenate(weights))
+
+
+def _kind(samples: Samples) -> tuple[object, int]:
+    return samples.values.dtype, 0 if samples.weights is None else samples.weights.ndim
+
+
+def _append(path: Path, arrays: list[Array]) -> None:
+    with path.open("ab") as stream:
+        np.save(stream, np.stack(arrays))

@@ -1,0 +1,125 @@
+"""One method at work on many parts of a user's data: here, on all cores, or on a Dask cluster."""
+
+import contextlib
+import functools
+import itertools
+import multiprocessing
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from bench.apply.answering import answer_required
+from bench.core.errors import DataWarning, InputError, warn
+from bench.discovery import labels
+from bench.discovery.digests import engine_digest
+from bench.discovery.plugin import Plugin
+from bench.discovery.registry import Paths, Registry, discover
+
+_CALLS_PER_PROCESS = 2
+Work = Callable[[Any], Any]
+Spread = Callable[[Work, Iterable[Any]], Iterator[Any]]
+"""Like `map`, but results come as they finish. What it is given and returns must be picklable."""
+
+
+@dataclass(frozen=True)
+class Maker:
+    """Makes a method in any process that sees the same files."""
+
+    label: str
+    track: str
+    plugins: tuple[Path, ...]
+
+    @classmethod
+    def of(cls, label: str, track: str, plugins: Paths) -> Self:
+        """A label that cannot be made is refused here."""
+        maker = cls(label, track, tuple(Path(path).expanduser().absolute() for path in plugins))
+        maker.create()
+        return maker
+
+    @functools.cached_property
+    def _registry(self) -> Registry:
+        return discover(self.plugins)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_registry"}
+
+    def create(self) -> Any:
+        """A new instance."""
+        return self._registry.create(self.label, self.track)
+
+    def digests(self) -> dict[Plugin | None, str]:
+        """Of the method's code; None stands for the engine."""
+        name, _ = labels.split_label(self.label)
+        plugin = self._registry.methods[name].plugin
+        return {None: engine_digest(), plugin: self._registry.digests[plugin]}
+
+
+@contextlib.contextmanager
+def spreading(maker: Maker, scheduler: str | None, processes: int = 1) -> Iterator[Spread]:
+    """On the scheduler if there is one, and else in so many processes."""
+    with contextlib.ExitStack() as stack:
+        results: Spread = map
+        if scheduler is not None:
+            from bench.run.scheduler import Scheduler
+
+            results = stack.enter_context(Scheduler(scheduler, maker.digests())).results
+        elif processes > 1:
+            results = functools.partial(_in_processes, processes)
+        said: set[str] = set()
+
+        def spread(work: Work, items: Iterable[Any]) -> Iterator[Any]:
+            for result, notes in results(functools.partial(_noted, maker.label, work), items):
+                for note in notes - said:
+                    warn(note)
+                said.update(notes)
+                yield result
+
+        yield spread
+
+
+def _noted(method: str, work: Work, item: Any) -> tuple[Any, set[str]]:
+    """The result, and what was said of the data."""
+    with warnings.catch_warnings(record=True) as caught, answer_required(method):
+        warnings.simplefilter("always", DataWarning)
+        result = work(item)
+    return result, {str(each.message) for each in caught if each.category is DataWarning}
+
+
+def _in_processes(count: int, work: Work, items: Iterable[Any]) -> Iterator[Any]:
+    # A fork needs no imports, and no guard in the user's script.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = futures.ProcessPoolExecutor(count, context, initializer=_settle)
+    waiting = iter(items)
+    flying: set[futures.Future[Any]] = set()
+    try:
+        while True:
+            room = _CALLS_PER_PROCESS * count - len(flying)
+            flying |= {pool.submit(work, item) for item in itertools.islice(waiting, room)}
+            if not flying:
+                return
+            done, flying = futures.wait(flying, return_when=futures.FIRST_COMPLETED)
+            yield from (future.result() for future in done)
+    except futures.BrokenExecutor:
+        raise InputError("a process died, perhaps for lack of memory; try --workers 1") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _settle() -> None:
+    """Keep to one thread, and end with the parent, however that ends."""
+    import threadpoolctl
+
+    def follow_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threadpoolctl.threadpool_limits(1)
+    threading.Thread(target=follow_parent, daemon=True).start()
