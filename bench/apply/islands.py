@@ -1,9 +1,8 @@
 """Patches of a user's data that lie far apart on the sky: separate fields, and stray rows."""
 
+import itertools
+
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from bench.core import sphere
 from bench.core.arrays import Array
@@ -18,14 +17,18 @@ _MOST_NAMED = 4
 def islands(lon: Array, lat: Array, reach_deg: float) -> Array:
     """The number of each position's patch. Gaps below `reach_deg` never part two patches."""
     cubes = np.floor(sphere.unit_vectors(lon, lat) / np.radians(reach_deg)).astype(np.int64)
-    side = 2 * np.abs(cubes).max() + 1
-    _, firsts, cube_of = np.unique(
-        cubes @ [1, side, side**2], return_index=True, return_inverse=True
-    )
-    pairs = KDTree(cubes[firsts]).query_pairs(1, p=np.inf, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(firsts), len(firsts)))
-    _, island_of_cube = connected_components(links, directed=False)
-    return island_of_cube[cube_of]
+    # With a cube to spare on each side, so that no neighbour's key is that of another cube.
+    side = 2 * np.abs(cubes).max() + 3
+    strides = np.array([1, side, side**2])
+    keys, cube_of = np.unique(cubes @ strides, return_inverse=True)
+    wanted = keys[:, None] + np.array(list(itertools.product((-1, 0, 1), repeat=3))) @ strides
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    labels = np.arange(len(keys))
+    neighbours = np.where(keys[places] == wanted, places, labels[:, None])
+    # Each cube takes the least label around it, and then that cube's, until none changes.
+    while not np.array_equal(least := labels[labels[neighbours].min(axis=1)], labels):
+        labels = least
+    return np.unique(labels, return_inverse=True)[1][cube_of]
 
 
 def far_apart(lon: Array, lat: Array, island: Array, table: InputTable, columns: SkyColumns) -> str:

@@ -1,6 +1,8 @@
 """The command `bench`. Each subcommand parses, calls a public function, and prints."""
 
+import atexit
 import contextlib
+import gc
 import io
 import logging
 import os
@@ -30,6 +32,7 @@ from bench.cli import (
     run,
     simulate,
 )
+from bench.core.collecting import collect_rarely
 from bench.core.cores import available_cores
 from bench.core.errors import DataWarning, InputError
 from bench.core.progress import NOTICES
@@ -79,6 +82,10 @@ def _root(version: _Version = False) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Bad input gives one message and exit status 2."""
+    if arguments is None:
+        collect_rarely()
+        # Or the interpreter would search all that was imported for garbage once more, as it ends.
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks Greek letters must not cost a run its leaderboard.
         sys.stdout.reconfigure(errors="replace")

@@ -8,9 +8,10 @@ import typer
 import bench
 from bench.cli import options
 from bench.cli.options import angle_deg, option
-from bench.core.units import parse_angle
+from bench.core import aside
 
 
+@aside.importing("bench.apply.samples.preview")
 def command(
     samples: options.Samples,
     fwhm: Annotated[
@@ -51,6 +52,7 @@ def command(
     """Grid your samples onto a map, a cube, a HEALPix map or sight lines."""
     from bench.apply.grouping import group_paths
     from bench.cli import display
+    from bench.core.units import parse_angle
     from bench.io.writers import preview_path
 
     fwhm_deg = parse_angle(fwhm, "--fwhm")

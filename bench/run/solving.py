@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from bench.core.collecting import collect_as_usual
 from bench.core.errors import DataWarning
 from bench.core.stale_code import drop_stale_caches
 from bench.run import parcel, serve
@@ -104,6 +105,7 @@ def solve(
 ) -> Solution:
     """Solve one problem with a new instance of the method."""
     track = get_track(track_name)
+    collect_as_usual()
     problem = parcel.unpack(pickled, spans, descriptor)
     slots = track.slots(problem)
     # A large or unusual problem may reach compiled code that the warm-up did not.

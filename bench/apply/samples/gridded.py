@@ -11,8 +11,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 from bench.apply import grouping
-from bench.apply.samples.preview import PlaneMean, preview_png
+from bench.apply.samples.plane_mean import PlaneMean
 from bench.apply.samples.sample_files import SampleFiles
+from bench.core import aside
 from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.io import carrying, writers
@@ -194,7 +195,8 @@ def record_beam(header: fits.Header, beam_deg: float, beam: Beam) -> None:
 def write_preview(gridded: Gridded, mean: Array, path: Path) -> None:
     """The picture of the mean of the channels, beside the file at `path`."""
     channels = gridded.values.size // mean.size
-    picture = preview_png(mean, channels, gridded.header, gridded.targets, gridded.names)
+    shown = (mean, channels, gridded.header, gridded.targets, gridded.names)
+    picture = aside.call("bench.apply.samples.preview", "preview_png", *shown)
     writers.write_bytes(writers.preview_path(path), picture)
 
 

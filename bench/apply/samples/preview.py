@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.visualization.wcsaxes import WCSAxes
 from matplotlib.figure import Figure
 
 from bench.apply.angles import ARCMIN_PER_DEG
@@ -30,26 +31,6 @@ _LABEL_CHARACTERS = 70
 _TITLE_CHARACTERS = 90
 
 
-class PlaneMean:
-    """The mean of the channels that have a value, a plane at a time so that no cube is copied."""
-
-    def __init__(self, pixels: int) -> None:
-        self._total = np.zeros(pixels)
-        self._count = np.zeros(pixels, np.int32)
-
-    def add(self, planes: Array) -> None:
-        """Take in some (channels, pixels)."""
-        for plane in planes:
-            known = np.isfinite(plane)
-            np.add(self._total, plane, self._total, where=known)
-            self._count += known
-
-    @property
-    def plane(self) -> Array:
-        """The mean so far."""
-        return self._total / np.where(self._count > 0, self._count, np.nan)
-
-
 def preview_png(
     mean: Array, channels: int, header: fits.Header, targets: Targets, names: tuple[str, str, str]
 ) -> bytes:
@@ -73,7 +54,7 @@ def _figure(
     height_inches = float(panel_inches) + _MARGIN_INCHES
     figure = Figure((canvas.WIDTH_INCHES, height_inches), layout="constrained")
     if sky_map:
-        axis = figure.add_subplot(projection=sky_map.wcs)
+        axis = figure.add_subplot(axes_class=WCSAxes, wcs=sky_map.wcs)
         drawn = _draw_map(axis, image, aspect, colours)
     else:
         axis = figure.add_subplot()

@@ -13,7 +13,7 @@ from astropy.io import fits
 
 from bench.apply.samples.applying import grid_chunks
 from bench.apply.samples.gridded import weights_header
-from bench.apply.samples.preview import PlaneMean
+from bench.apply.samples.plane_mean import PlaneMean
 from bench.apply.samples.sample_files import SampleFiles
 from bench.apply.samples.spool import Slab, spool
 from bench.apply.spreading import Maker, Spread

@@ -1,6 +1,7 @@
 """Statistics of measured minus predicted values, for any columns, and of their stated errors."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy
 from bench.core.arrays import Array
 from bench.tracks.answers import Answer
 
-_SIGMAS_OF_95_PERCENT = scipy.special.ndtri(0.975)
+_SIGMAS_OF_95_PERCENT = NormalDist().inv_cdf(0.975)
 
 
 class Statistic(NamedTuple):
