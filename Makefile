@@ -10,6 +10,9 @@ BASE ?= HEAD~1
 BENCH ?= .
 # `make speed-history` measures those of the last COMMITS commits that have no results yet.
 COMMITS ?= 2
+# `make performance` times whole commands beside those of this commit, release 1.
+RELEASE = c9e33cb
+TIMED = .asv/timed
 
 .PHONY: demo test test-all coverage lint speed speed-smoke speed-history performance reports asv-machine
 
@@ -45,8 +48,17 @@ asv-machine: $(DEV_VENV)/installed
 	$(DEV)/asv machine --yes > /dev/null
 
 performance: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
-	$(DEV)/python -m tests.speed.ratios gridder peers scaling others streaming rivals
+	$(DEV)/python -m tests.speed.ratios gridder peers scaling others streaming rivals wide
 	$(CYGRID_VENV)/bin/python -m tests.speed.ratios cygrid
+	$(MAKE) $(TIMED)/$(RELEASE) $(TIMED)/HEAD
+	$(DEV)/python -m tests.speed.against_release $(TIMED)/$(RELEASE)/bin/python $(TIMED)/HEAD/bin/python
+
+# Plain installations of a commit, as a user would have them.
+$(TIMED)/%: FORCE
+	test -d $@ || $(PYTHON) -m venv $@
+	$@/bin/python -m pip install --quiet "git+file://$(CURDIR)@$$(git rev-parse $*)"
+	$@/bin/python -m pip install --quiet --force-reinstall --no-deps "git+file://$(CURDIR)@$$(git rev-parse $*)"
+FORCE:
 
 CLASSICAL = -m polyfit -m bspline -m idw -m rbf -m kriging -m gp
 SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m inpaint -m wiener -m adaptive-wiener

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 
 from bench.discovery.digests import engine_digest
@@ -15,6 +15,7 @@ from bench.results.standings import TrackResults
 
 # In the user's own cache: a pickle must not come from a run folder, which may be a stranger's.
 _PARTS = Shelf("report", ".pickle")
+_TEXTS = Shelf("summary", ".csv")
 
 
 def report_blocks(run: Run, formats: Sequence[str] = ("png",)) -> list[Block]:
@@ -27,6 +28,16 @@ def report_blocks(run: Run, formats: Sequence[str] = ("png",)) -> list[Block]:
         _PARTS.put(keys[results], pickle.dumps(blocks))
     tracks = [block for blocks in parts.values() for block in blocks]
     return [*tracks, *remarks.blocks(run), *colophon.blocks(run)]
+
+
+def recalled_text(run: Run, make: Callable[[], str]) -> str:
+    """`make()`, which depends on the run's results alone, unless they are as they once were."""
+    key = b"".join(_key(results, [engine_digest()]) for results in run.tracks)
+    with contextlib.suppress(OSError, UnicodeError):
+        return _TEXTS.path_of(key).read_bytes().decode()
+    text = make()
+    _TEXTS.put(key, text.encode(errors="replace"))
+    return text
 
 
 def _key(results: TrackResults, tools: Sequence[object]) -> bytes:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bench.core.errors import InputError, unknown
 from bench.io.writers import inert, replacing, write_bytes
+from bench.report.body import recalled_text
 from bench.report.render import FIGURE_FORMATS, FORMATS, render, render_figure
 from bench.results import journal, logs, selecting
 from bench.results.merging import merge_runs
@@ -122,12 +123,11 @@ def _write_logs(run: Run, path: Path) -> None:
 
 
 def _write_tables(run: Run, folder: Path) -> None:
-    _write_csv(folder / "results.csv", run.jobs)
-    _write_csv(folder / "summary.csv", run.summary)
+    write_bytes(folder / "results.csv", _csv(run.jobs))
+    write_bytes(folder / "summary.csv", recalled_text(run, lambda: _csv(run.summary)))
 
 
-def _write_csv(path: Path, frame: pd.DataFrame) -> None:
+def _csv(frame: pd.DataFrame) -> str:
     texts = [name for name in ("dataset", "group", "method", "message") if name in frame]
     safe = frame.assign(**{name: frame[name].map(inert) for name in texts})
-    with replacing(path) as scratch:
-        safe.to_csv(scratch, index=False)
+    return safe.to_csv(index=False)

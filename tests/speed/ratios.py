@@ -95,6 +95,29 @@ def rivals():
     race("1000 stars", "`gp`", "GPBoost", solver("gp", stars), solver("gpboost", stars), 3)
 
 
+def wide():
+    """The error is the largest departure from the direct sum, over the map's RMS."""
+    head("FWHM, pixels", "`fast-gauss`", "its error", "ducc0", "its error", "ratio", "`convolve`")
+    rng = np.random.default_rng(0)
+    # So small that it is flat, as ducc0 needs.
+    targets = bench.Targets.from_header(bench.plain_map((30, 20), (256, 256), 1 / 3600))
+    places = targets.sky_map.to_world(*rng.uniform(-0.5, 255.5, (2, 10**6)))
+    samples = bench.Samples(*places, rng.normal(size=10**6))
+    some = rng.choice(256**2, 300)
+    for fwhm in (2, 4, 10, 30):
+        kernel = bench.Kernel.of_width("gauss1d", fwhm / 3600)
+        problem = bench.GridProblem(samples, targets, kernel)
+        checked = bench.Targets(targets.lon[some], targets.lat[some])
+        uncut = bench.Kernel.gauss1d(kernel.parameters["sigma"], support=7)
+        exact = solver("convolve", bench.GridProblem(samples, checked, uncut))()
+        calls = [solver(name, problem) for name in ("fast-gauss", "ducc0")]
+        ours, theirs = best_times(*calls, seconds=3)
+        errors = [f"{np.abs(call()[some] - exact).max() / cases.rms(exact):.0e}" for call in calls]
+        (direct,) = best_times(solver("convolve", problem), seconds=0)
+        cells = duration(ours), errors[0], duration(theirs), errors[1], f"{theirs / ours:.2g}"
+        row(fwhm, *cells, duration(direct))
+
+
 def streaming():
     """A file of 1e7 samples, with and without a condition that keeps nine in ten."""
     from astropy.table import Table
@@ -321,6 +344,6 @@ def others():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("{cpu}, {cores} cores, {system};".format(**describe_machine()), "NumPy", np.__version__)
-    sections = (peers, cygrid, gridder, scaling, others, streaming, rivals)
+    sections = (peers, cygrid, gridder, scaling, others, streaming, rivals, wide)
     for name in sys.argv[1:]:
         {section.__name__: section for section in sections}[name]()

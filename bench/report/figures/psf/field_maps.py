@@ -1,4 +1,4 @@
-"""A field's truth beside each method's prediction and residual."""
+"""A field's truth beside what each method leaves of it."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from bench.report.blocks import drawn_later
 from bench.report.figures.psf.predictions import Predictions, ellipticity
 from bench.results.standings import TrackResults
 
+_MOST_ACROSS = 4
 _MOST_WHISKERS = 700
 _WHISKERS_ACROSS = 20
 """How many of typical length would fit across a panel."""
@@ -34,20 +35,17 @@ def field_maps(
     residual_scale = np.median([_typical(residual) for residual in residuals.values()])
     zoom = max(1.0, float(f"{scale / residual_scale:.1g}"))
 
-    figure, axes = canvas.panels(len(fields) // 2 + 1, 4, height=1.95)
-    for axis in axes.flat:
-        axis.set_axis_off()
-    (truth_axis, _), *pairs = axes.reshape(-1, 2)
+    across = min(len(fields) + 1, _MOST_ACROSS)
+    figure, (truth_axis, *axes) = canvas.panels_for(
+        len(fields) + 1, across, min(canvas.WIDTH_INCHES / across, 3)
+    )
     _draw(truth_axis, first, signal(first.truth) - level, scale, "0.15")
     unit = f" ({first.unit})" if first.unit else ""
     truth_axis.set(title="measured" if measured else "truth", xlabel=f"x{unit}", ylabel=f"y{unit}")
     truth_axis.locator_params(nbins=3)
-    for (left, right), (method, field) in zip(pairs, fields.items(), strict=False):
-        colour = charts.style(results, method)["color"]
-        _draw(left, field, signal(field.values) - level, scale, colour)
-        _draw(right, field, residuals[method] * zoom, scale, colour)
-        left.set(title=canvas.title(method, 20), xticks=[], yticks=[])
-        right.set(title=f"residual × {zoom:g}" if zoom > 1 else "residual", xticks=[], yticks=[])
+    for axis, (method, field) in zip(axes, fields.items(), strict=True):
+        _draw(axis, field, residuals[method] * zoom, scale, charts.style(results, method)["color"])
+        axis.set(title=canvas.title(method, 20), xticks=[], yticks=[])
 
     where = f"The held-out stars of {dataset}" if measured else f"The first field of {dataset}"
     if shape:
@@ -57,7 +55,9 @@ def field_maps(
         )
     else:
         key = f"Colours show {first.columns[0]}, from blue to red over ±{2 * scale:.2g}."
-    return canvas.Sketch(figure, f"psf-field-{dataset}", f"{where}, best method first. {key}")
+    enlarged = f", enlarged {zoom:g} times" if zoom > 1 else ""
+    caption = f"{where}, and each method's residuals{enlarged}, best first. {key}"
+    return canvas.Sketch(figure, f"psf-field-{dataset}", caption)
 
 
 def _typical(signal: Array) -> float:

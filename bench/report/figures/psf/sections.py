@@ -33,7 +33,7 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     drawn = {dataset: kept_predictions(results, dataset, dataset in real) for dataset in shown}
     drawn = {dataset: fields for dataset, fields in drawn.items() if fields}
     if drawn:
-        yield Heading("Truth, prediction and residual")
+        yield Heading("Truth and residuals")
         yield from charts.note_on_the_best(results, MOST_METHODS)
     for dataset, by_method in drawn.items():
         first = {method: fields[0] for method, fields in by_method.items()}
