@@ -1,5 +1,6 @@
 # The whole public API. lazy_loader reads this file, and so do type checkers and editors.
 from . import testing as testing
+from .apply.galaxies.healpix_maps import HealpixMassMap as HealpixMassMap
 from .apply.galaxies.mapping import mass_map as mass_map
 from .apply.galaxies.mass_maps import MassMap as MassMap
 from .apply.galaxies.ranking import rank_galaxies as rank_galaxies

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from astropy.table import Table, vstack
 
-from bench.core.errors import DataWarning, InputError, warn
+from bench.core.errors import DataWarning, InputError, OutsideFailure, warn
 from bench.io.selection import Group
 
 Result = TypeVar("Result")
@@ -28,6 +28,8 @@ def for_each(groups: Iterable[Group], work: Callable[[Group], Result]) -> dict[G
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", DataWarning)
                 results[group] = work(group)
+        except OutsideFailure:
+            raise
         except InputError as error:
             failures.append(_naming(group, error))
         for warning in caught:

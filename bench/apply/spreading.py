@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bench.apply.answering import answer_required
-from bench.core.errors import DataWarning, InputError, warn
+from bench.core.errors import DataWarning, OutsideFailure, warn
 from bench.discovery import labels
 from bench.discovery.digests import engine_digest
 from bench.discovery.plugin import Plugin
@@ -106,7 +106,9 @@ def _in_processes(count: int, work: Work, items: Iterable[Any]) -> Iterator[Any]
             done, flying = futures.wait(flying, return_when=futures.FIRST_COMPLETED)
             yield from (future.result() for future in done)
     except futures.BrokenExecutor:
-        raise InputError("a process died, perhaps for lack of memory; try --workers 1") from None
+        raise OutsideFailure(
+            "a process died, perhaps for lack of memory; try --workers 1"
+        ) from None
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -90,6 +90,8 @@ def main(arguments: list[str] | None = None) -> None:
         # A terminal that lacks Greek letters must not cost a run its leaderboard.
         sys.stdout.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     if "numba" not in sys.modules:
         # By itself, numba would overlook a container's CPU quota.
         os.environ.setdefault("NUMBA_NUM_THREADS", str(available_cores()))

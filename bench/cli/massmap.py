@@ -3,16 +3,21 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 import bench
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.cli import options
 from bench.cli.options import angle_deg, option
 
 _PEAKS_SHOWN = 5
+_LEAST_KEPT_SHARE = 0.9
 
 
 def command(
-    galaxies: options.Galaxies,
+    galaxies: Annotated[
+        str, typer.Argument(metavar="GALAXIES", help="A shear catalogue, or a map of the shear.")
+    ],
     out: Annotated[Path, option("--out", metavar="MAP.fits", help="A PNG goes beside it.")],
     ra: options.Ra = None,
     dec: options.Dec = None,
@@ -33,6 +38,23 @@ def command(
     unit: options.Unit = None,
     method: options.Method = "wiener",
     plugins: options.Plugins = None,
+    nside: Annotated[
+        int | None, option("--nside", metavar="N", help="A HEALPix map of any footprint, in tiles.")
+    ] = None,
+    reduced: Annotated[
+        bool, typer.Option("--reduced", help="The data are reduced shears, as near a cluster.")
+    ] = False,
+    variance: Annotated[
+        str | None, option("--variance", metavar="MAP", help="Of each pixel of a shear map.")
+    ] = None,
+    noise: Annotated[
+        str | None, option("--noise", metavar="MAP", help="The RMS of each pixel of a shear map.")
+    ] = None,
+    mask: Annotated[
+        str | None, option("--mask", metavar="MAP", help="Positive where a shear map has data.")
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Make a mass map and a table of peaks from your galaxies."""
     from bench.apply.grouping import group_paths
@@ -41,7 +63,7 @@ def command(
 
     pixel_deg = angle_deg(pixel, "--pixel")
     aperture_arcmin = options.angle_arcmin(aperture, "--aperture")
-    with display.progress_bar("reconstructions") as progress:
+    with display.progress_bar("steps") as progress:
         result = bench.mass_map(
             galaxies,
             ra=ra,
@@ -63,6 +85,13 @@ def command(
             plugins=plugins or (),
             out=out,
             progress=progress,
+            nside=nside,
+            reduced=reduced,
+            variance=variance,
+            noise=noise,
+            mask=mask,
+            workers=workers,
+            scheduler=scheduler,
         )
     results = result if isinstance(result, dict) else {"": result}
     for path, (label, each) in zip(group_paths(out, list(results)), results.items(), strict=True):
@@ -73,14 +102,20 @@ def command(
         print(f"\nWrote {path} and {preview_path(path)}.")
 
 
-def _show_summary(result: "bench.MassMap") -> None:
+def _show_summary(result: "bench.MassMap | bench.HealpixMassMap") -> None:
     cards = result.header
-    rows, columns = result.sky_map.shape
-    pixel_arcmin = ARCMIN_PER_DEG * result.sky_map.pixel_deg
-    print(
-        f"{cards['NGAL']} galaxies ({cards['COLUMNS']}) "
-        f"on {columns} x {rows} pixels of {pixel_arcmin:.3g} arcmin."
-    )
+    read = f"{cards['NGAL']} {cards['COUNTED']} ({cards['COLUMNS']})"
+    if isinstance(result, bench.MassMap):
+        rows, columns = result.sky_map.shape
+        pixel_arcmin = ARCMIN_PER_DEG * result.sky_map.pixel_deg
+        print(f"{read} on {columns} x {rows} pixels of {pixel_arcmin:.3g} arcmin.")
+    else:
+        side_deg = cards["TILESIZE"]
+        print(f"{read} in {cards['NTILES']} tiles, with pixels of {cards['TILEPIX']:.3g} arcmin.")
+        print(
+            f"A tile is {side_deg:.3g} degrees wide, so the map lacks structure wider than that "
+            f"(ell < {360 / side_deg:.0f}), and is weakened up to ell = {720 / side_deg:.0f}."
+        )
     print(
         f"E power exceeds B by {cards['EBSIGMA']:.1f} sigma; "
         f"the prior was scaled by {cards['PRIORAMP']:.2f}."
@@ -88,17 +123,32 @@ def _show_summary(result: "bench.MassMap") -> None:
     print(f"The null test {cards['NULLTEST']}: B power is at {cards['BSIGMA']:+.1f} sigma.\n")
 
 
-def _show_peaks(result: "bench.MassMap") -> None:
+def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
     from bench.cli import display
     from bench.report.blocks import TableBlock
 
+    shown = result.peaks[:_PEAKS_SHOWN]
+    if not len(shown):
+        print("No peak reaches an S/N of 2.")
+        return
     rows = [
         [
             f"{peak['ra']:.4f}",
             f"{peak['dec']:+.4f}",
             f"{peak['snr']:.1f}",
+            f"{peak['aperture_mass']:.4f} ± {peak['aperture_mass_err']:.4f}",
+            f"{peak['map_e']:.4f}",
             "in a masked hole" if peak["masked"] else "",
         ]
-        for peak in result.peaks[:_PEAKS_SHOWN]
+        for peak in shown
     ]
-    display.show_table(TableBlock(["Peak's RA", "Dec", "S/N", ""], rows, text_columns=0))
+    header = ["Peak's RA", "Dec", "S/N", "Aperture mass", "In the map", ""]
+    display.show_table(TableBlock(header, rows, text_columns=0))
+    measured = shown[0]["aperture_mass"]
+    if measured > 0 and shown[0]["map_e"] < _LEAST_KEPT_SHARE * measured:
+        method = result.header["METHOD"]
+        cure = "" if method.startswith("halo-wiener") else "; -m halo-wiener shrinks clusters less"
+        print(
+            f"\n{method} shrinks the highest peak to {shown[0]['map_e'] / measured:.0%} of its "
+            f"aperture mass in the data.\nFor amplitudes use the column aperture_mass{cure}."
+        )

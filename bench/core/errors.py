@@ -12,6 +12,10 @@ class InputError(ValueError):
     """Bad usage or input. The command line prints the message alone and exits with 2."""
 
 
+class OutsideFailure(InputError):
+    """A disk, a cluster or a process has failed, which is no fault of one group's data."""
+
+
 class Skip(Exception):
     """Raised by a method to decline a problem; the job is `skipped`, with this reason."""
 

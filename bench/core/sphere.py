@@ -86,3 +86,10 @@ def stereographic(lon: Array, lat: Array, origin: tuple[float, float]) -> Array:
     scale = np.degrees(2 / (1 + cosines))
     west_and_north = vectors @ np.transpose(local_axes(*origin))
     return west_and_north * scale[:, None]
+
+
+def from_stereographic(x: Array, y: Array, origin: tuple[float, float]) -> tuple[Array, Array]:
+    """The longitudes and latitudes of (n,) places on the plane of `stereographic`."""
+    halves = np.radians(np.column_stack([x, y])) / 2
+    squares = np.sum(halves**2, axis=1, keepdims=True)
+    return angles((1 - squares) * unit_vectors(*origin) + 2 * halves @ local_axes(*origin))

@@ -1,8 +1,10 @@
 """Atomic writers: a file is either the earlier one or the new one, and whole in both cases."""
 
 import contextlib
+import gzip
 import io
 import os
+import shutil
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.core.errors import InputError, unknown
+from bench.core.errors import InputError, OutsideFailure, unknown
 from bench.core.optional import require
 from bench.io import cells
 
@@ -42,14 +44,14 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = target.with_name(f".{os.getpid()}.{target.name}")
     try:
         if target.exists() and not target.is_file():
-            raise InputError(f"cannot write {path}: it exists and is not an ordinary file")
+            raise OutsideFailure(f"cannot write {path}: it exists and is not an ordinary file")
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with scratch.open("rb") as stream:
             os.fsync(stream.fileno())
         scratch.replace(target)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+        raise OutsideFailure(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
@@ -61,6 +63,15 @@ def write_bytes(path: Path, data: bytes | str) -> None:
         data = data.encode(errors="replace")
     with replacing(path) as scratch:
         scratch.write_bytes(data)
+
+
+def move(plain: Path, target: Path) -> None:
+    """Move a file within its disk; it is compressed on the way if its new name ends in .gz."""
+    if target.suffix.lower() != ".gz":
+        plain.replace(target)
+        return
+    with plain.open("rb") as source, gzip.open(target, "wb", compresslevel=1) as packed:
+        shutil.copyfileobj(source, packed)
 
 
 def write_fits(path: Path, hdus: Iterable[Any]) -> None:

@@ -25,6 +25,8 @@ _TASKS_PER_SLOT = 3
 class Cluster(Scheduler):
     """A scheduler on whose workers a run has its stations."""
 
+    _on_stopping = " If you stop the run, it resumes from here."
+
     def __init__(self, address: str, plan: Plan, registry: Registry) -> None:
         self._plan = plan
         self._cargo = Cargo.of(plan, registry)

@@ -4,9 +4,10 @@ import contextlib
 import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any, Self
 
-from bench.core.errors import InputError, describe, warn
+from bench.core.errors import OutsideFailure, describe, warn
 from bench.core.progress import NOTICES
 from bench.discovery.plugin import Plugin
 from bench.run.station import code_differences
@@ -16,17 +17,19 @@ _CALLS_PER_SLOT = 2
 _POLL_SECONDS = 0.002
 _CENSUS_SECONDS = 1.0
 _REMINDER_SECONDS = 30
-LOST = "the scheduler was lost; run again to resume"
+LOST = "the scheduler was lost; run the command again"
 
 
 class Scheduler:
     """A context. `digests` are those of the plugins that a worker needs; None is the engine."""
 
+    _on_stopping = ""
+
     def __init__(self, address: str, digests: dict[Plugin | None, str]) -> None:
         try:
             import distributed
         except ImportError:
-            raise InputError(
+            raise OutsideFailure(
                 '--scheduler needs Dask: pip install ".[dask]" in the checkout'
             ) from None
         self._distributed = distributed
@@ -39,7 +42,9 @@ class Scheduler:
                 self._address, timeout=_CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"cannot reach a Dask scheduler at {self._address}: {error}") from None
+            raise OutsideFailure(
+                f"cannot reach a Dask scheduler at {self._address}: {error}"
+            ) from None
         try:
             self._prepare()
         except BaseException:
@@ -55,7 +60,7 @@ class Scheduler:
         with contextlib.suppress(OSError):
             if self._client.status == "running":
                 return sum(self._client.nthreads().values())
-        raise InputError(LOST)
+        raise OutsideFailure(LOST)
 
     def results(self, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """`work(item)` for each, as they finish. Only a few are under way at a time."""
@@ -69,9 +74,14 @@ class Scheduler:
                 return
             self._wait_for_a_result(arrivals)
             try:
-                yield next(arrivals).result()
+                result = next(arrivals).result()
             except self._distributed.KilledWorker as error:
-                raise InputError(f"the workers died, perhaps for lack of memory: {error}") from None
+                raise OutsideFailure(
+                    f"the workers died, perhaps for lack of memory: {error}"
+                ) from None
+            except (OSError, CancelledError) as error:
+                raise OutsideFailure(f"the cluster failed: {describe(error)}") from None
+            yield result
 
     def _prepare(self) -> None:
         self._wait_for_a_worker("has no workers yet")
@@ -90,10 +100,7 @@ class Scheduler:
         """Return at once if there is one. Otherwise say so, and again now and then."""
         if self.slots():
             return
-        warn(
-            f"the scheduler at {self._address} {state}; waiting for one. "
-            "If you stop the run, it resumes from here."
-        )
+        warn(f"the scheduler at {self._address} {state}; waiting for one." + self._on_stopping)
         for seconds in itertools.count(1):
             time.sleep(1)
             if self.slots():
@@ -111,4 +118,4 @@ class Scheduler:
             elif answer:
                 faults.append(f"the worker {worker} {answer}")
         if faults:
-            raise InputError("; ".join(faults))
+            raise OutsideFailure("; ".join(faults))

@@ -16,6 +16,8 @@ _WIDEST_FWHM_DEG = 30
 _MOST_NODES = 1e7
 """Over all channels. Each takes about 100 bytes while the sums are made."""
 _LEAST_WEIGHT_DOUBTS = 10
+_SAMPLED = 10
+"""A target with so many of the lightest sample's weight is not at a map's rim."""
 # Rough costs, of which only the ratios matter: of a sample at a target, and more for each channel;
 # of a value that is spread onto the lattice; and of a node.
 _PAIR_NS = 2.5
@@ -163,6 +165,11 @@ class _Sums:
                 products = products + self._direct.products().reshape(self._size, -1)
                 weights = weights + self._direct.weights().reshape(self._size, -1)
             least = np.maximum(_LEAST_WEIGHT_DOUBTS * doubt, self._lightest * self._at_radius)
+            if lost := np.count_nonzero((weights < least) & (weights > _SAMPLED * self._lightest)):
+                bench.warn(
+                    f"{lost} values are blank, as they lie beside samples so much denser that the "
+                    "tolerance swamps their own; lower the tolerance, or use convolve"
+                )
             self._totals = products, np.where(weights < least, 0, weights)
         return self._totals
 

@@ -24,7 +24,7 @@ from bench_gridders.tiles import (
 from bench_simd import WIDTH, lane, splat, store, where_less
 
 # The columns of the visits, after START and STOP.
-_BLOCK, _NEXT = 2, 3
+_BLOCK, _NEXT, _GAP_START, _GAP_STOP = range(2, 6)
 _NONE = -1
 
 
@@ -34,7 +34,7 @@ class Visits(NamedTuple):
     runs: Array
     """(MOST_RUNS, 2): the samples at which one block's runs start and stop."""
     table: Array
-    """(visits, 4): the run, the block, and the next visit of the same tile."""
+    """(visits, 6): the run, the block, the next visit of the same tile, and a gap in the run."""
     firsts: Array
     """(tiles,): the first visit of each."""
     kernels: Array
@@ -45,8 +45,7 @@ class Visits(NamedTuple):
         """Allocate it, which a kernel cannot."""
         return cls(
             runs=np.zeros((MOST_RUNS, 2), np.int64),
-            # A block has two runs in a ring if it reaches over the seam of the longitudes.
-            table=np.empty((2 * blocks, 4), np.int64),
+            table=np.empty((blocks, 6), np.int64),
             firsts=np.full(samples // TILE_SAMPLES + 2, _NONE),
             kernels=np.zeros((TILE_SAMPLES, WIDTH)),
         )
@@ -102,12 +101,17 @@ def _file_visits(
             continue
         for block in range(blocks.group_starts[group], blocks.group_starts[group + 1]):
             box = box_of(blocks.boxes, block)
-            for run in range(find_runs(rings, box, blocks.radius, runs, strip)):
-                visits.table[visit, START] = runs[run, START]
-                visits.table[visit, STOP] = runs[run, STOP]
-                visits.table[visit, _BLOCK] = block
-                _file(visits, visit, (runs[run, START] - start) // TILE_SAMPLES)
-                visit += 1
+            count = find_runs(rings, box, blocks.radius, runs, strip)
+            if not count:
+                continue
+            # A block that reaches over the seam of the longitudes has two runs. They make one
+            # visit, as a team must not hold a target twice.
+            row = visits.table[visit]
+            row[START], row[STOP] = runs[0, START], runs[count - 1, STOP]
+            row[_GAP_START], row[_GAP_STOP] = runs[0, STOP], runs[count - 1, START]
+            row[_BLOCK] = block
+            _file(visits, visit, (row[START] - start) // TILE_SAMPLES)
+            visit += 1
 
 
 @inlined
@@ -136,7 +140,7 @@ def _list_targets(
     for j in range(count):
         i = first + j
         kernel = splat(0.0)
-        if visit[START] <= i < visit[STOP]:
+        if visit[START] <= i < visit[STOP] and not visit[_GAP_START] <= i < visit[_GAP_STOP]:
             kernel = weigh(form, data[X, i] - x, data[Y, i] - y, data[Z, i] - z, block)
             kernel *= data[WEIGHT, i]
         store(visits.kernels, j * WIDTH, kernel)

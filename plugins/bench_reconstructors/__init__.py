@@ -3,6 +3,7 @@
 import bench
 from bench_reconstructors.adaptive import AdaptiveWiener
 from bench_reconstructors.baselines import GaussianSmoothing, Reweight, ZeroFill
+from bench_reconstructors.halo_wiener import HaloWiener
 from bench_reconstructors.inpaint import Inpaint
 from bench_reconstructors.kaiser_squires import KaiserSquires
 from bench_reconstructors.kl import KarhunenLoeve
@@ -11,6 +12,7 @@ from bench_reconstructors.wiener import Wiener
 __all__ = [
     "AdaptiveWiener",
     "GaussianSmoothing",
+    "HaloWiener",
     "Inpaint",
     "KaiserSquires",
     "KarhunenLoeve",
@@ -32,4 +34,5 @@ def bench_reconstructors() -> dict[str, type]:
         "inpaint": Inpaint,
         "wiener": Wiener,
         "adaptive-wiener": AdaptiveWiener,
+        "halo-wiener": HaloWiener,
     }

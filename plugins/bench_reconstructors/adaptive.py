@@ -4,7 +4,7 @@ In the real sky small-scale structure is strong where the density is high, and a
 voids. The method solves with the ordinary prior, takes that map as a guide, and solves again with
 the power of each band of scales modulated by the guide, and with a prior mean that offsets the
 guide's own noise, which would otherwise be counted twice. It uses no training data: its constants
-were fitted on the project's halo mocks, by tools/fit_adaptive_wiener.py.
+were fitted on the project's halo mocks, by tools/fit_reconstructor.py.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from scipy import fft, special
 import bench
 from bench import Array, Reconstruction, ShearField
 from bench_reconstructors.conjugate import Operator
-from bench_reconstructors.wiener import LensingSystem
+from bench_reconstructors.wiener_system import LensingSystem
 
 _MOST_ROUNDS = 20
 _PADDING = 0.3
@@ -131,13 +131,11 @@ def adapt(field: ShearField, rounds: int, constants: Constants) -> Reconstructio
     """The method with any constants, so that they can be fitted."""
     system = LensingSystem(field, _PADDING, np.float32)
     modes, residuals = system.solve(lambda modes: system.power * modes, _TOLERANCE)
-    prior = _AdaptivePrior(field, system, constants, first_modes=modes)
+    prior = AdaptivePrior(field, system, constants, first_modes=modes)
     if prior.strength == 0:
         return system.reconstruction(modes)
     for _ in range(rounds):
-        densities = prior.densities(modes)
-        covariance = prior.covariance(densities[_FOR_BANDS])
-        mean = prior.mean(densities[_FOR_MEAN])
+        covariance, mean = prior.given(modes)
         modes, residuals = system.solve(covariance, _TOLERANCE, mean=mean, start=residuals)
     return system.reconstruction(modes)
 
@@ -150,7 +148,7 @@ class _Bands(NamedTuple):
     fine: Array
 
 
-class _AdaptivePrior:
+class AdaptivePrior:
     """The prior that goes with a guide. The first, ordinary Wiener map sets its scales."""
 
     def __init__(
@@ -178,18 +176,30 @@ class _AdaptivePrior:
         powers = self._powers(bands)
         self._coarse_power, self._modulated_powers = powers[0], powers[1:]
 
-    def densities(self, modes: Array) -> Array:
+    def given(self, modes: Array) -> tuple[Operator, Array]:
+        """The prior's covariance and mean, with the map of these modes as the guide."""
+        densities = self._densities(modes)
+        return self._covariance(densities[_FOR_BANDS]), self._mean(densities[_FOR_MEAN])
+
+    def roughness(self, modes: Array) -> Array:
+        """The fine band's amplitude in the field's pixels, in which most of the error lies."""
+        return self._system.cropped(self._amplitudes(self._densities(modes)[_FOR_BANDS])[-1])
+
+    def _densities(self, modes: Array) -> Array:
         """The guide: the map at its three smoothings, in units of the first map's RMS."""
         smoothed = self._system.to_map(self._smoothings * modes)
-        densities = (smoothed - self._levels) / self._spreads
+        densities = (smoothed - self._levels) / np.maximum(self._spreads, _TINY)
         saturation = self._constants.saturation
         return saturation * np.tanh(densities / saturation)
 
-    def covariance(self, band_densities: Array) -> Operator:
-        """The operator S_coarse + the sum over the other bands of w S w, for amplitudes w."""
+    def _amplitudes(self, band_densities: Array) -> Array:
         amplitudes = _rising(1 + self._slopes * band_densities, self._constants.floor)
         mean_squares = np.mean(self._observed(amplitudes) ** 2, axis=1)
-        amplitudes /= np.sqrt(mean_squares)[:, None, None]
+        return amplitudes / np.sqrt(mean_squares)[:, None, None]
+
+    def _covariance(self, band_densities: Array) -> Operator:
+        """The operator S_coarse + the sum over the other bands of w S w, for amplitudes w."""
+        amplitudes = self._amplitudes(band_densities)
         to_map = self._system.to_map
 
         def apply(modes: Array) -> Array:
@@ -199,7 +209,7 @@ class _AdaptivePrior:
 
         return apply
 
-    def mean(self, density: Array) -> Array:
+    def _mean(self, density: Array) -> Array:
         """The modes of the prior mean, which is a bent line in the density."""
         constants = self._constants
         bends = constants.void_bend * _rising(density, _VOID_DENSITY)
@@ -230,9 +240,7 @@ class _AdaptivePrior:
 
     def _observed(self, maps: Array) -> Array:
         """The observed pixels of a padded map, or of each in a stack."""
-        rows, columns = self._mask.shape
-        unpadded = maps[..., :rows, :columns]
-        return unpadded[..., self._mask]
+        return self._system.cropped(maps)[..., self._mask]
 
 
 def _split(relative_ell: Array, constants: Constants) -> _Bands:

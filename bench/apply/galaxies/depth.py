@@ -6,8 +6,6 @@ from scipy import ndimage
 from bench.core.arrays import Array
 
 _GALAXIES_PER_ESTIMATE = 250
-_LEAST_NOISE_SHARE = 0.25
-"""In a simulation without noise, the pixels' own graininess still makes B modes."""
 _LEAST_FACTOR = 0.02
 _CLEAR_SIGMAS = 5.0
 _LEAST_RELATIVE_RMS = 0.04
@@ -30,7 +28,7 @@ def relative_variance(
     company = counts[pixels]
     centre = np.where(company > 1, sums[pixels] / company, ellipticity.mean())
     ratios = np.abs(ellipticity - centre) ** 2 / expected * company / np.maximum(company - 1, 1)
-    typical = max(float(ratios.mean()), _LEAST_NOISE_SHARE)
+    typical = float(ratios.mean())
     ratios /= ratios.mean() or 1.0
 
     per_pixel = len(pixels) / np.count_nonzero(counts)

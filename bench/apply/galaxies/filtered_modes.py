@@ -64,9 +64,14 @@ class FilteredModes:
 
     def draw_signal(self, rng: np.random.Generator) -> Array:
         """The shear of a Gaussian field that has the prior's spectrum."""
+        _, shear = self.draw_sky(rng)
+        return shear
+
+    def draw_sky(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The convergence of such a field, and its shear."""
         white = fft.rfft2(rng.standard_normal(self._padded))
         kappa = fft.irfft2(white * self._signal_rms, self._padded)
-        return self._cropped(shear_of(kappa))
+        return self._cropped(kappa), self._cropped(shear_of(kappa))
 
     def _modes(self, shear: Array) -> Array:
         """The E and the B modes of the weighted shear less its mean, stacked."""

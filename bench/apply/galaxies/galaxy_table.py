@@ -29,6 +29,7 @@ _GALAXIES_PER_SPARSE_PIXEL = 0.5
 _GALAXIES_PER_COUNTING_CELL = 30
 _PLAUSIBLE_PER_ARCMIN2 = (0.1, 2000)
 _NO_WEIGHT = -99
+_OTHER_CURES = "choose with --header, or map them all with --nside"
 _FIELD_GAP_DEG = 1.0
 _LEAST_FILLED_SHARE = 0.05
 """Of the sky that several fields span."""
@@ -48,6 +49,8 @@ class Galaxies:
     """Those that were read, for the record."""
     response: tuple[float, float] = (1.0, 1.0)
     """What each component of the catalogue's shapes was divided by."""
+    has_stated_noise: bool = False
+    """Whether the weights are inverse variances, summed over both components."""
 
     @cached_property
     def density_per_deg2(self) -> float:
@@ -64,6 +67,18 @@ class Galaxies:
 
         coarsest_deg = max(_COARSEST_PIXEL_DEG, holding(_GALAXIES_PER_SPARSE_PIXEL))
         return min(holding(_GALAXIES_PER_PIXEL), coarsest_deg)
+
+    def subset(self, rows: Array) -> "Galaxies":
+        """Some of the galaxies."""
+        names = ("lon", "lat", "ellipticity", "weights")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def as_shears(self, found: Response) -> "Galaxies":
+        """With the shapes divided by their response, and weights that square without overflow."""
+        scale = np.prod(found.factors) if self.has_stated_noise else 1 / self.weights.max()
+        shears = found.shear(self.ellipticity)
+        weights = self.weights * scale
+        return replace(self, ellipticity=shears, weights=weights, response=found.factors)
 
     def flipped(self, flip_g1: bool, flip_g2: bool) -> "Galaxies":
         """The same galaxies, with the chosen components of their ellipticity negated."""
@@ -123,6 +138,22 @@ class GalaxyTable:
 
     def galaxies(self, table: InputTable, *, one_field: bool = True) -> Galaxies:
         """The galaxies among some of the rows. Unusable ones are counted in a warning."""
+        dropped = DroppedRows(table.source)
+        measured, rows = self.measured(table, dropped, one_field=one_field)
+        dropped.announce()
+        require_enough(len(rows), table.source)
+        found = self.response_in(table.subset(rows), measured.weights)
+        found.announce(table.source)
+        galaxies = without_repeats(measured.as_shears(found))
+        warn_of_repeats(len(rows) - len(galaxies.lon), table.source)
+        require_enough(len(galaxies.lon), table.source)
+        warn_of_density(galaxies.density_per_deg2, table.source)
+        return galaxies
+
+    def measured(
+        self, table: InputTable, dropped: DroppedRows, *, one_field: bool
+    ) -> tuple[Galaxies, Array]:
+        """The usable rows with their shapes as they stand, and those rows' numbers."""
         columns = self.columns
         lon, lat, frame = columns.positions(table)
         shapes = table.scalars(columns.g1) + 1j * table.scalars(columns.g2)
@@ -140,29 +171,15 @@ class GalaxyTable:
             )
         if one_field and usable.any():
             faults["far from all others"] = self._strays(table, lon, lat, usable)
-        dropped = DroppedRows(table.source)
         rows = np.flatnonzero(dropped.keep(faults))
-        dropped.announce()
-        _require_enough(len(rows), table.source)
+        everyone = Galaxies(lon, lat, frame, shapes, weights, ",".join(columns.names))
+        return everyone.subset(rows), rows
 
-        if self.given_response is None:
-            found = response.response_of(
-                table.subset(rows), columns, weights[rows], are_moments=self.are_moments
-            )
-        else:
-            found = Response((self.given_response, self.given_response))
-        galaxies = Galaxies(
-            lon=lon[rows],
-            lat=lat[rows],
-            frame=frame,
-            ellipticity=found.shear(shapes[rows]),
-            weights=weights[rows] / weights[rows].max(),
-            columns=",".join(columns.names),
-            response=found.factors,
-        )
-        galaxies = _without_repeats(galaxies, table.source)
-        _warn_of_density(galaxies, table.source)
-        return galaxies
+    def response_in(self, usable: InputTable, weights: Array) -> Response:
+        """That which the user gave, or else that of some usable rows."""
+        if self.given_response is not None:
+            return Response((self.given_response, self.given_response))
+        return response.response_of(usable, self.columns, weights, are_moments=self.are_moments)
 
     def _ruled_out(self, table: InputTable) -> dict[str, Array]:
         rules = layouts.GALAXY_CUTS
@@ -189,7 +206,7 @@ class GalaxyTable:
         lon, lat, island = lon[in_field], lat[in_field], island[in_field]
         if is_field.sum() > 1 and _filled_share(lon, lat, island) < _LEAST_FILLED_SHARE:
             hint = islands.far_apart(lon, lat, island, table, self.columns.sky)
-            raise InputError(f"{table.source}: the galaxies lie in {hint}, or choose with --header")
+            raise InputError(f"{table.source}: the galaxies lie in {hint}, {_OTHER_CURES}")
         strays[usable] = ~in_field
         return strays
 
@@ -201,20 +218,22 @@ def _filled_share(lon: Array, lat: Array, island: Array) -> float:
     return float(sum(spreads) / np.var(vectors, axis=0).sum())
 
 
-def _require_enough(count: int, source: str) -> None:
+def require_enough(count: int, source: str) -> None:
+    """Refuse too few galaxies."""
     if count < FEWEST_GALAXIES:
         raise InputError(f"{source}: {count} usable galaxies are too few for a map")
 
 
-def _without_repeats(galaxies: Galaxies, source: str) -> Galaxies:
+def warn_of_repeats(count: int, source: str) -> None:
+    """If there were any."""
+    if count:
+        warn(f"{source}: {count} rows repeat a galaxy, and are averaged with it")
+
+
+def without_repeats(galaxies: Galaxies) -> Galaxies:
     """Each galaxy once, and in an order that does not depend on that of the rows."""
     galaxy = repeats.galaxy_of_row(galaxies.lon, galaxies.lat, galaxies.ellipticity)
     counts = np.bincount(galaxy)
-    if len(counts) < len(galaxy):
-        warn(
-            f"{source}: {len(galaxy) - len(counts)} rows repeat a galaxy, and are averaged with it"
-        )
-        _require_enough(len(counts), source)
     order = np.lexsort((galaxies.lat, galaxies.lon, galaxy))
     firsts = order[np.cumsum(counts) - counts]
     weighted = galaxies.weights * galaxies.ellipticity
@@ -229,8 +248,9 @@ def _without_repeats(galaxies: Galaxies, source: str) -> Galaxies:
     )
 
 
-def _warn_of_density(galaxies: Galaxies, source: str) -> None:
-    per_arcmin2 = galaxies.density_per_deg2 / ARCMIN_PER_DEG**2
+def warn_of_density(per_deg2: float, source: str) -> None:
+    """Of one that no survey has."""
+    per_arcmin2 = per_deg2 / ARCMIN_PER_DEG**2
     least, most = _PLAUSIBLE_PER_ARCMIN2
     if not least < per_arcmin2 < most:
         example = "arcmin" if per_arcmin2 < least else "rad"

@@ -1,34 +1,39 @@
 """A mass map from a user's own galaxies."""
 
-from dataclasses import dataclass, replace
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bench.apply import grouping
 from bench.apply.answering import answer_required
+from bench.apply.galaxies import response as responses
 from bench.apply.galaxies import verdicts
-from bench.apply.galaxies.excess import Excess, measure_excess
 from bench.apply.galaxies.galaxy_table import Galaxies, GalaxyTable
 from bench.apply.galaxies.geometry import choose_aperture, choose_map
-from bench.apply.galaxies.mass_maps import MassMap
-from bench.apply.galaxies.null_test import null_test
-from bench.apply.galaxies.pixelising import pixelise, without_mean_shear
+from bench.apply.galaxies.healpix_maps import HealpixMassMap
+from bench.apply.galaxies.map_planes import Named
+from bench.apply.galaxies.mass_maps import MassMap, assembled
+from bench.apply.galaxies.pixelising import pixelise
+from bench.apply.galaxies.settings import Cards, Settings, data_cards
+from bench.apply.galaxies.shear_images import ShearImages, holds_images
+from bench.apply.galaxies.sky_sources import Catalogue, HealpixShear, SkySource, healpix_table
+from bench.apply.galaxies.solving import Examined, prior_amplitude, solve
 from bench.apply.galaxies.spectrum_table import read_spectrum
-from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.apply.galaxies.tiled import Running, tiled_map
+from bench.apply.spreading import Maker
+from bench.core.errors import InputError
 from bench.core.progress import Progress
-from bench.discovery.registry import Paths, discover
+from bench.discovery.registry import Paths
+from bench.io.fits_files import split_source
 from bench.io.selection import Group, Names
+from bench.io.sky_maps import SkyMap
 from bench.io.writers import protect_inputs, require_fits
-from bench.science.shear.cosmology import Cosmology
 from bench.science.shear.spectrum import Spectrum
-from bench.tracks.answers import Answer
-from bench.tracks.protocol import answer_of
-from bench.tracks.shear import TRACK, contract
 from bench.tracks.shear.contract import ShearField
-from bench.tracks.shear.maps import Maps
-
-_NOISE_REALISATIONS = 12
 
 
 def mass_map(
@@ -53,8 +58,15 @@ def mass_map(
     plugins: Paths = (),
     out: str | Path | None = None,
     progress: Progress | None = None,
+    nside: int | None = None,
+    reduced: bool = False,
+    variance: str | None = None,
+    noise: str | None = None,
+    mask: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Any:
-    """Reconstruct the mass from a shear catalogue, and find its peaks.
+    """Reconstruct the mass from a shear catalogue or a shear map, and find its peaks.
 
     The galaxies are averaged in pixels, whose noise comes from the scatter of galaxies nearby and
     of similar weight. The mean shear is taken out, recorded in the header, and put back into `G1`
@@ -63,7 +75,9 @@ def mass_map(
     Parameters
     ----------
     galaxies : str or Path
-        A table with a position and two components of shear for each galaxy.
+        A table with a position and two components of shear for each galaxy; or a FITS file with
+        images or a HEALPix table of them. For images, `g1`, `g2`, `weight`, `variance`, `noise`
+        and `mask` name HDUs or other files.
     ra, dec : str, optional
         The columns of the position, in the file's unit or else in degrees. By default, those with
         usual names. Wherever a column is named, arithmetic on columns will do.
@@ -90,7 +104,8 @@ def mass_map(
         the galaxies.
     pixel_deg : float, optional
         The pixel of a map that encloses the galaxies, in degrees. By default it holds about 16
-        galaxies, and is no coarser than 1/64 degree. Not with `header`.
+        galaxies, and is no coarser than 1/64 degree. Not with `header`. With `nside` it is the
+        tiles' pixel, and for images without a WCS their own.
     spectrum : str, Path or Spectrum, optional
         The prior power spectrum of the convergence, or a table for `read_spectrum`. By default, the
         default cosmology's, scaled to the data's E minus B power if that is detected.
@@ -105,11 +120,26 @@ def mass_map(
         A FITS file to write, which gets a PNG preview beside it. By default nothing is written.
     progress : callable, optional
         Called as `progress(done, total)` after each reconstruction: of the data, of the rotated
-        data, and of each realisation of the noise.
+        data, and of each realisation of the noise. With `nside`, after each of a tile's two steps.
+    nside : int, optional
+        Makes a HEALPix map of this resolution, of any footprint, from overlapping flat tiles. The
+        tiles are kept beside `out` until it is written, so an interrupted call resumes. A HEALPix
+        input is always mapped so, by default at its own resolution.
+    reduced : bool, optional
+        Whether to take the data for reduced shears, shear / (1 - kappa), as near a cluster. The
+        convergence's zero is then set at the field's rim, as for an NFW halo.
+    variance, noise, mask : str, optional
+        For a shear map: each pixel's noise variance or RMS, and where it is observed. By default,
+        those with usual names; `"none"` does without.
+    workers : int, optional
+        The number of tiles that are solved at a time. By default, that of the cores.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers solve the tiles. They must see the folder of
+        `out`, and any `plugins`.
 
     Returns
     -------
-    MassMap
+    MassMap or HealpixMassMap
         The images, the peaks and the header. With `by`, a dict of them by labels such as
         `"zbin=1"`.
 
@@ -119,118 +149,132 @@ def mass_map(
         If the catalogue is ambiguous or has too few usable galaxies, the map is too small, too
         large or far from flat, or the method gives no result.
     """
-    if header is not None and pixel_deg is not None:
-        raise InputError("give only one of --header and --pixel")
+    if header is not None and (pixel_deg is not None or nside is not None):
+        raise InputError(f"give only one of --header and --{'nside' if nside else 'pixel'}")
+    named = Named(g1, g2, variance, noise, weight, mask)
+    inputs = [galaxies, header, None if isinstance(spectrum, Spectrum) else spectrum, *named]
     if out is not None:
-        spectrum_file = None if isinstance(spectrum, Spectrum) else spectrum
         require_fits(Path(out))
-        protect_inputs(Path(out), [galaxies, header, spectrum_file])
-    registry = discover(plugins)
-    registry.create(method, "shear")
-    settings = _Settings(
+        protect_inputs(Path(out), inputs)
+    settings = Settings(
+        maker=Maker.of(method, "shear", plugins),
         flips=(flip_g1, flip_g2),
-        header=header,
         pixel_deg=pixel_deg,
         prior=read_spectrum(spectrum) if isinstance(spectrum, str | Path) else spectrum,
         aperture_arcmin=aperture_arcmin,
-        method=method,
-        progress=progress,
+        reduced=reduced,
     )
-    opened = GalaxyTable.open(
-        galaxies,
-        ra=ra,
-        dec=dec,
-        g1=g1,
-        g2=g2,
-        weight=weight,
-        where=where,
-        unit=unit,
-        given_response=response,
-    )
+    running = Running(scheduler, workers, progress)
+    of_catalogues = {"ra": ra, "dec": dec, "where": where, "unit": unit, "by": by, "header": header}
+
+    def tiled(source: SkySource, path: Path | None, label: str = "") -> HealpixMassMap:
+        status = split_source(galaxies)[0].stat()
+        read = (str(galaxies), status.st_size, status.st_mtime_ns, of_catalogues, named, response)
+        resolution = nside or source.nside or 0
+        return _kept_in(
+            path, lambda file: tiled_map(source, resolution, settings, file, (read, label), running)
+        )
+
+    if (table := healpix_table(galaxies)) is not None:
+        _refuse(of_catalogues, "a HEALPix map")
+        source = HealpixShear(table, named, responses.checked(response))
+        return tiled(source, Path(out) if out else None)
+    if nside is None:
+        _refuse({"scheduler": scheduler, "workers": workers}, "one flat field; see --nside")
+    if holds_images(galaxies):
+        _refuse(of_catalogues | {"nside": nside}, "images")
+        images = ShearImages.read(galaxies, named, pixel_deg)
+        result = _of_images(images, responses.checked(response) or 1.0, settings, progress)
+        if out is not None:
+            result.write(out)
+        return result
+
+    _refuse({"variance": variance, "noise": noise, "mask": mask}, "a catalogue")
+    columns = {"ra": ra, "dec": dec, "g1": g1, "g2": g2, "weight": weight}
+    opened = GalaxyTable.open(galaxies, **columns, where=where, unit=unit, given_response=response)
     parts = opened.parts(by)
+    labels = [group.label for group in parts]
+    paths = dict(zip(parts, grouping.group_paths(out, labels), strict=True)) if out else {}
+    for path in paths.values():
+        protect_inputs(path, inputs)
 
-    def mapped(group: Group) -> MassMap:
+    def mapped(group: Group) -> MassMap | HealpixMassMap:
+        if nside is not None:
+            return tiled(Catalogue(opened, parts[group]), paths.get(group), group.label)
         catalogue = opened.galaxies(parts[group], one_field=header is None)
-        return _map(catalogue, registry.create(method, "shear"), settings)
+        return _of_galaxies(catalogue, header, settings, progress)
 
-    results = {group.label: found for group, found in grouping.for_each(parts, mapped).items()}
-    if out is not None:
-        for path, result in zip(
-            grouping.group_paths(out, list(results)), results.values(), strict=True
-        ):
-            protect_inputs(path, [galaxies, header])
-            result.write(path)
-    return results.get("", results)
+    results = grouping.for_each(parts, mapped)
+    for group, found in results.items():
+        if paths and isinstance(found, MassMap):
+            found.write(paths[group])
+    by_label = {group.label: found for group, found in results.items()}
+    return by_label.get("", by_label)
 
 
-@dataclass(frozen=True)
-class _Settings:
-    """What every group is mapped with."""
-
-    flips: tuple[bool, bool]
-    header: str | Path | None
-    pixel_deg: float | None
-    prior: Spectrum | None
-    aperture_arcmin: float | None
-    method: str
-    progress: Progress | None
+def _refuse(options: dict[str, Any], what: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name} does not apply to {what}")
 
 
-def _map(catalogue: Galaxies, reconstructor: Any, settings: _Settings) -> MassMap:
-    flip_g1, flip_g2 = settings.flips
-    catalogue = catalogue.flipped(flip_g1, flip_g2)
-    sky_map = choose_map(catalogue, settings.header, settings.pixel_deg)
+def _kept_in(path: Path | None, make: Callable[[Path], HealpixMassMap]) -> HealpixMassMap:
+    """A tiled map is made in a file. Without one of the user's, it ends up in memory."""
+    if path is not None:
+        return make(path)
+    with tempfile.TemporaryDirectory() as folder:
+        result = make(Path(folder, "map.fits"))
+        return replace(result, maps=np.array(result.maps))
+
+
+def _of_galaxies(
+    catalogue: Galaxies, header: str | Path | None, settings: Settings, progress: Progress | None
+) -> MassMap:
+    catalogue = catalogue.flipped(*settings.flips)
+    sky_map = choose_map(catalogue, header, settings.pixel_deg)
+    field, noise_share = pixelise(catalogue, sky_map, settings.spectrum())
+    cards = data_cards(len(catalogue.lon), "galaxies", catalogue.columns, catalogue.response)
+    return _map(field, noise_share, sky_map, cards, settings, progress)
+
+
+def _of_images(
+    images: ShearImages, response: float, settings: Settings, progress: Progress | None
+) -> MassMap:
+    field = images.field(settings.spectrum(), settings.flips, response)
+    count = int(field.mask.sum())
+    cards = data_cards(count, "pixels", images.planes.description, (response, response))
+    return _map(field, 1.0, images.sky_map, cards, settings, progress)
+
+
+def _map(
+    field: ShearField,
+    noise_share: float,
+    sky_map: SkyMap,
+    cards: Cards,
+    settings: Settings,
+    progress: Progress | None,
+) -> MassMap:
     aperture = choose_aperture(sky_map, settings.aperture_arcmin)
-    field, noise_share = pixelise(catalogue, sky_map, settings.prior or Cosmology().spectrum())
-    field, mean_shear = without_mean_shear(field)
-    excess = measure_excess(field)
-    tested = null_test(field, excess.amplitude, noise_share)
-    verdicts.warn_of_mean_shear(mean_shear, field)
-    verdicts.warn_of_modes(excess, tested, flip_g1, flip_g2)
-    amplitude = _default_prior_amplitude(excess) if settings.prior is None else 1.0
-    field = replace(field, spectrum=field.spectrum.scaled(amplitude))
-
-    with answer_required(settings.method):
-        answers = _reconstruct(reconstructor, field, tested.residual, settings.progress)
-    maps = Maps.of(field, answers, aperture)
-    maps = replace(maps, shear=maps.shear + mean_shear)
-    cards = {
-        "METHOD": (settings.method, "reconstructor"),
-        "NGAL": (len(catalogue.ellipticity), "usable galaxies"),
-        "COLUMNS": (catalogue.columns, ""),
-        "RESPONS1": (catalogue.response[0], "what the first component was divided by"),
-        "RESPONS2": (catalogue.response[1], "and the second"),
-        "APERTURE": (aperture.radius_arcmin, "[arcmin] radius of the NFW filter"),
-        "PRIORAMP": (amplitude, "factor applied to the prior spectrum"),
-        "EBSIGMA": (round(excess.amplitude / excess.error, 2), "significance of E minus B power"),
-        "BSIGMA": (round(tested.sigmas, 2), "significance of B power above the noise"),
-        "NULLTEST": ("passes" if tested.passes else "fails", "the B-mode null test"),
-        "MEANG1": (mean_shear.real, "mean shear: in G1 and G2, not in the other maps"),
-        "MEANG2": (mean_shear.imag, "its second component"),
-        "FLIPG1": (flip_g1, "g1 was negated"),
-        "FLIPG2": (flip_g2, "g2 was negated"),
-    }
-    return MassMap.of(maps, field.mask, sky_map, cards)
-
-
-def _default_prior_amplitude(excess: Excess) -> float:
-    if excess.detected:
-        return excess.amplitude
-    warn("no E-mode power is detected, so the prior keeps the default cosmology's amplitude")
-    return 1.0
-
-
-def _reconstruct(
-    reconstructor: Any, field: ShearField, b_modes: Array, progress: Progress | None
-) -> dict[str, Answer]:
-    """The answers for the data, for their B modes turned into E, and for draws of the noise."""
-    problems = contract.problems(field, _NOISE_REALISATIONS)
-    problems[contract.ROTATED] = replace(field, shear=-1j * b_modes)
-    answers = {}
-    for name, problem in problems.items():
-        # A method may overwrite what it is given, and the field is needed afterwards.
-        copy = replace(problem)
-        answers[name] = answer_of(TRACK, reconstructor, copy)
-        if progress:
-            progress(len(answers), len(problems))
-    return answers
+    examined = Examined.of(field, noise_share)
+    excess = examined.excess
+    verdicts.warn_of_mean_shear(examined.mean_shear, examined.field)
+    if not settings.reduced:
+        verdicts.warn_of_modes(excess, examined.tested, *settings.flips)
+    amplitude = 1.0 if settings.prior else prior_amplitude(excess)
+    with answer_required(settings.maker.label):
+        solved = solve(
+            examined,
+            settings.maker.create(),
+            amplitude=amplitude,
+            aperture=aperture,
+            reduced=settings.reduced,
+            progress=progress,
+        )
+    examined = solved.examined
+    if settings.reduced:
+        # Reduced shear has B modes of its own, so only the corrected field can be tested.
+        verdicts.warn_of_modes(excess, examined.tested, *settings.flips)
+    cards = cards | settings.cards(excess, examined.tested, amplitude, aperture.radius_arcmin)
+    cards["MEANG1"] = (examined.mean_shear.real, "mean shear: in G1 and G2, not in the other maps")
+    cards["MEANG2"] = (examined.mean_shear.imag, "its second component")
+    return assembled(solved, aperture, sky_map, cards)

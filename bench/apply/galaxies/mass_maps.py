@@ -10,12 +10,13 @@ from astropy.table import Table
 from scipy import ndimage
 
 from bench.apply.galaxies.preview import preview_png
+from bench.apply.galaxies.solving import Solved
 from bench.core.arrays import Array
 from bench.io import writers
 from bench.io.frames import convert_frame
 from bench.io.headers import header_text
 from bench.io.sky_maps import SkyMap
-from bench.science.shear.aperture import find_peaks
+from bench.science.shear.aperture import Aperture, find_peaks
 from bench.tracks.shear.maps import Maps
 
 _LISTED_SNR = 2.0
@@ -33,10 +34,13 @@ class MassMap:
         `KAPPA_E` and `KAPPA_B`, the convergence; `G1` and `G2`, the reconstructed shear in the
         map's own axes; `MAP_E` and `MAP_B`, the aperture mass; `SNR`, which is `MAP_E` over its
         noise, and NaN in holes; and `MASK`, 1 where there are galaxies. The B maps are null tests.
+        `KAPPA_ERR` is the standard error of `KAPPA_E`, and `NOISE` the RMS of one component of the
+        observed shear, NaN where there are no galaxies.
     peaks : astropy.table.Table
         The peaks above S/N 2, most significant first: `ra` and `dec` (ICRS, degrees); `snr`,
         `map_e`, `map_b` and `kappa` at the peak; its pixel `x`, `y`, counted from 1; and `masked`,
         true for a peak in a hole, which only the galaxies around the hole reveal.
+        `aperture_mass` and `aperture_mass_err` are measured on the data, so no filter shrinks them.
     sky_map : SkyMap
         The pixels of the images.
     header : astropy.io.fits.Header
@@ -84,7 +88,7 @@ class MassMap:
             "MASK": mask.astype(np.uint8),
         }
         peaks = _peak_table(maps, footprint, sky_map)
-        return cls(images, peaks, sky_map, _header(sky_map, cards))
+        return cls(images, peaks, sky_map, with_cards(sky_map.header(), cards))
 
     def write(self, path: str | Path) -> None:
         """Write it as FITS, and a PNG preview beside it.
@@ -101,9 +105,24 @@ class MassMap:
         ]
         peaks = fits.BinTableHDU(self.peaks, name="PEAKS")
         writers.write_fits(path, [*images, peaks])
-        title = f"{self.header['METHOD']}, {self.header['NGAL']} galaxies"
-        picture = preview_png(self.images, self.peaks, self.sky_map, title)
+        picture = preview_png(self.images, self.peaks, self.sky_map, title_of(self.header))
         writers.write_bytes(writers.preview_path(path), picture)
+
+
+def assembled(
+    solved: Solved, aperture: Aperture, sky_map: SkyMap, cards: dict[str, tuple[Any, str]]
+) -> MassMap:
+    """The maps with their errors, and with the peaks' amplitudes as the data have them."""
+    field = solved.examined.field
+    result = MassMap.of(solved.maps, field.mask, sky_map, cards)
+    result.images["KAPPA_ERR"] = solved.kappa_err
+    result.images["NOISE"] = np.where(field.mask, np.sqrt(field.noise_variance / 2), np.nan)
+    at = result.peaks["y"] - 1, result.peaks["x"] - 1
+    mask = field.mask.astype(float)
+    variance = aperture.variance(field.noise_variance * mask)[at]
+    result.peaks["aperture_mass"] = aperture.mass(field.shear, mask).real[at]
+    result.peaks["aperture_mass_err"] = np.sqrt(variance) / aperture.coverage(mask)[at]
+    return result
 
 
 def _peak_table(maps: Maps, footprint: Array, sky_map: SkyMap) -> Table:
@@ -155,11 +174,16 @@ def _icrs_positions(x: Array, y: Array, sky_map: SkyMap) -> tuple[Array, Array]:
     return convert_frame(lon, lat, sky_map.frame, "icrs")
 
 
-def _header(sky_map: SkyMap, cards: dict[str, tuple[Any, str]]) -> fits.Header:
+def with_cards(header: fits.Header, cards: dict[str, tuple[Any, str]]) -> fits.Header:
+    """The header, with cards whose text is made fit for it."""
     safe_cards = {}
     for key, (value, comment) in cards.items():
         safe_value = header_text(value) if isinstance(value, str) else value
         safe_cards[key] = (safe_value, comment)
-    header = sky_map.header()
     header.update(safe_cards)
     return header
+
+
+def title_of(header: fits.Header) -> str:
+    """That of a preview."""
+    return f"{header['METHOD']}, {header['NGAL']} {header.get('COUNTED', 'galaxies')}"

@@ -13,6 +13,8 @@ from bench.core.arrays import Array
 from bench.tracks.shear.contract import ShearField
 
 FAILING_SIGMAS = 4.0
+_LEAST_NOISE_SHARE = 0.25
+"""In a simulation without noise, the pixels' own graininess still makes B modes."""
 _DRAWS = 64
 _SIMULATIONS = (3, 16)
 _SIMULATED_PIXELS = 5e4
@@ -56,7 +58,7 @@ def null_test(field: ShearField, amplitude: float, noise_share: float) -> NullTe
     powers = []
     cleaned_powers = []
     for number in range(_DRAWS):
-        noise = np.sqrt(noise_share) * field.noise(rng).shear
+        noise = np.sqrt(max(noise_share, _LEAST_NOISE_SHARE)) * field.noise(rng).shear
         powers.append(b_power(noise))
         if number < simulations:
             cleaned_powers.append(b_power(without_e(noise + modes.draw_signal(rng))))

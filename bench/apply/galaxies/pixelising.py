@@ -8,9 +8,9 @@ import numpy as np
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.galaxies import depth
 from bench.apply.galaxies.galaxy_table import FEWEST_GALAXIES, Galaxies
-from bench.core import sphere
+from bench.apply.galaxies.sky_axes import SkyAxes
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.core.errors import InputError
 from bench.io.dropped_rows import usable_rows
 from bench.io.frames import convert_frame
 from bench.io.sky_maps import SkyMap
@@ -21,12 +21,15 @@ _GALAXIES_PER_WEIGHT_BIN = 2000
 _MOST_WEIGHT_BINS = 20
 # Below this, the squared scatter of the ellipticities is rounding error.
 _LEAST_SQUARED_SCATTER = 1e-24
-_STEP_DEG = 1e-4
-_WARNED_DISTORTION = 0.03
-_REFUSED_DISTORTION = 0.3
 
 
-def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> tuple[ShearField, float]:
+def pixelise(
+    galaxies: Galaxies,
+    sky_map: SkyMap,
+    spectrum: Spectrum,
+    *,
+    is_tile: bool = False,
+) -> tuple[ShearField, float]:
     """Weighted means in the map's pixels and axes, with the noise that the catalogue shows.
 
     Also the share of that variance which is scatter within the pixels, and so surely noise.
@@ -50,7 +53,15 @@ def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> tuple[S
     weighted_sum = summed(weights * ellipticity.real) + 1j * summed(weights * ellipticity.imag)
     mean = weighted_sum[mask] / total_weight[mask]
     shear = np.zeros(mask.shape, complex)
-    shear[mask] = _in_map_axes(mean, mask, sky_map, galaxies.frame)
+    axes = SkyAxes.of(mask, sky_map, galaxies.frame)
+    if not is_tile:
+        axes.require_flat(sky_map.pixel_deg)
+    shear[mask] = axes.to_map(mean)
+    pixel_arcmin = ARCMIN_PER_DEG * sky_map.pixel_deg
+    if galaxies.has_stated_noise:
+        return ShearField(
+            shear, mask, 1 / np.where(mask, total_weight, 1), pixel_arcmin, spectrum
+        ), 1
 
     shape_variance = _shape_variance(ellipticity, weights)
     local_factors, noise_share = depth.relative_variance(
@@ -59,7 +70,6 @@ def pixelise(galaxies: Galaxies, sky_map: SkyMap, spectrum: Spectrum) -> tuple[S
     variance_of_sum = summed(weights**2 * shape_variance) * local_factors
     variance = np.ones(mask.shape)
     variance[mask] = variance_of_sum[mask] / total_weight[mask] ** 2
-    pixel_arcmin = ARCMIN_PER_DEG * sky_map.pixel_deg
     return ShearField(shear, mask, variance, pixel_arcmin, spectrum), noise_share
 
 
@@ -86,45 +96,3 @@ def _shape_variance(ellipticity: Array, weights: Array) -> Array:
     counts = np.bincount(bin_of_galaxy) + 1
     variances = sums / counts
     return variances[bin_of_galaxy]
-
-
-def _in_map_axes(shear: Array, mask: Array, sky_map: SkyMap, frame: str | None) -> Array:
-    """Turn, and if need be mirror, each pixel's shear from the catalogue's west and north."""
-    west, north = _steps_on_map(mask, sky_map, frame)
-    mirrored = (north / west).imag < 0
-    _require_flat(west, north, mirrored, sky_map.pixel_deg)
-    unmirrored = np.where(mirrored, shear.conj(), shear)
-    # Shear has spin 2, so it turns by twice the angle of the axes.
-    rotation = (west / np.abs(west)) ** 2
-    return unmirrored * rotation
-
-
-def _steps_on_map(mask: Array, sky_map: SkyMap, frame: str | None) -> tuple[Array, Array]:
-    """A small step to the catalogue's west and to its north, from each pixel, as x + iy pixels."""
-    y, x = np.nonzero(mask)
-    lon, lat = convert_frame(*sky_map.to_world(x, y), sky_map.frame, frame)
-
-    def on_map(vectors: Array) -> Array:
-        map_lon, map_lat = convert_frame(*sphere.angles(vectors), frame, sky_map.frame)
-        map_x, map_y = sky_map.to_pixels(map_lon, map_lat)
-        return map_x + 1j * map_y
-
-    here = sphere.unit_vectors(lon, lat)
-    west_axis, north_axis = sphere.local_axes(lon, lat)
-    step_rad = np.radians(_STEP_DEG)
-    start = on_map(here)
-    west = on_map(here + step_rad * west_axis) - start
-    north = on_map(here + step_rad * north_axis) - start
-    return west, north
-
-
-def _require_flat(west: Array, north: Array, mirrored: Array, pixel_deg: float) -> None:
-    """Warn of, or refuse, pixels that are not squares of the map's nominal size."""
-    right_angle = np.where(mirrored, -1j, 1j)
-    shape_error = np.abs(north / west - right_angle)
-    size_error = np.abs(np.abs(west) * pixel_deg / _STEP_DEG - 1)
-    worst = np.max([shape_error, size_error])
-    if worst > _REFUSED_DISTORTION:
-        raise InputError("the map's pixels are far from equal squares, which a flat-sky map needs")
-    if worst > _WARNED_DISTORTION:
-        warn(f"the map is treated as flat, though its pixels are distorted by up to {worst:.0%}")

@@ -14,11 +14,12 @@ from bench.report import canvas
 _WIDTH_INCHES = 10
 _PANELS_WIDTH_INCHES = 7.6
 _PANELS_HEIGHT_RANGE_INCHES = (3, 11)
+_WIDE_ASPECT = 1.5
 _TITLE_INCHES = 0.8
 _TITLE_CHARACTERS = 90
 # The few highest pixels saturate, so that one cluster does not wash out the rest.
 _COLOUR_QUANTILE = 0.999
-_MARKED_PEAKS = 5
+MARKED_PEAKS = 5
 
 
 def preview_png(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str) -> bytes:
@@ -29,6 +30,8 @@ def preview_png(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: 
 
 def _figure(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str) -> Figure:
     rows, columns = sky_map.shape
+    if "SNR" not in images:
+        return _convergence_alone(images, peaks, sky_map, title)
     panels_inches = np.clip(_PANELS_WIDTH_INCHES * rows / columns, *_PANELS_HEIGHT_RANGE_INCHES)
     height_inches = float(panels_inches) + _TITLE_INCHES
     figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
@@ -40,7 +43,24 @@ def _figure(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str)
     _draw_modes(kappa_axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
     _draw_modes(snr_axes, snr_e, snr_b, seen, "aperture mass S/N")
     snr_e_axis, _ = snr_axes
-    _mark_peaks(snr_e_axis, peaks[:_MARKED_PEAKS])
+    _mark_peaks(snr_e_axis, peaks[:MARKED_PEAKS])
+    figure.suptitle(canvas.short(title, _TITLE_CHARACTERS))
+    return figure
+
+
+def _convergence_alone(
+    images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str
+) -> Figure:
+    """The two modes side by side, or one above the other where the map is wide."""
+    rows, columns = sky_map.shape
+    layout = (2, 1) if columns > _WIDE_ASPECT * rows else (1, 2)
+    panels_inches = _PANELS_WIDTH_INCHES * rows / columns * layout[0] / layout[1]
+    height_inches = float(np.clip(panels_inches, *_PANELS_HEIGHT_RANGE_INCHES)) + _TITLE_INCHES
+    figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
+    axes = figure.subplots(*layout, subplot_kw={"projection": sky_map.wcs})
+    seen = np.isfinite(images["KAPPA_E"])
+    _draw_modes(axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
+    _mark_peaks(axes[0], peaks[:MARKED_PEAKS])
     figure.suptitle(canvas.short(title, _TITLE_CHARACTERS))
     return figure
 

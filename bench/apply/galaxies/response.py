@@ -25,6 +25,17 @@ class Response(NamedTuple):
 
     factors: tuple[float, float] = (1.0, 1.0)
     offset: complex = 0j
+    origin: str = ""
+    """What in the catalogue it follows from, unless the user gave it."""
+
+    def announce(self, source: str) -> None:
+        """Say what was taken from the catalogue."""
+        if self.origin:
+            warn(
+                f"{source}: the shapes were divided by their mean response, {self.factors[0]:.3g} "
+                f"and {self.factors[1]:.3g}, from {self.origin}; "
+                "if they are shears already, add --response none"
+            )
 
     def shear(self, shapes: Array) -> Array:
         """The complex shapes as estimates of the shear."""
@@ -92,12 +103,15 @@ def response_of(
         raise InputError(
             f"{table.source}: {used[0]} gives a response of {factors.min():.2g}; see --response"
         )
-    warn(
-        f"{table.source}: the shapes were divided by their mean response, {factors[0]:.3g} and "
-        f"{factors[1]:.3g}, from {listing(dict.fromkeys(used))}; "
-        "if they are shears already, add --response none"
-    )
-    return Response((factors[0], factors[1]), responsivity * complex(*biases))
+    offset = responsivity * complex(*biases)
+    return Response((factors[0], factors[1]), offset, listing(dict.fromkeys(used)))
+
+
+def mean_response(parts: list[Response], weights: list[float]) -> Response:
+    """That of a catalogue, from those of its chunks and their summed weights."""
+    first, second = np.average([part.factors for part in parts], axis=0, weights=weights)
+    offset = np.average([part.offset for part in parts], weights=weights)
+    return Response((float(first), float(second)), complex(offset), parts[0].origin)
 
 
 def _are_distortions(table: InputTable, columns: GalaxyColumns) -> bool:

@@ -98,6 +98,8 @@ class Footprint:
             lon, lat, _ = self._cells(frame)
             lon, lat = convert_frame(lon, lat, frame, sky_map.frame)
             inside = sky_map.pixel_indices(lon, lat) >= 0
+            if not inside.any():
+                raise InputError("no sample lies on the map of --header")
             cure = "grid each part alone with --where or --by, or give a --header that fits them"
             self._require_share(lon[inside], lat[inside], sky_map.pixel_deg, pixels, channels, cure)
 

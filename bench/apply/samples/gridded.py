@@ -18,6 +18,7 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.io import carrying, writers
 from bench.io.headers import header_text
+from bench.io.healpix import UNSEEN
 from bench.io.selection import Group
 from bench.science.grid.beams import Beam
 from bench.science.grid.kernels import Kernel
@@ -25,7 +26,6 @@ from bench.tracks.grid.contract import Targets
 
 _HEALPIX_KEYS = ("PIXTYPE", "ORDERING", "NSIDE", "INDXSCHM", "COORDSYS", "BMAJ", "BMIN", "BPA")
 _PER_BEAM = re.compile(r"/\s*beam|beam\W*-1", re.IGNORECASE)
-_UNSEEN = -1.6375e30
 _MOST_TABLE_COLUMNS = 999
 _MJD_EPOCH = np.datetime64("1858-11-17")
 _UNITLESS_KERNEL_PARAMETERS = ("a", "b")
@@ -132,12 +132,12 @@ class Gridded:
 
     def _healpix_table(self, planes: Array) -> fits.BinTableHDU:
         names = [f"VALUE{n}" for n in range(1, len(planes) + 1)] if len(planes) > 1 else ["VALUE"]
-        columns = [np.where(np.isnan(plane), plane.dtype.type(_UNSEEN), plane) for plane in planes]
+        columns = [np.where(np.isnan(plane), plane.dtype.type(UNSEEN), plane) for plane in planes]
         table = fits.BinTableHDU(Table(columns, names=names), name="HEALPIX")
         for column in table.columns:
             column.unit = self.header.get("BUNIT")
         table.header.update({key: self.header[key] for key in _HEALPIX_KEYS if key in self.header})
-        table.header.update(FIRSTPIX=0, LASTPIX=planes.shape[1] - 1, BAD_DATA=_UNSEEN)
+        table.header.update(FIRSTPIX=0, LASTPIX=planes.shape[1] - 1, BAD_DATA=UNSEEN)
         return table
 
     def _table(self, path: Path) -> Table:

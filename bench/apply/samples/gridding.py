@@ -32,6 +32,7 @@ from bench.core import limits
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.core.units import parse_unit
+from bench.discovery.labels import split_label
 from bench.discovery.registry import Paths
 from bench.io.headers import read_sky_map
 from bench.io.selection import Group, Names
@@ -44,6 +45,7 @@ _PIXELS_PER_FWHM = 3
 _FEWEST_PIXELS_PER_FWHM = 2
 # So that a pixel of exactly half the FWHM is not warned of for its rounding.
 _ROUNDING_MARGIN = 1 + 1e-6
+_WITHIN_KERNEL = ("convolve", "fast-gauss", "local-poly", "cygrid", "bin")
 _NO_SLABS = "--scheduler shares out the channels of a cube on a map, which must go to --out"
 
 
@@ -130,7 +132,7 @@ def grid_files(
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
         A file to write, which gets a PNG preview beside it: FITS, or with `at` a table in any
-        format. By default nothing is written. A cube of over 3e7 values is made in slabs of
+        format. By default nothing is written. A cube of over 2^25 values is made in slabs of
         channels, and needs no memory for the whole; the result's arrays then map the file.
     progress : callable, optional
         Called as `progress(done, total)` with counts of samples, after each chunk.
@@ -188,14 +190,14 @@ def grid_files(
             found = job.whole(files, *own_lines.targets(files.frame))
             return replace(found, carried=own_lines.other_columns())
         if nside is not None:
-            if footprint is not None:
+            if footprint is not None and job.keeps_to_kernel:
                 footprint.require_filled_sky(nside, files.channels)
             # HEALPix knows no B1950.
             frame = "icrs" if files.frame == "fk4" else files.frame
             return job.whole(files, Targets.healpix(nside), frame)
         sky_map = _choose_map(files, kernel, template, pixel_deg)
         pixels = math.prod(sky_map.shape)
-        if footprint is not None and files.shape:
+        if footprint is not None and files.shape and job.keeps_to_kernel:
             footprint.require_filled(sky_map, files.frame, files.channels)
         if scheduler is not None and not files.shape:
             raise InputError(_NO_SLABS)
@@ -224,6 +226,12 @@ class _Job:
     beam_deg: float | None
     progress: Progress | None
 
+    @property
+    def keeps_to_kernel(self) -> bool:
+        """Whether the method is known to fill no target that the kernel does not reach."""
+        name, given = split_label(self.maker.label)
+        return name in _WITHIN_KERNEL and "widen" not in given
+
     def whole(self, files: SampleFiles, targets: Targets, frame: Any) -> Gridded:
         limits.enforce_cube_limit((len(targets.lon), files.channels))
         _warn_of_undersampling(targets, self.kernel)
@@ -244,6 +252,11 @@ class _Job:
     ) -> Gridded:
         targets, frame = Targets.from_header(sky_map), sky_map.frame
         _warn_of_undersampling(targets, self.kernel)
+
+        # A kernel that the method declines is refused before the spectra are copied.
+        if hasattr(gridder := self.maker.create(), "stream"):
+            with answer_required(self.maker.label):
+                gridder.stream(Targets(np.zeros(1), np.zeros(1)), self.kernel)
 
         def describe() -> fits.Header:
             header = header_of(targets, frame, self.kernel, self.maker.label, files)

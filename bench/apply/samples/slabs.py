@@ -1,6 +1,5 @@
 """A cube that is too large for memory: gridded in slabs of channels, straight into its file."""
 
-import gzip
 import math
 import shutil
 import tempfile
@@ -19,7 +18,7 @@ from bench.apply.samples.spool import Slab, spool
 from bench.apply.spreading import Maker, Spread
 from bench.core import limits
 from bench.core.arrays import Array
-from bench.core.errors import InputError
+from bench.core.errors import InputError, OutsideFailure
 from bench.core.progress import NOTICES
 from bench.io import writers
 from bench.io.growing import GrowingImages
@@ -78,10 +77,10 @@ def write_in_slabs(
         slabs = _slabs(Path(folder), pixels, files.channels)
         spool(chunks, slabs)
         header = describe()
-        plain = Path(folder, "cube") if out.suffix.lower() == ".gz" else final
+        plain = Path(folder, "cube")
         mean = PlaneMean(pixels)
         images = None
-        NOTICES.info(f"gridding {len(slabs)} slabs of {len(slabs[0].channels)} channels")
+        NOTICES.info(f"gridding in slabs: {len(slabs)} x {len(slabs[0].channels)} channels")
         for slab, values, weights in spread(work, slabs):
             slab.path.unlink()
             if images is None:
@@ -93,9 +92,9 @@ def write_in_slabs(
             del values, weights
         if images is None or np.isnan(mean.plane).all():
             raise InputError(NOTHING_IN_REACH)
-        if plain != final:
-            _compress(plain, final)
-        return images.mapped(0), images.mapped(1), header, mean.plane
+        written = images.mapped(0), images.mapped(1), header, mean.plane
+        writers.move(plain, final)
+        return written
 
 
 def _slabs(folder: Path, pixels: int, channels: int) -> list[Slab]:
@@ -108,7 +107,7 @@ def _slabs(folder: Path, pixels: int, channels: int) -> list[Slab]:
 def _require_room(folder: Path, numbers: int) -> None:
     needed, free = _SMALLEST_VALUE_BYTES * numbers, shutil.disk_usage(folder).free
     if needed > free:
-        raise InputError(
+        raise OutsideFailure(
             f"the cube, its weights and a passing copy of the spectra need {needed / 1e9:.3g} GB, "
             f"but {folder} has {free / 1e9:.3g} GB free; see --channels and --average"
         )
@@ -121,8 +120,3 @@ def _planes(by_target: Array) -> Array:
         rows = slice(start, start + _TRANSPOSED_ROWS)
         planes[:, rows] = by_target[rows].T
     return planes
-
-
-def _compress(plain: Path, compressed: Path) -> None:
-    with plain.open("rb") as source, gzip.open(compressed, "wb", compresslevel=1) as target:
-        shutil.copyfileobj(source, target)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.core.errors import InputError
+from bench.core.errors import OutsideFailure
 from bench.tracks.grid.contract import Samples
 
 _CHUNK_VALUES = 1 << 23
@@ -29,7 +29,7 @@ class Slab:
     def chunks(self) -> Iterator[Samples]:
         """The samples, in chunks of a size that suits a gridder."""
         if not self.path.exists():
-            raise InputError(f"a worker cannot see {self.folder}; put --out on a shared disk")
+            raise OutsideFailure(f"a worker cannot see {self.folder}; put --out on a shared disk")
         for _, alike in itertools.groupby(self._pieces(), _kind):
             held: list[Samples] = []
             size = 0

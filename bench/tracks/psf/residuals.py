@@ -1,16 +1,13 @@
 """Statistics of measured minus predicted values, for any columns, and of their stated errors."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from bench.core.arrays import Array
 from bench.tracks.answers import Answer
-
-_SIGMAS_OF_95_PERCENT = NormalDist().inv_cdf(0.975)
+from bench.tracks.stated_errors import SIGMAS_OF_95_PERCENT, gaussian_crps
 
 
 class Statistic(NamedTuple):
@@ -30,7 +27,7 @@ def statistics(measured: Array, answer: Answer, scatter: Array) -> dict[str, Sta
     }
     if "std" in answer:
         std = answer["std"]
-        covered = np.abs(residual) <= _SIGMAS_OF_95_PERCENT * std
+        covered = np.abs(residual) <= SIGMAS_OF_95_PERCENT * std
         terms["MSDR"] = (residual / std) ** 2, 1.0
         terms["crps"] = gaussian_crps(residual, std), scatter
         terms["coverage95"] = np.where(np.isnan(residual), np.nan, covered), 1.0
@@ -49,20 +46,6 @@ def by_column(found: dict[str, Statistic], columns: Sequence[str]) -> dict[str, 
         for name, statistic in found.items()
         for column, mean in zip(columns, statistic.means, strict=True)
     }
-
-
-def gaussian_crps(residual: Array, std: Array) -> Array:
-    """The integral of (F(x) - [x >= measured])^2 for a Gaussian F; with no width, |residual|.
-
-    It is least on average for the honest width, so neither bold nor timid errors pay.
-    """
-    with np.errstate(all="ignore"):
-        z = residual / std
-        density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        crps = residual * scipy.special.erf(z / np.sqrt(2)) + std * (
-            2 * density - 1 / np.sqrt(np.pi)
-        )
-    return np.where(std > 0, crps, np.abs(residual))
 
 
 def _column_means(terms: Array) -> Array:

@@ -96,11 +96,15 @@ class Reconstruction:
     weights : ndarray, shape (rows, columns), optional
         With these, which must not be negative, the aperture mass is renormalised as in Eq. 21 of
         VanderPlas et al. (2012).
+    kappa_err : ndarray, shape (rows, columns), optional
+        The standard error of the convergence in each pixel, apart from the constant that shear
+        does not measure. It counts both the noise and the structure that the method smooths away.
     """
 
     shear: Array
     kappa: Array | None = None
     weights: Array | None = None
+    kappa_err: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -134,13 +138,14 @@ def problems(field: ShearField, realisations: int) -> dict[str, ShearField]:
 
 
 def slots(field: ShearField) -> dict[str, Slot]:
-    """An answer holds the shear's two components, and perhaps the convergence and weights."""
+    """An answer holds the shear's two components, and perhaps convergence, errors and weights."""
     shape = field.shear.shape
     return {
         "g1": Slot(shape),
         "g2": Slot(shape),
         "kappa": Slot(shape, required=False),
         "weights": Slot(shape, required=False, signed=False),
+        "kappa_err": Slot(shape, required=False, signed=False),
     }
 
 
@@ -154,4 +159,5 @@ def solve(method: Any, field: ShearField) -> dict[str, Any]:
         raise InvalidAnswer(
             "reconstruct must return a complex array, g1 + i g2, or a Reconstruction"
         )
-    return {"g1": shear.real, "g2": shear.imag, "kappa": result.kappa, "weights": result.weights}
+    optional = {name: getattr(result, name) for name in ("kappa", "weights", "kappa_err")}
+    return {"g1": shear.real, "g2": shear.imag, **optional}

@@ -16,6 +16,7 @@ from bench.tracks.shear.contract import ShearField, ShearTruth
 from bench.tracks.shear.detection import MASS_THRESHOLD, Detections
 from bench.tracks.shear.maps import Maps, kappa_in, mass_of, shear_in
 from bench.tracks.shear.peaks import Peaks
+from bench.tracks.stated_errors import SIGMAS_OF_95_PERCENT, gaussian_crps
 
 UNMASKED = "unmasked"
 SNR_THRESHOLD = 3.25
@@ -54,6 +55,13 @@ METRICS = {
     "shear_rmse": Metric("Shear RMSE", "Of the complex shear, in the masked pixels."),
     "kappa_rmse": Metric("κ RMSE", "Of the convergence, in the observed pixels."),
     "kappa_r": Metric("κ correlation", "Pearson's r of the masked maps.", headline=True, **_SHARE),
+    "crps": Metric(
+        "CRPS",
+        "The continuous ranked probability score of κ and its stated error; lower is better.",
+    ),
+    "coverage95": Metric(
+        "95% coverage", "The share of pixels inside the stated 95% interval.", best=0.95, most=1.0
+    ),
     "peaks_e": Metric("E peaks", "Per deg², above an aperture mass of 0.01.", best=None),
     "peaks_b": Metric("B peaks", "Per deg², above an aperture mass of 0.01.", best=None),
     "peaks_noise": Metric("Noise peaks", "The same, in pure noise.", best=None),
@@ -104,6 +112,9 @@ def accuracy(field: ShearField, truth: ShearTruth, answer: Answer) -> dict[str, 
         "shear_rmse": _rms((shear_in(answer) - truth.shear)[~field.mask]),
     }
     metrics |= kappa_metrics(kappa_in(answer), truth.kappa, field.mask)
+    if "kappa_err" in answer:
+        errors = (kappa_in(answer) - truth.kappa)[field.mask]
+        metrics |= _of_stated_errors(errors - errors.mean(), answer["kappa_err"][field.mask])
     true = detection.true_peaks(true_mass, inside, aperture)
     metrics["peak_ap"] = Detections.of(mass, inside, true, aperture).average_precision()
     metrics["peak_ap_chance"] = detection.average_precision_by_chance(mass, inside, true, aperture)
@@ -165,6 +176,13 @@ def kappa_metrics(kappa: Array, truth: Array, mask: Array) -> dict[str, float]:
     return {
         "kappa_rmse": _rms((error - np.mean(mask * error))[mask]),
         "kappa_r": np.sum(first * second) / np.sqrt(np.sum(first**2) * np.sum(second**2)),
+    }
+
+
+def _of_stated_errors(errors: Array, stated: Array) -> dict[str, float]:
+    return {
+        "crps": float(gaussian_crps(errors, stated).mean()),
+        "coverage95": float(np.mean(np.abs(errors) <= SIGMAS_OF_95_PERCENT * stated)),
     }
 
 

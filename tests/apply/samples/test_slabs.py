@@ -92,5 +92,5 @@ def test_two_dask_workers_make_the_same_cube(client, cli):
     spectra("s.fits")
     common = ["grid", "s.fits", "--fwhm", "6arcmin", "--out"]
     cli(*common, "here.fits")
-    assert "2 slabs" in cli(*common, "there.fits", "--scheduler", client.scheduler.address).err
+    assert "slabs: 2 x" in cli(*common, "there.fits", "--scheduler", client.scheduler.address).err
     same_files("there.fits", "here.fits")

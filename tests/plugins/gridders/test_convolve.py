@@ -10,7 +10,7 @@ import pytest
 from astropy.coordinates import angular_separation, position_angle
 from astropy.io import fits
 from astropy.wcs import WCS
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import j1
 
@@ -303,3 +303,17 @@ def test_the_drop_in_takes_what_gbtgridder_passes():
     u = np.pi * distance / (b * size)
     expected = j1(u) / u * np.exp(-(distance**2) / (2 * a**2 * size**2))
     np.testing.assert_allclose(gridder.get_weights()[0], expected, atol=1e-6)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.sampled_from([-1.0, 0.9, 0.999]), st.integers(30, 3000))
+def test_a_cube_equals_its_maps_over_the_seam_and_the_poles(seed, lowest_sine, count):
+    rng = np.random.default_rng(seed)
+    lon, sine = rng.uniform([0, lowest_sine], [360, 1], (count + 2000, 2)).T
+    lat = np.degrees(np.arcsin(sine))
+    targets = Targets(lon[count:], lat[count:])
+    kernel = Kernel.gauss1d(rng.uniform(1, 8) * np.sqrt(1 - lowest_sine))
+    values = rng.normal(size=(count, 2))
+    cube = Convolve().grid(Samples(lon[:count], lat[:count], values), targets, kernel)
+    first = Convolve().grid(Samples(lon[:count], lat[:count], values[:, 0]), targets, kernel)
+    np.testing.assert_allclose(cube[:, 0], first, atol=1e-9)

@@ -84,3 +84,11 @@ def test_it_takes_the_cheaper_route(fwhm_pixels, is_direct):
     stream.add(Samples(*disc(np.random.default_rng(0), 10, 20, 0.5, 5000), np.ones(5000)))
     assert (stream._direct is not None) == is_direct
     assert np.nanmax(np.abs(stream.result() - 1)) < 1e-9
+
+
+def test_targets_that_a_deep_field_swamps_are_counted_aloud(monkeypatch):
+    monkeypatch.setattr(fast_gauss._Sums, "_lattice_pays", lambda *_: True)
+    lon, lat = disc(np.random.default_rng(0), 10, 0, 1, 3000)
+    samples = Samples(lon, lat, np.ones(3000), np.r_[1e6, np.ones(2999)])
+    with pytest.warns(bench.DataWarning, match="lower the tolerance"):
+        FastGauss(1e-4).grid(samples, Targets(lon, lat), Kernel.gauss1d(0.1))

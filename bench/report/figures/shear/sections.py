@@ -12,6 +12,7 @@ from bench.report.figures.shear.precision import precision_recall
 from bench.results.standings import TrackResults
 
 _PEAK_METRICS = ("peaks_e", "peaks_b", "peaks_noise", "be_ratio", "completeness", "purity")
+_ERROR_METRICS = ("kappa_rmse", "crps", "coverage95")
 _TYPICAL_MASK = 0.2
 _MOST_METHODS = 10
 
@@ -43,6 +44,10 @@ def blocks(results: TrackResults) -> Iterator[Block]:
         yield _peak_table(results, dataset)
         yield peak_functions(results, dataset, fields)
         yield significance(results, dataset, fields)
+    if "crps" in results.group(dataset).estimates:
+        caption = f"On {dataset}. Honest errors cover 95% of the pixels, and give the least CRPS."
+        yield Heading("Are the error bars honest?")
+        yield charts.metric_table(results, results.group(dataset), _ERROR_METRICS, caption)
     yield Heading("The Karhunen-Loève modes")
     yield modes_picture(firsts[dataset])
 

@@ -1,0 +1,58 @@
+"""What a mass map is made with, and the cards of the header that record it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bench.apply.galaxies.excess import Excess
+from bench.apply.galaxies.null_test import NullTest
+from bench.apply.spreading import Maker
+from bench.science.shear.cosmology import Cosmology
+from bench.science.shear.spectrum import Spectrum
+
+Cards = dict[str, tuple[Any, str]]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices, as `mass_map` takes them."""
+
+    maker: Maker
+    flips: tuple[bool, bool]
+    pixel_deg: float | None
+    prior: Spectrum | None
+    aperture_arcmin: float | None
+    reduced: bool
+
+    def spectrum(self) -> Spectrum:
+        """The prior, before any scaling."""
+        return self.prior or Cosmology().spectrum()
+
+    def cards(
+        self, excess: Excess, tested: NullTest, amplitude: float, radius_arcmin: float
+    ) -> Cards:
+        """These choices, and what the data's modes showed."""
+        return {
+            "METHOD": (self.maker.label, "reconstructor"),
+            "APERTURE": (radius_arcmin, "[arcmin] radius of the NFW filter"),
+            "PRIORAMP": (amplitude, "factor applied to the prior spectrum"),
+            "EBSIGMA": (
+                round(excess.amplitude / excess.error, 2),
+                "significance of E minus B power",
+            ),
+            "BSIGMA": (round(tested.sigmas, 2), "significance of B power above the noise"),
+            "NULLTEST": ("passes" if tested.passes else "fails", "the B-mode null test"),
+            "FLIPG1": (self.flips[0], "g1 was negated"),
+            "FLIPG2": (self.flips[1], "g2 was negated"),
+            "REDUCED": (self.reduced, "the data were taken for reduced shears"),
+        }
+
+
+def data_cards(count: int, counted: str, columns: str, response: tuple[float, float]) -> Cards:
+    """What was read; `counted` is "galaxies" or "pixels"."""
+    return {
+        "NGAL": (count, f"usable {counted}"),
+        "COUNTED": (counted, "what NGAL counts"),
+        "COLUMNS": (columns, ""),
+        "RESPONS1": (response[0], "what the first component was divided by"),
+        "RESPONS2": (response[1], "and the second"),
+    }

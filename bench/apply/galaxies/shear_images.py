@@ -1,0 +1,166 @@
+"""A flat shear map, from the images of FITS files."""
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bench.apply.angles import ARCMIN_PER_DEG
+from bench.apply.galaxies import stated_noise
+from bench.apply.galaxies.galaxy_table import FEWEST_GALAXIES
+from bench.apply.galaxies.geometry import require_usable_size
+from bench.apply.galaxies.map_planes import Named, Planes
+from bench.apply.galaxies.sky_axes import SkyAxes
+from bench.core.arrays import Array
+from bench.core.errors import InputError, unknown, warn
+from bench.io import shape_columns
+from bench.io.fits_files import is_fits, open_hdus, split_source
+from bench.io.headers import read_sky_map
+from bench.io.images import pixels_of, read_image
+from bench.io.reader import read_tables
+from bench.io.sky_maps import SkyMap, plain_map
+from bench.science.shear.spectrum import Spectrum
+from bench.tracks.shear.contract import ShearField
+
+_PLANES_OF_A_CUBE = ("G1", "G2")
+_UPRIGHT_DEG = 5
+
+
+def holds_images(source: str | Path) -> bool:
+    """Whether a file is one of images, and not a catalogue that has a picture beside it."""
+    path, part = split_source(source)
+    if not is_fits(path):
+        return False
+    with open_hdus(path, part) as hdus:
+        if not any(_is_image(hdu) for _, hdu in hdus):
+            return False
+        headers = [hdu.header for _, hdu in hdus if not hdu.is_image]
+    if not headers:
+        return True
+    with contextlib.suppress(InputError):
+        tables = [shape_columns.with_moments(table) for table in read_tables(source)]
+        has_pair = any(shape_columns.pairs_in(table) for table in tables)
+        return not has_pair and _has_shear_images(path)
+    return True
+
+
+@dataclass(frozen=True)
+class ShearImages:
+    """The shear is taken to be in the images' own axes."""
+
+    source: str
+    planes: Planes
+    shear: Array
+    weights: Array
+    sky_map: SkyMap
+
+    @classmethod
+    def read(cls, source: str | Path, named: Named, pixel_deg: float | None) -> Self:
+        """A name is that of an HDU or of another file. With such a g2, `source` is g1."""
+        images = _images_in(source)
+        for name in filter(None, named):
+            if name.upper() not in images and name.lower() != "none":
+                if not split_source(name)[0].is_file():
+                    raise unknown("image or file", name, images, str(source))
+                images[name.upper()] = read_image(name)
+        if named.g2 and not named.g1 and split_source(named.g2)[0].is_file():
+            named = named._replace(g1=str(source))
+            images[str(source).upper()] = read_image(source)
+        planes = Planes.among([name for name in images if not name.isdigit()], named, str(source))
+        first, header = images[str(planes.names.g1).upper()]
+
+        def fetch(name: str) -> Array:
+            image, _ = images[name.upper()]
+            if image.shape != first.shape:
+                raise InputError(f"{name} has shape {image.shape}, but the shear {first.shape}")
+            return image
+
+        shear, weights = planes.read(fetch, str(source))
+        if np.count_nonzero(weights) < FEWEST_GALAXIES:
+            raise InputError(
+                f"{source}: only {np.count_nonzero(weights)} pixels have data. "
+                "A mask must be positive where there are data; see --mask"
+            )
+        sky_map = _geometry(header, first.shape, pixel_deg, str(source))
+        require_usable_size(sky_map)
+        return cls(str(source), planes, shear, weights, sky_map)
+
+    def field(self, spectrum: Spectrum, flips: tuple[bool, bool], response: float) -> ShearField:
+        """With the stated noise, or else with that of the map's own scatter."""
+        mask = self.weights > 0
+        self._check_axes(mask)
+        signs = np.where(flips, -1, 1) / response
+        shear = signs[0] * self.shear.real + 1j * signs[1] * self.shear.imag
+        variance = 1 / np.where(mask, self.weights, 1) / response**2
+        field = ShearField(shear, mask, variance, ARCMIN_PER_DEG * self.sky_map.pixel_deg, spectrum)
+        ratio = stated_noise.measured_over_stated(field)
+        if self.planes.other_reading:
+            factor = stated_noise.factor_for(ratio, self.planes.other_reading)
+        else:
+            factor = ratio or _scatter_between_neighbours(field)
+        return stated_noise.scaled(field, factor)
+
+    def _check_axes(self, mask: Array) -> None:
+        axes = SkyAxes.of(mask, self.sky_map, self.sky_map.frame)
+        axes.require_flat(self.sky_map.pixel_deg)
+        turned_deg = np.degrees(np.abs(np.angle(np.mean(axes.west) ** 2))) / 2
+        if axes.mirrored.any() or turned_deg > _UPRIGHT_DEG:
+            warn(
+                f"{self.source} does not have north up and east left. "
+                "Its shear is taken to be in its own x and y, and not in the sky's axes"
+            )
+
+
+def _is_image(hdu: Any) -> bool:
+    return hdu.is_image and hdu.header.get("NAXIS", 0) >= 2
+
+
+def _has_shear_images(path: Path) -> bool:
+    with open_hdus(path, None) as hdus:
+        return sum(_is_image(hdu) for _, hdu in hdus) > 1
+
+
+def _images_in(source: str | Path) -> dict[str, tuple[Array, Any]]:
+    """By name and by number. A cube of two planes is g1 and g2."""
+    images = {}
+    with open_hdus(*split_source(source)) as hdus:
+        for number, hdu in hdus:
+            if not _is_image(hdu):
+                continue
+            pixels = pixels_of(hdu, source)
+            if pixels.ndim == 2:
+                images[hdu.name.upper() or f"HDU{number}"] = images[str(number)] = (
+                    pixels,
+                    hdu.header,
+                )
+            elif pixels.ndim == 3 and len(pixels) == len(_PLANES_OF_A_CUBE):
+                for name, plane in zip(_PLANES_OF_A_CUBE, pixels, strict=True):
+                    images[name] = plane, hdu.header
+    return images
+
+
+def _geometry(header: Any, shape: tuple[int, ...], pixel_deg: float | None, source: str) -> SkyMap:
+    if "CTYPE1" in header:
+        if pixel_deg is not None:
+            raise InputError(f"{source} has a WCS, so it takes no --pixel")
+        return read_sky_map(header)
+    rows, columns = shape
+    stated_deg = header.get("PIXEL", 0) / ARCMIN_PER_DEG or header.get("ANGLE", 0) / columns
+    if not (pixel_deg or stated_deg):
+        raise InputError(f"{source} has no WCS, so give the size of its pixels with --pixel")
+    warn(f"{source} has no WCS, and is laid around RA 0, Dec 0, with x to the west")
+    return plain_map((0.0, 0.0), (rows, columns), pixel_deg or stated_deg)
+
+
+def _scatter_between_neighbours(field: ShearField) -> float:
+    """Over the field's variance. It holds some of the signal too."""
+    pairs = field.mask[:, 1:] & field.mask[:, :-1]
+    if not pairs.any():
+        return float(np.mean((np.abs(field.shear) ** 2 / field.noise_variance)[field.mask]))
+    expected = field.noise_variance[:, 1:] + field.noise_variance[:, :-1]
+    ratio = np.mean((np.abs(np.diff(field.shear)) ** 2 / expected)[pairs])
+    if not ratio > 0:
+        raise InputError("all pixels have the same shear, so their noise cannot be estimated")
+    return float(ratio)

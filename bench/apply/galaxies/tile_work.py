@@ -1,0 +1,154 @@
+"""The two stages of one tile, in any process: it is pixelised and examined, and later solved."""
+
+from dataclasses import astuple, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bench.apply.angles import ARCMIN_PER_DEG
+from bench.apply.galaxies import stated_noise
+from bench.apply.galaxies.excess import Excess
+from bench.apply.galaxies.galaxy_table import FEWEST_GALAXIES, Galaxies, without_repeats
+from bench.apply.galaxies.mass_maps import assembled
+from bench.apply.galaxies.null_test import NullTest
+from bench.apply.galaxies.pixelising import pixelise
+from bench.apply.galaxies.resampling import on_healpix
+from bench.apply.galaxies.response import Response
+from bench.apply.galaxies.settings import Settings
+from bench.apply.galaxies.solving import Examined, solve
+from bench.apply.galaxies.tile_store import EXAMINED, SOLVED, TileStore
+from bench.apply.galaxies.tiling import Tiling
+from bench.core import sphere
+from bench.core.arrays import Array
+from bench.io.frames import convert_frame
+from bench.io.sky_maps import SkyMap, plain_map
+from bench.science.shear.aperture import Aperture
+from bench.science.shear.spectrum import Spectrum
+from bench.tracks.shear.contract import ShearField
+
+SEAM_PIXELS = 2.5
+"""Two tiles may place one peak so far apart."""
+_SPARE_PIXELS = 2
+_FEWEST_PIXELS_A_SIDE = 16
+_FEWEST_FILLED_PIXELS = 9
+
+
+@dataclass(frozen=True)
+class TileWork:
+    """Its methods take a tile's number, and leave their results in the store."""
+
+    store: TileStore
+    tiling: Tiling
+    settings: Settings
+    spectrum: Spectrum
+    aperture: Aperture
+    nside: int
+    frame: str
+    """Of the map. The galaxies are stored in their own."""
+    source_frame: str | None
+    response: Response
+    other_reading: float | None
+    amplitude: float = 1.0
+    """Of the prior, which is known once all tiles are examined."""
+    noise_factor: float = 1.0
+
+    def examine(self, tile: int) -> None:
+        """Pixelise it, and test its modes."""
+        rows, plane = self._galaxies(tile)
+        if len(plane) < FEWEST_GALAXIES:
+            self.store.save(tile, EXAMINED, {})
+            return
+        galaxies = without_repeats(rows.as_shears(self.response)).flipped(*self.settings.flips)
+        low = np.floor(plane.min(axis=0) / self.tiling.pixel_deg) - _SPARE_PIXELS
+        high = np.ceil(plane.max(axis=0) / self.tiling.pixel_deg) + _SPARE_PIXELS
+        corners = np.array([low, np.maximum(high, low + _FEWEST_PIXELS_A_SIDE)], int)
+        sky_map = self._sky_map(tile, corners)
+        if (
+            len(np.unique(np.floor(plane / self.tiling.pixel_deg) @ [1, 1j]))
+            < _FEWEST_FILLED_PIXELS
+        ):
+            self.store.save(tile, EXAMINED, {})
+            return
+        field, noise_share = pixelise(galaxies, sky_map, self.spectrum, is_tile=True)
+        ratio = stated_noise.measured_over_stated(field) if self.other_reading else None
+        examined = Examined.of(stated_noise.scaled(field, ratio or 1.0), noise_share)
+        own_rows, own_galaxies = (self._count_in_core(each, tile) for each in (rows, galaxies))
+        arrays = {
+            "corners": corners,
+            "shear": examined.field.shear,
+            "mask": field.mask,
+            "variance": field.noise_variance,
+            "residual": examined.tested.residual,
+            "mean_shear": examined.mean_shear,
+            "noise_share": noise_share,
+            "excess": astuple(examined.excess),
+            "b_sigmas": examined.tested.sigmas,
+            "noise_ratio": ratio or np.nan,
+            "counts": [own_rows, own_galaxies, len(galaxies.lon)],
+        }
+        self.store.save(tile, EXAMINED, arrays)
+
+    def solve(self, tile: int) -> None:
+        """Reconstruct it, and keep the HEALPix pixels and the peaks of its core."""
+        kept = self.store.load(tile, EXAMINED)
+        variance = kept["variance"] * self.noise_factor
+        pixel_arcmin = ARCMIN_PER_DEG * self.tiling.pixel_deg
+        examined = Examined(
+            field=ShearField(kept["shear"], kept["mask"], variance, pixel_arcmin, self.spectrum),
+            mean_shear=complex(kept["mean_shear"]),
+            noise_share=float(kept["noise_share"]),
+            excess=Excess(*kept["excess"]),
+            tested=NullTest(kept["residual"], float(kept["b_sigmas"])),
+        )
+        solved = solve(
+            examined,
+            self.settings.maker.create(),
+            amplitude=self.amplitude,
+            aperture=self.aperture,
+            reduced=self.settings.reduced,
+        )
+        flat = assembled(solved, self.aperture, self._sky_map(tile, kept["corners"]), {})
+        pixels = self.tiling.pixels(tile, self.nside)
+        prior = self.spectrum.scaled(self.amplitude)
+        rows = on_healpix(flat, solved.maps, prior, pixels, self.nside)
+        self.store.save(tile, SOLVED, {"rows": rows, **self._peaks(flat.peaks, flat.sky_map, tile)})
+
+    def _galaxies(self, tile: int) -> tuple[Galaxies, Array]:
+        """Those in the tile's box, and their places on its plane."""
+        low, high = self.tiling.box(tile)
+        parts, places = [], []
+        for rows in self.store.galaxies(self.tiling.around(tile)):
+            lon, lat = convert_frame(rows["lon"], rows["lat"], self.source_frame, self.frame)
+            plane = sphere.stereographic(lon, lat, self.tiling.centre(tile))
+            inside = np.all((plane > low) & (plane < high), axis=1)
+            parts.append(rows[inside])
+            places.append(plane[inside])
+        rows = np.concatenate(parts)
+        galaxies = Galaxies(
+            rows["lon"], rows["lat"], self.source_frame, rows["shape"], rows["weight"], ""
+        )
+        return replace(galaxies, has_stated_noise=bool(self.other_reading)), np.concatenate(places)
+
+    def _count_in_core(self, galaxies: Galaxies, tile: int) -> int:
+        lon, lat = convert_frame(galaxies.lon, galaxies.lat, self.source_frame, self.frame)
+        return int(np.count_nonzero(self.tiling.owners(lon, lat) == tile))
+
+    def _sky_map(self, tile: int, corners: Array) -> SkyMap:
+        """`corners` are the least and the most x and y, in pixels from the tile's centre."""
+        columns, rows = corners[1] - corners[0]
+        x, y = corners.mean(axis=0)
+        centre = self.tiling.centre(tile)
+        options: dict[str, Any] = {"projection": "STG", "frame": self.frame, "offset": (x, y)}
+        return plain_map(centre, (rows, columns), self.tiling.pixel_deg, **options)
+
+    def _peaks(self, peaks: Any, sky_map: SkyMap, tile: int) -> dict[str, Array]:
+        """Those in the core or just beyond it, and which are in it."""
+        x, y = np.asarray(peaks["x"]) - 1.0, np.asarray(peaks["y"]) - 1.0
+        steps = SEAM_PIXELS * np.array([[0, 1, 1, -1, -1], [0, 1, -1, 1, -1]])
+        is_own = np.zeros((0, len(steps[0])), bool)
+        if len(peaks):
+            lon, lat = sky_map.to_world(x[:, None] + steps[0], y[:, None] + steps[1])
+            is_own = self.tiling.owners(lon, lat) == tile
+        near = is_own.any(axis=1)
+        peaks.remove_columns(["x", "y"])
+        return {"peaks": peaks.as_array()[near], "is_own": is_own[near, 0]}

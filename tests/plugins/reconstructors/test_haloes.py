@@ -1,0 +1,70 @@
+import galsim
+import numpy as np
+import pytest
+
+import bench
+from bench.tracks.shear import contract, metrics
+from bench_datasets.shear_mocks import ShearMock
+from bench_reconstructors import HaloWiener, Wiener
+from bench_reconstructors.halo_counts import _profiles
+
+
+def scores(method, field, truth):
+    return metrics.accuracy(field, truth, contract.solve(method, field))
+
+
+def test_the_profile_is_nfws():
+    halo = galsim.NFWHalo(1e15, 5.5, 0.3)
+    image = np.fft.irfft2(_profiles((512, 512), 0.1)[3])[0]
+    in_scale_radii = np.array([4, 10, 20]) * 0.1 / 2
+    kappa = halo.getConvergence((in_scale_radii * halo.rs_arcsec, np.zeros(3)), 1.0)
+    # At the scale radius, the convergence is two thirds of kappa_s.
+    expected = np.diff(kappa / kappa[-1] * 2 / 3)
+    assert np.diff(image[[4, 10, 20]]) == pytest.approx(expected, rel=0.02)
+
+
+def test_it_keeps_a_cluster_that_the_wiener_filter_shrinks():
+    field, truth = ShearMock(pixels=96, mask_percent=0).make(0, 0)
+    y, x = 60 * field.pixel_arcmin * (np.indices((96, 96)).reshape(2, -1) - 47.5)
+    halo = galsim.NFWHalo(1e15, 4, 0.3)
+    g1, g2 = np.reshape(halo.getShear((x, y), 1.0, reduced=False), (2, 96, 96))
+    kappa = halo.getConvergence((x, y), 1.0).reshape(96, 96) + truth.kappa
+    shear = field.shear + g1 + 1j * g2
+    field = bench.ShearField(shear, field.mask, field.noise_variance, 60 / 64, field.spectrum)
+    core = np.hypot(x, y).reshape(96, 96) < 120
+    kept = [
+        m.reconstruct(field).kappa[core].mean() / kappa[core].mean()
+        for m in (Wiener(), HaloWiener())
+    ]
+    assert kept[0] < 0.4
+    assert 0.75 < kept[1] < 1.15
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_invents_no_cluster_outside_the_data(seed):
+    field, truth = ShearMock(pixels=160, pixel_arcmin=0.3, z0=0.9, mask_percent=0).make(seed, 0)
+    mask = field.mask & (np.abs(np.indices((160, 160)) - 80) < 45).all(axis=0)
+    field = bench.ShearField(field.shear, mask, field.noise_variance, 0.3, field.spectrum)
+    assert np.abs(HaloWiener().reconstruct(field).kappa).max() < 1.5 * truth.kappa.max()
+
+
+@pytest.mark.parametrize("method", [Wiener(), HaloWiener()], ids=type)
+@pytest.mark.parametrize("mask_percent", [0, 35])
+def test_stated_errors_are_honest_and_scored(method, mask_percent):
+    field, truth = ShearMock(sky="gaussian", mask_percent=mask_percent).make(0, 0)
+    answer = contract.solve(method, field)
+    honest = metrics.accuracy(field, truth, answer)
+    assert 0.925 < honest["coverage95"] < 0.97
+    for factor in (0.7, 1.5):
+        other = metrics.accuracy(field, truth, answer | {"kappa_err": factor * answer["kappa_err"]})
+        assert other["crps"] > honest["crps"]
+
+
+@pytest.mark.slow
+def test_it_finds_more_true_peaks_than_the_wiener_filter():
+    fields = [ShearMock(mask_percent=m).make(i, 0) for m in (0, 20, 35, 50) for i in range(20)]
+    ours, theirs = (
+        np.mean([scores(method, *each)["peak_ap"] for each in fields])
+        for method in (HaloWiener(), Wiener())
+    )
+    assert ours > 1.05 * theirs
