@@ -61,7 +61,7 @@ $(TIMED)/%: FORCE
 FORCE:
 
 CLASSICAL = -m polyfit -m bspline -m idw -m rbf -m kriging -m gp
-SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m inpaint -m wiener -m adaptive-wiener
+SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m inpaint -m wiener -m adaptive-wiener -m halo-wiener
 GRID = -m convolve -m nearest -m linear -m cubic -m bin -m cygrid
 RUNS = runs/reference
 

@@ -189,7 +189,7 @@ def peers():
     )
 
     field = cases.shear_field(256**2)[0]
-    for name in ("kl", "inpaint", "wiener", "adaptive-wiener"):
+    for name in ("kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener"):
         race(
             "256² pixels",
             f"`{name}`",
@@ -301,7 +301,7 @@ def scaling():
         "pixels": (
             lambda n: cases.shear_field(n)[0],
             10**4,
-            ["kl", "inpaint", "wiener", "adaptive-wiener"],
+            ["kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener"],
         ),
         "samples": (cases.noise, 10**5, ["convolve", "bin", "nearest"]),
     }

@@ -29,7 +29,7 @@ from bench.run.runner import run_suite
 from bench.science.shear.cosmology import Cosmology
 from bench.tracks.shear.contract import ShearField
 
-_METHODS = ("zero-fill", "kl", "inpaint", "wiener", "adaptive-wiener")
+_METHODS = ("zero-fill", "kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener")
 _SMOOTHINGS_IN_APERTURES = (0.09, 0.18, 0.36)
 _WINDOW_PIXELS = 256
 _MOST_WINDOWS = 10

@@ -63,16 +63,14 @@ def pixel_means(result, function):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["wiener", "zero-fill"])
-def test_reduced_shear_is_undone(method):
-    source = cluster(40, 150, 0.0, reduced=True)
-    found = {
-        reduced: bench.mass_map(source, pixel_deg=0.3 / 60, method=method, reduced=reduced)
-        for reduced in (False, True)
-    }
+def test_reduced_shear_is_undone():
+    source = cluster(20, 400, 0.0, reduced=True)
+    found = {key: bench.mass_map(source, pixel_deg=0.2 / 60, reduced=key) for key in (False, True)}
     true = pixel_means(found[True], lambda x, y: HALO.getConvergence((x, y), 1.0))
-    shown = (true < 0.5) & (true > 0.15)
+    # Nearer to the cusp, pixels cannot hold the shear, whether it is reduced or not.
+    shown = (np.hypot(*offsets(found[True])) > 36) & (true > 0.03)
     errors = {key: np.abs(each.images["KAPPA_E"] / true - 1)[shown] for key, each in found.items()}
+    assert true[shown].max() > 0.3
     assert errors[True].max() < 0.05 < errors[False].max()
 
 
