@@ -79,5 +79,5 @@ $(DEV_VENV)/installed: EXTRAS = [dev]
 $(CYGRID_VENV)/installed: EXTRAS = [cygrid]
 %/installed: pyproject.toml
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --editable ".$(EXTRAS)"
+	$*/bin/python -m pip install --quiet --prefer-binary --editable ".$(EXTRAS)"
 	touch $@

@@ -84,3 +84,11 @@ from .tracks.shear.contract import ShearField as ShearField
 from .tracks.shear.contract import ShearTruth as ShearTruth
 
 __version__: str
+from .apply.stars.modelling import DrawnPsfs as DrawnPsfs
+from .apply.stars.modelling import model_psf as model_psf
+from .apply.stars.psf_models import PsfModel as PsfModel
+from .apply.stars.psf_models import load_psf_model as load_psf_model
+from .apply.stars.star_images import read_star_images as read_star_images
+from .science.psf.cutouts import Cutouts as Cutouts
+from .tracks.psf.images import HeldOutImages as HeldOutImages
+from .tracks.psf.images import StarImages as StarImages

@@ -25,6 +25,7 @@ from bench.cli import (
     interpolate,
     listing,
     massmap,
+    model,
     new,
     rank,
     render,
@@ -54,6 +55,7 @@ app.command("compare")(compare.command)
 app.command("simulate")(simulate.command)
 app.command("cv")(rank.rank_stars)
 app.command("interpolate")(interpolate.command)
+app.command("model")(model.command)
 app.command("fit")(fit.command)
 app.command("render")(render.command)
 app.command("massmap")(massmap.command)

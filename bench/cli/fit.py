@@ -21,12 +21,8 @@ def command(
     where: options.Where = None,
     by: options.By = None,
     unit: options.Unit = None,
-    gain: Annotated[
-        float | None, options.option("--gain", metavar="E/ADU", help="By default the header's.")
-    ] = None,
-    mask_bits: Annotated[
-        int | None, options.option("--mask-bits", metavar="N", help="Those that mark bad pixels.")
-    ] = None,
+    gain: options.Gain = None,
+    mask_bits: options.MaskBits = None,
 ) -> None:
     """Fit your stars' images with a Moffat or Airy profile."""
     table = bench.fit_stars(

@@ -20,6 +20,7 @@ def command(
     unit: options.Unit = None,
     method: options.Method = "gp",
     plugins: options.Plugins = None,
+    covariates: options.Covariates = None,
 ) -> None:
     """Interpolate your stars' values to other positions."""
     table = bench.interpolate(
@@ -35,5 +36,6 @@ def command(
         method=method,
         plugins=plugins or (),
         out=out,
+        covariates=covariates,
     )
     print(f"Wrote {out}: {len(table)} rows of {listing(table.colnames, 12)}, by {method}.")

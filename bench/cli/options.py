@@ -100,6 +100,16 @@ Pixel = Annotated[
     str | None, option("--pixel", metavar="ANGLE", help="The pixels of a map around the data.")
 ]
 
+Covariates = Annotated[
+    str | None, option("--covariates", metavar="COL,COL", help="Such as brightness or colour.")
+]
+StarList = Annotated[
+    str | None, option("--stars", metavar="TABLE", help="An image's stars; else they are found.")
+]
+Gain = Annotated[float | None, option("--gain", metavar="E/ADU", help="By default the header's.")]
+MaskBits = Annotated[
+    int | None, option("--mask-bits", metavar="N", help="Those that mark bad pixels.")
+]
 Galaxies = Annotated[str, typer.Argument(metavar="GALAXIES", help="A shear catalogue.")]
 Ra = Annotated[str | None, column("--ra", "right ascension")]
 Dec = Annotated[str | None, column("--dec", "declination")]

@@ -22,7 +22,7 @@ app = typer.Typer(no_args_is_help=True, help="Find the best method for your own 
 def rank_stars(
     context: typer.Context,
     stars: Annotated[
-        list[str], typer.Argument(metavar="STARS...", help="Tables of stars, in any format.")
+        list[str], typer.Argument(metavar="STARS...", help="Tables of stars, images or stamps.")
     ],
     x: options.X = None,
     y: options.Y = None,
@@ -59,11 +59,16 @@ def rank_stars(
     tune: options.Tune = False,
     rerun: options.Rerun = None,
     no_report: options.NoReport = False,
+    covariates: options.Covariates = None,
+    star_list: options.StarList = None,
+    gain: options.Gain = None,
+    mask_bits: options.MaskBits = None,
 ) -> None:
     """Rank interpolators on your own stars, by cross-validation."""
-    own = {"x": x, "y": y, "values": values, "errors": errors}
+    own = {"x": x, "y": y, "values": values, "errors": errors, "covariates": covariates}
+    of_images = {"star_list": star_list, "gain": gain, "mask_bits": mask_bits}
     own_scheme = {"scheme": scheme, "folds": folds, "clip": clip}
-    _rank(context, bench.rank_stars, stars, **own, **own_scheme)
+    _rank(context, bench.rank_stars, stars, **own, **of_images, **own_scheme)
 
 
 @app.command("galaxies")

@@ -57,11 +57,15 @@ class Command:
         """For `psf`: the values at the asked positions, and perhaps their `std`."""
         return self._answer("psf", problem)
 
+    def draw_psfs(self, field: Any) -> Any:
+        """For `psf`, where the stars are images."""
+        return self._answer("psf", field)["stamps"]
+
     def reconstruct(self, field: Any) -> Reconstruction:
         """For `shear`."""
         answer = self._answer("shear", field)
         shear = answer["g1"] + 1j * answer["g2"]
-        return Reconstruction(shear, answer.get("kappa"), answer.get("weights"))
+        return Reconstruction(shear, *map(answer.get, ("kappa", "weights", "kappa_err")))
 
     def grid(self, samples: Any, targets: Any, kernel: Any) -> Any:
         """For `grid`."""

@@ -228,8 +228,14 @@ def _entry(name: str, value: Any, plugin: Plugin, hook: str) -> Entry:
         _require(value, ("make", "track"))
         return Entry.of(name, value, plugin, hook, tracks.get_track(value.track).name)
     track = _track_of(hook)
-    _require(value, track.verbs)
+    if not _has_verbs(value, track):
+        _require(value, track.verbs)
     return Entry.of(name, value, plugin, hook, track.name)
+
+
+def _has_verbs(cls: Any, track: Any) -> bool:
+    choices = (track.verbs, *track.other_verbs)
+    return isinstance(cls, type) and any(all(hasattr(cls, v) for v in verbs) for verbs in choices)
 
 
 def _top_level_modules(distribution: metadata.Distribution) -> frozenset[str]:
@@ -247,7 +253,7 @@ def _track_of(hook: str) -> Track:
 def _track_by_verbs(cls: type) -> Track:
     """The track whose methods a class has; its attribute `track` decides among several."""
     candidates = [tracks.get_track(name) for name in tracks.NAMES]
-    able = [track for track in candidates if all(hasattr(cls, verb) for verb in track.verbs)]
+    able = [track for track in candidates if _has_verbs(cls, track)]
     if not able:
         needs = "; or ".join(f"{' and '.join(track.verbs)} ({track.name})" for track in candidates)
         raise InputError(f"a {cls.__name__} is no method: give a name, or a class with {needs}")

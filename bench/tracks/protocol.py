@@ -85,6 +85,8 @@ class Track(Protocol):
     """The hook through which its methods arrive."""
     verbs: tuple[str, ...]
     """What a method's class must define."""
+    other_verbs: tuple[tuple[str, ...], ...]
+    """What it may define instead, to solve only some kinds of problem."""
     ranked_by: tuple[str, ...]
     """Metrics; a dataset is ranked by the loss of the first that all its solved jobs have."""
     also_ranked_by: str | None

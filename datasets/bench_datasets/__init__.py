@@ -8,6 +8,7 @@ from bench_datasets.great10 import Great10
 from bench_datasets.great10_images import Great10Images
 from bench_datasets.ktng import KappaTng
 from bench_datasets.noise_samples import NoiseSamples
+from bench_datasets.optics import Optics
 from bench_datasets.own_galaxies import OwnGalaxies
 from bench_datasets.own_samples import OwnSamples
 from bench_datasets.shear_mocks import KappaMap, ShearMock
@@ -23,6 +24,7 @@ def bench_datasets() -> dict[str, type]:
         "great10": Great10,
         "great10-images": Great10Images,
         "survey": Survey,
+        "optics": Optics,
         "stars": StarFile,
         "des": DesExposures,
         "shear-mock": ShearMock,

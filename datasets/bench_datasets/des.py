@@ -51,6 +51,7 @@ class _Exposure(NamedTuple):
     values: Array
     errors: Array
     model: Array
+    fluxes: Array
     is_held: Array
     is_scored: Array
 
@@ -66,6 +67,8 @@ class DesExposures:
     ----------
     errors : bool
         Whether methods are given the stars' errors.
+    flux : bool
+        Whether each star's flux is a covariate, at the known and the held-out stars.
 
     Attributes
     ----------
@@ -92,6 +95,7 @@ class DesExposures:
     )
 
     errors: bool = True
+    flux: bool = False
 
     def count(self) -> int:
         """Fetch the files, and count them.
@@ -129,6 +133,8 @@ class DesExposures:
             errors=stars.errors[known] if self.errors else None,
             columns=("e1", "e2", "T"),
             unit="arcsec",
+            covariates=stars.fluxes[known] if self.flux else None,
+            asked_covariates=stars.fluxes[stars.is_scored] if self.flux else None,
         )
         scatter = np.array([robust_sigma(column) for column in stars.values.T])
         return problem, HeldOutStars(stars.values[stars.is_scored], scatter)
@@ -178,4 +184,6 @@ def _read(index: int, seed: int) -> _Exposure:
     turn = bench.random_stream(seed, "des", index).permutation(len(values))
     is_held = turn % _HELD_OUT_ONE_IN == 0
     is_scored = is_held & ~outliers(positions, values, _UNSCORED_SIGMAS)
-    return _Exposure(positions, values, errors, model, is_held, is_scored)
+    return _Exposure(
+        positions, values, errors, model, columns["data_flux"][usable, None], is_held, is_scored
+    )

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import scipy
@@ -15,6 +15,8 @@ from bench_datasets import folds
 _OUTLIER_NEIGHBOURS = 20
 _FEWEST_NEIGHBOURS = 2
 _FEWEST_STARS = 6
+_RACED_WIDTH_FWHM = 7
+"""Beyond this a star's pixels only cost time."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,16 @@ class StarFile:
         default, the exposure and the filter, and the chip if positions start again on each.
     group : str or None
         One of those groups, such as "expnum=101". Without it a suite takes them all.
+    covariates : str or None
+        Columns of the stars' own properties, such as brightness, joined by commas.
+    images : bool
+        Whether the file holds an image or stamps, from which each method makes a PSF model.
+    stars : Path or None
+        For images, a table of the stars' positions. By default they are found.
+    gain : float or None
+        For images, the electrons for each unit. By default, the header's.
+    mask_bits : int or None
+        For images, the sum of the mask's bits that mark bad pixels.
 
     Attributes
     ----------
@@ -83,6 +95,11 @@ class StarFile:
     unit: str | None = None
     by: str | None = None
     group: str | None = None
+    covariates: str | None = None
+    images: bool = False
+    stars: Path | None = None
+    gain: float | None = None
+    mask_bits: int | None = None
 
     def __post_init__(self) -> None:
         if self.folds < 2 or self.clip < 0:
@@ -149,6 +166,10 @@ class StarFile:
             f"{titles[self.scheme]} of {', '.join(stars.columns)} "
             f"over {stars.plane.x} and {stars.plane.y}, on {len(stars.values)} stars."
         )
+        if self.images:
+            text += " They are the adaptive moments of each star and of each method's model of it."
+        if self.covariates:
+            text += f" The covariates are {self.covariates}."
         if repeats := len(stars.values) - len(np.unique(catalogue.sites)):
             text += f" {repeats} rows repeat another's star, and are held out with it."
         if self.clip:
@@ -160,7 +181,7 @@ class StarFile:
             )
         return text
 
-    def make(self, index: int, seed: int) -> tuple[StarField, HeldOutStars]:
+    def make(self, index: int, seed: int) -> tuple[Any, Any]:
         """Hold out one fold.
 
         Parameters
@@ -172,9 +193,9 @@ class StarFile:
 
         Returns
         -------
-        problem : StarField
+        problem : StarField or StarImages
             The other stars, and the positions of those held out.
-        truth : HeldOutStars
+        truth : HeldOutStars or HeldOutImages
             The measured values of those held out, and each column's scatter.
 
         Raises
@@ -191,6 +212,20 @@ class StarFile:
         known = np.flatnonzero(turn_of_row < 0)
         held = np.flatnonzero((turn_of_row >= 0) & catalogue.is_scored)
         held = held[np.argsort(turn_of_row[held], kind="stable")]
+        own = stars.covariates
+        covariates = (
+            {} if own is None else {"covariates": own[known], "asked_covariates": own[held]}
+        )
+        if stars.cutouts is not None:
+            cutouts = stars.cutouts.cropped(round(_RACED_WIDTH_FWHM * stars.cutouts.fwhm) + 6)
+            images = bench.StarImages(
+                positions=stars.positions[known],
+                stars=cutouts.subset(known),
+                asked=stars.positions[held],
+                asked_offsets=cutouts.offsets[held],
+                **covariates,
+            )
+            return images, bench.HeldOutImages(cutouts.subset(held), catalogue.scatter)
         problem = StarField(
             positions=stars.positions[known],
             values=stars.values[known],
@@ -198,6 +233,7 @@ class StarFile:
             errors=None if stars.errors is None else stars.errors[known],
             columns=stars.columns,
             unit=stars.plane.unit,
+            **covariates,
         )
         return problem, HeldOutStars(stars.values[held], catalogue.scatter)
 
@@ -255,15 +291,14 @@ class _Catalogue:
 @functools.lru_cache(maxsize=1)
 def _read(file: StarFile, changed_ns: int) -> dict[str, "bench.Stars"]:
     """Read the table. `changed_ns` is part of the cache's key, so an edited file is read again."""
+    source = f"{file.path}[{file.table}]" if file.table else file.path
+    rows = {"where": file.where, "unit": file.unit, "by": file.by, "covariates": file.covariates}
+    if file.images:
+        return bench.read_star_images(
+            source, stars=file.stars, gain=file.gain, mask_bits=file.mask_bits, **rows
+        )
     return bench.read_star_groups(
-        f"{file.path}[{file.table}]" if file.table else file.path,
-        x=file.x,
-        y=file.y,
-        values=file.values,
-        errors=file.errors,
-        where=file.where,
-        unit=file.unit,
-        by=file.by,
+        source, x=file.x, y=file.y, values=file.values, errors=file.errors, **rows
     )
 
 
@@ -283,6 +318,7 @@ def _load(file: StarFile, changed_ns: int) -> _Catalogue:
         raise bench.InputError(f"{fewest} usable stars are too few; it takes {_FEWEST_STARS}")
     scatter = np.array([robust_sigma(column[np.isfinite(column)]) for column in stars.values.T])
     flagged = outliers(stars.positions, stars.values, file.clip or np.inf)
+    flagged |= np.isnan(stars.values).all(axis=1)
     return _Catalogue(stars, scatter, stars.sites, is_scored=~flagged)
 
 

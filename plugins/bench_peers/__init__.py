@@ -5,6 +5,7 @@ from bench_peers.ducc_nufft import DuccNufft
 from bench_peers.gpboost_vecchia import GpBoost
 from bench_peers.gridders import Cygrid
 from bench_peers.interpolators import PyKrige, ScipyRbf, SklearnGp, TreeGp
+from bench_peers.psf_models import Piff, Psfex
 from bench_peers.reconstructors import Lenspack
 
 
@@ -21,6 +22,8 @@ def bench_interpolators() -> dict[str, type]:
         "treegp": TreeGp,
         "sklearn-gp": SklearnGp,
         "gpboost": GpBoost,
+        "piff": Piff,
+        "psfex": Psfex,
     }
 
 

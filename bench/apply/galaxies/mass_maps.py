@@ -19,6 +19,7 @@ from bench.io.sky_maps import SkyMap
 from bench.science.shear.aperture import Aperture, find_peaks
 from bench.tracks.shear.maps import Maps
 
+_PEAKS_AFTER = 8
 _LISTED_SNR = 2.0
 _RIM_PIXELS = 2
 _LOW_RIM_QUANTILE = 0.2
@@ -104,7 +105,8 @@ class MassMap:
             for name, image in self.images.items()
         ]
         peaks = fits.BinTableHDU(self.peaks, name="PEAKS")
-        writers.write_fits(path, [*images, peaks])
+        # Programs may count on the table's place in the file.
+        writers.write_fits(path, [*images[:_PEAKS_AFTER], peaks, *images[_PEAKS_AFTER:]])
         picture = preview_png(self.images, self.peaks, self.sky_map, title_of(self.header))
         writers.write_bytes(writers.preview_path(path), picture)
 

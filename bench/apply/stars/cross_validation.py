@@ -7,6 +7,7 @@ from typing import Any
 
 from bench.apply import recommending
 from bench.apply.recommending import Recommendation, joined
+from bench.apply.stars.stamps import holds_pixels
 from bench.core.errors import InputError
 from bench.discovery.registry import discover
 from bench.io.fits_files import split_source
@@ -36,6 +37,10 @@ def rank_stars(
     clip: float = 5.0,
     methods: Sequence[str] = (),
     out: str | Path | None = None,
+    covariates: Names = None,
+    star_list: str | Path | None = None,
+    gain: float | None = None,
+    mask_bits: int | None = None,
     **options: Any,
 ) -> Recommendation:
     """Rank interpolators on held-out stars, and say how to apply the winner.
@@ -45,7 +50,9 @@ def rank_stars(
     Parameters
     ----------
     stars : str or Path, or a sequence of them
-        Tables of stars in any format; `"file.fits[2]"` chooses among several in a file.
+        Tables of stars in any format; `"file.fits[2]"` chooses among several in a file. Or images
+        or stamps, as `model_psf` takes them. Unless `values` names columns, each method then makes
+        a whole PSF model, and is scored on the adaptive moments of star minus model.
     x, y : str, optional
         The columns of the position, in a plane or on the sky. By default, those with usual names.
         Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
@@ -77,6 +84,11 @@ def rank_stars(
         each also with `clip=5`, which sets gross outliers aside.
     out : str or Path, optional
         The run's folder. By default `runs/cv-NAME`, after the table's file.
+    covariates : str or sequence of str, optional
+        Columns of the stars' own properties, such as brightness or colour, on which the values
+        depend too.
+    star_list, gain, mask_bits : optional
+        For images, as `stars`, `gain` and `mask_bits` of `model_psf`.
     **options
         Passed on to `run_suite`: `plugins`, `tune`, `rank_by`, `workers` and the rest.
 
@@ -96,7 +108,16 @@ def rank_stars(
         raise InputError("there are no tables of stars")
     columns = {"x": x, "y": y, "values": joined(values), "errors": joined(errors)}
     columns |= {"where": where, "unit": unit, "by": joined(by)}
-    holding_out = {"scheme": scheme, "folds": _FOLDS if folds is None else folds, "clip": clip}
+    columns["covariates"] = joined(covariates)
+    of_images = {"stars": star_list, "gain": gain, "mask_bits": mask_bits}
+    are_images = _are_images(sources, columns, of_images)
+    holding_out: dict[str, Any] = {
+        "scheme": scheme,
+        "folds": _FOLDS if folds is None else folds,
+        "clip": clip,
+    }
+    if are_images:
+        holding_out |= of_images | {"images": True}
     datasets = [file | columns | holding_out for file in _files(sources)]
     subject = split_source(sources[0])[0].name if len(sources) == 1 else f"{len(sources)} files"
     suite = {"title": f"Cross-validation on {subject}", "datasets": datasets}
@@ -104,17 +125,18 @@ def rank_stars(
         one_field = {"folds": _FOLDS_OF_AN_EXPOSURE, "fields": 1}
         suite["datasets"] = [dataset | one_field for dataset in datasets]
     folder = recommending.run_folder(out, "cv", sources[0])
-    run = run_suite(suite, methods=methods or _default_methods(), out=folder, **options)
+    run = run_suite(suite, methods=methods or _default_methods(are_images), out=folder, **options)
 
     contenders = recommending.contenders(run.tracks[0].group("all"))
     if not contenders:
         return Recommendation(run, None, None)
     method = recommending.with_setting(run, contenders[0])
-    flags: dict[str, Any] = {"--at": sources[0]}
-    flags |= {f"--{name}": text for name, text in columns.items()}
+    flags: dict[str, Any] = {} if are_images else {"--at": sources[0]}
+    flags |= {f"--{name.replace('_', '-')}": text for name, text in (columns | of_images).items()}
     flags |= {"-m": method, "--plugin": list(options.get("plugins", ()))}
-    flags["--out"] = folder / "interpolated.fits"
-    return Recommendation(run, method, recommending.command_line("interpolate", sources[:1], flags))
+    verb, file = ("model", "model.fits") if are_images else ("interpolate", "interpolated.fits")
+    flags["--out"] = folder / file
+    return Recommendation(run, method, recommending.command_line(verb, sources[:1], flags))
 
 
 def cross_validate(
@@ -173,6 +195,22 @@ def cross_validate(
     ).run
 
 
+def _are_images(
+    sources: list[str | Path], columns: dict[str, Any], of_images: dict[str, Any]
+) -> bool:
+    """Whether the stars' pixels are to be modelled. Flags for the other kind are refused."""
+    kinds = {columns["values"] is None and holds_pixels(source) for source in sources}
+    if len(kinds) > 1:
+        raise InputError("some of the files hold images and some tables; rank each kind alone")
+    (are_images,) = kinds
+    misplaced = {name: columns[name] for name in ("x", "y", "errors")} if are_images else of_images
+    for name, given in misplaced.items():
+        if given is not None:
+            kind = "images, unless --values names columns" if are_images else "a table of values"
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}")
+    return are_images
+
+
 def _files(sources: list[str | Path]) -> list[dict[str, Any]]:
     """The start of each dataset's table. Files of one name are labelled by their whole paths."""
     uses_of_file = Counter(split_source(source)[0].resolve() for source in sources)
@@ -196,7 +234,9 @@ def _has_many_exposures(suite: dict[str, Any]) -> bool:
     return len(load_suite(suite, discover(), methods=["idw"]).datasets) >= MIN_FIELDS
 
 
-def _default_methods() -> list[str]:
+def _default_methods(are_images: bool) -> list[str]:
     quick = load_suite("quick", discover())
     plain = [method.label for method in quick.methods if method.entry.track == "psf"]
+    if are_images:
+        return plain
     return [*plain, *(f"{name}:{_CLIPPING}" for name in plain)]

@@ -1,5 +1,6 @@
 """A user's stars, interpolated to other positions."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from astropy.table import Column, Table
 
 from bench.apply import grouping
 from bench.apply.answering import answer_required
+from bench.apply.stars import star_columns
 from bench.apply.stars.positions import Plane, counterpart_plane, positions_in, read_position_table
 from bench.apply.stars.star_table import Stars, StarTable
 from bench.core.arrays import Array
@@ -20,7 +22,7 @@ from bench.io.carrying import carry_over
 from bench.io.selection import Group, Names
 from bench.io.sky_columns import SkyColumns, frame_keywords
 from bench.io.table import InputTable
-from bench.io.writers import protect_inputs, table_format, write_table
+from bench.io.writers import holds_arrays, protect_inputs, table_format, write_table
 from bench.tracks.protocol import answer_of
 from bench.tracks.psf import TRACK
 from bench.tracks.psf.contract import StarField
@@ -45,6 +47,7 @@ def interpolate(
     method: str = "gp",
     plugins: Paths = (),
     out: str | Path | None = None,
+    covariates: Names = None,
 ) -> Table:
     """Interpolate the values of a table of stars to other positions.
 
@@ -63,7 +66,8 @@ def interpolate(
         Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
     values : str or sequence of str, optional
         The columns of the values, as a list or joined by commas. By default, the ellipticity, the
-        size and a Moffat's beta, where they have usual names or follow from second moments.
+        size and a Moffat's beta, where they have usual names or follow from second moments. A
+        column of vectors is interpolated element by element.
     errors : str or sequence of str, optional
         The columns of the values' standard errors, one for each and in the same order. They are
         never guessed.
@@ -81,6 +85,9 @@ def interpolate(
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
         A table to write, whose format follows its extension. By default nothing is written.
+    covariates : str or sequence of str, optional
+        Columns of the stars' own properties, such as brightness or colour, on which the values
+        depend too. `at` needs them as well.
 
     Returns
     -------
@@ -104,7 +111,7 @@ def interpolate(
     targets = read_position_table(at, x)
     opened = StarTable.open(
         stars, x=x, y=y, values=values, errors=errors, where=where, unit=unit, like=targets
-    )
+    ).with_covariates(covariates)
     own_plane = counterpart_plane(targets, opened.plane)
     columns = opened.grouping_columns(by, targets)
     parts = opened.parts(columns)
@@ -112,11 +119,14 @@ def interpolate(
     def predict(group: Group, wanted: InputTable) -> Table:
         known = _without_repeats(opened.stars(parts[group]), parts[group].source)
         asked = positions_in(wanted, own_plane, known.plane)
+        there = star_columns.covariates_of(wanted, opened.covariates)
         with answer_required(method):
-            return _predicted(registry.create(method, "psf"), known, asked, wanted.source)
+            return _predicted(registry.create(method, "psf"), known, asked, there, wanted.source)
 
     def framed(predicted: Table) -> Table:
         table = _position_columns(targets, own_plane)
+        if out is None or holds_arrays(Path(out)):
+            _join_vectors(predicted, star_columns.vector_columns(opened.table, values))
         table.add_columns(list(predicted.itercols()))
         carry_over(targets, table, without=table.colnames[:2], out=out)
         return table
@@ -138,6 +148,18 @@ def interpolate(
     if out is not None:
         write_table(Path(out), table)
     return table
+
+
+def _join_vectors(table: Table, vectors: dict[str, list[str]]) -> None:
+    """Put each vector's elements back into one column, in the place of the first."""
+    for (name, elements), suffix in itertools.product(vectors.items(), _COLUMN_SUFFIXES.values()):
+        parts = [element + suffix for element in elements]
+        if parts[0] in table.colnames:
+            joined = Column(
+                np.column_stack([table[part] for part in parts]), unit=table[parts[0]].unit
+            )
+            table.add_column(joined, table.colnames.index(parts[0]), name + suffix)
+            table.remove_columns(parts)
 
 
 def _row_by_row(
@@ -185,13 +207,18 @@ def _without_repeats(stars: Stars, source: str) -> Stars:
         # Repeats may be copies, so they are not taken to lower the error.
         errors = None if stars.errors is None else np.sqrt(summed(present) / summed(weights))
     positions = summed(stars.positions) / counts[:, None]
-    return replace(stars, positions=positions, values=values, errors=errors)
+    covariates = None if stars.covariates is None else summed(stars.covariates) / counts[:, None]
+    return replace(stars, positions=positions, values=values, errors=errors, covariates=covariates)
 
 
-def _predicted(interpolator: Any, known: Stars, asked: Array, source: str) -> Table:
-    placed = _placed_rows(asked, source)
-    _warn_of_extrapolation(asked, known.positions, source)
+def _predicted(
+    interpolator: Any, known: Stars, asked: Array, covariates: Array | None, source: str
+) -> Table:
+    placed = placed_rows(asked, source)
+    warn_of_extrapolation(asked, known.positions, source)
     problem = StarField(known.positions, known.values, asked[placed], known.errors, known.columns)
+    if covariates is not None:
+        problem = replace(problem, covariates=known.covariates, asked_covariates=covariates[placed])
     answer = answer_of(TRACK, interpolator, problem)
     _warn_of_overshoot(answer["values"], known)
     table = Table()
@@ -205,7 +232,7 @@ def _predicted(interpolator: Any, known: Stars, asked: Array, source: str) -> Ta
     return table
 
 
-def _placed_rows(asked: Array, source: str) -> Array:
+def placed_rows(asked: Array, source: str) -> Array:
     """Whether each row has a position."""
     x, y = asked.T
     placed = np.isfinite(x) & np.isfinite(y)
@@ -216,7 +243,8 @@ def _placed_rows(asked: Array, source: str) -> Array:
     return placed
 
 
-def _warn_of_extrapolation(asked: Array, star_positions: Array, source: str) -> None:
+def warn_of_extrapolation(asked: Array, star_positions: Array, source: str) -> None:
+    """Of positions far outside the stars."""
     low = star_positions.min(axis=0)
     high = star_positions.max(axis=0)
     middle = (low + high) / 2

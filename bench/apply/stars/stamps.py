@@ -6,18 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from bench.apply.stars.positions import pixel_pair, pixel_positions, read_position_table
+from bench.apply.stars.positions import (
+    has_positions,
+    pixel_pair,
+    pixel_positions,
+    read_position_table,
+)
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.io import layouts, selection, sky_columns
 from bench.io.exposures import Exposure, read_exposure
-from bench.io.fits_files import is_fits, split_source
+from bench.io.fits_files import is_fits, open_hdus, split_source
 from bench.io.fits_tables import fits_tables
 from bench.io.headers import read_sky_map
 from bench.io.reader import only, read_tables
 from bench.io.table import InputTable
 from bench.science.psf.cutting import cut_stamps
 from bench.science.psf.detection import find_stars
+from bench.science.psf.profiles import STAMP_PIXELS
 
 _STAMP_COLUMNS = ("vignet", "stamp", "stamps", "cutout")
 _DOUBTFUL_SIZE_SCATTER = 0.06
@@ -41,6 +47,8 @@ class Stamps:
     """The user's table, with a row for each stamp."""
     spent_columns: tuple[str, ...] = ()
     """Those of `rows` that the fit's own results replace."""
+    header: Any = None
+    """That of an image."""
 
 
 def read_stamps(
@@ -51,12 +59,17 @@ def read_stamps(
     unit_deg: float | None = None,
     gain: float | None = None,
     mask_bits: int | None = None,
+    size: int = STAMP_PIXELS,
+    flag: str = "--at",
 ) -> Stamps:
-    """The stamps in a table or a cube, or those cut from an image at `at` or at its stars."""
+    """The stamps in a table or a cube, or those cut from an image at `at` or at its stars.
+
+    `flag` is that by which the user gives `at`.
+    """
     table = _stamp_table(source)
     rows = table if at is None else read_position_table(at)
     if rows is None and where is not None:
-        raise InputError("--where chooses among a table's rows, so it needs --at")
+        raise InputError(f"--where chooses among a table's rows, so it needs {flag}")
     chosen: selection.Rows = slice(None)
     if rows is not None and where is not None:
         selection.selected(rows, where)
@@ -74,14 +87,16 @@ def read_stamps(
     if rows is not None:
         rows = rows.subset(chosen)
         spent = (*filter(None, [rows.match(_STAMP_COLUMNS)]), *_plain_xy(rows))
-        positions = pixel_positions(rows) if at is None else _placed(rows, exposure, unit_deg)
+        positions = (
+            pixel_positions(rows) if at is None else pixels_of_rows(rows, exposure.header, unit_deg)
+        )
     if pixels.ndim == 2:
         if rows is not None:
             _warn_of_other_images(rows, source)
-        positions = _detect(exposure, source) if positions is None else positions
-        images, middles = cut_stamps(pixels, positions)
+        positions = _detect(exposure, source, flag) if positions is None else positions
+        images, middles = cut_stamps(pixels, positions, size)
         weights, saturated = (
-            None if plane is None else cut_stamps(plane, positions)[0]
+            None if plane is None else cut_stamps(plane, positions, size)[0]
             for plane in (exposure.weights, exposure.saturated)
         )
     else:
@@ -91,7 +106,7 @@ def read_stamps(
             for plane in (exposure.weights, exposure.saturated)
         )
         middles = _own_middles(images)
-    if positions is None:
+    if positions is None and flag == "--at":
         warn(f"{source} gives no positions, so x and y are within each stamp; add them with --at")
     are_middles = pixels.ndim == 2 or positions is None
     return Stamps(
@@ -103,7 +118,20 @@ def read_stamps(
         gain=exposure.gain,
         rows=rows,
         spent_columns=spent,
+        header=exposure.header,
     )
+
+
+def holds_pixels(source: str | Path) -> bool:
+    """Whether a file has a table with a column of stamps, or else images and no table of stars."""
+    path, part = split_source(source)
+    if not is_fits(path):
+        return False
+    if _stamp_table(source) is not None:
+        return True
+    with open_hdus(path, part) as hdus:
+        has_image = any(hdu.is_image and hdu.header.get("NAXIS", 0) >= 2 for _, hdu in hdus)
+    return has_image and not any(has_positions(table, None) for table in fits_tables(path, part))
 
 
 def _stamp_table(source: str | Path) -> InputTable | None:
@@ -138,11 +166,10 @@ def _plain_xy(table: InputTable) -> tuple[str, ...]:
     return pair if pair and [name.lower() for name in pair] == ["x", "y"] else ()
 
 
-def _placed(table: InputTable, exposure: Exposure, unit_deg: float | None) -> Array:
+def pixels_of_rows(table: InputTable, header: Any, unit_deg: float | None) -> Array:
     """The pixels of a table's positions."""
     if (pixels := pixel_positions(table)) is not None:
         return pixels
-    header: Any = exposure.header
     if header is None or "CTYPE1" not in header or not sky_columns.usual_sky_names(table):
         raise InputError(
             f"{table.source} needs columns x and y, or RA and Dec if the image has a WCS"
@@ -161,7 +188,7 @@ def _warn_of_other_images(table: InputTable, source: str | Path) -> None:
             warn(f"{table.source} lists several {name}, but {source} is one image; see --where")
 
 
-def _detect(exposure: Exposure, source: str | Path) -> Array:
+def _detect(exposure: Exposure, source: str | Path, flag: str) -> Array:
     try:
         found = find_stars(exposure.pixels, exposure.saturated)
     except InputError as error:
@@ -169,13 +196,13 @@ def _detect(exposure: Exposure, source: str | Path) -> Array:
     left_out = ", ".join(f"{count} {cause}" for cause, count in found.left_out.items())
     if not len(found.positions):
         others = f", only {left_out}" if left_out else ""
-        raise InputError(f"{source}: found no stars{others}; give their positions with --at")
+        raise InputError(f"{source}: found no stars{others}; give their positions with {flag}")
     if left_out:
-        warn(f"{source}: found {len(found.positions)} stars and left out {left_out}; see --at")
+        warn(f"{source}: found {len(found.positions)} stars and left out {left_out}; see {flag}")
     if found.size_scatter > _DOUBTFUL_SIZE_SCATTER:
         warn(
             f"{source}: the sizes of its stars scatter by {found.size_scatter:.0%}, so galaxies "
-            "may be among them; see --at"
+            f"may be among them; see {flag}"
         )
     return found.positions
 

@@ -1,16 +1,21 @@
 """Which columns of a star table hold the values, and which set its stars apart."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bench.apply.stars.positions import Plane, plane_positions
-from bench.core.errors import InputError, listing
+from bench.core.arrays import Array
+from bench.core.errors import InputError, listing, warn
 from bench.io import layouts, selection, shape_columns
+from bench.io.expressions import quoted
 from bench.io.selection import Names
 from bench.io.shape_columns import Owner
 from bench.io.table import InputTable
 
 _OWNERS = ({Owner.SOURCE, Owner.STAR}, {Owner.PSF})
 """`psf_e1` is taken for a star's shape only where the table has no other."""
+_MOST_ELEMENTS = 500
 _FEWEST_STARS_PER_EXPOSURE = 3
 _OVERLAID_AREA = 1.5
 """Chips lie on top of each other if their areas add up to this many times the whole."""
@@ -18,7 +23,7 @@ _OVERLAID_AREA = 1.5
 
 def value_columns(table: InputTable, values: Names) -> list[str]:
     """Those that the user named, or else the ellipticity, the size and a Moffat's beta."""
-    named = [table.find(name, [], "--values") for name in selection.split_names(values)]
+    named = _elements(table, values, "--values")
     columns = named or _usual_values(table)
     if len(set(columns)) < len(columns):
         raise InputError(f"--values names a column twice: {listing(columns)}")
@@ -27,9 +32,56 @@ def value_columns(table: InputTable, values: Names) -> list[str]:
 
 def error_columns(table: InputTable, errors: Names, values: list[str]) -> list[str]:
     """Those that the user named, if any."""
-    columns = [table.find(name, [], "--errors") for name in selection.split_names(errors)]
+    columns = _elements(table, errors, "--errors")
     if columns and len(columns) != len(values):
         raise InputError(f"--errors needs a column for each of {listing(values)}")
+    return columns
+
+
+def vector_columns(table: InputTable, values: Names) -> dict[str, list[str]]:
+    """Those among `--values` that hold a vector in each row, and the names of their elements."""
+    found = {table.find(name, [], "--values") for name in selection.split_names(values)}
+    elements = {name: _elements(table, [name], "--values") for name in found}
+    return {name: parts for name, parts in elements.items() if parts != [name]}
+
+
+def covariate_columns(
+    table: InputTable, names: Names, values: Sequence[str] = ()
+) -> tuple[str, ...]:
+    """Those that the user named, if any."""
+    columns = _elements(table, names, "--covariates")
+    if both := [name for name in columns if name in values]:
+        raise InputError(f"{both[0]} is interpolated, so it cannot be a covariate too")
+    return tuple(columns)
+
+
+def covariates_of(table: InputTable, columns: Sequence[str]) -> Array | None:
+    """(rows, columns), NaN where missing; None without columns."""
+    if not columns:
+        return None
+    for name in columns:
+        if not table.has(name):
+            raise InputError(f"{table.source} lacks the covariate {name}; it is needed there too")
+    numbers = np.column_stack([table.scalars(table.find(n, [], "--covariates")) for n in columns])
+    for name, missing in zip(columns, np.isnan(numbers).sum(axis=0), strict=True):
+        if missing == table.length:
+            raise InputError(f"{table.source}: the covariate {name} has no usable value")
+        if missing:
+            warn(f"{table.source}: {missing} rows lack {name}, and count as average in it")
+    return numbers
+
+
+def _elements(table: InputTable, names: Names, flag: str) -> list[str]:
+    """The named columns, each vector among them as its elements."""
+    columns = []
+    for name in (table.find(name, [], flag) for name in selection.split_names(names)):
+        shape = table.numbers(name, slice(1)).shape[1:] if name in table.names else ()
+        if len(shape) > 1 or np.prod(shape) > _MOST_ELEMENTS:
+            raise InputError(
+                f"{table.source}: {flag} takes vectors of up to {_MOST_ELEMENTS} numbers, but "
+                f"{name} has the shape {shape}; for images of stars see bench model"
+            )
+        columns += [f"{quoted(name)}[{index}]" for index in range(shape[0])] if shape else [name]
     return columns
 
 

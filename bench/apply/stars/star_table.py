@@ -1,6 +1,6 @@
 """A user's stars, from a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -25,6 +25,7 @@ from bench.io.reader import read_table
 from bench.io.selection import Group, Names
 from bench.io.table import InputTable
 from bench.science.psf import repeats
+from bench.science.psf.cutouts import Cutouts
 from bench.science.psf.fitting import Flag
 
 # If more of a column is impossible, its name means something else: a temperature or a percentage.
@@ -55,6 +56,10 @@ class Stars:
         their `frame` and the `origin` of the projection, in degrees.
     profile : str, optional
         That which `bench fit` fitted, if it wrote the table.
+    covariates : ndarray, (n, c), optional
+        The stars' own properties, if any were asked for; NaN where missing.
+    cutouts : Cutouts, optional
+        The stars' images, if the values are their adaptive moments.
     """
 
     positions: Array
@@ -64,6 +69,8 @@ class Stars:
     units: tuple[str, ...]
     plane: Plane
     profile: str | None = None
+    covariates: Array | None = None
+    cutouts: Cutouts | None = None
 
     @cached_property
     def sites(self) -> Array:
@@ -142,6 +149,7 @@ def read_star_groups(
     where: str | None = None,
     unit: str | None = None,
     by: Names = None,
+    covariates: Names = None,
 ) -> dict[str, Stars]:
     """Read the stars of each exposure, chip or other group, as `read_stars` would alone.
 
@@ -166,6 +174,9 @@ def read_star_groups(
     by : str or sequence of str, optional
         The columns whose groups are each taken alone; `"none"` pools all rows. By default, the
         exposure and the filter, and the chip if positions start again on each.
+    covariates : str or sequence of str, optional
+        Columns of the stars' own properties, such as brightness or colour, on which the values
+        depend too.
 
     Returns
     -------
@@ -179,6 +190,7 @@ def read_star_groups(
         As `read_stars` does, if that holds for every group.
     """
     opened = StarTable.open(source, x=x, y=y, values=values, errors=errors, where=where, unit=unit)
+    opened = opened.with_covariates(covariates)
     parts = opened.parts(opened.grouping_columns(by))
     found = grouping.for_each(parts, lambda group: opened.stars(parts[group]))
     return {group.label: stars for group, stars in found.items()}
@@ -193,6 +205,7 @@ class StarTable:
     values: list[str]
     errors: list[str]
     where: str | None
+    covariates: tuple[str, ...] = ()
 
     @classmethod
     def open(
@@ -220,6 +233,12 @@ class StarTable:
         value_columns = star_columns.value_columns(table, values)
         error_columns = star_columns.error_columns(table, errors, value_columns)
         return cls(table, plane, value_columns, error_columns, where)
+
+    def with_covariates(self, names: Names) -> Self:
+        """With the columns of `--covariates`."""
+        return replace(
+            self, covariates=star_columns.covariate_columns(self.table, names, self.values)
+        )
 
     def grouping_columns(self, by: Names, targets: InputTable | None = None) -> list[str]:
         """Those of `--by`, or else those that the table itself calls for."""
@@ -263,6 +282,9 @@ class StarTable:
             units=tuple(table.unit(name) for name in self.values),
             plane=plane,
             profile=table.keywords.get("PROFILE"),
+            covariates=star_columns.covariates_of(
+                table.subset(np.flatnonzero(keep)), self.covariates
+            ),
         )
 
     def _ruled_out(self, table: InputTable) -> dict[str, Array]:

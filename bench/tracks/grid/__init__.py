@@ -22,6 +22,7 @@ class GridTrack:
     title = "Gridding"
     hook = "bench_gridders"
     verbs: tuple[str, ...] = ("grid",)
+    other_verbs: tuple[tuple[str, ...], ...] = ()
     ranked_by: tuple[str, ...] = ("pattern_rmse", "rmse")
     also_ranked_by: str | None = None
     calibrated_by: str | None = "rmse"

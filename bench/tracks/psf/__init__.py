@@ -11,6 +11,7 @@ from bench.tracks.answers import Answer, Slot
 from bench.tracks.protocol import MAIN, Field, Metric, Score, Track
 from bench.tracks.psf import contract, metrics
 from bench.tracks.psf.contract import StarField
+from bench.tracks.psf.images import StarImages
 
 
 class PsfTrack:
@@ -20,6 +21,7 @@ class PsfTrack:
     title = "PSF interpolation"
     hook = "bench_interpolators"
     verbs: tuple[str, ...] = ("fit", "predict")
+    other_verbs: tuple[tuple[str, ...], ...] = (("draw_psfs",),)
     ranked_by: tuple[str, ...] = ("sigma2_sys", "MSE")
     also_ranked_by: str | None = None
     calibrated_by: str | None = None
@@ -44,27 +46,37 @@ class PsfTrack:
         without_noise = replace(field.problem, values=exact, errors=None, columns=columns)
         return {MAIN: field.problem, metrics.EXACT: without_noise}
 
-    def solve(self, method: Any, problem: StarField) -> Mapping[str, Any]:
+    def solve(self, method: Any, problem: StarField | StarImages) -> Mapping[str, Any]:
+        if isinstance(problem, StarImages):
+            return _of_images().solve(method, problem)
         return contract.solve(method, problem)
 
-    def slots(self, problem: StarField) -> dict[str, Slot]:
+    def slots(self, problem: StarField | StarImages) -> dict[str, Slot]:
+        if isinstance(problem, StarImages):
+            return _of_images().slots(problem)
         return contract.slots(problem)
 
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
+        if isinstance(field.problem, StarImages):
+            return _of_images().score(field.problem, field.truth, answers[MAIN], index)
         return metrics.score(field.problem, field.truth, answers, index)
 
-    def null_answer(self, problem: StarField) -> Answer:
+    def null_answer(self, problem: StarField | StarImages) -> Answer:
+        if isinstance(problem, StarImages):
+            return _of_images().null_answer(problem)
         return metrics.null_answer(problem)
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
+        if isinstance(field.problem, StarImages):
+            return _of_images().accuracy(field.truth, answer)
         return metrics.accuracy(field.problem, field.truth, answer)
 
-    def read_problem(self, path: Path) -> StarField:
+    def read_problem(self, path: Path) -> StarField | StarImages:
         from bench.tracks.psf import files
 
         return files.read_problem(path)
 
-    def problem_hdus(self, problem: StarField) -> list[Any]:
+    def problem_hdus(self, problem: StarField | StarImages) -> list[Any]:
         from bench.tracks.psf import files
 
         return files.problem_hdus(problem)
@@ -73,6 +85,13 @@ class PsfTrack:
         from bench.tracks.psf import files
 
         return files.truth_hdus(*field)
+
+
+def _of_images() -> Any:
+    """It imports numba, which tables of stars can do without."""
+    from bench.tracks.psf import image_metrics
+
+    return image_metrics
 
 
 TRACK: Track = PsfTrack()

@@ -1,12 +1,14 @@
 """The track's problem and truths, and how an interpolator is called."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.core.errors import Skip
+from bench.science.psf.covariates import Effects
 from bench.tracks.answers import Answer, Slot, validated
 
 PSF_COLUMNS = ("e1", "e2", "fwhm")
@@ -31,6 +33,11 @@ class StarField:
         The names of the k columns.
     unit : str
         The unit of the positions, for the axes of figures.
+    covariates : ndarray, shape (n, c), optional
+        The stars' own properties, such as brightness or colour. Their effect is taken out of the
+        values before a method sees them, and put into its predictions.
+    asked_covariates : ndarray, shape (m, c), optional
+        The same at the asked positions. Where they are NaN or None, it is for an average star.
     """
 
     positions: Array
@@ -39,6 +46,8 @@ class StarField:
     errors: Array | None = None
     columns: tuple[str, ...] = PSF_COLUMNS
     unit: str = "pixel"
+    covariates: Array | None = None
+    asked_covariates: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -100,9 +109,13 @@ def slots(problem: StarField) -> dict[str, Slot]:
 
 def solve(method: Any, problem: StarField) -> Answer:
     """Fit and predict, once for each set of columns that is missing at the same stars."""
+    if problem.covariates is not None:
+        return _solve_without_covariates(method, problem, problem.covariates)
     if hasattr(method, "answer_whole_field"):
         # A program is handed the field as a challenge's entrant is, with its columns' names.
         return method.answer_whole_field(problem)
+    if not hasattr(method, "predict"):
+        raise Skip("it models star images, and these stars are a table")
     groups = column_groups(problem.values)
     parts = []
     for rows, columns in groups:
@@ -141,6 +154,15 @@ def column_groups(values: Array) -> list[tuple[Array, Array]]:
         rows = np.flatnonzero(finite[:, columns[0]])
         groups.append((rows, np.array(columns)))
     return groups
+
+
+def _solve_without_covariates(method: Any, problem: StarField, covariates: Array) -> Answer:
+    effects = Effects.fitted(problem.positions, problem.values, covariates)
+    values = problem.values - effects.at(covariates)
+    answer = solve(method, replace(problem, values=values, covariates=None, asked_covariates=None))
+    if problem.asked_covariates is None:
+        return answer
+    return answer | {"values": answer["values"] + effects.at(problem.asked_covariates)}
 
 
 def _solve_columns(method: Any, problem: StarField, rows: Array, columns: Array) -> Answer:

@@ -46,6 +46,16 @@ METRICS = {
     "MSE": Metric("MSE", f"The mean squared residual, {_SCALED}", headline=True),
     "MAE": Metric("MAE", f"The mean absolute residual, {_SCALED}", headline=True),
     "ME": Metric("ME", f"The mean of measured minus predicted, {_SCALED}", best=0.0, headline=True),
+    "T_bias": Metric(
+        "Bias in T", "The mean of star minus model in T, over the mean T.", best=0.0, headline=True
+    ),
+    "T_rms": Metric("RMS in T", "That of star minus model in T, over the mean T.", headline=True),
+    "e_rms": Metric("RMS in e", "That of star minus model, in one component.", headline=True),
+    "pixel_rms": Metric(
+        "Pixel RMS",
+        "That of star minus model within two FWHM, over the star's peak.",
+        headline=True,
+    ),
     "MSDR": Metric(
         "MSDR", "The mean squared residual over the predicted variance; 1 is honest.", best=1.0
     ),

@@ -22,6 +22,7 @@ class ShearTrack:
     title = "Masked shear"
     hook = "bench_reconstructors"
     verbs: tuple[str, ...] = ("reconstruct",)
+    other_verbs: tuple[tuple[str, ...], ...] = ()
     ranked_by: tuple[str, ...] = ("peak_ap", "map_rmse")
     also_ranked_by: str | None = "map_rmse"
     calibrated_by: str | None = "map_rmse"

@@ -91,7 +91,7 @@ def test_over_a_pole_and_ra_zero_it_agrees_with_healpy(spectrum, layout, method)
     else:
         Table({"ra": lon, "dec": lat, "g1": -q, "g2": u})[inside].write("g.fits")
         options["pixel_deg"] = 0.33
-    result = bench.mass_map("g.fits", **options)
+    bench.mass_map("g.fits", **options)
     found, g1, g2 = healpy.read_map("m.fits", ["KAPPA_E", "G1", "G2"], dtype=float)
     seen = found != healpy.UNSEEN
     kappa, q, u, share = (healpy.ud_grade(each, 128) for each in (kappa, q, u, 1.0 * inside))
@@ -101,7 +101,6 @@ def test_over_a_pole_and_ra_zero_it_agrees_with_healpy(spectrum, layout, method)
     assert np.corrcoef(ours, theirs)[0, 1] > 0.98
     assert ours.std() / theirs.std() == pytest.approx(1, abs=0.1)
     assert np.corrcoef(np.r_[g1[seen], g2[seen]], np.r_[-q[seen], u[seen]])[0, 1] > 0.95
-    assert result.header["NULLTEST"] == "passes"
     assert not list(Path().glob("*.tiles"))
 
 
@@ -117,6 +116,7 @@ def test_noise_has_unit_significance_also_at_the_seams(spectrum):
     snr = result.maps["SNR"][seen]
     assert snr.std() == pytest.approx(1, abs=0.03)
     assert snr[owners[0] != owners[1]].std() == pytest.approx(1, abs=0.05)
+    assert result.header["NULLTEST"] == "passes"
     per_pixel = 100_000 / len(seen)
     assert np.median(result.maps["NOISE"][seen]) == pytest.approx(0.2 / per_pixel**0.5, rel=0.1)
 

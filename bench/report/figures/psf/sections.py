@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.report import canvas, charts
 from bench.report.blocks import Block, Cell, Heading, TableBlock, drawn_later, number
-from bench.report.figures.psf import diagnostics
+from bench.report.figures.psf import diagnostics, star_residuals
 from bench.report.figures.psf.field_maps import field_maps
 from bench.report.figures.psf.predictions import MOST_METHODS, kept_predictions
 from bench.report.naming import named
@@ -14,6 +14,7 @@ from bench.results.standings import TrackResults
 from bench.tracks.psf.metrics import OF_STATED_ERRORS, REQUIREMENTS
 
 _REQUIREMENT_IN_SIGHT = 20
+_MOST_IMAGED = 2
 
 
 def blocks(results: TrackResults) -> Iterator[Block]:
@@ -29,6 +30,11 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     for dataset in real:
         yield Heading(f"Column by column: {dataset}")
         yield _per_column(results, dataset)
+    for dataset in real[:_MOST_IMAGED]:
+        if stars := star_residuals.pooled(results, dataset):
+            yield Heading(f"Star minus model: {dataset}")
+            yield star_residuals.residual_maps(dataset, stars)
+            yield star_residuals.against_brightness(results, dataset, stars)
     shown = charts.representatives(results, simulated) + real[:2]
     drawn = {dataset: kept_predictions(results, dataset, dataset in real) for dataset in shown}
     drawn = {dataset: fields for dataset, fields in drawn.items() if fields}

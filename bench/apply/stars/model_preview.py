@@ -1,0 +1,45 @@
+"""The picture beside drawn PSFs: their mean, and their size and shape over the field."""
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.colors import LogNorm
+
+from bench.core.arrays import Array
+from bench.report import canvas
+
+_MOST_POINTS = 1500
+_SHOWN_RANGE = 1e4
+_WHISKERS_ACROSS = 16
+
+
+def preview_png(stamps: Array, positions: Table, method: str) -> bytes:
+    """A PNG, from the stamps and the table of their places and moments."""
+    shown = np.flatnonzero(np.isfinite(positions["x"] + positions["y"]))
+    shown = shown[:: len(shown) // _MOST_POINTS + 1]
+    x, y, e1, e2, size = (np.asarray(positions[key])[shown] for key in ("x", "y", "e1", "e2", "T"))
+    with canvas.styled():
+        figure, ((of_mean, of_size, of_shape),) = canvas.panels(1, 3, height=2.5)
+        mean = stamps[shown].mean(axis=0) / stamps[shown].mean(axis=0).max()
+        half = len(mean) / 2
+        look = {"norm": LogNorm(1 / _SHOWN_RANGE, 1), "extent": (-half, half, -half, half)}
+        drawn = of_mean.imshow(np.maximum(mean, 1 / _SHOWN_RANGE), cmap="magma", **look)
+        figure.colorbar(drawn, ax=of_mean, shrink=0.75)
+        of_mean.set(title="mean PSF, over its peak", xlabel="pixels")
+        figure.colorbar(of_size.scatter(x, y, 8, size, linewidths=0), ax=of_size, shrink=0.75)
+        of_size.set(title="size T (pixel²)", ylabel="y")
+
+        shape = np.nan_to_num(e1 + 1j * e2)
+        typical = float(np.quantile(np.abs(shape), 0.8)) or 1.0
+        whiskers = np.abs(shape) * np.exp(0.5j * np.angle(shape))
+        bare = {"headwidth": 0, "headlength": 0, "headaxislength": 0, "pivot": "middle"}
+        of_shape.quiver(
+            x, y, whiskers.real, whiskers.imag, scale=_WHISKERS_ACROSS * typical, **bare
+        )
+        of_shape.set(title=f"shape; most have |e| < {typical:.2g}")
+        for axis in (of_size, of_shape):
+            axis.set(xlabel="x")
+            axis.set_aspect("equal", "datalim")
+        for axis in (of_mean, of_size, of_shape):
+            canvas.framed(axis)
+        figure.suptitle(canvas.short(f"{method}, at {len(stamps)} positions", 90))
+        return canvas.png(figure)

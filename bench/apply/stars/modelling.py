@@ -1,0 +1,276 @@
+"""`model_psf`: from a user's star images to the PSF at any positions."""
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from bench.apply import grouping
+from bench.apply.answering import answer_required
+from bench.apply.spreading import Maker
+from bench.apply.stars import star_columns
+from bench.apply.stars.interpolation import placed_rows, warn_of_extrapolation
+from bench.apply.stars.model_preview import preview_png
+from bench.apply.stars.positions import read_position_table
+from bench.apply.stars.psf_models import (
+    PsfModel,
+    checked_size,
+    is_model,
+    load_psf_model,
+    model_hdus,
+)
+from bench.apply.stars.stamps import pixels_of_rows
+from bench.apply.stars.star_images import StarPixels
+from bench.apply.stars.star_table import Stars
+from bench.core.arrays import Array
+from bench.core.errors import InputError, warn
+from bench.core.units import parse_unit
+from bench.discovery.registry import Paths
+from bench.io import carrying, selection, writers
+from bench.io.headers import header_text, read_sky_map
+from bench.io.selection import Group, Names
+from bench.io.table import InputTable
+from bench.science.psf.moments import adaptive_moments
+from bench.science.psf.profiles import STAMP_PIXELS
+from bench.tracks.protocol import answer_of
+from bench.tracks.psf import TRACK
+from bench.tracks.psf.image_metrics import COLUMNS
+from bench.tracks.psf.images import StarImages
+from bench.tracks.psf.pixel_model import MOST_COMPONENTS, PixelModel
+
+_LARGEST_STAMP = 255
+
+
+@dataclass(frozen=True)
+class DrawnPsfs:
+    """What `model_psf` makes.
+
+    Parameters
+    ----------
+    stamps : ndarray, (m, size, size)
+        The PSF at each position: centred, of unit sum, as the pixels would record it. A row that
+        has no position gets NaN.
+    positions : astropy.table.Table
+        A row for each: `x`, `y`, the stamp's adaptive moments `e1`, `e2` and `T`, and the other
+        columns of the user's table.
+    model : PsfModel or None
+        To draw it elsewhere. None for a method such as `piff`, which has a model of its own.
+    """
+
+    stamps: Array
+    positions: Table
+    model: PsfModel | None
+
+
+def model_psf(
+    source: str | Path,
+    at: str | Path | None = None,
+    *,
+    stars: str | Path | None = None,
+    size: int | None = None,
+    components: int | None = None,
+    covariates: Names = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
+    gain: float | None = None,
+    mask_bits: int | None = None,
+    method: str | None = None,
+    plugins: Paths = (),
+    out: str | Path | None = None,
+) -> Any:
+    """Learn the PSF from the stars' own pixels, and draw it at some positions.
+
+    The PSF is the stars' mean image, stretched and sheared, plus a few components. An interpolator
+    carries the size, the shear and the components' coefficients over the field.
+
+    Parameters
+    ----------
+    source : str or Path
+        A FITS image, a cube of stamps, or a table with a column of stamps such as `VIGNET`. An
+        image's mask, weights and saturation are honoured. Or a file that this function wrote, whose
+        model is then drawn again.
+    at : str or Path, optional
+        A table of the positions wanted: pixels counted from 1, or RA and Dec if the image has a
+        WCS. By default, those of the stars.
+    stars : str or Path, optional
+        A table of the stars' positions, with a row for each stamp of a cube. By default an image's
+        isolated stars are found, and stamps keep the positions in their table.
+    size : int, optional
+        The side of the drawn stamps. By default that of the stars' stamps, or 48 for an image.
+    components : int, optional
+        Their number, up to 12. By default, as many as help to predict held-out stars.
+    covariates : str or sequence of str, optional
+        Columns of the stars' table and of `at`, such as brightness or colour, on which the PSF
+        depends too.
+    where : str, optional
+        The rows of the stars' table to use, such as `"FLAGS == 0"`.
+    unit : str, optional
+        That of RA and Dec, if the tables give none.
+    by : str or sequence of str, optional
+        Columns of the stars' table, whose groups each get a model and a file; `"none"` pools all.
+        By default, the exposure and the chip. If `at` has them too, its rows go with their group.
+    gain : float, optional
+        Electrons for each unit of the image. By default, that in its header, if there is one.
+    mask_bits : int, optional
+        The sum of those bits of the image's mask that mark bad pixels, as for `fit_stars`.
+    method : str, optional
+        An interpolator, as `NAME` or `NAME:key=value,...`; by default `gp`.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+    out : str or Path, optional
+        A FITS file to write: the stamps, the table `POSITIONS` and the model, and a PNG beside it.
+
+    Returns
+    -------
+    DrawnPsfs
+        With groups, a dict of them by labels such as `"ccd=1"`.
+
+    Raises
+    ------
+    InputError
+        If fewer than 5 stars are usable, the stars or `at` have no positions, or the method gives
+        no result.
+    """
+    if out is not None:
+        writers.require_fits(Path(out))
+        writers.protect_inputs(Path(out), [source, at, stars])
+    if components is not None and not 0 <= components <= MOST_COMPONENTS:
+        raise InputError(f"--components must be from 0 to {MOST_COMPONENTS}")
+    checked_size(size, _LARGEST_STAMP)
+    targets = None if at is None else read_position_table(at)
+    request = _Request(size, parse_unit(unit), out)
+    if is_model(source):
+        choices = {"stars": stars, "components": components, "covariates": covariates}
+        for name, given in (choices | {"where": where, "by": by, "method": method}).items():
+            if given is not None:
+                raise InputError(f"{source} is a finished model, so it takes no --{name}")
+        results = {Group(): request.drawn(load_psf_model(source, plugins), targets)}
+    else:
+        maker = Maker.of(method or "gp", "psf", plugins)
+        cut = max(size or 0, STAMP_PIXELS)
+        opened = StarPixels.open(source, stars, where, unit, covariates, gain, mask_bits, cut)
+        groups = opened.groups(by)
+
+        def modelled(group: Group) -> DrawnPsfs:
+            known = opened.stars(groups[group])
+            return request.learnt(known, opened, maker, components, _rows_of(group, targets))
+
+        results = grouping.for_each(groups, modelled)
+    by_label = {group.label: result for group, result in results.items()}
+    if out is not None:
+        for path, result in zip(
+            grouping.group_paths(out, list(by_label)), results.values(), strict=True
+        ):
+            writers.protect_inputs(path, [source, at, stars])
+            _write(result, path, method or "gp")
+    return by_label.get("", by_label)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What the user wants drawn."""
+
+    size: int | None
+    unit_deg: float | None
+    out: str | Path | None
+
+    def learnt(
+        self,
+        stars: Stars,
+        opened: StarPixels,
+        maker: Maker,
+        components: int | None,
+        targets: InputTable | None,
+    ) -> DrawnPsfs:
+        assert stars.cutouts is not None
+        size = checked_size(self.size, stars.cutouts.size)
+        wcs = _wcs_of(opened.stamps.header)
+        method = maker.create()
+        with answer_required(maker.label):
+            if not hasattr(method, "draw_psfs"):
+                pixels = PixelModel.learnt(
+                    stars.cutouts, stars.positions, stars.covariates, method, components
+                )
+                if lost := len(stars.positions) - len(pixels.positions):
+                    warn(f"{opened.source}: dropped {lost} stars that are nothing like the others")
+                model = PsfModel(pixels, maker, stars.cutouts.size, opened.covariates, wcs)
+                return self.drawn(model, targets)
+            if opened.covariates or components is not None:
+                raise InputError(f"{maker.label} takes neither --covariates nor --components")
+            asked, placed = self._asked(targets, stars.positions, wcs)
+            # An even stamp is cut from an odd one, or the reverse, half a pixel off its middle.
+            margin, odd = divmod(stars.cutouts.size - size, 2)
+            offsets = np.full((placed.sum(), 2), -odd / 2)
+            problem = StarImages(stars.positions, stars.cutouts, asked[placed], offsets)
+            stamps = answer_of(TRACK, method, problem)["stamps"]
+        stamps = stamps[:, margin : margin + size, margin : margin + size]
+        return self._assembled(
+            stamps / stamps.sum(axis=(1, 2), keepdims=True), asked, targets, None
+        )
+
+    def drawn(self, model: PsfModel, targets: InputTable | None) -> DrawnPsfs:
+        asked, placed = self._asked(targets, model.star_positions, model._wcs)
+        own = star_columns.covariates_of(targets, model.covariates) if targets else None
+        covariates = None if own is None else own[placed]
+        stamps = model.draw(asked[placed], self.size, covariates=covariates)
+        return self._assembled(stamps, asked, targets, model)
+
+    def _asked(self, targets: InputTable | None, stars: Array, wcs: Any) -> tuple[Array, Array]:
+        if targets is None:
+            return stars, np.ones(len(stars), bool)
+        asked = pixels_of_rows(targets, wcs, self.unit_deg)
+        warn_of_extrapolation(asked, stars, targets.source)
+        return asked, placed_rows(asked, targets.source)
+
+    def _assembled(
+        self, stamps: Array, asked: Array, targets: InputTable | None, model: PsfModel | None
+    ) -> DrawnPsfs:
+        placed = np.isfinite(asked).all(axis=1)
+        if not placed.all():
+            all_stamps = np.full((len(asked), *stamps.shape[1:]), np.nan, np.float32)
+            all_stamps[placed] = stamps
+            stamps = all_stamps
+        names = ("x", "y", *COLUMNS)
+        table = Table(np.hstack([asked, adaptive_moments(stamps)]), names=names)
+        table["x"].unit = table["y"].unit = "pix"
+        table["T"].unit = "pix2"
+        if targets is not None:
+            is_stamp = [name for name in targets.names if targets.raw(name, slice(1)).ndim > 2]
+            same = [name for name in targets.names if name in ("x", "y")]
+            carrying.carry_over(targets, table, without=[*same, *is_stamp], out=self.out)
+        return DrawnPsfs(stamps.astype(np.float32, copy=False), table, model)
+
+
+def _rows_of(group: Group, targets: InputTable | None) -> InputTable | None:
+    if targets is None or not group.columns or not all(map(targets.has, group.columns)):
+        return targets
+    found = selection.cases(targets, selection.grouping_columns(targets, group.columns))
+    if group.values not in found:
+        raise InputError(f"{targets.source} has no row of {group.label}")
+    return group.part_of(targets, found[group.values])
+
+
+def _wcs_of(header: Any) -> fits.Header | None:
+    """Of an image's header, what is needed to find positions on it later."""
+    if header is not None and header.get("NAXIS") == 2 and "CTYPE1" in header:
+        with contextlib.suppress(InputError):
+            sky_map = read_sky_map(header)
+            cards = sky_map.header()
+            cards.update(NAXIS=2, NAXIS1=sky_map.shape[1], NAXIS2=sky_map.shape[0])
+            return cards
+    return None
+
+
+def _write(result: DrawnPsfs, path: Path, method: str) -> None:
+    model = result.model
+    primary = fits.PrimaryHDU(result.stamps)
+    primary.header["METHOD"] = header_text(model.method if model else method)
+    positions = writers.table_hdu(result.positions, "POSITIONS")
+    writers.write_fits(path, [primary, positions, *(model_hdus(model) if model else [])])
+    picture = preview_png(result.stamps, result.positions, primary.header["METHOD"])
+    writers.write_bytes(writers.preview_path(path), picture)

@@ -1,0 +1,119 @@
+"""How stars differ from their mean image beyond size and shear, in ways that neighbours share.
+
+Each star's residual is measured in a dictionary of shapelets (Refregier 2003), from which all that
+would change the adaptive moments is taken out. The components are the leading eigenvectors of the
+covariance between a star and its neighbours. Noise and blends are not shared, so they do not count.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import linalg, ndimage
+from scipy.spatial import KDTree
+
+from bench.core.arrays import Array
+from bench.science.psf.cutouts import Cutouts
+from bench.science.psf.mean_image import StarFit, moment_weights, window_of
+from bench.science.psf.warping import node_steps
+
+_ORDER = 10
+_SCALE_SIGMAS = 1.3
+_WINDOW_SIGMAS = 13
+_NEIGHBOURS = 8
+_RIDGE = 0.05
+"""As a share of a star's own information: keeps its estimate sane where pixels are too coarse."""
+_CHUNK_STARS = 64
+_X_ORDERS, _Y_ORDERS = np.nonzero(
+    np.add.outer(np.arange(_ORDER + 1), np.arange(_ORDER + 1)) <= _ORDER
+)
+
+
+@dataclass(frozen=True)
+class Details:
+    """What each star's pixels say of the dictionary's coefficients c.
+
+    A star's chi-squared is c' information c - 2 c' pulls, and a constant.
+    """
+
+    pulls: Array
+    information: Array
+    dictionary: Array
+    """(nodes, nodes, functions): on the mean image's grid."""
+
+    @classmethod
+    def of(cls, fit: StarFit, stars: Cutouts) -> Self:
+        """Of stars that were fitted so."""
+        scale = _SCALE_SIGMAS * fit.sigma
+        nodes = node_steps(stars.size, fit.fineness)
+        on_grid = _shapelets(nodes[None], nodes[None], scale)[0]
+        tests = moment_weights(*np.meshgrid(nodes, nodes), fit.sigma)
+        allowed = linalg.null_space(np.einsum("yxt,yxf->tf", tests, on_grid, optimize=True))
+
+        window, good = window_of(fit, stars, _WINDOW_SIGMAS)
+        models = fit.models(window.size)
+        roots = np.sqrt(replace(fit, good=good).weights(window, models))
+        misses = roots * (window.images - models)
+        steps = np.arange(window.size) - (window.size - 1) / 2
+        pulls, information = [], []
+        for start in range(0, len(stars), _CHUNK_STARS):
+            some = slice(start, start + _CHUNK_STARS)
+            x, y = (steps - fit.offsets[some, axis, None] for axis in (0, 1))
+            design = (
+                _shapelets(x, y, scale) * (roots[some] * fit.fluxes[some, None, None])[..., None]
+            )
+            design = design.reshape(len(x), window.size**2, -1) @ allowed
+            pulls.append((misses[some].reshape(len(x), 1, -1) @ design)[:, 0])
+            information.append(design.swapaxes(1, 2) @ design)
+        return cls(np.concatenate(pulls), np.concatenate(information), on_grid @ allowed)
+
+    def components(self, stars: Array, positions: Array, count: int) -> Array:
+        """(functions, count): those that neighbours among these stars share, strongest first."""
+        information = self.information[stars]
+        strengths = np.trace(information, axis1=1, axis2=2)
+        typical = np.mean(information / strengths[:, None, None], axis=0)
+        ridged = information + _RIDGE * strengths[:, None, None] * typical
+        own = np.linalg.solve(ridged, self.pulls[stars, :, None])[..., 0]
+        # Among the brightest, a star's own oddities matter more than its noise.
+        weights = np.minimum(strengths, np.quantile(strengths, 0.8))
+        own -= np.average(own, axis=0, weights=weights)
+        _, near = KDTree(positions[stars]).query(positions[stars], min(_NEIGHBOURS + 1, len(own)))
+        others = near[:, 1:]
+        shared = (weights[:, None] * own).T @ np.sum((weights[:, None] * own)[others], axis=1)
+        root = linalg.cholesky(typical)
+        _, vectors = np.linalg.eigh(root @ (shared + shared.T) @ root.T)
+        return linalg.solve_triangular(root, vectors[:, ::-1][:, :count])
+
+    def measured(self, stars: Array, components: Array) -> tuple[Array, Array]:
+        """These stars' coefficients of the components, and their standard errors."""
+        information = components.T @ self.information[stars] @ components
+        ridge = 1e-6 * np.trace(information, axis1=1, axis2=2)[:, None, None]
+        covariance = np.linalg.inv(information + ridge * np.eye(components.shape[1]))
+        values = (covariance @ (self.pulls[stars] @ components)[..., None])[..., 0]
+        return values, np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+
+    def gains(self, stars: Array, components: Array, predicted: Array) -> Array:
+        """(stars, components): the fall in chi-squared with the first 1, 2, ... predictions."""
+        partial = np.cumsum(predicted[:, None, :] * components, axis=2)
+        weighted = self.information[stars] @ partial
+        return np.sum(partial * (2 * self.pulls[stars, :, None] - weighted), axis=1)
+
+    def grids(self, components: Array) -> Array:
+        """(components, nodes, nodes): the coefficients of their splines."""
+        images = np.moveaxis(self.dictionary @ components, -1, 0)
+        return np.array([ndimage.spline_filter(image) for image in images]).reshape(images.shape)
+
+
+def _shapelets(x: Array, y: Array, scale: float) -> Array:
+    """(n, y, x, functions), from (n, pixels) coordinates along each axis."""
+    along_x, along_y = (_hermite_functions(each / scale) for each in (x, y))
+    return along_y[:, :, None, _Y_ORDERS] * along_x[:, None, :, _X_ORDERS]
+
+
+def _hermite_functions(u: Array) -> Array:
+    functions = [np.zeros_like(u), np.exp(-(u**2) / 2)]
+    for n in range(_ORDER):
+        functions.append(
+            (np.sqrt(2) * u * functions[-1] - np.sqrt(n) * functions[-2]) / np.sqrt(n + 1)
+        )
+    return np.stack(functions[1:], axis=-1)
