@@ -111,7 +111,8 @@ def _show_summary(result: "bench.MassMap | bench.HealpixMassMap") -> None:
         print(f"{read} on {columns} x {rows} pixels of {pixel_arcmin:.3g} arcmin.")
     else:
         side_deg = cards["TILESIZE"]
-        print(f"{read} in {cards['NTILES']} tiles, with pixels of {cards['TILEPIX']:.3g} arcmin.")
+        tiles = "one tile" if cards["NTILES"] == 1 else f"{cards['NTILES']} tiles"
+        print(f"{read} in {tiles}, with pixels of {cards['TILEPIX']:.3g} arcmin.")
         print(
             f"A tile is {side_deg:.3g} degrees wide, so the map lacks structure wider than that "
             f"(ell < {360 / side_deg:.0f}), and is weakened up to ell = {720 / side_deg:.0f}."
@@ -144,11 +145,16 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
     ]
     header = ["Peak's RA", "Dec", "S/N", "Aperture mass", "In the map", ""]
     display.show_table(TableBlock(header, rows, text_columns=0))
+    of_noise = result.header["NOISETOP"]
+    print(
+        f"\nThe aperture's radius is {result.header['APERTURE']:.3g} arcmin. In pure noise, this "
+        f"method's highest peak has an S/N of about {of_noise:.1f}."
+    )
     measured = shown[0]["aperture_mass"]
-    if measured > 0 and shown[0]["map_e"] < _LEAST_KEPT_SHARE * measured:
+    if shown[0]["map_e"] < _LEAST_KEPT_SHARE * measured:
         method = result.header["METHOD"]
         cure = "" if method.startswith("halo-wiener") else "; -m halo-wiener shrinks clusters less"
         print(
-            f"\n{method} shrinks the highest peak to {shown[0]['map_e'] / measured:.0%} of its "
+            f"{method} shrinks the highest peak to {shown[0]['map_e'] / measured:.0%} of its "
             f"aperture mass in the data.\nFor amplitudes use the column aperture_mass{cure}."
         )

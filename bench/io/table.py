@@ -135,6 +135,10 @@ class InputTable:
         """The table with one more column, which is computed as it is read."""
         return self._extended(name, unit, lambda rows: self.evaluate(expression, rows))
 
+    def with_reader(self, name: str, read: Callable[[slice], Array]) -> "InputTable":
+        """The table with one more column, whose rows come from elsewhere."""
+        return self._extended(name, "", read)
+
     def with_constant(self, name: str, value: Any) -> "InputTable":
         """The table with one more column, which has this value in every row."""
         return self._extended(name, "", lambda rows: np.full(len(range(self.length)[rows]), value))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import bench
 from bench_datasets.des import DesExposures
+from bench_datasets.gaps import Gaps
 from bench_datasets.great10 import Great10
 from bench_datasets.great10_images import Great10Images
 from bench_datasets.ktng import KappaTng
@@ -24,6 +25,7 @@ def bench_datasets() -> dict[str, type]:
         "great10": Great10,
         "great10-images": Great10Images,
         "survey": Survey,
+        "gaps": Gaps,
         "optics": Optics,
         "stars": StarFile,
         "des": DesExposures,

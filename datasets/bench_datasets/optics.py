@@ -157,7 +157,7 @@ class Optics:
         for own_waves, (log_size, plus, cross), (x, y) in zip(waves, air, offsets, strict=True):
             field = np.zeros(pupil.shape, np.complex64)
             field[lit] = pupil[lit] * np.exp(2j * np.pi * (own_waves @ zernikes))
-            transfer = fft.fft2(np.abs(fft.fft2(field)) ** 2)
+            transfer = fft.fft2(np.abs(fft.fft2(field.conj())) ** 2)
             squares = ((1 + plus) * fx + cross * fy) ** 2 + (cross * fx + (1 - plus) * fy) ** 2
             scale = (self.seeing * np.exp(log_size)) ** (5 / 3)
             transfer *= (

@@ -138,14 +138,12 @@ class Psfex:
         from astropy.io import fits
 
         stars = field.stars
-        # Without its own choice of stars, it must be told the sampling that it would choose.
-        step = min(stars.fwhm / _PSFEX_SAMPLES_PER_FWHM, 1.0)
+        # The grid should span the stamps, at the sampling that PSFEx will choose.
+        step = 2 * _half_light_radius(stars) / _PSFEX_SAMPLES_PER_FWHM
         nodes = min(2 * round(stars.size / step / 2) - 1, _PSFEX_MOST_NODES)
         options = {
             "PSFVAR_DEGREES": self.order,
             "PSF_SIZE": f"{nodes},{nodes}",
-            "PSF_SAMPLING": step,
-            "SAMPLE_AUTOSELECT": "N",
             "SAMPLE_FWHMRANGE": "0.5,30",
             "SAMPLE_MINSN": 1,
             "CHECKPLOT_TYPE": "NONE",
@@ -162,20 +160,32 @@ class Psfex:
             table, header = fits.getdata(Path(folder, "stars.psf"), 1, header=True, memmap=False)
 
         x, y = (
-            (field.asked[:, axis - 1] - header[f"POLZERO{axis}"]) / header[f"POLSCAL{axis}"]
+            (field.asked[:, axis - 1] - header.get(f"POLZERO{axis}", 0))
+            / header.get(f"POLSCAL{axis}", 1)
             for axis in (1, 2)
         )
-        degree = header["POLDEG1"]
+        degree = header.get("POLDEG1", 0)
         powers = [x**i * y**j for j in range(degree + 1) for i in range(degree + 1 - j)]
-        grids = np.tensordot(np.column_stack(powers), table["PSF_MASK"][0].astype(float), 1)
+        masks = table["PSF_MASK"].astype(float).reshape(len(powers), nodes, nodes)
+        grids = np.tensordot(np.column_stack(powers), masks, 1)
         steps = np.arange(stars.size) - (stars.size - 1) / 2
         places = (steps - field.asked_offsets.T[..., None]) / header["PSF_SAMP"]
         apart = places[..., None] - (np.arange(grids.shape[1]) - grids.shape[1] // 2)
         weights = (
             np.sinc(apart) * np.sinc(apart / _LANCZOS_ORDER) * (np.abs(apart) < _LANCZOS_ORDER)
         )
-        along_x, along_y = weights
+        along_x, along_y = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 0.5)
         return along_y @ grids @ along_x.swapaxes(1, 2)
+
+
+def _half_light_radius(stars: "bench.Cutouts") -> float:
+    """That of the stacked stars, within three FWHM."""
+    steps = np.arange(stars.size) - (stars.size - 1) / 2
+    radii = np.hypot(steps, steps[:, None])
+    circles = np.linspace(0.5, 3 * stars.fwhm, 50)
+    enclosed = np.clip(circles[:, None, None] - radii + 0.5, 0, 1) * stars.images.sum(axis=0)
+    growth = enclosed.sum(axis=(1, 2))
+    return float(np.interp(growth[-1] / 2, growth, circles))
 
 
 def _catalogue(field: "bench.StarImages") -> Any:
@@ -197,7 +207,7 @@ def _catalogue(field: "bench.StarImages") -> Any:
             "VIGNET": np.where(stars.weights > 0, stars.images, -1e30).astype("f4"),
             "X_IMAGE": x,
             "Y_IMAGE": y,
-            "FLUX_RADIUS": np.full(len(stars), 0.6 * stars.fwhm, "f4"),
+            "FLUX_RADIUS": np.full(len(stars), _half_light_radius(stars), "f4"),
             "FLUX_APER": fluxes.astype("f4"),
             "FLUXERR_APER": errors.astype("f4"),
             "SNR_WIN": (fluxes / errors).astype("f4"),

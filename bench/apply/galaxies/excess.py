@@ -42,7 +42,7 @@ class Excess:
         return both_are_wrong, both_are_wrong
 
 
-def measure_excess(field: ShearField) -> Excess:
+def measure_excess(field: ShearField, turns: Array | float = 1.0) -> Excess:
     """A quadratic estimate, calibrated on signal and noise drawn through the field's own mask."""
     estimator = FilteredModes(field)
     rng = np.random.default_rng(0)
@@ -53,7 +53,8 @@ def measure_excess(field: ShearField) -> Excess:
         for _ in range(_NULLS_PER_DRAW):
             nulls.append(estimator.e_minus_b(turned_at_random(field.shear, rng)))
     response = np.mean(responses)
-    flipped_shear = field.shear.conj()
+    # A sign is wrong in the sky's axes, from which the shear was turned by these factors.
+    flipped_shear = field.shear.conj() * turns**2
     as_given = estimator.e_minus_b(field.shear) / response
     flipped = estimator.e_minus_b(flipped_shear) / response
     error = float(np.std(nulls) / response)

@@ -16,6 +16,7 @@ from bench.apply.galaxies.preview import MARKED_PEAKS, preview_png
 from bench.apply.galaxies.resampling import MAPS, ROW
 from bench.apply.galaxies.tile_store import SOLVED
 from bench.apply.galaxies.tile_work import SEAM_PIXELS, TileWork
+from bench.apply.islands import islands
 from bench.core import sphere
 from bench.core.arrays import Array
 from bench.core.errors import InputError
@@ -143,8 +144,13 @@ def _preview(work: TileWork, tiles: list[int], peaks: Table, header: fits.Header
     )
     outline = healpix.centres(some, work.nside)
     own_deg = healpix.pixel_deg(work.nside)
-    trial = enclosing_map(*outline, 1.0, work.frame)
-    pixel_deg = max(1.5 * own_deg, max(trial.shape) / _PREVIEW_PIXELS)
+    extent_deg = np.sqrt(_OUTLINE_STRIDE * len(some)) * own_deg
+    # Fields that lie many times their size apart would be specks, so the largest stands for all.
+    island = islands(*outline, min(max(extent_deg, _OUTLINE_STRIDE * own_deg), 90))
+    largest = island == np.bincount(island).argmax()
+    outline = outline[0][largest], outline[1][largest]
+    trial = enclosing_map(*outline, extent_deg / 10, work.frame)
+    pixel_deg = max(1.5 * own_deg, max(trial.shape) * trial.pixel_deg / _PREVIEW_PIXELS)
     sky_map = enclosing_map(
         *outline, pixel_deg, work.frame, margin_deg=_OUTLINE_STRIDE**0.5 * own_deg
     )
@@ -161,4 +167,6 @@ def _preview(work: TileWork, tiles: list[int], peaks: Table, header: fits.Header
         angles = convert_frame(highest["ra"].value, highest["dec"].value, "icrs", work.frame)
         highest["x"], highest["y"] = np.add(sky_map.to_pixels(*angles), 1)
     title = f"{title_of(header)}, shown in pixels of {60 * pixel_deg:.2g} arcmin"
+    if not largest.all():
+        title += f"; the largest of {island.max() + 1} fields"
     return preview_png({"KAPPA_E": e_mode, "KAPPA_B": b_mode}, highest, sky_map, title)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.core.errors import InputError, listing
+from bench.core.errors import InputError, listing, warn
 from bench.io import shape_columns
 from bench.io.table import plain_name
 
@@ -97,6 +97,9 @@ class Planes:
             raise InputError(f"{source}: {name} has negative values where there are data")
         if 2 * np.sum(np.abs(shear[observed]) > shape_columns.LARGEST) > observed.sum():
             raise InputError(f"{source}: {names.g1} and {names.g2} are too large to be shears")
+        if (impossible := observed & (np.abs(shear) > shape_columns.LARGEST)).any():
+            warn(f"{source}: left out the pixels with |g| above {shape_columns.LARGEST:g}")
+            observed &= ~impossible
         stated = np.where(observed, stated, 1)
         weights = 1 / stated if names.variance else 0.5 / stated**2 if names.noise else stated
         return np.where(observed, shear, 0), np.where(observed, weights, 0)

@@ -18,7 +18,7 @@ from bench.apply.galaxies.healpix_maps import HealpixMassMap
 from bench.apply.galaxies.map_planes import Named
 from bench.apply.galaxies.mass_maps import MassMap, assembled
 from bench.apply.galaxies.pixelising import pixelise
-from bench.apply.galaxies.settings import Cards, Settings, data_cards
+from bench.apply.galaxies.settings import Cards, Settings, data_cards, noise_cards
 from bench.apply.galaxies.shear_images import ShearImages, holds_images
 from bench.apply.galaxies.sky_sources import Catalogue, HealpixShear, SkySource, healpix_table
 from bench.apply.galaxies.solving import Examined, prior_amplitude, solve
@@ -168,8 +168,9 @@ def mass_map(
     of_catalogues = {"ra": ra, "dec": dec, "where": where, "unit": unit, "by": by, "header": header}
 
     def tiled(source: SkySource, path: Path | None, label: str = "") -> HealpixMassMap:
-        status = split_source(galaxies)[0].stat()
-        read = (str(galaxies), status.st_size, status.st_mtime_ns, of_catalogues, named, response)
+        files = [split_source(name)[0] for name in (galaxies, *named) if name]
+        stamps = [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file()]
+        read = (str(galaxies), stamps, of_catalogues, named, response)
         resolution = nside or source.nside or 0
         return _kept_in(
             path, lambda file: tiled_map(source, resolution, settings, file, (read, label), running)
@@ -257,7 +258,7 @@ def _map(
     aperture = choose_aperture(sky_map, settings.aperture_arcmin)
     examined = Examined.of(field, noise_share)
     excess = examined.excess
-    verdicts.warn_of_mean_shear(examined.mean_shear, examined.field)
+    verdicts.warn_of_mean_shear(examined.mean_shear, verdicts.largest_true_mean(examined.field))
     if not settings.reduced:
         verdicts.warn_of_modes(excess, examined.tested, *settings.flips)
     amplitude = 1.0 if settings.prior else prior_amplitude(excess)
@@ -275,6 +276,7 @@ def _map(
         # Reduced shear has B modes of its own, so only the corrected field can be tested.
         verdicts.warn_of_modes(excess, examined.tested, *settings.flips)
     cards = cards | settings.cards(excess, examined.tested, amplitude, aperture.radius_arcmin)
+    cards |= noise_cards(solved.highest_in_noise)
     cards["MEANG1"] = (examined.mean_shear.real, "mean shear: in G1 and G2, not in the other maps")
     cards["MEANG2"] = (examined.mean_shear.imag, "its second component")
     return assembled(solved, aperture, sky_map, cards)

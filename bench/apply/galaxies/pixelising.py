@@ -32,7 +32,8 @@ def pixelise(
 ) -> tuple[ShearField, float]:
     """Weighted means in the map's pixels and axes, with the noise that the catalogue shows.
 
-    Also the share of that variance which is scatter within the pixels, and so surely noise.
+    Also the share of that variance which is scatter within the pixels, and so surely noise. Of a
+    stated noise, it may be more than all.
     """
     frame: Any = sky_map.frame
     lon, lat = convert_frame(galaxies.lon, galaxies.lat, galaxies.frame, frame)
@@ -59,9 +60,9 @@ def pixelise(
     shear[mask] = axes.to_map(mean)
     pixel_arcmin = ARCMIN_PER_DEG * sky_map.pixel_deg
     if galaxies.has_stated_noise:
-        return ShearField(
-            shear, mask, 1 / np.where(mask, total_weight, 1), pixel_arcmin, spectrum
-        ), 1
+        _, scatter = depth.relative_variance(pixels, ellipticity, 1 / weights, sky_map.shape)
+        variance = 1 / np.where(mask, total_weight, 1)
+        return ShearField(shear, mask, variance, pixel_arcmin, spectrum), scatter
 
     shape_variance = _shape_variance(ellipticity, weights)
     local_factors, noise_share = depth.relative_variance(

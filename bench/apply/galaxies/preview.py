@@ -83,5 +83,6 @@ def _mark_peaks(axis: Any, peaks: Table) -> None:
         # The table counts pixels from 1, as FITS does.
         x = peak["x"] - 1
         y = peak["y"] - 1
+        axis.set_autoscale_on(False)
         axis.plot(x, y, "o", color="k", markersize=13, markerfacecolor="none", mew=0.8)
         axis.annotate(str(rank), (x, y), xytext=(6, 6), textcoords="offset points")

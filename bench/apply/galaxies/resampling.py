@@ -16,6 +16,8 @@ from bench.tracks.shear.maps import Maps
 MAPS = ("KAPPA_E", "KAPPA_B", "KAPPA_ERR", "G1", "G2", "MAP_E", "MAP_B", "SNR", "NOISE", "MASK")
 ROW = np.dtype([("PIXEL", np.int64), *((name, np.float32) for name in MAPS)])
 _MOST_POINTS_ACROSS = 128
+_NYQUIST_RADIUS = 2 * math.sqrt(math.pi)
+"""In radians a pixel: that of a disc with as many modes as a grid has."""
 _LEAST_SURVEYED_SHARE = 0.25
 
 
@@ -78,7 +80,13 @@ def _error_ratio(flat: MassMap, prior: Spectrum, depth: Array, size_ratio: float
     ell = multipoles((side, side), fine_arcmin)
     pixel_rad = np.radians(flat.sky_map.pixel_deg)
     power = prior(ell)
-    left = power / (1 + power * depth[depth > 0].mean() / pixel_rad**2)
-    left[0, 0] = 0
-    variances = [np.sum(left * np.exp(-((ell * pixel_rad * s) ** 2) / 12)) for s in (size_ratio, 1)]
-    return float(np.sqrt(variances[0] / variances[1]))
+    power[0, 0] = 0
+    noise = pixel_rad**2 / depth[depth > 0].mean()
+    # A square pixel's window is nearly a Gaussian, and linear interpolation smooths twice so.
+    of_tile, of_healpix = (np.exp(-((ell * pixel_rad * s) ** 2) / 24) for s in (1, size_ratio))
+    is_held = ell * pixel_rad < _NYQUIST_RADIUS
+    gain = is_held * power * of_tile**2 / (power * of_tile**2 + noise)
+    resampled = gain * of_tile**2 * (of_healpix if size_ratio > 1.01 else 1)
+    in_healpix = power * (of_healpix - resampled * of_tile) ** 2 + resampled**2 * noise
+    in_tile = is_held * power * of_tile**2 * (1 - gain)
+    return float(np.sqrt(in_healpix.sum() / in_tile.sum()))

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bench.apply.galaxies.excess import Excess
 from bench.apply.galaxies.null_test import NullTest
 from bench.apply.spreading import Maker
+from bench.core.arrays import Array
 from bench.science.shear.cosmology import Cosmology
 from bench.science.shear.spectrum import Spectrum
 
@@ -56,3 +59,8 @@ def data_cards(count: int, counted: str, columns: str, response: tuple[float, fl
         "RESPONS1": (response[0], "what the first component was divided by"),
         "RESPONS2": (response[1], "and the second"),
     }
+
+
+def noise_cards(highest: Array) -> Cards:
+    """From the highest S/N of each map of pure noise."""
+    return {"NOISETOP": (round(float(np.median(highest)), 1), "usual highest S/N of pure noise")}

@@ -1,6 +1,7 @@
 """What a tiled map is made from, a chunk at a time: a catalogue, or a HEALPix map of the shear."""
 
 import contextlib
+import functools
 import math
 import warnings
 from collections.abc import Iterator
@@ -14,17 +15,18 @@ from bench.apply.galaxies.galaxy_table import Galaxies, GalaxyTable
 from bench.apply.galaxies.map_planes import Named, Planes
 from bench.apply.galaxies.response import Response
 from bench.core.arrays import Array
-from bench.core.errors import DataWarning, InputError
+from bench.core.errors import DataWarning, InputError, listing
 from bench.io import healpix, sky_columns
 from bench.io.dropped_rows import DroppedRows
 from bench.io.fits_files import is_fits, split_source
-from bench.io.reader import read_tables
+from bench.io.reader import read_table, read_tables
 from bench.io.table import InputTable
 
 _CHUNK_PIXELS = 1 << 19
 _LEAST_NSIDE = 32
 _PIXELS_PER_TILE_PIXEL = 1.45
 """In length. A square so much larger than a HEALPix pixel nearly always holds the centre of one."""
+_LAYOUT_KEYS = ("NSIDE", "ORDERING", "COORDSYS")
 _FRAMES = {"C": "icrs", "Q": "icrs", "G": "galactic"}
 
 
@@ -87,12 +89,16 @@ class HealpixShear:
 
     def __init__(self, table: InputTable, named: Named, given_response: float | None) -> None:
         self.name = table.source
-        self._table = table
         self._factor = given_response or 1.0
         self._index = table.match(["PIXEL"])
+        if named.g2 and not named.g1 and split_source(named.g2)[0].is_file():
+            named = named._replace(g1=_map_column(table))
         for role, name in named._asdict().items():
-            if name and name.lower() != "none":
+            if name and not table.has(name) and split_source(name)[0].is_file():
+                table = _with_map_of(table, name)
+            elif name and name.lower() != "none":
                 named = named._replace(**{role: table.find(name, [], f"--{role}")})
+        self._table = table
         self._planes = Planes.among(table.names, named, self.name)
         self._per_row = table.numbers(str(self._planes.names.g1), slice(1)).size
         self.nside: int | None = self._checked_nside()
@@ -144,6 +150,24 @@ class HealpixShear:
         if nside < _LEAST_NSIDE or nside & (nside - 1):
             raise InputError(f"{self.name}: NSIDE must be a power of 2 from {_LEAST_NSIDE} on")
         return nside
+
+
+def _map_column(table: InputTable) -> str:
+    names = [name for name in table.names if name != table.match(["PIXEL"])]
+    if len(names) != 1:
+        raise InputError(f"{table.source} holds {len(names)} maps, where one was expected")
+    return names[0]
+
+
+def _with_map_of(table: InputTable, source: str) -> InputTable:
+    """The table, with the one map of another file as a column that has that file's name."""
+    other = read_table(source)
+    alike = all(other.keywords.get(key) == table.keywords.get(key) for key in _LAYOUT_KEYS)
+    if not alike or other.length != table.length or table.match(["PIXEL"]):
+        raise InputError(
+            f"{source} and {table.source} must be whole maps, alike in {listing(_LAYOUT_KEYS)}"
+        )
+    return table.with_reader(source, functools.partial(other.raw, _map_column(other)))
 
 
 def healpix_table(source: str | Path) -> InputTable | None:

@@ -36,10 +36,13 @@ class Examined:
     tested: NullTest
 
     @classmethod
-    def of(cls, field: ShearField, noise_share: float) -> Self:
-        """`noise_share` is the part of the field's variance that is not the shear's own."""
+    def of(cls, field: ShearField, noise_share: float, turns: Array | float = 1.0) -> Self:
+        """`noise_share` is the part of the field's variance that is not the shear's own.
+
+        `turns` are the factors by which the shear was turned from the sky's axes.
+        """
         field, mean_shear = without_mean_shear(field)
-        excess = measure_excess(field)
+        excess = measure_excess(field, turns)
         tested = null_test(field, excess.amplitude, noise_share)
         return cls(field, mean_shear, noise_share, excess, tested)
 
@@ -51,6 +54,13 @@ class Solved:
     examined: Examined
     maps: Maps
     kappa_err: Array
+
+    @property
+    def highest_in_noise(self) -> Array:
+        """The highest S/N in each realisation of pure noise."""
+        seen = self.examined.field.mask & np.isfinite(self.maps.noise_rms)
+        noise = self.maps.noise_rms[seen]
+        return np.array([np.max(each[seen] / noise, initial=0) for each in self.maps.noise_masses])
 
 
 def prior_amplitude(excess: Excess) -> float:

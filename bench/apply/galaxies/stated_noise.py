@@ -44,10 +44,12 @@ def factor_for(ratio: float | None, other_reading: float) -> float:
     factor = min((1.0, other_reading), key=lambda each: abs(np.log(ratio / each)))
     least, most = _PLAUSIBLE_RATIOS
     if not least < ratio / factor < most:
+        cure = "With --noise none the noise is taken from the scatter"
+        if ratio / factor < 1:
+            cure = "If the map was smoothed, give the one from before that"
         warn(
             f"neighbouring pixels scatter {np.sqrt(ratio / factor):.2g} times as much as the "
-            "stated noise, so the S/N and the errors are doubtful. A smoothed map looks like that; "
-            "with --noise none the noise is taken from the scatter"
+            f"stated noise, so the S/N and the errors are doubtful. {cure}"
         )
     return factor
 

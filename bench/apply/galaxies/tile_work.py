@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bench.apply.angles import ARCMIN_PER_DEG
-from bench.apply.galaxies import stated_noise
+from bench.apply.galaxies import stated_noise, verdicts
 from bench.apply.galaxies.excess import Excess
 from bench.apply.galaxies.galaxy_table import FEWEST_GALAXIES, Galaxies, without_repeats
 from bench.apply.galaxies.mass_maps import assembled
@@ -15,6 +15,7 @@ from bench.apply.galaxies.pixelising import pixelise
 from bench.apply.galaxies.resampling import on_healpix
 from bench.apply.galaxies.response import Response
 from bench.apply.galaxies.settings import Settings
+from bench.apply.galaxies.sky_axes import SkyAxes
 from bench.apply.galaxies.solving import Examined, solve
 from bench.apply.galaxies.tile_store import EXAMINED, SOLVED, TileStore
 from bench.apply.galaxies.tiling import Tiling
@@ -28,6 +29,7 @@ from bench.tracks.shear.contract import ShearField
 
 SEAM_PIXELS = 2.5
 """Two tiles may place one peak so far apart."""
+_CLEAR_EXCESS = 1.1
 _SPARE_PIXELS = 2
 _FEWEST_PIXELS_A_SIDE = 16
 _FEWEST_FILLED_PIXELS = 9
@@ -70,8 +72,19 @@ class TileWork:
             self.store.save(tile, EXAMINED, {})
             return
         field, noise_share = pixelise(galaxies, sky_map, self.spectrum, is_tile=True)
-        ratio = stated_noise.measured_over_stated(field) if self.other_reading else None
-        examined = Examined.of(stated_noise.scaled(field, ratio or 1.0), noise_share)
+        ratio = None
+        if self.other_reading:
+            if noise_share > _CLEAR_EXCESS:
+                # So few samples make a poor mean of a shear that varies within the pixel.
+                field = stated_noise.scaled(field, noise_share)
+            else:
+                ratio = stated_noise.measured_over_stated(field)
+            noise_share = 1.0
+        turns = np.ones(field.mask.shape, complex)
+        turns[field.mask] = SkyAxes.of(field.mask, sky_map, self.source_frame).to_map(
+            turns[field.mask]
+        )
+        examined = Examined.of(stated_noise.scaled(field, ratio or 1.0), noise_share, turns)
         own_rows, own_galaxies = (self._count_in_core(each, tile) for each in (rows, galaxies))
         arrays = {
             "corners": corners,
@@ -83,6 +96,8 @@ class TileWork:
             "noise_share": noise_share,
             "excess": astuple(examined.excess),
             "b_sigmas": examined.tested.sigmas,
+            "mean_limit": verdicts.largest_true_mean(examined.field),
+            "density": galaxies.density_per_deg2,
             "noise_ratio": ratio or np.nan,
             "counts": [own_rows, own_galaxies, len(galaxies.lon)],
         }
@@ -111,7 +126,8 @@ class TileWork:
         pixels = self.tiling.pixels(tile, self.nside)
         prior = self.spectrum.scaled(self.amplitude)
         rows = on_healpix(flat, solved.maps, prior, pixels, self.nside)
-        self.store.save(tile, SOLVED, {"rows": rows, **self._peaks(flat.peaks, flat.sky_map, tile)})
+        peaks = self._peaks(flat.peaks, flat.sky_map, tile)
+        self.store.save(tile, SOLVED, {"rows": rows, "of_noise": solved.highest_in_noise, **peaks})
 
     def _galaxies(self, tile: int) -> tuple[Galaxies, Array]:
         """Those in the tile's box, and their places on its plane."""

@@ -14,13 +14,13 @@ from astropy.io import fits
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.galaxies import stated_noise, verdicts
 from bench.apply.galaxies.excess import Excess
-from bench.apply.galaxies.galaxy_table import require_enough, warn_of_repeats
+from bench.apply.galaxies.galaxy_table import require_enough, warn_of_density, warn_of_repeats
 from bench.apply.galaxies.geometry import usual_aperture
 from bench.apply.galaxies.healpix_maps import HealpixMassMap, write_tiles
 from bench.apply.galaxies.mass_maps import with_cards
 from bench.apply.galaxies.null_test import NullTest
 from bench.apply.galaxies.response import Response
-from bench.apply.galaxies.settings import Cards, Settings, data_cards
+from bench.apply.galaxies.settings import Cards, Settings, data_cards, noise_cards
 from bench.apply.galaxies.sky_sources import SkySource
 from bench.apply.galaxies.solving import prior_amplitude
 from bench.apply.galaxies.tile_store import EXAMINED, SOLVED, TileStore
@@ -34,6 +34,8 @@ from bench.core.progress import NOTICES, Progress
 from bench.io.frames import convert_frame
 
 _NSIDE_RANGE = (8, 16384)
+_FINDINGS = ("excess", "b_sigmas", "noise_ratio", "counts", "mean_shear", "mean_limit", "density")
+_FEWEST_PER_PIXEL = 0.5
 _NULL_TEST_SLACK = 0.3
 """In sigmas: how far a tile's null test may be biased. Over many tiles, that would add up."""
 
@@ -150,12 +152,13 @@ def _solve_all(
         found = dict(_findings(store, tiles))
         work, cards = _concluded(work, list(found.values()), dealt, source)
         run(work.solve, SOLVED, list(found), before=len(tiles))
-    return work, list(found), cards
+    of_noise = [store.load(tile, SOLVED, "of_noise")["of_noise"] for tile in found]
+    return work, list(found), cards | noise_cards(np.max(of_noise, axis=0))
 
 
 def _findings(store: TileStore, tiles: list[int]) -> Iterator[tuple[int, dict[str, Any]]]:
     for tile in tiles:
-        if found := store.load(tile, EXAMINED, "excess", "b_sigmas", "noise_ratio", "counts"):
+        if found := store.load(tile, EXAMINED, *_FINDINGS):
             yield tile, found
 
 
@@ -175,6 +178,11 @@ def _concluded(
     if lost := dealt["rows"] - rows.sum():
         warn(f"{source.name}: dropped {lost} {counted} that lie far from all others")
     warn_of_repeats(int(rows.sum() - galaxies.sum()), source.name)
+
+    worst = np.argmax(np.abs(columns["mean_shear"]) / columns["mean_limit"])
+    verdicts.warn_of_mean_shear(columns["mean_shear"][worst], columns["mean_limit"][worst])
+    if not source.nside:
+        _check_density(np.average(columns["density"], weights=galaxies), work, source.name)
 
     # Tiles share the data of their margins, so each counts as far as its data are its own.
     own = galaxies / with_margins
@@ -198,3 +206,13 @@ def _concluded(
     cards["TILESIZE"] = (round(tiling.side_deg, 3), "[deg] wider structure is lost")
     cards["TILEPIX"] = (ARCMIN_PER_DEG * tiling.pixel_deg, "[arcmin] the tiles' pixels")
     return work, cards
+
+
+def _check_density(per_deg2: float, work: TileWork, source: str) -> None:
+    warn_of_density(per_deg2, source)
+    per_pixel = per_deg2 * work.tiling.pixel_deg**2
+    if per_pixel < _FEWEST_PER_PIXEL:
+        warn(
+            f"a pixel has only {per_pixel:.2g} galaxies, so the map has holes and peaks may split; "
+            f"lower --nside, or add --pixel {ARCMIN_PER_DEG * (2 / per_deg2) ** 0.5:.2g}arcmin"
+        )

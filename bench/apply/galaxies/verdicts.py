@@ -17,12 +17,17 @@ _ADVICE = (
 )
 
 
-def warn_of_mean_shear(mean: complex, field: ShearField) -> None:
-    """If it is more than lensing and noise can give."""
+def largest_true_mean(field: ShearField) -> float:
+    """The largest mean shear that lensing and noise can give."""
     error = np.sum(field.mask / field.noise_variance) ** -0.5
     side_arcmin = np.sqrt(field.mask.sum()) * field.pixel_arcmin
     plausible = _LARGEST_TRUE_MEAN * min(1.0, np.sqrt(_SMALL_FIELD_ARCMIN / side_arcmin))
-    if abs(mean) > plausible + _MEAN_SIGMAS * error:
+    return plausible + _MEAN_SIGMAS * error
+
+
+def warn_of_mean_shear(mean: complex, largest: float) -> None:
+    """If it is more than that."""
+    if abs(mean) > largest:
         warn(
             f"the mean shear is g1 = {mean.real:.3f}, g2 = {mean.imag:.3f}, more than lensing "
             "gives. It was taken out, but check --g1 and --g2, and the correction for the PSF"

@@ -37,6 +37,8 @@ _ROUGH_SHARE = 0.15
 _ODD_SIGMAS = 5
 _BAND_CYCLES_PER_FWHM = 1.1
 _WAVELET_LEVELS = 4
+_NOISE_MARGIN = 2.0
+"""Detail with less than so many times the noise's power is dropped."""
 
 
 @dataclass(frozen=True)
@@ -237,6 +239,8 @@ def _denoised(grid: Array, unit_noise: Array, depth: Array, fineness: int) -> Ar
         detail = grid - smooth
         chi2 = detail**2 * depth / np.var(unit_noise - smooth_noise)
         by_ring = ndimage.uniform_filter1d(np.bincount(rings, chi2.ravel()) / counts, 2**level + 1)
-        kept += detail * (1 - 1 / np.maximum(by_ring, 1))[rings].reshape(grid.shape)
+        kept += detail * (1 - _NOISE_MARGIN / np.maximum(by_ring, _NOISE_MARGIN))[rings].reshape(
+            grid.shape
+        )
         grid, unit_noise = smooth, smooth_noise
     return kept + grid

@@ -1,5 +1,6 @@
 """Mass maps of any footprint, against healpy's transforms on the whole sphere."""
 
+import warnings
 from pathlib import Path
 
 import healpy
@@ -178,3 +179,38 @@ def test_two_dask_workers_give_the_same_map(two_fields, cli, client):
         here, there = (fits.getdata(f"{each}_bin=1.fits", name) for each in ("here", "there"))
         for column in here.names:
             np.testing.assert_allclose(here[column], there[column], rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sigma", [0.001, 0.0035])
+def test_a_deep_healpix_map_is_quiet_and_its_errors_are_honest(spectrum, sigma):
+    kappa, q, u = gaussian_sky(spectrum, 256)
+    # The prior must know that this sky has no finer structure.
+    ell = np.array([10, 100, 500, 530, 5000])
+    spectrum = bench.Spectrum(ell, spectrum(ell) * np.where(ell > 512, 1e-4, 1))
+    rng = np.random.default_rng(2)
+    inside = healpy.pix2ang(256, np.arange(len(q)), lonlat=True)[1] > 70
+    parts = {"g1": -q + sigma * rng.normal(size=len(q)), "g2": u + sigma * rng.normal(size=len(q))}
+    for name, image in (parts | {"noise": np.full(len(q), sigma)}).items():
+        healpy.write_map(f"{name}.fits", np.where(inside, image, healpy.UNSEEN), dtype=float)
+    options = {"g2": "g2.fits", "noise": "noise.fits", "spectrum": spectrum}
+    with warnings.catch_warnings(action="error", category=bench.DataWarning):
+        maps = bench.mass_map("g1.fits", **options).maps[inside]
+    seen = maps["MASK"] > 0
+    errors = (maps["KAPPA_E"] - kappa[inside])[seen]
+    assert 0.92 < np.mean(np.abs(errors - errors.mean()) < 1.96 * maps["KAPPA_ERR"][seen]) < 0.99
+    with pytest.warns(bench.DataWarning, match="sign looks wrong"):
+        bench.mass_map("g1.fits", flip_g2=True, method="ks", **options)
+
+
+@pytest.mark.parametrize(
+    ("radius", "mean", "nside", "message"),
+    [(5, 0, 256, "--unit arcmin"), (0.3, 0.2, 4096, "mean shear"), (0.3, 0, 16384, "has holes")],
+)
+def test_tiles_have_the_guards_of_a_flat_field(spectrum, radius, mean, nside, message):
+    rng = np.random.default_rng(0)
+    ra, dec = cap(rng, 30, 0, radius, 3000)
+    g1, g2 = rng.normal(mean, 0.2, (2, 3000))
+    Table({"ra": ra, "dec": dec, "g1": g1, "g2": g2}).write("g.fits")
+    with pytest.warns(bench.DataWarning, match=message):
+        bench.mass_map("g.fits", nside=nside, spectrum=spectrum, method="ks", workers=1)

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 import bench
 from bench.tracks.psf.metrics import psf_metrics
+from bench_datasets.gaps import Gaps
 from bench_datasets.great10 import Great10
 from bench_datasets.survey import Survey
 from bench_interpolators import BSpline, GaussianProcess, Kriging, Rbf
@@ -157,3 +158,13 @@ def test_lenspack_follows_our_signs():
     field, truth = ShearMock(sky="gaussian", galaxies_per_arcmin2=1e4, mask_percent=0).make(0, 0)
     result = bench.create_method("lenspack:smoothing_arcmin=0.3", "shear").reconstruct(field)
     assert np.corrcoef(result.kappa.ravel(), truth.kappa.ravel())[0, 1] > 0.9
+
+
+@pytest.mark.slow
+def test_its_errors_are_honest_across_large_gaps_in_rough_fields_on_two_scales():
+    covered = []
+    for problem, truth in (Gaps().make(index, 0) for index in range(12)):
+        gp = GaussianProcess().fit(problem.positions, problem.values)
+        misses = gp.predict(problem.asked) - truth.values
+        covered.append(np.abs(misses) < 1.96 * gp.predict_std(problem.asked))
+    assert 0.93 < np.mean(covered) < 0.97
