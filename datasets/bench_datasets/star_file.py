@@ -172,8 +172,10 @@ class StarFile:
             text += f" The covariates are {self.covariates}."
         if repeats := len(stars.values) - len(np.unique(catalogue.sites)):
             text += f" {repeats} rows repeat another's star, and are held out with it."
+        if unmeasured := np.count_nonzero(np.isnan(stars.values).all(axis=1)):
+            text += f" {unmeasured} are masked or too sharp to have moments, and are not scored."
         if self.clip:
-            unscored = np.count_nonzero(~catalogue.is_scored)
+            unscored = np.count_nonzero(~catalogue.is_scored) - unmeasured
             text += (
                 f" {unscored} lie more than {self.clip:g} robust sigmas from "
                 f"the median of their {_OUTLIER_NEIGHBOURS} neighbours: all methods are given "

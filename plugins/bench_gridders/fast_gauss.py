@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -48,6 +49,8 @@ class FastGauss:
     """
 
     tolerance: float = 1e-6
+
+    search_space: ClassVar = {"tolerance": [1e-4, 1e-6]}
 
     def __post_init__(self) -> None:
         least, most = _TOLERANCE_RANGE

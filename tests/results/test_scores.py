@@ -133,7 +133,7 @@ def test_a_sweep_or_a_search_space_becomes_one_entry(write, cli):
     _, idw = json.loads(Path("runs/s/run.json").read_text())["suite"]["methods"]
     assert len(idw["settings"]) > 2
     assert all(setting["label"].startswith("idw:power=1") for setting in idw["settings"])
-    assert "Truth, prediction" in Path("runs/s/report.html").read_text()
+    assert "Truth and residuals" in Path("runs/s/report.html").read_text()
 
 
 def test_tuning_needs_other_fields_that_share_no_held_out_stars(tiny_suite, stars, cli):

@@ -63,7 +63,7 @@ def test_a_suite_may_be_saved_by_any_editor(tmp_path, registry, encoding):
         ("methods = [", "not valid TOML"),
         ('fields = 1000000\nmethods = ["idw"]' + DATASET, "BENCH_MAX_JOBS"),
         (
-            f'[[methods]]\nname = "idw"\npower = {MANY}\nneighbours = {MANY}',
+            f'[[methods]]\nname = "idw"\npower = {MANY}\nneighbours = {MANY}' + DATASET,
             "BENCH_MAX_SWEEP",
         ),
     ],

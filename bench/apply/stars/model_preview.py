@@ -14,7 +14,7 @@ _WHISKERS_ACROSS = 16
 
 def preview_png(stamps: Array, positions: Table, method: str) -> bytes:
     """A PNG, from the stamps and the table of their places and moments."""
-    shown = np.flatnonzero(np.isfinite(positions["x"] + positions["y"]))
+    shown = np.flatnonzero(np.isfinite(stamps[:, 0, 0]))
     shown = shown[:: len(shown) // _MOST_POINTS + 1]
     x, y, e1, e2, size = (np.asarray(positions[key])[shown] for key in ("x", "y", "e1", "e2", "T"))
     with canvas.styled():

@@ -27,7 +27,7 @@ from bench.apply.stars.stamps import pixels_of_rows
 from bench.apply.stars.star_images import StarPixels
 from bench.apply.stars.star_table import Stars
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.core.errors import InputError, listing, warn
 from bench.core.units import parse_unit
 from bench.discovery.registry import Paths
 from bench.io import carrying, selection, writers
@@ -43,6 +43,8 @@ from bench.tracks.psf.images import StarImages
 from bench.tracks.psf.pixel_model import MOST_COMPONENTS, PixelModel
 
 _LARGEST_STAMP = 255
+_POOR_MISFIT = 0.03
+Labels = tuple[tuple[str, Any], ...]
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class DrawnPsfs:
     ----------
     stamps : ndarray, (m, size, size)
         The PSF at each position: centred, of unit sum, as the pixels would record it. A row that
-        has no position gets NaN.
+        has no position, or is of another exposure or chip, gets NaN.
     positions : astropy.table.Table
         A row for each: `x`, `y`, the stamp's adaptive moments `e1`, `e2` and `T`, and the other
         columns of the user's table.
@@ -141,12 +143,17 @@ def model_psf(
         writers.protect_inputs(Path(out), [source, at, stars])
     if components is not None and not 0 <= components <= MOST_COMPONENTS:
         raise InputError(f"--components must be from 0 to {MOST_COMPONENTS}")
+    if size is not None and size > _LARGEST_STAMP:
+        raise InputError(f"--size can be at most {_LARGEST_STAMP}")
     checked_size(size, _LARGEST_STAMP)
     targets = None if at is None else read_position_table(at)
     request = _Request(size, parse_unit(unit), out)
     if is_model(source):
         choices = {"stars": stars, "components": components, "covariates": covariates}
-        for name, given in (choices | {"where": where, "by": by, "method": method}).items():
+        for name, given in (
+            choices
+            | {"where": where, "by": by, "method": method, "gain": gain, "mask-bits": mask_bits}
+        ).items():
             if given is not None:
                 raise InputError(f"{source} is a finished model, so it takes no --{name}")
         results = {Group(): request.drawn(load_psf_model(source, plugins), targets)}
@@ -158,8 +165,12 @@ def model_psf(
 
         def modelled(group: Group) -> DrawnPsfs:
             known = opened.stars(groups[group])
-            return request.learnt(known, opened, maker, components, _rows_of(group, targets))
+            labels = () if by == "none" else opened.labels(groups[group], group)
+            return request.learnt(
+                known, opened, maker, components, _rows_of(group, targets), labels
+            )
 
+        _warn_of_starless(list(groups), targets)
         results = grouping.for_each(groups, modelled)
     by_label = {group.label: result for group, result in results.items()}
     if out is not None:
@@ -186,6 +197,7 @@ class _Request:
         maker: Maker,
         components: int | None,
         targets: InputTable | None,
+        labels: Labels,
     ) -> DrawnPsfs:
         assert stars.cutouts is not None
         size = checked_size(self.size, stars.cutouts.size)
@@ -197,12 +209,18 @@ class _Request:
                     stars.cutouts, stars.positions, stars.covariates, method, components
                 )
                 if lost := len(stars.positions) - len(pixels.positions):
-                    warn(f"{opened.source}: dropped {lost} stars that are nothing like the others")
-                model = PsfModel(pixels, maker, stars.cutouts.size, opened.covariates, wcs)
+                    warn(f"{opened.source}: dropped {lost} stars that are unlike the others")
+                if pixels.misfit > _POOR_MISFIT:
+                    warn(
+                        f"{opened.source}: the model misses a typical star's core by "
+                        f"{pixels.misfit:.0%} of its peak, so do not trust it. It needs stars with "
+                        "one clear peak, which are not saturated or far out of focus"
+                    )
+                model = PsfModel(pixels, maker, stars.cutouts.size, opened.covariates, wcs, labels)
                 return self.drawn(model, targets)
             if opened.covariates or components is not None:
                 raise InputError(f"{maker.label} takes neither --covariates nor --components")
-            asked, placed = self._asked(targets, stars.positions, wcs)
+            asked, placed = self._asked(targets, stars.positions, wcs, labels)
             # An even stamp is cut from an odd one, or the reverse, half a pixel off its middle.
             margin, odd = divmod(stars.cutouts.size - size, 2)
             offsets = np.full((placed.sum(), 2), -odd / 2)
@@ -210,27 +228,37 @@ class _Request:
             stamps = answer_of(TRACK, method, problem)["stamps"]
         stamps = stamps[:, margin : margin + size, margin : margin + size]
         return self._assembled(
-            stamps / stamps.sum(axis=(1, 2), keepdims=True), asked, targets, None
+            stamps / stamps.sum(axis=(1, 2), keepdims=True), placed, asked, targets, None
         )
 
     def drawn(self, model: PsfModel, targets: InputTable | None) -> DrawnPsfs:
-        asked, placed = self._asked(targets, model.star_positions, model._wcs)
-        own = star_columns.covariates_of(targets, model.covariates) if targets else None
+        asked, placed = self._asked(targets, model.star_positions, model._wcs, model._labels)
+        own = (
+            star_columns.covariates_of(targets, model.covariates)
+            if targets
+            else model._pixels.covariates
+        )
         covariates = None if own is None else own[placed]
         stamps = model.draw(asked[placed], self.size, covariates=covariates)
-        return self._assembled(stamps, asked, targets, model)
+        return self._assembled(stamps, placed, asked, targets, model)
 
-    def _asked(self, targets: InputTable | None, stars: Array, wcs: Any) -> tuple[Array, Array]:
+    def _asked(
+        self, targets: InputTable | None, stars: Array, wcs: Any, labels: Labels
+    ) -> tuple[Array, Array]:
         if targets is None:
             return stars, np.ones(len(stars), bool)
         asked = pixels_of_rows(targets, wcs, self.unit_deg)
         warn_of_extrapolation(asked, stars, targets.source)
-        return asked, placed_rows(asked, targets.source)
+        return asked, placed_rows(asked, targets.source) & _are_its_own(targets, labels)
 
     def _assembled(
-        self, stamps: Array, asked: Array, targets: InputTable | None, model: PsfModel | None
+        self,
+        stamps: Array,
+        placed: Array,
+        asked: Array,
+        targets: InputTable | None,
+        model: PsfModel | None,
     ) -> DrawnPsfs:
-        placed = np.isfinite(asked).all(axis=1)
         if not placed.all():
             all_stamps = np.full((len(asked), *stamps.shape[1:]), np.nan, np.float32)
             all_stamps[placed] = stamps
@@ -244,6 +272,31 @@ class _Request:
             same = [name for name in targets.names if name in ("x", "y")]
             carrying.carry_over(targets, table, without=[*same, *is_stamp], out=self.out)
         return DrawnPsfs(stamps.astype(np.float32, copy=False), table, model)
+
+
+def _are_its_own(targets: InputTable, labels: Labels) -> Array:
+    """Whether each row is of the stars' exposure, filter and chip, as far as it names them."""
+    shared = {name: value for name, value in labels if targets.has(name)}
+    is_own = np.zeros(targets.length, bool)
+    cases = selection.cases(targets, selection.grouping_columns(targets, list(shared)))
+    own = Group(tuple(shared), tuple(shared.values()))
+    if own.values not in cases:
+        raise InputError(f"{targets.source} has no row of {own.label}, which the stars are of")
+    is_own[cases[own.values]] = True
+    if not is_own.all():
+        warn(f"{targets.source}: {np.sum(~is_own)} rows are not of {own.label}, and get NaN")
+    return is_own
+
+
+def _warn_of_starless(groups: list[Group], targets: InputTable | None) -> None:
+    columns = groups[0].columns
+    if targets is not None and columns and all(map(targets.has, columns)):
+        wanted = selection.cases(targets, selection.grouping_columns(targets, columns))
+        starless = [
+            Group(columns, each).label for each in wanted if Group(columns, each) not in groups
+        ]
+        if starless:
+            warn(f"{targets.source}: there are no stars of {listing(starless, 5)}, so no PSFs")
 
 
 def _rows_of(group: Group, targets: InputTable | None) -> InputTable | None:

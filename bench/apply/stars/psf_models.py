@@ -1,5 +1,6 @@
 """A PSF model that can be drawn anywhere, and its file."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,7 +33,7 @@ class PsfModel:
 
     `model_psf` makes one, and `load_psf_model` reads one from the file of `bench model`.
 
-    Attributes
+    Parameters
     ----------
     size : int
         The side of the stars' stamps, in pixels, beyond which nothing is known.
@@ -45,6 +46,8 @@ class PsfModel:
     size: int
     covariates: tuple[str, ...] = ()
     _wcs: Any = None
+    _labels: tuple[tuple[str, Any], ...] = ()
+    """The exposure, filter and chip of its stars, as far as their table named them."""
 
     @property
     def method(self) -> str:
@@ -115,9 +118,11 @@ class PsfModel:
 
 def checked_size(size: int | None, most: int) -> int:
     """That of the stamps to draw."""
-    if size is not None and not SMALLEST_STAMP <= size <= most:
+    if size is not None and size < SMALLEST_STAMP:
+        raise InputError(f"--size must be at least {SMALLEST_STAMP}")
+    if size is not None and size > most:
         raise InputError(
-            f"--size must be from {SMALLEST_STAMP} to {most}, the side of the stars' own stamps"
+            f"--size can be at most {most}, beyond which the stars' stamps tell nothing"
         )
     return size or most
 
@@ -132,6 +137,7 @@ def model_hdus(model: PsfModel) -> list[Any]:
     grids.header["METHOD"] = header_text(model.method)
     for number, name in enumerate(model.covariates, start=1):
         grids.header[f"COVAR{number}"] = header_text(name)
+    grids.header["LABELS"] = json.dumps(model._labels)
     x, y = pixels.positions.T
     stars = Table({"x": x, "y": y, "values": pixels.values, "errors": pixels.errors})
     if pixels.covariates is not None:
@@ -180,6 +186,8 @@ def load_psf_model(path: str | Path, plugins: Paths = ()) -> PsfModel:
             raise InputError(f"{path} is of format {header['FORMAT']}; update skybench")
         names = tuple(header["COVAR*"].values())
 
+        labels = tuple((name, value) for name, value in json.loads(header["LABELS"]))
+
         def table(*columns: str) -> Array:
             return np.column_stack([stars[name] for name in columns]).astype(float)
 
@@ -192,7 +200,9 @@ def load_psf_model(path: str | Path, plugins: Paths = ()) -> PsfModel:
             covariates=table("covariates") if names else None,
         )
         wcs = _header_of(hdus["IMAGE_WCS"].data["card"]) if "IMAGE_WCS" in hdus else None
-    return PsfModel(pixels, Maker.of(header["METHOD"], "psf", plugins), header["SIZE"], names, wcs)
+    return PsfModel(
+        pixels, Maker.of(header["METHOD"], "psf", plugins), header["SIZE"], names, wcs, labels
+    )
 
 
 def _header_of(lines: Sequence[str]) -> fits.Header:

@@ -12,7 +12,7 @@ from bench.apply.stars.positions import Plane, pixel_pair, plane_of
 from bench.apply.stars.stamps import Stamps, read_stamps
 from bench.apply.stars.star_table import Stars
 from bench.core.arrays import Array
-from bench.core.errors import InputError
+from bench.core.errors import InputError, warn
 from bench.core.units import parse_unit
 from bench.io import cuts, layouts, selection
 from bench.io.dropped_rows import DroppedRows
@@ -26,6 +26,8 @@ from bench.tracks.psf.image_metrics import COLUMNS
 from bench.tracks.psf.pixel_model import FEWEST_STARS
 
 _MEASURED_RADIUS_FWHM = 1.5
+_ROOMY_SIDE_FWHM = 5
+_SAMPLED_FWHM = 1.9
 
 
 def read_star_images(
@@ -117,6 +119,16 @@ class StarPixels:
             columns = star_columns.separating_columns(rows, plane_of(rows, pair), None)
         return {group: everything[own] for group, own in selection.groups(rows, columns).items()}
 
+    def labels(self, chosen: Array, group: Group) -> tuple[tuple[str, Any], ...]:
+        """The group, the exposure, the filter and the chip, where these stamps share them."""
+        if self.stamps.rows is None:
+            return ()
+        rows = self.stamps.rows.subset(chosen)
+        usual = rows.matching(f"{layouts.EXPOSURES}|{layouts.FILTERS}|{layouts.CHIPS}")
+        names = [name for name in usual if rows.raw(name, slice(1)).size == 1]
+        found = {name: list(selection.distinct(rows, name)) for name in (*group.columns, *names)}
+        return tuple((name, values[0]) for name, values in found.items() if len(values) == 1)
+
     def stars(self, chosen: Array) -> Stars:
         """The usable ones among some of the stamps."""
         stamps = self.stamps
@@ -143,6 +155,7 @@ class StarPixels:
         cutouts = prepared(
             images[kept], None if weights is None else weights[kept], fitted, stamps.gain
         )
+        _warn_of_sampling(cutouts, self.source)
         positions = positions[kept]
         if stamps.positions_are_middles:
             positions = positions + np.column_stack([fitted["x"], fitted["y"]])
@@ -157,6 +170,19 @@ class StarPixels:
             if rows
             else None,
             cutouts=cutouts,
+        )
+
+
+def _warn_of_sampling(stars: Cutouts, source: str) -> None:
+    if stars.size < _ROOMY_SIDE_FWHM * stars.fwhm:
+        warn(
+            f"{source}: stamps of {stars.size} pixels hardly tell the sky from the wings of stars "
+            f"of FWHM {stars.fwhm:.1f}, so sizes may be 1% off; use larger stamps, or --size"
+        )
+    if stars.fwhm < _SAMPLED_FWHM:
+        warn(
+            f"{source}: stars of FWHM {stars.fwhm:.1f} pixels are undersampled. Their adaptive "
+            "moments depend on their centres, and may be 1% or more off, or NaN"
         )
 
 

@@ -30,6 +30,8 @@ _LONGEST_STEP = 0.25
 _LARGEST_WARP = 0.7
 MODEL_SHARE = 0.02
 """Of a pixel's light: added to its noise, so that the few brightest stars do not decide all."""
+_PEAK_SHARE = 3e-3
+"""Added too, or in a very clean star the wings would outweigh the core."""
 _CLIPPED_SIGMAS = 5
 _CLIPPED_SHARE = 0.3
 _ROUGH_SHARE = 0.15
@@ -71,7 +73,8 @@ class StarFit:
 
     def weights(self, stars: Cutouts, models: Array) -> Array:
         """Inverse variances that allow for the stars' own light."""
-        return self.good / (_variances(stars, models) + (MODEL_SHARE * models) ** 2)
+        floors = _PEAK_SHARE * models.max(axis=(1, 2), keepdims=True)
+        return self.good / (_variances(stars, models) + (MODEL_SHARE * models) ** 2 + floors**2)
 
 
 def fit_mean(stars: Cutouts) -> StarFit:
@@ -160,7 +163,10 @@ def _with_warps(fit: StarFit, stars: Cutouts) -> StarFit:
     is_sound = (lengths[:, 0] < _LONGEST_STEP / 2) & np.all((errors > 0) & (errors < 1), axis=1)
     is_sound &= np.abs(numbers[:, 3:]).max(axis=1) < _LARGEST_WARP
     if not is_sound.any():
-        raise InputError("no star is like the others, so they give no PSF")
+        raise InputError(
+            "the fit settles on no star, so they give no PSF. It needs stars with one clear "
+            "peak, which are not saturated or far out of focus"
+        )
     return replace(at(numbers), warp_errors=errors, is_sound=is_sound)
 
 

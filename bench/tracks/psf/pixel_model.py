@@ -1,7 +1,7 @@
 """A PSF model from any interpolator: a mean image, its warp and components, from pixels."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +25,8 @@ _ENOUGH_GAIN = 0.95
 """The fewest components are kept that give this share of the best gain on held-out stars."""
 _CLEAR_SIGMAS = 2.0
 _LARGEST_WARP = 1.0
+_JUDGED_STARS = 50
+_CORE_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,13 @@ class PixelModel:
     """(1 + components, nodes, nodes): the splines of the mean image, and of each component."""
     fineness: int
     positions: Array
-    """Of the stars that could be fitted."""
+    """Of the stars that are like the others."""
     values: Array
     """(stars, 3 + components): their `WARP_COLUMNS`, and their coefficients."""
     errors: Array
     covariates: Array | None
+    misfit: float = 0.0
+    """What is left of a typical star's core beyond its noise, as a share of its peak."""
 
     @classmethod
     def learnt(
@@ -52,16 +56,15 @@ class PixelModel:
     ) -> Self:
         """With `count` components, or as many as help `method` to predict held-out stars."""
         fit = fit_mean(stars)
-        used = np.flatnonzero(fit.is_sound)
+        used = np.flatnonzero(fit.is_ordinary)
         if len(used) < FEWEST_STARS:
             raise InputError(f"{len(used)} usable stars are too few; it takes {FEWEST_STARS}")
         details = Details.of(fit, stars)
-        ordinary = np.flatnonzero(fit.is_ordinary)
         if count is None:
-            count = _helpful_count(details, ordinary, positions, covariates, method)
-        components = details.components(ordinary, positions, count)
+            count = _helpful_count(details, used, positions, covariates, method)
+        components = details.components(used, positions, count)
         values, errors = details.measured(used, components)
-        return cls(
+        model = cls(
             grids=np.concatenate([fit.grid[None], details.grids(components)]),
             fineness=fit.fineness,
             positions=positions[used],
@@ -69,6 +72,7 @@ class PixelModel:
             errors=np.hstack([fit.warp_errors[used], errors]),
             covariates=None if covariates is None else covariates[used],
         )
+        return replace(model, misfit=model._misfit(stars.subset(used), fit.offsets[used]))
 
     def predicted(self, method: Any, asked: Array, covariates: Array | None) -> Array:
         """(m, 3 + components): the coefficients at some positions."""
@@ -91,6 +95,22 @@ class PixelModel:
         if not (sums > 0).all():
             raise InvalidAnswer(f"its predictions make {np.sum(~(sums > 0))} PSFs without light")
         return (stamps / sums).astype(np.float32)
+
+    def _misfit(self, stars: Cutouts, offsets: Array) -> float:
+        some = slice(None, None, len(stars) // _JUDGED_STARS + 1)
+        images, weights = stars.images[some], stars.weights[some]
+        models = self.drawn(self.values[some], offsets[some], stars.size)
+        shares = []
+        for image, weight, model in zip(images, weights, models, strict=True):
+            core = (weight > 0) & (
+                np.maximum(model / model.max(), image / image.max()) > _CORE_SHARE
+            )
+            scaled = model[core] * (image[core] @ model[core]) / (model[core] @ model[core])
+            excess = np.mean(
+                (image[core] - scaled) ** 2 - 1 / weight[core] - scaled / (stars.gain or np.inf)
+            )
+            shares.append(np.sqrt(max(excess, 0)) / scaled.max())
+        return float(np.median(shares))
 
 
 def _interpolated(

@@ -39,6 +39,7 @@ def offsets(result):
     return 3600 * (150 - lon), 3600 * lat
 
 
+@pytest.mark.slow
 def test_the_aperture_mass_of_a_peak_is_unbiased_with_an_honest_error(spectrum):
     pulls, ratios = [], []
     for seed in range(16):

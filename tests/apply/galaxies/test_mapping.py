@@ -42,7 +42,7 @@ def test_the_peak_is_on_the_lens_anywhere_on_the_sky(cli, centre):
     done = cli("massmap", "g.fits", "--out", "m.fits")
     assert (done.status, "warning" in done.err) == (0, False)
     with fits.open("m.fits") as hdus:
-        assert [hdu.name for hdu in hdus[1:]] == [*IMAGES, "PEAKS"]
+        assert [hdu.name for hdu in hdus[1:]] == [*IMAGES, "PEAKS", "KAPPA_ERR", "NOISE"]
         assert top_peak(hdus["PEAKS"].data).separation(lens).arcmin < 1
         assert max(hdus["SNR"].shape) < 70
         x, y = (round(float(a)) for a in WCS(hdus["SNR"].header).world_to_pixel(lens))

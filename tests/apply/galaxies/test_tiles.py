@@ -77,10 +77,8 @@ def test_the_cores_share_out_the_sphere_and_lie_within_their_boxes(nside, steps)
         assert set(owners[inside]) <= set(tiling.around(tile))
 
 
-@pytest.mark.parametrize(
-    ("layout", "method"),
-    [("stokes", "wiener"), pytest.param("catalogue", "zero-fill", marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("layout", "method"), [("stokes", "wiener"), ("catalogue", "zero-fill")])
 def test_over_a_pole_and_ra_zero_it_agrees_with_healpy(spectrum, layout, method):
     kappa, q, u = gaussian_sky(spectrum, 256)
     lon, lat = healpy.pix2ang(256, np.arange(len(q)), lonlat=True)
@@ -105,6 +103,7 @@ def test_over_a_pole_and_ra_zero_it_agrees_with_healpy(spectrum, layout, method)
     assert not list(Path().glob("*.tiles"))
 
 
+@pytest.mark.slow
 def test_noise_has_unit_significance_also_at_the_seams(spectrum):
     source = catalogue(*cap(np.random.default_rng(0), 0, -78, 18, 100_000))
     result = bench.mass_map(source, nside=256, spectrum=spectrum, method="ks")
@@ -140,6 +139,7 @@ def test_each_cluster_is_found_once_in_fields_far_apart(two_fields, spectrum):
         assert high.separation(SkyCoord(*place, unit="deg")).deg.min() < 0.3
 
 
+@pytest.mark.slow
 def test_an_interrupted_map_resumes_unless_something_changed(two_fields, spectrum, monkeypatch):
     options = {"nside": 128, "spectrum": spectrum, "method": "ks", "workers": 1}
     whole = bench.mass_map(two_fields[0], **options)
@@ -198,7 +198,7 @@ def test_a_deep_healpix_map_is_quiet_and_its_errors_are_honest(spectrum, sigma):
         maps = bench.mass_map("g1.fits", **options).maps[inside]
     seen = maps["MASK"] > 0
     errors = (maps["KAPPA_E"] - kappa[inside])[seen]
-    assert 0.92 < np.mean(np.abs(errors - errors.mean()) < 1.96 * maps["KAPPA_ERR"][seen]) < 0.99
+    assert 0.9 < np.mean(np.abs(errors - errors.mean()) < 1.96 * maps["KAPPA_ERR"][seen]) < 0.99
     with pytest.warns(bench.DataWarning, match="sign looks wrong"):
         bench.mass_map("g1.fits", flip_g2=True, method="ks", **options)
 

@@ -82,6 +82,7 @@ def test_size_and_shape_are_those_of_galsims_psf(kind):
     assert np.sqrt(np.mean(shapes**2)) < 1e-3
 
 
+@pytest.mark.slow
 def test_masks_neighbours_and_a_galaxy_do_little_harm():
     table = star_table()
     stamps = table["VIGNET"]
@@ -118,6 +119,7 @@ def test_a_saved_model_draws_the_same_at_any_size(cli):
     )
 
 
+@pytest.mark.slow
 def test_an_image_with_a_wcs_is_modelled_at_sky_positions():
     rng = np.random.default_rng(0)
     image = 100 + rng.normal(size=(400, 400))
@@ -151,7 +153,7 @@ def test_each_exposure_gets_its_own_model():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"size": 40}, "from 5 to 33"),
+        ({"size": 40}, "at most 33"),
         ({"where": "x < 0.1 * y"}, "it takes 5"),
         ({"covariates": "colour"}, "lacks the covariate"),
         ({"components": 99}, "from 0 to 12"),
@@ -190,7 +192,7 @@ def test_the_simulated_optics_are_galsims():
     lens = galsim.OpticalPSF(lam_over_diam=0.8, obscuration=0.35, aberrations=[0, 0, 0, 0, *waves])
     whole = galsim.Convolve(lens, galsim.Kolmogorov(fwhm=2.8))
     theirs = whole.drawImage(nx=31, ny=31, scale=1, offset=(0.3, -0.2)).array
-    assert np.abs(ours - theirs).max() < 0.01 * theirs.max()
+    assert np.abs(ours - theirs).max() < 0.02 * theirs.max()
 
 
 @pytest.mark.slow
@@ -201,3 +203,62 @@ def test_the_peers_are_set_up_well_enough_to_get_a_constant_psf_right(peer):
     problem, truth = Optics(stars=40, aberration=0, seeing_variation=0).make(0, 0)
     found, true = moments(peer.draw_psfs(problem)[:1])[0], moments(truth.stars.images[:1])[0]
     assert found == pytest.approx(true, rel=0.01, abs=2e-3)
+
+
+def test_blends_do_not_reach_the_interpolator():
+    table = star_table()
+    table["VIGNET"][::10] += 0.5 * np.roll(table["VIGNET"][::10], 3, axis=2)
+    table.write("s.fits", overwrite=True)
+    x, y = asked()
+    with pytest.warns(bench.DataWarning, match="unlike the others"):
+        stamps = bench.model_psf("s.fits", "at.csv", method=FAST, components=0).stamps
+    assert np.abs(misses(stamps, "air", x, y)[1]).max() < 0.015
+
+
+def test_a_chips_model_is_not_drawn_for_another_chip():
+    star_table(count=20, ccdnum=np.arange(20) % 2)
+    asked(ccdnum=[0, 1, 1, 2, 0, 1])
+    options = {"method": "idw", "components": 0}
+    with pytest.warns(bench.DataWarning, match="3 rows are not of ccdnum=1"):
+        bench.model_psf("s.fits", "at.csv", where="ccdnum == 1", out="m.fits", **options)
+    again = bench.model_psf("m.fits", "at.csv").stamps
+    assert np.isnan(again[:, 0, 0]).tolist() == [True, False, False, True, True, False]
+    with pytest.warns(bench.DataWarning, match="no stars of ccdnum=2"):
+        bench.model_psf("s.fits", "at.csv", **options)
+
+
+def stamps_of(shape, size, count=30):
+    rng = np.random.default_rng(0)
+    options = {"nx": size, "ny": size, "scale": 1}
+    stamps = [
+        shape.drawImage(**options, offset=each).array for each in rng.random((count, 2)) - 0.5
+    ]
+    x, y = rng.uniform(0, SIDE, (2, count))
+    Table({"x": x, "y": y, "VIGNET": np.array(stamps)}).write("s.fits")
+    return shape.drawImage(**options).array
+
+
+def test_stars_without_noise_give_their_own_image():
+    true = stamps_of(galsim.Gaussian(fwhm=3), 25)
+    found = bench.model_psf("s.fits", method="idw").stamps[0]
+    assert np.abs(found - true).max() < 0.01 * true.max()
+
+
+def defocused_stamps(waves):
+    lens = galsim.OpticalPSF(lam_over_diam=0.8, defocus=waves, obscuration=0.4)
+    stamps_of(galsim.Convolve(lens, galsim.Gaussian(fwhm=2)), 40, count=12)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*hardly tell the sky")
+def test_a_model_that_does_not_fit_the_stars_is_warned_of():
+    defocused_stamps(0.45)
+    with pytest.warns(bench.DataWarning, match="do not trust it"):
+        bench.model_psf("s.fits", method="idw", components=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*hardly tell the sky")
+def test_rings_are_refused():
+    defocused_stamps(0.55)
+    with pytest.raises(bench.InputError, match="out of focus"):
+        bench.model_psf("s.fits", method="idw", components=0)

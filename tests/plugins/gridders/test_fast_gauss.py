@@ -47,6 +47,7 @@ def route(request, monkeypatch):
     monkeypatch.setattr(fast_gauss._Sums, "_lattice_pays", lambda *_: next(turns))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lat", "radius", "sigma"), [(0, 180, 8), (50, 3, 0.2), (88, 4, 0.3)])
 def test_a_weighted_cube_with_gaps_in_chunks_equals_the_direct_sum(lat, radius, sigma, route):
     rng = np.random.default_rng(1)

@@ -114,7 +114,7 @@ def _per_set(results: TrackResults, datasets: list[str]) -> canvas.Sketch:
 def _per_column(results: TrackResults, dataset: str) -> TableBlock:
     group = results.group(dataset)
     columns = [name.removeprefix("MSE_") for name in group.estimates if name.startswith("MSE_")]
-    others = ("MAE", "ME", "MSDR")
+    others = [name for name in ("MAE", "ME", "MSDR") if name in group.estimates]
     rows: list[list[Cell | str]] = []
     for column in columns:
         for method in group.ranked_methods():
