@@ -1,4 +1,4 @@
-"""`make performance`: whole commands beside those of a release, and cubes on disk, as Markdown.
+"""`make performance`: whole commands beside those of a release, and large files, as Markdown.
 
 The arguments are the Pythons of two plain installations: the release's, and this tree's.
 """
@@ -52,12 +52,20 @@ def compare(pythons, root):
         row(job, duration(old), duration(new), f"{old / new:.2g}")
 
 
-def cubes(python, root):
-    head("cube", "size", "time", "peak memory")
-    for side, channels in ((512, 1024), (512, 4096), (1024, 1024)):
+def large_files(python, root):
+    head("job", "time", "memory of the largest process")
+    jobs = {
+        f"`bench grid`, {side}² × {channels}, {4e-9 * side**2 * channels:.1f} GB": (
+            f"write_sdfits({str(root)!r}, {side}, {channels})"
+        )
+        for side, channels in ((512, 1024), (512, 4096), (1024, 1024))
+    }
+    for count in (10**6, 10**7):
+        job = f"`bench massmap --nside 1024`, {count:,} galaxies on {count // 2000} deg²"
+        jobs[job] = f"write_galaxies({str(root)!r}, {count})"
+    for job, call in jobs.items():
         # Written by another process, as a child starts with its parent's peak.
-        call = f"write_sdfits({str(root)!r}, {side}, {channels})"
-        code = f"from tests.speed.commands import write_sdfits; print(*{call})"
+        code = f"from tests.speed import commands; print(*commands.{call})"
         arguments = subprocess.check_output([sys.executable, "-c", code], text=True).split()
         start = time.perf_counter()
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -66,15 +74,11 @@ def cubes(python, root):
         )
         _, status, usage = os.wait4(child.pid, 0)
         assert status == 0
-        elapsed = duration(time.perf_counter() - start)
-        size = f"{4e-9 * side**2 * channels:.1f} GB"
-        row(
-            f"{side}² pixels, {channels} channels", size, elapsed, f"{usage.ru_maxrss / 1e3:.0f} MB"
-        )
+        row(job, duration(time.perf_counter() - start), f"{usage.ru_maxrss / 1e3:.0f} MB")
 
 
 if __name__ == "__main__":
     both = [str(Path(python).absolute()) for python in sys.argv[1:]]
     with tempfile.TemporaryDirectory() as scratch:
         compare(both, Path(scratch))
-        cubes(both[1], Path(scratch))
+        large_files(both[1], Path(scratch))

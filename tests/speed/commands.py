@@ -44,6 +44,18 @@ def write_sdfits(folder, side, channels, files=4):
     return ["grid", *paths, "--fwhm", f"{3 * PIXEL_DEG}deg", "--out", Path(folder, "cube.fits")]
 
 
+def write_galaxies(folder, count):
+    """Shape noise, at 2000 galaxies a square degree; and the command that maps it in tiles."""
+    rng = np.random.default_rng(0)
+    side = np.radians(np.sqrt(count / 2000))
+    east, north = side * (rng.random((2, count)) - 0.5)
+    e1, e2 = 0.26 * rng.standard_normal((2, count), np.float32)
+    ra, dec = np.degrees(east) % 360, np.degrees(np.arcsin(north))
+    path = Path(folder, "galaxies.fits")
+    Table({"ra": ra, "dec": dec, "e1": e1, "e2": e2}).write(path, overwrite=True)
+    return ["massmap", path, "--nside", 1024, "--out", Path(folder, "mass.fits")]
+
+
 class _InFolder(cases.Benchmark):
     repeat = (2, 4, 10.0)
     timeout = 300
