@@ -251,3 +251,15 @@ def test_merged_runs_tell_two_sets_of_weights_apart(toy, race_once):
     bench.write_report("old", "new", format="md", out="both")
     rows = np.loadtxt("both/results.csv", str, delimiter=",", usecols=3, skiprows=1, ndmin=1)
     assert list(rows) == ["toy", "toy (new)"]
+
+
+@slow
+def test_compiling_does_not_tie_a_result_to_the_working_folder(toy, race_once, monkeypatch):
+    # A typing error, even one that numba recovers from, makes it quote the source.
+    body = "with contextlib.suppress(Exception):\n    numba.njit(lambda: 1 + '')()\nreturn 0.5"
+    plugin = toy(body, top="import contextlib, numba")
+    plugin, out = Path(plugin).absolute(), Path("run").absolute()
+    loss(race_once(plugin, out=out))
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    assert reused(race_once(plugin, out=out)) == 1

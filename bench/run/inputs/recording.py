@@ -147,6 +147,9 @@ class Recorder:
 
     def _note_reading(self, given: Any) -> None:
         if names := self._names_of(given):
+            if names.absolute.endswith(".py") and names.absolute in self._read:
+                # While compiling, numba opens a module's source again, by a relative path.
+                names = names._replace(as_given=names.absolute)
             stamp = stamp_of(names.absolute)
             if self._read.setdefault(names.as_given, stamp) != stamp:
                 is_own = names.absolute in self._written and self._read[names.as_given] is None
