@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bench import Array, compiled, inlined
-from bench_simd import WIDTH, Lanes, exp, load, log, sqrt, store, where_less
+from bench_simd import WIDTH, Lanes, exp, load, log, splat, sqrt, store, where_less
 
-# The shapes, whose formulas are in `apply_radial`.
+# The shapes, whose formulas are below.
 LINEAR = 0
 THIN_PLATE = 1
 CUBIC = 2
@@ -47,6 +47,9 @@ class Radial(NamedTuple):
 def apply_radial(function: Radial, squares: Array, rows: int) -> None:
     """Replace the first `rows` of lanes, which hold squared distances, by the function's values."""
     shape = function.shape
+    if shape == MIXTURE:
+        _apply_mixture(function, squares, rows)
+        return
     scale = 1.0 / function.length**2
     for start in range(0, rows * WIDTH, WIDTH):
         # The square of distance / length.
@@ -69,17 +72,36 @@ def apply_radial(function: Radial, squares: Array, rows: int) -> None:
             value = exp(0.0 - s)
         elif shape == EXPONENTIAL:
             value = exp(0.0 - sqrt(s))
-        elif shape == MIXTURE:
-            gaussian = exp(0.0 - s)
-            value = s * 0.0
-            for index in range(len(function.weights)):
-                value += function.weights[index] * gaussian
-                gaussian = half_as_wide(gaussian)
         elif shape == SPHERICAL:
             value = where_less(s, 1.0, 1.0 - sqrt(s) * (1.5 - 0.5 * s), 0.0)
         else:  # POWER
             value = where_less(0.0, s, 0.0 - exp(0.5 * function.exponent * log(s)), 0.0)
         store(squares, start, value * function.amplitude)
+
+
+@compiled
+def _apply_mixture(function: Radial, squares: Array, rows: int) -> None:
+    """Three rows at a time, as each of a row's Gaussians has to wait for the one before."""
+    scale = -1.0 / function.length**2
+    last = (rows - 1) * WIDTH
+    for a in range(0, rows * WIDTH, 3 * WIDTH):
+        b = min(a + WIDTH, last)
+        c = min(b + WIDTH, last)
+        gaussian_a = exp(load(squares, a) * scale)
+        gaussian_b = exp(load(squares, b) * scale)
+        gaussian_c = exp(load(squares, c) * scale)
+        sum_a = sum_b = sum_c = splat(0.0)
+        for index in range(len(function.weights)):
+            weight = function.weights[index]
+            sum_a += weight * gaussian_a
+            sum_b += weight * gaussian_b
+            sum_c += weight * gaussian_c
+            gaussian_a = half_as_wide(gaussian_a)
+            gaussian_b = half_as_wide(gaussian_b)
+            gaussian_c = half_as_wide(gaussian_c)
+        store(squares, a, sum_a * function.amplitude)
+        store(squares, b, sum_b * function.amplitude)
+        store(squares, c, sum_c * function.amplitude)
 
 
 @inlined

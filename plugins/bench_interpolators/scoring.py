@@ -53,13 +53,17 @@ class Point(NamedTuple):
 def maximise(likelihood: Likelihood, start: Hyperparameters | None, effort: Effort) -> Point:
     """Some steps uphill from `start`, or without one from the best of a few guesses."""
     hyper = start or _best_guess(likelihood, effort.predecessors)
+    if not effort.steps:
+        return _point_at(likelihood, hyper, effort)
     trial, best = _tried(likelihood, hyper, effort)
     reach = 1.0
-    for _ in range(effort.steps):
+    for step in range(1, effort.steps + 1):
         score = likelihood.local_score(trial, best.trend)
         hyper, gain = _stepped(best.hyper, _LOCAL, score, reach)
         if gain < _LEAST_GAIN:
             break
+        if step == effort.steps:
+            return min(best, _point_at(likelihood, hyper, effort), key=lambda point: point.cost)
         new_trial, point = _tried(likelihood, hyper, effort)
         if point.cost < best.cost:
             trial, best = new_trial, point
@@ -83,6 +87,12 @@ def _best_guess(likelihood: Likelihood, predecessors: int) -> Hyperparameters:
 def _tried(likelihood: Likelihood, hyper: Hyperparameters, effort: Effort) -> tuple[Trial, Point]:
     trial = likelihood.trial(hyper, effort.predecessors)
     return trial, _with_best_trend(likelihood, hyper, trial.whitened)
+
+
+def _point_at(likelihood: Likelihood, hyper: Hyperparameters, effort: Effort) -> Point:
+    """Where no step follows, and so no derivatives are needed."""
+    whitened = likelihood.whiten(hyper, effort.predecessors, all_stars=False)
+    return _with_best_trend(likelihood, hyper, whitened)
 
 
 def _with_best_trend(likelihood: Likelihood, hyper: Hyperparameters, whitened: Whitened) -> Point:
