@@ -68,7 +68,8 @@ def _show_tracebacks(run: Run) -> None:
 def _show_leaderboards(results: TrackResults) -> None:
     out = console()
     groups = results.headline_groups()[:_MOST_GROUPS]
-    sentences = [verdicts.verdict(results, group) for group in groups]
+    sentences = [verdicts.verdict(results, group) for group in groups[:1]]
+    sentences += [verdicts.short_verdict(results, group) for group in groups[1:]]
     if groups and (second := results.second_standings(groups[0])):
         groups.append(second)
         sentences.append(verdicts.second_verdict(results, second))

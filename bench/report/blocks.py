@@ -11,10 +11,20 @@ _Arguments = ParamSpec("_Arguments")
 
 @dataclass(frozen=True)
 class Heading:
-    """Level 2 opens a track, and level 3 a part of it."""
+    """Level 2 opens a track, and level 3 a part of it, which a web page folds away."""
 
     text: str
     level: int = 3
+    unfolded: bool = False
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a track's race came to."""
+
+    track: str
+    lead: str
+    findings: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -70,7 +80,7 @@ class Drawing:
     """Gives a `canvas.Sketch`, or None if there is nothing to show."""
 
 
-Block = Heading | Paragraph | TableBlock | Verbatim | Picture | Drawing
+Block = Verdict | Heading | Paragraph | TableBlock | Verbatim | Picture | Drawing
 
 
 def drawn_later(function: Callable[_Arguments, Any]) -> Callable[_Arguments, Drawing]:
@@ -97,6 +107,29 @@ def rounded(value: float) -> str:
         return f"{value:#.3g}".rstrip(".")
     mantissa, exponent = f"{value:.2e}".split("e")
     return f"{mantissa}e{int(exponent)}"
+
+
+def duration(seconds: float) -> str:
+    """A time in ms or s.
+
+    >>> [duration(x) for x in (6.78e-5, 0.0128, 0.9997, 75.0)]
+    ['0.068 ms', '12.8 ms', '1.00 s', '75.0 s']
+    """
+    if not math.isfinite(seconds):
+        return "–"
+    if seconds >= 0.9995:
+        return f"{rounded(seconds)} s"
+    milliseconds = 1e3 * seconds
+    return f"{rounded(milliseconds)} ms" if milliseconds >= 1 else f"{milliseconds:.3f} ms"
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun.
+
+    >>> counted(1, "field"), counted(3, "field")
+    ('1 field', '3 fields')
+    """
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def number(value: float, low: float = math.nan, high: float = math.nan) -> Cell:

@@ -19,15 +19,21 @@ _TEXTS = Shelf("summary", ".csv")
 
 
 def report_blocks(run: Run, formats: Sequence[str] = ("png",)) -> list[Block]:
-    """All blocks, with the figures in these formats."""
+    """All blocks, with the figures in these formats: first each track's verdict, then the rest."""
     tools = [engine_digest(), metadata.version("matplotlib"), list(formats)]
     keys = {results: _key(results, tools) for results in run.tracks}
     parts = {results: _recalled(key) for results, key in keys.items()}
     for results, blocks in _made([r for r in parts if not parts[r]], formats).items():
         parts[results] = blocks
         _PARTS.put(keys[results], pickle.dumps(blocks))
-    tracks = [block for blocks in parts.values() for block in blocks]
-    return [*tracks, *remarks.blocks(run), *colophon.blocks(run)]
+    openings: list[Block] = []
+    details: list[Block] = []
+    for blocks in parts.values():
+        first_heading = [isinstance(block, Heading) for block in blocks].index(True)
+        openings += blocks[:first_heading]
+        details += blocks[first_heading:]
+    about = [Heading("About this run", 2), *remarks.blocks(run), *colophon.blocks(run)]
+    return [*openings, *details, *about]
 
 
 def recalled_text(run: Run, make: Callable[[], str]) -> str:

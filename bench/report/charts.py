@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bench.core.arrays import Array
-from bench.report.blocks import Cell, Paragraph, TableBlock, drawn_later, number
+from bench.report.blocks import Cell, Paragraph, TableBlock, drawn_later, rounded
 from bench.report.canvas import Sketch, legend, log_scale, panels_for, short
 from bench.report.naming import SUBSCRIPT, colour_of, named
+from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
 from bench.results.standings import TrackResults
 
@@ -46,13 +47,18 @@ def note_on_the_best(results: TrackResults, shown: int) -> Iterator[Paragraph]:
 def metric_table(
     results: TrackResults, group: Group, metrics: Sequence[str], caption: str
 ) -> TableBlock:
-    """Some metrics of a group's methods, best method first, with their intervals."""
+    """Some metrics of a group's methods, best method first."""
     rows: list[list[Cell | str]] = []
     for method in group.ranked_methods():
-        cells = [number(*group.lookup(method, metric)) for metric in metrics]
+        cells = [rounded(group.mean(method, metric)) for metric in metrics]
         rows.append([named(results, method), *cells])
     labels = [results.metric(metric).label for metric in metrics]
     return TableBlock(["Method", *labels], rows, caption)
+
+
+def with_intervals(results: TrackResults, group: str = "all") -> str:
+    """The words for a caption, if the group has fields enough for intervals."""
+    return ", with 95% intervals" if results.group(group).fields >= MIN_FIELDS else ""
 
 
 def axis_label(results: TrackResults, metric: str) -> str:
@@ -110,9 +116,10 @@ def accuracy_against_time(results: TrackResults, groups: list[Group]) -> Sketch:
         log_scale(axis, "x")
         log_scale(axis, "y")
         axis.set(xlabel="time per field (ms)", ylabel=axis_label(results, str(group.ranked_by)))
-        axis.set_title(short(group.name), loc="right")
+        axis.set_title(short(group.name) if len(groups) > 1 else "", loc="right")
     legend(figure)
-    caption = "Error against the method's own time, with 95% intervals. Lower left is better."
+    intervals = with_intervals(results, groups[0].name)
+    caption = f"Error against the method's own time{intervals}. Lower left is better."
     if results.times_are_ours:
         caption += " The front joins the methods that no other beats in both."
     return Sketch(figure, f"{results.track.name}-time", caption)

@@ -5,7 +5,7 @@ from typing import Any
 
 from bench.core.errors import listing
 from bench.discovery import labels
-from bench.report.blocks import Block, Cell, Heading, TableBlock
+from bench.report.blocks import Block, Cell, Heading, TableBlock, counted
 from bench.report.naming import named
 from bench.results.runs import Run
 
@@ -16,7 +16,7 @@ _DIGEST_CHARACTERS = 12
 
 def blocks(run: Run) -> Iterator[Block]:
     """A table of the run's facts, and one of its methods."""
-    yield Heading("Provenance", 2)
+    yield Heading("Provenance")
     yield TableBlock(["", ""], list(_facts(run.manifest).items()), text_columns=2)
     rows = []
     for results in run.tracks:
@@ -42,7 +42,8 @@ def _facts(manifest: dict[str, Any]) -> dict[str, str]:
     }
     if manifest["workers"]:
         facts["Each job"] = (
-            f"{manifest['threads']} thread(s), at most {manifest['timeout_seconds']:g} s and "
+            f"{counted(manifest['threads'], 'thread')}, "
+            f"at most {manifest['timeout_seconds']:g} s and "
             f"{manifest['memory_bytes'] / 1e9:g} GB; {manifest['workers']} at a time"
         )
     for count, note in enumerate(manifest["notes"], 1):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.report.blocks import Cell, TableBlock, number, rounded
+from bench.report.blocks import Cell, TableBlock, counted, duration, number, rounded
 from bench.report.naming import named
 from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
@@ -16,9 +16,18 @@ from bench.tracks.controls import FLOOR, NULL
 NO_BETTER_MARK = "†"
 FRONT_MARK = "*"
 MARKS = {
-    NO_BETTER_MARK: "does not beat the null",
-    FRONT_MARK: "on the front: no method is both faster and more accurate",
+    NO_BETTER_MARK: "does not beat the null, which ignores the data",
+    FRONT_MARK: "on the front: no other method is both faster and more accurate",
 }
+HOW_TO_READ = (
+    "A field is one problem that every method is given. Each figure is a mean over fields; over "
+    "several datasets, the score is the geometric mean of theirs. The score comes with its 95% "
+    f"interval if there are at least {MIN_FIELDS} fields, and summary.csv has those of the other "
+    "figures. Methods share a rank (=) unless a comparison field by field, which allows for the "
+    "number of methods, tells them apart. A method that left fields unsolved comes after those "
+    "that did not. Two rows are not ranked: the null, which ignores the pattern in the data, and "
+    "where it is known the floor, which is the best that any method could do."
+)
 _CONTROLS = {FLOOR: "best possible", NULL: "ignores the data"}
 _ELSEWHERE = "elsewhere"
 _BRIEF_COLUMNS = 5
@@ -26,7 +35,7 @@ _BRIEF_COLUMNS = 5
 
 def place(group: Group) -> str:
     """The start of a sentence about the group."""
-    fields = "1 field" if group.fields == 1 else f"{group.fields} fields"
+    fields = counted(group.fields, "field")
     if group.name == "all":
         return "On 1 field" if group.fields == 1 else f"Over all {fields}"
     return f"On {group.name} ({fields})"
@@ -46,7 +55,7 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
     shown = shown_metrics(results, group)
     if brief:
         shown = [name for name in shown if not results.metric(name).from_means][:_BRIEF_COLUMNS]
-    header = ["Rank", "Method", *(results.metric(name).label for name in (*shown, "seconds"))]
+    header = ["Rank", "Method", *(results.metric(name).label for name in shown), "Time"]
     is_incomplete = bool((group.finished < group.fields).any())
     if is_incomplete:
         header.append("Solved")
@@ -76,16 +85,13 @@ def marks_used(tables: Iterable[TableBlock]) -> str:
     return " ".join(f"{mark} {meaning}." for mark, meaning in MARKS.items() if mark in used)
 
 
-def explanation(results: TrackResults, groups: list[Group]) -> str:
-    """How to read the leaderboards of these groups."""
+def glossary(results: TrackResults, groups: list[Group]) -> TableBlock:
+    """What the columns in the leaderboards of these groups mean."""
     names = dict.fromkeys(name for group in groups for name in shown_metrics(results, group))
-    meanings = [f"{metric.label}: {metric.meaning}" for metric in map(results.metric, names)]
-    return (
-        "Means over fields, with 95% intervals; over several datasets the score is the geometric "
-        "mean of theirs. Methods share a rank (=) unless paired tests, which allow for the number "
-        "of methods, tell them apart. One that left fields unsolved comes after those that did "
-        f"not. Fewer than {MIN_FIELDS} fields give no interval. {' '.join(meanings)}"
-    )
+    rows = [[metric.label, metric.meaning] for metric in map(results.metric, names)]
+    rows.append(["Time", "The method's own time on one field, without loading or compiling."])
+    name = f"{results.track.name}-columns"
+    return TableBlock(["Column", "Meaning"], rows, text_columns=2, name=name)
 
 
 def _published(results: TrackResults, group: Group) -> dict[str, dict[str, float]]:
@@ -118,7 +124,7 @@ def _values(group: Group, index: int, shown: list[str], is_first: bool) -> list[
     cells = []
     for name in shown:
         cell = number(*group.lookup(group.methods[index], name))
-        if name not in (group.ranked_by, OVER_FLOOR):
+        if name != group.ranked_by:
             cell = replace(cell, detail="")
         cells.append(replace(cell, strong=is_first and name == group.ranked_by))
     return cells
@@ -127,7 +133,7 @@ def _values(group: Group, index: int, shown: list[str], is_first: bool) -> list[
 def _time(results: TrackResults, group: Group, index: int) -> Cell:
     is_marked = results.times_are_ours and len(group.methods) > 1 and group.on_front[index]
     seconds = group.mean(group.methods[index], "seconds")
-    return Cell(rounded(seconds), mark=FRONT_MARK if is_marked else "")
+    return Cell(duration(seconds), mark=FRONT_MARK if is_marked else "")
 
 
 def _solved(group: Group, index: int) -> Cell:

@@ -18,7 +18,9 @@ _MOST_MESSAGES = 3
 
 def blocks(run: Run) -> Iterator[Block]:
     """The faulty plugins, a count of the jobs, and the table of their messages."""
-    yield Heading("Failures and remarks", 2)
+    yield Heading(
+        "Failures and remarks", unfolded=bool(run.failed or run.manifest["plugin_faults"])
+    )
     for fault in run.manifest["plugin_faults"]:
         yield Paragraph(f"Note: {fault}")
     planned = sum(d["fields"] * len(t.methods) for t in run.tracks for d in t.datasets.values())

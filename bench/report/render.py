@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 
 from bench.core.errors import InputError
 from bench.io.writers import write_bytes
-from bench.report import latex, verdicts
+from bench.report import latex
 from bench.report.blocks import Block, Cell, Heading, Picture, TableBlock
 from bench.report.body import report_blocks
 from bench.report.naming import SUBSCRIPT
@@ -43,7 +43,6 @@ def render(run: Run, path: Path, format: str, figures: str | None = None) -> Non
         .get_template(f"report.{format}.j2")
         .render(
             suite=run.manifest["suite"],
-            verdicts=[(results.track.title, verdicts.verdicts(results)) for results in run.tracks],
             failed=run.failed,
             blocks=blocks,
             pictures=quote(pictures.name),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.report.blocks import Cell, TableBlock, rounded
+from bench.report.blocks import Cell, TableBlock, duration, rounded
 from bench.report.naming import named
 from bench.results.standings import TrackResults
 
@@ -62,7 +62,7 @@ def verdicts(results: TrackResults) -> Iterator[str]:
                 (best, winner), (second, rival) = timed[:2]
                 yield (
                     f"At {ladder.parameter} = {ladder.sizes[rung]:g}, {winner} is fastest: "
-                    f"{rounded(best)} s, against {rounded(second)} s for {rival}."
+                    f"{duration(best)}, against {duration(second)} for {rival}."
                 )
                 break
 
@@ -76,10 +76,10 @@ def table(results: TrackResults, found: list[Ladder]) -> TableBlock:
             memory = ladder.means(results, method, "memory_mb")
             last = np.flatnonzero(seconds > 0)[-1]
             power = exponent(ladder.sizes, seconds)
-            largest = [f"{ladder.sizes[last]:g}", rounded(seconds[last]), rounded(memory[last])]
+            largest = [f"{ladder.sizes[last]:g}", duration(seconds[last]), rounded(memory[last])]
             growth = "–" if np.isnan(power) else f"{power:.2f}"
             rows.append([ladder.parameter, named(results, method), *largest, growth])
-    header = ["Growing", "Method", "Largest finished", "Time (s)", "Memory (MB)", "Exponent"]
+    header = ["Growing", "Method", "Largest finished", "Time", "Memory (MB)", "Exponent"]
     caption = f"The exponent of time is fitted to the {_FITTED_POINTS} largest sizes finished."
     return TableBlock(header, rows, caption, text_columns=2)
 

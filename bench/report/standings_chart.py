@@ -1,4 +1,4 @@
-"""The leaderboard as a figure: each method's score with its interval, best at the top."""
+"""The leaderboard as a figure: each method's score and its gap to the first, best at the top."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from bench.report import canvas, charts
 from bench.report.blocks import drawn_later
 from bench.report.leaderboard import place
+from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
 from bench.results.scores import SCORE
 from bench.results.standings import TrackResults
@@ -18,7 +19,7 @@ _NARROW_INCHES = 3.0
 _CHARACTER_INCHES = 0.07
 _MARGIN_ROWS = 4.5
 _MOST_METHODS = 100
-_CONTROLS = {NULL: ("ignoring the data", ":"), FLOOR: ("best possible", "--")}
+_CONTROLS = {NULL: ("ignoring the data", ":"), FLOOR: ("floor", "--")}
 _CONTROL_IN_SIGHT = 10
 """A control that is further from the methods than this factor would squeeze them together."""
 
@@ -45,8 +46,29 @@ def standings_chart(
         )
         figure.set_figwidth(_NARROW_INCHES + _CHARACTER_INCHES * longest)
     name = "-".join([*(results.track.name for results, _ in ranked), "leaderboard"])
-    caption = "The methods in the order of the leaderboard, with 95% intervals."
-    return canvas.Sketch(figure, name, caption)
+    return canvas.Sketch(figure, name, _caption([group for _, group in ranked]))
+
+
+def _caption(groups: list[Group]) -> str:
+    sentences = ["The methods, best first."]
+    if any(group.ranked_by == SCORE for group in groups):
+        sentences.append("A score is a method's error over that of ignoring the data.")
+    if any(FLOOR in group.controls for group in groups):
+        sentences.append("The floor is the best that any method could do.")
+    if any(group.fields >= MIN_FIELDS and len(group.methods) > 1 for group in groups):
+        sentences.append("A bar is the 95% interval of the gap to the first, field by field.")
+    return " ".join(sentences)
+
+
+def _with_gap(group: Group, index: int) -> tuple[float, float, float]:
+    """A method's value, with the interval that it has if the first method's is taken as exact.
+
+    All methods find the same fields hard, so their own intervals overlap even if the order is sure.
+    """
+    estimate = group.estimates[str(group.ranked_by)]
+    first = group.order()[0]
+    _, least, most = estimate.ratio(index, first)
+    return estimate.value[index], least * estimate.value[first], most * estimate.value[first]
 
 
 def _draw(axis: Axes, results: TrackResults, group: Group) -> None:
@@ -56,10 +78,11 @@ def _draw(axis: Axes, results: TrackResults, group: Group) -> None:
     for row, index in enumerate(order):
         method = group.methods[index]
         look = charts.style(results, method)
-        value, error = charts.error_bars([group.lookup(method, metric)])
+        value, error = charts.error_bars([_with_gap(group, index)])
         axis.errorbar(value, row, xerr=error, linestyle="", markersize=5, **look)
         unsolved = group.fields - group.finished[index]
         labels.append(look["label"] + (f" ({unsolved} unsolved)" if unsolved else ""))
+    axis.axvline(group.mean(group.methods[order[0]], metric), color="0.75", linewidth=0.8, zorder=1)
     low, high = axis.dataLim.intervalx
     for name, (words, dashes) in _CONTROLS.items():
         level = group.controls.get(name, {}).get(metric, np.nan)

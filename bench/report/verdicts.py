@@ -3,28 +3,28 @@
 import numpy as np
 
 from bench.report import expectations, scaling
-from bench.report.blocks import rounded
+from bench.report.blocks import Verdict, rounded
 from bench.report.leaderboard import place
 from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
 from bench.results.scores import OVER_FLOOR, SCORE
 from bench.results.standings import TrackResults
 
-_MOST_GROUPS = 6
 _CLEARLY_BELOW_FLOOR = 0.8
 _FACTOR_BELOW = 0.1
 """A score below this is told as a factor, as 99.9% and 99.99% read alike."""
 
 
-def verdicts(results: TrackResults) -> list[str]:
-    """A sentence for each ladder of sizes, each headline group and the second goal; the claims."""
-    groups = results.headline_groups()[:_MOST_GROUPS]
+def opening(results: TrackResults) -> Verdict:
+    """Who is fastest at each ladder's top, who wins, who wins the second goal, and the claims."""
+    title = results.track.title
+    groups = results.headline_groups()
     if not groups:
-        return ["No method finished a field, so there is no ranking."]
-    sentences = [*scaling.verdicts(results), *(verdict(results, group) for group in groups)]
+        return Verdict(title, "No method finished a field, so there is no ranking.", [])
+    lead, *findings = *scaling.verdicts(results), verdict(results, groups[0])
     if second := results.second_standings(groups[0]):
-        sentences.append(second_verdict(results, second))
-    return sentences + expectations.tally(results)
+        findings.append(second_verdict(results, second))
+    return Verdict(title, lead, findings + expectations.tally(results))
 
 
 def verdict(results: TrackResults, group: Group) -> str:
@@ -32,12 +32,17 @@ def verdict(results: TrackResults, group: Group) -> str:
     return f"{place(group)}, {_finding(results, group)}."
 
 
+def short_verdict(results: TrackResults, group: Group) -> str:
+    """The same, without what it is worth, unless that is nothing."""
+    return f"{place(group)}, {_finding(results, group, brief=True)}."
+
+
 def second_verdict(results: TrackResults, group: Group) -> str:
-    """The same for a group that is ranked by the track's second goal."""
-    return f"By {_loss_name(results, group)} instead, {_finding(results, group)}."
+    """A short verdict on a group that is ranked by the track's second goal."""
+    return f"By {_loss_name(results, group)} instead, {_finding(results, group, brief=True)}."
 
 
-def _finding(results: TrackResults, group: Group) -> str:
+def _finding(results: TrackResults, group: Group, *, brief: bool = False) -> str:
     first = group.order()[0]
     if not group.finished[first]:
         return "no method finished a field"
@@ -53,7 +58,9 @@ def _finding(results: TrackResults, group: Group) -> str:
         worth = "is worse than" if is_worse else "cannot be told from"
         clause = f"the score of {best} is {rounded(score)}, which {worth} ignoring the data"
         return f"{winner}; but {clause}"
-    return f"{winner}; {best} is {_gain(group.mean(best, SCORE))}, and {_left(group, best)}"
+    if brief:
+        return winner
+    return f"{winner}. {best} is {_gain(group.mean(best, SCORE))}, and {_left(group, best)}"
 
 
 def _winner(results: TrackResults, group: Group) -> str:

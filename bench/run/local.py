@@ -57,8 +57,9 @@ def run_locally(plan: Plan, workers: int) -> Generator[list[Outcome], None, None
             worker.close()
             arrivals.put(None)
 
-    has_built_ins = any(m.plugin.distribution == "skybench" for m in plan.methods.values())
-    pool = [Worker(shares_imports=has_built_ins) for _ in range(workers)]
+    entries = [method.entry for method in plan.suite.runnable_methods]
+    tracks = sorted({entry.track for entry in entries if entry.plugin.distribution == "skybench"})
+    pool = [Worker(shared_tracks=tracks) for _ in range(workers)]
     threads = [threading.Thread(target=drive, args=(worker,), daemon=True) for worker in pool]
     for thread in threads:
         thread.start()

@@ -3,7 +3,7 @@
 import functools
 import importlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bench.core import sources
@@ -27,11 +27,11 @@ _COMMON_MODULES = ("numba", "scipy.fft", "scipy.ndimage", "scipy.optimize", "sci
 class Worker:
     """The handle on one worker process, which is restarted if it dies.
 
-    `shares_imports` is for a run with built-in methods, whose processes then start sooner.
+    `shared_tracks` are those with built-in methods, whose processes then start sooner.
     """
 
-    def __init__(self, address: str = "", *, shares_imports: bool = False) -> None:
-        self._shares_imports = shares_imports
+    def __init__(self, address: str = "", *, shared_tracks: Sequence[str] = ()) -> None:
+        self._shared_tracks = tuple(shared_tracks)
         self._process: Process | None = None
         self._machine = _machine_record(address)
 
@@ -45,8 +45,8 @@ class Worker:
                 # One thread, so that a field's last bits do not depend on --threads.
                 process = self._process = Process(threads=1, folder=task.dataset.folder)
             try:
-                if is_new and self._shares_imports:
-                    process.call(_import_in_common)
+                if is_new and self._shared_tracks:
+                    process.call(_import_in_common, self._shared_tracks)
                 outcome = process.call(_run_job, replace(task, methods=(method,)))
             except JobFailure as failure:
                 message = f"while making or scoring the field: {failure.message}"
@@ -98,10 +98,12 @@ def _machine_record(address: str) -> str:
     return json.dumps({"of": "machine", **describe_machine(), **named})
 
 
-def _import_in_common() -> None:
+def _import_in_common(tracks: Sequence[str]) -> None:
     """Import what most built-in methods and datasets need, once for all of them."""
     for module in _COMMON_MODULES:
         importlib.import_module(module)
+    for track in tracks:
+        get_track(track).example()
     with serve.compiling_is_free():
         solving.seed_generators()
     _hosts.fork_common_template()

@@ -79,7 +79,8 @@ def _per_dataset(results: TrackResults, datasets: list[str]) -> canvas.Sketch:
     for axis, metric in zip(axes.flat, metrics, strict=True):
         charts.by_dataset(axis, results, datasets, metric)
     canvas.legend(figure)
-    caption = "Each sampling pattern, with 95% intervals. Resolution is in beams."
+    intervals = charts.with_intervals(results, datasets[0])
+    caption = f"Each sampling pattern{intervals}. Resolution is in beams."
     return canvas.Sketch(figure, "grid-patterns", caption)
 
 

@@ -7,7 +7,7 @@ from bench.core.arrays import Array
 from bench.io import shape_columns
 from bench.io.table import plain_name
 from bench.report import canvas, charts
-from bench.report.blocks import drawn_later
+from bench.report.blocks import counted, drawn_later
 from bench.report.figures.psf.predictions import Predictions, ellipticity
 from bench.results.standings import TrackResults
 from bench.science.psf import rho
@@ -22,7 +22,7 @@ _SHAPE_STATISTICS = 2
 
 @drawn_later
 def rho_plot(
-    results: TrackResults, dataset: str, fields: dict[str, list[Predictions]]
+    results: TrackResults, dataset: str, fields: dict[str, list[Predictions]], *, with_size: bool
 ) -> canvas.Sketch | None:
     """The rho statistics of each method; None without an ellipticity or enough stars."""
     first = next(iter(fields.values()))[0]
@@ -33,7 +33,7 @@ def rho_plot(
     spacing = span / np.sqrt(min(len(first.asked), _MOST_STARS))
     edges = np.geomspace(_SHORTEST_SPACINGS * spacing, span / 2, _BINS + 1)
     centres = np.sqrt(edges[1:] * edges[:-1])
-    has_size = any(map(shape_columns.is_size, first.columns))
+    has_size = with_size and any(map(shape_columns.is_size, first.columns))
     count = len(rho.LABELS) if has_size else _SHAPE_STATISTICS
     figure, axes = canvas.panels_for(count, min(count, 3), height=2.2)
     for method, means in _mean_rho(fields, shape, edges).items():
@@ -47,8 +47,9 @@ def rho_plot(
     canvas.legend(figure)
     kept = max(map(len, fields.values()))
     caption = (
-        f"Rho statistics on {dataset}, from {kept} field(s). δe is truth "
-        "minus prediction and w = e δT/T. Open symbols are negative."
+        f"How the residuals of {dataset} correlate, from {counted(kept, 'field')}. "
+        f"Lower is better. δe is truth minus prediction{', and w = e δT/T' if has_size else ''}. "
+        "Open symbols are negative."
     )
     return canvas.Sketch(figure, f"psf-rho-{dataset}", caption)
 
@@ -64,19 +65,22 @@ def calibration_plot(
             stated[dataset] = with_errors
     if not stated:
         return None
-    figure, axes = canvas.panels_for(len(stated), max(len(stated), 2), height=2.8, sharey=True)
+    figure, axes = canvas.panels_for(len(stated), len(stated), height=2.3, sharey=True)
     claimed = np.linspace(0, 0.99, 34)
     half_widths = scipy.special.ndtri((1 + claimed) / 2)
     for axis, (dataset, by_method) in zip(axes, stated.items(), strict=True):
-        axis.plot([0, 1], [0, 1], "--", color="0.4", label="honest")
+        axis.plot([0, 1], [0, 0], "--", color="0.4", label="honest")
         for method, fields in by_method.items():
             pulls = np.concatenate([(f.observed - f.values) / f.std for f in fields])
             inside = np.abs(pulls[~np.isnan(pulls)]) <= half_widths[:, None]
-            axis.plot(claimed, inside.mean(axis=1), markevery=4, **charts.style(results, method))
+            excess = inside.mean(axis=1) - claimed
+            axis.plot(claimed, excess, markevery=4, **charts.style(results, method))
         axis.set(title=canvas.short(dataset), xlabel="probability of the stated interval")
-    axes[0].set(ylabel="share of stars inside it")
+    axes[0].set(ylabel="stars inside it: excess share")
     canvas.legend(figure)
-    caption = "Methods that state their errors. Below the diagonal, the error bars are too small."
+    caption = (
+        "Methods that state their errors. Below the dashed line, the error bars are too small."
+    )
     return canvas.Sketch(figure, "psf-calibration", caption)
 
 

@@ -1,4 +1,4 @@
-"""A field's truth beside what each method leaves of it."""
+"""A field's truth beside what the best method leaves of it, and how another differs."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +11,6 @@ from bench.report.blocks import drawn_later
 from bench.report.figures.psf.predictions import Predictions, ellipticity
 from bench.results.standings import TrackResults
 
-_MOST_ACROSS = 4
 _MOST_WHISKERS = 700
 _WHISKERS_ACROSS = 20
 """How many of typical length would fit across a panel."""
@@ -30,33 +29,39 @@ def field_maps(
         return ellipticity(values, shape) if shape else values[:, 0]
 
     level = 0.0 if shape else np.nanmedian(signal(first.truth))
-    scale = _typical(signal(first.truth) - level)
-    residuals = {method: signal(field.truth - field.values) for method, field in fields.items()}
-    residual_scale = np.median([_typical(residual) for residual in residuals.values()])
-    zoom = max(1.0, float(f"{scale / residual_scale:.1g}"))
+    truth = signal(first.truth) - level
+    scale = _typical(truth)
+    best, *others = fields
+    residuals = signal(first.truth - first.values)
+    panels = [
+        ("measured" if measured else "truth", truth, "0.15"),
+        (f"what {best} leaves", residuals, charts.style(results, best)["color"]),
+    ]
+    # Most of a residual is the stars' own scatter, which would make two methods' maps look alike.
+    if others and np.array_equal(fields[last := others[-1]].asked, first.asked):
+        difference = signal(fields[last].values - first.values)
+        panels.append((f"{last} minus {best}", difference, charts.style(results, last)["color"]))
 
-    across = min(len(fields) + 1, _MOST_ACROSS)
-    figure, (truth_axis, *axes) = canvas.panels_for(
-        len(fields) + 1, across, min(canvas.WIDTH_INCHES / across, 3)
-    )
-    _draw(truth_axis, first, signal(first.truth) - level, scale, "0.15")
+    figure, axes = canvas.panels_for(len(panels), len(panels), height=2.6, sharex=True, sharey=True)
+    for axis, (title, values, colour) in zip(axes, panels, strict=True):
+        zoom = max(1.0, float(f"{scale / _typical(values):.1g}"))
+        _draw(axis, first, values * zoom, scale, colour)
+        axis.set_title(canvas.title(f"{title} (×{zoom:g})" if zoom > 1 else title, 36))
+        axis.locator_params(nbins=3)
     unit = f" ({first.unit})" if first.unit else ""
-    truth_axis.set(title="measured" if measured else "truth", xlabel=f"x{unit}", ylabel=f"y{unit}")
-    truth_axis.locator_params(nbins=3)
-    for axis, (method, field) in zip(axes, fields.items(), strict=True):
-        _draw(axis, field, residuals[method] * zoom, scale, charts.style(results, method)["color"])
-        axis.set(title=canvas.title(method, 20), xticks=[], yticks=[])
+    axes[0].set(xlabel=f"x{unit}", ylabel=f"y{unit}")
 
     where = f"The held-out stars of {dataset}" if measured else f"The first field of {dataset}"
+    caption = f"{where}, and the residuals of the best method."
+    if len(panels) > 2:
+        caption += " The last panel shows where a poorer method departs from it."
     if shape:
-        key = (
-            f"Whiskers lie along the major axis; one of |e| = {scale:.2g} is a "
+        caption += (
+            f" Whiskers lie along the major axis; unless enlarged, one of |e| = {scale:.2g} is a "
             f"{_WHISKERS_ACROSS}th of a panel long."
         )
     else:
-        key = f"Colours show {first.columns[0]}, from blue to red over ±{2 * scale:.2g}."
-    enlarged = f", enlarged {zoom:g} times" if zoom > 1 else ""
-    caption = f"{where}, and each method's residuals{enlarged}, best first. {key}"
+        caption += f" Colours show {first.columns[0]}, from blue to red over ±{2 * scale:.2g}."
     return canvas.Sketch(figure, f"psf-field-{dataset}", caption)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.report import canvas, charts
-from bench.report.blocks import Block, Cell, Heading, TableBlock, drawn_later, number
+from bench.report.blocks import Block, Cell, Heading, TableBlock, drawn_later, rounded
 from bench.report.figures.psf import diagnostics, star_residuals
 from bench.report.figures.psf.field_maps import field_maps
 from bench.report.figures.psf.predictions import MOST_METHODS, kept_predictions
@@ -21,7 +21,8 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     """The accuracy on each dataset, maps of a few fields, and what a mean error hides."""
     simulated = [d for d in results.datasets if "E_e" in results.group(d).estimates]
     real = [d for d in results.datasets if "MSE" in results.group(d).estimates]
-    if simulated:
+    # With one set of each kind, the leaderboards by group say it all.
+    if len(simulated) > len(charts.representatives(results, simulated)):
         yield Heading("Accuracy per set")
         yield _per_set(results, simulated)
     if "E_R2_fitting" in results.metrics:
@@ -40,13 +41,15 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     drawn = {dataset: fields for dataset, fields in drawn.items() if fields}
     if drawn:
         yield Heading("Truth and residuals")
-        yield from charts.note_on_the_best(results, MOST_METHODS)
     for dataset, by_method in drawn.items():
         first = {method: fields[0] for method, fields in by_method.items()}
         yield field_maps(results, dataset, first, dataset in real)
     yield Heading("Rho statistics")
+    if drawn:
+        yield from charts.note_on_the_best(results, MOST_METHODS)
     for dataset, by_method in drawn.items():
-        yield diagnostics.rho_plot(results, dataset, by_method)
+        in_full = dataset in real or len(drawn) == 1
+        yield diagnostics.rho_plot(results, dataset, by_method, with_size=in_full)
     if "MSDR" in results.metrics:
         yield Heading("Are the error bars honest?")
         yield _stated_errors(results)
@@ -66,8 +69,9 @@ def _error_budget(results: TrackResults) -> TableBlock:
 def _stated_errors(results: TrackResults) -> TableBlock:
     metrics = [name for name in OF_STATED_ERRORS if name in results.metrics]
     caption = (
-        "Honest errors give an MSDR of 1 and a coverage of 0.95. CRPS judges the prediction and "
-        "its error together, in units of the stars' scatter; lower is better."
+        "MSDR is the mean squared residual over the stated variance, and should be 1. The coverage "
+        "should be 0.95. CRPS judges a prediction and its error together, in units of the stars' "
+        "scatter; lower is better."
     )
     return _by_group(results, metrics, caption)
 
@@ -79,7 +83,7 @@ def _by_group(results: TrackResults, metrics: list[str], caption: str) -> TableB
     for group in groups[1:] or groups:
         for method in group.ranked_methods():
             if np.isfinite(group.mean(method, metrics[0])):
-                cells = [number(*group.lookup(method, metric)) for metric in metrics]
+                cells = [rounded(group.mean(method, metric)) for metric in metrics]
                 rows.append([group.name, named(results, method), *cells])
     labels = [results.metric(metric).label for metric in metrics]
     return TableBlock(["Group", "Method", *labels], rows, caption, text_columns=2)
@@ -104,8 +108,8 @@ def _per_set(results: TrackResults, datasets: list[str]) -> canvas.Sketch:
             canvas.log_scale(axis, "y")
     canvas.legend(figure)
     caption = (
-        "Mean error on each set, with 95% intervals; lower is better. The dashed lines are what "
-        "a space-based lensing survey requires, "
+        f"Mean error on each set{charts.with_intervals(results, datasets[0])}; lower is better. "
+        "The dashed lines are what a space-based lensing survey requires, "
         f"drawn where a method comes within a factor of {_REQUIREMENT_IN_SIGHT}."
     )
     return canvas.Sketch(figure, "psf-sets", caption)
@@ -118,8 +122,11 @@ def _per_column(results: TrackResults, dataset: str) -> TableBlock:
     rows: list[list[Cell | str]] = []
     for column in columns:
         for method in group.ranked_methods():
-            rms = np.sqrt(np.maximum(group.lookup(method, f"MSE_{column}"), 0))
-            cells = [number(*group.lookup(method, f"{name}_{column}")) for name in others]
-            rows.append([column, named(results, method), number(*rms), *cells])
-    caption = "Residuals of the held-out stars, in each column's own units."
+            rms = np.sqrt(group.mean(method, f"MSE_{column}"))
+            cells = [rounded(group.mean(method, f"{name}_{column}")) for name in others]
+            rows.append([column, named(results, method), rounded(rms), *cells])
+    caption = (
+        "Residuals of the held-out stars, in each column's own units. MAE is their mean size, ME "
+        "their mean, and MSDR their mean square over the stated variance."
+    )
     return TableBlock(["Column", "Method", "RMS (√MSE)", *others], rows, caption, text_columns=2)

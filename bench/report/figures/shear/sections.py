@@ -48,8 +48,9 @@ def blocks(results: TrackResults) -> Iterator[Block]:
         caption = f"On {dataset}. Honest errors cover 95% of the pixels, and give the least CRPS."
         yield Heading("Are the error bars honest?")
         yield charts.metric_table(results, results.group(dataset), _ERROR_METRICS, caption)
-    yield Heading("The Karhunen-Loève modes")
-    yield modes_picture(firsts[dataset])
+    if any(method["name"] == "kl" for method in results.methods.values()):
+        yield Heading("The Karhunen-Loève modes")
+        yield modes_picture(firsts[dataset])
 
 
 @drawn_later
@@ -62,7 +63,8 @@ def _per_dataset(results: TrackResults) -> canvas.Sketch:
         if metric == "mask_bias":
             axis.axhline(1, color="0.3", linestyle="--", linewidth=0.9)
     canvas.legend(figure)
-    return canvas.Sketch(figure, "shear-datasets", "Means over fields, with 95% intervals.")
+    intervals = charts.with_intervals(results, next(iter(results.datasets)))
+    return canvas.Sketch(figure, "shear-datasets", f"Means over fields{intervals}.")
 
 
 @drawn_later
