@@ -6,6 +6,7 @@ import typer
 
 import bench
 from bench.cli import options
+from bench.core import aside
 
 
 def command(
@@ -32,8 +33,11 @@ def command(
 
     Running again into the same folder resumes: only new, changed and failed jobs run.
     """
-    from bench.cli import display, standings
+    from bench.cli import display
 
+    aside.want_later("bench.cli.standings", "scipy.special")
+    if not no_report:
+        aside.want_later("bench.report.content", "bench.report.drawing")
     with display.progress_bar("jobs") as progress:
         run = bench.run_suite(
             suite,
@@ -54,4 +58,6 @@ def command(
             report=False,
             progress=progress,
         )
+    from bench.cli import standings
+
     standings.show_runs(run, report=not no_report)

@@ -1,4 +1,4 @@
-"""A second process that imports the drawing libraries, while a command does its work."""
+"""Slow imports, done while a command does its work: in a second process, or while it waits."""
 
 import contextlib
 import multiprocessing
@@ -13,6 +13,18 @@ from typing import Any
 from bench.core.cores import available_cores
 
 _helpers: dict[str, Connection] = {}
+_wanted_later: list[str] = []
+
+
+def want_later(*modules: str) -> None:
+    """Name modules that will be needed after the work, for `use_idle_time`."""
+    _wanted_later.extend(modules)
+
+
+def use_idle_time() -> None:
+    """Import those modules. Call it when there is nothing to do but wait for other processes."""
+    while _wanted_later:
+        import_module(_wanted_later.pop())
 
 
 @contextlib.contextmanager

@@ -1,11 +1,14 @@
 """Running tasks on this machine's cores."""
 
 import queue
+import sys
 import threading
 from collections.abc import Generator, Iterator
 
+from bench.core import aside
 from bench.results.outcomes import Outcome
 from bench.run.jobs import Task
+from bench.run.nursery import Nursery
 from bench.run.plan import Plan
 from bench.run.worker import Worker
 
@@ -57,14 +60,15 @@ def run_locally(plan: Plan, workers: int) -> Generator[list[Outcome], None, None
             worker.close()
             arrivals.put(None)
 
-    entries = [method.entry for method in plan.suite.runnable_methods]
-    tracks = sorted({entry.track for entry in entries if entry.plugin.distribution == "skybench"})
-    pool = [Worker(shared_tracks=tracks) for _ in range(workers)]
+    nursery = _nursery_for(plan)
+    pool = [Worker(nursery=nursery) for _ in range(workers)]
     threads = [threading.Thread(target=drive, args=(worker,), daemon=True) for worker in pool]
     for thread in threads:
         thread.start()
     running = workers
     try:
+        if plan.remaining:
+            aside.use_idle_time()
         while running:
             items = [arrivals.get()]
             items += _take_waiting(arrivals)
@@ -78,6 +82,15 @@ def run_locally(plan: Plan, workers: int) -> Generator[list[Outcome], None, None
         stopping.set()
         for worker, thread in zip(pool, threads, strict=True):
             _stop(worker, thread, arrivals)
+        if nursery:
+            nursery.close()
+
+
+def _nursery_for(plan: Plan) -> Nursery | None:
+    """None for a run without built-in methods, or on a system where a fork is not safe."""
+    entries = [method.entry for method in plan.suite.runnable_methods]
+    tracks = sorted({entry.track for entry in entries if entry.plugin.distribution == "skybench"})
+    return Nursery(tracks) if tracks and sys.platform == "linux" else None
 
 
 def _take_waiting(arrivals: queue.Queue[_Arrival]) -> list[_Arrival]:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import send_handle
-from typing import Any
+from typing import Any, Protocol
 
 import psutil
 
@@ -188,7 +188,13 @@ class ThisProcess:
         return function(*arguments, *map(os.dup, descriptors))
 
 
-Template = Process | ThisProcess
+class Template(Protocol):
+    """A process that can be forked."""
+
+    def call(
+        self, function: Callable[..., Any], *arguments: Any, descriptors: Sequence[int] = ()
+    ) -> Any:
+        """As `Process.call`."""
 
 
 class _Fork:

@@ -3,23 +3,23 @@
 import contextlib
 from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bench.core.cores import available_cores
 from bench.core.errors import warn
 from bench.core.progress import NOTICES, Progress
 from bench.discovery.registry import Paths, discover
-from bench.report.folder import write_folder
 from bench.results import journal
 from bench.results.outcomes import Outcome
-from bench.results.reading import load_run
-from bench.results.runs import Run
 from bench.run import provenance, reuse
 from bench.run.cluster import Cluster
 from bench.run.local import run_locally
 from bench.run.plan import Plan
 from bench.suites.loading import load_suite
 from bench.suites.specs import Suite
+
+if TYPE_CHECKING:
+    from bench.results.runs import Run
 
 
 def run_suite(
@@ -41,7 +41,7 @@ def run_suite(
     keep: bool = False,
     report: bool = True,
     progress: Progress | None = None,
-) -> Run:
+) -> "Run":
     """Race methods on a suite, and write the results and the report into `out`.
 
     Each method runs in a process of its own, under hard limits, so that one which fails costs only
@@ -139,6 +139,10 @@ def run_suite(
         finally:
             provenance.complete(manifest, store)
             store.set_manifest(manifest)
+        # Only now, so that the workers do not wait for pandas.
+        from bench.report.folder import write_folder
+        from bench.results.reading import load_run
+
         run = load_run(folder)
         _warn_of_unused_metric(run, resolved.rank_by)
         write_folder(run, folder, report=report)
@@ -151,7 +155,7 @@ def _local_workers(suite: Suite) -> int:
     return suite.workers or max(1, available_cores() // most_threads)
 
 
-def _warn_of_unused_metric(run: Run, rank_by: str | None) -> None:
+def _warn_of_unused_metric(run: "Run", rank_by: str | None) -> None:
     if rank_by and not any(rank_by in results.losses.values() for results in run.tracks):
         warn(f"no job has {rank_by}, so each track is ranked as usual")
 

@@ -1,19 +1,19 @@
 """A worker: the process that makes a field, keeps its truth, and scores each method on it."""
 
 import functools
-import importlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bench.core import sources
 from bench.results.outcomes import Outcome, Status
-from bench.run import output, serve, solving
+from bench.run import output, serve
 from bench.run.hosts import Hosts, Trail
 from bench.run.inputs.ledger import Ledger, Surveyor
 from bench.run.inputs.recording import RECORDER
 from bench.run.jobs import JobFailure, Recipe, Task
 from bench.run.machine import describe_machine
+from bench.run.nursery import Nursery
 from bench.run.parcel import Parcel
 from bench.run.process import BYTES_PER_MB, Process
 from bench.run.solving import Solution
@@ -21,17 +21,16 @@ from bench.tracks import controls, get_track, scoring
 from bench.tracks.protocol import MAIN, Field
 
 _CLOSING_SECONDS = 10
-_COMMON_MODULES = ("numba", "scipy.fft", "scipy.ndimage", "scipy.optimize", "scipy.spatial")
 
 
 class Worker:
     """The handle on one worker process, which is restarted if it dies.
 
-    `shared_tracks` are those with built-in methods, whose processes then start sooner.
+    With a `nursery`, it and the processes of built-in methods start sooner.
     """
 
-    def __init__(self, address: str = "", *, shared_tracks: Sequence[str] = ()) -> None:
-        self._shared_tracks = tuple(shared_tracks)
+    def __init__(self, address: str = "", *, nursery: Nursery | None = None) -> None:
+        self._nursery = nursery
         self._process: Process | None = None
         self._machine = _machine_record(address)
 
@@ -42,11 +41,13 @@ class Worker:
             is_new = process is None or not process.alive
             if process is None or is_new:
                 self.close()
+                template = self._nursery if self._nursery and self._nursery.is_ready() else None
                 # One thread, so that a field's last bits do not depend on --threads.
-                process = self._process = Process(threads=1, folder=task.dataset.folder)
+                process = Process(threads=1, folder=task.dataset.folder, template=template)
+                self._process = process
             try:
-                if is_new and self._shared_tracks:
-                    process.call(_import_in_common, self._shared_tracks)
+                if is_new and template:
+                    process.call(_fork_common_template)
                 outcome = process.call(_run_job, replace(task, methods=(method,)))
             except JobFailure as failure:
                 message = f"while making or scoring the field: {failure.message}"
@@ -98,14 +99,7 @@ def _machine_record(address: str) -> str:
     return json.dumps({"of": "machine", **describe_machine(), **named})
 
 
-def _import_in_common(tracks: Sequence[str]) -> None:
-    """Import what most built-in methods and datasets need, once for all of them."""
-    for module in _COMMON_MODULES:
-        importlib.import_module(module)
-    for track in tracks:
-        get_track(track).example()
-    with serve.compiling_is_free():
-        solving.seed_generators()
+def _fork_common_template() -> None:
     _hosts.fork_common_template()
 
 

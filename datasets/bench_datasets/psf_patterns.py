@@ -102,7 +102,10 @@ def _correlation(outer_scales: Array) -> Array:
     roots = np.linspace(1e-6, 2, 2000)
     x = 2 * np.pi * roots**2
     table = x ** (5 / 6) * scipy.special.kv(5 / 6, x) * 2 ** (1 / 6) / scipy.special.gamma(5 / 6)
-    return np.interp(np.sqrt(outer_scales), roots, table)
+    # As np.interp, which would search for each place in the table.
+    places = np.clip((np.sqrt(outer_scales) - roots[0]) / (roots[1] - roots[0]), 0, len(roots) - 1)
+    below = places.astype(int)
+    return table[below] + (places - below) * np.diff(table, append=table[-1])[below]
 
 
 def aberration(kind: str, unit_positions: Array, rng: np.random.Generator) -> tuple[Array, Array]:

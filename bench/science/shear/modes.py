@@ -122,7 +122,9 @@ class Modes:
             (modes, n): the scalar product of each mode with each tile.
         """
         parities = np.tensordot(_MIXING, quadrants, 1)
-        by_block = [block.T @ part for block, part in zip(self.blocks, parities, strict=True)]
+        by_block = [
+            _product(block.T, part) for block, part in zip(self.blocks, parities, strict=True)
+        ]
         return np.concatenate(by_block)
 
     def expand(self, coefficients: Array) -> Array:
@@ -141,7 +143,7 @@ class Modes:
         quadrant_pixels = len(self.blocks[0])
         parities = np.empty((4, quadrant_pixels, coefficients.shape[1]))
         for block, part, out in zip(self.blocks, self._split(coefficients), parities, strict=True):
-            np.matmul(block, part, out=out)
+            _product(block, part, out)
         return np.tensordot(_MIXING, parities, 1)
 
     def matrix(self) -> Array:
@@ -233,3 +235,10 @@ def _modes(ell: bytes, log_cl: bytes, size: int, pixel_arcmin: float) -> Modes:
     # Rounding can take the smallest below zero.
     variances = np.maximum(np.concatenate(by_block), 0)
     return Modes(size, variances, blocks)
+
+
+def _product(matrix: Array, columns: Array, out: Array | None = None) -> Array:
+    """BLAS copies a matrix before it multiplies it by another, which two columns do not repay."""
+    if columns.shape[1] != 2:
+        return np.matmul(matrix, columns, out=out)
+    return np.stack([matrix @ column for column in columns.T.copy()], axis=1, out=out)

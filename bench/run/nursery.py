@@ -1,0 +1,66 @@
+"""The process that imports, once for all workers, what built-in methods and datasets need."""
+
+import importlib
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from bench.run import serve, solving
+from bench.run.jobs import JobFailure
+from bench.run.process import Process
+from bench.tracks import get_track
+
+_COMMON_MODULES = (
+    "bench.run.worker",
+    "numba",
+    "scipy.fft",
+    "scipy.ndimage",
+    "scipy.optimize",
+    "scipy.spatial",
+)
+
+
+class Nursery:
+    """A template for workers, which several threads may use. It starts when it is first needed."""
+
+    def __init__(self, tracks: Sequence[str]) -> None:
+        self._tracks = tuple(tracks)
+        self._process: Process | None = None
+        self._can_fork = False
+        self._lock = threading.Lock()
+
+    def is_ready(self) -> bool:
+        """Wait for the imports; returns whether workers can be forked from it."""
+        with self._lock:
+            if self._process is None:
+                self._process = Process(threads=1)
+                try:
+                    self._can_fork = self._process.call(_import_in_common, self._tracks)
+                except JobFailure:
+                    # A worker of its own will meet the same fault, and report it with a job.
+                    self._can_fork = False
+            return self._can_fork and self._process.alive
+
+    def call(
+        self, function: Callable[..., Any], *arguments: Any, descriptors: Sequence[int] = ()
+    ) -> Any:
+        """As `Process.call`."""
+        assert self._process is not None
+        with self._lock:
+            return self._process.call(function, *arguments, descriptors=descriptors)
+
+    def close(self) -> None:
+        """End it, once its workers have ended."""
+        if self._process is not None:
+            self._process.close()
+
+
+def _import_in_common(tracks: Sequence[str]) -> bool:
+    """Returns whether this process can be forked."""
+    for module in _COMMON_MODULES:
+        importlib.import_module(module)
+    for track in tracks:
+        get_track(track).example()
+    with serve.compiling_is_free():
+        solving.seed_generators()
+    return solving.is_alone()
