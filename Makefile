@@ -48,7 +48,7 @@ asv-machine: $(DEV_VENV)/installed
 	$(DEV)/asv machine --yes > /dev/null
 
 performance: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
-	$(DEV)/python -m tests.speed.ratios gridder peers scaling others streaming rivals wide
+	$(DEV)/python -m tests.speed.ratios gridder wide peers scaling others streaming rivals
 	$(CYGRID_VENV)/bin/python -m tests.speed.ratios cygrid
 	$(MAKE) $(TIMED)/$(RELEASE) $(TIMED)/HEAD
 	$(DEV)/python -m tests.speed.against_release $(TIMED)/$(RELEASE)/bin/python $(TIMED)/HEAD/bin/python

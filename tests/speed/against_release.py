@@ -16,7 +16,6 @@ from .ratios import duration, head, row
 
 # Commands may use all cores.
 ENVIRONMENT = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
-_FIND_SUITE = "import bench_datasets as d; print(d.bench_suites()['quick'])"
 
 
 def seconds_of(python, folder, *arguments):
@@ -30,14 +29,12 @@ def compare(pythons, root):
     folders = [root / "release", root / "tree"]
     for folder in folders:
         folder.mkdir()
-    older = subprocess.check_output([pythons[0], "-P", "-c", _FIND_SUITE], text=True).strip()
     grid = commands.write_scan(root / "scan.fits")
     head("command", "release 1", "now", "ratio")
     for job, arguments, turns, is_fresh in [
         ("the very first `bench run`, which compiles", ["run"], 1, True),
-        ("`bench run`", ["run"], 1, True),
+        ("`bench run`", ["run"], 3, True),
         ("`bench run`, with nothing to do", ["run"], 2, False),
-        ("`bench run` on the smaller quick suite of release 1", ["run", older], 1, True),
         ("`bench grid` on 68,000 samples", grid, 4, False),
         ("`bench list`", ["list"], 4, False),
     ]:

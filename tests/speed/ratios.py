@@ -97,7 +97,8 @@ def rivals():
 
 def wide():
     """The error is the largest departure from the direct sum, over the map's RMS."""
-    head("FWHM, pixels", "`fast-gauss`", "its error", "ducc0", "its error", "ratio", "`convolve`")
+    names = "`fast-gauss`", "its error", "ducc0", "its error", "ratio", "`convolve`"
+    head("FWHM, pixels", "tolerance", *names)
     rng = np.random.default_rng(0)
     # So small that it is flat, as ducc0 needs.
     targets = bench.Targets.from_header(bench.plain_map((30, 20), (256, 256), 1 / 3600))
@@ -110,12 +111,20 @@ def wide():
         checked = bench.Targets(targets.lon[some], targets.lat[some])
         uncut = bench.Kernel.gauss1d(kernel.parameters["sigma"], support=7)
         exact = solver("convolve", bench.GridProblem(samples, checked, uncut))()
-        calls = [solver(name, problem) for name in ("fast-gauss", "ducc0")]
-        ours, theirs = best_times(*calls, seconds=3)
-        errors = [f"{np.abs(call()[some] - exact).max() / cases.rms(exact):.0e}" for call in calls]
+
+        def error_of(label, problem=problem, exact=exact):
+            return np.abs(solver(label, problem)()[some] - exact).max() / cases.rms(exact)
+
+        # The loosest tolerance at which ours is no less exact.
+        their_error = error_of("ducc0")
+        for tolerance in ("1e-6", "3e-7", "1e-7"):
+            label = f"fast-gauss:tolerance={tolerance}"
+            if (our_error := error_of(label)) <= their_error:
+                break
+        ours, theirs = best_times(solver(label, problem), solver("ducc0", problem), seconds=3)
         (direct,) = best_times(solver("convolve", problem), seconds=0)
-        cells = duration(ours), errors[0], duration(theirs), errors[1], f"{theirs / ours:.2g}"
-        row(fwhm, *cells, duration(direct))
+        cells = duration(ours), f"{our_error:.1e}", duration(theirs), f"{their_error:.1e}"
+        row(fwhm, tolerance, *cells, f"{theirs / ours:.2g}", duration(direct))
 
 
 def streaming():
