@@ -212,28 +212,30 @@ def _slopes_at(dx: Lanes, dy: Lanes, widest: float, slopes: Array) -> tuple[Lane
 @compiled
 def _solve_slopes(matrix: Array, points: int, block: int, out: Conditionals) -> None:
     """From each dC u: ds, the information, and dw."""
+    # Not the constant, for which the loops would be unrolled: slow to compile, and no faster.
+    parameters = len(out.information)
     size = points - 1
     stride = points * WIDTH
     first = row_start(points)
     variance = load(out.variances, block * WIDTH)
-    for a in range(LOCAL_PARAMETERS):
+    for a in range(parameters):
         row = first + a * stride
         slope = dot(matrix, row_start(size), matrix, row, points)
-        store(out.variance_slopes, (block * LOCAL_PARAMETERS + a) * WIDTH, slope)
+        store(out.variance_slopes, (block * parameters + a) * WIDTH, slope)
     # L^-1 h. The parameters are the inner loop, as their sums do not wait for each other.
     for i in range(size):
         inverse_diagonal = load(matrix, row_start(i) + i * WIDTH)
-        for row in range(first, first + LOCAL_PARAMETERS * stride, stride):
+        for row in range(first, first + parameters * stride, stride):
             rest = load(matrix, row + i * WIDTH) - dot(matrix, row_start(i), matrix, row, i)
             store(matrix, row + i * WIDTH, rest * inverse_diagonal)
-    for a in range(LOCAL_PARAMETERS):
+    for a in range(parameters):
         for b in range(a + 1):
-            at = (a * LOCAL_PARAMETERS + b) * WIDTH
+            at = (a * parameters + b) * WIDTH
             product = dot(matrix, first + a * stride, matrix, first + b * stride, size)
             store(out.information, at, load(out.information, at) + product / variance)
-    for a in range(LOCAL_PARAMETERS):
+    for a in range(parameters):
         row = first + a * stride
         back_substitute(matrix, size, row)
-        start = (block * LOCAL_PARAMETERS + a) * size * WIDTH
+        start = (block * parameters + a) * size * WIDTH
         for j in range(0, size * WIDTH, WIDTH):
             store(out.weight_slopes, start + j, load(matrix, row + j))
