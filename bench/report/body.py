@@ -38,7 +38,8 @@ def report_blocks(run: Run, formats: Sequence[str] = ("png",)) -> list[Block]:
 
 def recalled_text(run: Run, make: Callable[[], str]) -> str:
     """`make()`, which depends on the run's results alone, unless they are as they once were."""
-    key = b"".join(_key(results, [engine_digest()]) for results in run.tracks)
+    tools = [engine_digest()]
+    key = b"".join(_key(results, tools) for results in run.tracks)
     with contextlib.suppress(OSError, UnicodeError):
         return _TEXTS.path_of(key).read_bytes().decode()
     text = make()

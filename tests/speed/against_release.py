@@ -3,6 +3,7 @@
 The arguments are the Pythons of two plain installations: the release's, and this tree's.
 """
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -16,10 +17,11 @@ from .ratios import duration, head, row
 
 # Commands may use all cores.
 ENVIRONMENT = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
+_CACHES = ("BENCH_CACHE", "NUMBA_CACHE_DIR")
 
 
 def seconds_of(python, folder, *arguments):
-    caches = {name: str(folder / name) for name in ("BENCH_CACHE", "NUMBA_CACHE_DIR")}
+    caches = {name: str(folder / name) for name in _CACHES}
     start = time.perf_counter()
     commands.command(*arguments, python=python, folder=folder, env=ENVIRONMENT | caches)
     return time.perf_counter() - start
@@ -31,17 +33,17 @@ def compare(pythons, root):
         folder.mkdir()
     grid = commands.write_scan(root / "scan.fits")
     head("command", "release 1", "now", "ratio")
-    for job, arguments, turns, is_fresh in [
-        ("the very first `bench run`, which compiles", ["run"], 1, True),
-        ("`bench run`", ["run"], 3, True),
-        ("`bench run`, with nothing to do", ["run"], 2, False),
-        ("`bench grid` on 68,000 samples", grid, 4, False),
-        ("`bench list`", ["list"], 4, False),
+    for job, arguments, turns, removed in [
+        ("the very first `bench run`, which compiles", ["run"], 3, ["runs", *_CACHES]),
+        ("`bench run`", ["run"], 3, ["runs"]),
+        ("`bench run`, with nothing to do", ["run"], 3, []),
+        ("`bench grid` on 68,000 samples", grid, 4, []),
+        ("`bench list`", ["list"], 4, []),
     ]:
         times = []
         for _ in range(turns):
-            for folder in folders if is_fresh else ():
-                shutil.rmtree(folder / "runs", ignore_errors=True)
+            for folder, name in itertools.product(folders, removed):
+                shutil.rmtree(folder / name, ignore_errors=True)
             times.append(
                 [seconds_of(*each, *arguments) for each in zip(pythons, folders, strict=True)]
             )
