@@ -14,6 +14,11 @@ from .apply.stars.cross_validation import rank_stars as rank_stars
 from .apply.stars.drawing import render_psfs as render_psfs
 from .apply.stars.interpolation import interpolate as interpolate
 from .apply.stars.measuring import fit_stars as fit_stars
+from .apply.stars.modelling import DrawnPsfs as DrawnPsfs
+from .apply.stars.modelling import model_psf as model_psf
+from .apply.stars.psf_models import PsfModel as PsfModel
+from .apply.stars.psf_models import load_psf_model as load_psf_model
+from .apply.stars.star_images import read_star_images as read_star_images
 from .apply.stars.star_table import Stars as Stars
 from .apply.stars.star_table import read_star_groups as read_star_groups
 from .apply.stars.star_table import read_stars as read_stars
@@ -38,6 +43,7 @@ from .core.statistics import robust_sigma as robust_sigma
 from .discovery.hooks import hookimpl as hookimpl
 from .discovery.inventory import list_plugins as list_plugins
 from .discovery.registry import create_method as create_method
+from .examples import write_examples as write_examples
 from .io.fetching import fetch as fetch
 from .io.headers import read_sky_map as read_sky_map
 from .io.images import read_image as read_image
@@ -53,6 +59,7 @@ from .run.runner import run_suite as run_suite
 from .scaffold import new_plugin as new_plugin
 from .science.grid.kernels import Kernel as Kernel
 from .science.grid.point_sources import PointSources as PointSources
+from .science.psf.cutouts import Cutouts as Cutouts
 from .science.psf.fitting import StarFits as StarFits
 from .science.psf.fitting import fit_stamps as fit_stamps
 from .science.psf.moments import adaptive_moments as adaptive_moments
@@ -79,16 +86,10 @@ from .tracks.psf.contract import HeldOutStars as HeldOutStars
 from .tracks.psf.contract import PsfTruth as PsfTruth
 from .tracks.psf.contract import StarField as StarField
 from .tracks.psf.contract import column_groups as column_groups
+from .tracks.psf.images import HeldOutImages as HeldOutImages
+from .tracks.psf.images import StarImages as StarImages
 from .tracks.shear.contract import Reconstruction as Reconstruction
 from .tracks.shear.contract import ShearField as ShearField
 from .tracks.shear.contract import ShearTruth as ShearTruth
 
 __version__: str
-from .apply.stars.modelling import DrawnPsfs as DrawnPsfs
-from .apply.stars.modelling import model_psf as model_psf
-from .apply.stars.psf_models import PsfModel as PsfModel
-from .apply.stars.psf_models import load_psf_model as load_psf_model
-from .apply.stars.star_images import read_star_images as read_star_images
-from .science.psf.cutouts import Cutouts as Cutouts
-from .tracks.psf.images import HeldOutImages as HeldOutImages
-from .tracks.psf.images import StarImages as StarImages

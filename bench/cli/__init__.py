@@ -20,6 +20,7 @@ from bench.cli import (
     check,
     compare,
     debug,
+    examples,
     fit,
     grid,
     interpolate,
@@ -48,6 +49,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("run")(run.command)
+app.command("examples")(examples.command)
 app.command("debug")(debug.command)
 app.command("list")(listing.command)
 app.command("report")(report.command)
