@@ -17,6 +17,7 @@ from astropy.table import Table
 from hypothesis import settings
 
 import bench
+from bench.io.cache import Shelf
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -139,6 +140,8 @@ def tiny_run(_tiny_run):
 def undrawn(monkeypatch):
     """Figures are laid out but never painted, for tests that do not look at them."""
     monkeypatch.setattr("bench.report.canvas.png", lambda *_, **__: b"")
+    # Or another test of the same run would recall the empty pictures.
+    monkeypatch.setattr("bench.report.body._PARTS", Shelf("undrawn", ".pickle"))
 
 
 TOY_PLUGIN = """

@@ -26,6 +26,9 @@ WITHOUT_LINUX = """
         return _open(self, *arguments, **options)
 
     pathlib.Path.open = open_unless_proc
+
+    import bench.core.cores
+    bench.core.cores.can_fork = lambda: False
 """
 
 

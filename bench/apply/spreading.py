@@ -5,7 +5,6 @@ import functools
 import itertools
 import multiprocessing
 import os
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bench.apply.answering import answer_required
+from bench.core.cores import can_fork
 from bench.core.errors import DataWarning, OutsideFailure, warn
 from bench.discovery import labels
 from bench.discovery.digests import engine_digest
@@ -93,7 +93,7 @@ def _noted(method: str, work: Work, item: Any) -> tuple[Any, set[str]]:
 
 def _in_processes(count: int, work: Work, items: Iterable[Any]) -> Iterator[Any]:
     # A fork needs no imports, and no guard in the user's script.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context = multiprocessing.get_context("fork" if can_fork() else "spawn")
     pool = futures.ProcessPoolExecutor(count, context, initializer=_settle)
     waiting = iter(items)
     flying: set[futures.Future[Any]] = set()

@@ -15,7 +15,7 @@ from bench.core import aside
 def command(
     samples: options.Samples,
     fwhm: Annotated[
-        str, option("--fwhm", metavar="ANGLE", help="The kernel's; about half a beam.")
+        str, option("--fwhm", metavar="ANGLE", help="The kernel's FWHM; about half a beam.")
     ],
     out: Annotated[Path, option("--out", metavar="FILE", help="FITS; with --at, any table.")],
     lon: options.Lon = None,

@@ -58,7 +58,7 @@ Scheduler = Annotated[
     str | None, option("--scheduler", metavar="ADDRESS", help="Do the work on this Dask cluster.")
 ]
 RankBy = Annotated[
-    str | None, option("--rank-by", metavar="METRIC", help="Another loss, such as map_rmse.")
+    str | None, option("--rank-by", metavar="METRIC", help="Rank by this metric, such as map_rmse.")
 ]
 Tune = Annotated[
     bool, typer.Option("--tune", help="Give each method its best setting, chosen on other fields.")
@@ -80,7 +80,7 @@ By = Annotated[
 ]
 Unit = Annotated[
     str | None,
-    option("--unit", metavar="UNIT", help="Of positions without one: arcmin, 0.2arcsec."),
+    option("--unit", metavar="UNIT", help="The unit of positions without one: arcmin, 0.2arcsec."),
 ]
 
 Stars = Annotated[str, typer.Argument(metavar="STARS", help="A table of stars, in any format.")]
@@ -97,18 +97,27 @@ Header = Annotated[
     str | None, option("--header", metavar="FILE", help="The map: a FITS file or a text header.")
 ]
 Pixel = Annotated[
-    str | None, option("--pixel", metavar="ANGLE", help="The pixels of a map around the data.")
+    str | None,
+    option("--pixel", metavar="ANGLE", help="The pixels' size; the map encloses the data."),
 ]
 
 Covariates = Annotated[
-    str | None, option("--covariates", metavar="COL,COL", help="Such as brightness or colour.")
+    str | None,
+    option(
+        "--covariates",
+        metavar="COL,COL",
+        help="Columns on which the PSF also depends, such as flux.",
+    ),
 ]
 StarList = Annotated[
     str | None, option("--stars", metavar="TABLE", help="An image's stars; else they are found.")
 ]
-Gain = Annotated[float | None, option("--gain", metavar="E/ADU", help="By default the header's.")]
+Gain = Annotated[
+    float | None, option("--gain", metavar="E/ADU", help="The gain; by default the header's.")
+]
 MaskBits = Annotated[
-    int | None, option("--mask-bits", metavar="N", help="Those that mark bad pixels.")
+    int | None,
+    option("--mask-bits", metavar="N", help="The sum of the mask's bits that mark bad pixels."),
 ]
 Galaxies = Annotated[str, typer.Argument(metavar="GALAXIES", help="A shear catalogue.")]
 Ra = Annotated[str | None, column("--ra", "right ascension")]
@@ -121,7 +130,8 @@ Response = Annotated[
 FlipG1 = Annotated[bool, typer.Option("--flip-g1", help="Negate g1.")]
 FlipG2 = Annotated[bool, typer.Option("--flip-g2", help="Negate g2.")]
 Aperture = Annotated[
-    str | None, option("--aperture", metavar="ANGLE", help="The filter's radius; 5.6arcmin.")
+    str | None,
+    option("--aperture", metavar="ANGLE", help="The aperture's radius; by default 5.6arcmin."),
 ]
 
 Samples = Annotated[
@@ -131,9 +141,13 @@ Lon = Annotated[str | None, column("--lon", "longitude")]
 Lat = Annotated[str | None, column("--lat", "latitude")]
 SampleWeight = Annotated[str | None, column("--weight", "weights, `radiometer` or `none`")]
 Specsys = Annotated[
-    str | None, option("--specsys", metavar="NAME", help="LSRK, BARYCENT...; else VELDEF's.")
+    str | None,
+    option(
+        "--specsys", metavar="NAME", help="The spectral frame, such as LSRK; by default VELDEF's."
+    ),
 ]
 Channels = Annotated[
-    str | None, option("--channels", metavar="A:B", help="From A, counted from 0, up to B.")
+    str | None,
+    option("--channels", metavar="A:B", help="The channels from A up to B - 1, counted from 0."),
 ]
 Average = Annotated[int, typer.Option(metavar="N", help="Channels to average into one.")]

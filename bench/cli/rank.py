@@ -40,7 +40,11 @@ def rank_stars(
     ] = "kfold",
     folds: Annotated[
         int | None,
-        option("--folds", metavar="K", help="Folds, halvings or blocks; 10 for a few exposures."),
+        option(
+            "--folds",
+            metavar="K",
+            help="How many folds; by default 10, or 1 each for 6 or more exposures.",
+        ),
     ] = None,
     clip: Annotated[
         float, typer.Option(metavar="SIGMAS", help="Do not score outliers beyond this; 0 for all.")

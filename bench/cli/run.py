@@ -6,7 +6,7 @@ import typer
 
 import bench
 from bench.cli import options
-from bench.core import aside
+from bench.core import idle_imports
 
 
 def command(
@@ -35,9 +35,9 @@ def command(
     """
     from bench.cli import display
 
-    aside.want_later("bench.cli.standings", "scipy.special")
+    idle_imports.want("bench.cli.standings", "scipy.special")
     if not no_report:
-        aside.want_later("bench.report.content", "bench.report.drawing")
+        idle_imports.want("bench.report.content", "bench.report.drawing")
     with display.progress_bar("jobs") as progress:
         run = bench.run_suite(
             suite,

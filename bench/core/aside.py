@@ -1,4 +1,4 @@
-"""Slow imports, done while a command does its work: in a second process, or while it waits."""
+"""A second process that imports the drawing libraries, while a command does its work."""
 
 import contextlib
 import multiprocessing
@@ -10,28 +10,16 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any
 
-from bench.core.cores import available_cores
+from bench.core.cores import available_cores, can_fork
 
 _helpers: dict[str, Connection] = {}
-_wanted_later: list[str] = []
-
-
-def want_later(*modules: str) -> None:
-    """Name modules that will be needed after the work, for `use_idle_time`."""
-    _wanted_later.extend(modules)
-
-
-def use_idle_time() -> None:
-    """Import those modules. Call it when there is nothing to do but wait for other processes."""
-    while _wanted_later:
-        import_module(_wanted_later.pop())
 
 
 @contextlib.contextmanager
 def importing(module: str) -> Iterator[None]:
     """Within this, `call` goes to a process that has had a start on importing `module`."""
     # Before NumPy is imported there are no threads, which a fork would lack.
-    if sys.platform != "linux" or "numpy" in sys.modules or available_cores() < 2:
+    if not can_fork() or "numpy" in sys.modules or available_cores() < 2:
         yield
         return
     ours, theirs = multiprocessing.Pipe()

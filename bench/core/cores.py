@@ -3,11 +3,17 @@
 import contextlib
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 _MEMBERSHIPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
+
+
+def can_fork() -> bool:
+    """Whether a fork without exec is safe on this system. Apple's libraries forbid it."""
+    return sys.platform == "linux"
 
 
 def available_cores() -> int:

@@ -1,14 +1,14 @@
 """The charts that any track can draw from its results."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from bench.core.arrays import Array
-from bench.report.blocks import Cell, Paragraph, TableBlock, drawn_later, rounded
+from bench.report.blocks import Cell, TableBlock, drawn_later, rounded
 from bench.report.canvas import Sketch, legend, log_scale, panels_for, short
 from bench.report.naming import SUBSCRIPT, colour_of, named
 from bench.results.estimates import MIN_FIELDS
@@ -38,10 +38,10 @@ def figure_label(results: TrackResults, method: str) -> str:
     return short(method) if len(alike) == 1 else short(method, _LONGEST_LABEL)
 
 
-def note_on_the_best(results: TrackResults, shown: int) -> Iterator[Paragraph]:
-    """Say so, if the figures that follow have no room for all methods."""
-    if len(results.methods) > shown:
-        yield Paragraph(f"These figures show the best {shown} of {len(results.methods)} methods.")
+def only_the_best(results: TrackResults, shown: int) -> str:
+    """A last sentence for a caption, if its figure has no room for all methods."""
+    count = len(results.methods)
+    return f" Only the best {shown} of the {count} methods appear." if count > shown else ""
 
 
 def metric_table(

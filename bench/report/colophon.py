@@ -16,7 +16,7 @@ _DIGEST_CHARACTERS = 12
 
 def blocks(run: Run) -> Iterator[Block]:
     """A table of the run's facts, and one of its methods."""
-    yield Heading("Provenance")
+    yield Heading("Provenance", unfolded=bool(run.manifest["notes"]))
     yield TableBlock(["", ""], list(_facts(run.manifest).items()), text_columns=2)
     rows = []
     for results in run.tracks:

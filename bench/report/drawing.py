@@ -2,7 +2,6 @@
 
 import functools
 import multiprocessing
-import sys
 import threading
 import warnings
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import threadpoolctl
 
-from bench.core.cores import available_cores
+from bench.core import cores
 from bench.report import canvas
 from bench.report.blocks import Drawing, Picture
 
@@ -21,10 +20,10 @@ _inherited: list[Drawing] = []
 
 def pictures_of(drawings: Sequence[Drawing], formats: Sequence[str]) -> list[Picture | None]:
     """Each drawing's picture, or None if it has nothing to show."""
-    processes = min(available_cores(), len(drawings), _MOST_PROCESSES)
+    processes = min(cores.available_cores(), len(drawings), _MOST_PROCESSES)
     # A fork would inherit the locks that other threads hold, as in a notebook, but not the threads.
-    can_fork = sys.platform == "linux" and threading.active_count() == 1
-    if processes < 2 or not can_fork or multiprocessing.current_process().daemon:
+    may_fork = cores.can_fork() and threading.active_count() == 1
+    if processes < 2 or not may_fork or multiprocessing.current_process().daemon:
         return [_picture(drawing, formats) for drawing in drawings]
     _inherited[:] = drawings
     pool = ProcessPoolExecutor(processes, multiprocessing.get_context("fork"))

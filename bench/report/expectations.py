@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bench.report.blocks import Block, Cell, Heading, TableBlock, number, rounded
+from bench.report.blocks import Block, Cell, Heading, TableBlock, counted, number, rounded
 from bench.report.naming import named
 from bench.results.groups import Group
+from bench.results.runs import Run
 from bench.results.standings import TrackResults
 from bench.suites.claims import Claim
 
@@ -49,7 +50,7 @@ def tally(results: TrackResults) -> list[str]:
     if not tested:
         return []
     held = sum(item.verdict == "holds" for item in tested)
-    count = f"{held} of the suite's {len(tested)} claims hold."
+    count = f"Of {counted(len(tested), 'claim')} tested, {held} {'holds' if held == 1 else 'hold'}."
     headlines = []
     for item in tested:
         if item.claim.headline and item.verdict == "holds":
@@ -59,6 +60,13 @@ def tally(results: TrackResults) -> list[str]:
         elif item.verdict != "holds":
             count += f" “{item.claim.text}”: {item.verdict}."
     return [*headlines, count]
+
+
+def untested_claims(run: Run) -> list[str]:
+    """The texts of the claims whose group, method or metric is in none of the run's tracks."""
+    tested = [item.claim for results in run.tracks for item in tested_claims(results)]
+    claims = [Claim(**table) for table in run.manifest["suite"]["claims"]]
+    return [claim.text for claim in claims if claim not in tested]
 
 
 def claim_blocks(results: TrackResults) -> Iterator[Block]:

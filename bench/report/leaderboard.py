@@ -22,13 +22,14 @@ MARKS = {
 HOW_TO_READ = (
     "A field is one problem that every method is given. Each figure is a mean over fields; over "
     "several datasets, the score is the geometric mean of theirs. The score comes with its 95% "
-    f"interval if there are at least {MIN_FIELDS} fields, and summary.csv has those of the other "
-    "figures. Methods share a rank (=) unless a comparison field by field, which allows for the "
-    "number of methods, tells them apart. A method that left fields unsolved comes after those "
-    "that did not. Two rows are not ranked: the null, which ignores the pattern in the data, and "
-    "where it is known the floor, which is the best that any method could do."
+    "interval, and summary.csv has those of the other figures. Methods share a rank (=) unless a "
+    "comparison field by field, which allows for the number of methods, tells them apart. With "
+    f"fewer than {MIN_FIELDS} fields there are no intervals, and the ranks may be chance. Faint "
+    "rows are not ranked. They are other people's results; the null, which ignores the pattern in "
+    "the data; and, where it is known, the floor, which is the best that any method could do."
 )
 _CONTROLS = {FLOOR: "best possible", NULL: "ignores the data"}
+_TIME_MEANING = "The method's own time on one field, without loading or compiling."
 _ELSEWHERE = "elsewhere"
 _BRIEF_COLUMNS = 5
 
@@ -88,8 +89,17 @@ def marks_used(tables: Iterable[TableBlock]) -> str:
 def glossary(results: TrackResults, groups: list[Group]) -> TableBlock:
     """What the columns in the leaderboards of these groups mean."""
     names = dict.fromkeys(name for group in groups for name in shown_metrics(results, group))
-    rows = [[metric.label, metric.meaning] for metric in map(results.metric, names)]
-    rows.append(["Time", "The method's own time on one field, without loading or compiling."])
+    losses = dict.fromkeys(name for group in groups for name in group.losses)
+    loss = " or ".join(results.metric(name).loss_label for name in losses)
+    meanings = {name: results.metric(name).meaning for name in names}
+    if SCORE in names:
+        meanings[SCORE] = f"{loss}, divided by that of the null; 0 is perfect, and 1 is useless."
+    if OVER_FLOOR in names:
+        meanings[OVER_FLOOR] = "The same, divided by that of the floor; 1 cannot be beaten."
+    rows = [[results.metric(name).label, meaning] for name, meaning in meanings.items()]
+    rows.append(["Time", _TIME_MEANING if results.times_are_ours else "As the entrant states it."])
+    if any((group.finished < group.fields).any() for group in groups):
+        rows.append(["Solved", "The fields that it finished. With fewer, it ranks after the rest."])
     name = f"{results.track.name}-columns"
     return TableBlock(["Column", "Meaning"], rows, text_columns=2, name=name)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from bench.core.errors import listing
 from bench.report.blocks import Block, Cell, Heading, Paragraph, TableBlock, Verbatim
+from bench.report.expectations import untested_claims
 from bench.results.layout import SETTING
 from bench.results.logs import job_logs
 from bench.results.outcomes import FAILURES, Status
@@ -17,18 +18,22 @@ _MOST_MESSAGES = 3
 
 
 def blocks(run: Run) -> Iterator[Block]:
-    """The faulty plugins, a count of the jobs, and the table of their messages."""
-    yield Heading(
-        "Failures and remarks", unfolded=bool(run.failed or run.manifest["plugin_faults"])
-    )
-    for fault in run.manifest["plugin_faults"]:
-        yield Paragraph(f"Note: {fault}")
+    """The faulty plugins, a count of the jobs, the untested claims, and the jobs' messages."""
     planned = sum(d["fields"] * len(t.methods) for t in run.tracks for d in t.datasets.values())
+    faults = run.manifest["plugin_faults"]
+    untested = untested_claims(run)
+    is_amiss = bool(run.failed or faults or untested) or len(run.jobs) < planned
+    yield Heading("Failures and remarks", unfolded=is_amiss)
+    for fault in faults:
+        yield Paragraph(f"Note: {fault}")
     finished = (run.jobs["status"] == Status.OK).sum()
     count = f"{finished} of {planned} jobs finished and {run.failed} failed."
     if len(run.jobs) < planned:
         count += f" {planned - len(run.jobs)} have not run."
     yield Paragraph(count)
+    if untested:
+        texts = listing(f"“{text}”" for text in untested)
+        yield Paragraph(f"The run lacks the group, method or metric to test these claims: {texts}.")
     if table := message_table(run):
         yield table
     yield from tracebacks(run)

@@ -17,7 +17,7 @@ from bench.tracks.controls import FLOOR, NULL
 _ROW_INCHES = 0.19
 _NARROW_INCHES = 3.0
 _CHARACTER_INCHES = 0.07
-_MARGIN_ROWS = 4.5
+_MARGIN_ROWS = 5
 _MOST_METHODS = 100
 _CONTROLS = {NULL: ("ignoring the data", ":"), FLOOR: ("floor", "--")}
 _CONTROL_IN_SIGHT = 10
@@ -55,9 +55,11 @@ def _caption(groups: list[Group]) -> str:
         sentences.append("A score is a method's error over that of ignoring the data.")
     if any(FLOOR in group.controls for group in groups):
         sentences.append("The floor is the best that any method could do.")
-    if any(group.fields >= MIN_FIELDS and len(group.methods) > 1 for group in groups):
-        sentences.append("A bar is the 95% interval of the gap to the first, field by field.")
     return " ".join(sentences)
+
+
+def _has_gaps(group: Group) -> bool:
+    return group.fields >= MIN_FIELDS and len(group.methods) > 1
 
 
 def _with_gap(group: Group, index: int) -> tuple[float, float, float]:
@@ -67,6 +69,8 @@ def _with_gap(group: Group, index: int) -> tuple[float, float, float]:
     """
     estimate = group.estimates[str(group.ranked_by)]
     first = group.order()[0]
+    if len(group.methods) == 1:
+        return group.lookup(group.methods[first], str(group.ranked_by))
     _, least, most = estimate.ratio(index, first)
     return estimate.value[index], least * estimate.value[first], most * estimate.value[first]
 
@@ -94,6 +98,9 @@ def _draw(axis: Axes, results: TrackResults, group: Group) -> None:
     axis.set_yticks(range(len(order)), labels)
     axis.set_ylim(len(order) - 0.4, -1.3)
     label = charts.axis_label(results, metric)
-    axis.set_xlabel(f"{label} (lower is better)" if metric == SCORE else label)
+    label = f"{label} (lower is better)" if metric == SCORE else label
+    axis.set_xlabel(
+        f"{label}\nbars: 95% interval of the gap to the first" if _has_gaps(group) else label
+    )
     where = place(group)
     axis.set_title(canvas.short(f"{results.track.title}, {where[0].lower()}{where[1:]}", 90))

@@ -7,6 +7,7 @@ from bench.report.blocks import Verdict, rounded
 from bench.report.leaderboard import place
 from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
+from bench.results.ranking import ROUNDING
 from bench.results.scores import OVER_FLOOR, SCORE
 from bench.results.standings import TrackResults
 
@@ -53,10 +54,12 @@ def _finding(results: TrackResults, group: Group, *, brief: bool = False) -> str
         )
     best = group.methods[first]
     if group.no_better_than_null[first]:
-        score, least, _ = group.lookup(best, SCORE)
+        score, least, most = group.lookup(best, SCORE)
         is_worse = least > 1 or (np.isnan(least) and score > 1)
         worth = "is worse than" if is_worse else "cannot be told from"
         clause = f"the score of {best} is {rounded(score)}, which {worth} ignoring the data"
+        if (score if np.isnan(most) else most) < 1 - ROUNDING:
+            clause = f"{best} does no better against the true sky than against an unrelated one"
         return f"{winner}; but {clause}"
     if brief:
         return winner
@@ -117,7 +120,7 @@ def _gain(score: float) -> str:
 def _left(group: Group, method: str) -> str:
     over_floor, _, most = group.lookup(method, OVER_FLOOR)
     if np.isnan(over_floor):
-        return "without a floor it is not known how much is left to win"
+        return "how much is left to win is not known"
     if most < 1 or over_floor < _CLEARLY_BELOW_FLOOR:
         return "it beats the dataset's floor, which is therefore no true floor"
     if over_floor <= 1:

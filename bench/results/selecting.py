@@ -46,7 +46,7 @@ def with_names(run: Run, names: Mapping[str, str]) -> Run:
     for method in suite["methods"]:
         method["label"] = shown[method["label"]]
     for claim in suite["claims"]:
-        claim |= {key: names.get(claim[key], claim[key]) for key in ("method", "over")}
+        claim |= {key: shown.get(claim[key], claim[key]) for key in ("method", "over")}
     for group, rows in suite["reference"].get("groups", {}).items():
         suite["reference"]["groups"][group] = {shown.get(m, m): row for m, row in rows.items()}
     manifest["notes"].append("; ".join(f"{shown[label]} is {label}" for label in names) + ".")

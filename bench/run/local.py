@@ -1,11 +1,11 @@
 """Running tasks on this machine's cores."""
 
 import queue
-import sys
 import threading
 from collections.abc import Generator, Iterator
 
-from bench.core import aside
+from bench.core import idle_imports
+from bench.core.cores import can_fork
 from bench.results.outcomes import Outcome
 from bench.run.jobs import Task
 from bench.run.nursery import Nursery
@@ -68,7 +68,7 @@ def run_locally(plan: Plan, workers: int) -> Generator[list[Outcome], None, None
     running = workers
     try:
         if plan.remaining:
-            aside.use_idle_time()
+            idle_imports.catch_up()
         while running:
             items = [arrivals.get()]
             items += _take_waiting(arrivals)
@@ -90,7 +90,7 @@ def _nursery_for(plan: Plan) -> Nursery | None:
     """None for a run without built-in methods, or on a system where a fork is not safe."""
     entries = [method.entry for method in plan.suite.runnable_methods]
     tracks = sorted({entry.track for entry in entries if entry.plugin.distribution == "skybench"})
-    return Nursery(tracks) if tracks and sys.platform == "linux" else None
+    return Nursery(tracks) if tracks and can_fork() else None
 
 
 def _take_waiting(arrivals: queue.Queue[_Arrival]) -> list[_Arrival]:

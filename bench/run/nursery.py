@@ -29,17 +29,15 @@ class Nursery:
         self._can_fork = False
         self._lock = threading.Lock()
 
-    def is_ready(self) -> bool:
-        """Wait for the imports; returns whether workers can be forked from it."""
-        with self._lock:
-            if self._process is None:
-                self._process = Process(threads=1)
-                try:
-                    self._can_fork = self._process.call(_import_in_common, self._tracks)
-                except JobFailure:
-                    # A worker of its own will meet the same fault, and report it with a job.
-                    self._can_fork = False
-            return self._can_fork and self._process.alive
+    def fork(self) -> Process | None:
+        """A process for a worker, once the imports are done; None if it cannot be forked.
+
+        A worker that starts afresh then meets any fault again, and reports it with a job.
+        """
+        try:
+            return Process(threads=1, template=self) if self._is_ready() else None
+        except JobFailure:
+            return None
 
     def call(
         self, function: Callable[..., Any], *arguments: Any, descriptors: Sequence[int] = ()
@@ -53,6 +51,13 @@ class Nursery:
         """End it, once its workers have ended."""
         if self._process is not None:
             self._process.close()
+
+    def _is_ready(self) -> bool:
+        with self._lock:
+            if self._process is None:
+                self._process = Process(threads=1)
+                self._can_fork = self._process.call(_import_in_common, self._tracks)
+            return self._can_fork and self._process.alive
 
 
 def _import_in_common(tracks: Sequence[str]) -> bool:

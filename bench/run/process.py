@@ -49,7 +49,8 @@ BYTES_PER_MB = 1e6
 class Process:
     """A fresh interpreter, which inherits nothing from this one but the import path.
 
-    Given a `template`, it is a fork of that process instead, which must outlive it.
+    Given a `template`, it is a fork of that process instead, which must outlive it. A fork keeps
+    its template's threads and folder.
     """
 
     def __init__(

@@ -15,6 +15,7 @@ import numpy as np
 import psutil
 
 from bench.core.collecting import collect_as_usual
+from bench.core.cores import can_fork
 from bench.core.errors import DataWarning
 from bench.core.stale_code import drop_stale_caches
 from bench.run import parcel, serve
@@ -59,7 +60,7 @@ def load(track_name: str, method: Recipe) -> bool:
 def is_alone() -> bool:
     """Whether this process has no other thread and no child, on a system where a fork is safe."""
     process = psutil.Process()
-    return sys.platform == "linux" and process.num_threads() == 1 and not process.children()
+    return can_fork() and process.num_threads() == 1 and not process.children()
 
 
 def warm_up(track_name: str, method: Recipe) -> bool:

@@ -41,12 +41,11 @@ class Worker:
             is_new = process is None or not process.alive
             if process is None or is_new:
                 self.close()
-                template = self._nursery if self._nursery and self._nursery.is_ready() else None
+                forked = self._nursery.fork() if self._nursery else None
                 # One thread, so that a field's last bits do not depend on --threads.
-                process = Process(threads=1, folder=task.dataset.folder, template=template)
-                self._process = process
+                process = self._process = forked or Process(threads=1, folder=task.dataset.folder)
             try:
-                if is_new and template:
+                if is_new and forked:
                     process.call(_fork_common_template)
                 outcome = process.call(_run_job, replace(task, methods=(method,)))
             except JobFailure as failure:

@@ -97,13 +97,13 @@ def predicted_turbulence(
     return np.sum(weights * seen[near], axis=1)
 
 
-def _correlation(outer_scales: Array) -> Array:
-    """That of `von_karman`, from a table in the root of the distance, in which it is smooth."""
+def _correlation(distances: Array) -> Array:
+    """That of `von_karman`, at distances in outer scales, from a table that is even in the root."""
     roots = np.linspace(1e-6, 2, 2000)
     x = 2 * np.pi * roots**2
     table = x ** (5 / 6) * scipy.special.kv(5 / 6, x) * 2 ** (1 / 6) / scipy.special.gamma(5 / 6)
     # As np.interp, which would search for each place in the table.
-    places = np.clip((np.sqrt(outer_scales) - roots[0]) / (roots[1] - roots[0]), 0, len(roots) - 1)
+    places = np.clip((np.sqrt(distances) - roots[0]) / (roots[1] - roots[0]), 0, len(roots) - 1)
     below = places.astype(int)
     return table[below] + (places - below) * np.diff(table, append=table[-1])[below]
 

@@ -4,7 +4,7 @@ This file holds the order of the steps. The steps themselves are in:
 
 - `hyperparameters`: the model's numbers, and the covariance that they stand for;
 - `vecchia` and `conditionals`: their likelihood and its derivatives, and the trend;
-- `scoring`: the search for them;
+- `fisher_search`: the search for them;
 - `gp_layout`: the geometry that all columns share;
 - `gp_column`: one column's fit, cross-check and prediction;
 - `gp_robust`: the weights, outliers and biases that follow from the cross-checks.
@@ -18,12 +18,12 @@ from numpy.typing import ArrayLike
 
 from bench import Array
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
+from bench_interpolators.fisher_search import Effort
 from bench_interpolators.gp_column import Column, ColumnFit
 from bench_interpolators.gp_layout import Layout
 from bench_interpolators.gp_robust import faintness_from_errors, reweigh
 from bench_interpolators.local import require_neighbours
 from bench_interpolators.outliers import require_clip
-from bench_interpolators.scoring import Effort
 
 _HIGHEST_DEGREE = 14
 _FEWEST_STARS_TO_JUDGE = 25

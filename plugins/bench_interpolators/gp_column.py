@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from bench import Array, robust_sigma
+from bench_interpolators.fisher_search import Effort, maximise
 from bench_interpolators.gp_layout import Layout
 from bench_interpolators.hyperparameters import Hyperparameters
 from bench_interpolators.local import solve_local
 from bench_interpolators.neighbours import Neighbours
-from bench_interpolators.scoring import Effort, maximise
 from bench_interpolators.vecchia import MOST_PREDECESSORS, Likelihood, StarNoise, Trend
 
 OUTLIER_SIGMAS = 5.0

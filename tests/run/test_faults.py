@@ -171,6 +171,7 @@ def test_methods_get_the_same_threads_and_never_the_truth(write, tiny_suite):
         class Spy:
             def fit(self, positions, values, errors=None):
                 blas = {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+                gc.unfreeze()
                 truths = sum(type(o) is bench.PsfTruth for o in gc.get_objects())
                 raise bench.Skip(f"{blas} {numba.get_num_threads()} {truths}")
             def predict(self, positions): pass

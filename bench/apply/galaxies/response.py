@@ -31,9 +31,10 @@ class Response(NamedTuple):
     def announce(self, source: str) -> None:
         """Say what was taken from the catalogue."""
         if self.origin:
+            less = ", less their mean additive bias," if self.offset else ""
             warn(
-                f"{source}: the shapes were divided by their mean response, {self.factors[0]:.3g} "
-                f"and {self.factors[1]:.3g}, from {self.origin}; "
+                f"{source}: the shapes{less} were divided by their mean response, "
+                f"{self.factors[0]:.3g} and {self.factors[1]:.3g}, from {self.origin}; "
                 "if they are shears already, add --response none"
             )
 
@@ -63,8 +64,8 @@ def response_of(
 ) -> Response:
     """What the table's own columns say, as means under the weights.
 
-    One galaxy's response is too noisy to divide by. Shapes that the user has done arithmetic on,
-    beyond picking or negating them, are taken to be shears.
+    One galaxy's response is too noisy to divide by. Shapes that the user has multiplied or
+    divided are taken to be shears.
     """
     if any(re.search(r"[*/]", text) for text in (columns.g1, columns.g2)):
         _warn_of_unused(table, columns, "|".join([*layouts.RESPONSES, layouts.COMMON_RESPONSE]))
@@ -95,7 +96,9 @@ def response_of(
         responsivity = 2 * (1 - variance)
     multiplicative, *additive = _bias_columns(table)
     factors *= responsivity * (1 + mean(multiplicative, 0.0))
-    biases = [mean(candidates, 0.0) for candidates in additive]
+    # A bias that the user has subtracted is not subtracted again.
+    read = {name for text in (columns.g1, columns.g2) for name in table.columns_in(text)}
+    biases = [0.0 if read & set(candidates) else mean(candidates, 0.0) for candidates in additive]
     if not used:
         _warn_of_unused(table, columns, layouts.DOUBTFUL_RESPONSES)
         return Response()

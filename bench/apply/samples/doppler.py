@@ -33,7 +33,7 @@ _SOLAR_MOTIONS = {
     "CMBDIPOL": [(369.82e3, 167.942, -6.944)],
 }
 """The barycentre's velocity in each frame, as a sum of (m/s, towards RA, Dec)."""
-_ON_EARTH = (TOPOCENTRIC, "GEOCENTR", "HELIOCEN")
+_ON_EARTH = (TOPOCENTRIC, "GEOCENTR")
 _EARTH_RAD_S = 7.292115e-5
 _M_S_PER_AU_DAY = 149_597_870_700 / 86_400
 _UNIX_EPOCH_JD = 2_440_587.5
@@ -100,7 +100,7 @@ def _receding(
     """The speed at which an observer at rest in `source` recedes from the sky, seen in `target`."""
     if source == target:
         return np.zeros(rows.length)
-    is_near_sun = {source, target}.isdisjoint(_ON_EARTH[:2])
+    is_near_sun = {source, target}.isdisjoint(_ON_EARTH)
     motions = []
     for frame in (source, target):
         try:

@@ -17,14 +17,19 @@ NOISELESS = "noiseless"
 METRICS = {
     "pattern_rmse": Metric(
         "Pattern RMSE",
-        "Against the beam-convolved sky, after the best rising recalibration of the map's values, "
-        "so that no gain, offset or clipping can lower it. A blank counts as the samples' mean.",
+        "The RMS error against the beam-convolved sky, after the best monotonic rescaling of the "
+        "map's values, so that no gain, offset or clipping can lower it. A missing value counts as "
+        "the samples' mean.",
         chance="pattern_rmse_chance",
     ),
     "pattern_rmse_chance": Metric(
         "Pattern RMSE by chance", "The same, against the sky turned upside down.", best=None
     ),
-    "rmse": Metric("RMSE", "Against the beam-convolved sky; a blank counts as 0.", headline=True),
+    "rmse": Metric(
+        "RMSE",
+        "The RMS error against the beam-convolved sky; a missing value counts as 0.",
+        headline=True,
+    ),
     "flux_ratio": Metric("Flux ratio", "The map's sum over the sky's.", best=1.0, headline=True),
     "resolution": Metric("Resolution", "The sources' FWHM in the map, in beams.", headline=True),
     "signal_resolution": Metric("Signal resolution", "The same in a map without noise.", best=None),

@@ -32,7 +32,7 @@ METRICS = {
     ),
     "P": Metric(
         "P",
-        "1e-3 / σ²_sys.",
+        "GREAT10's quality factor, 0.001 / σ²_sys; higher is better.",
         best=np.inf,
         headline=True,
         from_means=lambda means: _P_SCALE / means["sigma2_sys"],
@@ -49,11 +49,13 @@ METRICS = {
     "T_bias": Metric(
         "Bias in T", "The mean of star minus model in T, over the mean T.", best=0.0, headline=True
     ),
-    "T_rms": Metric("RMS in T", "That of star minus model in T, over the mean T.", headline=True),
-    "e_rms": Metric("RMS in e", "That of star minus model, in one component.", headline=True),
+    "T_rms": Metric(
+        "RMS in T", "The RMS of star minus model in T, over the mean T.", headline=True
+    ),
+    "e_rms": Metric("RMS in e", "The RMS of star minus model, in one component.", headline=True),
     "pixel_rms": Metric(
         "Pixel RMS",
-        "That of star minus model within two FWHM, over the star's peak.",
+        "The RMS of star minus model within two FWHM, over the star's peak.",
         headline=True,
     ),
     "MSDR": Metric(
@@ -72,10 +74,11 @@ def describe(name: str) -> Metric:
         return METRICS[name]
     whole, _, stage = name.rpartition("_")
     if whole in REQUIREMENTS:
-        return Metric(f"{METRICS[whole].label} {stage}", "")
+        return Metric(f"{METRICS[whole].label} {stage}", f"The part that the {stage} alone causes.")
     statistic, _, column = name.partition("_")
     label = METRICS[statistic].label
-    return replace(METRICS[statistic], label=f"{label}({column})", meaning="", headline=False)
+    meaning = f"The {label} of the column {column} alone, in its own units."
+    return replace(METRICS[statistic], label=f"{label}({column})", meaning=meaning, headline=False)
 
 
 def null_answer(problem: StarField) -> Answer:

@@ -33,7 +33,7 @@ METRICS = {
     "peak_ap": Metric(
         "Peak AP",
         "The average precision of the map's peaks, highest first, each matched to a noiseless peak "
-        "of its own within 2 arcmin; 1 is perfect.",
+        "of its own within 2 arcmin, or more for a wide aperture; 1 is perfect.",
         headline=True,
         chance="peak_ap_chance",
         **_SHARE,
@@ -42,7 +42,7 @@ METRICS = {
     "completeness_fixed": Metric(
         "Completeness",
         f"The share of noiseless peaks found above the height that {NOISE_PEAKS_PER_DEG2:g} peaks "
-        "per deg² reach in pure noise.",
+        "per deg², or fewer for a wide aperture, reach in pure noise.",
         headline=True,
         **_SHARE,
     ),
@@ -50,11 +50,18 @@ METRICS = {
         "Purity", "The share of the peaks above that height that are true.", headline=True, **_SHARE
     ),
     "map_rmse": Metric(
-        "Map RMSE", "Of the aperture mass, against the noiseless one.", headline=True
+        "Map RMSE",
+        "The RMS error of the aperture-mass map, against the noiseless one.",
+        headline=True,
     ),
-    "shear_rmse": Metric("Shear RMSE", "Of the complex shear, in the masked pixels."),
-    "kappa_rmse": Metric("κ RMSE", "Of the convergence, in the observed pixels."),
-    "kappa_r": Metric("κ correlation", "Pearson's r of the masked maps.", headline=True, **_SHARE),
+    "shear_rmse": Metric("Shear RMSE", "The RMS error of the complex shear, in the masked pixels."),
+    "kappa_rmse": Metric("κ RMSE", "The RMS error of the convergence, in the observed pixels."),
+    "kappa_r": Metric(
+        "κ correlation",
+        "Pearson's r between the true and the found convergence.",
+        headline=True,
+        **_SHARE,
+    ),
     "crps": Metric(
         "CRPS",
         "The continuous ranked probability score of κ and its stated error; lower is better.",
@@ -187,7 +194,7 @@ def _of_stated_errors(errors: Array, stated: Array) -> dict[str, float]:
 
 
 def _rms(values: Array) -> float:
-    return float(np.sqrt(np.sum(np.abs(values) ** 2) / np.float64(values.size)))
+    return float(np.sqrt(np.mean(np.abs(values) ** 2))) if values.size else np.nan
 
 
 def _matches(mass: Array, true_mass: Array, inside: Array, aperture: Aperture) -> dict[str, float]:

@@ -218,3 +218,13 @@ def test_the_advice_parts_a_field_across_longitude_0_from_another(massmap):
     both = vstack([catalogue(X, Y, E, ra=(ra - X / 60) % 360) for ra in (0, 40)])
     _, said = massmap(both)
     assert '--by "20 < ra < 60"' in said
+
+
+@pytest.mark.parametrize("flags", [[], ["--g1", "e1 - c1", "--g2", "e2 - c2"]])
+def test_an_additive_bias_is_subtracted_once(massmap, flags):
+    plain, _ = massmap(catalogue(X, Y, E))
+    biases = {"m": -0.1 * ONES, "c1": 0.01 * ONES, "c2": -0.02 * ONES}
+    biased, said = massmap(catalogue(X, Y, 0.9 * E + 0.01 - 0.02j, **biases), *flags)
+    assert ("additive bias" in said) == (not flags)
+    for name in ("G1", "G2"):
+        np.testing.assert_allclose(biased[name], plain[name], atol=1e-5)

@@ -42,7 +42,6 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     pictured = [dataset for dataset in others if "sky" in setups[dataset]]
     if pictured:
         yield Heading("Maps")
-        yield from charts.note_on_the_best(results, _MOST_MAP_METHODS)
         yield _maps(results, {dataset: drawn[dataset] for dataset in pictured[:_MOST_MAP_ROWS]})
         if "power_noise" in setups[pictured[0]]:
             yield Heading("Power spectra")
@@ -115,6 +114,7 @@ def _maps(results: TrackResults, drawn: dict[str, dict[str, Drawn]]) -> canvas.S
     caption = (
         "The beam-convolved sky (left) and each method's map of the first field. White is blank."
     )
+    caption += charts.only_the_best(results, _MOST_MAP_METHODS)
     return canvas.Sketch(figure, "grid-maps", caption)
 
 
@@ -137,4 +137,5 @@ def _spectra(results: TrackResults, dataset: str, drawn: dict[str, Drawn]) -> ca
         f"The first field of {dataset}. The beam smooths only the signal, the kernel both, so a "
         "map's noise has a finer grain than its sources."
     )
+    caption += charts.only_the_best(results, _MOST_MAP_METHODS)
     return canvas.Sketch(figure, "grid-spectra", caption)

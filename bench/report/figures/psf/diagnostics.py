@@ -8,7 +8,7 @@ from bench.io import shape_columns
 from bench.io.table import plain_name
 from bench.report import canvas, charts
 from bench.report.blocks import counted, drawn_later
-from bench.report.figures.psf.predictions import Predictions, ellipticity
+from bench.report.figures.psf.predictions import MOST_METHODS, Predictions, ellipticity
 from bench.results.standings import TrackResults
 from bench.science.psf import rho
 
@@ -49,7 +49,7 @@ def rho_plot(
     caption = (
         f"How the residuals of {dataset} correlate, from {counted(kept, 'field')}. "
         f"Lower is better. δe is truth minus prediction{', and w = e δT/T' if has_size else ''}. "
-        "Open symbols are negative."
+        f"Open symbols are negative.{charts.only_the_best(results, MOST_METHODS)}"
     )
     return canvas.Sketch(figure, f"psf-rho-{dataset}", caption)
 
@@ -81,6 +81,7 @@ def calibration_plot(
     caption = (
         "Methods that state their errors. Below the dashed line, the error bars are too small."
     )
+    caption += charts.only_the_best(results, MOST_METHODS)
     return canvas.Sketch(figure, "psf-calibration", caption)
 
 

@@ -8,7 +8,7 @@ from bench.core.arrays import Array
 from bench.io import shape_columns
 from bench.report import canvas, charts
 from bench.report.blocks import drawn_later
-from bench.report.figures.psf.predictions import Predictions, ellipticity
+from bench.report.figures.psf.predictions import Predictions, are_folds, ellipticity
 from bench.results.standings import TrackResults
 
 _MOST_WHISKERS = 700
@@ -51,7 +51,11 @@ def field_maps(
     unit = f" ({first.unit})" if first.unit else ""
     axes[0].set(xlabel=f"x{unit}", ylabel=f"y{unit}")
 
-    where = f"The held-out stars of {dataset}" if measured else f"The first field of {dataset}"
+    where = (
+        f"The held-out stars of {dataset}"
+        if are_folds(results, dataset)
+        else f"The first field of {dataset}"
+    )
     caption = f"{where}, and the residuals of the best method."
     if len(panels) > 2:
         caption += " The last panel shows where a poorer method departs from it."
@@ -61,7 +65,10 @@ def field_maps(
             f"{_WHISKERS_ACROSS}th of a panel long."
         )
     else:
-        caption += f" Colours show {first.columns[0]}, from blue to red over ±{2 * scale:.2g}."
+        caption += (
+            f" Colours show {first.columns[0]}, less its median in the first panel. Unless "
+            f"enlarged, they run from blue to red over ±{2 * scale:.2g}."
+        )
     return canvas.Sketch(figure, f"psf-field-{dataset}", caption)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.results.layout import overlap_of
 from bench.results.standings import TrackResults
 
 MOST_METHODS = 9
@@ -24,10 +25,14 @@ class Predictions:
     unit: str
 
 
-def kept_predictions(
-    results: TrackResults, dataset: str, pool: bool
-) -> dict[str, list[Predictions]]:
+def are_folds(results: TrackResults, dataset: str) -> bool:
+    """Whether a dataset's fields hold out different stars of one exposure."""
+    return overlap_of(results.datasets[dataset]) > 0
+
+
+def kept_predictions(results: TrackResults, dataset: str) -> dict[str, list[Predictions]]:
     """The kept fields of each method, best first. Folds of one exposure are pooled into one."""
+    pool = are_folds(results, dataset)
     found = {}
     for method in results.group(dataset).ranked_methods()[:MOST_METHODS]:
         kept = results.arrays(dataset, method)

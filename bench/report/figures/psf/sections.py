@@ -8,7 +8,7 @@ from bench.report import canvas, charts
 from bench.report.blocks import Block, Cell, Heading, TableBlock, drawn_later, rounded
 from bench.report.figures.psf import diagnostics, star_residuals
 from bench.report.figures.psf.field_maps import field_maps
-from bench.report.figures.psf.predictions import MOST_METHODS, kept_predictions
+from bench.report.figures.psf.predictions import kept_predictions
 from bench.report.naming import named
 from bench.results.standings import TrackResults
 from bench.tracks.psf.metrics import OF_STATED_ERRORS, REQUIREMENTS
@@ -37,7 +37,7 @@ def blocks(results: TrackResults) -> Iterator[Block]:
             yield star_residuals.residual_maps(dataset, stars)
             yield star_residuals.against_brightness(results, dataset, stars)
     shown = charts.representatives(results, simulated) + real[:2]
-    drawn = {dataset: kept_predictions(results, dataset, dataset in real) for dataset in shown}
+    drawn = {dataset: kept_predictions(results, dataset) for dataset in shown}
     drawn = {dataset: fields for dataset, fields in drawn.items() if fields}
     if drawn:
         yield Heading("Truth and residuals")
@@ -45,8 +45,6 @@ def blocks(results: TrackResults) -> Iterator[Block]:
         first = {method: fields[0] for method, fields in by_method.items()}
         yield field_maps(results, dataset, first, dataset in real)
     yield Heading("Rho statistics")
-    if drawn:
-        yield from charts.note_on_the_best(results, MOST_METHODS)
     for dataset, by_method in drawn.items():
         in_full = dataset in real or len(drawn) == 1
         yield diagnostics.rho_plot(results, dataset, by_method, with_size=in_full)

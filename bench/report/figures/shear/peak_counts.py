@@ -45,6 +45,7 @@ def peak_functions(results: TrackResults, dataset: str, fields: Kept) -> canvas.
         f"Peak functions on {dataset}. The coloured points, with standard errors, are the masked "
         "field's E peaks; a method that undoes the mask has them on the black line."
     )
+    caption += charts.only_the_best(results, len(fields))
     return canvas.Sketch(figure, "shear-peaks", caption)
 
 
@@ -62,6 +63,7 @@ def significance(results: TrackResults, dataset: str, fields: Kept) -> canvas.Sk
     ratios.set(xlabel="S/N", ylabel="B peaks over E peaks")
     canvas.legend(figure)
     caption = f"Cumulative peak counts on {dataset}. A method's noise is measured on pure noise."
+    caption += charts.only_the_best(results, len(fields))
     return canvas.Sketch(figure, "shear-significance", caption)
 
 

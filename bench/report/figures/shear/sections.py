@@ -38,8 +38,7 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     fields = {method: list(arrays.values()) for method, arrays in by_field.items() if 0 in arrays}
     if fields:
         yield Heading("Maps")
-        yield from charts.note_on_the_best(results, len(methods))
-        yield _maps(dataset, fields)
+        yield _maps(results, dataset, fields)
         yield Heading("Peaks")
         yield _peak_table(results, dataset)
         yield peak_functions(results, dataset, fields)
@@ -68,7 +67,7 @@ def _per_dataset(results: TrackResults) -> canvas.Sketch:
 
 
 @drawn_later
-def _maps(dataset: str, fields: Kept) -> canvas.Sketch:
+def _maps(results: TrackResults, dataset: str, fields: Kept) -> canvas.Sketch:
     first = next(iter(fields.values()))[0]
     images = {"truth": first["map_true"], "data": first["map_data"]}
     images |= {canvas.title(method, 24): kept[0]["map_method"] for method, kept in fields.items()}
@@ -90,6 +89,7 @@ def _maps(dataset: str, fields: Kept) -> canvas.Sketch:
     figure.supylabel("y (arcmin)", fontsize="medium")
     figure.colorbar(shown, ax=axes, label="aperture mass", shrink=0.7, aspect=30, pad=0.015)
     caption = f"The aperture mass of the first field of {dataset}. The mask is shaded."
+    caption += charts.only_the_best(results, _MOST_METHODS)
     return canvas.Sketch(figure, "shear-maps", caption)
 
 
