@@ -14,7 +14,8 @@ COMMITS ?= 2
 RELEASE = c9e33cb
 TIMED = .asv/timed
 
-.PHONY: demo test test-all coverage lint speed speed-smoke speed-history performance reports asv-machine
+.NOTPARALLEL:
+.PHONY: demo test test-all coverage lint docs pictures speed speed-smoke speed-history performance reports asv-machine
 
 demo: $(USER_VENV)/installed
 	$(USER_VENV)/bin/bench run
@@ -33,6 +34,14 @@ lint: $(DEV_VENV)/installed
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
 	$(DEV)/lint-imports
+
+# The site takes in the history of the benchmarks, if `make speed-history` has built that.
+docs: $(DEV_VENV)/installed
+	$(DEV)/mkdocs build
+	if [ -d .asv/html ]; then cp -R .asv/html site/speed; fi
+
+pictures: $(DEV_VENV)/installed
+	$(DEV)/python tools/draw_tutorials.py
 
 speed: asv-machine
 	$(DEV)/python tests/speed/verdict.py '$(BASE)' '$(BENCH)'
@@ -60,20 +69,28 @@ $(TIMED)/%: FORCE
 	$@/bin/python -m pip install --quiet --force-reinstall --no-deps "git+file://$(CURDIR)@$$(git rev-parse $*)"
 FORCE:
 
+# Where a suite's own methods lack gp or the peers, `make reports` names them all.
 CLASSICAL = -m polyfit -m bspline -m idw -m rbf -m kriging -m gp
 SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m inpaint -m wiener -m adaptive-wiener -m halo-wiener
 GRID = -m convolve -m nearest -m linear -m cubic -m bin -m cygrid
 RUNS = runs/reference
+RACE = run --no-report --only --out $(RUNS)/$*
+REPORTS = great10 great10-images survey gaps psf-images des des-flux kl-peaks ktng gridding scaling
 
+report-great10: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige --fields 6
+report-survey: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige -m gpboost -m treegp --fields 6
+report-psf-images: FLAGS = --fields 6
+report-kl-peaks: FLAGS = $(SHEAR) -m lenspack
+report-gridding report-scaling: FLAGS = $(GRID)
+report-gridding report-scaling: DEV = $(CYGRID_VENV)/bin
 # In `scaling` the slow methods are meant to overrun, which gives exit status 1.
-reports: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
-	$(CYGRID_VENV)/bin/bench run scaling $(GRID) --out $(RUNS)/scaling || [ $$? = 1 ]
-	$(CYGRID_VENV)/bin/bench run gridding $(GRID) --out $(RUNS)/gridding
-	$(DEV)/bench run great10 $(CLASSICAL) -m scipy-rbf -m pykrige --fields 3 --out $(RUNS)/great10
-	$(DEV)/bench run great10-images $(CLASSICAL) -m scipy-rbf --out $(RUNS)/great10-images
-	$(DEV)/bench run survey $(CLASSICAL) -m scipy-rbf -m pykrige -m treegp -m sklearn-gp --fields 3 --out $(RUNS)/survey
-	$(DEV)/bench run kl-peaks $(SHEAR) -m lenspack --out $(RUNS)/kl-peaks
+report-scaling: ALLOWED = || [ $$? = 1 ]
+
+reports: $(addprefix report-,$(REPORTS))
 	$(DEV)/python tools/write_reports.py $(RUNS) reports
+
+report-%: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
+	$(DEV)/bench $(RACE) $* $(FLAGS) $(ALLOWED)
 
 $(DEV_VENV)/installed: EXTRAS = [dev]
 $(CYGRID_VENV)/installed: EXTRAS = [cygrid]

@@ -3,6 +3,7 @@
 Each report keeps a few of its figures, so that the repository stays small.
 """
 
+import html
 import re
 import shutil
 import sys
@@ -11,29 +12,31 @@ from pathlib import Path
 import bench
 
 FIGURES = {
-    "great10": ("psf-sets", "psf-field-set09", "psf-time"),
-    "great10-images": ("psf-sets",),
-    "survey": ("psf-rho", "psf-calibration", "psf-time"),
-    "kl-peaks": (
-        "shear-datasets",
-        "shear-precision",
-        "shear-maps",
-        "shear-peaks",
-        "shear-significance",
-        "shear-modes",
-    ),
-    "gridding": ("grid-patterns", "grid-trade", "grid-aliasing", "grid-maps", "grid-spectra"),
-    "scaling": ("grid-scaling",),
+    "great10": ("psf-sets", "psf-field-set01", "psf-time"),
+    "great10-images": (),
+    "survey": ("psf-field-stars800", "psf-rho", "psf-calibration", "psf-time"),
+    "gaps": ("psf-field", "psf-calibration"),
+    "psf-images": ("psf-time",),
+    "des": ("psf-field", "psf-rho", "psf-time"),
+    "des-flux": (),
+    "kl-peaks": ("shear-precision", "shear-maps", "shear-peaks", "shear-modes", "shear-time"),
+    "ktng": ("shear-maps",),
+    "gridding": ("grid-trade", "grid-aliasing", "grid-maps", "grid-spectra"),
+    "scaling": (),
 }
-_FIGURE = re.compile(r"!\[(.*)\]\(.*\)\n\n.*\n\n")
-_EMPTY_SECTION = re.compile(r"### .*\n\n(?=#)")
+"""For each suite, how the names of the figures start that it keeps beside its opening one."""
+_OPENING_FIGURES = ("psf-leaderboard", "shear-leaderboard", "grid-leaderboard", "grid-scaling")
+_FIGURE = re.compile(r"!\[.*\]\(.*/(.*)\)\n\n.*\n\n")
+_PART = re.compile(r"^### (.*)\n((?:(?!#).*\n)*)", re.MULTILINE)
+_UNFOLDED = ("Leaderboard", "Scaling", "Claims put to the test")
 _INTRODUCTION = """# Reference reports
 
-Made by `make reports`; each ends with its seed, versions and machine. The peers are slow, so
-`great10` and `survey` run on three fields a dataset here, fewer than by default.
+These are the built-in methods and their peers, raced by `make reports` on a machine that was doing
+nothing else. Each report ends with its seed, versions and machine.
+[How methods are ranked](../docs/referee.md) explains the scores.
 
-The times in these reports are rough, because the machine had other work. For speed, see
-[Performance](../docs/performance.md).
+A time here is a mean over the fields, while other jobs run on the other cores.
+[Performance](../docs/performance.md) gives the best of many turns of a job that runs alone.
 """
 
 
@@ -42,27 +45,35 @@ def write(name: str, runs: Path, out: Path) -> None:
     pictures = out / f"{name}-figures"
     shutil.rmtree(pictures, ignore_errors=True)
     path = bench.write_report(runs / name, out=out / f"{name}.md")
+    kept = (*_OPENING_FIGURES, *FIGURES[name])
 
     def if_kept(figure: re.Match[str]) -> str:
-        return figure[0] if figure[1].startswith(FIGURES[name]) else ""
+        return figure[0] if figure[1].startswith(kept) else ""
 
     text = _FIGURE.sub(if_kept, path.read_text("utf-8"))
-    path.write_text(_EMPTY_SECTION.sub("", text), "utf-8")
+    path.write_text(_PART.sub(_folded, text), "utf-8")
     for picture in pictures.iterdir():
-        if not picture.name.startswith(FIGURES[name]):
+        if not picture.name.startswith(kept):
             picture.unlink()
 
 
+def _folded(part: re.Match[str]) -> str:
+    """A part of a report as a fold; nothing, if it has lost its only figure."""
+    title, body = part[1], part[2].strip()
+    if not body:
+        return ""
+    if title in _UNFOLDED:
+        return part[0]
+    return f"<details>\n<summary>{html.escape(title)}</summary>\n\n{body}\n\n</details>\n\n"
+
+
 def index_entry(name: str, out: Path) -> str:
-    """A report's title and findings."""
+    """A report's title and verdict."""
     text = (out / f"{name}.md").read_text("utf-8")
     title, *opening = text.partition("\n## ")[0].splitlines()
-    findings = [
-        re.sub(r"^(- |\*\*.*?\.\*\* )", "", line)
-        for line in opening
-        if re.match(r"- |\*\*\D", line)
-    ]
-    return f"\n## [{title[2:]}]({name}.md)\n\n" + "".join(f"- {line}\n" for line in findings)
+    verdict = next(line for line in opening if re.match(r"\*\*\D", line))
+    _, _, sentences = verdict.partition(".** ")
+    return f"\n## [{title[2:]}]({name}.md)\n\n{sentences}\n"
 
 
 if __name__ == "__main__":
@@ -70,5 +81,5 @@ if __name__ == "__main__":
     for name in FIGURES:
         if (runs / name).is_dir():
             write(name, runs, out)
-    index = "".join(index_entry(name, out) for name in FIGURES)
+    index = "".join(index_entry(name, out) for name in FIGURES if (out / f"{name}.md").exists())
     (out / "README.md").write_text(_INTRODUCTION + index, "utf-8")

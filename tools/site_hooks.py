@@ -1,0 +1,91 @@
+"""MkDocs hooks that make the site from the repository's own Markdown.
+
+The pages link to each other by their places in the repository, so that they can be read there too.
+Here those outside docs/ join the site, the links follow them, and the API's pages are generated.
+"""
+
+import importlib
+import posixpath
+import re
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File
+
+import bench
+
+ROOT = Path(__file__).parents[1]
+_OUTSIDE_DOCS = {
+    "README.md": "index.md",
+    "CONTRIBUTING.md": "contributing.md",
+    "bench/challenge/format.md": "formats/challenge.md",
+    "bench/tracks/psf/format.md": "formats/psf.md",
+    "bench/tracks/shear/format.md": "formats/shear.md",
+    "bench/tracks/grid/format.md": "formats/grid.md",
+    "bench/io/layouts.py": "source/layouts.txt",
+    "bench/scaffold/templates/workflow.yml.j2": "source/workflow.txt",
+    "CITATION.cff": "source/citation.txt",
+}
+_LINK = re.compile(r"(?<=\]\()(?![a-z]+:|#)[^)#\s]+")
+_API_PAGES = {
+    "racing": ("Racing and reports", ("run", "results", "report", "suites", "challenge")),
+    "files": ("Your own files", ("apply", "examples")),
+    "problems": ("Problems and truths", ("tracks",)),
+    "science": ("Numerical building blocks", ("science", "io")),
+    "plugins": ("Helpers for plugins", ("core", "discovery", "scaffold")),
+}
+"""Each page's title, and the parts of `bench` whose public names it has."""
+_METHOD_PAGES = {
+    "interpolators": "Interpolators",
+    "reconstructors": "Reconstructors",
+    "gridders": "Gridders",
+}
+
+
+def on_files(files: Any, config: Any) -> Any:
+    """Add the pages from outside docs/, and those of the API."""
+    reports = [path.relative_to(ROOT) for path in ROOT.glob("reports/**/*.*")]
+    for source in [*_OUTSIDE_DOCS, *map(Path.as_posix, reports)]:
+        files.append(File.generated(config, _in_site(source), abs_src_path=str(ROOT / source)))
+    for name, (title, parts) in _API_PAGES.items():
+        entries = [entry for part in parts for entry in _entries(bench, f"bench.{part}")]
+        if name == "plugins":
+            entries += _entries(bench.testing, "bench.testing")
+        files.append(_api_page(config, name, title, entries))
+    for name, title in _METHOD_PAGES.items():
+        package = importlib.import_module(f"bench_{name}")
+        files.append(_api_page(config, name, title, _entries(package, package.__name__)))
+    return files
+
+
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    """Point each link at its target's place in the site."""
+    if page.file.abs_src_path is None:
+        return markdown
+    folder = Path(page.file.abs_src_path).relative_to(ROOT).parent.as_posix()
+
+    def moved(link: re.Match[str]) -> str:
+        target = posixpath.normpath(posixpath.join(folder, link[0]))
+        return posixpath.relpath(_in_site(target), posixpath.dirname(page.file.src_uri) or ".")
+
+    return _LINK.sub(moved, markdown).replace("<details>", '<details markdown="1">')
+
+
+def _in_site(path: str) -> str:
+    return _OUTSIDE_DOCS.get(path, path.removeprefix("docs/"))
+
+
+def _entries(package: Any, within: str) -> list[str]:
+    """The mkdocstrings entries of a package's public names that are defined within a module."""
+    entries = []
+    for name in sorted(package.__all__, key=str.lower):
+        value = getattr(package, name)
+        home = getattr(value, "__module__", "")
+        if f"{home}.".startswith(f"{within}.") and hasattr(value, "__qualname__"):
+            options = f"{{heading: {package.__name__}.{name}, toc_label: {name}}}"
+            entries.append(f"::: {home}.{value.__qualname__}\n    options: {options}")
+    return entries
+
+
+def _api_page(config: Any, name: str, title: str, entries: list[str]) -> Any:
+    return File.generated(config, f"api/{name}.md", content="\n\n".join([f"# {title}", *entries]))
