@@ -63,7 +63,7 @@ nav:
       - PSF models: psf-models.md
       - Mass maps: mass-maps.md
       - Moving from cygrid: cygrid.md
-      - Clusters: clusters.md
+      - Computing clusters: clusters.md
   - Racing:
       - How methods are ranked: referee.md
       - The PSF track: tracks/psf.md
