@@ -27,6 +27,7 @@ FIGURES = {
 """For each suite, how the names of the figures start that it keeps beside its opening one."""
 _OPENING_FIGURES = ("psf-leaderboard", "shear-leaderboard", "grid-leaderboard", "grid-scaling")
 _FIGURE = re.compile(r"!\[.*\]\(.*/(.*)\)\n\n.*\n\n")
+_TRACEBACK = re.compile(r"\*\*.*\*\*\n\n<pre>(?s:.*?)</pre>\n\n")
 _PART = re.compile(r"^### (.*)\n((?:(?!#).*\n)*)", re.MULTILINE)
 _UNFOLDED = ("Leaderboard", "Scaling", "Claims put to the test")
 _INTRODUCTION = """# Reference reports
@@ -51,6 +52,8 @@ def write(name: str, runs: Path, out: Path) -> None:
         return figure[0] if figure[1].startswith(kept) else ""
 
     text = _FIGURE.sub(if_kept, path.read_text("utf-8"))
+    # Tracebacks name the folders of the machine that made the report.
+    text = _TRACEBACK.sub("", text)
     path.write_text(_PART.sub(_folded, text), "utf-8")
     for picture in pictures.iterdir():
         if not picture.name.startswith(kept):
