@@ -39,6 +39,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warn_unknown_params: false }
+            extensions: [tools/site_signatures.py]
             filters: ["!^_"]
             inherited_members: true
             members_order: source
