@@ -56,7 +56,7 @@ def metric_table(
     return TableBlock(["Method", *labels], rows, caption)
 
 
-def with_intervals(results: TrackResults, group: str = "all") -> str:
+def with_intervals(results: TrackResults, group: str) -> str:
     """The words for a caption, if the group has fields enough for intervals."""
     return ", with 95% intervals" if results.group(group).fields >= MIN_FIELDS else ""
 

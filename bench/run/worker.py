@@ -38,14 +38,14 @@ class Worker:
         """The task's outcomes, each as soon as its job ends."""
         for method in task.methods:
             process = self._process
-            is_new = process is None or not process.alive
-            if process is None or is_new:
+            forked = None
+            if process is None or not process.alive:
                 self.close()
                 forked = self._nursery.fork() if self._nursery else None
                 # One thread, so that a field's last bits do not depend on --threads.
                 process = self._process = forked or Process(threads=1, folder=task.dataset.folder)
             try:
-                if is_new and forked:
+                if forked:
                     process.call(_fork_common_template)
                 outcome = process.call(_run_job, replace(task, methods=(method,)))
             except JobFailure as failure:

@@ -97,7 +97,7 @@ def response_of(
     multiplicative, *additive = _bias_columns(table)
     factors *= responsivity * (1 + mean(multiplicative, 0.0))
     # A bias that the user has subtracted is not subtracted again.
-    read = {name for text in (columns.g1, columns.g2) for name in table.columns_in(text)}
+    read = _read_for_shapes(table, columns)
     biases = [0.0 if read & set(candidates) else mean(candidates, 0.0) for candidates in additive]
     if not used:
         _warn_of_unused(table, columns, layouts.DOUBTFUL_RESPONSES)
@@ -134,9 +134,14 @@ def _bias_columns(table: InputTable) -> list[list[str]]:
     return short if np.abs(_middle(table, m[0])) < _LARGEST_BIAS else found
 
 
+def _read_for_shapes(table: InputTable, columns: GalaxyColumns) -> set[str]:
+    """The columns that the expressions for g1 and g2 use."""
+    return {name for text in (columns.g1, columns.g2) for name in table.columns_in(text)}
+
+
 def _warn_of_unused(table: InputTable, columns: GalaxyColumns, pattern: str) -> None:
     """Of a column whose name and values are those of a response."""
-    read = {column for text in (columns.g1, columns.g2) for column in table.columns_in(text)}
+    read = _read_for_shapes(table, columns)
     least, most = _PLAUSIBLE_RESPONSES
     for name in table.matching(pattern):
         if name not in read and least < (middle := _middle(table, name)) < most:
