@@ -29,15 +29,16 @@ _OPENING_FIGURES = ("psf-leaderboard", "shear-leaderboard", "grid-leaderboard", 
 _FIGURE = re.compile(r"!\[.*\]\(.*/(.*)\)\n\n.*\n\n")
 _TRACEBACK = re.compile(r"\*\*.*\*\*\n\n<pre>(?s:.*?)</pre>\n\n")
 _PART = re.compile(r"^### (.*)\n((?:(?!#).*\n)*)", re.MULTILINE)
-_UNFOLDED = ("Leaderboard", "Scaling", "Claims put to the test")
+_UNFOLDED = ("Leaderboard", "Claims put to the test")
 _INTRODUCTION = """# Reference reports
 
 These are the built-in methods and their peers, raced by `make reports` on a machine that was doing
 nothing else. Each report ends with its seed, versions and machine.
 [How methods are ranked](../docs/referee.md) explains the scores.
 
-A time here is a mean over the fields, while other jobs run on the other cores.
-[Performance](../docs/performance.md) gives the best of many turns of a job that runs alone.
+A time here is of one call on each field, mostly while another job runs on the other core.
+[Performance](../docs/performance.md) gives the best of many calls of a job that runs alone,
+which is shorter.
 """
 
 
@@ -54,18 +55,20 @@ def write(name: str, runs: Path, out: Path) -> None:
     text = _FIGURE.sub(if_kept, path.read_text("utf-8"))
     # Tracebacks name the folders of the machine that made the report.
     text = _TRACEBACK.sub("", text)
-    path.write_text(_PART.sub(_folded, text), "utf-8")
+    unfolded = ("Scaling",) if "### Scaling" in text else _UNFOLDED
+    text = _PART.sub(lambda part: _folded(part, unfolded), text)
+    path.write_text(text, "utf-8")
     for picture in pictures.iterdir():
         if not picture.name.startswith(kept):
             picture.unlink()
 
 
-def _folded(part: re.Match[str]) -> str:
+def _folded(part: re.Match[str], unfolded: tuple[str, ...]) -> str:
     """A part of a report as a fold; nothing, if it has lost its only figure."""
     title, body = part[1], part[2].strip()
     if not body:
         return ""
-    if title in _UNFOLDED:
+    if title in unfolded:
         return part[0]
     return f"<details>\n<summary>{html.escape(title)}</summary>\n\n{body}\n\n</details>\n\n"
 

@@ -16,6 +16,8 @@ class Heading:
     text: str
     level: int = 3
     unfolded: bool = False
+    anchor: str = ""
+    """The name under which a web page links to it."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Cell:
     mark: str = ""
     """A sign after the text, which a note below the table explains."""
     faint: bool = False
+    is_prose: bool = False
+    """Whether it is our own sentence, with subscripts to set. A user's text stays as typed."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,8 @@ class Picture:
     caption: str
     images: Mapping[str, bytes]
     """Its file in each format that was asked for."""
+    width: float = 1.0
+    """As a share of the page's."""
 
 
 @dataclass(frozen=True)

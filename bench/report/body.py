@@ -32,8 +32,8 @@ def report_blocks(run: Run, formats: Sequence[str] = ("png",)) -> list[Block]:
         first_heading = [isinstance(block, Heading) for block in blocks].index(True)
         openings += blocks[:first_heading]
         details += blocks[first_heading:]
-    about = [Heading("About this run", 2), *remarks.blocks(run), *colophon.blocks(run)]
-    return [*openings, *details, *about]
+    about = Heading("About this run", 2, anchor="about")
+    return [*openings, *details, about, *remarks.blocks(run), *colophon.blocks(run)]
 
 
 def recalled_text(run: Run, make: Callable[[], str]) -> str:

@@ -70,7 +70,8 @@ class Sketch:
         """As a block, under a name that any file system takes."""
         plain_name = re.sub(r"[^A-Za-z0-9]+", "-", self.name).strip("-")
         images = {format: _saved(self.figure, format) for format in formats}
-        return Picture(plain_name[:80], self.caption, images)
+        width = min(self.figure.get_figwidth() / WIDTH_INCHES, 1.0)
+        return Picture(plain_name[:80], self.caption, images, round(width, 2))
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from bench.report.blocks import Cell, TableBlock, counted, duration, number, rou
 from bench.report.naming import named
 from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
-from bench.results.scores import OVER_FLOOR, SCORE
+from bench.results.scores import OVER_FLOOR, RANKING_LOSS, SCORE
 from bench.results.standings import TrackResults
 from bench.tracks.controls import FLOOR, NULL
 
@@ -91,12 +91,10 @@ def glossary(results: TrackResults, groups: list[Group]) -> TableBlock:
     names = dict.fromkeys(name for group in groups for name in shown_metrics(results, group))
     losses = dict.fromkeys(name for group in groups for name in group.losses)
     loss = " or ".join(results.metric(name).loss_label for name in losses)
-    meanings = {name: results.metric(name).meaning for name in names}
-    if SCORE in names:
-        meanings[SCORE] = f"{loss}, divided by that of the null; 0 is perfect, and 1 is useless."
-    if OVER_FLOOR in names:
-        meanings[OVER_FLOOR] = "The same, divided by that of the floor; 1 cannot be beaten."
-    rows = [[results.metric(name).label, meaning] for name, meaning in meanings.items()]
+    rows: list[list[Cell | str]] = []
+    for metric in map(results.metric, names):
+        meaning = metric.meaning.replace(RANKING_LOSS, loss)
+        rows.append([Cell(metric.label, is_prose=True), Cell(meaning, is_prose=True)])
     rows.append(["Time", _TIME_MEANING if results.times_are_ours else "As the entrant states it."])
     if any((group.finished < group.fields).any() for group in groups):
         rows.append(["Solved", "The fields that it finished. With fewer, it ranks after the rest."])

@@ -16,6 +16,8 @@ from bench.tracks.controls import FLOOR, NULL
 
 _ROW_INCHES = 0.19
 _NARROW_INCHES = 3.0
+_REPORT_INCHES = 3.8
+"""Without the names. At the page's whole width, the figure could not be read on a phone."""
 _CHARACTER_INCHES = 0.07
 _MARGIN_ROWS = 5
 _MOST_METHODS = 100
@@ -40,11 +42,9 @@ def standings_chart(
     figure, axes = canvas.panels(len(ranked), 1, height, height_ratios=rows)
     for axis, (results, group) in zip(axes.flat, ranked, strict=True):
         _draw(axis, results, group)
-    if narrow:
-        longest = max(
-            len(label.get_text()) for axis in axes.flat for label in axis.get_yticklabels()
-        )
-        figure.set_figwidth(_NARROW_INCHES + _CHARACTER_INCHES * longest)
+    longest = max(len(label.get_text()) for axis in axes.flat for label in axis.get_yticklabels())
+    panel_inches = _NARROW_INCHES if narrow else _REPORT_INCHES
+    figure.set_figwidth(panel_inches + _CHARACTER_INCHES * longest)
     name = "-".join([*(results.track.name for results, _ in ranked), "leaderboard"])
     return canvas.Sketch(figure, name, _caption([group for _, group in ranked]))
 

@@ -30,6 +30,9 @@ def opening(results: TrackResults) -> Verdict:
 
 def verdict(results: TrackResults, group: Group) -> str:
     """Who wins in a group, whether the lead is significant, and what it is worth."""
+    if scaling.ladders(results) and group.no_better_than_null.all():
+        # As on an empty sky, where the null is right.
+        return "Only speed is compared, as no method is more accurate here than a constant."
     return f"{place(group)}, {_finding(results, group)}."
 
 

@@ -15,9 +15,13 @@ from bench.tracks.protocol import Metric, Track
 
 SCORE = "score"
 OVER_FLOOR = "over_floor"
+RANKING_LOSS = "The ranking loss"
+"""A report puts the loss's own name in place of these words."""
 METRICS = {
-    SCORE: Metric("Score", "The ranking loss over the null's; 1 is no better than nothing."),
-    OVER_FLOOR: Metric("Over floor", "The ranking loss over the floor's; 1 leaves nothing to win."),
+    SCORE: Metric(
+        "Score", f"{RANKING_LOSS}, divided by that of the null; 0 is perfect, and 1 is useless."
+    ),
+    OVER_FLOOR: Metric("Over floor", "The same, divided by that of the floor; 1 cannot be beaten."),
 }
 CONTROL_OF = {SCORE: NULL, OVER_FLOOR: FLOOR}
 _SMALLEST_RATIO = 1e-30

@@ -20,5 +20,8 @@ samples = [1e3, 1e4, 1e5]
 def test_a_ladder_is_reported_with_exponents(cli, write):
     done = cli("run", write("s.toml", LADDER))
     assert "At samples = 100000" in done.out
-    assert "Exponent" in bench.write_report("runs/s", format="md").read_text()
+    report = bench.write_report("runs/s", format="md").read_text()
+    assert "Exponent" in report
+    assert "Only speed is compared" in report
+    assert "wins" not in report
     assert NoiseSamples(samples=9, channels=3).make(0, 0)[0].samples.values.shape == (9, 3)

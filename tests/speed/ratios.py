@@ -19,6 +19,7 @@ import numpy as np
 
 import bench
 from bench.discovery.registry import discover
+from bench.report.blocks import duration
 from bench.run.machine import describe_machine
 from bench.science.shear.modes import diagonalise
 from bench_gridders import Convolution
@@ -49,10 +50,6 @@ def head(*names):
     print()
     row(*names)
     print("|" + "---|" * len(names))
-
-
-def duration(seconds):
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
 
 
 def race(job, ours, peer, own_call, peer_call, seconds=6.0):
