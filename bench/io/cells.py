@@ -98,4 +98,7 @@ def to_degrees(cells: Array, hours: bool) -> Array:
 
 
 def _to_float(word: str) -> float:
+    # Python would read 12_3 as 123.
+    if "_" in word:
+        raise ValueError(f"{word!r} is not a number")
     return float(word.translate(_PLAIN).replace(",", "."))

@@ -12,10 +12,10 @@ from bench.core.errors import InputError, warn
 from bench.io import cells
 from bench.io.text_header import find_header
 from bench.io.text_layout import TextLayout, find_layout
-from bench.io.text_lines import WHITESPACE, is_comment, is_rule, split_cells
+from bench.io.text_lines import WHITESPACE, is_comment, is_rule, split_cells, without_remark
 
 _SAMPLE_LINES = 400
-"""The lines from which the layout is judged."""
+"""The lines, other than comments, from which the layout is judged."""
 _BATCH_ROWS = 50_000
 """The rows that are held as text at one time."""
 _QUOTED_CHARACTERS = 60
@@ -37,7 +37,7 @@ class TextTable:
 def parse_table(text: str, source: str) -> TextTable:
     """Find the delimiter, the header and the rows."""
     lines = ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
-    sample = list(itertools.islice(lines, _SAMPLE_LINES))
+    sample = _first_lines(lines)
     if not sample:
         raise InputError(f"{source} is empty")
     sample_lines = [line for _, line in sample]
@@ -46,6 +46,19 @@ def parse_table(text: str, source: str) -> TextTable:
     body = itertools.chain(sample[layout.start :], lines)
     rows = _data_rows(body, layout, header.cells, source)
     return TextTable(header.names, header.units, _columns(rows, layout.width))
+
+
+def _first_lines(lines: Iterator[_NumberedLine]) -> list[_NumberedLine]:
+    """Enough to reach the data, however long the comments above them are."""
+    sample = []
+    counted = 0
+    for number, line in lines:
+        sample.append((number, line))
+        if not is_comment(line):
+            counted += 1
+        if counted == _SAMPLE_LINES:
+            break
+    return sample
 
 
 def _data_rows(
@@ -58,13 +71,10 @@ def _data_rows(
     for number, line in lines:
         if is_comment(line) or is_rule(line):
             continue
-        content = line
-        if '"' not in line:
-            content, _, _ = line.partition(" #")
-        row = split_cells(content, layout.delimiter)
+        row = _cells_of(line, layout)
         first_cell = row[0].strip() if row else ""
         # Most rows open with a number, which spares them these slower tests.
-        if not first_cell[-1:].isdigit():
+        if not first_cell[-1:].isdigit() or first_cell in header_cells[:1]:
             stripped = [cell.strip() for cell in row]
             if stripped == header_cells or not any(stripped):
                 continue
@@ -83,6 +93,16 @@ def _data_rows(
         yield row
     if footer_number is not None:
         warn(f"{source}: ignored the text below the table, from line {footer_number}")
+
+
+def _cells_of(line: str, layout: TextLayout) -> list[str]:
+    """A row's cells. What looks like a remark is none if the row is complete only with it."""
+    row = split_cells(without_remark(line, layout.delimiter), layout.delimiter)
+    if len(row) < layout.width and layout.delimiter != WHITESPACE:
+        whole = split_cells(line, layout.delimiter)
+        if len(whole) == layout.width:
+            return whole
+    return row
 
 
 def _is_footer(row: list[str], width: int) -> bool:
@@ -116,7 +136,10 @@ def _columns(rows: Iterator[list[str]], width: int) -> list[Array]:
 
 
 def _typed(column: tuple[str, ...]) -> Array:
-    """An identifier must survive, so one that is very long or padded with zeros stays text."""
+    """An identifier must survive, so one that is very long, or like 007 or 12_3, stays text."""
+    joined = " ".join(column)
+    if "_" in joined:
+        return np.array(column, dtype=object)
     try:
         integers = np.array(column, dtype=np.int64)
     except OverflowError:
@@ -126,7 +149,7 @@ def _typed(column: tuple[str, ...]) -> Array:
             return np.array(column, dtype=float)
         except ValueError:
             return np.array(column, dtype=object)
-    return np.array(column, dtype=object) if _PADDED.search(" ".join(column)) else integers
+    return np.array(column, dtype=object) if _PADDED.search(joined) else integers
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -2,6 +2,7 @@
 
 import importlib
 import io
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import astropy.table
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.core.optional import require
-from bench.io.table import InputTable, table_in_memory
+from bench.io.table import InputTable, plain_name, table_in_memory
 
 
 def ecsv_table(path: Path, text: str) -> InputTable:
@@ -63,9 +65,22 @@ def parquet_table(path: Path) -> InputTable:
     metadata = stored.schema.metadata or {}
     if b"table_meta_yaml" in metadata:
         return _from_astropy(str(path), astropy.table.Table.read(path, format="parquet"))
-    columns = [column.to_numpy() for column in stored.columns]
+    columns = [_from_arrow(column) for column in stored.columns]
     units = [""] * len(columns)
     return table_in_memory(str(path), stored.column_names, units, columns)
+
+
+def _from_arrow(column: Any) -> Array:
+    """A column with its nulls missing, and its other cells exact."""
+    types = importlib.import_module("pyarrow.types")
+    if types.is_dictionary(column.type):
+        # `to_numpy` would give a null the value of one of the categories.
+        column = column.cast(column.type.value_type)
+    is_boolean = types.is_boolean(column.type)
+    if column.null_count and (is_boolean or types.is_integer(column.type)):
+        filled = column.fill_null(False if is_boolean else 0)
+        return np.ma.masked_array(filled.to_numpy(), column.is_null().to_numpy())
+    return column.to_numpy()
 
 
 def hdf5_tables(path: Path, part: str | None) -> list[InputTable]:
@@ -82,20 +97,28 @@ def hdf5_tables(path: Path, part: str | None) -> list[InputTable]:
             if isinstance(node, h5py.Dataset) and node.dtype.names:
                 table = astropy.table.Table.read(file, path=node.name)
                 tables.append(_from_astropy(source, table))
-            elif isinstance(node, h5py.Group):
-                datasets = {
-                    name: member
-                    for name, member in node.items()
-                    if isinstance(member, h5py.Dataset) and _is_numeric_array(member)
-                }
-                lengths = {len(dataset) for dataset in datasets.values()}
-                if len(datasets) > 1 and len(lengths) == 1:
-                    tables.append(_from_datasets(source, datasets))
+            elif isinstance(node, h5py.Group) and (datasets := _columns_of(node, h5py)):
+                tables.append(_from_datasets(source, datasets))
     return tables
 
 
-def _is_numeric_array(dataset: Any) -> bool:
-    return bool(dataset.shape) and dataset.dtype.kind in "biuf"
+def _columns_of(group: Any, h5py: Any) -> dict[str, Any]:
+    """A group's arrays of numbers, if they are several and equally long, and any text as long."""
+    arrays = {
+        name: member
+        for name, member in group.items()
+        if isinstance(member, h5py.Dataset) and member.shape
+    }
+    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf"}
+    lengths = {len(array) for array in numeric.values()}
+    if len(numeric) < 2 or len(lengths) > 1:
+        return {}
+    texts = {
+        name: array
+        for name, array in arrays.items()
+        if h5py.check_string_dtype(array.dtype) and array.ndim == 1 and len(array) in lengths
+    }
+    return numeric | texts
 
 
 def _from_datasets(source: str, datasets: dict[str, Any]) -> InputTable:
@@ -103,7 +126,7 @@ def _from_datasets(source: str, datasets: dict[str, Any]) -> InputTable:
     columns = []
     for dataset in datasets.values():
         unit = dataset.attrs.get("unit", dataset.attrs.get("units", ""))
-        units.append(str(unit))
+        units.append(unit.decode("latin-1") if isinstance(unit, bytes) else str(unit))
         columns.append(dataset[()])
     return table_in_memory(source, list(datasets), units, columns)
 
@@ -118,17 +141,24 @@ def _from_astropy(source: str, table: Any) -> InputTable:
 
 
 def _with_plain_coordinates(original: Any) -> Any:
-    """A copy in which each `SkyCoord` column has become a longitude and a latitude."""
+    """A copy in which each `SkyCoord` column has become a longitude and a latitude.
+
+    Where those would share their names with other columns, they are `NAME_ra` and `NAME_dec`.
+    """
     table = astropy.table.Table(original.columns)
-    for name in table.colnames:
-        sky = table[name]
-        if not hasattr(sky, "spherical"):
-            continue
-        if sky.frame.name == "galactic":
-            table["glon"] = sky.l
-            table["glat"] = sky.b
-        else:
-            table["ra"] = sky.icrs.ra
-            table["dec"] = sky.icrs.dec
+    skies = [name for name in table.colnames if hasattr(table[name], "spherical")]
+    angles_by_sky = {name: _angles_of(table[name]) for name in skies}
+    uses = Counter(plain_name(name) for name in table.colnames if name not in skies)
+    uses.update(axis for angles in angles_by_sky.values() for axis in angles)
+    for name, angles in angles_by_sky.items():
+        prefix = f"{name}_" if any(uses[axis] > 1 for axis in angles) else ""
+        for axis, angle in angles.items():
+            table[prefix + axis] = angle
         del table[name]
     return table
+
+
+def _angles_of(sky: Any) -> dict[str, Any]:
+    if sky.frame.name == "galactic":
+        return {"glon": sky.l, "glat": sky.b}
+    return {"ra": sky.icrs.ra, "dec": sky.icrs.dec}

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.core import limits
 from bench.core.arrays import Array
-from bench.core.errors import InputError, describe, listing
+from bench.core.errors import InputError, describe, listing, warn
 from bench.io import decoding, delimited, library_tables
 from bench.io.fits_files import is_fits, split_source
 from bench.io.fits_tables import fits_tables
@@ -25,6 +25,8 @@ _ECSV_MARK_WITHIN = 200
 _VOTABLE_MARK_WITHIN = 2000
 """In characters from the start."""
 _IPAC = re.compile(r"(\\.*\n)*(\|.*\|\s*\n)+ [^|\n]*\n")
+_WITH_POINT = re.compile(r"\s*[-+]?\d*\.\d+\s*")
+_JUDGED_ROWS = slice(1000)
 
 
 def read_table(source: str | Path, suits: Callable[[InputTable], bool] | None = None) -> InputTable:
@@ -66,17 +68,24 @@ def _all_tables(path: Path, part: str | None) -> list[InputTable]:
         if start.startswith((_PARQUET_MAGIC, _HDF5_MAGIC)):
             limits.LOADED_BYTES.enforce(path.stat().st_size, f"{path} is read whole")
         if start.startswith(_PARQUET_MAGIC):
-            return [library_tables.parquet_table(path)]
+            return _sole(library_tables.parquet_table(path), part)
         if start.startswith(_HDF5_MAGIC):
             return library_tables.hdf5_tables(path, part)
         text = decoding.read_text(path)
         if "%ECSV" in text[:_ECSV_MARK_WITHIN]:
-            return [library_tables.ecsv_table(path, text)]
+            return _sole(library_tables.ecsv_table(path, text), part)
         if _IPAC.match(text):
-            return [library_tables.ipac_table(path, text)]
+            return _sole(library_tables.ipac_table(path, text), part)
         if "<VOTABLE" in text[:_VOTABLE_MARK_WITHIN]:
             return library_tables.votables(path, text, part)
-    return [_delimited_table(str(path), text)]
+    return _sole(_delimited_table(str(path), text), part)
+
+
+def _sole(table: InputTable, part: str | None) -> list[InputTable]:
+    """The table of a format that holds just one, in which brackets have nothing to select."""
+    if part is not None:
+        warn(f"{table.source} is one table, so [{part}] was ignored; --where selects rows")
+    return [table]
 
 
 @contextlib.contextmanager
@@ -101,6 +110,9 @@ def _delimited_table(source: str, text: str) -> InputTable:
 
 
 def _has_fractions(column: Array) -> bool:
+    if column.dtype == object:
+        # One empty cell is enough to keep a column of numbers as text.
+        return any(map(_WITH_POINT.fullmatch, column[_JUDGED_ROWS]))
     if column.dtype != float:
         return False
     fractions = column[np.isfinite(column)] % 1

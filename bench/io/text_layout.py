@@ -7,7 +7,14 @@ import numpy as np
 
 from bench.core.errors import InputError
 from bench.io import cells
-from bench.io.text_lines import WHITESPACE, is_comment, split_cells, split_names, uncommented
+from bench.io.text_lines import (
+    WHITESPACE,
+    is_comment,
+    split_cells,
+    split_names,
+    uncommented,
+    without_remark,
+)
 
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 """In order of preference, as a later one may also occur inside cells."""
@@ -75,7 +82,7 @@ def _try_delimiter(lines: list[str], delimiter: str) -> tuple[TextLayout, _Evide
 
 
 def _count_cells(line: str, delimiter: str) -> _Counts:
-    row = [] if is_comment(line) else split_cells(line, delimiter)
+    row = [] if is_comment(line) else split_cells(without_remark(line, delimiter), delimiter)
     numbers = sum(map(cells.is_number, row))
     blanks = sum(map(cells.is_blank, row))
     return _Counts(width=len(row), numbers=numbers, words=len(row) - numbers - blanks)

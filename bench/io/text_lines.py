@@ -3,10 +3,13 @@
 import csv
 import re
 
+from bench.io.cells import is_number
+
 WHITESPACE = " "
 """The delimiter that stands for any run of spaces and tabs."""
 _COMMENT_MARKS = ("#", "%", "//", "\\", "!")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!)")
+_REMARK = re.compile(rf" (?!{_SPREADSHEET_ERROR.pattern})#(?P<digit>\d)?")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _RULE = re.compile(r"[-=+|\s,;]*")
 _SPACE_BEFORE_UNIT = re.compile(r"(?<=[^\s\])])\s+(?=[\[(])")
@@ -19,6 +22,19 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     if delimiter == WHITESPACE:
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def without_remark(line: str, delimiter: str) -> str:
+    """A row up to the ` #` that opens a remark. That of `star #3` or `#N/A` opens none."""
+    if " #" not in line or '"' in line:
+        return line
+    for mark in _REMARK.finditer(line):
+        content = line[: mark.start()]
+        _, _, last_cell = content.rpartition(delimiter)
+        is_in_name = delimiter != WHITESPACE and mark["digit"] and not is_number(last_cell)
+        if not is_in_name:
+            return content
+    return line
 
 
 def split_names(line: str, delimiter: str) -> list[str]:

@@ -131,7 +131,7 @@ def write_table(path: Path, table: Any) -> None:
         table = table.copy(copy_data=False)
         for column in table.itercols():
             if column.dtype.kind == "U":
-                table[column.name] = [_inert_cell(text) for text in column.tolist()]
+                table[column.name] = [_inert_cell(text) for text in _strings(column)]
         table.rename_columns(table.colnames, [inert(column) for column in table.colnames])
     if name.startswith("ascii"):
         text = io.StringIO()
@@ -156,7 +156,12 @@ def _texts(table: Any) -> Iterator[str]:
     yield from table.colnames
     for column in table.itercols():
         if column.dtype.kind == "U":
-            yield "".join(column.ravel().tolist())
+            yield "".join(_strings(column))
+
+
+def _strings(column: Any) -> list[str]:
+    """The cells of a column of text, which are empty where it is masked."""
+    return np.ma.filled(column, "").ravel().tolist()
 
 
 def _inert_cell(text: str) -> str:

@@ -3,6 +3,8 @@
 import h5py
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
@@ -29,3 +31,41 @@ def test_a_column_of_sky_coordinates_becomes_two(frame, name):
     Table({"place": SkyCoord([10, 20], [-5, 6], unit="deg", frame=frame)}).write("t.ecsv")
     table = read_table("t.ecsv")
     np.testing.assert_allclose(table.scalars(table.match([name])), [-5, 6])
+
+
+@pytest.mark.parametrize(
+    ("column", "first"),
+    [
+        (pa.array([2**62 + 1, None]), str(2**62 + 1)),
+        (pa.array([True, None]), "True"),
+        (pa.array(["r", None]), "r"),
+        (pa.array(["r", None]).dictionary_encode(), "r"),
+    ],
+    ids=["integer", "boolean", "text", "category"],
+)
+def test_a_null_in_parquet_is_missing_and_alters_no_other_cell(column, first):
+    pq.write_table(pa.table({"a": column}), "t.parquet")
+    assert read_table("t.parquet").text("a").tolist() == [first, ""]
+
+
+@pytest.mark.parametrize("as_stored", [np.bytes_, lambda text: np.array(text, h5py.string_dtype())])
+def test_an_hdf5_group_keeps_its_text_and_its_units(as_stored):
+    with h5py.File("t.h5", "w") as file:
+        file["ra"] = file["dec"] = [0.0, np.pi]
+        file["ra"].attrs["unit"] = as_stored("rad")
+        file["step"] = as_stored(["noshear", "1p"])
+        file["history"] = as_stored(["made", "cut", "saved"])
+    table = read_table("t.h5")
+    assert table.names == ["dec", "ra", "step"]
+    assert table.degrees("ra").tolist() == [0, 180]
+    assert table.text("step").tolist() == ["noshear", "1p"]
+
+
+@pytest.mark.parametrize(
+    ("other", "name"),
+    [({"guide": SkyCoord([1, 2], [7, 8], unit="deg")}, "guide_dec"), ({"dec": [7, 8]}, "dec")],
+)
+def test_sky_coordinates_overwrite_no_other_position(other, name):
+    Table({"star": SkyCoord([10, 20], [-5, 6], unit="deg"), **other}).write("t.ecsv")
+    table = read_table("t.ecsv")
+    np.testing.assert_allclose([table.scalars("star_dec"), table.scalars(name)], [[-5, 6], [7, 8]])

@@ -51,6 +51,10 @@ TEXTS = {
     "unicode minus": CSV.replace("-", "−"),
     "index": "," + HEADER + "".join(f"{n},{row}" for n, row in enumerate(ROWS)),
     "names": "id," + HEADER + "".join(f'"star, no. {n}",{row}' for n, row in enumerate(ROWS)),
+    "long comments": "# a, b\n" * 1000 + CSV,
+    "remarks": HEADER + BODY.replace("\n", " # seen 2 times, or 3\n"),
+    "remarks and spaces": (HEADER + BODY.replace("\n", " #2 of 3\n")).replace(",", " "),
+    "repeated e1 first": "e1,x,y\n-0.025,1.5,20\ne1,x,y\n0.05,2.5,30\n0.125,3.5,40",
     "sextractor": "#  1 X  Position  [pixel]\n#  2 Y\n#  3 APER Flux\n#  5 E1\n"
     + "1.5 20 7 7 -0.025\n2.5 30 7 7 0.05\n3.5 40 7 7 0.125\n",
 }
@@ -83,6 +87,43 @@ def test_a_blank_cell_is_missing_and_shifts_nothing(blank, cell, header):
     rows, expected = [row.strip().split(",") for row in ROWS], np.array(NUMBERS)
     rows[cell[0]][cell[1]], expected[cell[::-1]] = blank, np.nan
     np.testing.assert_array_equal(numbers(saved(header + "\n".join(map(",".join, rows)))), expected)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ", ", " | "])
+def test_a_spreadsheets_error_after_a_space_is_no_remark(delimiter):
+    text = CSV.replace("30", "#N/A").replace(",", delimiter)
+    np.testing.assert_array_equal(numbers(saved(text)), [NUMBERS[0], [20, np.nan, 40], NUMBERS[2]])
+
+
+@pytest.mark.parametrize("pattern", ["star #{}", "12_{}", "1_{}.5", "00{}", "9" * 20 + "{}"])
+@pytest.mark.parametrize("place", range(4))
+def test_an_identifier_survives_in_any_column(pattern, place):
+    names = [pattern.format(number) for number in range(3)]
+    rows = [line.split(",") for line in CSV.splitlines()]
+    for row, name in zip(rows, ["id", *names], strict=True):
+        row.insert(place, name)
+    path = saved("\n".join(map(",".join, rows)))
+    assert read_table(path).text("id").tolist() == names
+    assert numbers(path) == NUMBERS
+
+
+def test_a_hash_cuts_off_no_cells_that_the_row_needs():
+    table = read_table(saved("x,id,y\n1,field #b,2\n3,other,4\n"))
+    assert (table.text("id")[0], table.scalars("y")[0]) == ("field #b", 2)
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.ecsv", "t.parquet"])
+def test_brackets_that_select_nothing_are_named(name):
+    Table({"x": [1.5, 2.5], "y": [3, 4]}).write(name)
+    with pytest.warns(bench.DataWarning, match=r"\[x>2\] was ignored"):
+        assert read_table(f"{name}[x>2]").length == 2
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.txt", "t.ecsv", "t.fits"])
+def test_masked_text_is_written(name):
+    bands = MaskedColumn(["r", "i"], mask=[False, True])
+    writers.write_table(Path(name), Table({"x": [1.5, 2.5], "y": [3, 4], "band": bands}))
+    assert read_table(name).text("band")[0] == "r"
 
 
 @given(
@@ -157,6 +198,8 @@ def test_sky_positions(text, expected):
         (CSV.replace("30", "3O"), "'3O' in data row 2"),
         (CSV.replace("20", "2O"), "'2O' in data row 1"),
         (CSV.replace("20", '"1,234"'), "thousands"),
+        ('x,y,e1\n1.5,"1,234",1\n,20,2\n', "thousands"),
+        (CSV.replace("30", "3_0"), "'3_0' in data row 2"),
         ("x;y;e1\n1.234,5;2;3\n", "decimal mark"),
         ("x,X,y,e1\n1,5,2,3\n2,9,3,4\n", "differ"),
         (BODY, "col1"),
