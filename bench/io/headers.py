@@ -1,5 +1,7 @@
 """The one sky-header reader: a map's geometry from a FITS file, a text header or a mapping."""
 
+import contextlib
+import numbers
 import re
 import warnings
 from collections.abc import Mapping
@@ -21,6 +23,7 @@ _CARD_CHARACTERS = 80
 _LARGEST_BARE_HEADER_BYTES = 1e6
 _CARD = re.compile(r"\s*(?P<key>[\w-]{1,8})\s*=\s*(?P<value>.*?)\s*")
 _GEOMETRY_KEY = re.compile(r"NAXIS|C[DRTU]|P[CV]\d|L(ON|AT)POLE")
+_NUMERIC_KEY = re.compile(r"(CRVAL|CRPIX|CDELT|CROTA|(CD|PC)\d_)(?P<axis>\d)")
 _OTHER_QUOTES = re.compile('["‘’“”]')
 
 
@@ -42,8 +45,8 @@ def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap
     Raises
     ------
     InputError
-        If the header cannot be read; lacks celestial axes, their lengths or a pixel size; or
-        describes more pixels than `BENCH_MAX_PIXELS`.
+        If the header cannot be read; lacks celestial axes, their lengths or a pixel size; has no
+        number where they need one; or describes more pixels than `BENCH_MAX_PIXELS`.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
@@ -53,14 +56,19 @@ def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap
         else:
             name = "the header"
             header = _from_mapping(source)
+        header, unreadable = _with_numbers(header)
         wcs, x_axis, y_axis = _celestial_wcs(header, name)
 
+    for axis in (x_axis, y_axis):
+        if axis in unreadable:
+            raise InputError(f"{name}: {unreadable[axis]} is not a number")
     columns = header.get(f"NAXIS{x_axis}")
     rows = header.get(f"NAXIS{y_axis}")
     if not all(isinstance(size, int | float | np.number) and size >= 1 for size in (columns, rows)):
         raise InputError(f"{name} needs a positive NAXIS{x_axis} and NAXIS{y_axis}")
-    if not any(re.fullmatch(rf"(CDELT|CD\d_|PC\d_){x_axis}", key) for key in header):
-        raise InputError(f"{name} gives no pixel size: it needs CDELT{x_axis} or a CD matrix")
+    for axis in (x_axis, y_axis):
+        if not any(re.fullmatch(rf"(CDELT|CD\d_|PC\d_){axis}", key) for key in header):
+            raise InputError(f"{name} gives no pixel size: it needs CDELT{axis} or a CD matrix")
     limits.PIXELS.enforce(float(columns) * float(rows), name)
     return SkyMap(wcs, (int(rows), int(columns)))
 
@@ -68,6 +76,27 @@ def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap
 def header_text(text: object) -> str:
     """Text as a FITS header can hold it."""
     return "".join(character if " " <= character <= "~" else "?" for character in str(text))
+
+
+def _with_numbers(original: fits.Header) -> tuple[fits.Header, dict[int, str]]:
+    """A copy with numbers for quoted ones, and by axis the keywords left out for holding none.
+
+    wcslib would silently take its default for either kind.
+    """
+    header = original.copy()
+    unreadable = {}
+    for key in dict.fromkeys(original):
+        match = _NUMERIC_KEY.fullmatch(key)
+        if match is None:
+            continue
+        with contextlib.suppress(ValueError, fits.VerifyError):
+            if isinstance(header[key], str):
+                header[key] = float(header[key])
+            if isinstance(header[key], numbers.Real):
+                continue
+        unreadable[int(match["axis"])] = key
+        del header[key]
+    return header, unreadable
 
 
 def _celestial_wcs(header: fits.Header, name: str) -> tuple[Any, int, int]:
@@ -89,7 +118,10 @@ def _from_mapping(source: Mapping[str, Any] | fits.Header) -> fits.Header:
     if isinstance(source, fits.Header):
         return source
     cards = [(key, value) for key, value in source.items() if key not in ("COMMENT", "HISTORY", "")]
-    return fits.Header(cards)
+    try:
+        return fits.Header(cards)
+    except ValueError as error:
+        raise InputError(f"the header cannot be read: {error}") from None
 
 
 def _from_file(source: str | Path) -> fits.Header:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.core import limits, sphere
 from bench.core.arrays import Array
+from bench.core.errors import InputError
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -203,8 +204,14 @@ def plain_map(
     Raises
     ------
     InputError
-        If the map has more pixels than `BENCH_MAX_PIXELS`.
+        If the centre is not on the sky, the pixel's side is 0 or not finite, the projection is
+        unknown, or the map has more pixels than `BENCH_MAX_PIXELS`.
     """
+    if not np.isfinite([*centre, *offset, pixel_deg]).all() or not pixel_deg:
+        raise InputError(
+            f"a map needs a finite centre and offset, and a pixel size other than 0: "
+            f"got {centre}, {offset} and {pixel_deg}"
+        )
     rows, columns = shape
     offset_x, offset_y = offset
     limits.PIXELS.enforce(rows * columns, f"a map with pixels of {3600 * pixel_deg:.3g} arcsec")
@@ -220,7 +227,11 @@ def plain_map(
     wcs.wcs.lonpole = 180.0 if projection in _ZENITHAL else np.nan
     if frame != "galactic":
         wcs.wcs.radesys = "FK4" if frame == "fk4" else "ICRS"
-    wcs.wcs.set()
+    try:
+        wcs.wcs.set()
+    except ValueError as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise InputError(f"there is no {projection} map around {centre}: {cause}") from None
     return SkyMap(wcs, (int(rows), int(columns)))
 
 
