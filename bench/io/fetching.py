@@ -54,6 +54,8 @@ def fetch(name: str, url: str, sha256: str) -> Path:
         cause = f"the server answered {str(error).partition(':')[0]}"
     except requests.RequestException:
         cause = "there is no connection to its server"
+    except OSError as error:
+        cause = f"it cannot be kept in {cache_folder()} ({error.strerror or error})"
     except ValueError:
         cause = (
             f"what came has the wrong checksum and was discarded; its SHA-256 should be {sha256}"

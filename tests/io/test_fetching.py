@@ -66,3 +66,9 @@ def test_a_folder_serves_offline_and_is_checked_too(monkeypatch, tmp_path):
     assert bench.fetch("a.h5", "there", SUM) == tmp_path / "a.h5"
     with pytest.raises(bench.InputError, match="wrong checksum"):
         bench.fetch("a.h5", "there", "0" * 64)
+
+
+def test_a_cache_that_cannot_be_written_is_named(address):
+    Path("cache").write_text("a file, where a folder is needed")
+    with pytest.raises(bench.InputError, match=r"cannot be kept in .*cache"):
+        bench.fetch("a.h5", f"{address}/a.h5", SUM)
