@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from bench.core.errors import InputError, unknown
 from bench.discovery.labels import Listed, spelled
 
@@ -78,6 +80,8 @@ def converted(value: Any, annotation: Any, what: str) -> Any:
         return None if is_absent else _converted_items([value], sequences[0], what)
     if value in words or not all(kind in _KINDS for kind in kinds):
         return value
+    if isinstance(value, np.generic):
+        value = value.item()
     if spelled(value) in words:
         return spelled(value)
     is_number = type(value) in (int, float) and math.isfinite(value)

@@ -46,7 +46,9 @@ class Registry:
         if name not in self.methods:
             # A stranger's plugin may offer more than it did when it was catalogued.
             for plugin in [plugin for plugin in self.digests if _is_a_strangers(plugin)]:
-                self.methods |= {e.name: e for e in self._load(plugin) if e.name == name}
+                for entry in self._load(plugin):
+                    if entry.name == name and entry.hook not in (SUITES, DATASETS):
+                        self.methods[name] = entry
         if name not in self.methods:
             raise unknown("method", name, [*self.methods, COMMAND])
         if reason := self.methods[name].unavailable():

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -56,6 +57,20 @@ def test_in_a_suite_a_list_of_lists_sweeps_a_list(layers, count):
     specs = method_specs([{"name": Net, "layers": layers}], discover(), "")
     assert (len(specs), specs[0].label) == (count, "Net:layers=[8,4]")
     assert specs[0].parameters == {"layers": [8, 4]}
+
+
+@pytest.mark.parametrize(
+    ("value", "annotation", "expected"),
+    [
+        (np.float64(2.5), float, 2.5),
+        (np.float32(2), int, 2),
+        (np.int64(2), float | None, 2.0),
+        (np.True_, bool, True),
+        ([np.int32(1)], list[int], [1]),
+    ],
+)
+def test_a_number_of_numpys_counts_as_a_plain_one(value, annotation, expected):
+    assert repr(parameters.converted(value, annotation, "it")) == repr(expected)
 
 
 words = st.from_regex(r"[g-h]+(, ?[g-h=]+)*", fullmatch=True)

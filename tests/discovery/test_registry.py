@@ -3,7 +3,8 @@ import json
 import pytest
 
 import bench
-from bench.discovery.registry import discover
+from bench.discovery.plugin import Plugin
+from bench.discovery.registry import Registry, discover
 
 METHOD = """
 import bench
@@ -58,3 +59,16 @@ def test_list_prints_clean_json(write, cli):
         "clip": 0.0,
     }
     assert "power=2.0" in cli("list").out
+
+
+@pytest.mark.parametrize("name", ["their-data", "their-suite"])
+def test_what_a_stranger_offers_under_another_hook_is_no_method(monkeypatch, name):
+    class Data:
+        track = "psf"
+        make = None
+
+    offers = {"bench_datasets": {"their-data": Data}, "bench_suites": {"their-suite": __file__}}
+    monkeypatch.setattr(Plugin, "load", lambda _: offers)
+    registry = Registry(digests={Plugin("theirs", "a-stranger", "1.0"): ""})
+    with pytest.raises(bench.InputError, match="unknown method"):
+        registry.method(name)
