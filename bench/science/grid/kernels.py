@@ -201,7 +201,7 @@ class Kernel:
             raise unknown("kernel", name, NAMES)
         if name == "gauss2d":
             major = fwhm / FWHM_PER_SIGMA
-            minor = (minor_fwhm or fwhm) / FWHM_PER_SIGMA
+            minor = (fwhm if minor_fwhm is None else minor_fwhm) / FWHM_PER_SIGMA
             return cls.gauss2d(major, minor, pa or 0.0, support)
         if minor_fwhm is not None or pa is not None:
             raise InputError("a minor axis and a position angle need --kernel gauss2d")
@@ -288,7 +288,9 @@ class Kernel:
             return _gauss2d(distance, bearing, self.parameters)
         if self.name == "tapered_sinc":
             return _tapered_sinc(distance, self.parameters)
-        return _gjinc(distance, self.parameters["pixel"])
+        if self.name == "gjinc":
+            return _gjinc(distance, self.parameters["pixel"])
+        raise unknown("kernel", self.name, NAMES)
 
 
 def _evaluate(function: Callable[[Array], Array], distance: Array) -> Array:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.core.arrays import Array
+from bench.core.arrays import Array, as_floats
+from bench.core.errors import InputError
 from bench.core.jit import compiled, inlined
 
 _MOST_ITERATIONS = 200
@@ -53,10 +54,19 @@ def adaptive_moments(stamps: Array) -> Array:
     Returns
     -------
     ndarray
-        (n, 3): e1, e2, and R2 in square pixels. A row is NaN where the moments do not converge.
+        (n, 3): e1, e2, and R2 in square pixels. A row is NaN where the moments do not converge,
+        or a pixel near the star is masked or NaN.
+
+    Raises
+    ------
+    InputError
+        If the stamps do not have three axes.
     """
-    moments = np.full((len(stamps), 3), np.nan)
-    _measure(np.ascontiguousarray(stamps, np.float32), moments)
+    images = as_floats(stamps, "stamps", np.float32)
+    if images.ndim != 3:
+        raise InputError(f"stamps must be (n, rows, columns), not {images.shape}")
+    moments = np.full((len(images), 3), np.nan)
+    _measure(np.ascontiguousarray(images), moments)
     xx, xy, yy = moments.T
     r2 = xx + yy
     denominator = r2 + 2 * np.sqrt(xx * yy - xy**2)

@@ -88,16 +88,18 @@ def star_stamps(
     Raises
     ------
     InputError
-        If a value is not finite or out of its range, or the stamps exceed `BENCH_MAX_VOXELS`.
+        If a value is not finite or out of its range, the arrays' shapes do not match, or the stamps
+        exceed `BENCH_MAX_VOXELS`.
     """
     if not 3 <= size <= 1024:
         raise InputError("a stamp has 3 to 1024 pixels a side")
     middle = (size - 1) / 2
-    x, y = np.moveaxis(as_floats(offsets, "offsets"), -1, 0) + middle
+    centres = as_floats(offsets, "offsets") + middle
+    if centres.ndim not in (1, 2) or centres.shape[-1] != 2:
+        raise InputError(f"offsets must be (n, 2) or (2,), not {centres.shape}")
     given = (e1, e2, fwhm, AIRY if beta is None else beta)
     shapes = [as_floats(values, "a PSF's parameters") for values in given]
-    columns = np.broadcast_arrays(*np.atleast_1d(x, y, *shapes))
-    stars = np.column_stack(columns)
+    stars = _side_by_side([*centres.T, *shapes])
     _check_stars(stars, moffat=beta is not None)
     limits.VOXELS.enforce(len(stars) * size**2, f"{len(stars)} stamps")
 
@@ -107,8 +109,17 @@ def star_stamps(
     return stamps
 
 
+def _side_by_side(columns: list[Array]) -> Array:
+    """A row for each star, from columns that have a value for each or one for all."""
+    lengths = {column.size for column in columns} - {1}
+    if len(lengths) > 1 or any(column.size not in (1, *column.shape[:1]) for column in columns):
+        found = ", ".join(str(column.shape) for column in columns)
+        raise InputError(f"x, y, e1, e2, fwhm and beta must be (n,) or single numbers, not {found}")
+    return np.column_stack(np.broadcast_arrays(*map(np.ravel, columns)))
+
+
 def _check_stars(stars: Array, *, moffat: bool) -> None:
-    _, _, e1, e2, fwhm, beta, *_ = stars.T
+    _, _, e1, e2, fwhm, beta = stars.T
     sound = np.isfinite(stars).all(axis=1) & (np.hypot(e1, e2) < 1) & (fwhm > 0)
     if moffat:
         sound &= beta > 1

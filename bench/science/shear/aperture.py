@@ -55,7 +55,7 @@ class Aperture:
     Raises
     ------
     InputError
-        Unless the radius is 1.5 to 1000 pixels.
+        Unless the pixel and the core are positive, and the radius is 1.5 to 1000 pixels.
     """
 
     pixel_arcmin: float
@@ -63,6 +63,11 @@ class Aperture:
     core: float = 0.15
 
     def __post_init__(self) -> None:
+        if not (self.pixel_arcmin > 0 and 0 < self.core < np.inf):
+            raise InputError(
+                "an aperture needs a positive pixel and core, "
+                f"not {self.pixel_arcmin} and {self.core}"
+            )
         if not 1.5 <= self.radius_arcmin / self.pixel_arcmin <= 1000:
             raise InputError(
                 f"an aperture of {self.radius_arcmin:.3g} arcmin must span 1.5 to 1000 pixels, "

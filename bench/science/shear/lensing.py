@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from bench.core.arrays import Array
+from bench.core.errors import InputError
 
 _NYQUIST = 0.5
 """In cycles a pixel."""
@@ -108,7 +109,14 @@ def padded_shape(shape: tuple[int, ...], padding: float) -> tuple[int, ...]:
     -------
     tuple of int
         At least (1 + padding) times each length. Without padding it is `shape`, unrounded.
+
+    Raises
+    ------
+    InputError
+        If the padding is negative or not finite.
     """
+    if not 0 <= padding < np.inf:
+        raise InputError(f"the padding must be 0 or more, not {padding}")
     if not padding:
         return shape
     least_lengths = [int(np.ceil(length * (1 + padding))) for length in shape]
