@@ -79,11 +79,10 @@ def read_exposure(
 def _planes_beside(hdus: list[Any], number: int) -> list[tuple[str, Any]]:
     """The masks and weights of the image's shape: those of its version, or else up to the next."""
     image = hdus[number]
-    auxiliary = (*layouts.MASK_PLANES, *layouts.NOISE_PLANES)
-    if plane_name(image) in auxiliary:
+    if plane_name(image) in layouts.AUXILIARY_PLANES:
         return []
     alike = [n for n, hdu in enumerate(hdus) if hdu.is_image and hdu.shape == image.shape]
-    planes = [n for n in alike if plane_name(hdus[n]) in auxiliary]
+    planes = [n for n in alike if plane_name(hdus[n]) in layouts.AUXILIARY_PLANES]
     others = [n for n in alike if n not in planes and n != number]
     other_images = [n for n in others if plane_name(hdus[n]) not in layouts.BACKGROUND_PLANES]
     if plane_name(image) in layouts.SCIENCE_PLANES:
@@ -103,14 +102,15 @@ def _masked(hdu: Any, source: str | Path, mask_bits: int | None) -> tuple[Array,
     flags = np.nan_to_num(np.squeeze(hdu.data), nan=1).astype(np.int64)
     bits = {key[3:]: bit for key, bit in hdu.header.items() if key.startswith("MP_")}
     harmless = {bit for name, bit in bits.items() if re.fullmatch(layouts.HARMLESS_MASK_BITS, name)}
-    bad = flags & ~sum(1 << bit for bit in harmless) != 0
+    harmless_bits = sum(1 << bit for bit in harmless)
+    bad = (flags & ~harmless_bits) != 0
     if mask_bits is not None:
-        bad = flags & mask_bits != 0
+        bad = (flags & mask_bits) != 0
     elif bad.mean() > _MOSTLY and not bits and (good := flags.max()) in _GOOD_MARKS:
         warn(f"{source}: its mask is {good} nearly everywhere, which is taken to mark good pixels")
         bad = ~bad
     saturation_bit = 1 << bits["SAT"] if "SAT" in bits else 0
-    return bad, flags & saturation_bit != 0
+    return bad, (flags & saturation_bit) != 0
 
 
 def _weights(plane: Array, power: float) -> Array:

@@ -19,7 +19,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 def equatorial_frame(system: object, equinox: object, date: object = None) -> str:
     """The frame of RADESYS and EQUINOX, either of which may be missing, by the FITS standard."""
     name = str(system or "").upper()
-    if name.startswith(("GAPP", "APP")):
+    if is_apparent(system):
         if not (day := _DATE.match(str(date))):
             raise InputError("its positions are apparent places, but it has no DATE-OBS")
         return f"apparent {day[0]}"
@@ -30,6 +30,11 @@ def equatorial_frame(system: object, equinox: object, date: object = None) -> st
     is_fk4 = name.startswith("FK4") or (name != "FK5" and (year or 2000) < _FIRST_FK5_EQUINOX)
     frame = f"fk4 {year or 1950:g}" if is_fk4 else f"fk5 {year or 2000:g}"
     return _USUAL_EQUINOXES.get(frame, frame)
+
+
+def is_apparent(system: object) -> bool:
+    """Whether a RADESYS stands for apparent places, which have a frame for each day."""
+    return str(system).upper().startswith(("GAPP", "APP"))
 
 
 def common_frame(frames: set[str | None]) -> str | None:

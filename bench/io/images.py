@@ -75,8 +75,7 @@ def only_image(hdus: list[tuple[int, Any]], path: Path, source: str | Path) -> i
     """The number of the one image that is no mask or weight of another."""
     images = {n: hdu for n, hdu in hdus if hdu.is_image and hdu.header.get("NAXIS", 0) >= 2}
     science = [n for n, hdu in images.items() if plane_name(hdu) in layouts.SCIENCE_PLANES]
-    auxiliary = (*layouts.MASK_PLANES, *layouts.NOISE_PLANES)
-    plain = [n for n, hdu in images.items() if plane_name(hdu) not in auxiliary]
+    plain = [n for n, hdu in images.items() if plane_name(hdu) not in layouts.AUXILIARY_PLANES]
     candidates = science or plain or list(images)
     if not candidates:
         raise InputError(f"{source} holds no image")

@@ -210,6 +210,7 @@ NOISE_PLANES = {
     **dict.fromkeys(["ERR", "ERROR", "UNCERT", "SIGMA", "RMS", "STDEV"], -2.0),
 }
 """With the power that turns each into a weight."""
+AUXILIARY_PLANES = (*MASK_PLANES, *NOISE_PLANES)
 HARMLESS_MASK_BITS = (
     r"DETECTED.*|NOT_DEBLENDED|INEXACT_PSF|BRIGHT_OBJECT|SENSOR_EDGE|CLIPPED|REJECTED"
 )

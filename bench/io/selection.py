@@ -110,7 +110,8 @@ def cases(table: InputTable, names: Sequence[str | None]) -> dict[tuple[Value, .
     if len(keys) == 1:
         return {keys[0]: ALL}
     order = np.argsort(codes, kind="stable")
-    return dict(zip(keys, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
+    ends = np.cumsum(np.bincount(codes))
+    return dict(zip(keys, np.split(order, ends[:-1]), strict=True))
 
 
 def distinct(table: InputTable, name: str) -> list[Value]:

@@ -12,7 +12,7 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.core.units import DEGREES_PER
 from bench.io import layouts, selection
-from bench.io.frames import common_frame, convert_frame, equatorial_frame
+from bench.io.frames import common_frame, convert_frame, equatorial_frame, is_apparent
 from bench.io.selection import Rows
 from bench.io.table import InputTable, plain_name
 
@@ -112,7 +112,7 @@ class SkyColumns:
         axis = re.fullmatch(r"crval(\d)", plain_name(name))
         if axis is None or not table.length:
             return self.unit_deg
-        (((unit,), _),) = selection.described(table.subset(slice(1)), [f"CUNIT{axis[1]}"])
+        (unit,) = _in_first_row(table, [f"CUNIT{axis[1]}"])
         return DEGREES_PER.get(str(unit).lower(), self.unit_deg)
 
     def _plain_lon(self, table: InputTable | None) -> str:
@@ -180,9 +180,14 @@ def frame_keywords(table: InputTable, lon: str) -> dict[str, Any]:
 
 def sdfits_axes(table: InputTable) -> dict[int, str]:
     """The kind of each axis that a CTYPEn describes, such as FREQ or RA, in the first row."""
-    first_row = table.subset(slice(1))
-    ((ctypes, _),) = selection.described(first_row, [f"CTYPE{n}" for n in _SDFITS_AXES])
+    ctypes = _in_first_row(table, [f"CTYPE{n}" for n in _SDFITS_AXES])
     return {n: _axis_kind(ctype) for n, ctype in zip(_SDFITS_AXES, ctypes, strict=True) if ctype}
+
+
+def _in_first_row(table: InputTable, names: list[str]) -> tuple[selection.Value, ...]:
+    """The values of these columns or keywords."""
+    values, _ = next(selection.described(table.subset(slice(1)), names))
+    return values
 
 
 def _axis_kind(ctype: object) -> str:
@@ -195,7 +200,7 @@ def _equatorial_frames(
 ) -> Iterator[tuple[str, Rows]]:
     """Apparent places have a frame for each day."""
     try:
-        if not str(system).upper().startswith(("GAPP", "APP")):
+        if not is_apparent(system):
             yield equatorial_frame(system, equinox), rows
             return
         indices = np.arange(table.length)[rows]

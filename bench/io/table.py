@@ -126,8 +126,9 @@ class InputTable:
             if not len(own):
                 return self.fetch(index, slice(0))
             # The columns of a whole chunk are cut from rows that the file has just given.
-            span = ALL if wanted == ALL else slice(own[0], own[-1] + 1)
-            return self.fetch(index, span)[own if span == ALL else own - own[0]]
+            if wanted == ALL:
+                return self.fetch(index, ALL)[own]
+            return self.fetch(index, slice(own[0], own[-1] + 1))[own - own[0]]
 
         return replace(self, source=source or self.source, length=len(chosen), fetch=fetch)
 
@@ -147,12 +148,12 @@ class InputTable:
         self, text: str, rows: slice = ALL, *, flag: str = "", literal: bool = False
     ) -> Array:
         """An expression's value in each row. Unless `literal`, -999 and its kin are missing."""
-        where = f"{self.source}: {f'{flag} ' if flag else ''}{_shortened(text)!r}"
         try:
             value = expressions.parse(text).evaluate(_Operands(self, rows, literal))
         except InputError as error:
             cause = str(error).removeprefix(self.source).lstrip(":, ")
-            raise InputError(f"{where}: {cause}") from None
+            typed = f"{flag} {_shortened(text)!r}".lstrip()
+            raise InputError(f"{self.source}: {typed}: {cause}") from None
         if np.ndim(value):
             return value
         return np.full(len(range(self.length)[rows]), value)

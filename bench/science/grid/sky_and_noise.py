@@ -63,7 +63,7 @@ class _Patch:
     def __init__(self, window: Window, rows: Array) -> None:
         self.rows = rows
         self.places, self.values, self.weights = (column[rows] for column in window)
-        _, cell = np.unique(np.floor(self.places * _CELLS_PER_BEAM) @ [1, 1j], return_inverse=True)
+        cell = _square_numbers(self.places * _CELLS_PER_BEAM)
         totals = np.bincount(cell, self.weights)
         x, y, means = (
             np.bincount(cell, self.weights * column) / totals
@@ -137,14 +137,14 @@ def spikes(window: Window) -> Array:
 def without_stripes(windows: list[Window], found: Separation) -> Separation | None:
     """Sky and noise along the scan lines alone; None unless the samples are clearly striped."""
     along = []
-    ratios = []
+    are_striped = []
     for window in windows:
         directions = _pairs_by_direction(window)
         levels = [pairs.over_expected(found) for pairs in directions]
         if len(levels) > 1:
             along.append(directions[np.argmin(levels)])
-            ratios.append(np.median(levels) > _STRIPED_RATIO * min(levels))
-    if 2 * sum(ratios) <= len(ratios):
+            are_striped.append(np.median(levels) > _STRIPED_RATIO * min(levels))
+    if 2 * sum(are_striped) <= len(are_striped):
         return None
     from scipy.optimize import nnls
 
@@ -192,10 +192,18 @@ def _pairs_by_direction(window: Window) -> list[_Pairs]:
 
 
 def _patches(window: Window) -> list[_Patch]:
-    _, patch = np.unique(np.floor(window.places / _PATCH_BEAMS) @ [1, 1j], return_inverse=True)
-    members = np.split(np.argsort(patch, kind="stable"), np.cumsum(np.bincount(patch))[:-1])
+    patch = _square_numbers(window.places / _PATCH_BEAMS)
+    ends = np.cumsum(np.bincount(patch))
+    members = np.split(np.argsort(patch, kind="stable"), ends[:-1])
     patches = [_Patch(window, rows) for rows in members if len(rows) >= _FEWEST_CELLS]
     return [patch for patch in patches if len(patch.centres) >= _FEWEST_CELLS]
+
+
+def _square_numbers(places: Array) -> Array:
+    """Which of the occupied unit squares holds each place."""
+    corners = np.floor(places) @ [1, 1j]
+    _, numbers = np.unique(corners, return_inverse=True)
+    return numbers
 
 
 def _correlation(first: Array, second: Array) -> Array:

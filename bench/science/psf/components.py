@@ -43,7 +43,7 @@ class Details:
 
     @classmethod
     def of(cls, fit: StarFit, stars: Cutouts) -> Self:
-        """Of stars that were fitted so."""
+        """Those of the stars from which `fit` was made."""
         scale = _SCALE_SIGMAS * fit.sigma
         nodes = node_steps(stars.size, fit.fineness)
         on_grid = _shapelets(nodes[None], nodes[None], scale)[0]
@@ -59,9 +59,8 @@ class Details:
         for start in range(0, len(stars), _CHUNK_STARS):
             some = slice(start, start + _CHUNK_STARS)
             x, y = (steps - fit.offsets[some, axis, None] for axis in (0, 1))
-            design = (
-                _shapelets(x, y, scale) * (roots[some] * fit.fluxes[some, None, None])[..., None]
-            )
+            pixel_factors = roots[some] * fit.fluxes[some, None, None]
+            design = _shapelets(x, y, scale) * pixel_factors[..., None]
             design = design.reshape(len(x), window.size**2, -1) @ allowed
             pulls.append((misses[some].reshape(len(x), 1, -1) @ design)[:, 0])
             information.append(design.swapaxes(1, 2) @ design)
@@ -79,7 +78,8 @@ class Details:
         own -= np.average(own, axis=0, weights=weights)
         _, near = KDTree(positions[stars]).query(positions[stars], min(_NEIGHBOURS + 1, len(own)))
         others = near[:, 1:]
-        shared = (weights[:, None] * own).T @ np.sum((weights[:, None] * own)[others], axis=1)
+        weighted = weights[:, None] * own
+        shared = weighted.T @ np.sum(weighted[others], axis=1)
         root = linalg.cholesky(typical)
         _, vectors = np.linalg.eigh(root @ (shared + shared.T) @ root.T)
         return linalg.solve_triangular(root, vectors[:, ::-1][:, :count])

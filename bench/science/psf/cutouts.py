@@ -7,11 +7,11 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
+from bench.core.statistics import MAD_TO_SIGMA
 
 _WING_POWER = -3.3
 """Of the radius. Seeing's wings fall a little faster, and diffraction's a little slower."""
 _CLIPPED_SIGMAS = 4
-_MAD_TO_SIGMA = 1.4826
 _LEAST_NOISE = 1e-5
 """As a share of a star's peak, so that a simulation without noise has weights too."""
 _LEAST_SIDE_FWHM = 3
@@ -89,9 +89,9 @@ def prepared(
     size = min(stamps.shape[1:])
     if size < _LEAST_SIDE_FWHM * fwhm:
         raise InputError(f"stamps of {size} pixels are too small for stars of FWHM {fwhm:.1f}")
-    centres = (
-        np.column_stack([fitted["x"], fitted["y"]]) + (np.array(stamps.shape[:0:-1]) - size) / 2
-    )
+    _, rows, columns = stamps.shape
+    margins = np.array([columns - size, rows - size]) / 2
+    centres = np.column_stack([fitted["x"], fitted["y"]]) + margins
     corners = np.round(centres).astype(int)
     images = _cut(stamps, corners, size)
     relative = np.ones_like(images) if weights is None else _cut(weights, corners, size)
@@ -104,7 +104,7 @@ def prepared(
     outer |= good & ~outer.any(axis=(1, 2), keepdims=True)
     levels = _medians(images, outer)
     scaled = (images - levels) * np.sqrt(np.where(good, relative, 0))
-    sigmas = _MAD_TO_SIGMA * _medians(np.abs(scaled), outer)
+    sigmas = MAD_TO_SIGMA * _medians(np.abs(scaled), outer)
     least = _LEAST_NOISE * fitted["peak"][:, None, None] * np.sqrt(_medians(relative, outer))
     sigmas = np.maximum(sigmas, least)
     inverse_variances = np.where(good, relative, 0) / sigmas**2
@@ -149,9 +149,11 @@ def _skies(images: Array, weights: Array, peaks: Array, radii: Array) -> Array:
 
     # As far as the skies differ only by their noise, they are one.
     common = np.median(skies)
-    spread = max(
-        (_MAD_TO_SIGMA * np.median(np.abs(skies - common))) ** 2 - np.median(1 / totals), 0
-    )
-    is_apart = np.abs(skies - common) > _CLIPPED_SIGMAS * np.sqrt(spread + 1 / totals)
-    own_share = np.where(is_apart, 1, spread / (spread + 1 / totals))
-    return common + own_share * (skies - common)
+    departures = skies - common
+    noise_variances = 1 / totals
+    scatter = MAD_TO_SIGMA * np.median(np.abs(departures))
+    true_variance = max(scatter**2 - np.median(noise_variances), 0)
+    variances = true_variance + noise_variances
+    is_apart = np.abs(departures) > _CLIPPED_SIGMAS * np.sqrt(variances)
+    own_share = np.where(is_apart, 1, true_variance / variances)
+    return common + own_share * departures

@@ -132,11 +132,11 @@ def fit_star(
     for iteration in range(iterations):
         if not _find_step(normal, damping, p[WINGS], work.cholesky, work.step):
             break
-        gain = _take_step(p, work.step, normal, trial)
+        fall = _take_step(p, work.step, normal, trial)
         squares = normal[_RESIDUAL, _RESIDUAL]
         tolerance = _TOLERANCE * _TOLERANCE_GROWTH**iteration
-        least_gain = tolerance * squares / pixels + _ROUNDING * p[PEAK] ** 2
-        converged = gain * (1 + damping) < least_gain
+        least_fall = tolerance * squares / pixels + _ROUNDING * p[PEAK] ** 2
+        converged = fall * (1 + damping) < least_fall
 
         accepted = _is_plausible(trial, radius)
         if accepted and not converged:
@@ -200,15 +200,15 @@ def _find_step(normal: Array, damping: float, wings: float, cholesky: Array, ste
 @inlined
 def _take_step(p: Array, step: Array, normal: Array, trial: Array) -> float:
     """Set `trial` to `p` plus the step, and return the expected fall in the sum of squares."""
-    gain = 0.0
+    fall = 0.0
     for i in range(PARAMETERS):
         trial[i] = p[i] + step[i]
-        gain += step[i] * normal[_RESIDUAL, i]
+        fall += step[i] * normal[_RESIDUAL, i]
     if p[WINGS]:
         trial[WINGS] = min(max(trial[WINGS], LEAST_WINGS), MOST_WINGS)
     else:
         trial[WINGS] = 0.0
-    return gain
+    return fall
 
 
 @inlined

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
+from bench.core.statistics import MAD_TO_SIGMA
 from bench.science.psf.cutouts import Cutouts
 from bench.science.psf.moments import adaptive_moments
 from bench.science.psf.warping import Views, node_steps
@@ -185,11 +186,11 @@ def _judged(fit: StarFit, stars: Cutouts, *, is_rough: bool = False) -> StarFit:
     x, y = fit.views(stars.size).coordinates()
     core = np.hypot(x, y) < 3 * fit.sigma + 1
     weights = fit.weights(stars, models) * core
-    chi2 = np.sum(weights * misses**2, axis=(1, 2)) / np.maximum(
-        np.sum(weights > 0, axis=(1, 2)), 1
-    )
+    core_pixels = np.maximum(np.sum(weights > 0, axis=(1, 2)), 1)
+    chi2 = np.sum(weights * misses**2, axis=(1, 2)) / core_pixels
+    misfits = np.maximum(chi2, 1) / np.maximum(fit.fluxes / typical, 1)
     is_ordinary = fit.is_sound & ~np.any(spoilt & core & (stars.weights > 0), axis=(1, 2))
-    is_ordinary &= _is_usual(np.log(np.maximum(chi2, 1) / np.maximum(fit.fluxes / typical, 1)), 0.1)
+    is_ordinary &= _is_usual(np.log(misfits), 0.1)
     is_ordinary &= _is_usual(fit.warps[:, 0], fit.warp_errors[:, 0])
     return replace(fit, is_ordinary=is_ordinary if is_ordinary.mean() > 0.5 else fit.is_sound)
 
@@ -197,7 +198,7 @@ def _judged(fit: StarFit, stars: Cutouts, *, is_rough: bool = False) -> StarFit:
 def _is_usual(values: Array, errors: Array | float) -> Array:
     """Not far above the others."""
     excess = values - np.median(values)
-    return excess < _ODD_SIGMAS * np.hypot(1.4826 * np.median(np.abs(excess)), errors)
+    return excess < _ODD_SIGMAS * np.hypot(MAD_TO_SIGMA * np.median(np.abs(excess)), errors)
 
 
 def _improved_grid(fit: StarFit, stars: Cutouts) -> Array:
@@ -224,12 +225,11 @@ def _improved_grid(fit: StarFit, stars: Cutouts) -> Array:
         return (fft.irfft2(gains * modes, (nodes, nodes)) / np.sqrt(depth)).ravel()
 
     pull = views.deposit(weights * fluxes * (stars.images - models), nodes, fit.fineness)
-    operators = [
-        LinearOperator((nodes**2,) * 2, each, dtype=float) for each in (normal, precondition)
-    ]
-    change, _ = cg(operators[0], pull.ravel(), maxiter=_SOLVER_STEPS, M=operators[1])
-    noise = precondition((np.random.default_rng(0).normal(size=depth.shape) * depth**0.5).ravel())
-    noise = noise.reshape(depth.shape) * depth**0.5
+    matrix = LinearOperator((nodes**2, nodes**2), normal, dtype=float)
+    preconditioner = LinearOperator(matrix.shape, precondition, dtype=float)
+    change, _ = cg(matrix, pull.ravel(), maxiter=_SOLVER_STEPS, M=preconditioner)
+    noise_pull = np.random.default_rng(0).normal(size=depth.shape) * depth**0.5
+    noise = precondition(noise_pull).reshape(depth.shape) * depth**0.5
     return _denoised(fit.grid + change.reshape(nodes, nodes), noise, depth, fit.fineness)
 
 
@@ -245,8 +245,7 @@ def _denoised(grid: Array, unit_noise: Array, depth: Array, fineness: int) -> Ar
         detail = grid - smooth
         chi2 = detail**2 * depth / np.var(unit_noise - smooth_noise)
         by_ring = ndimage.uniform_filter1d(np.bincount(rings, chi2.ravel()) / counts, 2**level + 1)
-        kept += detail * (1 - _NOISE_MARGIN / np.maximum(by_ring, _NOISE_MARGIN))[rings].reshape(
-            grid.shape
-        )
+        shares = 1 - _NOISE_MARGIN / np.maximum(by_ring, _NOISE_MARGIN)
+        kept += detail * shares[rings].reshape(grid.shape)
         grid, unit_noise = smooth, smooth_noise
     return kept + grid
