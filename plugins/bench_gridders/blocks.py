@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench import Array, compiled, inlined
+from bench import Array, InputError, compiled, inlined
 from bench_simd import WIDTH, Lanes, floor, load, sincos_degrees, store
 
 # The columns of an array of boxes, which are the fields of `SkyBox`.
@@ -63,7 +63,7 @@ class Blocks(NamedTuple):
 def index_targets(lon: Array, lat: Array, radius: float) -> Blocks:
     """Sort targets into blocks, for a kernel of this support radius. NaN ones are left out."""
     radius = radius * (1 + _RELATIVE_MARGIN) + _ABSOLUTE_MARGIN_DEG
-    on_sky = np.flatnonzero(np.isfinite(lon + lat))
+    on_sky = targets_on_sky(lon, lat)
     lon = lon[on_sky]
     lat = lat[on_sky]
     origin = middle_longitude(lon)
@@ -76,6 +76,14 @@ def index_targets(lon: Array, lat: Array, radius: float) -> Blocks:
     _fill_blocks(lon, lat, on_sky, order, ring_starts, blocks)
     _fill_group_boxes(blocks)
     return blocks
+
+
+def targets_on_sky(lon: Array, lat: Array) -> Array:
+    """The indices of the targets that have a position. There must be some."""
+    on_sky = np.flatnonzero(np.isfinite(lon + lat))
+    if not len(on_sky):
+        raise InputError("none of the targets is on the sky")
+    return on_sky
 
 
 @inlined

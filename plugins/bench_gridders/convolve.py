@@ -11,7 +11,7 @@ import bench
 from bench import Array, Kernel, Samples, ShapeError, Targets
 from bench_gridders.blocks import index_targets
 from bench_gridders.forms import form_of
-from bench_gridders.sums import CubeSums, MapSums, Totals
+from bench_gridders.sums import CubeSums, MapSums, Totals, checked_precision
 
 
 @dataclass
@@ -119,8 +119,8 @@ class Convolution:
     Raises
     ------
     InputError
-        If no target is on the sky, if the kernel is not finite within its radius, or if an
-        elliptical one reaches beyond 170 degrees.
+        If no target is on the sky, if the kernel is not finite within its radius, if an
+        elliptical one reaches beyond 170 degrees, or if `dtype` or `threads` is not as above.
 
     Examples
     --------
@@ -134,11 +134,11 @@ class Convolution:
     def __init__(
         self, targets: Targets, kernel: Kernel, dtype: DTypeLike | None = None, threads: int = 0
     ) -> None:
-        if not np.isfinite(targets.lon + targets.lat).any():
-            raise bench.InputError("none of the targets is on the sky")
+        if threads < 0:
+            raise bench.InputError(f"threads must not be negative, but is {threads}")
         self.threads = threads or numba.config.NUMBA_NUM_THREADS
         self._size = len(targets.lon)
-        self._dtype = dtype
+        self._dtype = None if dtype is None else checked_precision(dtype)
         self._blocks = index_targets(targets.lon, targets.lat, kernel.radius)
         self._form = form_of(kernel, self._blocks)
         # The first samples decide these two.
@@ -216,7 +216,7 @@ class Convolution:
         self._missing = 0
 
     def _empty_sums(self, values: Array) -> MapSums | CubeSums:
-        dtype = np.dtype(self._dtype or values.dtype)
+        dtype = values.dtype if self._dtype is None else self._dtype
         if values.ndim == 1:
             return MapSums(self._blocks, self._form, self._size, dtype)
         _, channels = values.shape

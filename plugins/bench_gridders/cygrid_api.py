@@ -11,11 +11,10 @@ import bench
 from bench import Array, InputError, Kernel, Samples, ShapeError, Targets
 from bench_gridders.convolve import Convolution
 from bench_gridders.cygrid_kernels import named_kernel
-from bench_gridders.sums import Totals
+from bench_gridders.sums import PRECISIONS, Totals, checked_precision, slices
 
 # Data that need converting, such as a memory-mapped FITS cube, are taken this many at a time.
 _CONVERTED_VALUES = 1 << 23
-_PRECISIONS = (np.float32, np.float64)
 
 
 class _Grid:
@@ -30,14 +29,12 @@ class _Grid:
     ) -> None:
         self._targets = targets
         self._threads = 0
-        self._dtype = np.dtype(dtype or getattr(datacube, "dtype", np.float32))
-        if self._dtype not in _PRECISIONS:
-            raise InputError(f"dtype must be float32 or float64, not {self._dtype}")
         self._kernel: Kernel | None = None
         self._convolution: Convolution | None = None
         self._sample_shape: tuple[int, ...] | None = None
         # The sums made so far under other kernels, or in the caller's own arrays.
         self._kept = _callers_sums(datacube, weightcube)
+        self._dtype = checked_precision(dtype or getattr(datacube, "dtype", np.float32))
         self._fills_callers_arrays = self._kept is not None
         if self._kept is not None:
             self._sample_shape = _sample_shape_of(self._kept, targets.shape)
@@ -104,7 +101,7 @@ class _Grid:
         ShapeError
             If the shapes disagree with each other, or with the samples before.
         InputError
-            If a weight is negative, or a latitude is beyond 90 degrees.
+            If a weight is negative, or a latitude is beyond 90 degrees. No sample is then added.
 
         Warns
         -----
@@ -119,13 +116,16 @@ class _Grid:
         if weights is not None:
             weights = np.asanyarray(weights)
         self._check_shapes(lons, lats, data, weights)
-        self._sample_shape = data.shape[1:]
 
-        if self._convolution is None:
-            self._convolution = Convolution(self._targets, self._kernel, self._dtype, self._threads)
+        convolution = self._convolution
+        if convolution is None:
+            convolution = Convolution(self._targets, self._kernel, self._dtype, self._threads)
         for samples in _pieces(lons, lats, data, weights):
-            self._convolution.add(samples)
-        self._convolution.warn_of_missing()
+            convolution.add(samples)
+        # Only now, so that samples which are refused leave the grid as it was.
+        self._convolution = convolution
+        self._sample_shape = data.shape[1:]
+        convolution.warn_of_missing()
         if self._fills_callers_arrays:
             self._settle()
 
@@ -269,7 +269,8 @@ class WcsGrid(_Grid):
     Raises
     ------
     InputError
-        If the header has no celestial axes, or `dtype` is of another kind.
+        If the header has no celestial axes, `dtype` is of another kind, or `datacube` and
+        `weightcube` are not separate, writable arrays of floats.
     ShapeError
         If `datacube` and `weightcube` differ in shape, or do not end in that of the map.
 
@@ -340,7 +341,8 @@ class SlGrid(_Grid):
     """Grids onto a list of sight lines.
 
     Call `set_kernel`, then `grid` once or many times, and then `get_datacube`. A result has the
-    shape of one sample's data, followed by that of `sl_lons`. The method is that of `Convolve`.
+    shape of one sample's data, followed by one axis of sight lines. The method is that of
+    `Convolve`.
 
     Parameters
     ----------
@@ -361,7 +363,8 @@ class SlGrid(_Grid):
     Raises
     ------
     InputError
-        If a latitude is beyond 90 degrees, or `dtype` is of another kind.
+        If a latitude is beyond 90 degrees, `dtype` is of another kind, or `datacube` and
+        `weightcube` are not separate, writable arrays of floats.
     ShapeError
         If the longitudes and latitudes differ in shape, or if `datacube` and `weightcube` do, or
         do not end in that of the sight lines.
@@ -392,11 +395,20 @@ class SlGrid(_Grid):
 
 def _callers_sums(datacube: Array | None, weightcube: Array | None) -> Totals | None:
     """The caller's own arrays, if any, with zeros for one that was not given."""
+    for name, cube in (("datacube", datacube), ("weightcube", weightcube)):
+        if cube is not None and not _can_hold_sums(cube):
+            raise InputError(f"{name} must be a writable array of floats")
     if datacube is None:
         return None if weightcube is None else Totals(np.zeros_like(weightcube), weightcube)
     if weightcube is None:
         return Totals(datacube, np.zeros_like(datacube))
+    if np.shares_memory(datacube, weightcube):
+        raise InputError("datacube and weightcube must be separate arrays")
     return Totals(datacube, weightcube)
+
+
+def _can_hold_sums(cube: object) -> bool:
+    return isinstance(cube, np.ndarray) and cube.dtype.kind == "f" and cube.flags.writeable
 
 
 def _sample_shape_of(sums: Totals, targets_shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -411,15 +423,22 @@ def _sample_shape_of(sums: Totals, targets_shape: tuple[int, ...]) -> tuple[int,
 def _pieces(lons: Array, lats: Array, data: Array, weights: Array | None) -> Iterator[Samples]:
     """The samples with one axis of channels: all at once, or in pieces if they need converting."""
     channels = math.prod(data.shape[1:])
-    ready = data.dtype in _PRECISIONS and data.flags.c_contiguous and not np.ma.isMA(data)
+    ready = data.dtype in PRECISIONS and data.flags.c_contiguous and not np.ma.isMA(data)
     piece_rows = len(data) if ready else _CONVERTED_VALUES // channels
     piece_rows = max(piece_rows, 1)
 
     def flattened(array: Array) -> Array:
         return array.reshape(-1, channels) if array.ndim > 1 else array
 
-    # Even without samples there is one piece, which tells the sums their channels.
-    for start in range(0, max(len(data), 1), piece_rows):
-        rows = slice(start, start + piece_rows)
+    def piece(rows: slice, values: Array) -> Samples:
         piece_weights = None if weights is None else flattened(weights[rows])
-        yield Samples(lons[rows], lats[rows], flattened(data[rows]), piece_weights)
+        return Samples(lons[rows], lats[rows], flattened(values[rows]), piece_weights)
+
+    # Even without samples there is one piece, which tells the sums their channels.
+    all_rows = slices(max(len(data), 1), piece_rows)
+    # A fault in a later piece must show before the first is added. The values have none to show,
+    # so something of the weights' shape stands in for them, and they are converted only once.
+    for rows in all_rows[1:]:
+        piece(rows, values=lats if weights is None else weights)
+    for rows in all_rows:
+        yield piece(rows, values=data)

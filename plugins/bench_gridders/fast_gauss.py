@@ -17,7 +17,8 @@ _WIDEST_FWHM_DEG = 30
 _MOST_NODES = 1e7
 """Over all channels. Each takes about 100 bytes while the sums are made."""
 _LEAST_WEIGHT_DOUBTS = 10
-_SAMPLED = 10
+"""A sum of weights is trusted from so many times its own uncertainty."""
+_WELL_SAMPLED_WEIGHTS = 10
 """A target with so many of the lightest sample's weight is not at a map's rim."""
 # Rough costs, of which only the ratios matter: of a sample at a target, and more for each channel;
 # of a value that is spread onto the lattice; and of a node.
@@ -117,7 +118,7 @@ class _Sums:
         self._direct: Convolution | None = None
         self._lattice = LatticeSums(targets, sigma, tolerance)
         self._size = len(targets.lon)
-        pixel_area = (targets.pixel_deg or 0) ** 2 or self._lattice.area / self._size
+        pixel_area = targets.pixel_deg**2 if targets.pixel_deg else self._lattice.area / self._size
         self._pairs = min(math.pi * whole.radius**2 / pixel_area, self._size)
         self._at_radius = max(float(kernel.profile(np.array(kernel.radius))), tolerance)
         self._lightest = math.inf
@@ -168,12 +169,14 @@ class _Sums:
                 products = products + self._direct.products().reshape(self._size, -1)
                 weights = weights + self._direct.weights().reshape(self._size, -1)
             least = np.maximum(_LEAST_WEIGHT_DOUBTS * doubt, self._lightest * self._at_radius)
-            if lost := np.count_nonzero((weights < least) & (weights > _SAMPLED * self._lightest)):
+            untrusted = weights < least
+            well_sampled = weights > _WELL_SAMPLED_WEIGHTS * self._lightest
+            if lost := np.count_nonzero(untrusted & well_sampled):
                 bench.warn(
                     f"{lost} values are blank, as they lie beside samples so much denser that the "
                     "tolerance swamps their own; lower the tolerance, or use convolve"
                 )
-            self._totals = products, np.where(weights < least, 0, weights)
+            self._totals = products, np.where(untrusted, 0, weights)
         return self._totals
 
     def _shaped(self, by_target: Array) -> Array:

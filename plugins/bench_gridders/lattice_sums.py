@@ -5,9 +5,9 @@ import math
 import numpy as np
 import scipy
 
-import bench
 from bench import Array, Samples, Targets
 from bench_gridders import splines
+from bench_gridders.blocks import targets_on_sky
 from bench_gridders.lattice import Lattice
 from bench_gridders.sums import slices
 
@@ -29,9 +29,8 @@ class LatticeSums:
     """
 
     def __init__(self, targets: Targets, sigma: float, tolerance: float) -> None:
-        self._on_sky = np.isfinite(targets.lon + targets.lat)
-        if not self._on_sky.any():
-            raise bench.InputError("none of the targets is on the sky")
+        self._size = len(targets.lon)
+        self._on_sky = targets_on_sky(targets.lon, targets.lat)
         self._places = targets.lon[self._on_sky], targets.lat[self._on_sky]
         self._lattice = Lattice(*self._places, sigma, tolerance)
         self._tolerance = tolerance
@@ -60,8 +59,8 @@ class LatticeSums:
     def totals(self) -> Array:
         """(3, targets, channels): the products, the weights, and a bound on the weights' error."""
         if self._sums is None:
-            return np.zeros((3, len(self._on_sky), 1))
-        totals = np.zeros((3, len(self._on_sky), len(self._sums)))
+            return np.zeros((3, self._size, 1))
+        totals = np.zeros((3, self._size, len(self._sums)))
         x, y, _ = self._lattice.places(*self._places)
         for channel, nodes in enumerate(self._lattice.convolved(self._sums)):
             products, weights = np.empty((2, len(x)))

@@ -14,14 +14,13 @@ from bench_gridders.blocks import index_targets
 from bench_gridders.forms import Elliptical, Fitted, east_and_north, form_of
 from bench_gridders.gather import Scratch
 from bench_gridders.rings import Rings
-from bench_gridders.sorting import Sorter
+from bench_gridders.sorting import ALL_ONES, Sorter
 from bench_gridders.sums import CubeSums, groups_near, in_order, slices
 from bench_simd import WIDTH, aligned_zeros
 
 _CHUNK_SAMPLES = 1 << 18
 _DENSE_SAMPLES_PER_DISC = 40
 _FEWEST_SHARED_CHANNELS = 3
-_ALL_ONES = np.empty(0)
 
 
 @dataclass
@@ -80,8 +79,6 @@ class LocalPoly:
         InputError
             If no target is on the sky.
         """
-        if not np.isfinite(targets.lon + targets.lat).any():
-            raise InputError("none of the targets is on the sky")
         fit = _Fit(targets, kernel.widened(self.widen), self.degree)
         values, weights = samples.values, samples.weights
         if values.ndim == 1:
@@ -122,7 +119,8 @@ class _Fit:
         return by_target[:-1]
 
     def cube(self, samples: Samples) -> Array:
-        form = Fitted(self._form, self._axes, self._coefficients(self._moments(samples, _ALL_ONES)))
+        coefficients = self._coefficients(self._moments(samples, ALL_ONES))
+        form = Fitted(self._form, self._axes, coefficients)
         shape = (self._size, samples.values.shape[1])
         sums = CubeSums(self._blocks, form, shape, samples.values.dtype)
         sums.add(samples, self._threads)
@@ -133,7 +131,7 @@ class _Fit:
     def _moments(self, samples: Samples, values: Array) -> Array:
         blocks = self._blocks
         sums = aligned_zeros(len(blocks.boxes) * moments.ROWS).reshape(-1, moments.ROWS, WIDTH)
-        weights = _ALL_ONES if samples.weights is None else samples.weights
+        weights = ALL_ONES if samples.weights is None else samples.weights
         for rows in slices(len(samples.lon), _CHUNK_SAMPLES):
             rings, _ = self._sorter.sort(
                 samples.lon[rows], samples.lat[rows], values[rows], weights[rows]

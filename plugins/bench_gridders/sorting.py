@@ -18,6 +18,9 @@ from bench_gridders.blocks import (
 from bench_gridders.rings import PRODUCT, WEIGHT, Cells, Rings, X, Y, Z
 from bench_simd import WIDTH, Lanes, aligned_zeros, floor, lane, load, splat, store, where_less
 
+ALL_ONES = np.empty(0)
+"""In place of values or weights that are all 1."""
+
 _DATA_ROWS = 5
 # Until the samples are sorted, the rows of the unit vector hold these instead.
 _LON_ROW, _LAT_ROW, _CELL_ROW = X, Y, Z
@@ -56,7 +59,7 @@ class Sorter:
     ) -> tuple[Rings | None, int]:
         """The samples within reach of the targets, if any, and how many lack a value or weight.
 
-        `values` and `weights` may be empty, and then count as ones.
+        `values` and `weights` may each be `ALL_ONES`.
         """
         count = len(lon)
         self._reserve(count)

@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 import bench
 from bench import Array, Samples
@@ -20,9 +21,11 @@ from bench_gridders.forms import Elliptical, Form
 from bench_gridders.gather import PRODUCT_SUM, WEIGHT_SUM, Scratch, gather_map
 from bench_gridders.gather_cube import Visits, gather_cube
 from bench_gridders.rings import Rings
-from bench_gridders.sorting import Sorter
+from bench_gridders.sorting import ALL_ONES, Sorter
 from bench_gridders.tiles import Cube, Spectra, Tile, padded_zeros
 from bench_simd import WIDTH
+
+PRECISIONS = (np.float32, np.float64)
 
 # Enough to be dense on a small map, and few enough to be sorted in cache.
 _MAP_CHUNK_SAMPLES = 1 << 17
@@ -32,8 +35,6 @@ _LARGE_MAP_TARGETS = 40_000
 _DENSE_SAMPLES_PER_DISC = 25
 _PIECES_PER_THREAD = 2
 _PENDING_PER_THREAD = 2
-# The kernels take an empty array of values or weights for all ones.
-_ALL_ONES = np.empty(0)
 
 
 class Totals(NamedTuple):
@@ -93,7 +94,7 @@ class MapSums:
 
     def add(self, samples: Samples, threads: int) -> int:
         """Add samples, and return the number that lack a value or a weight."""
-        weights = _ALL_ONES if samples.weights is None else samples.weights
+        weights = ALL_ONES if samples.weights is None else samples.weights
         columns = _Columns(samples.lon, samples.lat, samples.values, weights)
         if self._bands is None:
             return self._add_directly(columns, threads)
@@ -225,14 +226,14 @@ class CubeSums:
 
     def _add_chunk(self, samples: Samples, rows: slice, threads: int) -> int:
         values = samples.values[rows]
-        given = _ALL_ONES if samples.weights is None else samples.weights[rows]
+        given = ALL_ONES if samples.weights is None else samples.weights[rows]
         per_channel = given.ndim > 1
-        sample_weights = _ALL_ONES if per_channel else given
+        sample_weights = ALL_ONES if per_channel else given
         channel_weights = given if per_channel else values[:0]
 
         lon = samples.lon[rows]
         lat = samples.lat[rows]
-        rings, missing = self._sorter.sort(lon, lat, values=_ALL_ONES, weights=sample_weights)
+        rings, missing = self._sorter.sort(lon, lat, values=ALL_ONES, weights=sample_weights)
         if rings is None:
             return 0
         order = np.empty_like(rings.ranks)
@@ -271,6 +272,14 @@ class CubeSums:
 def _zero_sums(blocks: int) -> Array:
     """A map's sums for this many blocks."""
     return np.zeros((blocks, 2, WIDTH))
+
+
+def checked_precision(dtype: DTypeLike) -> np.dtype:
+    """The type, if it is one in which sums can be made."""
+    precision = np.dtype(dtype)
+    if precision not in PRECISIONS:
+        raise bench.InputError(f"dtype must be float32 or float64, not {precision}")
+    return precision
 
 
 def slices(count: int, size: int) -> list[slice]:

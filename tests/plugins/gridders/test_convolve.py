@@ -16,7 +16,7 @@ from scipy.special import j1
 
 import bench
 from bench import Kernel, Samples, Targets
-from bench_gridders import Convolution, Convolve, ShapeError, SlGrid, WcsGrid
+from bench_gridders import Convolution, Convolve, ShapeError, SlGrid, WcsGrid, cygrid_api
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bench.DataWarning", "ignore::astropy.wcs.FITSFixedWarning"
@@ -257,7 +257,8 @@ def test_cygrids_calls():
 
 def test_the_callers_own_cubes_are_added_to():
     samples, cubes = scene(500), {"datacube": np.zeros((20, 30)), "weightcube": np.zeros((20, 30))}
-    grid_of(samples, **cubes), grid_of(samples, **cubes)
+    for _ in range(2):
+        grid_of(samples, **cubes)
     np.testing.assert_allclose(cubes["weightcube"], 2 * grid_of(samples, dtype=float).get_weights())
 
 
@@ -287,11 +288,55 @@ def test_bad_samples_are_refused_and_nothing_is_lost(arguments, error):
     np.testing.assert_array_equal(grid.get_datacube(), before)
 
 
+@pytest.mark.parametrize("is_first_call", [True, False])
+@pytest.mark.parametrize(
+    ("last_lat", "weights"), [(91, None), (50, [1, 1, -1]), (50, [[1, 1], [1, 1], [1, -1]])]
+)
+def test_a_fault_in_a_later_piece_leaves_the_grid_as_it_was(
+    monkeypatch, is_first_call, last_lat, weights
+):
+    monkeypatch.setattr(cygrid_api, "_CONVERTED_VALUES", 2)
+    grid = SlGrid([0], [50])
+    grid.set_kernel("gauss1d", 0.1, 0.3)
+    integers = np.ones((3, 2), int)
+    if not is_first_call:
+        grid.grid([0, 0, 0], [50, 50, 50], integers)
+    before = grid.get_weights()
+    with pytest.raises(bench.InputError):
+        grid.grid([0, 0, 0], [50, 50, last_lat], integers, weights)
+    np.testing.assert_array_equal(grid.get_weights(), before, strict=True)
+
+
+@pytest.mark.parametrize("name", ["datacube", "weightcube"])
+@pytest.mark.parametrize("cube", [np.zeros(1, int), [0.0], np.broadcast_to(0.0, 1)], ids=repr)
+def test_a_cube_that_cannot_hold_the_sums_is_refused(name, cube):
+    with pytest.raises(bench.InputError, match=f"{name} must be a writable array"):
+        SlGrid([0], [0], dtype=float, **{name: cube})
+
+
+def test_the_two_cubes_may_be_interleaved_but_not_the_same():
+    both = np.zeros((2, 2))
+    SlGrid([0, 1], [0, 0], datacube=both[:, 0], weightcube=both[:, 1])
+    with pytest.raises(bench.InputError, match="separate"):
+        SlGrid([0, 1], [0, 0], datacube=both[0], weightcube=both[0])
+
+
+@pytest.mark.parametrize("dtype", [int, np.float16, complex, ">f8"])
+def test_sums_are_made_only_in_single_or_double_precision(dtype):
+    with pytest.raises(bench.InputError, match="float32 or float64"):
+        Convolution(Targets([0], [0]), Kernel.gauss1d(0.1), dtype)
+    with pytest.raises(bench.InputError, match="float32 or float64"):
+        SlGrid([0], [0], dtype=dtype)
+
+
+@pytest.mark.parametrize("name", ["convolve", "fast-gauss", "local-poly"])
+def test_some_target_must_be_on_the_sky(name):
+    method = bench.create_method(name, "grid")
+    with pytest.raises(bench.InputError, match="none of the targets"):
+        method.grid(scene(9), Targets([np.nan], [np.nan]), Kernel.gauss1d(0.1))
+
+
 def test_the_drop_in_takes_what_gbtgridder_passes():
-    from scipy.special import j1
-
-    from bench_gridders import WcsGrid
-
     header = dict(bench.plain_map((30.0, 0.0), (3, 4), 0.01).header())
     header |= {"NAXIS": np.int64(2), "NAXIS1": np.int64(4), "NAXIS2": np.int32(3)}
     gridder = WcsGrid(header, dtype=np.float64, dbg_messages=False, naxis3=1)

@@ -64,7 +64,8 @@ def test_it_is_unbiased_at_an_edge_and_tame_beyond_it():
     samples = Samples(lon, lat, (lon - 10) * (3 - lat))
     targets = Targets([10.0, 9.8, 9.0], [0.0, 0.0, 0.0])
     fitted, mean = (method.grid(samples, targets, KERNEL) for method in (LocalPoly(), Convolve()))
-    assert (abs(fitted[0]) < 1e-4, mean[0] > 0.15) == (True, True)
+    assert abs(fitted[0]) < 1e-4
+    assert mean[0] > 0.15
     assert fitted[1] == pytest.approx(mean[1])
     assert np.isnan(fitted[2])
 
