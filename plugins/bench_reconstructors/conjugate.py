@@ -31,6 +31,9 @@ def conjugate_gradients(
         squares = _dot(residual, residual)
         unsolved = squares > goal
         if not unsolved.any():
+            # A residual that has overflowed compares as if it were small.
+            if not np.isfinite(squares).all():
+                bench.warn("the reconstruction overflowed; check the units of the shear and noise")
             return solution
         # A column that is solved stands still, so that its neighbours cannot affect it.
         squares[~unsolved] = 0

@@ -79,7 +79,8 @@ def halo_modes(
     amplitudes = np.zeros_like(matched)
     for index, radius in enumerate(_SCALE_RADII_ARCMIN):
         strengths, per_deg2 = _ladder(radius, depth, population)
-        for strength, number in np.array([strengths, per_deg2 * pixel_deg2], np.float32).T:
+        per_pixel = (per_deg2 * pixel_deg2).astype(np.float32)
+        for strength, number in zip(strengths.astype(np.float32), per_pixel, strict=True):
             linear = strength * matched[index]
             log_odds = linear - strength**2 / 2 * variances[index] + np.log(number)
             excess = np.exp(np.minimum(log_odds, _MOST_LOG_ODDS)) - number * (1 + linear)
@@ -115,7 +116,8 @@ def _profiles(shape: tuple[int, ...], pixel_arcmin: float) -> Array:
     radii = np.array(_SCALE_RADII_ARCMIN)[:, None, None]
     inner = ell * radii * _RADIANS_PER_ARCMIN
     outer = (1 + _CONCENTRATION) * inner
-    (sines, cosines), (outer_sines, outer_cosines) = special.sici(inner), special.sici(outer)
+    sines, cosines = special.sici(inner)
+    outer_sines, outer_cosines = special.sici(outer)
     transform = np.sin(inner) * (outer_sines - sines) + np.cos(inner) * (outer_cosines - cosines)
     transform -= np.sin(_CONCENTRATION * inner) / outer
     transform[:, 0, 0] = 0

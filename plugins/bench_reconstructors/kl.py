@@ -12,6 +12,7 @@ from bench_reconstructors.kl_tile import SharedModes, TileOperators, own_operato
 from bench_reconstructors.kl_tuning import PAPER_ALPHA, tune_alpha
 from bench_reconstructors.tiles import Tile, cover
 
+_WHITENINGS = ("mean", "pixel")
 _LARGEST_TILE = 128
 _BATCH_TILES = 32
 _TUNING_TOLERANCE = 3e-3
@@ -65,6 +66,8 @@ class KarhunenLoeve:
             raise bench.InputError(f"tile must be an even number of pixels, up to {_LARGEST_TILE}")
         if not 1 <= self.modes <= self.tile**2:
             raise bench.InputError(f"modes must be from 1 to the tile's {self.tile**2} pixels")
+        if self.whitening not in _WHITENINGS:
+            raise bench.unknown("whitening", self.whitening, _WHITENINGS)
         if not 0 < self.tolerance < 1:
             raise bench.InputError("tolerance must be between 0 and 1")
         if self.alpha != "auto" and not self.alpha >= 0:
@@ -192,7 +195,9 @@ class KarhunenLoeve:
     def _tuning_key(self, field: ShearField) -> bytes:
         """A digest of all that the tuned alpha depends on."""
         digest = hashlib.sha256(repr(self).encode())
-        for part in (field.mask, field.noise_variance, field.spectrum.cl, field.pixel_arcmin):
+        spectrum = field.spectrum
+        pixels = (field.mask.shape, field.pixel_arcmin, field.mask, field.noise_variance)
+        for part in (*pixels, spectrum.ell, spectrum.cl):
             digest.update(np.asarray(part).tobytes())
         return digest.digest()
 

@@ -20,6 +20,8 @@ class LensingSystem:
 
     Attributes
     ----------
+    field_shape : tuple of int
+        Of the field's own pixels.
     shape : tuple of int
         Of the padded grid on which the convergence lives.
     power : array

@@ -11,7 +11,8 @@ import bench
 from bench import Aperture, Cosmology, ShearField
 from bench.tracks.shear.metrics import kappa_metrics
 from bench_datasets.shear_mocks import ShearMock
-from bench_reconstructors import AdaptiveWiener, Inpaint, KarhunenLoeve, Wiener
+from bench_reconstructors import AdaptiveWiener, Inpaint, KarhunenLoeve, Wiener, kl
+from bench_reconstructors.conjugate import conjugate_gradients
 from bench_reconstructors.tiles import cover
 
 
@@ -150,3 +151,37 @@ def test_zero_shear_is_data_and_nan_is_masked():
         cleaned = replace(field, shear=shear)
     assert cleaned.mask.sum() == field.mask.sum() - 1
     assert not cleaned.shear.any()
+
+
+def test_a_tuned_alpha_is_reused_only_for_the_same_mask_noise_and_prior(monkeypatch):
+    field = small_field((12, 18))
+    ell, cl = field.spectrum.ell, field.spectrum.cl
+    maps = (field.shear, field.mask, field.noise_variance)
+    others = [
+        replace(field, spectrum=bench.Spectrum(2 * ell, cl)),
+        replace(field, spectrum=bench.Spectrum(ell, 2 * cl)),
+        replace(field, pixel_arcmin=2.0),
+        replace(field, noise_variance=2 * field.noise_variance),
+        replace(field, mask=~field.mask),
+        ShearField(*(each.reshape(18, 12) for each in maps), 1.0, field.spectrum),
+    ]
+    new_alphas = iter(range(100))
+    monkeypatch.setattr(kl, "tune_alpha", lambda *_: next(new_alphas))
+    monkeypatch.setattr(kl, "_last_tuned", {})
+    method = KarhunenLoeve()
+    for other in others:
+        alpha = method.tuned_alpha(field)
+        assert method.tuned_alpha(replace(field, shear=2 * field.shear)) == alpha
+        assert method.tuned_alpha(other) != alpha
+
+
+def test_an_unknown_whitening_is_refused():
+    with pytest.raises(bench.InputError, match="pixel"):
+        KarhunenLoeve(whitening="pixle")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("factor", "right"), [(1, 1e30), (1, np.nan), (np.inf, 1)])
+def test_an_overflow_is_not_taken_for_convergence(factor, right):
+    with pytest.warns(bench.DataWarning, match="overflowed"):
+        conjugate_gradients(lambda x: factor * x, np.full((3, 1), right, np.float32), 1e-3)
