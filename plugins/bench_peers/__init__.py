@@ -11,11 +11,13 @@ from bench_peers.reconstructors import Lenspack
 
 @bench.hookimpl
 def bench_gridders() -> dict[str, type]:
+    """The peers of the grid track, by name."""
     return {"cygrid": Cygrid, "ducc0": DuccNufft}
 
 
 @bench.hookimpl
 def bench_interpolators() -> dict[str, type]:
+    """The peers of the PSF track, by name."""
     return {
         "scipy-rbf": ScipyRbf,
         "pykrige": PyKrige,
@@ -29,4 +31,5 @@ def bench_interpolators() -> dict[str, type]:
 
 @bench.hookimpl
 def bench_reconstructors() -> dict[str, type]:
+    """The peers of the shear track, by name."""
     return {"lenspack": Lenspack}

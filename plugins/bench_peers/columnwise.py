@@ -55,7 +55,7 @@ class ColumnByColumn(Peer, ABC):
         Raises
         ------
         Skip
-            If there are more than 6000 stars.
+            If there are more than 6000 stars, for the packages that hold a matrix of all pairs.
         """
         # Imported here, so that listing the peers does not load numba.
         from bench_interpolators import gross_outliers
@@ -69,10 +69,10 @@ class ColumnByColumn(Peer, ABC):
         self._models = {}
         self._last = None
         varying = np.flatnonzero(np.ptp(values, axis=0))
+        reduced_positions = self._position_scale.reduce(positions)
         for column in varying.tolist():
             level = self._value_scale.origin[column]
             unit = self._value_scale.unit[column]
-            reduced_positions = self._position_scale.reduce(positions)
             reduced_values = (values[:, column] - level) / unit
             reduced_errors = None if errors is None else errors[:, column] / unit
             self._models[column] = self._fit(reduced_positions, reduced_values, reduced_errors)
@@ -91,7 +91,7 @@ class ColumnByColumn(Peer, ABC):
         (m, k) array
             The values.
         """
-        return self._evaluate(positions).values
+        return self._evaluate(positions).values.copy()
 
     def _evaluate(self, positions: Array) -> _Prediction:
         """Values and standard deviations; kept, so that asking for both costs one solution."""
@@ -100,8 +100,8 @@ class ColumnByColumn(Peer, ABC):
         levels, units = self._value_scale
         means = np.zeros((len(positions), len(levels)))
         sigmas = np.zeros_like(means)
+        reduced_positions = self._position_scale.reduce(positions)
         for column, model in self._models.items():
-            reduced_positions = self._position_scale.reduce(positions)
             means[:, column], sigmas[:, column] = self._predict(model, reduced_positions)
         self._last = _Prediction(positions.copy(), levels + units * means, units * sigmas)
         return self._last

@@ -12,6 +12,7 @@ from bench import Array, Kernel, Samples, SkyMap, Targets
 from bench_peers.peer import Peer, job_threads
 
 _MOST_DISTORTION = 0.02
+_BITS_PER_UNIT_STEP = 10
 
 
 @dataclass
@@ -31,6 +32,10 @@ class DuccNufft(Peer):
     epsilon: float = 1e-6
 
     search_space: ClassVar = {"epsilon": [1e-4, 1e-6]}
+
+    def __post_init__(self) -> None:
+        if not 0 < self.epsilon < 1:
+            raise bench.InputError("epsilon must be between 0 and 1")
 
     def grid(self, samples: Samples, targets: Targets, kernel: Kernel) -> Array:
         """Grid samples onto a map.
@@ -60,22 +65,27 @@ class DuccNufft(Peer):
             raise bench.Skip("it takes a round Gaussian and a nearly flat map")
         sigma = kernel.parameters["sigma"] / sky_map.pixel_deg
         smoothing = _Smoothing(samples, sky_map, sigma, self.epsilon)
+        shape = (len(targets.lon), *samples.values.shape[1:])
+        if not smoothing.near.any():
+            return np.full(shape, np.nan)
         values = samples.values.reshape(len(samples.lon), -1)
         given = np.ones((len(values), 1)) if samples.weights is None else samples.weights
         weights = np.where(np.isfinite(values), np.nan_to_num(given.reshape(len(values), -1)), 0)
         least = weights[weights > 0].min(initial=np.inf) * kernel.profile(np.array(kernel.radius))
         planes = []
-        for channel, weight in zip(np.nan_to_num(values).T, weights.T, strict=True):
-            # One complex transform carries both sums.
-            sums = smoothing(weight * (channel + 1j))
-            planes.append(sums.real / np.where(sums.imag > least, sums.imag, np.nan))
+        for channel, weight in zip(np.where(weights > 0, values, 0).T, weights.T, strict=True):
+            # One complex transform carries both sums. Each leaks a little into the other, so they
+            # must be of like size.
+            unit = _unit_of(channel[smoothing.near & (weight > 0)])
+            sums = smoothing(weight * (channel / unit + 1j))
+            planes.append(unit * sums.real / np.where(sums.imag > least, sums.imag, np.nan))
         gridded = np.column_stack(planes)
         gridded[np.isnan(targets.lon + targets.lat)] = np.nan
-        return gridded.reshape(-1, *samples.values.shape[1:])
+        return gridded.reshape(shape)
 
 
 class _Smoothing:
-    """Sums over the samples under the Gaussian, at each pixel."""
+    """Sums over the samples under the Gaussian, at each pixel. `near` marks those in reach."""
 
     def __init__(self, samples: Samples, sky_map: SkyMap, sigma: float, epsilon: float) -> None:
         self._shape = sky_map.shape
@@ -86,8 +96,8 @@ class _Smoothing:
         box = np.array([scipy.fft.next_fast_len(side + 2 * margin) for side in sky_map.shape])
         self._fineness = math.ceil(sigmas / (math.pi * sigma))
         places = np.column_stack(sky_map.to_pixels(samples.lon, samples.lat)[::-1])
-        self._near = np.all((places > -margin) & (places < np.add(sky_map.shape, margin)), axis=1)
-        self._phases = 2 * np.pi * places[self._near] / box
+        self.near = np.all((places > -margin) & (places < np.add(sky_map.shape, margin)), axis=1)
+        self._phases = 2 * np.pi * places[self.near] / box
         waves = [
             2 * np.pi * scipy.fft.fftfreq(self._fineness * side, 1 / self._fineness) for side in box
         ]
@@ -99,7 +109,7 @@ class _Smoothing:
 
         threads = job_threads()
         modes = ducc0.nufft.nu2u(
-            points=strengths[self._near].astype(complex),
+            points=strengths[self.near].astype(complex),
             coord=self._phases,
             forward=True,
             epsilon=self._epsilon,
@@ -110,6 +120,15 @@ class _Smoothing:
         fine = ducc0.fft.c2c(modes * self._transform, forward=False, nthreads=threads)
         rows, columns = self._shape
         return fine[:: self._fineness, :: self._fineness][:rows, :columns].ravel()
+
+
+def _unit_of(values: Array) -> float:
+    """The power of 1024 nearest to the values' typical size. Dividing by it rounds nothing."""
+    if not values.any():
+        return 1.0
+    typical = np.abs(values).mean(dtype=float)
+    steps = round(math.log2(typical) / _BITS_PER_UNIT_STEP)
+    return 2.0 ** (_BITS_PER_UNIT_STEP * steps)
 
 
 def _is_flat(targets: Targets) -> bool:

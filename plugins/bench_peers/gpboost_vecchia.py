@@ -50,7 +50,7 @@ class GpBoost(ColumnByColumn):
         (m, k) array
             Standard deviations.
         """
-        return self._evaluate(positions).std
+        return self._evaluate(positions).std.copy()
 
     def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any:
         import gpboost

@@ -134,7 +134,7 @@ class PyKrige(ColumnByColumn):
         (m, k) array
             In the values' units.
         """
-        return self._evaluate(positions).std
+        return self._evaluate(positions).std.copy()
 
     def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any:
         from pykrige.ok import OrdinaryKriging
@@ -232,7 +232,7 @@ class SklearnGp(ColumnByColumn):
         (m, k) array
             In the values' units.
         """
-        return self._evaluate(positions).std
+        return self._evaluate(positions).std.copy()
 
     def _fit(self, positions: Array, values: Array, errors: Array | None) -> Any:
         from sklearn.exceptions import ConvergenceWarning

@@ -12,13 +12,14 @@ import numpy as np
 
 import bench
 from bench import Array
-from bench_peers.peer import Peer
+from bench_peers.peer import Peer, job_threads
 
 _WELL_SAMPLED_FWHM = 3.0
 _MODEL_WIDTH_FWHM = 6.5
 _PIFF_MOST_SNR = 100
 _PSFEX_SAMPLES_PER_FWHM = 4.7
 _PSFEX_MOST_NODES = 45
+_PSFEX_QUOTED_LINES = 5
 _LANCZOS_ORDER = 4
 
 
@@ -72,9 +73,8 @@ class Piff(Peer):
 
         def placed(pixels: Array, position: Array, offset: Array) -> tuple[Any, Any]:
             image = galsim.Image(np.array(pixels, float), scale=1)
-            image.setOrigin(
-                *np.round(position - middle - offset - (stars.size - 1) / 2).astype(int)
-            )
+            corner = position - middle - offset - (stars.size - 1) / 2
+            image.setOrigin(*np.round(corner).astype(int))
             # Moving the origin has moved the WCS along.
             image.wcs = galsim.PixelScale(1.0)
             return image, image.true_center + galsim.PositionD(*offset)
@@ -134,9 +134,12 @@ class Psfex:
         -------
         Array
             (m, size, size) images.
-        """
-        from astropy.io import fits
 
+        Raises
+        ------
+        RuntimeError
+            If the program fails. The message ends with its own.
+        """
         stars = field.stars
         # The grid should span the stamps, at the sampling that PSFEx will choose.
         step = 2 * _half_light_radius(stars) / _PSFEX_SAMPLES_PER_FWHM
@@ -149,33 +152,55 @@ class Psfex:
             "CHECKPLOT_TYPE": "NONE",
             "CHECKIMAGE_TYPE": "NONE",
             "WRITE_XML": "N",
-            "NTHREADS": 1,
+            "NTHREADS": job_threads(),
         }
-        words = [str(word) for key, value in options.items() for word in (f"-{key}", value)]
-        with tempfile.TemporaryDirectory() as folder:
-            _catalogue(field).writeto(Path(folder, "stars.cat"))
-            subprocess.run(
-                ["psfex", "stars.cat", *words], cwd=folder, check=True, capture_output=True
-            )
-            table, header = fits.getdata(Path(folder, "stars.psf"), 1, header=True, memmap=False)
+        table, header = _run_psfex(_catalogue(field), options)
+        terms = _polynomial_terms(field.asked, header)
+        components = table["PSF_MASK"].astype(float).reshape(-1, nodes, nodes)
+        grids = np.tensordot(terms, components, 1)
+        return _resampled(grids, header["PSF_SAMP"], stars.size, field.asked_offsets)
 
-        x, y = (
-            (field.asked[:, axis - 1] - header.get(f"POLZERO{axis}", 0))
-            / header.get(f"POLSCAL{axis}", 1)
-            for axis in (1, 2)
+
+def _run_psfex(catalogue: Any, options: dict[str, Any]) -> tuple[Any, Any]:
+    """The table and the header of the model that PSFEx fits to a catalogue."""
+    from astropy.io import fits
+
+    command = ["psfex", "stars.cat"]
+    for key, value in options.items():
+        command += [f"-{key}", str(value)]
+    with tempfile.TemporaryDirectory() as folder:
+        catalogue.writeto(Path(folder, "stars.cat"))
+        finished = subprocess.run(
+            command, cwd=folder, check=False, capture_output=True, text=True, errors="replace"
         )
-        degree = header.get("POLDEG1", 0)
-        powers = [x**i * y**j for j in range(degree + 1) for i in range(degree + 1 - j)]
-        masks = table["PSF_MASK"].astype(float).reshape(len(powers), nodes, nodes)
-        grids = np.tensordot(np.column_stack(powers), masks, 1)
-        steps = np.arange(stars.size) - (stars.size - 1) / 2
-        places = (steps - field.asked_offsets.T[..., None]) / header["PSF_SAMP"]
-        apart = places[..., None] - (np.arange(grids.shape[1]) - grids.shape[1] // 2)
-        weights = (
-            np.sinc(apart) * np.sinc(apart / _LANCZOS_ORDER) * (np.abs(apart) < _LANCZOS_ORDER)
-        )
-        along_x, along_y = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 0.5)
-        return along_y @ grids @ along_x.swapaxes(1, 2)
+        if finished.returncode:
+            last_lines = finished.stderr.strip().splitlines()[-_PSFEX_QUOTED_LINES:]
+            raise RuntimeError(
+                f"psfex ended with status {finished.returncode}: {' '.join(last_lines)}"
+            )
+        return fits.getdata(Path(folder, "stars.psf"), 1, header=True, memmap=False)
+
+
+def _polynomial_terms(positions: Array, header: Any) -> Array:
+    """(positions, terms): the factor on each of a model's components, in PSFEx's order."""
+    # A constant model has none of these cards.
+    x = (positions[:, 0] - header.get("POLZERO1", 0)) / header.get("POLSCAL1", 1)
+    y = (positions[:, 1] - header.get("POLZERO2", 0)) / header.get("POLSCAL2", 1)
+    degree = header.get("POLDEG1", 0)
+    return np.column_stack([x**i * y**j for j in range(degree + 1) for i in range(degree + 1 - j)])
+
+
+def _resampled(grids: Array, node_pixels: float, size: int, offsets: Array) -> Array:
+    """Stamps of `size` pixels, by Lanczos interpolation of grids centred at these offsets."""
+    nodes = grids.shape[1]
+    pixel_steps = np.arange(size) - (size - 1) / 2
+    node_steps = np.arange(nodes) - nodes // 2
+    places = (pixel_steps - offsets.T[..., None]) / node_pixels
+    apart = places[..., None] - node_steps
+    weights = np.sinc(apart) * np.sinc(apart / _LANCZOS_ORDER) * (np.abs(apart) < _LANCZOS_ORDER)
+    # Beyond the grid the weights fade, and are not scaled back up.
+    along_x, along_y = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 0.5)
+    return along_y @ grids @ along_x.swapaxes(1, 2)
 
 
 def _half_light_radius(stars: "bench.Cutouts") -> float:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import scipy
 
-from bench import Reconstruction, ShearField
+from bench import InputError, Reconstruction, ShearField
 from bench_peers.peer import Peer
 
 
@@ -23,7 +23,11 @@ class Lenspack(Peer):
 
     smoothing_arcmin: float = 1.0
 
-    search_space: ClassVar = {"smoothing_arcmin": [0.5, 0.75, 1, 1.5, 2, 3]}
+    search_space: ClassVar = {"smoothing_arcmin": [0.25, 0.5, 0.75, 1, 1.5, 2, 3]}
+
+    def __post_init__(self) -> None:
+        if not self.smoothing_arcmin >= 0:
+            raise InputError("smoothing_arcmin must not be negative")
 
     def reconstruct(self, field: ShearField) -> Reconstruction:
         """Invert the shear, smooth the convergence, and turn that back into shear.
