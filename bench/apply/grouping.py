@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,7 +10,10 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from bench.core.errors import DataWarning, InputError, OutsideFailure, warn
+from bench.io import selection
 from bench.io.selection import Group
+from bench.io.table import InputTable
+from bench.io.writers import protect_inputs
 
 Result = TypeVar("Result")
 _FITS_SUFFIX = re.compile(r"\.\w+(\.gz)?$", re.IGNORECASE)
@@ -50,11 +53,40 @@ def group_paths(out: str | Path, labels: Sequence[str]) -> list[Path]:
     taken = set()
     for number, label in enumerate(labels):
         safe = re.sub(r"[^\w.=+-]+", "_", label, flags=re.ASCII)[:_MOST_NAME_CHARACTERS]
-        if safe.lower() in taken:
+        while safe.lower() in taken:
             safe += f"_{number}"
         taken.add(safe.lower())
         paths.append(out.with_name(f"{stem}_{safe}{extension}") if label else out)
     return paths
+
+
+def output_paths(
+    out: str | Path | None, groups: Collection[Group], inputs: Sequence[str | Path | None]
+) -> dict[Group, Path]:
+    """Each group's file, which must be none of the inputs. Without `out` there are none."""
+    if out is None:
+        return {}
+    paths = group_paths(out, [group.label for group in groups])
+    for path in paths:
+        protect_inputs(path, inputs)
+    return dict(zip(groups, paths, strict=True))
+
+
+def by_label(results: dict[Group, Result]) -> Result | dict[str, Result]:
+    """The results by their groups' labels; without groups, the one result itself."""
+    if Group() in results:
+        return results[Group()]
+    return {group.label: result for group, result in results.items()}
+
+
+def rows_of(group: Group, table: InputTable) -> InputTable:
+    """The group's rows of a second table; all of them if that lacks the group's columns."""
+    if not group.columns or not all(map(table.has, group.columns)):
+        return table
+    found = selection.cases(table, selection.grouping_columns(table, group.columns))
+    if group.values not in found:
+        raise InputError(f"{table.source} has no row of {group.label}")
+    return group.part_of(table, found[group.values])
 
 
 def stacked(tables: dict[Group, Table]) -> Table:
