@@ -70,8 +70,8 @@ def frequency_ratios(
     the observed one times sqrt((c + VFRAME) / (c - VFRAME)).
     """
     source, target = frames
-    vframe = _vframe(rows) if tracked else None
-    if tracked and vframe is not None and TOPOCENTRIC in frames and tracked != TOPOCENTRIC:
+    if tracked and tracked != TOPOCENTRIC and TOPOCENTRIC in frames and has_vframe(rows):
+        vframe = velocities_m_s(rows, "VFRAME")
         if source == TOPOCENTRIC:
             velocities = vframe + _receding(rows, tracked, target, icrs)
         else:
@@ -86,12 +86,11 @@ def has_vframe(rows: InputTable) -> bool:
     return bool(rows.match(["VFRAME"]) or "VFRAME" in rows.keywords)
 
 
-def _vframe(rows: InputTable) -> Array | None:
-    if not has_vframe(rows):
-        return None
-    column = rows.match(["VFRAME"])
+def velocities_m_s(rows: InputTable, key: str) -> Array:
+    """A column or a keyword of velocities; NaN if there is neither."""
+    column = rows.match([key])
     is_in_km = column is not None and rows.unit(column).lower().startswith("km")
-    return selection.numbers_of(rows, ["VFRAME"]) * (1e3 if is_in_km else 1)
+    return selection.numbers_of(rows, [key]) * (1e3 if is_in_km else 1)
 
 
 def _receding(

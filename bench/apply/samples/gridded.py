@@ -223,12 +223,15 @@ def _is_galactic(frame: Any) -> bool:
 
 def column_names(frame: Any, value_columns: list[str]) -> tuple[str, str, str]:
     """Those of the longitude, the latitude and the value."""
-    value_name = value_columns[0] if len(value_columns) == 1 else "value"
     if _is_galactic(frame):
-        return "glon", "glat", value_name
-    if frame:
-        return "ra", "dec", value_name
-    return "lon", "lat", value_name
+        lon_name, lat_name = "glon", "glat"
+    elif frame:
+        lon_name, lat_name = "ra", "dec"
+    else:
+        lon_name, lat_name = "lon", "lat"
+    first, *others = value_columns
+    is_taken = first.lower() in (lon_name, lat_name, "weight")
+    return lon_name, lat_name, "value" if others or is_taken else first
 
 
 def _target_header(targets: Targets, frame: Any) -> fits.Header:

@@ -175,10 +175,7 @@ def grid_files(
     template = None if header is None else read_sky_map(header)
     job = _Job(kernel, maker, beam_deg, progress)
     has_own_map = header is None and at is None and nside is None
-    labels = [group.label for group in groups]
-    paths = dict(zip(groups, grouping.group_paths(out, labels), strict=True)) if out else {}
-    for path in paths.values():
-        protect_inputs(path, [*sources, header, at])
+    paths = grouping.output_paths(out, groups, [*sources, header, at])
 
     def gridded(group: Group) -> Gridded:
         is_cube = at is None and bool(parts[0].axes(parts[0].table).shape)
@@ -186,7 +183,8 @@ def grid_files(
         files = SampleFiles(
             groups[group], where=where, group=group, spectra=spectra, footprint=footprint
         )
-        if sight_lines and (own_lines := sight_lines.of_group(group)) is not None:
+        if sight_lines is not None:
+            own_lines = sight_lines.of_group(group)
             found = job.whole(files, *own_lines.targets(files.frame))
             return replace(found, carried=own_lines.other_columns())
         if nside is not None:
@@ -213,8 +211,7 @@ def grid_files(
     results = grouping.for_each(groups, gridded)
     if out is not None:
         write_groups(results, Path(out), paths)
-    by_label = {group.label: result for group, result in results.items()}
-    return by_label.get("", by_label)
+    return grouping.by_label(results)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from bench.core import sphere
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
+from bench.core.units import DEGREES_PER
 from bench.io import layouts, selection
 from bench.io.frames import convert_frame
 from bench.io.sky_columns import OFF_SKY, SkyColumns
@@ -52,7 +53,9 @@ class Pointing:
         """Degrees, each row in its own frame."""
         lon, lat = self.sky.as_written(rows)
         if self.offset_axes:
-            east, north = (_offsets(rows, number) for number in self.offset_axes)
+            lon_axis, lat_axis = self.offset_axes
+            east = self._offsets(rows, lon_axis, self.sky.lon)
+            north = self._offsets(rows, lat_axis, self.sky.lat)
             lon, lat = _moved(lon, lat, east, north, self.projection)
         if self.lacks_feed_offsets:
             lon, lat = self._at_feeds(rows, lon, lat)
@@ -61,6 +64,21 @@ class Pointing:
     def read(self, rows: InputTable, frame: Any) -> tuple[Array, Array]:
         """Degrees in one frame."""
         return self.sky.converted(rows, *self.as_written(rows), frame)
+
+    def _offsets(self, rows: InputTable, number: str, reference: str) -> Array:
+        """The one pixel of a degenerate axis is at CRVAL + (1 - CRPIX) CDELT.
+
+        A CDELTn without a unit has that of CRVALn, which is the column `reference`.
+        """
+        column = rows.match([f"CDELT{number}"])
+        if column is None:
+            return np.zeros(rows.length)
+        (((cunit,), _),) = selection.described(rows.subset(slice(1)), [f"CUNIT{number}"])
+        axis_deg = DEGREES_PER.get(str(cunit).lower(), self.sky.unit_deg)
+        if not rows.is_text(reference):
+            axis_deg = rows.degrees_per_unit(reference, axis_deg)
+        steps = rows.degrees(column, unit_deg=axis_deg)
+        return steps * (1 - selection.numbers_of(rows, [f"CRPIX{number}"], default=0.0))
 
     def _at_feeds(self, rows: InputTable, lon: Array, lat: Array) -> tuple[Array, Array]:
         """A feed looks at the telescope's position less its offset in azimuth and elevation."""
@@ -108,13 +126,6 @@ def _holds_offsets(table: InputTable, number: str) -> bool:
     return len({step for rows in table.chunks() for step in selection.distinct(rows, column)}) > 1
 
 
-def _offsets(rows: InputTable, number: str) -> Array:
-    """The one pixel of a degenerate axis is at CRVAL + (1 - CRPIX) CDELT."""
-    column = rows.match([f"CDELT{number}"])
-    steps = rows.degrees(column) if column else np.zeros(rows.length)
-    return steps * (1 - selection.numbers_of(rows, [f"CRPIX{number}"], default=0.0))
-
-
 def _moved(lon: Array, lat: Array, east: Array, north: Array, code: str) -> tuple[Array, Array]:
     if code not in _ZENITHAL:
         moved_lat = np.where(np.abs(lat + north) <= 90, lat + north, np.nan)
@@ -153,7 +164,6 @@ def _parallactic_angle(rows: InputTable) -> Array:
             "SITELAT their offsets FEEDXOFF and FEEDEOFF cannot be applied; add them with "
             "arithmetic in --lon and --lat"
         )
-    towards_pole = np.sin(site) * np.cos(elevation) - np.cos(site) * np.sin(elevation) * np.cos(
-        azimuth
-    )
-    return np.arctan2(-np.sin(azimuth) * np.cos(site), towards_pole)
+    sine = -np.sin(azimuth) * np.cos(site)
+    cosine = np.sin(site) * np.cos(elevation) - np.cos(site) * np.sin(elevation) * np.cos(azimuth)
+    return np.arctan2(sine, cosine)

@@ -57,6 +57,8 @@ def chunks_by_group(
         for values in selection.cases(rows, own_columns) if rows.length else ():
             found[values].append((part, chunk))
         limits.GROUPS.enforce(len(found), f"the samples, by {','.join(columns)}")
+    if where is not None and not found:
+        raise InputError(f"{_sources_of(parts)}: no row has {where}")
     return {Group(columns, values): found[values] for values in selection.in_order(found)}
 
 
@@ -145,7 +147,7 @@ class SampleFiles:
         return survey
 
     def _nothing_left(self, dropped: DroppedRows) -> InputError:
-        source = listing((part.table.source for part in self.parts), 3)
+        source = _sources_of(self.parts)
         if causes := dropped.causes():
             return InputError(f"{source}: no row is usable ({'; '.join(causes)})")
         return InputError(f"{source}: no row has {self._where}")
@@ -241,12 +243,14 @@ class _Tally:
 
     def announce(self) -> None:
         self.rows.announce()
-        for cause, count in {
-            "flagged": self._flagged_values,
-            MISSING: self._missing_values,
-        }.items():
+        counts = {"flagged": self._flagged_values, MISSING: self._missing_values}
+        for cause, count in counts.items():
             if count:
                 warn(f"dropped {count} single channels of other rows ({cause})")
+
+
+def _sources_of(parts: Sequence[SampleTable]) -> str:
+    return listing((part.table.source for part in parts), 3)
 
 
 def _only(table: InputTable, is_kept: Array) -> InputTable:

@@ -9,8 +9,9 @@ import numpy as np
 from bench.apply.samples.data_axes import DataAxes
 from bench.apply.samples.keywords import with_keywords
 from bench.apply.samples.pointing import Pointing, warn_of_feed_table
+from bench.apply.samples.value_units import common_unit
 from bench.core.arrays import Array
-from bench.core.errors import InputError
+from bench.core.errors import InputError, warn
 from bench.io import cuts, layouts, selection, sky_columns
 from bench.io.reader import only, read_tables
 from bench.io.table import InputTable
@@ -130,6 +131,7 @@ def read_sample_tables(source: str | Path, named: SampleColumns) -> Iterator[Sam
         value_columns = [table.find(name, [], "--values") for name in named_values]
         value_columns = value_columns or [_usual_value_column(table, (sky.lon, sky.lat, weight))]
         warn_of_feed_table(all_tables, value_columns)
+        _warn_of_mixed_units(table, value_columns)
         if named.where is not None:
             selection.satisfying(table.subset(slice(1)), named.where)
         yield SampleTable(
@@ -159,6 +161,15 @@ def _usual_value_column(table: InputTable, taken: tuple[str | None, ...]) -> str
     usual = in_sdfits or table.matching(layouts.VALUES) or table.matching(layouts.SHORT_VALUES)
     candidates = left if len(left) == 1 else [name for name in usual if name in left]
     return table.one_of(candidates, "--values") if candidates else table.find(None, [], "--values")
+
+
+def _warn_of_mixed_units(table: InputTable, value_columns: list[str]) -> None:
+    units = {table.unit(name) for name in value_columns} - {""}
+    if common_unit(units) is None:
+        warn(
+            f"{table.source}: the values are in {' and in '.join(sorted(units))}, but a cube has "
+            f"one unit, which is that of {value_columns[0]}; grid each column alone"
+        )
 
 
 def _flag_column(table: InputTable, value_columns: list[str]) -> str | None:

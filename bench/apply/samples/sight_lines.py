@@ -6,9 +6,9 @@ from typing import Self
 
 from astropy.table import Table
 
+from bench.apply import grouping
 from bench.apply.samples.sample_tables import SampleColumns
-from bench.core.errors import InputError
-from bench.io import selection, sky_columns
+from bench.io import sky_columns
 from bench.io.carrying import carry_over
 from bench.io.reader import read_table
 from bench.io.selection import Group
@@ -35,13 +35,7 @@ class SightLines:
 
     def of_group(self, group: Group) -> Self:
         """Its own rows, if the table has the group's columns; otherwise all."""
-        if not group.columns or not all(map(self.table.has, group.columns)):
-            return self
-        columns = selection.grouping_columns(self.table, group.columns)
-        rows = selection.cases(self.table, columns).get(group.values)
-        if rows is None:
-            raise InputError(f"{self.table.source} has no row of {group.label}")
-        return replace(self, table=self.table.subset(rows))
+        return replace(self, table=grouping.rows_of(group, self.table))
 
     def targets(self, samples_frame: str | None) -> tuple[Targets, str | None]:
         """The targets and their frame, which is that of the samples unless the table says."""

@@ -20,6 +20,8 @@ SPECTRAL_KINDS |= dict.fromkeys(["VELO", "VRAD", "VOPT", "FELO"], "m/s")
 """With their SI units."""
 _VELOCITY_KINDS = {"RADI": "VRAD", "OPTI": "VOPT"}
 """By the first four letters of VELDEF."""
+_REST_KEYS = ["RESTFREQ", "RESTFRQ"]
+_HZ_PER = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _LARGEST_OFFSET_SHARE = 0.01
 _ALGORITHMS = ("LOG", "F2W", "W2F", "F2V", "V2F", "W2V", "V2W")
 
@@ -117,6 +119,13 @@ def row_axes(
             yield among, axis
 
 
+def rest_frequencies_hz(rows: InputTable) -> Array:
+    """Each row's; NaN where the table gives none."""
+    column = rows.match(_REST_KEYS)
+    unit = rows.unit(column).lower() if column else ""
+    return selection.numbers_of(rows, _REST_KEYS) * _HZ_PER.get(unit, 1.0)
+
+
 def si_factor(kind: Kind) -> float:
     """What turns the axis's unit into that of the SI."""
     standard = SPECTRAL_KINDS.get(kind.ctype[:4])
@@ -191,10 +200,10 @@ def _from_offsets(axis: SpectralAxis, rows: InputTable) -> SpectralAxis:
     """CLASS counts frequencies from RESTFREQ, in the frame of a source that moves at VELO-LSR."""
     if axis.kind.ctype != "FREQ" or axis.kind.unit != "Hz":
         return axis
-    rests = selection.numbers_of(rows, ["RESTFREQ", "RESTFRQ"])
+    rests = rest_frequencies_hz(rows)
     if not (np.abs(axis.value) < _LARGEST_OFFSET_SHARE * rests).all():
         return axis
-    velocities = selection.numbers_of(rows, ["VELO-LSR"])
+    velocities = doppler.velocities_m_s(rows, "VELO-LSR")
     if np.isnan(velocities).any():
         return replace(axis, value=axis.value + rests)
     slope = 1 - velocities / LIGHT_M_S

@@ -13,6 +13,7 @@ from bench.apply.samples.sample_tables import SampleTable, radiometer_weights
 from bench.apply.samples.spectral_axis import SpectralAxis
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, warn
+from bench.core.units import DEGREES_PER
 from bench.io import layouts, selection
 from bench.io.selection import Value
 from bench.io.table import InputTable, plain_name
@@ -130,7 +131,7 @@ class Survey:
         return common
 
     def credits(self) -> dict[str, Any]:
-        """The commonest object, telescope and instrument, and the first date."""
+        """The commonest object, telescope, instrument and beam (degrees), and the first date."""
         cards: dict[str, Any] = {}
         for key, counts in self._credits.items():
             if key == "DATE-OBS":
@@ -143,9 +144,9 @@ class Survey:
     def warn_of_mixing(self, where: str | None, grouped: tuple[str, ...]) -> None:
         """Name each column whose different values were averaged, and the flag that parts them."""
         varied = {name: values for name, values in self._states.items() if len(values) > 1}
-        for name in [
-            n for n in varied if re.fullmatch(layouts.OTHER_DOPPLER_CORRECTIONS, plain_name(n))
-        ]:
+        pattern = layouts.OTHER_DOPPLER_CORRECTIONS
+        corrections = [name for name in varied if re.fullmatch(pattern, plain_name(name))]
+        for name in corrections:
             del varied[name]
             if self._axes:
                 warn(f"{name} differs between rows, but only VFRAME is applied; lines may blur")
@@ -173,21 +174,20 @@ class Survey:
 
         found = spectral_axis.row_axes(rows, axes.spectral_number, self._specsys, icrs)
         self._axes += [axis for _, axis in found]
-        rests = selection.numbers_of(rows, ["RESTFREQ", "RESTFRQ"])
-        column = rows.match(["RESTFREQ", "RESTFRQ"])
-        unit = (rows.unit(column) if column else "") or "Hz"
-        factor = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9}.get(unit.lower(), 1.0)
-        self._rests_hz.update((factor * np.unique(rests[rests > 0])).tolist())
+        rests = spectral_axis.rest_frequencies_hz(rows)
+        self._rests_hz.update(np.unique(rests[rests > 0]).tolist())
 
     def _add_credits(self, rows: InputTable) -> None:
         for key in _CREDITS:
             column = rows.match([key])
             if column and key == "DATE-OBS":
-                self._credits[key][
-                    min(filter(None, rows.text(column).ravel().tolist()), default="")
-                ] += 1
+                dates = rows.text(column).ravel().tolist()
+                earliest = min(filter(None, dates), default="")
+                self._credits[key][earliest] += 1
             elif column is None or rows.raw(column, slice(1)).size == 1:
                 for (value,), among in selection.described(rows, [key]):
+                    if column and key == "BMAJ" and isinstance(value, int | float):
+                        value *= DEGREES_PER.get(rows.unit(column).lower(), 1.0)
                     if value is not None:
                         self._credits[key][value] += rows.subset(among).length
 

@@ -51,13 +51,10 @@ def brightest(path):
 @pytest.mark.parametrize("kernel", ["gauss1d", "gauss2d", "tapered_sinc", "gjinc"])
 def test_the_chosen_map_is_compact_and_right(cli, centre, kernel):
     table, source = observe(centre)
-    table[:3000].write("a.fits"), table[3000:].write("b.ecsv")
-    assert (
-        cli(
-            "grid", "a.fits", "b.ecsv", "--fwhm", "6arcmin", "--kernel", kernel, "--out", "m.fits"
-        ).status
-        == 0
-    )
+    table[:3000].write("a.fits")
+    table[3000:].write("b.ecsv")
+    flags = ("--fwhm", "6arcmin", "--kernel", kernel, "--out", "m.fits")
+    assert cli("grid", "a.fits", "b.ecsv", *flags).status == 0
     with fits.open("m.fits") as hdus:
         assert max(hdus[0].shape) < 65
         assert hdus["WEIGHTS"].shape == hdus[0].shape
@@ -216,24 +213,12 @@ def test_missing_samples_are_dropped_and_counted(cli, method):
     table = observe()[0]
     table["weight"] = 1.0
     table["flux"][:2], table["weight"][2], table["ra"][3] = [np.nan, -1.6375e30], np.nan, np.nan
-    table.write("s.fits"), table[4:].write("clean.fits")
+    table.write("s.fits")
+    table[4:].write("clean.fits")
     fits.Header(CARDS).totextfile("h")
-    errors = [
-        cli(
-            "grid",
-            f"{n}.fits",
-            "--fwhm",
-            "0.1deg",
-            "--header",
-            "h",
-            "-m",
-            method,
-            "--out",
-            f"{n}-m.fits",
-        ).err
-        for n in ("s", "clean")
-    ]
-    assert "dropped 4 of 8000 rows" in errors[0]
+    flags = ("--fwhm", "0.1deg", "--header", "h", "-m", method, "--out")
+    assert "dropped 4 of 8000 rows" in cli("grid", "s.fits", *flags, "s-m.fits").err
+    cli("grid", "clean.fits", *flags, "clean-m.fits")
     np.testing.assert_allclose(fits.getdata("s-m.fits"), fits.getdata("clean-m.fits"), atol=1e-9)
 
 
