@@ -7,13 +7,16 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, warn
+from bench.core.units import DEGREES_PER
 from bench.io import layouts, shape_columns, sky_columns
+from bench.io.expressions import quoted
 from bench.io.shape_columns import Owner
 from bench.io.sky_columns import SkyColumns
 from bench.io.table import InputTable, plain_name
 from bench.io.weight_columns import weight_column
 
 _PLANES = layouts.PIXELS_FROM_ONE + layouts.PIXELS_FROM_ZERO + layouts.FOCAL_PLANES
+_WARNED_SQUEEZE = 0.03
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,8 @@ class GalaxyColumns:
     """Each is a column or an expression."""
 
     sky: SkyColumns
-    is_plane: bool
-    """Whether the positions are x and y, which are laid at RA 0, Dec 0 with x to the west."""
+    plane_deg: tuple[float, float] | None
+    """Degrees per unit of x and y, if those are laid out from RA 0, Dec 0 with x to the west."""
     g1: str
     g2: str
     weight: str | None
@@ -36,9 +39,11 @@ class GalaxyColumns:
 
     def positions(self, table: InputTable) -> tuple[Array, Array, str | None]:
         """Longitudes and latitudes in degrees, and their frame."""
-        if not self.is_plane:
+        if self.plane_deg is None:
             return *self.sky.read(table), self.sky.frame(table)
-        x, y = (_plane_degrees(table, name, self.sky.unit_deg) for name in self.names[:2])
+        x_deg, y_deg = self.plane_deg
+        x = table.scalars(self.sky.lon) * x_deg
+        y = table.scalars(self.sky.lat) * y_deg
         if np.nanmax(np.abs(y), initial=0) > 90:
             raise InputError(
                 f"{table.source}: {self.sky.lat} reaches beyond 90 degrees; see --unit"
@@ -58,15 +63,20 @@ def find_columns(
 ) -> GalaxyColumns:
     """Those that the user named, and for the rest those of the catalogue's layout."""
     plane = _plane_pair(table, ra, dec)
+    plane_deg = None
     if plane is None:
         sky = sky_columns.find_sky_columns(table, ra, dec, ("--ra", "--dec"), unit_deg)
     else:
-        sky = _plane_columns(table, plane, unit_deg)
+        x, y = plane
+        sky = SkyColumns(x, y, unit_deg or 1.0)
+        plane_deg = _degrees_per_unit(table, x, unit_deg), _degrees_per_unit(table, y, unit_deg)
+        warn(f"{table.source}: {x} and {y} are laid out from RA 0, Dec 0, with {x} to the west")
+        _warn_of_squeeze(table, y, plane_deg[1])
     g1, g2 = _shape_columns(table, g1, g2)
     layout = shape_columns.layout_of(table, layouts.GALAXY_LAYOUTS)
     patterns = [layout.weight] if layout else []
     weight = weight_column(table, weight, [*patterns, layouts.GALAXY_WEIGHTS])
-    return GalaxyColumns(sky, plane is not None, g1, g2, weight)
+    return GalaxyColumns(sky, plane_deg, g1, g2, weight)
 
 
 def _plane_pair(table: InputTable, ra: str | None, dec: str | None) -> tuple[str, str] | None:
@@ -84,26 +94,35 @@ def _reads(table: InputTable, given: str | None, column: str) -> bool:
     return given is None or (table.has(given) and table.columns_in(given) == [column])
 
 
-def _plane_columns(table: InputTable, pair: tuple[str, str], unit_deg: float | None) -> SkyColumns:
-    x, y = pair
-    if unit_deg is None and not _has_angle_unit(table, x):
+def _degrees_per_unit(table: InputTable, name: str, unit_deg: float | None) -> float:
+    """Of a plane's coordinate: by its own unit if that is an angle, and else by `--unit`."""
+    if table.unit(name).lower().strip('"') in DEGREES_PER:
+        return table.degrees_per_unit(name)
+    if unit_deg is None:
         raise InputError(
-            f"{table.source} has {x} and {y}, but no position on the sky. Give their unit, such "
-            "as a pixel's size with --unit 0.2arcsec, or name other columns with --ra and --dec."
+            f"{table.source} has positions in a plane, and {name} is no angle. Give their unit, "
+            "such as a pixel's size with --unit 0.2arcsec, or name other columns with --ra and "
+            "--dec."
         )
-    warn(f"{table.source}: {x} and {y} are laid out from RA 0, Dec 0, with {x} to the west")
-    return SkyColumns(x, y, unit_deg or 1.0)
+    return unit_deg
 
 
-def _has_angle_unit(table: InputTable, name: str) -> bool:
-    unit = table.unit(name).lower()
-    return bool(unit) and not unit.startswith(("pi", "px"))
-
-
-def _plane_degrees(table: InputTable, name: str, unit_deg: float) -> Array:
-    if _has_angle_unit(table, name):
-        return table.degrees(name)
-    return table.scalars(name) * unit_deg
+def _warn_of_squeeze(table: InputTable, y: str, y_deg: float) -> None:
+    """Away from the equator, a step in RA is shorter than the step in x that it stands for."""
+    values = table.scalars(y)
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return
+    middle = (values.min() + values.max()) / 2
+    dec = abs(middle) * y_deg
+    squeeze = 1 - np.cos(np.radians(dec))
+    if dec <= 90 and squeeze > _WARNED_SQUEEZE:
+        operand = quoted(y) if y in table.names else f"({y})"
+        centred = f"{operand} {'-' if middle > 0 else '+'} {abs(middle):.5g}"
+        warn(
+            f"{table.source}: {y} lies {dec:.0f} degrees from 0, where the plane is squeezed by "
+            f'{squeeze:.0%}; centre it with --dec "{centred}"'
+        )
 
 
 def _shape_columns(table: InputTable, g1: str | None, g2: str | None) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from bench.apply.galaxies.mass_maps import title_of
+from bench.apply.galaxies.mass_maps import add_plane_positions, title_of
 from bench.apply.galaxies.preview import MARKED_PEAKS, preview_png
 from bench.apply.galaxies.resampling import MAPS, ROW
 from bench.apply.galaxies.tile_store import SOLVED
@@ -73,6 +73,7 @@ def write_tiles(work: TileWork, tiles: list[int], header: fits.Header, out: Path
         raise InputError(f"{out} needs {count * dtype.itemsize / 1e9:.2g} GB, which its disk lacks")
     parts = _in_order(work, tiles)
     peaks = _joined_peaks(work, tiles)
+    add_plane_positions(peaks, work.settings.plane_deg)
     table = fits.BinTableHDU(peaks, name="PEAKS")
     with writers.replacing(out) as scratch:
         plain = work.store.folder / "map.fits"
@@ -161,7 +162,8 @@ def _preview(work: TileWork, tiles: list[int], peaks: Table, header: fits.Header
             rows, places = rows[places >= 0], places[places >= 0]
             for total, values in zip(sums, (None, rows["KAPPA_E"], rows["KAPPA_B"]), strict=True):
                 total += np.bincount(places, values, len(total))
-    e_mode, b_mode = (sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)).reshape(2, *sky_map.shape)
+    counts = np.where(sums[0] > 0, sums[0], np.nan)
+    e_mode, b_mode = (sums[1:] / counts).reshape(2, *sky_map.shape)
     highest = peaks[:MARKED_PEAKS].copy()
     if len(highest):
         angles = convert_frame(highest["ra"].value, highest["dec"].value, "icrs", work.frame)

@@ -16,10 +16,11 @@ from bench.apply.galaxies.galaxy_table import Galaxies, GalaxyTable
 from bench.apply.galaxies.geometry import choose_aperture, choose_map
 from bench.apply.galaxies.healpix_maps import HealpixMassMap
 from bench.apply.galaxies.map_planes import Named
-from bench.apply.galaxies.mass_maps import MassMap, assembled
+from bench.apply.galaxies.mass_maps import MassMap, add_plane_positions, assembled
 from bench.apply.galaxies.pixelising import pixelise
 from bench.apply.galaxies.settings import Cards, Settings, data_cards, noise_cards
 from bench.apply.galaxies.shear_images import ShearImages, holds_images
+from bench.apply.galaxies.sky_axes import turns_to_map
 from bench.apply.galaxies.sky_sources import Catalogue, HealpixShear, SkySource, healpix_table
 from bench.apply.galaxies.solving import Examined, prior_amplitude, solve
 from bench.apply.galaxies.spectrum_table import read_spectrum
@@ -33,7 +34,6 @@ from bench.io.selection import Group, Names
 from bench.io.sky_maps import SkyMap
 from bench.io.writers import protect_inputs, require_fits
 from bench.science.shear.spectrum import Spectrum
-from bench.tracks.shear.contract import ShearField
 
 
 def mass_map(
@@ -193,11 +193,9 @@ def mass_map(
     _refuse({"variance": variance, "noise": noise, "mask": mask}, "a catalogue")
     columns = {"ra": ra, "dec": dec, "g1": g1, "g2": g2, "weight": weight}
     opened = GalaxyTable.open(galaxies, **columns, where=where, unit=unit, given_response=response)
+    settings = replace(settings, plane_deg=opened.columns.plane_deg)
     parts = opened.parts(by)
-    labels = [group.label for group in parts]
-    paths = dict(zip(parts, grouping.group_paths(out, labels), strict=True)) if out else {}
-    for path in paths.values():
-        protect_inputs(path, inputs)
+    paths = grouping.output_paths(out, parts, inputs)
 
     def mapped(group: Group) -> MassMap | HealpixMassMap:
         if nside is not None:
@@ -209,8 +207,7 @@ def mass_map(
     for group, found in results.items():
         if paths and isinstance(found, MassMap):
             found.write(paths[group])
-    by_label = {group.label: found for group, found in results.items()}
-    return by_label.get("", by_label)
+    return grouping.by_label(results)
 
 
 def _refuse(options: dict[str, Any], what: str) -> None:
@@ -235,7 +232,10 @@ def _of_galaxies(
     sky_map = choose_map(catalogue, header, settings.pixel_deg)
     field, noise_share = pixelise(catalogue, sky_map, settings.spectrum())
     cards = data_cards(len(catalogue.lon), "galaxies", catalogue.columns, catalogue.response)
-    return _map(field, noise_share, sky_map, cards, settings, progress)
+    examined = Examined.of(field, noise_share, turns_to_map(field.mask, sky_map, catalogue.frame))
+    result = _map(examined, sky_map, cards, settings, progress)
+    add_plane_positions(result.peaks, settings.plane_deg)
+    return result
 
 
 def _of_images(
@@ -244,19 +244,17 @@ def _of_images(
     field = images.field(settings.spectrum(), settings.flips, response)
     count = int(field.mask.sum())
     cards = data_cards(count, "pixels", images.planes.description, (response, response))
-    return _map(field, 1.0, images.sky_map, cards, settings, progress)
+    return _map(Examined.of(field, noise_share=1.0), images.sky_map, cards, settings, progress)
 
 
 def _map(
-    field: ShearField,
-    noise_share: float,
+    examined: Examined,
     sky_map: SkyMap,
     cards: Cards,
     settings: Settings,
     progress: Progress | None,
 ) -> MassMap:
     aperture = choose_aperture(sky_map, settings.aperture_arcmin)
-    examined = Examined.of(field, noise_share)
     excess = examined.excess
     verdicts.warn_of_mean_shear(examined.mean_shear, verdicts.largest_true_mean(examined.field))
     if not settings.reduced:
@@ -275,6 +273,7 @@ def _map(
     if settings.reduced:
         # Reduced shear has B modes of its own, so only the corrected field can be tested.
         verdicts.warn_of_modes(excess, examined.tested, *settings.flips)
+    verdicts.warn_of_overstated_noise(examined.tested)
     cards = cards | settings.cards(excess, examined.tested, amplitude, aperture.radius_arcmin)
     cards |= noise_cards(solved.highest_in_noise)
     cards["MEANG1"] = (examined.mean_shear.real, "mean shear: in G1 and G2, not in the other maps")

@@ -42,6 +42,7 @@ class MassMap:
         `map_e`, `map_b` and `kappa` at the peak; its pixel `x`, `y`, counted from 1; and `masked`,
         true for a peak in a hole, which only the galaxies around the hole reveal.
         `aperture_mass` and `aperture_mass_err` are measured on the data, so no filter shrinks them.
+        A catalogue of x and y also gets `plane_x` and `plane_y`, the peak in those coordinates.
     sky_map : SkyMap
         The pixels of the images.
     header : astropy.io.fits.Header
@@ -125,6 +126,16 @@ def assembled(
     result.peaks["aperture_mass"] = aperture.mass(field.shear, mask).real[at]
     result.peaks["aperture_mass_err"] = np.sqrt(variance) / aperture.coverage(mask)[at]
     return result
+
+
+def add_plane_positions(peaks: Table, plane_deg: tuple[float, float] | None) -> None:
+    """Give the peaks the x and y of a catalogue that was laid out from RA 0, Dec 0."""
+    if plane_deg is None:
+        return
+    x_deg, y_deg = plane_deg
+    west_deg = (180 - peaks["ra"].value) % 360 - 180
+    peaks["plane_x"] = west_deg / x_deg
+    peaks["plane_y"] = peaks["dec"].value / y_deg
 
 
 def _peak_table(maps: Maps, footprint: Array, sky_map: SkyMap) -> Table:

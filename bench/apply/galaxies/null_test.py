@@ -31,7 +31,7 @@ class NullTest:
 
     @property
     def passes(self) -> bool:
-        """Whether the B modes are those of noise."""
+        """Whether the B modes are no stronger than those of noise."""
         return self.sigmas < FAILING_SIGMAS
 
 

@@ -18,6 +18,7 @@ from bench.apply.galaxies.galaxy_table import Galaxies, GalaxyTable
 from bench.apply.galaxies.geometry import choose_aperture, choose_map
 from bench.apply.galaxies.null_test import null_test
 from bench.apply.galaxies.pixelising import pixelise, without_mean_shear
+from bench.apply.galaxies.sky_axes import turns_to_map
 from bench.apply.recommending import Recommendation, angle_text
 from bench.core.errors import InputError
 from bench.discovery.registry import discover
@@ -169,7 +170,7 @@ def _observed(
     catalogue = catalogue.flipped(*flips)
     field, noise_share = pixelise(catalogue, sky_map, Cosmology().spectrum())
     field, _ = without_mean_shear(field)
-    excess = measure_excess(field)
+    excess = measure_excess(field, turns_to_map(field.mask, sky_map, catalogue.frame))
     verdicts.warn_of_modes(excess, null_test(field, excess.amplitude, noise_share), *flips)
     if stated is None:
         z0, origin = redshifts.likeliest_z0(catalogue, excess), "judged by their density and shear"

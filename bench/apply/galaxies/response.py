@@ -98,7 +98,10 @@ def response_of(
     factors *= responsivity * (1 + mean(multiplicative, 0.0))
     # A bias that the user has subtracted is not subtracted again.
     read = _read_for_shapes(table, columns)
-    biases = [0.0 if read & set(candidates) else mean(candidates, 0.0) for candidates in additive]
+    biases = [
+        0.0 if read & set(candidates) else _sign_of(shape) * mean(candidates, 0.0)
+        for shape, candidates in zip((columns.g1, columns.g2), additive, strict=True)
+    ]
     if not used:
         _warn_of_unused(table, columns, layouts.DOUBTFUL_RESPONSES)
         return Response()
@@ -115,6 +118,11 @@ def mean_response(parts: list[Response], weights: list[float]) -> Response:
     first, second = np.average([part.factors for part in parts], axis=0, weights=weights)
     offset = np.average([part.offset for part in parts], weights=weights)
     return Response((float(first), float(second)), complex(offset), parts[0].origin)
+
+
+def _sign_of(shape: str) -> int:
+    """-1 for a component that the user negated, as in `-e2`, which negates its bias too."""
+    return -1 if re.match(r"[\s(]*-", shape) else 1
 
 
 def _are_distortions(table: InputTable, columns: GalaxyColumns) -> bool:

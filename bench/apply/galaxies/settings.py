@@ -25,6 +25,8 @@ class Settings:
     prior: Spectrum | None
     aperture_arcmin: float | None
     reduced: bool
+    plane_deg: tuple[float, float] | None = None
+    """That of the catalogue's `GalaxyColumns`."""
 
     def spectrum(self) -> Spectrum:
         """The prior, before any scaling."""

@@ -1,9 +1,10 @@
 """A flat shear map, from the images of FITS files."""
 
 import contextlib
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from bench.apply.galaxies.geometry import require_usable_size
 from bench.apply.galaxies.map_planes import Named, Planes
 from bench.apply.galaxies.sky_axes import SkyAxes
 from bench.core.arrays import Array
-from bench.core.errors import InputError, unknown, warn
+from bench.core.errors import InputError, listing, unknown, warn
 from bench.io import shape_columns
 from bench.io.fits_files import is_fits, open_hdus, split_source
 from bench.io.headers import read_sky_map
@@ -64,15 +65,15 @@ class ShearImages:
             if name.upper() not in images and name.lower() != "none":
                 if not split_source(name)[0].is_file():
                     raise unknown("image or file", name, images, str(source))
-                images[name.upper()] = read_image(name)
+                images[name.upper()] = [_Image(*read_image(name), name)]
         if named.g2 and not named.g1 and split_source(named.g2)[0].is_file():
             named = named._replace(g1=str(source))
-            images[str(source).upper()] = read_image(source)
+            images[str(source).upper()] = [_Image(*read_image(source), str(source))]
         planes = Planes.among([name for name in images if not name.isdigit()], named, str(source))
-        first, header = images[str(planes.names.g1).upper()]
+        first, header, _ = _only(images, str(planes.names.g1))
 
         def fetch(name: str) -> Array:
-            image, _ = images[name.upper()]
+            image = _only(images, name).pixels
             if image.shape != first.shape:
                 raise InputError(f"{name} has shape {image.shape}, but the shear {first.shape}")
             return image
@@ -122,23 +123,39 @@ def _has_shear_images(path: Path) -> bool:
         return sum(_is_image(hdu) for _, hdu in hdus) > 1
 
 
-def _images_in(source: str | Path) -> dict[str, tuple[Array, Any]]:
-    """By name and by number. A cube of two planes is g1 and g2."""
-    images = {}
-    with open_hdus(*split_source(source)) as hdus:
+class _Image(NamedTuple):
+    pixels: Array
+    header: Any
+    source: str
+    """As the user would name it alone."""
+
+
+def _images_in(source: str | Path) -> dict[str, list[_Image]]:
+    """By name, which several may share, and by number. A cube of two planes is g1 and g2."""
+    images = defaultdict(list)
+    path, part = split_source(source)
+    with open_hdus(path, part) as hdus:
         for number, hdu in hdus:
             if not _is_image(hdu):
                 continue
-            pixels = pixels_of(hdu, source)
-            if pixels.ndim == 2:
-                images[hdu.name.upper() or f"HDU{number}"] = images[str(number)] = (
-                    pixels,
-                    hdu.header,
-                )
-            elif pixels.ndim == 3 and len(pixels) == len(_PLANES_OF_A_CUBE):
-                for name, plane in zip(_PLANES_OF_A_CUBE, pixels, strict=True):
-                    images[name] = plane, hdu.header
-    return images
+            image = _Image(pixels_of(hdu, source), hdu.header, f"{path}[{number}]")
+            if image.pixels.ndim == 2:
+                images[hdu.name.upper() or f"HDU{number}"].append(image)
+                images[str(number)].append(image)
+            elif image.pixels.ndim == 3 and len(image.pixels) == len(_PLANES_OF_A_CUBE):
+                for name, plane in zip(_PLANES_OF_A_CUBE, image.pixels, strict=True):
+                    images[name].append(image._replace(pixels=plane))
+    return dict(images)
+
+
+def _only(images: dict[str, list[_Image]], name: str) -> _Image:
+    found = images[name.upper()]
+    if len(found) > 1:
+        raise InputError(
+            f"{listing(image.source for image in found)} could each be {name}. Name images by "
+            f'their numbers, as in --g1 1 --g2 2, or one cube, as in "{found[0].source}"'
+        )
+    return found[0]
 
 
 def _geometry(header: Any, shape: tuple[int, ...], pixel_deg: float | None, source: str) -> SkyMap:

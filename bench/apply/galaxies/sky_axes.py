@@ -73,3 +73,10 @@ class SkyAxes:
                 f"the map is treated as flat, though its pixels are distorted by up to "
                 f"{worst:.0%}; {_CURE}"
             )
+
+
+def turns_to_map(mask: Array, sky_map: SkyMap, frame: Any) -> Array:
+    """An image of the factors that turn a shear from the axes of `frame` into the map's."""
+    turns = np.ones(mask.shape, complex)
+    turns[mask] = SkyAxes.of(mask, sky_map, frame).to_map(turns[mask])
+    return turns

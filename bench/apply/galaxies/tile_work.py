@@ -15,7 +15,7 @@ from bench.apply.galaxies.pixelising import pixelise
 from bench.apply.galaxies.resampling import on_healpix
 from bench.apply.galaxies.response import Response
 from bench.apply.galaxies.settings import Settings
-from bench.apply.galaxies.sky_axes import SkyAxes
+from bench.apply.galaxies.sky_axes import turns_to_map
 from bench.apply.galaxies.solving import Examined, solve
 from bench.apply.galaxies.tile_store import EXAMINED, SOLVED, TileStore
 from bench.apply.galaxies.tiling import Tiling
@@ -57,7 +57,8 @@ class TileWork:
     def examine(self, tile: int) -> None:
         """Pixelise it, and test its modes."""
         rows, plane = self._galaxies(tile)
-        if len(plane) < FEWEST_GALAXIES:
+        filled_pixels = np.unique(np.floor(plane / self.tiling.pixel_deg) @ [1, 1j])
+        if len(plane) < FEWEST_GALAXIES or len(filled_pixels) < _FEWEST_FILLED_PIXELS:
             self.store.save(tile, EXAMINED, {})
             return
         galaxies = without_repeats(rows.as_shears(self.response)).flipped(*self.settings.flips)
@@ -65,12 +66,6 @@ class TileWork:
         high = np.ceil(plane.max(axis=0) / self.tiling.pixel_deg) + _SPARE_PIXELS
         corners = np.array([low, np.maximum(high, low + _FEWEST_PIXELS_A_SIDE)], int)
         sky_map = self._sky_map(tile, corners)
-        if (
-            len(np.unique(np.floor(plane / self.tiling.pixel_deg) @ [1, 1j]))
-            < _FEWEST_FILLED_PIXELS
-        ):
-            self.store.save(tile, EXAMINED, {})
-            return
         field, noise_share = pixelise(galaxies, sky_map, self.spectrum, is_tile=True)
         ratio = None
         if self.other_reading:
@@ -80,10 +75,7 @@ class TileWork:
             else:
                 ratio = stated_noise.measured_over_stated(field)
             noise_share = 1.0
-        turns = np.ones(field.mask.shape, complex)
-        turns[field.mask] = SkyAxes.of(field.mask, sky_map, self.source_frame).to_map(
-            turns[field.mask]
-        )
+        turns = turns_to_map(field.mask, sky_map, self.source_frame)
         examined = Examined.of(stated_noise.scaled(field, ratio or 1.0), noise_share, turns)
         own_rows, own_galaxies = (self._count_in_core(each, tile) for each in (rows, galaxies))
         arrays = {

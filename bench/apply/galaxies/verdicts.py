@@ -3,7 +3,7 @@
 import numpy as np
 
 from bench.apply.galaxies.excess import Excess
-from bench.apply.galaxies.null_test import NullTest
+from bench.apply.galaxies.null_test import FAILING_SIGMAS, NullTest
 from bench.core.errors import warn
 from bench.tracks.shear.contract import ShearField
 
@@ -40,6 +40,15 @@ def warn_of_modes(excess: Excess, tested: NullTest, flip_g1: bool, flip_g2: bool
         advice = "" if any(excess.suspected_flips()) else _ADVICE
         warn(f"the null test fails: B power is {tested.sigmas:.0f} sigma above the noise{advice}")
     _warn_of_signs(excess, flip_g1, flip_g2)
+
+
+def warn_of_overstated_noise(tested: NullTest) -> None:
+    """Too little B power is no fault of the shear, but the test then could miss one."""
+    if tested.sigmas < -FAILING_SIGMAS:
+        warn(
+            f"B power is {-tested.sigmas:.0f} sigma below the noise, which is thus overestimated: "
+            "the errors are too large, the S/N too low, and the null test is lenient"
+        )
 
 
 def _warn_of_signs(excess: Excess, flip_g1: bool, flip_g2: bool) -> None:

@@ -153,3 +153,32 @@ def test_a_stated_noise_that_the_scatter_belies_is_warned_of(spectrum):
     _, images, variance, _ = shear_images(spectrum)
     with pytest.warns(bench.DataWarning, match="times as much as the stated noise"):
         bench.mass_map(saved(images | {"VARIANCE": variance / 9}), spectrum=spectrum, method="ks")
+
+
+@pytest.mark.parametrize("layout", ["bins", "cubes"])
+def test_images_of_one_name_are_refused_until_one_is_chosen(spectrum, layout):
+    _, images, _, mask = shear_images(spectrum)
+    shear = list(images.values())
+    other = [plane[::-1] for plane in shear]
+    if layout == "bins":
+        planes = zip(["G1", "G2"] * 2, shear + other, strict=True)
+        source, options = "s.fits", {"g1": "1", "g2": "2"}
+    else:
+        planes = [("SHEAR", np.array(shear)), ("OTHER", np.array(other))]
+        source, options = "s.fits[1]", {}
+    hdus = [fits.ImageHDU(pixels, fits.Header({"PIXEL": 1.0}), name) for name, pixels in planes]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("s.fits")
+    with pytest.raises(bench.InputError, match="could each be G1"):
+        bench.mass_map("s.fits", spectrum=spectrum, method="ks")
+    chosen = bench.mass_map(source, spectrum=spectrum, method="ks", **options)
+    assert np.array_equal(chosen.images["MASK"], mask)
+
+
+def test_b_power_far_below_the_noise_passes_but_is_warned_of(spectrum):
+    _, images, variance, _ = shear_images(spectrum)
+    # Without whole patches of pixels, their scatter cannot check the stated noise.
+    mask = np.indices(variance.shape).sum(axis=0) % 3 > 0
+    source = saved(images | {"VARIANCE": 4 * variance, "MASK": mask})
+    with pytest.warns(bench.DataWarning, match="sigma below the noise"):
+        result = bench.mass_map(source, spectrum=spectrum, method="ks")
+    assert result.header["NULLTEST"] == "passes"

@@ -138,12 +138,8 @@ def test_bad_rows_are_dropped_and_ordinary_ones_kept(cli):
     table["weight"][9] = -1
     table.write("g.fits", overwrite=True)
     assert "negative weights" in cli("massmap", "g.fits", "--out", "m.fits").err
-    assert (
-        "BENCH_MAX"
-        in cli(
-            "massmap", "g.fits", "--weight", "none", "--pixel", "0.01arcsec", "--out", "m.fits"
-        ).err
-    )
+    too_fine = ("--weight", "none", "--pixel", "0.01arcsec")
+    assert "BENCH_MAX" in cli("massmap", "g.fits", *too_fine, "--out", "m.fits").err
 
 
 @pytest.mark.slow

@@ -228,3 +228,57 @@ def test_an_additive_bias_is_subtracted_once(massmap, flags):
     assert ("additive bias" in said) == (not flags)
     for name in ("G1", "G2"):
         np.testing.assert_allclose(biased[name], plain[name], atol=1e-5)
+
+
+@pytest.mark.parametrize("flags", [["--g2", "-e2"], ["--g1", "e1", "--g2", "(-e2)"], ["--flip-g2"]])
+def test_an_additive_bias_is_negated_with_its_component(massmap, flags):
+    biases = {"m": 0 * ONES, "c1": 0.01 * ONES, "c2": 0.02 * ONES}
+    maps, _ = massmap(catalogue(X, Y, E.conj() + 0.01 + 0.02j, **biases), "-m", "ks", *flags)
+    mean = complex(maps[""]["MEANG1"], maps[""]["MEANG2"])
+    assert mean == pytest.approx(E.mean(), abs=1e-3)
+
+
+@pytest.mark.parametrize("turn_deg", [22.5, 45])
+def test_a_wrong_sign_is_named_in_the_skys_axes_on_a_turned_map(massmap, turn_deg):
+    header = bench.plain_map((150.0, 0.0), (40, 40), 0.0125).header()
+    cosine, sine = np.cos(np.radians(turn_deg)), np.sin(np.radians(turn_deg))
+    header.update(PC1_1=cosine, PC1_2=-sine, PC2_1=sine, PC2_2=cosine)
+    fits.writeto("h.fits", np.zeros((40, 40)), header)
+    _, said = massmap(catalogue(X, Y, E.conj()), "--header", "h.fits", "-m", "ks")
+    assert "Try with --flip-g2;" in said
+
+
+def plane(x, y, /, **units):
+    return Table({"x": x, "y": y, "e1": E.real, "e2": E.imag}, units=units)
+
+
+@pytest.mark.parametrize(
+    ("per_arcmin", "units", "flags"),
+    [
+        (300, {}, ["--unit", "0.2arcsec"]),
+        (60, {"x": "arcsec", "y": "arcsec"}, []),
+        (6, {"x": "mm", "y": "mm"}, ["--unit", "10arcsec"]),
+        (1, {}, ["--unit", "arcmin", "--nside", "4096", "--workers", "1"]),
+    ],
+)
+def test_peaks_are_also_given_in_a_planes_own_coordinates(massmap, per_arcmin, units, flags):
+    maps, _ = massmap(plane(per_arcmin * (X + 4), per_arcmin * (Y - 7), **units), *flags)
+    peak = maps["PEAKS"][0]
+    place_arcmin = np.array([peak["plane_x"], peak["plane_y"]]) / per_arcmin
+    assert place_arcmin == pytest.approx([4, -7], abs=1)
+
+
+@pytest.mark.parametrize("with_unit", ["x", "y"])
+def test_one_coordinates_unit_is_not_taken_to_tell_the_others(massmap, with_unit):
+    maps, said = massmap(plane(X, Y, **{with_unit: "arcmin"}))
+    assert maps is None
+    assert "Give their unit" in said
+
+
+def test_a_plane_far_from_its_origin_is_warned_of_and_the_advice_cures_it(massmap, control):
+    far = plane(X, Y + 3000)
+    _, said = massmap(far, "--unit", "arcmin", "-m", "ks")
+    assert '--dec "y - 3000"' in said
+    maps, said = massmap(far, "--unit", "arcmin", "--dec", "y - 3000")
+    assert "squeezed" not in said
+    np.testing.assert_allclose(maps["KAPPA_E"], control, atol=1e-3 * control.max())
