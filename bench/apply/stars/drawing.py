@@ -6,7 +6,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from bench.apply.grouping import group_paths
+from bench.apply.grouping import output_paths
+from bench.apply.stars.positions import PIXEL_UNIT_PREFIXES
 from bench.core.arrays import Array
 from bench.core.errors import InputError, unknown, warn
 from bench.io import layouts, selection, shape_columns
@@ -23,7 +24,6 @@ from bench.science.psf.profiles import STAMP_PIXELS, light_beyond, star_stamps
 _OWNERS = ({Owner.SOURCE, Owner.STAR}, {Owner.PSF, Owner.MODEL})
 _USUAL_BETA = 3.5
 _MOST_LOST_LIGHT = 0.05
-_PIXEL_UNIT_PREFIXES = ("pi", "px")
 
 
 def render_psfs(
@@ -82,12 +82,10 @@ def render_psfs(
     _warn_of_lost_light(fwhm, beta, size)
     moments = Table(adaptive_moments(cube), names=("e1", "e2", "R2"), units={"R2": "pix2"})
     carry_over(table, moments, without=(), out=out)
-    if out is not None:
-        paths = group_paths(out, [group.label for group in groups])
-        for path, rows in zip(paths, groups.values(), strict=True):
-            protect_inputs(path, [source])
-            primary = fits.PrimaryHDU(cube[rows], fits.Header({"PROFILE": profile}))
-            write_fits(path, [primary, table_hdu(moments[rows], "MOMENTS")])
+    for group, path in output_paths(out, groups, [source]).items():
+        rows = groups[group]
+        primary = fits.PrimaryHDU(cube[rows], fits.Header({"PROFILE": profile}))
+        write_fits(path, [primary, table_hdu(moments[rows], "MOMENTS")])
     return cube, moments
 
 
@@ -98,7 +96,7 @@ def _read_shapes(table: InputTable) -> tuple[Array, Array, Array]:
     if pair is None or fwhm_column is None:
         raise InputError(f"{table.source} needs the columns e1, e2 and fwhm, as `bench fit` writes")
     unit = table.unit(fwhm_column)
-    if unit and not unit.lower().startswith(_PIXEL_UNIT_PREFIXES):
+    if unit and not unit.lower().startswith(PIXEL_UNIT_PREFIXES):
         raise InputError(f"{table.source}: {fwhm_column} must be in pixels, not {unit}")
     return table.scalars(pair.first), table.scalars(pair.second), table.scalars(fwhm_column)
 

@@ -113,6 +113,8 @@ def interpolate(
         stars, x=x, y=y, values=values, errors=errors, where=where, unit=unit, like=targets
     ).with_covariates(covariates)
     own_plane = counterpart_plane(targets, opened.plane)
+    if both := [name for name in opened.values if name in (own_plane.x, own_plane.y)]:
+        raise InputError(f"{both[0]} is a position, so it cannot be among --values too")
     columns = opened.grouping_columns(by, targets)
     parts = opened.parts(columns)
 
@@ -226,6 +228,9 @@ def _predicted(
         if key not in answer:
             continue
         for name, unit, predicted in zip(known.columns, known.units, answer[key].T, strict=True):
+            if suffix and name + suffix in known.columns:
+                warn(f"the uncertainty of {name} is left out, as {name}{suffix} is a value's name")
+                continue
             numbers = np.full(len(placed), np.nan)
             numbers[placed] = predicted
             table[name + suffix] = Column(numbers, unit=unit or None)

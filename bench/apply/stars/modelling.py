@@ -149,11 +149,17 @@ def model_psf(
     targets = None if at is None else read_position_table(at)
     request = _Request(size, parse_unit(unit), out)
     if is_model(source):
-        choices = {"stars": stars, "components": components, "covariates": covariates}
-        for name, given in (
-            choices
-            | {"where": where, "by": by, "method": method, "gain": gain, "mask-bits": mask_bits}
-        ).items():
+        choices = {
+            "stars": stars,
+            "components": components,
+            "covariates": covariates,
+            "where": where,
+            "by": by,
+            "method": method,
+            "gain": gain,
+            "mask-bits": mask_bits,
+        }
+        for name, given in choices.items():
             if given is not None:
                 raise InputError(f"{source} is a finished model, so it takes no --{name}")
         results = {Group(): request.drawn(load_psf_model(source, plugins), targets)}
@@ -165,21 +171,16 @@ def model_psf(
 
         def modelled(group: Group) -> DrawnPsfs:
             known = opened.stars(groups[group])
-            labels = () if by == "none" else opened.labels(groups[group], group)
-            return request.learnt(
-                known, opened, maker, components, _rows_of(group, targets), labels
-            )
+            is_pooled = by is not None and not group.columns
+            labels = () if is_pooled else opened.labels(groups[group], group)
+            own_targets = None if targets is None else grouping.rows_of(group, targets)
+            return request.learnt(known, opened, maker, components, own_targets, labels)
 
         _warn_of_starless(list(groups), targets)
         results = grouping.for_each(groups, modelled)
-    by_label = {group.label: result for group, result in results.items()}
-    if out is not None:
-        for path, result in zip(
-            grouping.group_paths(out, list(by_label)), results.values(), strict=True
-        ):
-            writers.protect_inputs(path, [source, at, stars])
-            _write(result, path, method or "gp")
-    return by_label.get("", by_label)
+    for group, path in grouping.output_paths(out, results, [source, at, stars]).items():
+        _write(results[group], path, method or "gp")
+    return grouping.by_label(results)
 
 
 @dataclass(frozen=True)
@@ -227,17 +228,15 @@ class _Request:
             problem = StarImages(stars.positions, stars.cutouts, asked[placed], offsets)
             stamps = answer_of(TRACK, method, problem)["stamps"]
         stamps = stamps[:, margin : margin + size, margin : margin + size]
-        return self._assembled(
-            stamps / stamps.sum(axis=(1, 2), keepdims=True), placed, asked, targets, None
-        )
+        stamps = stamps / stamps.sum(axis=(1, 2), keepdims=True)
+        return self._assembled(stamps, placed, asked, targets, None)
 
     def drawn(self, model: PsfModel, targets: InputTable | None) -> DrawnPsfs:
         asked, placed = self._asked(targets, model.star_positions, model._wcs, model._labels)
-        own = (
-            star_columns.covariates_of(targets, model.covariates)
-            if targets
-            else model._pixels.covariates
-        )
+        if targets is None:
+            own = model._pixels.covariates
+        else:
+            own = star_columns.covariates_of(targets, model.covariates)
         covariates = None if own is None else own[placed]
         stamps = model.draw(asked[placed], self.size, covariates=covariates)
         return self._assembled(stamps, placed, asked, targets, model)
@@ -297,15 +296,6 @@ def _warn_of_starless(groups: list[Group], targets: InputTable | None) -> None:
         ]
         if starless:
             warn(f"{targets.source}: there are no stars of {listing(starless, 5)}, so no PSFs")
-
-
-def _rows_of(group: Group, targets: InputTable | None) -> InputTable | None:
-    if targets is None or not group.columns or not all(map(targets.has, group.columns)):
-        return targets
-    found = selection.cases(targets, selection.grouping_columns(targets, group.columns))
-    if group.values not in found:
-        raise InputError(f"{targets.source} has no row of {group.label}")
-    return group.part_of(targets, found[group.values])
 
 
 def _wcs_of(header: Any) -> fits.Header | None:

@@ -8,7 +8,7 @@ import numpy as np
 from bench.apply.angles import ARCSEC_PER_DEG
 from bench.core import sphere
 from bench.core.arrays import Array
-from bench.core.errors import InputError, listing
+from bench.core.errors import InputError, listing, warn
 from bench.core.units import DEGREES_PER
 from bench.io import layouts, selection, sky_columns
 from bench.io.reader import read_table
@@ -16,6 +16,7 @@ from bench.io.sky_columns import SkyColumns
 from bench.io.table import InputTable, plain_name
 
 Pair = tuple[str, str]
+PIXEL_UNIT_PREFIXES = ("pi", "px")
 _PIXELS = layouts.PIXELS_FROM_ONE + layouts.PIXELS_FROM_ZERO
 _PLACEHOLDERS = (-999, -9999)
 # A placeholder may be a true position, unless it lies this share of their range below the others.
@@ -145,7 +146,12 @@ def pixel_positions(table: InputTable) -> Array | None:
     pair = pixel_pair(table)
     if pair is None:
         return None
-    return plane_positions(table, plane_of(table, position_columns(table, *pair)))
+    plane = plane_of(table, position_columns(table, *pair))
+    if plane.unit and not plane.unit.lower().startswith(PIXEL_UNIT_PREFIXES):
+        warn(
+            f"{table.source}: {plane.x} and {plane.y} are in {plane.unit}, but are taken for pixels"
+        )
+    return plane_positions(table, plane)
 
 
 def _usual_pairs(table: InputTable) -> list[Pair]:

@@ -128,7 +128,7 @@ def checked_size(size: int | None, most: int) -> int:
 
 
 def model_hdus(model: PsfModel) -> list[Any]:
-    """The image `MODEL` and the table `STARS`, whose header has the image's WCS if there is one."""
+    """The image `MODEL`, the table `STARS`, and the table `IMAGE_WCS` if the image had a WCS."""
     pixels = model._pixels
     grids = fits.ImageHDU(pixels.grids, name="MODEL")
     grids.header["FORMAT"] = FORMAT, "of a skybench PSF model"

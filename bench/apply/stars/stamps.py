@@ -1,5 +1,6 @@
 """A user's star stamps: from an image, a cube, or a table with a column of them."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -72,12 +73,13 @@ def read_stamps(
         raise InputError(f"--where chooses among a table's rows, so it needs {flag}")
     chosen: selection.Rows = slice(None)
     if rows is not None and where is not None:
-        selection.selected(rows, where)
         chosen = np.flatnonzero(selection.satisfying(rows, where))
+        if not len(chosen):
+            raise InputError(f"{rows.source}: no row has {where}")
     if table is None:
         exposure = read_exposure(source, gain, mask_bits)
     else:
-        exposure = Exposure(_stamp_column(table), None, None, None, gain)
+        exposure = Exposure(_stamps_in(table), None, None, None, gain)
     pixels = exposure.pixels
     if pixels.ndim == 3 and rows is not None and rows.length != len(pixels):
         raise InputError(f"{source} has {len(pixels)} stamps, but {at} has {rows.length} rows")
@@ -86,7 +88,7 @@ def read_stamps(
     spent: tuple[str, ...] = ()
     if rows is not None:
         rows = rows.subset(chosen)
-        spent = (*filter(None, [rows.match(_STAMP_COLUMNS)]), *_plain_xy(rows))
+        spent = (*_stamp_columns(rows)[:1], *_plain_xy(rows))
         positions = (
             pixel_positions(rows) if at is None else pixels_of_rows(rows, exposure.header, unit_deg)
         )
@@ -138,20 +140,27 @@ def _stamp_table(source: str | Path) -> InputTable | None:
     """The file's table with a column of stamps, if it has one."""
     path, part = split_source(source)
     tables = fits_tables(path, part) if is_fits(path) else read_tables(source)
-    holding = [table for table in tables if table.match(_STAMP_COLUMNS)]
+    holding = [table for table in tables if _stamp_columns(table)]
     return only(holding) if holding else None
 
 
-def _stamp_column(table: InputTable) -> Array:
-    """The column's stamps, made square where they are stored flat."""
-    column = table.find(None, _STAMP_COLUMNS, "a column named VIGNET")
+def _stamp_columns(table: InputTable) -> list[str]:
+    """Those of a usual name that hold arrays, and not a stamp's number or its file's name."""
+    named = filter(None, (table.match([name]) for name in _STAMP_COLUMNS))
+    return [name for name in named if all(np.size(cell) > 1 for cell in table.raw(name, slice(1)))]
+
+
+def _stamps_in(table: InputTable) -> Array:
+    """The table's stamps, made square where they are stored flat."""
+    column = table.find(None, _stamp_columns(table), "a column named VIGNET")
     stamps = table.numbers(column)
-    if stamps.ndim == 2:
-        _, pixel_count = stamps.shape
-        side = round(pixel_count**0.5)
-        if side**2 == pixel_count:
-            return stamps.reshape(-1, side, side)
-    return stamps
+    shape = stamps.shape[1:]
+    if len(shape) == 2:
+        return stamps
+    side = math.isqrt(math.prod(shape))
+    if shape != (side**2,):
+        raise InputError(f"{table.source}: {column} has the shape {shape}, which is no stamp's")
+    return stamps.reshape(-1, side, side)
 
 
 def _own_middles(stamps: Array) -> Array:

@@ -159,6 +159,9 @@ class StarPixels:
         positions = positions[kept]
         if stamps.positions_are_middles:
             positions = positions + np.column_stack([fitted["x"], fitted["y"]])
+        covariates = None
+        if rows is not None:
+            covariates = star_columns.covariates_of(rows.subset(kept), self.covariates)
         return Stars(
             positions=positions,
             values=_moments(cutouts),
@@ -166,9 +169,7 @@ class StarPixels:
             columns=COLUMNS,
             units=("", "", "pix2"),
             plane=Plane("x", "y", "pixel"),
-            covariates=star_columns.covariates_of(rows.subset(kept), self.covariates)
-            if rows
-            else None,
+            covariates=covariates,
             cutouts=cutouts,
         )
 

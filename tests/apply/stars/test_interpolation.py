@@ -94,3 +94,19 @@ def test_simulated_fields_feed_interpolate(cli, tiny_suite):
     field = "sim/great10/0000"
     out = bench.interpolate(f"{field}.fits", f"{field}.fits[ASKED]", method="bspline")
     np.testing.assert_allclose(out["e1"], Table.read(f"{field}-truth.fits")["e1"], atol=0.01)
+
+
+@pytest.mark.parametrize("values", ["T,T_std", "T_std,T"])
+def test_an_uncertainty_does_not_replace_a_value_of_its_name(stars, values):
+    stars["T_std"] = 3 + stars["e1"]
+    stars.write("s.fits")
+    with pytest.warns(bench.DataWarning, match="uncertainty of T is left out"):
+        out = bench.interpolate("s.fits", "s.fits", values=values, method="kriging")
+    np.testing.assert_allclose(out["T_std"], stars["T_std"], atol=1e-3)
+
+
+@pytest.mark.parametrize("values", ["x", "T,y"])
+def test_a_position_is_refused_as_a_value(stars, values):
+    stars.write("s.fits")
+    with pytest.raises(bench.InputError, match="is a position"):
+        bench.interpolate("s.fits", "s.fits", values=values, method="idw")

@@ -100,12 +100,8 @@ def test_masks_neighbours_and_a_galaxy_do_little_harm():
 def test_a_saved_model_draws_the_same_at_any_size(cli):
     star_table()
     x, y = asked()
-    assert (
-        cli(
-            "model", "s.fits", "--at", "at.csv", "-m", FAST, "--components", 2, "--out", "m.fits"
-        ).status
-        == 0
-    )
+    flags = ("--at", "at.csv", "-m", FAST, "--components", 2)
+    assert cli("model", "s.fits", *flags, "--out", "m.fits").status == 0
     stamps = fits.getdata("m.fits")
     assert stamps.sum(axis=(1, 2)) == pytest.approx(1, abs=1e-5)
     assert list(fits.getdata("m.fits", "POSITIONS")["id"]) == list(range(6))
@@ -225,6 +221,14 @@ def test_a_chips_model_is_not_drawn_for_another_chip():
     assert np.isnan(again[:, 0, 0]).tolist() == [True, False, False, True, True, False]
     with pytest.warns(bench.DataWarning, match="no stars of ccdnum=2"):
         bench.model_psf("s.fits", "at.csv", **options)
+
+
+@pytest.mark.parametrize("by", ["none", "None", ["none"]])
+def test_pooled_stars_serve_every_chip_however_that_is_asked_for(by):
+    star_table(count=12, ccdnum=np.zeros(12, int))
+    asked(ccdnum=[0, 1, 1, 2, 0, 1])
+    drawn_psfs = bench.model_psf("s.fits", "at.csv", by=by, method="idw", components=0)
+    assert np.isfinite(drawn_psfs.stamps).all()
 
 
 def stamps_of(shape, size, count=30):

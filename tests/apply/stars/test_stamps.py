@@ -7,7 +7,7 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 import bench
-from bench.apply.stars.stamps import read_stamps
+from bench.apply.stars.stamps import holds_pixels, read_stamps
 
 CUBE = np.arange(3 * 49.0).reshape(3, 7, 7)
 
@@ -38,3 +38,26 @@ def test_sky_positions_find_their_pixels_through_the_images_wcs():
     fits.writeto("bare.fits", np.zeros((90, 120)))
     with pytest.raises(bench.InputError, match="if the image has a WCS"):
         read_stamps("bare.fits", "at.csv")
+
+
+@pytest.mark.parametrize("cells", [[7, 8, 9], ["a.fits", "b.fits", "c.fits"]])
+def test_a_column_that_only_names_stamps_holds_none(cells):
+    Table({"x": [4.0] * 3, "y": [4.0] * 3, "stamp": cells}).write("at.fits")
+    assert not holds_pixels("at.fits")
+    fits.writeto("c.fits", CUBE)
+    assert "stamp" not in read_stamps("c.fits", "at.fits").spent_columns
+
+
+@pytest.mark.parametrize("shape", [(50,), (2, 7, 7)])
+def test_a_column_of_arrays_that_are_no_images_is_refused(shape):
+    Table({"x": [1.0, 2], "y": [4.0, 5], "VIGNET": np.ones((2, *shape))}).write("s.fits")
+    with pytest.raises(bench.InputError, match="VIGNET has the shape"):
+        read_stamps("s.fits", None)
+
+
+@pytest.mark.parametrize("unit", ["arcsec", "mm"])
+def test_positions_in_another_unit_are_not_silently_taken_for_pixels(unit):
+    fits.writeto("i.fits", np.zeros((90, 120)))
+    Table({"x": [31.0], "y": [52.0]}, units={"x": unit, "y": unit}).write("at.ecsv")
+    with pytest.warns(bench.DataWarning, match=f"in {unit}, but are taken for pixels"):
+        read_stamps("i.fits", "at.ecsv")
