@@ -103,6 +103,8 @@ def command(
 
 
 def _show_summary(result: "bench.MassMap | bench.HealpixMassMap") -> None:
+    from bench.apply.galaxies.null_test import FAILING_SIGMAS
+
     cards = result.header
     read = f"{cards['NGAL']} {cards['COUNTED']} ({cards['COLUMNS']})"
     if isinstance(result, bench.MassMap):
@@ -121,7 +123,10 @@ def _show_summary(result: "bench.MassMap | bench.HealpixMassMap") -> None:
         f"E power exceeds B by {cards['EBSIGMA']:.1f} sigma; "
         f"the prior was scaled by {cards['PRIORAMP']:.2f}."
     )
-    print(f"The null test {cards['NULLTEST']}: B power is at {cards['BSIGMA']:+.1f} sigma.\n")
+    print(f"The null test {cards['NULLTEST']}: B power is at {cards['BSIGMA']:+.1f} sigma.")
+    if cards["BSIGMA"] < -FAILING_SIGMAS:
+        print("That is far below what noise gives, so the test could miss a weak B mode.")
+    print()
 
 
 def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
@@ -132,10 +137,11 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
     if not len(shown):
         print("No peak reaches an S/N of 2.")
         return
+    is_plane = "plane_x" in shown.colnames
     rows = [
         [
-            f"{peak['ra']:.4f}",
-            f"{peak['dec']:+.4f}",
+            f"{peak['plane_x']:.6g}" if is_plane else f"{peak['ra']:.4f}",
+            f"{peak['plane_y']:.6g}" if is_plane else f"{peak['dec']:+.4f}",
             f"{peak['snr']:.1f}",
             f"{peak['aperture_mass']:.4f} ± {peak['aperture_mass_err']:.4f}",
             f"{peak['map_e']:.4f}",
@@ -143,7 +149,8 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
         ]
         for peak in shown
     ]
-    header = ["Peak's RA", "Dec", "S/N", "Aperture mass", "In the map", ""]
+    place = ["Peak's x", "y"] if is_plane else ["Peak's RA", "Dec"]
+    header = [*place, "S/N", "Aperture mass", "In the map", ""]
     display.show_table(TableBlock(header, rows, text_columns=0))
     of_noise = result.header["NOISETOP"]
     print(

@@ -203,6 +203,21 @@ def test_a_deep_healpix_map_is_quiet_and_its_errors_are_honest(spectrum, sigma):
         bench.mass_map("g1.fits", flip_g2=True, method="ks", **options)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("sigma", "b_over_e"), [(0.0002, 0.3), (0.002, 0.4), (0.01, 1.0)])
+def test_b_modes_fail_the_null_test_of_a_healpix_map_at_any_depth(spectrum, sigma, b_over_e):
+    _, q, u = gaussian_sky(spectrum, 256)
+    rng = np.random.default_rng(2)
+    inside = healpy.pix2ang(256, np.arange(len(q)), lonlat=True)[1] > 75
+    # Turning a shear by 45 degrees makes B modes of its E modes.
+    shear = (-q + 1j * u) * (1 + 1j * b_over_e) + sigma * ([1, 1j] @ rng.normal(size=(2, len(q))))
+    parts = {"g1": shear.real, "g2": shear.imag, "noise": np.full(len(q), sigma)}
+    for name, image in parts.items():
+        healpy.write_map(f"{name}.fits", np.where(inside, image, healpy.UNSEEN), dtype=float)
+    with pytest.warns(bench.DataWarning, match="null test fails"):
+        bench.mass_map("g1.fits", g2="g2.fits", noise="noise.fits", spectrum=spectrum, method="ks")
+
+
 @pytest.mark.parametrize(
     ("radius", "mean", "nside", "message"),
     [(5, 0, 256, "--unit arcmin"), (0.3, 0.2, 4096, "mean shear"), (0.3, 0, 16384, "has holes")],
