@@ -65,6 +65,9 @@ _POWER = re.compile(r"(-?\d\.\d+)e(-?\d+)")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e-?\d+)?")
 _WRAPPED_CHARACTERS = 40
 _WRAPPED_COLUMN = r"p{0.36\linewidth}"
+_WRAPPED_SECOND_OF_TWO = r"p{0.72\linewidth}"
+# Unlike \raggedright, this leaves the \\ at the row's end alone.
+_RAGGED = r"\rightskip=0pt plus 4em\relax "
 _MOST_CELL_CHARACTERS = 1500
 _CHARACTERS_A_PAGE = 4000
 _CHARACTERS_A_ROW = 80
@@ -97,14 +100,18 @@ def tabular(table: TableBlock) -> str:
     """A table as one `tabular` environment, which needs the package booktabs."""
     rows = [[item if isinstance(item, Cell) else Cell(item) for item in row] for row in table.rows]
     kinds = ["r"] * len(table.header)
+    wrapped = _WRAPPED_SECOND_OF_TWO if len(kinds) == 2 else _WRAPPED_COLUMN
     for column in range(table.text_columns):
         longest = max((len(row[column].text + row[column].detail) for row in rows), default=0)
-        kinds[column] = _WRAPPED_COLUMN if longest > _WRAPPED_CHARACTERS else "l"
+        kinds[column] = wrapped if longest > _WRAPPED_CHARACTERS else "l"
     lines = [rf"\begin{{tabular}}{{{''.join(kinds)}}}", r"\toprule"]
     if any(table.header):
         lines += [" & ".join(map(typeset, table.header)) + r" \\", r"\midrule"]
     for row in rows:
         cells = [_cell(cell, is_number=n >= table.text_columns) for n, cell in enumerate(row)]
+        cells = [
+            _RAGGED * (kind == wrapped) + cell for kind, cell in zip(kinds, cells, strict=False)
+        ]
         lines.append(" & ".join(cells) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
@@ -125,7 +132,9 @@ def pages(table: TableBlock) -> list[TableBlock]:
 
 
 def _cell(cell: Cell, *, is_number: bool) -> str:
-    setter = _numbers if is_number else escaped
+    setter = typeset if cell.is_prose else escaped
+    if is_number:
+        setter = _numbers
     text = setter(cell.text[:_MOST_CELL_CHARACTERS])
     if cell.strong:
         text = rf"{{\bfseries\boldmath {text}}}"
