@@ -14,10 +14,9 @@ from bench.challenge.manifest import FORMAT
 from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, InvalidAnswer, describe, listing
-from bench.io.fits_files import is_fits
+from bench.io.fits_files import BLOCK_BYTES, is_fits
 from bench.run.serve import shortened
 
-_BLOCK_BYTES = 2880
 """A FITS file is made of blocks of this size."""
 _FITS_START = b"SIMPLE"
 _FLOAT_TYPES: dict[int, np.dtype[Any]] = {-32: np.dtype(">f4"), -64: np.dtype(">f8")}
@@ -84,7 +83,7 @@ class Submission:
             uncompressed = stream.read(len(_FITS_START)) == _FITS_START
             checksum = hashlib.file_digest(stream, "sha256")
         self.digest = checksum.hexdigest()[:_DIGEST_CHARACTERS]
-        if not (uncompressed and is_fits(self.path)) or file_bytes % _BLOCK_BYTES:
+        if not (uncompressed and is_fits(self.path)) or file_bytes % BLOCK_BYTES:
             raise InputError("it is not a whole, uncompressed FITS file")
         with fits.open(self.path, disable_image_compression=True, memmap=False) as hdus:
             self._read_primary(hdus[0].header, manifest["id"])
@@ -145,10 +144,10 @@ class Submission:
 
 def _require_modest_size(file_bytes: int, problems: list[dict[str, Any]]) -> None:
     # A block for the primary header; then for each array, one of header and one of padding.
-    needed_bytes = _BLOCK_BYTES
+    needed_bytes = BLOCK_BYTES
     for problem in problems:
         for slot in problem["answer"].values():
-            needed_bytes += _FLOAT64_BYTES * math.prod(slot["shape"]) + 2 * _BLOCK_BYTES
+            needed_bytes += _FLOAT64_BYTES * math.prod(slot["shape"]) + 2 * BLOCK_BYTES
     limits.SUBMISSION_BYTES.enforce(file_bytes, "its size")
     if file_bytes > 2 * needed_bytes:
         raise InputError(

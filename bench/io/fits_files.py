@@ -13,7 +13,7 @@ from astropy.utils.exceptions import AstropyWarning
 from bench.core.errors import InputError, listing
 from bench.io import decoding
 
-_BLOCK_BYTES = 2880
+BLOCK_BYTES = 2880
 """A FITS file is made of blocks of this size."""
 _PATH_AND_PART = re.compile(r"(?P<path>.+)\[(?P<part>[^\]]+)\]")
 
@@ -28,8 +28,8 @@ def split_source(source: str | Path) -> tuple[Path, str | None]:
 
 def is_fits(path: Path) -> bool:
     """Whether a file starts with a block of FITS header, as opposed to a header saved as text."""
-    start = decoding.read_bytes(path, _BLOCK_BYTES)
-    return start.startswith(b"SIMPLE  =") and len(start) == _BLOCK_BYTES and b"\n" not in start
+    start = decoding.read_bytes(path, BLOCK_BYTES)
+    return start.startswith(b"SIMPLE  =") and len(start) == BLOCK_BYTES and b"\n" not in start
 
 
 @contextlib.contextmanager

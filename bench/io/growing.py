@@ -8,8 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from bench.core.arrays import Array
-
-_BLOCK_BYTES = 2880
+from bench.io.fits_files import BLOCK_BYTES
 
 
 class GrowingImages:
@@ -46,7 +45,7 @@ class GrowingImages:
                     hdu.header.set("EXTEND", True, after=f"NAXIS{len(shape)}")
                 stream.write(hdu.header.tostring().encode("ascii"))
                 self._starts.append(stream.tell())
-                stream.seek(size + -size % _BLOCK_BYTES, os.SEEK_CUR)
+                stream.seek(size + -size % BLOCK_BYTES, os.SEEK_CUR)
             stream.truncate()
 
     def put(self, image: int, first_plane: int, planes: Array) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 from bench.core.arrays import Array
 
 UNSEEN = -1.6375e30
-_BLOCK_BYTES = 2880
 
 
 def pixel_deg(nside: int) -> float:
@@ -55,6 +54,8 @@ def write_table(
     """A FITS file with the table `HEALPIX` and then other HDUs. Returns where its rows start."""
     from astropy.io import fits
 
+    from bench.io.fits_files import BLOCK_BYTES
+
     table = fits.BinTableHDU(np.zeros(0, dtype), header, name="HEALPIX")
     table.verify("silentfix")
     table.header["NAXIS2"] = rows
@@ -64,7 +65,7 @@ def write_table(
         start = stream.tell()
         for part in parts:
             stream.write(part.astype(dtype.newbyteorder(">"), copy=False).tobytes())
-        stream.write(bytes(-stream.tell() % _BLOCK_BYTES))
+        stream.write(bytes(-stream.tell() % BLOCK_BYTES))
     for hdu in after:
         fits.append(path, hdu.data, hdu.header, verify=False)
     return start

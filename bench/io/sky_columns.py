@@ -72,7 +72,7 @@ class SkyColumns:
     def as_written(self, table: InputTable) -> tuple[Array, Array]:
         """Degrees, each row in its own frame; NaN where missing or impossible."""
         in_hours = self._kind_by_name() == "equatorial"
-        lon_unit, lat_unit = (self._unit_deg(table, name) for name in (self.lon, self.lat))
+        lon_unit, lat_unit = (self.implied_unit_deg(table, name) for name in (self.lon, self.lat))
         lon = table.degrees(self.lon, right_ascension=in_hours, unit_deg=lon_unit)
         lat = table.degrees(self.lat, unit_deg=lat_unit)
         _drop_impossible(table, self.lat, lat, most_deg=90)
@@ -107,7 +107,7 @@ class SkyColumns:
                     )
                 yield from _equatorial_frames(table, rows, system, equinox)
 
-    def _unit_deg(self, table: InputTable, name: str) -> float:
+    def implied_unit_deg(self, table: InputTable, name: str) -> float:
         """That of a column without a unit of its own, which for CRVALn may stand in CUNITn."""
         axis = re.fullmatch(r"crval(\d)", plain_name(name))
         if axis is None or not table.length:

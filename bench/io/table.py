@@ -226,6 +226,10 @@ class InputTable:
             raise InputError(f"{self.source}: {name} is in {unit!r}, which is not an angle's unit")
         return DEGREES_PER.get(unit, unit_deg)
 
+    def has_angle_unit(self, name: str) -> bool:
+        """Whether the file gives a column the unit of an angle."""
+        return bool(self.unit(name)) and self._angle_unit(name) in DEGREES_PER
+
     def _extended(self, name: str, unit: str, read: Callable[[slice], Array]) -> "InputTable":
         def fetch(index: int, rows: slice) -> Array:
             return self.fetch(index, rows) if index < len(self.names) else read(rows)
@@ -233,7 +237,9 @@ class InputTable:
         return replace(self, names=[*self.names, name], units=[*self.units, unit], fetch=fetch)
 
     def _angle_unit(self, name: str) -> str:
-        unit = self.unit(name).lower().strip('"')
+        unit = self.unit(name).lower()
+        if unit not in DEGREES_PER:
+            unit = unit.strip('"')
         suffix = _UNIT_IN_NAME.search(name.lower())
         return unit or (suffix["unit"] if suffix else "")
 

@@ -7,12 +7,13 @@ from bench_datasets.des import DesExposures
 from bench_datasets.gaps import Gaps
 from bench_datasets.great10 import Great10
 from bench_datasets.great10_images import Great10Images
+from bench_datasets.kappa_map import KappaMap
 from bench_datasets.ktng import KappaTng
 from bench_datasets.noise_samples import NoiseSamples
 from bench_datasets.optics import Optics
 from bench_datasets.own_galaxies import OwnGalaxies
 from bench_datasets.own_samples import OwnSamples
-from bench_datasets.shear_mocks import KappaMap, ShearMock
+from bench_datasets.shear_mocks import ShearMock
 from bench_datasets.sky_scans import SkyScan
 from bench_datasets.star_file import StarFile
 from bench_datasets.survey import Survey

@@ -173,7 +173,7 @@ class StarFile:
         if repeats := len(stars.values) - len(np.unique(catalogue.sites)):
             text += f" {repeats} rows repeat another's star, and are held out with it."
         if unmeasured := np.count_nonzero(np.isnan(stars.values).all(axis=1)):
-            text += f" {unmeasured} are masked or too sharp to have moments, and are not scored."
+            text += f" Masked or too sharp to have moments, and so not scored: {unmeasured}."
         if self.clip:
             unscored = np.count_nonzero(~catalogue.is_scored) - unmeasured
             text += (

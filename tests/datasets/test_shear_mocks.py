@@ -5,7 +5,8 @@ import pytest
 
 import bench
 from bench import Aperture, Cosmology
-from bench_datasets.shear_mocks import KappaMap, ShearMock, measured_spectrum
+from bench_datasets.kappa_map import KappaMap, measured_spectrum
+from bench_datasets.shear_mocks import ShearMock
 
 PIXEL = 60 / 64
 

@@ -232,3 +232,9 @@ def test_an_interrupted_write_leaves_the_earlier_file_whole(accident):
         scratch.write_text("half")
         raise accident
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("out.csv", "earlier")]
+
+
+@pytest.mark.parametrize(("unit", "degrees"), [('"', 1 / 3600), ("'", 1 / 60), ('"deg"', 1)])
+def test_a_quote_is_a_unit_unless_it_encloses_one(unit, degrees):
+    fits.BinTableHDU.from_columns([fits.Column("a", "D", unit, array=[2.0])]).writeto("t.fits")
+    assert read_table("t.fits").degrees("a") == pytest.approx(2 * degrees)

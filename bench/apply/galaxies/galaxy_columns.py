@@ -7,7 +7,6 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, warn
-from bench.core.units import DEGREES_PER
 from bench.io import layouts, shape_columns, sky_columns
 from bench.io.expressions import quoted
 from bench.io.shape_columns import Owner
@@ -96,7 +95,7 @@ def _reads(table: InputTable, given: str | None, column: str) -> bool:
 
 def _degrees_per_unit(table: InputTable, name: str, unit_deg: float | None) -> float:
     """Of a plane's coordinate: by its own unit if that is an angle, and else by `--unit`."""
-    if table.unit(name).lower().strip('"') in DEGREES_PER:
+    if table.has_angle_unit(name):
         return table.degrees_per_unit(name)
     if unit_deg is None:
         raise InputError(

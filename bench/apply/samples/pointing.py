@@ -10,7 +10,6 @@ import numpy as np
 from bench.core import sphere
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
-from bench.core.units import DEGREES_PER
 from bench.io import layouts, selection
 from bench.io.frames import convert_frame
 from bench.io.sky_columns import OFF_SKY, SkyColumns
@@ -73,8 +72,7 @@ class Pointing:
         column = rows.match([f"CDELT{number}"])
         if column is None:
             return np.zeros(rows.length)
-        (((cunit,), _),) = selection.described(rows.subset(slice(1)), [f"CUNIT{number}"])
-        axis_deg = DEGREES_PER.get(str(cunit).lower(), self.sky.unit_deg)
+        axis_deg = self.sky.implied_unit_deg(rows, f"CRVAL{number}")
         if not rows.is_text(reference):
             axis_deg = rows.degrees_per_unit(reference, axis_deg)
         steps = rows.degrees(column, unit_deg=axis_deg)

@@ -98,6 +98,8 @@ class Cosmology:
     def __post_init__(self) -> None:
         if not (0 < self.omega_b < self.omega_m <= 1 and min(self.sigma8, self.h, self.z0) > 0):
             raise InputError("a cosmology needs 0 < omega_b < omega_m <= 1, and sigma8, h, z0 > 0")
+        if self.halofit not in ("takahashi", "original"):
+            raise InputError(f"halofit must be takahashi or original, not {self.halofit!r}")
 
     def spectrum(self) -> Spectrum:
         """The convergence power spectrum, by the Limber integral.

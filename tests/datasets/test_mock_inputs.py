@@ -13,6 +13,7 @@ from bench_datasets.shear_mocks import ShearMock
     ("setting", "words"),
     [
         ({"sky": "gausian"}, "gaussian"),
+        ({"halofit": "mead"}, "takahashi"),
         ({"shape_noise": np.nan}, "positive"),
         ({"galaxies_per_arcmin2": np.nan}, "positive"),
         ({"pixel_arcmin": np.nan}, "positive"),
