@@ -109,9 +109,9 @@ def tabular(table: TableBlock) -> str:
         lines += [" & ".join(map(typeset, table.header)) + r" \\", r"\midrule"]
     for row in rows:
         cells = [_cell(cell, is_number=n >= table.text_columns) for n, cell in enumerate(row)]
-        cells = [
-            _RAGGED * (kind == wrapped) + cell for kind, cell in zip(kinds, cells, strict=False)
-        ]
+        for column, text in enumerate(cells):
+            if kinds[column] == wrapped and " " in text:
+                cells[column] = _RAGGED + text
         lines.append(" & ".join(cells) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
