@@ -75,11 +75,7 @@ nav:
       - Writing a plugin: plugins.md
       - From a notebook to a paper: own-methods.md
       - Challenges: challenges.md
-      - Formats:
-          - Challenge: formats/challenge.md
-          - PSF problems: formats/psf.md
-          - Shear problems: formats/shear.md
-          - Gridding problems: formats/grid.md
+      - Files of a challenge: formats.md
   - Results:
       - reports/README.md
       - GREAT10-like stars: reports/great10.md

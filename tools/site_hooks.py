@@ -15,18 +15,22 @@ from mkdocs.structure.files import File
 import bench
 
 ROOT = Path(__file__).parents[1]
+_FORMATS = "formats.md"
+_TRACK_FORMATS = {
+    f"bench/tracks/{track}/format.md": f"{_FORMATS}#track-{track}"
+    for track in ("psf", "shear", "grid")
+}
+"""These are the last sections of that page, as they are of a challenge's FORMAT.md."""
 _OUTSIDE_DOCS = {
     "README.md": "index.md",
     "CONTRIBUTING.md": "contributing.md",
-    "bench/challenge/format.md": "formats/challenge.md",
-    "bench/tracks/psf/format.md": "formats/psf.md",
-    "bench/tracks/shear/format.md": "formats/shear.md",
-    "bench/tracks/grid/format.md": "formats/grid.md",
+    "bench/challenge/format.md": _FORMATS,
     "bench/io/layouts.py": "source/layouts.txt",
     "bench/scaffold/templates/workflow.yml.j2": "source/workflow.txt",
     "CITATION.cff": "source/citation.txt",
 }
 _LINK = re.compile(r"(?<=\]\()(?![a-z]+:|#)[^)#\s]+")
+_CODE = re.compile(r"`[^`\n]+`")
 _API_PAGES = {
     "racing": ("Racing and reports", ("run", "results", "report", "suites", "challenge")),
     "files": ("Your own files", ("apply", "examples")),
@@ -68,11 +72,15 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         target = posixpath.normpath(posixpath.join(folder, link[0]))
         return posixpath.relpath(_in_site(target), posixpath.dirname(page.file.src_uri) or ".")
 
+    if page.file.src_uri == _FORMATS:
+        markdown = "\n".join([markdown, *((ROOT / p).read_text("utf-8") for p in _TRACK_FORMATS)])
+    # GitHub needs a backslash before a bar in a table's code, and MkDocs would show it.
+    markdown = _CODE.sub(lambda code: code[0].replace("\\|", "|"), markdown)
     return _LINK.sub(moved, markdown).replace("<details>", '<details markdown="1">')
 
 
 def _in_site(path: str) -> str:
-    return _OUTSIDE_DOCS.get(path, path.removeprefix("docs/"))
+    return (_OUTSIDE_DOCS | _TRACK_FORMATS).get(path, path.removeprefix("docs/"))
 
 
 def _entries(package: Any, within: str) -> list[str]:

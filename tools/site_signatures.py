@@ -1,9 +1,12 @@
 """Griffe extensions that mend the signatures and parameter lists in the site's API pages."""
 
 import itertools
+import re
 from typing import Any
 
 import griffe
+
+_SHAPE = re.compile(r"ndarray, (shape )?\(")
 
 
 class WithoutClassVariables(griffe.Extension):
@@ -17,13 +20,17 @@ class WithoutClassVariables(griffe.Extension):
             constructor.parameters = griffe.Parameters(*kept)
 
 
-class GroupedParameters(griffe.Extension):
-    """Griffe repeats the text of `x, y : str` for each name. This joins the names again."""
+class AsWritten(griffe.Extension):
+    """Griffe takes a type in words for Python, and repeats the text of `x, y` for each name."""
 
     def on_object(self, *, obj: griffe.Object, **_: Any) -> None:
-        """Join the neighbours in each list that share their text."""
+        """Keep the words, and join the neighbours in each list that share their text."""
+        if obj.docstring is None:
+            return
+        text = obj.docstring.value.replace("::\n", ":\n")
+        obj.docstring.value = _SHAPE.sub(r"ndarray of shape (", text)
         lists = (griffe.DocstringSectionParameters, griffe.DocstringSectionAttributes)
-        for section in obj.docstring.parsed if obj.docstring else []:
+        for section in obj.docstring.parsed:
             if isinstance(section, lists):
                 groups = itertools.groupby(section.value, lambda entry: entry.description)
                 section.value = [_joined(list(entries)) for _, entries in groups]
@@ -37,4 +44,6 @@ def _joined(entries: list[Any]) -> Any:
         first.value = None
     if str(first.annotation) == "optional":
         first.annotation = None
+    elif isinstance(first.annotation, griffe.ExprTuple):
+        first.annotation = ", ".join(map(str, first.annotation.elements))
     return first
