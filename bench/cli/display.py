@@ -13,6 +13,8 @@ from bench.core.progress import Progress
 from bench.report.blocks import Cell, TableBlock
 
 _PLAIN_INTERVAL_SECONDS = 5.0
+_ESTIMATE_FROM_SHARE = 0.1
+"""The first jobs also load and compile, so they say little of the time that the rest will take."""
 
 
 def console() -> Console:
@@ -63,8 +65,9 @@ class _PlainProgress:
         if done == self._printed_done:
             return
         line = f"{done}/{total} {self._unit}"
-        if self._first_done < done < total:
-            seconds_each = (now - self._started_at) / (done - self._first_done)
+        done_here = done - self._first_done
+        if done < total and done_here > _ESTIMATE_FROM_SHARE * (total - self._first_done):
+            seconds_each = (now - self._started_at) / done_here
             line += f", about {seconds_each * (total - done):.0f} s left"
         print(line, file=sys.stderr, flush=True)
         self._printed_at = now

@@ -91,7 +91,8 @@ def command(
 
 def _show(gridded: "bench.Gridded", path: Path, preview: Path) -> None:
     header = gridded.header
-    print(f"Gridded {header['COLUMNS']}, weights: {header['WEIGHT']}.")
+    weights = "equal" if header["WEIGHT"] == "none" else header["WEIGHT"]
+    print(f"Gridded {header['COLUMNS']}; the samples' weights: {weights}.")
     if "NRESAMP" in header:
         print(f"Resampled {header['NRESAMP']} spectra onto one axis.")
     if "BEAMGAIN" in header:

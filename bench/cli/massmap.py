@@ -1,7 +1,7 @@
 """`bench massmap`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,6 +12,7 @@ from bench.cli.options import angle_deg, option
 
 _PEAKS_SHOWN = 5
 _LEAST_KEPT_SHARE = 0.9
+_CLEAR_SIGMAS = 3
 
 
 def command(
@@ -121,7 +122,7 @@ def _show_summary(result: "bench.MassMap | bench.HealpixMassMap") -> None:
         )
     print(
         f"E power exceeds B by {cards['EBSIGMA']:.1f} sigma; "
-        f"the prior was scaled by {cards['PRIORAMP']:.2f}."
+        f"the filter expects {cards['PRIORAMP']:.2f} times the prior spectrum's power."
     )
     print(f"The null test {cards['NULLTEST']}: B power is at {cards['BSIGMA']:+.1f} sigma.")
     if cards["BSIGMA"] < -FAILING_SIGMAS:
@@ -145,7 +146,7 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
             f"{peak['snr']:.1f}",
             f"{peak['aperture_mass']:.4f} ± {peak['aperture_mass_err']:.4f}",
             f"{peak['map_e']:.4f}",
-            "in a masked hole" if peak["masked"] else "",
+            _remark(peak),
         ]
         for peak in shown
     ]
@@ -165,3 +166,11 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
             f"{method} shrinks the highest peak to {shown[0]['map_e'] / measured:.0%} of its "
             f"aperture mass in the data.\nFor amplitudes use the column aperture_mass{cure}."
         )
+
+
+def _remark(peak: Any) -> str:
+    """A filter that is not linear can raise a peak of the noise to a high S/N."""
+    if peak["masked"]:
+        return "in a masked hole"
+    is_weak = peak["aperture_mass"] < _CLEAR_SIGMAS * peak["aperture_mass_err"]
+    return f"under {_CLEAR_SIGMAS} sigma in the data" if is_weak else ""

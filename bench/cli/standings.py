@@ -16,6 +16,7 @@ from bench.results import logs
 from bench.results.outcomes import FAILURES
 from bench.results.runs import Run
 from bench.results.standings import TrackResults
+from bench.tracks.controls import FLOOR
 
 _MOST_GROUPS = 5
 _MOST_TRACEBACKS = 3
@@ -79,6 +80,8 @@ def _show_leaderboards(results: TrackResults) -> None:
         show_table(block, details=_SCORE_COLUMN)
     if marks := marks_used(tables):
         out.print(f"\n{marks}", style="dim")
+    if any(FLOOR in group.controls for group in groups):
+        out.print("The floor is the best that any method could do.", style="dim")
     if settings := tuned.settings_table(results):
         out.print("\nTuned settings\n", style="bold")
         show_table(settings)

@@ -22,6 +22,7 @@ _SYMBOLS = {
     # As mathematics, these need no font beyond the oldest, which are all outlines.
     "$": r"$\$$",
     "†": r"$\dagger$",
+    "‡": r"$\ddagger$",
     **{letter: _greek(letter) for letter in _GREEK},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",

@@ -15,9 +15,11 @@ from bench.tracks.controls import FLOOR, NULL
 
 NO_BETTER_MARK = "†"
 FRONT_MARK = "*"
+UNSOLVED_MARK = "‡"
 MARKS = {
-    NO_BETTER_MARK: "does not beat the null, which ignores the data",
+    NO_BETTER_MARK: "does not clearly beat the null, which ignores the data",
     FRONT_MARK: "on the front: no other method is both faster and more accurate",
+    UNSOLVED_MARK: "ranks after the methods that solved more fields, whatever its score",
 }
 HOW_TO_READ = (
     "A field is one problem that every method is given. Each figure is a mean over fields; over "
@@ -146,4 +148,5 @@ def _time(results: TrackResults, group: Group, index: int) -> Cell:
 
 def _solved(group: Group, index: int) -> Cell:
     failed = f"{group.failed[index]} failed" if group.failed[index] else ""
-    return Cell(f"{group.finished[index]}/{group.fields}", failed)
+    mark = UNSOLVED_MARK if group.finished[index] < group.finished.max() else ""
+    return Cell(f"{group.finished[index]}/{group.fields}", failed, mark=mark)

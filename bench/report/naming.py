@@ -7,7 +7,7 @@ from bench.results.standings import TrackResults
 
 # Okabe and Ito's colours for colour-blind readers, then some of Paul Tol's.
 _COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#222222", "#56b4e9", "#882255"]
-_COLOURS += ["#999933", "#332288", "#888888"]
+_COLOURS += ["#999933", "#332288", "#888888", "#44aa99", "#aa4499"]
 SUBSCRIPT = re.compile(r"(?<=[²σ])_([a-z]+)")
 
 

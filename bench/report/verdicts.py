@@ -123,7 +123,7 @@ def _gain(score: float) -> str:
 def _left(group: Group, method: str) -> str:
     over_floor, _, most = group.lookup(method, OVER_FLOOR)
     if np.isnan(over_floor):
-        return "how much is left to win is not known"
+        return "the best possible score is not known"
     if most < 1 or over_floor < _CLEARLY_BELOW_FLOOR:
         return "it beats the dataset's floor, which is therefore no true floor"
     if over_floor <= 1:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from matplotlib import colormaps
+from matplotlib import colormaps, patheffects
 from matplotlib.figure import Figure
 
 from bench.core.arrays import Array
@@ -79,10 +79,13 @@ def _draw_modes(axes: Any, e_mode: Array, b_mode: Array, seen: Array, label: str
 
 
 def _mark_peaks(axis: Any, peaks: Table) -> None:
+    outline = patheffects.withStroke(linewidth=2, foreground="white")
     for rank, peak in enumerate(peaks, start=1):
         # The table counts pixels from 1, as FITS does.
         x = peak["x"] - 1
         y = peak["y"] - 1
         axis.set_autoscale_on(False)
         axis.plot(x, y, "o", color="k", markersize=13, markerfacecolor="none", mew=0.8)
-        axis.annotate(str(rank), (x, y), xytext=(6, 6), textcoords="offset points")
+        axis.annotate(
+            str(rank), (x, y), xytext=(6, 6), textcoords="offset points", path_effects=[outline]
+        )

@@ -7,7 +7,7 @@ from bench.core.arrays import Array
 from bench.io import shape_columns
 from bench.io.table import plain_name
 from bench.report import canvas, charts
-from bench.report.blocks import counted, drawn_later
+from bench.report.blocks import drawn_later
 from bench.report.figures.psf.predictions import MOST_METHODS, Predictions, ellipticity
 from bench.results.standings import TrackResults
 from bench.science.psf import rho
@@ -46,8 +46,9 @@ def rho_plot(
         axis.set(xlabel=f"separation{unit}", ylabel=f"|ρ{number}| = {label}")
     canvas.legend(figure)
     kept = max(map(len, fields.values()))
+    first_fields = "field" if kept == 1 else f"{kept} fields"
     caption = (
-        f"How the residuals of {dataset} correlate, from {counted(kept, 'field')}. "
+        f"How the residuals of {dataset} correlate, in the first {first_fields}. "
         f"Lower is better. δe is truth minus prediction{', and w = e δT/T' if has_size else ''}. "
         f"Open symbols are negative.{charts.only_the_best(results, MOST_METHODS)}"
     )
@@ -81,7 +82,8 @@ def calibration_plot(
     caption = (
         "Methods that state their errors. Below the dashed line, the error bars are too small."
     )
-    caption += charts.only_the_best(results, MOST_METHODS)
+    if len(results.methods) > MOST_METHODS:
+        caption += f" Only those among the best {MOST_METHODS} methods appear."
     return canvas.Sketch(figure, "psf-calibration", caption)
 
 
