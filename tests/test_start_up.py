@@ -52,6 +52,7 @@ def test_the_leaderboard_is_shown_before_the_drawing_starts(cli, tiny_suite, mon
     assert "Rank" in cli("run", tiny_suite, "-m", "idw").out
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_once(write):
     write("kernel.py", "import bench\n@bench.compiled\ndef twice(x):\n    return 2 * x")
     script = "import logging, kernel; logging.basicConfig(level='INFO'); kernel.twice(1)"

@@ -63,6 +63,7 @@ def test_mock_skies_have_the_galaxies_own_mask_and_noise(cli):
     assert np.nanmean(powers[:, 17:]) / np.nanmean(powers[:, :14]) == pytest.approx(9, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_known_sky_is_injected_under_the_samples_own_noise(cli):
     problem, _ = SkyScan(size_beams=8, samples_per_beam=30, noise=0.2).make(0, 0)
     samples = problem.samples

@@ -99,6 +99,7 @@ def test_neither_truth_nor_seed_is_public(home):
     assert np.array(stars[0, 0], ">f8").tobytes() in published, "the search can find what is there"
 
 
+@pytest.mark.slow
 def test_a_submission_scores_exactly_as_in_a_run(home, cli):
     by_astropy_alone(home / "public").writeto("outsider.fits")
     assert (

@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+from bench.cli import display
+
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
@@ -39,3 +41,13 @@ def test_a_terminal_that_has_only_ascii_gets_its_leaderboard(
     process = spawn("run", tiny_suite, "--fields", 1, "--no-report")
     assert "polyfit" in process.communicate(timeout=200)[0]
     assert process.returncode == 0
+
+
+def test_no_time_is_estimated_from_the_first_few_jobs(capsys, monkeypatch):
+    monkeypatch.setattr(display, "_PLAIN_INTERVAL_SECONDS", 0)
+    with display.progress_bar("jobs") as progress:
+        for done in (0, 1, 50):
+            progress(done, 100)
+    _, early, later = capsys.readouterr().err.splitlines()
+    assert early == "1/100 jobs"
+    assert later.endswith("s left")

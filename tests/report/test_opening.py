@@ -38,6 +38,7 @@ def test_a_bar_is_the_paired_gap_to_the_first(tiny_run):
     assert (own_low, own_high) != second[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{"metric": "MSRD"}, {"group": "rough"}, {"method": "rbf"}, {"over": "rbf"}]
 )
@@ -53,6 +54,7 @@ def test_a_claim_that_cannot_be_tested_is_named(tiny_run, change):
     assert "Of 1 claim tested" in renamed.read_text()
 
 
+@pytest.mark.slow
 def test_only_the_folds_of_one_exposure_are_drawn_together(stars):
     suite = {"fields": 2, "methods": "idw", "datasets": "gaps", "workers": 1}
     (apart,) = bench.run_suite(suite, report=False).tracks

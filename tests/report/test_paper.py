@@ -43,6 +43,7 @@ def test_what_cannot_be_written_is_refused(tiny_run, cli, flags):
     assert not list(Path().glob("fig.*"))
 
 
+@pytest.mark.slow
 def test_chosen_methods_appear_under_their_names(tiny_run, cli):
     flags = ["-m", "idw", "--name", f"idw={NASTY}", "--figures", "svg", "--out", "p/r.tex"]
     assert cli("report", tiny_run, *flags).status == 0

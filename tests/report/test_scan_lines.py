@@ -10,6 +10,7 @@ SMALL = {"name": "sky-scan", "size_beams": 8, "samples_per_beam": 30}
 LINES = {"pattern": "lines", "spacing_beams": [0.3, 0.5], "kernel_beams": [0.4, 0.6]}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_aliasing_grows_with_the_spacing_and_is_drawn():
     datasets = [SMALL | {"pattern": ["random", "daisy"]}, SMALL | LINES]

@@ -117,6 +117,7 @@ def test_a_setting_that_fails_elsewhere_is_not_chosen():
     assert set(tuning.choose_settings({"": losses})[""]) == {1}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_sweep_or_a_search_space_becomes_one_entry(write, cli):
     sweep = '[[methods]]\nname = "polyfit"\ndegree = [1, 6]\n[[methods]]\nname = "idw:power=1"\n'

@@ -93,6 +93,7 @@ def test_a_worker_with_a_missing_or_other_plugin_is_named(
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_within_this_process_gives_the_local_numbers(tiny_suite, tiny_run):
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}

@@ -188,6 +188,7 @@ def test_methods_get_the_same_threads_and_never_the_truth(write, tiny_suite):
         assert list(run.jobs["message"]) == [f"{{{threads}}} {threads} 0"]
 
 
+@pytest.mark.slow
 def test_a_ladder_spares_a_method_the_sizes_above_its_overrun(write):
     suite = {
         "fields": 1,

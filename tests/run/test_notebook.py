@@ -48,6 +48,7 @@ def cell(shrink=0.5, source=CELL):
     return types.SimpleNamespace(**scope)
 
 
+@pytest.mark.slow
 def test_classes_and_instances_race_and_resume_after_a_restart(tiny_suite):
     def session(shrink):
         command = [sys.executable, "-c", CELL.format(shrink=shrink) + RACE, tiny_suite]

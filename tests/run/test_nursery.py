@@ -27,6 +27,7 @@ def test_a_fork_has_the_imports_and_a_dead_nursery_gives_none():
         shared.close()
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_failed_fork_and_a_failed_import(tiny_suite, monkeypatch):
     def refuse(*_, **__):
         raise JobFailure("error", "no more processes")

@@ -55,6 +55,7 @@ def accuracy(jobs):
     return jobs.drop(columns=["seconds", "memory_mb"])
 
 
+@pytest.mark.slow
 def test_only_new_and_failed_jobs_run(race):
     Path("fail").touch()
     assert set(race(fields=2)[0]["status"]) == {"error"}

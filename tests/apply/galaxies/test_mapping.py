@@ -93,12 +93,8 @@ def test_a_wrong_sign_is_warned_of_and_the_flag_cures_it(cli, negated, advice):
         table[name] *= -1
     table.write("g.fits")
     assert advice in cli("massmap", "g.fits", "--out", "m.fits").err
-    assert (
-        "warning"
-        not in cli(
-            "massmap", "g.fits", "--out", "m.fits", *(f"--flip-g{n[1]}" for n in negated)
-        ).err
-    )
+    flags = [f"--flip-g{name[1]}" for name in negated]
+    assert "warning" not in cli("massmap", "g.fits", "--out", "m.fits", *flags).err
 
 
 def test_pure_noise_has_unit_signal_to_noise_and_no_sign_warning(cli):
@@ -108,6 +104,7 @@ def test_pure_noise_has_unit_signal_to_noise_and_no_sign_warning(cli):
     table.write("g.fits")
     done = cli("massmap", "g.fits", "-m", "zero-fill", "--aperture", "2arcmin", "--out", "m.fits")
     assert "flip" not in done.err
+    assert "under 3 sigma in the data" in done.out
     assert np.nanstd(fits.getdata("m.fits", "SNR")) == pytest.approx(1, abs=0.08)
 
 

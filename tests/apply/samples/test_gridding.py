@@ -194,6 +194,7 @@ def test_sdfits_gives_a_cube_with_its_spectral_axis(cli):
     assert fits.getval("c.fits", "CRVAL3") == 1.4e9 + 3e4
 
 
+@pytest.mark.slow
 def test_a_large_cube_is_streamed_in_single_precision(monkeypatch):
     sdfits("s.fits", observe(count=20_000)[0], channels=512)
     monkeypatch.setattr("bench.apply.samples.sample_tables._CHUNK_VALUES", 100_000)

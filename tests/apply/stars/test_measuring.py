@@ -29,6 +29,7 @@ def test_real_stamps_agree_with_galsims_adaptive_moments(public_data):
     assert np.nanmedian(np.abs(differences)) < 0.004
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "profile"), [(5, "airy"), (25, "moffat")])
 def test_from_an_image_to_a_cube_on_the_command_line(cli, write, number, profile):
     suite = write(
