@@ -46,8 +46,8 @@ def promises() -> list[str]:
 
 
 def _own_members(cls: type) -> list[str]:
-    ours = [vars(base) for base in cls.__mro__ if is_ours(base)]
-    names = {name for scope in ours for name in (*scope, *scope.get("__annotations__", ()))}
+    ours = [base for base in cls.__mro__ if is_ours(base)]
+    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     return sorted(name for name in names if name == "__call__" or not name.startswith("_"))
 
 

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import scipy
@@ -11,6 +11,10 @@ import scipy
 import bench
 from bench import Array, HeldOutStars, StarField, robust_sigma
 from bench_datasets import folds
+
+if TYPE_CHECKING:
+    # A dataclass would look up "bench.Stars", and so load the table reader for `bench list`.
+    from bench import Stars
 
 _OUTLIER_NEIGHBOURS = 20
 _FEWEST_NEIGHBOURS = 2
@@ -279,7 +283,7 @@ def outliers(positions: Array, values: Array, clip: float) -> Array:
 class _Catalogue:
     """The stars, each column's scatter, and which rows are one star and which are scored."""
 
-    stars: "bench.Stars"
+    stars: "Stars"
     scatter: Array
     sites: Array
     """For each row, the first row of the same star."""
@@ -291,7 +295,7 @@ class _Catalogue:
 
 
 @functools.lru_cache(maxsize=1)
-def _read(file: StarFile, changed_ns: int) -> dict[str, "bench.Stars"]:
+def _read(file: StarFile, changed_ns: int) -> dict[str, "Stars"]:
     """Read the table. `changed_ns` is part of the cache's key, so an edited file is read again."""
     source = f"{file.path}[{file.table}]" if file.table else file.path
     rows = {"where": file.where, "unit": file.unit, "by": file.by, "covariates": file.covariates}
@@ -304,7 +308,7 @@ def _read(file: StarFile, changed_ns: int) -> dict[str, "bench.Stars"]:
     )
 
 
-def _fewest(stars: "bench.Stars") -> int:
+def _fewest(stars: "Stars") -> int:
     """The number of different stars in the column that has fewest."""
     return min(len(np.unique(stars.sites[np.isfinite(column)])) for column in stars.values.T)
 
