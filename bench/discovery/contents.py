@@ -7,6 +7,7 @@ after every restart.
 import contextlib
 import copyreg
 import hashlib
+import inspect
 import sys
 import types
 from collections.abc import Iterator
@@ -20,6 +21,8 @@ from bench.core import sources
 _PLAIN = (types.NoneType, bool, int, float, complex, str, bytes, types.EllipsisType)
 _CLASS_BOOKKEEPING = {"__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _CLASS_BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__"}
+# From Python 3.14 on, these entries change when they are first used.
+_CLASS_BOOKKEEPING |= {"__annotations__", "__annotate_func__", "__annotations_cache__", "__doc__"}
 _PICKLE_PROTOCOL = 4
 
 
@@ -75,7 +78,8 @@ class Contents:
             case type():
                 self.definitions.append(value)
                 members = {k: v for k, v in vars(value).items() if k not in _CLASS_BOOKKEEPING}
-                return [value.__name__, value.__bases__, sorted(members.items())]
+                described = value.__name__, value.__doc__, _annotations_of(value)
+                return [described, value.__bases__, sorted(members.items())]
             case types.FunctionType():
                 self.definitions.append(value)
                 return self._function_parts(value)
@@ -133,6 +137,14 @@ class Contents:
             elif module in sys.modules:
                 self.own_modules.add(module)
         return self._importable[module]
+
+
+def _annotations_of(cls: type) -> dict[str, Any]:
+    """A class's own annotations; none if one of them names something undefined."""
+    try:
+        return inspect.get_annotations(cls)
+    except NameError:
+        return {}
 
 
 def _names_in(code: types.CodeType) -> Iterator[str]:
