@@ -66,10 +66,10 @@ def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap
     rows = header.get(f"NAXIS{y_axis}")
     if not all(isinstance(size, int | float | np.number) and size >= 1 for size in (columns, rows)):
         raise InputError(f"{name} needs a positive NAXIS{x_axis} and NAXIS{y_axis}")
+    limits.PIXELS.enforce(float(columns) * float(rows), name)
     for axis in (x_axis, y_axis):
         if not any(re.fullmatch(rf"(CDELT|CD\d_|PC\d_){axis}", key) for key in header):
             raise InputError(f"{name} gives no pixel size: it needs CDELT{axis} or a CD matrix")
-    limits.PIXELS.enforce(float(columns) * float(rows), name)
     return SkyMap(wcs, (int(rows), int(columns)))
 
 
