@@ -72,6 +72,9 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         target = posixpath.normpath(posixpath.join(folder, link[0]))
         return posixpath.relpath(_in_site(target), posixpath.dirname(page.file.src_uri) or ".")
 
+    if folder == "reports":
+        # The leaderboards need the room.
+        page.meta["hide"] = ["toc"]
     if page.file.src_uri == _FORMATS:
         markdown = "\n".join([markdown, *((ROOT / p).read_text("utf-8") for p in _TRACK_FORMATS)])
     # GitHub needs a backslash before a bar in a table's code, and MkDocs would show it.
