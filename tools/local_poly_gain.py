@@ -5,6 +5,7 @@
 
 import numpy as np
 
+from bench.tracks.grid.metrics import accuracy
 from bench_datasets.sky_scans import SkyScan
 from bench_gridders import Convolve, LocalPoly
 
@@ -22,14 +23,13 @@ _SCANS = [
 
 
 def rms_errors(gridder: type[Convolve | LocalPoly], scan: SkyScan) -> dict[float, float]:
-    """By width, the mean over fields. A missing value counts as 0, as in the metric `rmse`."""
+    """By width, the mean over fields of the metric `rmse`."""
     errors = dict.fromkeys(_WIDTHS.tolist(), 0.0)
     for index in range(_FIELDS):
         problem, truth = scan.make(index, seed=0)
         for widen in errors:
             values = gridder(widen=widen).grid(problem.samples, problem.targets, problem.kernel)
-            residuals = (np.nan_to_num(values) - truth.sky)[truth.scored]
-            errors[widen] += np.sqrt(np.mean(residuals**2)) / _FIELDS
+            errors[widen] += accuracy(problem, truth, {"values": values})["rmse"] / _FIELDS
     return errors
 
 

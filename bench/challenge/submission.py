@@ -17,7 +17,6 @@ from bench.core.errors import InputError, InvalidAnswer, describe, listing
 from bench.io.fits_files import BLOCK_BYTES, is_fits
 from bench.run.serve import shortened
 
-"""A FITS file is made of blocks of this size."""
 _FITS_START = b"SIMPLE"
 _FLOAT_TYPES: dict[int, np.dtype[Any]] = {-32: np.dtype(">f4"), -64: np.dtype(">f8")}
 """By BITPIX."""

@@ -66,7 +66,7 @@ def adaptive_moments(stamps: Array) -> Array:
     if images.ndim != 3:
         raise InputError(f"stamps must be (n, rows, columns), not {images.shape}")
     moments = np.full((len(images), 3), np.nan)
-    _measure(np.ascontiguousarray(images), moments)
+    _measure(images, moments)
     xx, xy, yy = moments.T
     r2 = xx + yy
     denominator = r2 + 2 * np.sqrt(xx * yy - xy**2)
