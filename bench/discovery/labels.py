@@ -1,6 +1,7 @@
 """A method's label, `NAME:key=value,key=value`: reading one, and writing one."""
 
 import contextlib
+import math
 import re
 from collections.abc import Mapping
 from typing import Any, Self
@@ -24,6 +25,21 @@ class Listed(tuple[Any, ...]):
         listed = cls(_literal(item) for item in _items(text[1:-1], keyed=False))
         listed.text = text
         return listed
+
+
+class Numeral:
+    """A number in a label that Python would spell otherwise, as `007` or `1.10`."""
+
+    text: str
+    number: int | float
+
+
+class _WholeNumeral(Numeral, int):
+    pass
+
+
+class _RealNumeral(Numeral, float):
+    pass
 
 
 def split_label(label: str) -> tuple[str, dict[str, Any]]:
@@ -53,7 +69,10 @@ def join_label(name: str, given: Mapping[str, Any]) -> str:
     """The inverse of `split_label`."""
     if not given:
         return name
-    settings = ",".join(f"{key}={_in_label(value)}" for key, value in given.items())
+    texts = [
+        value.text if isinstance(value, Numeral) else _in_label(value) for value in given.values()
+    ]
+    settings = ",".join(f"{key}={text}" for key, text in zip(given, texts, strict=True))
     return f"{name}:{settings}"
 
 
@@ -110,5 +129,15 @@ def _literal(text: str) -> Any:
             return Listed.parse(text)
     for kind in (int, float):
         with contextlib.suppress(ValueError):
-            return kind(text)
+            return _as_written(kind(text), text)
     return _WORDS.get(text.lower(), text)
+
+
+def _as_written(number: int | float, text: str) -> Any:
+    """The number, which remembers an unusual spelling in case its parameter takes text."""
+    if str(number) == text and math.isfinite(number):
+        return number
+    numeral = _WholeNumeral(number) if isinstance(number, int) else _RealNumeral(number)
+    numeral.text = text
+    numeral.number = number
+    return numeral

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bench.core.errors import InputError, unknown
-from bench.discovery.labels import Listed, spelled
+from bench.discovery.labels import Listed, Numeral, spelled
 
 REQUIRED = inspect.Parameter.empty
 _SEQUENCES = (list, tuple, Sequence)
@@ -67,12 +67,22 @@ def with_lists_as_values(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def with_numerals_read(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A label's values, in which each `Numeral` is the number or the text that the class takes."""
+    declared = _declared_parameters(cls)
+    return {
+        key: _numeral_read(value, _annotation(declared[key]) if key in declared else Any)
+        for key, value in given.items()
+    }
+
+
 def converted(value: Any, annotation: Any, what: str) -> Any:
     """`value` as the annotated type: a scalar, a list or a union. Others pass anything."""
     words, kinds = _words_and_kinds(annotation)
     sequences = list(filter(_is_sequence, kinds))
     if sequences and isinstance(value, list | tuple):
         return _converted_items(value, sequences[0], what)
+    value = _numeral_read(value, annotation)
     if isinstance(value, Listed):
         value = value.text if str in kinds or Path in kinds else _as_lists(value)
     if sequences and not words and kinds in (sequences, [*sequences, types.NoneType]):
@@ -96,11 +106,27 @@ def converted(value: Any, annotation: Any, what: str) -> Any:
         return Path(value)
     if str in kinds and is_number:
         return str(value)
+    if Path in kinds and is_number:
+        return Path(str(value))
     kind_names = [_KINDS[kind] for kind in kinds]
     if words and isinstance(value, str):
         raise unknown("value", value, [*map(str, words), *kind_names], what)
     expected = [*map(repr, words), *kind_names]
     raise InputError(f"{what} must be {' or '.join(expected)}, not {value!r}")
+
+
+def _numeral_read(value: Any, annotation: Any) -> Any:
+    """A `Numeral` as it was written where only text will do, and otherwise as its number."""
+    if not isinstance(value, Numeral):
+        return value
+    words, kinds = _words_and_kinds(annotation)
+    if value.text in words:
+        return value.text
+    # One value may stand for a list of one.
+    kinds += [item for kind in filter(_is_sequence, kinds) for item in typing.get_args(kind)]
+    takes_text = str in kinds or Path in kinds
+    takes_number = int in kinds or float in kinds
+    return value.text if takes_text and not takes_number else value.number
 
 
 def _declared_parameters(cls: type) -> Mapping[str, inspect.Parameter]:
@@ -151,7 +177,9 @@ def _converted_items(items: Sequence[Any], kind: Any, what: str) -> list[Any] | 
 
 
 def _as_lists(value: Any) -> Any:
-    return [_as_lists(item) for item in value] if isinstance(value, Listed) else value
+    if isinstance(value, Listed):
+        return [_as_lists(item) for item in value]
+    return _numeral_read(value, Any)
 
 
 def _depth(value: Any) -> int:

@@ -46,6 +46,7 @@ def _resolved(
         name, fixed = labels.split_label(method)
         stated_track = (fixed | table).get("track")
         entry = registry.method(name, [str(stated_track)] if stated_track else tracks)
+        fixed = parameters.with_numerals_read(entry.value, fixed) if fixed else fixed
     else:
         entry, given = registry.adopt(method)
         fixed = {key: labels.Listed(v) if type(v) is list else v for key, v in given.items()}

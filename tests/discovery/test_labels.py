@@ -46,6 +46,22 @@ def test_a_list_arrives_as_its_annotation_says(setting, expected):
     assert repr(value) == repr(expected)
 
 
+@pytest.mark.parametrize("text", ["007", "1.10", "1e3", "12_3", "+5", "nan", "7"])
+def test_text_that_looks_like_a_number_arrives_as_it_was_written(text):
+    label = f"net:title={text},files={text},box=[02,{text}],scales=1e0,bare=[1e0]"
+    rewritten = labels.join_label(*labels.split_label(f"net:title={text}"))
+    assert rewritten == f"net:title={text}"
+    values = parameters.checked(Net, labels.split_label(label)[1], "net")
+    expected = [text, [Path(text)], (2, text), (1.0,), [1.0]]
+    assert repr(list(values.values())) == repr(expected)
+    assert type(values["bare"][0]) is float
+
+
+def test_a_sweeps_labels_spell_their_numbers_plainly():
+    specs = method_specs([{"name": "idw:smoothing=1e-3", "power": [1, 2]}], discover(), "")
+    assert specs[0].label == "idw:smoothing=0.001,power=1"
+
+
 @pytest.mark.parametrize("setting", ["layers=[1.5]", "box=[1]", "layers=1,2", "layers=[1,2"])
 def test_a_wrong_list_is_refused(setting):
     with pytest.raises(bench.InputError, match="net"):
