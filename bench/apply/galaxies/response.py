@@ -8,7 +8,7 @@ import numpy as np
 from bench.apply.galaxies.galaxy_columns import GalaxyColumns
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, warn
-from bench.io import layouts
+from bench.io import layouts, shape_columns
 from bench.io.expressions import quoted
 from bench.io.table import InputTable, plain_name
 
@@ -95,6 +95,9 @@ def response_of(
         variance = mean(table.matching(layouts.INTRINSIC_RMS), _USUAL_DISTORTION_RMS**2, power=2)
         responsivity = 2 * (1 - variance)
     multiplicative, *additive = _bias_columns(table)
+    if _are_swapped(table, columns):
+        factors = factors[::-1]
+        additive.reverse()
     factors *= responsivity * (1 + mean(multiplicative, 0.0))
     # A bias that the user has subtracted is not subtracted again.
     read = _read_for_shapes(table, columns)
@@ -118,6 +121,24 @@ def mean_response(parts: list[Response], weights: list[float]) -> Response:
     first, second = np.average([part.factors for part in parts], axis=0, weights=weights)
     offset = np.average([part.offset for part in parts], weights=weights)
     return Response((float(first), float(second)), complex(offset), parts[0].origin)
+
+
+def _are_swapped(table: InputTable, columns: GalaxyColumns) -> bool:
+    """Whether g1 is read from a shape's second component, and g2 from its first."""
+    named = (_leading_term(columns.g2), _leading_term(columns.g1))
+    pairs = shape_columns.pairs_in(table)
+    return any(named == (_leading_term(pair.first), _leading_term(pair.second)) for pair in pairs)
+
+
+def _leading_term(shape: str) -> str:
+    """The shape's own column, without a sign or a bias.
+
+    >>> _leading_term("-(E2 - c2)"), _leading_term("`mcal_g`[1]")
+    ('e2', 'mcal_g[1]')
+    """
+    bare = re.sub(r"[\s()`]", "", shape).lstrip("+-")
+    term, *_ = re.split(r"[+-]", bare)
+    return term.lower()
 
 
 def _sign_of(shape: str) -> int:

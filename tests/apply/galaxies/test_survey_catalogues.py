@@ -238,6 +238,17 @@ def test_an_additive_bias_is_negated_with_its_component(massmap, flags):
     assert mean == pytest.approx(E.mean(), abs=1e-3)
 
 
+@pytest.mark.parametrize("flags", [["--g1", "e2", "--g2", "e1"], ["--g1", "E2 - c2", "--g2", "e1"]])
+def test_swapped_components_keep_their_own_responses_and_biases(massmap, flags):
+    plain, _ = massmap(catalogue(X, Y, E), "-m", "ks")
+    shapes = (0.6 * E.imag + 0.01) + 1j * (0.9 * E.real - 0.02)
+    responses = {"R11": 0.6 * ONES, "R22": 0.9 * ONES}
+    biases = {"m": 0 * ONES, "c1": 0.01 * ONES, "c2": -0.02 * ONES}
+    swapped, _ = massmap(catalogue(X, Y, shapes, **responses, **biases), "-m", "ks", *flags)
+    for name in ("G1", "G2"):
+        np.testing.assert_allclose(swapped[name], plain[name], atol=1e-5)
+
+
 @pytest.mark.parametrize("turn_deg", [22.5, 45])
 def test_a_wrong_sign_is_named_in_the_skys_axes_on_a_turned_map(massmap, turn_deg):
     header = bench.plain_map((150.0, 0.0), (40, 40), 0.0125).header()
