@@ -13,7 +13,6 @@ from bench.apply.samples.sample_tables import SampleTable, radiometer_weights
 from bench.apply.samples.spectral_axis import SpectralAxis
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, warn
-from bench.core.units import DEGREES_PER
 from bench.io import layouts, selection
 from bench.io.selection import Value
 from bench.io.table import InputTable, plain_name
@@ -184,10 +183,12 @@ class Survey:
                 dates = rows.text(column).ravel().tolist()
                 earliest = min(filter(None, dates), default="")
                 self._credits[key][earliest] += 1
+            elif column and key == "BMAJ" and rows.unit(column) and not rows.has_angle_unit(column):
+                warn(f"{column} is in {rows.unit(column)!r}, which is no angle; see --beam")
             elif column is None or rows.raw(column, slice(1)).size == 1:
                 for (value,), among in selection.described(rows, [key]):
                     if column and key == "BMAJ" and isinstance(value, int | float):
-                        value *= DEGREES_PER.get(rows.unit(column).lower(), 1.0)
+                        value *= rows.degrees_per_unit(column)
                     if value is not None:
                         self._credits[key][value] += rows.subset(among).length
 

@@ -72,8 +72,8 @@ def kaiser_squires(shear: Array, padding: float = 0.5) -> Array:
     Parameters
     ----------
     shear : ndarray
-        The complex (rows, columns) shear g1 + i g2, indexed [y, x], with no NaN. A positive g1
-        stretches along x, and a positive g2 along x = y.
+        The complex (rows, columns) shear g1 + i g2, indexed [y, x]. A positive g1 stretches
+        along x, and a positive g2 along x = y.
     padding : float
         The zeros that are added along each axis, as a share of its length. With 0 the map is
         taken to be periodic.
@@ -83,7 +83,16 @@ def kaiser_squires(shear: Array, padding: float = 0.5) -> Array:
     ndarray
         The complex (rows, columns) E + iB. E is the convergence, up to a constant that shear does
         not measure. Lensing makes no B, so that shows the noise and the systematic errors.
+
+    Raises
+    ------
+    InputError
+        If a pixel is NaN or infinite, which would spoil the whole map.
     """
+    if missing := np.count_nonzero(~np.isfinite(shear)):
+        raise InputError(
+            f"the shear is NaN or infinite in {missing} pixels; set them to 0, or fill them in"
+        )
     rows, columns = shear.shape
     shape = padded_shape(shear.shape, padding)
     cosine, sine = shear_phases(shape)

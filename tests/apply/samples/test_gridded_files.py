@@ -100,6 +100,12 @@ def test_a_column_of_beams_is_read_in_its_own_unit(grid, beam):
     assert 60 * header["BMAJ"] == pytest.approx(np.hypot(9, 4))
 
 
+def test_a_beam_whose_unit_is_no_angle_is_not_taken_for_degrees(grid):
+    _, header, said = grid(saved(scan(BMAJ=9 * u.pix)))
+    assert "BMAJ" not in header
+    assert said.count("BMAJ is in 'pix', which is no angle") == 1
+
+
 @pytest.mark.parametrize("name", ["weight", "ra", "DEC"])
 def test_no_name_of_the_values_costs_a_column_of_the_sight_lines(name):
     Table({"p": 150 + EAST, "q": 20 + NORTH, name: np.full(25, 7.0)}).write("s.csv")

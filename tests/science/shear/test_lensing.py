@@ -116,3 +116,11 @@ def test_the_fitted_noise_matches_the_exact_one(method):
     ]
     assert abs(ratio.mean() - 1) < 0.04
     assert ratio.std() < 0.06
+
+
+@pytest.mark.parametrize("blank", [np.nan, np.inf, complex(0, np.nan)])
+def test_a_blank_pixel_is_refused_and_does_not_spread(blank):
+    shear = np.zeros((8, 8), complex)
+    shear[2, 3] = blank
+    with pytest.raises(bench.InputError, match="in 1 pixels"):
+        bench.kaiser_squires(shear)
