@@ -43,11 +43,11 @@ def warn_of_modes(excess: Excess, tested: NullTest, flip_g1: bool, flip_g2: bool
 
 
 def warn_of_overstated_noise(tested: NullTest) -> None:
-    """Too little B power is no fault of the shear, but the test then could miss one."""
+    """Too little B power is no fault of the shear, but of the noise that the map assumes."""
     if tested.sigmas < -FAILING_SIGMAS:
         warn(
             f"B power is {-tested.sigmas:.0f} sigma below the noise, which is thus overestimated: "
-            "the errors are too large, the S/N too low, and the null test is lenient"
+            "the errors are too large, and the S/N too low"
         )
 
 

@@ -13,6 +13,7 @@ from bench.results.standings import TrackResults
 from bench.science.psf import rho
 
 _BINS = 9
+_MOST_CURVES = 5
 _FEWEST_STARS = 100
 _MOST_STARS = 4000
 _SHORTEST_SPACINGS = 0.4
@@ -24,7 +25,7 @@ _SHAPE_STATISTICS = 2
 def rho_plot(
     results: TrackResults, dataset: str, fields: dict[str, list[Predictions]], *, with_size: bool
 ) -> canvas.Sketch | None:
-    """The rho statistics of each method; None without an ellipticity or enough stars."""
+    """The rho statistics of the best methods; None without an ellipticity or enough stars."""
     first = next(iter(fields.values()))[0]
     shape = shape_columns.usual_pair(first.columns)
     if shape is None or len(first.asked) < _FEWEST_STARS:
@@ -36,7 +37,8 @@ def rho_plot(
     has_size = with_size and any(map(shape_columns.is_size, first.columns))
     count = len(rho.LABELS) if has_size else _SHAPE_STATISTICS
     figure, axes = canvas.panels_for(count, min(count, 3), height=2.2)
-    for method, means in _mean_rho(fields, shape, edges).items():
+    best = dict(list(fields.items())[:_MOST_CURVES])
+    for method, means in _mean_rho(best, shape, edges).items():
         look = charts.style(results, method) | {"markersize": 3.5, "linewidth": 0.9}
         for axis, xi in zip(axes, means, strict=False):
             axis.loglog(centres, np.abs(xi), markerfacecolor="white", **look)
@@ -50,7 +52,7 @@ def rho_plot(
     caption = (
         f"How the residuals of {dataset} correlate, in the first {first_fields}. "
         f"Lower is better. δe is truth minus prediction{', and w = e δT/T' if has_size else ''}. "
-        f"Open symbols are negative.{charts.only_the_best(results, MOST_METHODS)}"
+        f"Open symbols are negative.{charts.only_the_best(results, len(best))}"
     )
     return canvas.Sketch(figure, f"psf-rho-{dataset}", caption)
 
