@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.discovery import labels
 from bench.io.fits_files import split_source
 from bench.results.groups import Group
 from bench.results.layout import SETTING
@@ -57,10 +56,7 @@ def with_setting(run: Run, method: str) -> str:
     if SETTING not in run.jobs:
         return method
     settings = run.jobs.loc[run.jobs["method"] == method, SETTING]
-    name, given = labels.split_label(method)
-    commonest = settings.mode().iloc[0]
-    _, chosen = labels.split_label(f"{name}:{commonest}" if commonest else name)
-    return labels.join_label(name, given | chosen)
+    return settings.mode().iloc[0] or method
 
 
 def command_line(verb: str, sources: Iterable[str | Path], flags: Mapping[str, Any]) -> str:

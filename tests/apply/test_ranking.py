@@ -31,6 +31,16 @@ def pasted(cli, done):
 
 
 @pytest.mark.slow
+def test_a_tuned_winner_is_applied_with_its_chosen_setting(cli, stars):
+    stars.write("stars.csv")
+    done = cli("rank", "stars", "stars.csv", "-m", "idw", "--tune", "--folds", 3, *QUICKLY[2:])
+    arguments = pasted(cli, done)
+    jobs = bench.load_run("runs/cv-stars").jobs
+    settings = jobs.loc[jobs["method"] == "idw", "setting"]
+    assert arguments[arguments.index("-m") + 1] in set(settings.mode()) - {"idw"}
+
+
+@pytest.mark.slow
 def test_each_of_many_exposures_is_a_field(cli, stars):
     files = [f"night {number}.csv" for number in range(6)]
     for name in files:

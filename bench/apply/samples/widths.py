@@ -103,7 +103,7 @@ def choose(run: Run, beam_deg: float, rank_by: str | None) -> Choice | None:
     elif place > 1:
         warn("the widest kernel did best, as the sky is faint; a still wider one may do better")
     if fwhm_deg != tried[best].fwhm_deg:
-        reasons.append("The best width lies between two that were tried.")
+        reasons.append("The best width lies between two that were tried, and --fwhm gives it.")
     return Choice(tried[best].method, fwhm_deg, " ".join(reasons))
 
 
