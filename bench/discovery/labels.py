@@ -69,10 +69,7 @@ def join_label(name: str, given: Mapping[str, Any]) -> str:
     """The inverse of `split_label`."""
     if not given:
         return name
-    texts = [
-        value.text if isinstance(value, Numeral) else _in_label(value) for value in given.values()
-    ]
-    settings = ",".join(f"{key}={text}" for key, text in zip(given, texts, strict=True))
+    settings = ",".join(f"{key}={_in_label(value)}" for key, value in given.items())
     return f"{name}:{settings}"
 
 
@@ -86,8 +83,15 @@ def spelled(value: Any) -> str:
 
 
 def _in_label(value: Any) -> str:
+    """In quotes, if it would otherwise be read back as something else."""
+    if isinstance(value, Numeral):
+        return value.text
     text = spelled(value)
-    if "," not in text or isinstance(value, list | tuple | dict):
+    if isinstance(value, list | tuple | dict):
+        return text
+    bare = text.strip()
+    is_misread = isinstance(value, str) and (not bare or _literal(bare) != text)
+    if "," not in text and not is_misread:
         return text
     return f"'{text}'" if '"' in text else f'"{text}"'
 

@@ -106,13 +106,14 @@ def converted(value: Any, annotation: Any, what: str) -> Any:
         return Path(value)
     if str in kinds and is_number:
         return str(value)
-    if Path in kinds and is_number:
+    if Path in kinds and type(value) is int:
         return Path(str(value))
     kind_names = [_KINDS[kind] for kind in kinds]
     if words and isinstance(value, str):
         raise unknown("value", value, [*map(str, words), *kind_names], what)
     expected = [*map(repr, words), *kind_names]
-    raise InputError(f"{what} must be {' or '.join(expected)}, not {value!r}")
+    hint = ". Put text in quotes" if str in kinds or Path in kinds else ""
+    raise InputError(f"{what} must be {' or '.join(expected)}, not {value!r}{hint}")
 
 
 def _numeral_read(value: Any, annotation: Any) -> Any:
@@ -125,8 +126,10 @@ def _numeral_read(value: Any, annotation: Any) -> Any:
     # One value may stand for a list of one.
     kinds += [item for kind in filter(_is_sequence, kinds) for item in typing.get_args(kind)]
     takes_text = str in kinds or Path in kinds
-    takes_number = int in kinds or float in kinds
-    return value.text if takes_text and not takes_number else value.number
+    is_finite = isinstance(value, int) or math.isfinite(value.number)
+    is_whole = is_finite and value.number == int(value.number)
+    takes_it = (float in kinds and is_finite) or (int in kinds and is_whole)
+    return value.text if takes_text and not takes_it else value.number
 
 
 def _declared_parameters(cls: type) -> Mapping[str, inspect.Parameter]:

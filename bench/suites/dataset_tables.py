@@ -68,7 +68,9 @@ def _read_table(item: Item, registry: Registry, where: str) -> _Table:
     name, in_name = labels.split_label(values.pop("name"))
     if name not in registry.datasets:
         raise unknown("dataset", name, registry.datasets, where)
-    values = in_name | parameters.with_lists_as_values(registry.datasets[name].value, values)
+    cls = registry.datasets[name].value
+    in_name = parameters.with_numerals_read(cls, in_name)
+    values = in_name | parameters.with_lists_as_values(cls, values)
     template = parameters.converted(values.pop("label", None), str | None, f"{name}: label")
     fields = parameters.converted(values.pop("fields", None), int | None, f"{name}: fields")
     require_positive(fields, f"{name}: fields")

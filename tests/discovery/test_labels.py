@@ -57,6 +57,13 @@ def test_text_that_looks_like_a_number_arrives_as_it_was_written(text):
     assert type(values["bare"][0]) is float
 
 
+def test_a_list_and_a_union_keep_text_as_it_was_written():
+    assert labels.join_label(*labels.split_label("net:files=[01,1e3]")) == "net:files=[01,1e3]"
+    _, values = labels.split_label("net:a=1.10,b=nan,c=1e3")
+    read = [parameters.converted(value, str | int, "it") for value in values.values()]
+    assert repr(read) == "['1.10', 'nan', 1000]"
+
+
 def test_a_sweeps_labels_spell_their_numbers_plainly():
     specs = method_specs([{"name": "idw:smoothing=1e-3", "power": [1, 2]}], discover(), "")
     assert specs[0].label == "idw:smoothing=0.001,power=1"
@@ -90,6 +97,7 @@ def test_a_number_of_numpys_counts_as_a_plain_one(value, annotation, expected):
 
 
 words = st.from_regex(r"[g-h]+(, ?[g-h=]+)*", fullmatch=True)
+words |= st.sampled_from(["007", "7", "1.10", "nan", "True", "none", "[1]", "'g'", " g", " ", ""])
 values = st.recursive(st.integers() | st.booleans() | words, lambda v: st.lists(v).map(tuple))
 
 

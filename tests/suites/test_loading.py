@@ -72,3 +72,10 @@ def test_a_suite_may_be_saved_by_any_editor(tmp_path, registry, encoding):
 def test_a_bad_suite_is_refused_with_the_cause(write, registry, text, words):
     with pytest.raises(bench.InputError, match=words):
         load_suite(write("s.toml", text), registry)
+
+
+def test_a_datasets_label_spells_text_as_it_was_written(write, stars, registry):
+    stars.write("007", format="fits")
+    name = "stars:path=007,folds=03"
+    suite = load_suite(write("s.toml", f'methods = ["idw"]\ndatasets = ["{name}"]'), registry)
+    assert suite.datasets[0].label == "stars:path=007,folds=3"
