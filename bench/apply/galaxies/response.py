@@ -125,20 +125,21 @@ def mean_response(parts: list[Response], weights: list[float]) -> Response:
 
 def _are_swapped(table: InputTable, columns: GalaxyColumns) -> bool:
     """Whether g1 is read from a shape's second component, and g2 from its first."""
-    named = (_leading_term(columns.g2), _leading_term(columns.g1))
-    pairs = shape_columns.pairs_in(table)
-    return any(named == (_leading_term(pair.first), _leading_term(pair.second)) for pair in pairs)
+    return any(
+        _terms(pair.second) <= _terms(columns.g1) and _terms(pair.first) <= _terms(columns.g2)
+        for pair in shape_columns.pairs_in(table)
+    )
 
 
-def _leading_term(shape: str) -> str:
-    """The shape's own column, without a sign or a bias.
+def _terms(shape: str) -> set[str]:
+    """What a sum or a difference is made of.
 
-    >>> _leading_term("-(E2 - c2)"), _leading_term("`mcal_g`[1]")
-    ('e2', 'mcal_g[1]')
+    >>> sorted(_terms("-(E2 - c2)")), _terms("`mcal_g`[-1]")
+    (['c2', 'e2'], {'mcal_g[1]'})
     """
-    bare = re.sub(r"[\s()`]", "", shape).lstrip("+-")
-    term, *_ = re.split(r"[+-]", bare)
-    return term.lower()
+    bare = re.sub(r"[\s()`]", "", shape).lower()
+    bare = bare.replace("[-1]", "[1]").replace("[-2]", "[0]")
+    return set(re.findall(r"[^+-]+", bare))
 
 
 def _sign_of(shape: str) -> int:
@@ -148,9 +149,9 @@ def _sign_of(shape: str) -> int:
 
 def _are_distortions(table: InputTable, columns: GalaxyColumns) -> bool:
     """By their name, or because the table gives the RMS from which their response follows."""
-    name = plain_name(columns.g1)
-    has_rms = name == "e1" and table.matching(layouts.INTRINSIC_RMS)
-    return bool(re.fullmatch(layouts.DISTORTIONS, name) or has_rms)
+    is_named = re.fullmatch(layouts.DISTORTIONS, plain_name(columns.g1))
+    reads_e = {plain_name(term) for term in _terms(columns.g1)} & {"e1", "e2"}
+    return bool(is_named or (reads_e and table.matching(layouts.INTRINSIC_RMS)))
 
 
 def _bias_columns(table: InputTable) -> list[list[str]]:

@@ -238,7 +238,9 @@ def test_an_additive_bias_is_negated_with_its_component(massmap, flags):
     assert mean == pytest.approx(E.mean(), abs=1e-3)
 
 
-@pytest.mark.parametrize("flags", [["--g1", "e2", "--g2", "e1"], ["--g1", "E2 - c2", "--g2", "e1"]])
+@pytest.mark.parametrize(
+    "flags", [["--g1", "e2", "--g2", "e1"], ["--g1", "E2 - c2", "--g2", "-c1 + e1"]]
+)
 def test_swapped_components_keep_their_own_responses_and_biases(massmap, flags):
     plain, _ = massmap(catalogue(X, Y, E), "-m", "ks")
     shapes = (0.6 * E.imag + 0.01) + 1j * (0.9 * E.real - 0.02)
@@ -247,6 +249,17 @@ def test_swapped_components_keep_their_own_responses_and_biases(massmap, flags):
     swapped, _ = massmap(catalogue(X, Y, shapes, **responses, **biases), "-m", "ks", *flags)
     for name in ("G1", "G2"):
         np.testing.assert_allclose(swapped[name], plain[name], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "flags"),
+    [(1j * E.conj(), ["--g1", "e2", "--g2", "e1"]), (E + 0.01, ["--g1", "e1 - 0.015"])],
+)
+def test_distortions_are_known_however_their_columns_are_named(massmap, shapes, flags):
+    plain, _ = massmap(catalogue(X, Y, E), "-m", "ks")
+    table = catalogue(X, Y, 1.5 * shapes, e_rms=0.5 * ONES)
+    maps, _ = massmap(table, "-m", "ks", "--g2", "e2", *flags)
+    np.testing.assert_allclose(maps["G1"], plain["G1"], atol=1e-5)
 
 
 @pytest.mark.parametrize("turn_deg", [22.5, 45])
