@@ -184,7 +184,7 @@ class Survey:
                 earliest = min(filter(None, dates), default="")
                 self._credits[key][earliest] += 1
             elif column and key == "BMAJ" and rows.unit(column) and not rows.has_angle_unit(column):
-                warn(f"{column} is in {rows.unit(column)!r}, which is no angle; see --beam")
+                warn(f"{column} is in {rows.unit(column)!r}, no known angle, so only --beam counts")
             elif column is None or rows.raw(column, slice(1)).size == 1:
                 for (value,), among in selection.described(rows, [key]):
                     if column and key == "BMAJ" and isinstance(value, int | float):

@@ -73,7 +73,7 @@ def kaiser_squires(shear: Array, padding: float = 0.5) -> Array:
     ----------
     shear : ndarray
         The complex (rows, columns) shear g1 + i g2, indexed [y, x]. A positive g1 stretches
-        along x, and a positive g2 along x = y.
+        along x, and a positive g2 along x = y. Masked pixels count as 0.
     padding : float
         The zeros that are added along each axis, as a share of its length. With 0 the map is
         taken to be periodic.
@@ -87,8 +87,11 @@ def kaiser_squires(shear: Array, padding: float = 0.5) -> Array:
     Raises
     ------
     InputError
-        If a pixel is NaN or infinite, which would spoil the whole map.
+        If it is no map, or if a pixel is NaN or infinite, which would spoil all others.
     """
+    shear = np.ma.filled(shear, 0)
+    if shear.ndim != 2:
+        raise InputError(f"the shear must be a map of rows and columns, not of shape {shear.shape}")
     if missing := np.count_nonzero(~np.isfinite(shear)):
         raise InputError(
             f"the shear is NaN or infinite in {missing} pixels; set them to 0, or fill them in"

@@ -103,7 +103,7 @@ def test_a_column_of_beams_is_read_in_its_own_unit(grid, beam):
 def test_a_beam_whose_unit_is_no_angle_is_not_taken_for_degrees(grid):
     _, header, said = grid(saved(scan(BMAJ=9 * u.pix)))
     assert "BMAJ" not in header
-    assert said.count("BMAJ is in 'pix', which is no angle") == 1
+    assert said.count("BMAJ is in 'pix', no known angle") == 1
 
 
 @pytest.mark.parametrize("name", ["weight", "ra", "DEC"])

@@ -124,3 +124,9 @@ def test_a_blank_pixel_is_refused_and_does_not_spread(blank):
     shear[2, 3] = blank
     with pytest.raises(bench.InputError, match="in 1 pixels"):
         bench.kaiser_squires(shear)
+
+
+def test_masked_pixels_count_as_zero_whatever_they_hide():
+    shear = np.ma.masked_greater(np.diag([1.0, 1e3, 2.0, 3.0]), 10)
+    expected = bench.kaiser_squires(np.diag([1.0, 0.0, 2.0, 3.0]))
+    np.testing.assert_array_equal(bench.kaiser_squires(shear), expected)
