@@ -13,6 +13,7 @@ from bench.cli.options import angle_deg, option
 _PEAKS_SHOWN = 5
 _LEAST_KEPT_SHARE = 0.9
 _CLEAR_SIGMAS = 3
+_MOST_LINEAR_GAIN = 2
 
 
 def command(
@@ -141,6 +142,7 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
     is_plane = "plane_x" in shown.colnames
     rows = [
         [
+            str(number),
             f"{peak['plane_x']:.6g}" if is_plane else f"{peak['ra']:.4f}",
             f"{peak['plane_y']:.6g}" if is_plane else f"{peak['dec']:+.4f}",
             f"{peak['snr']:.1f}",
@@ -148,10 +150,10 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
             f"{peak['map_e']:.4f}",
             _remark(peak),
         ]
-        for peak in shown
+        for number, peak in enumerate(shown, 1)
     ]
-    place = ["Peak's x", "y"] if is_plane else ["Peak's RA", "Dec"]
-    header = [*place, "S/N", "Aperture mass", "In the map", ""]
+    place = ["x", "y"] if is_plane else ["RA", "Dec"]
+    header = ["Peak", *place, "S/N", "Aperture mass", "In the map", ""]
     display.show_table(TableBlock(header, rows, text_columns=0))
     of_noise = result.header["NOISETOP"]
     print(
@@ -159,6 +161,9 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
         f"method's highest peak has an S/N of about {of_noise:.1f}."
     )
     measured = shown[0]["aperture_mass"]
+    sigmas = measured / shown[0]["aperture_mass_err"]
+    if shown[0]["snr"] > _MOST_LINEAR_GAIN * max(sigmas, _CLEAR_SIGMAS):
+        print(f"The S/N is no Gaussian significance: peak 1 is at {sigmas:.1f} sigma in the data.")
     if shown[0]["map_e"] < _LEAST_KEPT_SHARE * measured:
         method = result.header["METHOD"]
         cure = "" if method.startswith("halo-wiener") else "; -m halo-wiener shrinks clusters less"
