@@ -33,7 +33,8 @@ _UNFOLDED = ("Leaderboard", "Claims put to the test")
 _INTRODUCTION = """# Reference reports
 
 These are the built-in methods and their peers, raced by `make reports` on a machine that was doing
-nothing else. Each report ends with its seed, versions and machine.
+nothing else. `make report-des` races one suite, with the flags that the Makefile gives it.
+Each report ends with its seed, versions and machine.
 [How methods are ranked](../docs/referee.md) explains the scores.
 
 A time here is of one call on each field, mostly while another job runs on the other core.
