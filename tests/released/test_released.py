@@ -60,6 +60,7 @@ def test_its_run_folder_is_reported_with_the_figures_of_every_track(cli):
     assert "Inverse distance weights beat the median" in page
 
 
+@pytest.mark.slow
 def test_its_run_resumes_with_its_plugin_to_the_same_numbers_and_compares_equal(cli, stored):
     def journal_rows():
         return set(sqlite3.connect("run/journal.sqlite").execute("SELECT * FROM jobs"))
