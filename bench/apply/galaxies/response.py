@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.apply.galaxies import shape_terms
 from bench.apply.galaxies.galaxy_columns import GalaxyColumns
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, warn
-from bench.io import layouts, shape_columns
+from bench.io import layouts
 from bench.io.expressions import quoted
 from bench.io.table import InputTable, plain_name
 
@@ -67,7 +68,7 @@ def response_of(
     One galaxy's response is too noisy to divide by. Shapes that the user has multiplied or
     divided are taken to be shears.
     """
-    if any(re.search(r"[*/]", text) for text in (columns.g1, columns.g2)):
+    if any(shape_terms.is_scaled(table, text) for text in (columns.g1, columns.g2)):
         _warn_of_unused(table, columns, "|".join([*layouts.RESPONSES, layouts.COMMON_RESPONSE]))
         return Response()
     used: list[str] = []
@@ -95,16 +96,10 @@ def response_of(
         variance = mean(table.matching(layouts.INTRINSIC_RMS), _USUAL_DISTORTION_RMS**2, power=2)
         responsivity = 2 * (1 - variance)
     multiplicative, *additive = _bias_columns(table)
-    if _are_swapped(table, columns):
-        factors = factors[::-1]
-        additive.reverse()
     factors *= responsivity * (1 + mean(multiplicative, 0.0))
     # A bias that the user has subtracted is not subtracted again.
     read = _read_for_shapes(table, columns)
-    biases = [
-        0.0 if read & set(candidates) else _sign_of(shape) * mean(candidates, 0.0)
-        for shape, candidates in zip((columns.g1, columns.g2), additive, strict=True)
-    ]
+    biases = [0.0 if read & set(candidates) else mean(candidates, 0.0) for candidates in additive]
     if not used:
         _warn_of_unused(table, columns, layouts.DOUBTFUL_RESPONSES)
         return Response()
@@ -112,7 +107,10 @@ def response_of(
         raise InputError(
             f"{table.source}: {used[0]} gives a response of {factors.min():.2g}; see --response"
         )
-    offset = responsivity * complex(*biases)
+    # Each column keeps its own response and bias where the user negates or swaps them.
+    mixing = shape_terms.mixing(table, columns.g1, columns.g2)
+    factors = np.abs(mixing) @ factors / np.abs(mixing).sum(axis=1)
+    offset = responsivity * complex(*mixing @ biases)
     return Response((factors[0], factors[1]), offset, listing(dict.fromkeys(used)))
 
 
@@ -123,34 +121,10 @@ def mean_response(parts: list[Response], weights: list[float]) -> Response:
     return Response((float(first), float(second)), complex(offset), parts[0].origin)
 
 
-def _are_swapped(table: InputTable, columns: GalaxyColumns) -> bool:
-    """Whether g1 is read from a shape's second component, and g2 from its first."""
-    return any(
-        _terms(pair.second) <= _terms(columns.g1) and _terms(pair.first) <= _terms(columns.g2)
-        for pair in shape_columns.pairs_in(table)
-    )
-
-
-def _terms(shape: str) -> set[str]:
-    """What a sum or a difference is made of.
-
-    >>> sorted(_terms("-(E2 - c2)")), _terms("`mcal_g`[-1]")
-    (['c2', 'e2'], {'mcal_g[1]'})
-    """
-    bare = re.sub(r"[\s()`]", "", shape).lower()
-    bare = bare.replace("[-1]", "[1]").replace("[-2]", "[0]")
-    return set(re.findall(r"[^+-]+", bare))
-
-
-def _sign_of(shape: str) -> int:
-    """-1 for a component that the user negated, as in `-e2`, which negates its bias too."""
-    return -1 if re.match(r"[\s(]*-", shape) else 1
-
-
 def _are_distortions(table: InputTable, columns: GalaxyColumns) -> bool:
     """By their name, or because the table gives the RMS from which their response follows."""
     is_named = re.fullmatch(layouts.DISTORTIONS, plain_name(columns.g1))
-    reads_e = {plain_name(term) for term in _terms(columns.g1)} & {"e1", "e2"}
+    reads_e = {plain_name(name) for name in table.columns_in(columns.g1)} & {"e1", "e2"}
     return bool(is_named or (reads_e and table.matching(layouts.INTRINSIC_RMS)))
 
 
