@@ -87,7 +87,7 @@ def _read_table(item: Item, registry: Registry, where: str) -> _Table:
         grows=grows,
         values=values,
         swept_keys=swept_keys,
-        labelled_keys=[*in_name, *swept_keys],
+        labelled_keys=[key for key in (*in_name, *swept_keys) if key in values],
     )
 
 

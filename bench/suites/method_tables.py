@@ -63,7 +63,11 @@ def _warn_if_untunable(entry: Entry, tune: bool) -> None:
 def _swept(entry: Entry, given: dict[str, Any], item: Item) -> list[MethodSpec]:
     if isinstance(item, str):
         return [_spec(entry, given, item)]
-    return [_spec(entry, combination) for combination in sweep(given, entry.name)]
+    # Claims and stored runs name these by their labels, so this spelling must not change.
+    return [
+        _spec(entry, combination, labels.join_label(entry.name, combination, plain=True))
+        for combination in sweep(given, entry.name)
+    ]
 
 
 def _spec(entry: Entry, given: dict[str, Any], label: str | None = None) -> MethodSpec:

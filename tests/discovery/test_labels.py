@@ -57,6 +57,12 @@ def test_text_that_looks_like_a_number_arrives_as_it_was_written(text):
     assert type(values["bare"][0]) is float
 
 
+def test_a_sweep_over_text_has_labels_without_quotes():
+    specs = method_specs([{"name": Net, "title": ["1", "007", "none"]}], discover(), "")
+    assert [spec.label for spec in specs] == ["Net:title=1", "Net:title=007", "Net:title=none"]
+    assert [spec.parameters["title"] for spec in specs] == ["1", "007", "none"]
+
+
 def test_a_list_and_a_union_keep_text_as_it_was_written():
     assert labels.join_label(*labels.split_label("net:files=[01,1e3]")) == "net:files=[01,1e3]"
     _, values = labels.split_label("net:a=1.10,b=nan,c=1e3")

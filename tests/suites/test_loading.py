@@ -79,3 +79,9 @@ def test_a_datasets_label_spells_text_as_it_was_written(write, stars, registry):
     name = "stars:path=007,folds=03"
     suite = load_suite(write("s.toml", f'methods = ["idw"]\ndatasets = ["{name}"]'), registry)
     assert suite.datasets[0].label == "stars:path=007,folds=3"
+
+
+def test_a_datasets_name_may_say_how_many_fields_it_has(write, registry):
+    text = 'methods = ["idw"]\ndatasets = ["great10:set=9,fields=2"]'
+    (dataset,) = load_suite(write("s.toml", text), registry).datasets
+    assert (dataset.label, dataset.fields) == ("great10:set=9", 2)
