@@ -76,11 +76,34 @@ def _from_arrow(column: Any) -> Array:
     if types.is_dictionary(column.type):
         # `to_numpy` would give a null the value of one of the categories.
         column = column.cast(column.type.value_type)
+    if (lists := _from_equal_lists(column)) is not None:
+        return lists
     is_boolean = types.is_boolean(column.type)
     if column.null_count and (is_boolean or types.is_integer(column.type)):
         filled = column.fill_null(False if is_boolean else 0)
         return np.ma.masked_array(filled.to_numpy(), column.is_null().to_numpy())
     return column.to_numpy()
+
+
+def _from_equal_lists(column: Any) -> Array | None:
+    """Lists of numbers as one array, with null rows masked; None unless all are equally long."""
+    compute = importlib.import_module("pyarrow.compute")
+    types = importlib.import_module("pyarrow.types")
+    kinds = (types.is_list, types.is_large_list, types.is_fixed_size_list)
+    if not any(is_kind(column.type) for is_kind in kinds):
+        return None
+    lengths = compute.list_value_length(column).drop_null().unique().to_pylist()
+    if len(lengths) != 1 or not lengths[0]:
+        return None
+    elements = _from_arrow(compute.list_flatten(column))
+    if elements.dtype.kind not in "biuf":
+        return None
+    rows = elements.reshape(-1, lengths[0], *elements.shape[1:])
+    if not column.null_count:
+        return rows
+    whole = np.ma.masked_array(np.zeros((len(column), *rows.shape[1:]), rows.dtype), mask=True)
+    whole[column.is_valid().to_numpy()] = rows
+    return whole
 
 
 def hdf5_tables(path: Path, part: str | None) -> list[InputTable]:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
+import numpy as np
+
 from bench.core.errors import InputError, listing
 from bench.io import expressions, layouts
 from bench.io.layouts import Layout
@@ -54,7 +56,7 @@ def pairs_in(table: InputTable) -> list[Pair]:
     pairs = _named_pairs(table.names)
     for name in table.names:
         match = _VECTOR.fullmatch(_worded(name))
-        if match and _is_shape(match) and table.raw(name, slice(1)).shape[1:] == (2,):
+        if match and _is_shape(match) and _holds_two(table, name):
             first, second = (f"{expressions.quoted(name)}[{index}]" for index in (0, 1))
             pairs.append(Pair(first, second, match["before"], match["after"]))
     return sorted(pairs)
@@ -180,6 +182,11 @@ def _named_pairs(names: Sequence[str]) -> list[Pair]:
         for (before, _, after), family in components.items()
         if len(family) == 2
     ]
+
+
+def _holds_two(table: InputTable, name: str) -> bool:
+    """Whether a column has two numbers in a row, also if each row is an array of its own."""
+    return any(np.shape(cell) == (2,) for cell in table.raw(name, slice(1)))
 
 
 def _worded(name: str) -> str:

@@ -19,7 +19,7 @@ def without_single_axes(values: Array) -> Array:
 def as_numeric(stored: Array, has_points: bool) -> Array:
     """A column in a dtype of real numbers. Raises `ValueError` with the cause."""
     if stored.dtype.kind == "O" and len(stored) and isinstance(stored[0], np.ndarray):
-        if len({cell.shape for cell in stored}) > 1:
+        if len({np.shape(cell) for cell in stored}) > 1:
             raise ValueError("its rows hold arrays of different lengths; choose some with --where")
         stored = np.stack(list(stored))
     if stored.dtype.kind in TEXT_KINDS:

@@ -9,6 +9,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
+import bench
 from bench.io.reader import read_table
 
 
@@ -69,3 +70,20 @@ def test_sky_coordinates_overwrite_no_other_position(other, name):
     Table({"star": SkyCoord([10, 20], [-5, 6], unit="deg"), **other}).write("t.ecsv")
     table = read_table("t.ecsv")
     np.testing.assert_allclose([table.scalars("star_dec"), table.scalars(name)], [[-5, 6], [7, 8]])
+
+
+@pytest.mark.parametrize("kind", [pa.list_, pa.large_list, lambda inner: pa.list_(inner, 2)])
+@pytest.mark.parametrize("inner", [pa.float32(), pa.int64()])
+def test_lists_in_parquet_are_arrays_in_which_nulls_are_missing(kind, inner):
+    column = pa.array([[5, 6], [1, None], [3, 4]], kind(inner))
+    pq.write_table(pa.table({"a": column}), "t.parquet", row_group_size=2)
+    np.testing.assert_equal(read_table("t.parquet").numbers("a"), [[5, 6], [1, np.nan], [3, 4]])
+
+
+def test_a_null_list_in_parquet_is_a_missing_row():
+    columns = {"a": [None, [[1, 2], [3, 4]], None], "ragged": [[1, 2], None, [3]]}
+    pq.write_table(pa.table(columns), "t.parquet")
+    table = read_table("t.parquet")
+    np.testing.assert_equal(table.scalars("a[1, 0]"), [np.nan, 3, np.nan])
+    with pytest.raises(bench.InputError, match="different lengths"):
+        table.numbers("ragged")
