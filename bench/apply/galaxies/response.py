@@ -68,8 +68,18 @@ def response_of(
     One galaxy's response is too noisy to divide by. Shapes that the user has multiplied or
     divided are taken to be shears.
     """
-    if any(shape_terms.is_scaled(table, text) for text in (columns.g1, columns.g2)):
+    first, second = (shape_terms.component_in(table, text) for text in (columns.g1, columns.g2))
+    intrinsic_rms = _intrinsic_rms_columns(table, first.column)
+    multiplicative, *additive = _bias_columns(table)
+    read = _read_for_shapes(table, columns)
+    if not (first.sign and second.sign):
         _warn_of_unused(table, columns, "|".join([*layouts.RESPONSES, layouts.COMMON_RESPONSE]))
+        unread = [own[0] for own in (intrinsic_rms, multiplicative) if own and read.isdisjoint(own)]
+        if unread:
+            warn(
+                f"{table.source}: --g1 or --g2 scales the shapes, so they are taken to be shears, "
+                f"without the calibration in {listing(unread)}; if they are, add --response none"
+            )
         return Response()
     used: list[str] = []
 
@@ -91,14 +101,13 @@ def response_of(
         common = table.matching(layouts.COMMON_RESPONSE)
         factors[axis] = mean(table.matching(pattern) + elements + common, 1.0)
     responsivity = 1.0
-    if are_moments or _are_distortions(table, columns):
+    if are_moments or intrinsic_rms or _is_distortion(first.column):
         used.append("their being distortions")
-        variance = mean(table.matching(layouts.INTRINSIC_RMS), _USUAL_DISTORTION_RMS**2, power=2)
+        candidates = intrinsic_rms or table.matching(layouts.INTRINSIC_RMS)
+        variance = mean(candidates, _USUAL_DISTORTION_RMS**2, power=2)
         responsivity = 2 * (1 - variance)
-    multiplicative, *additive = _bias_columns(table)
     factors *= responsivity * (1 + mean(multiplicative, 0.0))
     # A bias that the user has subtracted is not subtracted again.
-    read = _read_for_shapes(table, columns)
     biases = [0.0 if read & set(candidates) else mean(candidates, 0.0) for candidates in additive]
     if not used:
         _warn_of_unused(table, columns, layouts.DOUBTFUL_RESPONSES)
@@ -108,9 +117,10 @@ def response_of(
             f"{table.source}: {used[0]} gives a response of {factors.min():.2g}; see --response"
         )
     # Each column keeps its own response and bias where the user negates or swaps them.
-    mixing = shape_terms.mixing(table, columns.g1, columns.g2)
-    factors = np.abs(mixing) @ factors / np.abs(mixing).sum(axis=1)
-    offset = responsivity * complex(*mixing @ biases)
+    if shape_terms.are_swapped(first, second):
+        factors = factors[::-1]
+        biases.reverse()
+    offset = responsivity * complex(first.sign * biases[0], second.sign * biases[1])
     return Response((factors[0], factors[1]), offset, listing(dict.fromkeys(used)))
 
 
@@ -121,11 +131,18 @@ def mean_response(parts: list[Response], weights: list[float]) -> Response:
     return Response((float(first), float(second)), complex(offset), parts[0].origin)
 
 
-def _are_distortions(table: InputTable, columns: GalaxyColumns) -> bool:
-    """By their name, or because the table gives the RMS from which their response follows."""
-    is_named = re.fullmatch(layouts.DISTORTIONS, plain_name(columns.g1))
-    reads_e = {plain_name(name) for name in table.columns_in(columns.g1)} & {"e1", "e2"}
-    return bool(is_named or (reads_e and table.matching(layouts.INTRINSIC_RMS)))
+def _is_distortion(column: str) -> bool:
+    """Whether its name says so."""
+    return bool(re.fullmatch(layouts.DISTORTIONS, plain_name(column)))
+
+
+def _intrinsic_rms_columns(table: InputTable, shape: str) -> list[str]:
+    """Those that belong to this shape, as `i_rms_e` does to `i_e1`, and make it a distortion."""
+    named = re.fullmatch(r"(?P<before>.*)e[12]?", plain_name(shape))
+    if named is None:
+        return []
+    candidates = table.matching(layouts.INTRINSIC_RMS)
+    return [name for name in candidates if plain_name(name).startswith(named["before"])]
 
 
 def _bias_columns(table: InputTable) -> list[list[str]]:

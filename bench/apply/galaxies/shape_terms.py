@@ -1,58 +1,72 @@
 """How the expressions for g1 and g2 depend on a catalogue's own two components."""
 
-import re
-from dataclasses import replace
+import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.io import shape_columns
-from bench.io.table import InputTable
+from bench.core.errors import InputError
+from bench.io.table import InputTable, plain_name, table_in_memory
 
-_Term = tuple[str, int]
-"""A column, and which of the numbers in its cells."""
+_STEP = 0.125
+_TOLERANCE = 1e-4
 
 
-def mixing(table: InputTable, g1: str, g2: str) -> Array:
-    """The 2 x 2 matrix that takes the catalogue's components to g1 and g2.
+class Component(NamedTuple):
+    """The column that an expression takes a shape from, and what it does to that."""
 
-    It is the identity for plain columns, and shows where the user has negated or swapped them.
+    column: str
+    element: int
+    """Which of the numbers in the column's cells."""
+    sign: int
+    """1 or -1; 0 if the expression scales the shape by anything else."""
+
+
+def component_in(table: InputTable, text: str) -> Component:
+    """Of all that an expression reads, the shape is what gives it the most scatter.
+
+    So biases and corrections may be added in any order, under any name.
     """
-    slopes = [_slopes(table, text) for text in (g1, g2)]
-    for pair in shape_columns.pairs_in(table):
-        if pair.owner is not shape_columns.Owner.SOURCE:
-            continue
-        terms = [*_slopes(table, pair.first), *_slopes(table, pair.second)]
-        matrix = np.array([[own.get(term, 0.0) for term in terms] for own in slopes])
-        if matrix.any(axis=1).all():
-            return matrix
-    # Names that are no shape's do not say which component they hold.
-    return np.diag([next(iter(own.values()), 1.0) for own in slopes])
+    if text in table.names or not table.length:
+        return Component(text, 0, 1)
+    names = list(dict.fromkeys(table.columns_in(text)))
+    stored = {name: table.raw(name) for name in names}
+    unchanged = _evaluated(table, text, stored)
+    found = [(-1.0, Component(names[0] if names else "", 0, 0))]
+    for name in names:
+        # Text and flags, which an expression may test, are no shapes.
+        with contextlib.suppress(InputError):
+            values = table.measurements(name).astype(float)
+            for element, own in enumerate(values.reshape(len(values), -1).T):
+                raised = values.copy()
+                raised.reshape(len(values), -1)[:, element] += _STEP
+                slopes = (_evaluated(table, text, stored | {name: raised}) - unchanged) / _STEP
+                known = np.isfinite(slopes) & np.isfinite(own)
+                if slopes[known].any():
+                    scatter = np.abs(slopes[known]).mean() * own[known].std()
+                    found.append((scatter, Component(name, element, _sign(slopes[known]))))
+    return max(found, key=lambda candidate: candidate[0])[1]
 
 
-def is_scaled(table: InputTable, text: str) -> bool:
-    """Whether a component was multiplied or divided by anything but a sign."""
-    if text in table.names or not re.search(r"[*/]", text):
-        return False
-    if len(set(table.columns_in(text))) > 1:
-        return True
-    return [abs(slope) for slope in _slopes(table, text).values()] != [1]
+def are_swapped(first: Component, second: Component) -> bool:
+    """Whether g1 comes from the catalogue's second component, and g2 from its first."""
+    if first.column == second.column:
+        return first.element > second.element
+    letters = zip(plain_name(first.column), plain_name(second.column), strict=False)
+    return {pair for pair in letters if pair[0] != pair[1]} == {("2", "1")}
 
 
-def _slopes(table: InputTable, text: str) -> dict[_Term, float]:
-    """By how much an expression grows as each number that it depends on goes from 0 to 1."""
-    shapes = {name: table.numbers(name, slice(1)).shape[1:] for name in table.columns_in(text)}
+def _evaluated(table: InputTable, text: str, columns: dict[str, Array]) -> Array:
+    """The expression's values in a table of these columns alone."""
+    names = list(columns)
+    units = [table.unit(name) for name in names]
+    cells = list(columns.values())
+    alone = table_in_memory(table.source, names, units, cells, has_points=table.has_points)
+    return alone.scalars(text)
 
-    def value(raised: _Term | None) -> float:
-        def fetch(index: int, _: slice) -> Array:
-            name = table.names[index]
-            cell = np.zeros((1, *shapes[name]))
-            if raised and raised[0] == name:
-                cell.flat[raised[1]] = 1
-            return cell
 
-        return float(replace(table, length=1, fetch=fetch).scalars(text)[0])
-
-    terms = [(name, n) for name, shape in shapes.items() for n in range(int(np.prod(shape)))]
-    slopes = {term: round(value(term) - value(None), 9) for term in terms}
-    return {term: slope for term, slope in slopes.items() if slope and np.isfinite(slope)}
+def _sign(slopes: Array) -> int:
+    """1 or -1 if every slope is that, and otherwise 0."""
+    fitting = (sign for sign in (1, -1) if np.allclose(slopes, sign, atol=_TOLERANCE))
+    return next(fitting, 0)
