@@ -66,10 +66,13 @@ def split_label(label: str) -> tuple[str, dict[str, Any]]:
 
 
 def join_label(name: str, given: Mapping[str, Any], *, plain: bool = False) -> str:
-    """The inverse of `split_label`. If `plain`, only text with a comma is put in quotes."""
+    """The inverse of `split_label`. If `plain`, text has no quotes, and may not read back."""
     if not given:
         return name
-    settings = ",".join(f"{key}={_in_label(value, plain)}" for key, value in given.items())
+    settings = ",".join(
+        f"{key}={value if plain and isinstance(value, str) else _in_label(value)}"
+        for key, value in given.items()
+    )
     return f"{name}:{settings}"
 
 
@@ -82,7 +85,7 @@ def spelled(value: Any) -> str:
     return str(value)
 
 
-def _in_label(value: Any, plain: bool = False) -> str:
+def _in_label(value: Any) -> str:
     """In quotes, if it would otherwise be read back as something else."""
     if isinstance(value, Numeral):
         return value.text
@@ -91,7 +94,7 @@ def _in_label(value: Any, plain: bool = False) -> str:
         return text
     bare = text.strip()
     is_misread = isinstance(value, str) and (not bare or _literal(bare) != text)
-    if "," not in text and (plain or not is_misread):
+    if "," not in text and not is_misread:
         return text
     return f"'{text}'" if '"' in text else f'"{text}"'
 

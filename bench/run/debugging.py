@@ -4,7 +4,7 @@ import copy
 import functools
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -100,7 +100,8 @@ def find_job(
     if known.get("plugin", "").startswith(IN_PYTHON) and known["name"] not in registry.methods:
         raise InputError(f"{method} was given in Python, so call bench.debug_job on it there")
     tracks = [known["track"]] if known else list(dict.fromkeys(run.jobs["track"]))
-    spec, *_ = method_specs([method], registry, "-m", tracks=tracks)
+    spec, *_ = method_specs([_readable(known) if known else method], registry, "-m", tracks=tracks)
+    spec = replace(spec, label=method) if known else spec
     described, index, setting = _chosen(run, spec.label, spec.entry.track, dataset, index)
     if setting:
         _, given = labels.split_label(setting)
@@ -115,6 +116,13 @@ def find_job(
     if spec.entry.held is not None:
         create = functools.partial(copy.deepcopy, method)
     return Job(get_track(spec.entry.track), create, field, index)
+
+
+def _readable(method: dict[str, Any]) -> str:
+    """A stored method's label, with the quotes around text that a sweep's labels leave out."""
+    name, given = method["name"], method["parameters"]
+    is_plain = labels.join_label(name, given, plain=True) == method["label"]
+    return labels.join_label(name, given) if is_plain else str(method["label"])
 
 
 def _plugin_files(suite: dict[str, Any], method: dict[str, Any], given: Paths) -> list[Path]:

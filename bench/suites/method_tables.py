@@ -30,7 +30,8 @@ def method_specs(
             spec = _tuned(entry, given, item)
             specs[spec.label] = _joined(specs.get(spec.label), spec)
         else:
-            specs |= {spec.label: spec for spec in _swept(entry, given, item)}
+            # Claims and stored runs name these by their labels, so their spelling must not change.
+            specs |= {spec.label: spec for spec in _swept(entry, given, item, plain=True)}
     return list(specs.values())
 
 
@@ -60,12 +61,13 @@ def _warn_if_untunable(entry: Entry, tune: bool) -> None:
         warn(f"{entry.name} is not tuned, as it holds more than its parameters; give its class")
 
 
-def _swept(entry: Entry, given: dict[str, Any], item: Item) -> list[MethodSpec]:
+def _swept(
+    entry: Entry, given: dict[str, Any], item: Item, *, plain: bool = False
+) -> list[MethodSpec]:
     if isinstance(item, str):
         return [_spec(entry, given, item)]
-    # Claims and stored runs name these by their labels, so this spelling must not change.
     return [
-        _spec(entry, combination, labels.join_label(entry.name, combination, plain=True))
+        _spec(entry, combination, labels.join_label(entry.name, combination, plain=plain))
         for combination in sweep(given, entry.name)
     ]
 

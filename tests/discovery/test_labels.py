@@ -58,9 +58,10 @@ def test_text_that_looks_like_a_number_arrives_as_it_was_written(text):
 
 
 def test_a_sweep_over_text_has_labels_without_quotes():
-    specs = method_specs([{"name": Net, "title": ["1", "007", "none"]}], discover(), "")
-    assert [spec.label for spec in specs] == ["Net:title=1", "Net:title=007", "Net:title=none"]
-    assert [spec.parameters["title"] for spec in specs] == ["1", "007", "none"]
+    titles = ["1", "007", "none", "64,32"]
+    specs = method_specs([{"name": Net, "title": titles}], discover(), "")
+    assert [spec.label for spec in specs] == [f"Net:title={title}" for title in titles]
+    assert [spec.parameters["title"] for spec in specs] == titles
 
 
 def test_a_list_and_a_union_keep_text_as_it_was_written():

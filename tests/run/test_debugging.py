@@ -66,3 +66,12 @@ def test_output_keeps_its_start_and_its_end_and_no_terminal_codes():
     assert text.endswith("last")
     assert "left out" in text
     assert len(text) < 10_000
+
+
+@pytest.mark.slow
+def test_a_swept_method_is_debugged_by_the_label_that_its_run_shows(toy, race_once, capsys):
+    plugin = toy("print(repr(self.tag))\nreturn 1", parameters="tag: str = ''")
+    run = race_once(plugin, methods=[{"name": "toy", "tag": ["none", "64,32"]}])
+    for tag in ("none", "64,32"):
+        bench.debug_job(run.folder, f"toy:tag={tag}")
+        assert repr(tag) in capsys.readouterr().out

@@ -1,11 +1,14 @@
 """Noise against resolution: what a gridder buys, and what it pays."""
 
+import re
+
 import numpy as np
 
-from bench.discovery import labels
 from bench.report import canvas, charts
 from bench.report.blocks import drawn_later
 from bench.results.standings import TrackResults
+
+_WIDEN = re.compile(r"(?<=[:,]) *widen *= *(?P<width>\d*\.?\d+(e[-+]?\d+)?) *(,|$)")
 
 
 @drawn_later
@@ -36,11 +39,10 @@ def _series(results: TrackResults, *, joined: bool) -> dict[str, list[str]]:
     """The methods that share a line: on one dataset, those that differ only in `widen`."""
     series: dict[str, list[tuple[float, str]]] = {}
     for method in results.methods:
-        if not joined or "widen=" not in method:
+        widen = _WIDEN.search(method)
+        if not joined or widen is None:
             series[method] = [(1.0, method), *series.get(method, [])]
             continue
-        name, given = labels.split_label(method)
-        width = float(given.pop("widen", 1))
-        key = labels.join_label(name, given)
-        series.setdefault(key, []).append((width, method))
+        key = (method[: widen.start()] + method[widen.end() :]).rstrip(":,")
+        series.setdefault(key, []).append((float(widen["width"]), method))
     return {key: [method for _, method in sorted(members)] for key, members in series.items()}
