@@ -14,6 +14,9 @@ from bench.core.arrays import Array
 from bench.core.optional import require
 from bench.io.table import InputTable, plain_name, table_in_memory
 
+_LARGEST_EXACT = 2**53
+"""Beyond this, not every whole number is a float."""
+
 
 def ecsv_table(path: Path, text: str) -> InputTable:
     """The table in the text of an ECSV file."""
@@ -86,7 +89,7 @@ def _from_arrow(column: Any) -> Array:
 
 
 def _from_equal_lists(column: Any) -> Array | None:
-    """Lists of numbers as one array, with null rows masked; None unless all are equally long."""
+    """Lists of numbers as one array, with NaN for nulls; None unless all are equally long."""
     compute = importlib.import_module("pyarrow.compute")
     types = importlib.import_module("pyarrow.types")
     kinds = (types.is_list, types.is_large_list, types.is_fixed_size_list)
@@ -99,10 +102,14 @@ def _from_equal_lists(column: Any) -> Array | None:
     if elements.dtype.kind not in "biuf":
         return None
     rows = elements.reshape(-1, lengths[0], *elements.shape[1:])
-    if not column.null_count:
+    if not column.null_count and not np.ma.is_masked(rows):
         return rows
-    whole = np.ma.masked_array(np.zeros((len(column), *rows.shape[1:]), rows.dtype), mask=True)
-    whole[column.is_valid().to_numpy()] = rows
+    if rows.dtype.kind in "iu" and np.abs(rows).max() > _LARGEST_EXACT:
+        return None
+    # Not every format that these may be handed on to can mask an array's elements.
+    dtype = np.result_type(rows.dtype, np.float32)
+    whole = np.full((len(column), *rows.shape[1:]), np.nan, dtype)
+    whole[column.is_valid().to_numpy()] = np.ma.filled(rows.astype(dtype), np.nan)
     return whole
 
 

@@ -18,15 +18,23 @@ def without_single_axes(values: Array) -> Array:
 
 def as_numeric(stored: Array, has_points: bool) -> Array:
     """A column in a dtype of real numbers. Raises `ValueError` with the cause."""
-    if stored.dtype.kind == "O" and len(stored) and isinstance(stored[0], np.ndarray):
+    if stored.dtype.kind == "O" and _holds_arrays(stored):
         if len({np.shape(cell) for cell in stored}) > 1:
-            raise ValueError("its rows hold arrays of different lengths; choose some with --where")
+            raise ValueError(
+                "its rows hold arrays of different lengths, or none; choose some with --where"
+            )
         stored = np.stack(list(stored))
     if stored.dtype.kind in TEXT_KINDS:
         stored = cells.to_numbers(as_text(stored), has_points)
     if stored.dtype.kind not in "biuf":
         raise ValueError(f"it holds {stored.dtype.name}, not real numbers")
     return stored
+
+
+def _holds_arrays(stored: Array) -> bool:
+    """Whether the first cell that is not null is an array of its own."""
+    first = next((cell for cell in stored.flat if cell is not None), None)
+    return isinstance(first, np.ndarray)
 
 
 def as_text(stored: Array) -> Array:

@@ -89,7 +89,7 @@ def table_hdu(table: Any, name: str) -> Any:
     """An astropy table as an extension, with its text reduced to the ASCII that FITS allows."""
     from astropy.io import fits
 
-    table = table.copy(copy_data=False)
+    table = _with_null_flags(table)
     for column in table.itercols():
         if column.dtype.kind == "U":
             table[column.name] = np.char.encode(column, "ascii", "replace")
@@ -140,6 +140,8 @@ def write_table(path: Path, table: Any) -> None:
         return
     if name == "fits" and not all(map(str.isascii, _texts(table))):
         raise InputError(f"{path}: FITS allows only ASCII in names and text; use .ecsv or .csv")
+    if name == "fits":
+        table = _with_null_flags(table)
     options = {"path": "table", "serialize_meta": True} if name == "hdf5" else {}
     with replacing(path) as scratch, warnings.catch_warnings():
         # They are about units that the user's own table had.
@@ -150,6 +152,16 @@ def write_table(path: Path, table: Any) -> None:
 def holds_arrays(path: Path) -> bool:
     """Whether a table of this name can have an array in a cell."""
     return table_format(path) not in _PLAIN_TEXT_FORMATS
+
+
+def _with_null_flags(table: Any) -> Any:
+    """A copy in which flags with gaps are 0, 1 or null; astropy would write the gaps as true."""
+    table = table.copy(copy_data=False)
+    for column in table.itercols():
+        if column.dtype.kind == "b" and np.ma.is_masked(column):
+            table[column.name] = column.astype(np.int16)
+            table[column.name].fill_value = -1
+    return table
 
 
 def _texts(table: Any) -> Iterator[str]:

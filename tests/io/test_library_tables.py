@@ -1,5 +1,7 @@
 """Tables that other libraries wrote in their own ways."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from astropy.table import Table
 
 import bench
 from bench.io.reader import read_table
+from bench.io.writers import write_table
 
 
 def test_parquet_from_pandas():
@@ -85,5 +88,15 @@ def test_a_null_list_in_parquet_is_a_missing_row():
     pq.write_table(pa.table(columns), "t.parquet")
     table = read_table("t.parquet")
     np.testing.assert_equal(table.scalars("a[1, 0]"), [np.nan, 3, np.nan])
-    with pytest.raises(bench.InputError, match="different lengths"):
-        table.numbers("ragged")
+    assert np.isnan(np.asarray(table.raw("a"))[0]).all()
+    for rows in (slice(3), slice(1, 3)):
+        with pytest.raises(bench.InputError, match="different lengths"):
+            table.numbers("ragged", rows)
+
+
+@pytest.mark.parametrize("extension", ["fits", "ecsv", "parquet"])
+def test_a_null_flag_that_is_handed_on_stays_null(extension):
+    pq.write_table(pa.table({"flag": [None, False, True]}), "t.parquet")
+    out = Path(f"out.{extension}")
+    write_table(out, Table({"flag": read_table("t.parquet").raw("flag")}))
+    assert Table.read(out)["flag"].tolist() == [None, False, True]
