@@ -106,6 +106,11 @@ def response_of(
         candidates = intrinsic_rms or table.matching(layouts.INTRINSIC_RMS)
         variance = mean(candidates, _USUAL_DISTORTION_RMS**2, power=2)
         responsivity = 2 * (1 - variance)
+    elif strays := table.matching(layouts.INTRINSIC_RMS):
+        warn(
+            f"{table.source}: {strays[0]} suggests distortions, but is not named like "
+            f"{first.column}, which was not divided by 2 (1 - {strays[0]}^2); see --response"
+        )
     factors *= responsivity * (1 + mean(multiplicative, 0.0))
     # A bias that the user has subtracted is not subtracted again.
     biases = [0.0 if read & set(candidates) else mean(candidates, 0.0) for candidates in additive]

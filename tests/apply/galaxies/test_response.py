@@ -97,3 +97,8 @@ def test_a_calibration_that_scaled_shapes_leave_out_is_named():
     with pytest.warns(bench.DataWarning, match="without the calibration in e_rms;"):
         shear = shear_of({"e1": E1, "e2": E2}, "e1 / R11 / (1 + m)", "e2 / R22 / (1 + m)")
     np.testing.assert_allclose(shear.real, E1 / 0.6 / 0.9)
+
+
+def test_an_intrinsic_scatter_that_may_be_another_shapes_is_named():
+    with pytest.warns(bench.DataWarning, match="e_rms suggests distortions"):
+        shear_of({"hsm_e1": E1, "hsm_e2": E2}, None, None)
