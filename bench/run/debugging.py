@@ -3,6 +3,7 @@
 import copy
 import functools
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -120,9 +121,11 @@ def find_job(
 
 def _readable(method: dict[str, Any]) -> str:
     """A stored method's label, with the quotes around text that a sweep's labels leave out."""
-    name, given = method["name"], method["parameters"]
-    is_plain = labels.join_label(name, given, plain=True) == method["label"]
-    return labels.join_label(name, given) if is_plain else str(method["label"])
+    label: str = method["label"]
+    stored = method["parameters"]
+    given = {key: stored[key] for key in re.findall(r"[:,](\w+)=", label) if key in stored}
+    is_plain = labels.join_label(method["name"], given, plain=True) == label
+    return labels.join_label(method["name"], given) if is_plain else label
 
 
 def _plugin_files(suite: dict[str, Any], method: dict[str, Any], given: Paths) -> list[Path]:

@@ -70,8 +70,8 @@ def test_output_keeps_its_start_and_its_end_and_no_terminal_codes():
 
 @pytest.mark.slow
 def test_a_swept_method_is_debugged_by_the_label_that_its_run_shows(toy, race_once, capsys):
-    plugin = toy("print(repr(self.tag))\nreturn 1", parameters="tag: str = ''")
-    run = race_once(plugin, methods=[{"name": "toy", "tag": ["none", "64,32"]}])
+    plugin = toy("print(repr(self.tag))\nreturn 1", parameters="k=1, tag: str = '', j=2")
+    run = race_once(plugin, methods=[{"name": "toy", "tag": ["none", "64,32"], "k": 3}])
     for tag in ("none", "64,32"):
-        bench.debug_job(run.folder, f"toy:tag={tag}")
+        bench.debug_job(run.folder, f"toy:tag={tag},k=3")
         assert repr(tag) in capsys.readouterr().out
