@@ -19,6 +19,7 @@ from typing import Any
 from bench.core import sources
 from bench.core.errors import InputError, describe, warn
 from bench.core.stale_code import drop_stale_caches
+from bench.core.syntax import parsed
 from bench.discovery import digests, parameters
 from bench.discovery.contents import Contents
 from bench.discovery.plugin import Plugin
@@ -134,7 +135,7 @@ def _warn_of_other_settings(files: dict[str, Path]) -> None:
 def _constants_in(path: Path) -> dict[str, Any]:
     """The names that a file sets just once, to a number or a text."""
     try:
-        tree = ast.parse(path.read_bytes())
+        tree = parsed(path.read_bytes())
     except (SyntaxError, ValueError):
         return {}
     nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]

@@ -17,6 +17,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
+from bench.core.syntax import parsed
 from bench.io import cells
 
 _MOST_CHARACTERS = 2000
@@ -97,7 +98,7 @@ def parse(text: str) -> Expression:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            tree = ast.parse(source.strip(), mode="eval").body
+            tree = parsed(source.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError("it is no comparison or arithmetic on columns") from None
     _check(tree, depth=0)

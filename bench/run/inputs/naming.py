@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.core import sources
+from bench.core.syntax import parsed
 from bench.discovery.notebook import PickledPlugin
 from bench.discovery.plugin import Plugin
 from bench.run.jobs import Recipe
@@ -110,7 +111,7 @@ def _candidates(texts: Iterable[str], folders: Iterable[Path]) -> Iterator[Path]
 def _texts_in_source(path: Path) -> Iterator[str]:
     """Its strings; in an f-string, a star stands for what is filled in."""
     try:
-        tree = ast.parse(path.read_bytes())
+        tree = parsed(path.read_bytes())
     except (SyntaxError, ValueError):
         return
     for node in ast.walk(tree):
