@@ -18,7 +18,7 @@ def without_single_axes(values: Array) -> Array:
 
 def as_numeric(stored: Array, has_points: bool) -> Array:
     """A column in a dtype of real numbers. Raises `ValueError` with the cause."""
-    if stored.dtype.kind == "O" and _holds_arrays(stored):
+    if stored.dtype.kind == "O" and holds_arrays(stored):
         if len({np.shape(cell) for cell in stored}) > 1:
             raise ValueError(
                 "its rows hold arrays of different lengths, or none; choose some with --where"
@@ -31,9 +31,9 @@ def as_numeric(stored: Array, has_points: bool) -> Array:
     return stored
 
 
-def _holds_arrays(stored: Array) -> bool:
+def holds_arrays(stored: Array) -> bool:
     """Whether the first cell that is not null is an array of its own."""
-    first = next((cell for cell in stored.flat if cell is not None), None)
+    first = next((cell for cell in stored if cell is not None), None)
     return isinstance(first, np.ndarray)
 
 

@@ -12,7 +12,14 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, unknown, warn
 from bench.core.units import DEGREES_PER
 from bench.io import cells, expressions
-from bench.io.stored import TEXT_KINDS, as_numeric, as_text, nearly_equal, without_single_axes
+from bench.io.stored import (
+    TEXT_KINDS,
+    as_numeric,
+    as_text,
+    holds_arrays,
+    nearly_equal,
+    without_single_axes,
+)
 
 ALL = slice(None)
 HUGE = 1e29
@@ -174,8 +181,7 @@ class InputTable:
     def is_text(self, name: str) -> bool:
         """Whether a column is stored as text, though that may spell numbers."""
         first_row = self.raw(name, slice(1))
-        holds_arrays = len(first_row) and isinstance(first_row[0], np.ndarray)
-        return first_row.dtype.kind in TEXT_KINDS and not holds_arrays
+        return first_row.dtype.kind in TEXT_KINDS and not holds_arrays(first_row)
 
     def text(self, name: str, rows: slice = ALL) -> Array:
         """A column as strings without padding, which are empty where masked."""

@@ -152,8 +152,7 @@ def _with_values(stem: str, values: dict[str, Any]) -> str:
         key: str(value) if isinstance(value, list | tuple) else labels.spelled(value)
         for key, value in values.items()
     }
-    settings = ",".join(f"{key}={text}" for key, text in spelled.items())
-    return f"{stem}:{settings}" if settings else stem
+    return labels.join_label(stem, spelled, plain=True)
 
 
 def _anchored(value: Any, folder: Path) -> Any:

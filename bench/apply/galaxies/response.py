@@ -71,15 +71,8 @@ def response_of(
     first, second = (shape_terms.component_in(table, text) for text in (columns.g1, columns.g2))
     intrinsic_rms = _intrinsic_rms_columns(table, first.column)
     multiplicative, *additive = _bias_columns(table)
-    read = _read_for_shapes(table, columns)
     if not (first.sign and second.sign):
-        _warn_of_unused(table, columns, "|".join([*layouts.RESPONSES, layouts.COMMON_RESPONSE]))
-        unread = [own[0] for own in (intrinsic_rms, multiplicative) if own and read.isdisjoint(own)]
-        if unread:
-            warn(
-                f"{table.source}: --g1 or --g2 scales the shapes, so they are taken to be shears, "
-                f"without the calibration in {listing(unread)}; if they are, add --response none"
-            )
+        _warn_of_scaling(table, columns, [intrinsic_rms, multiplicative])
         return Response()
     used: list[str] = []
 
@@ -113,6 +106,7 @@ def response_of(
         )
     factors *= responsivity * (1 + mean(multiplicative, 0.0))
     # A bias that the user has subtracted is not subtracted again.
+    read = _read_for_shapes(table, columns)
     biases = [0.0 if read & set(candidates) else mean(candidates, 0.0) for candidates in additive]
     if not used:
         _warn_of_unused(table, columns, layouts.DOUBTFUL_RESPONSES)
@@ -163,6 +157,20 @@ def _bias_columns(table: InputTable) -> list[list[str]]:
 def _read_for_shapes(table: InputTable, columns: GalaxyColumns) -> set[str]:
     """The columns that the expressions for g1 and g2 use."""
     return {name for text in (columns.g1, columns.g2) for name in table.columns_in(text)}
+
+
+def _warn_of_scaling(
+    table: InputTable, columns: GalaxyColumns, calibrations: list[list[str]]
+) -> None:
+    """Of what scaled shapes leave out. Each calibration comes as its candidate columns."""
+    _warn_of_unused(table, columns, "|".join([*layouts.RESPONSES, layouts.COMMON_RESPONSE]))
+    read = _read_for_shapes(table, columns)
+    unread = [names[0] for names in calibrations if names and read.isdisjoint(names)]
+    if unread:
+        warn(
+            f"{table.source}: --g1 or --g2 scales the shapes, so they are taken to be shears, "
+            f"without the calibration in {listing(unread)}; if they are, add --response none"
+        )
 
 
 def _warn_of_unused(table: InputTable, columns: GalaxyColumns, pattern: str) -> None:

@@ -9,6 +9,7 @@ from bench.report.blocks import drawn_later
 from bench.results.standings import TrackResults
 
 _WIDEN = re.compile(r"(?<=[:,]) *widen *= *(?P<width>\d*\.?\d+(e[-+]?\d+)?) *(,|$)")
+"""Found by pattern, since `split_label` cannot read a sweep's label whose text has a comma."""
 
 
 @drawn_later
