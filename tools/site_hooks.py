@@ -31,6 +31,7 @@ _OUTSIDE_DOCS = {
 }
 _LINK = re.compile(r"(?<=\]\()(?![a-z]+:|#)[^)#\s]+")
 _CODE = re.compile(r"`[^`\n]+`")
+_EMPTY_DESCRIPTION = re.compile(r'\N{EN DASH}\s*<div class="doc-md-description">\s*</div>')
 _API_PAGES = {
     "racing": ("Racing and reports", ("run", "results", "report", "suites", "challenge")),
     "files": ("Your own files", ("apply", "examples")),
@@ -80,6 +81,11 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     # GitHub needs a backslash before a bar in a table's code, and MkDocs would show it.
     markdown = _CODE.sub(lambda code: code[0].replace("\\|", "|"), markdown)
     return _LINK.sub(moved, markdown).replace("<details>", '<details markdown="1">')
+
+
+def on_page_content(html: str, **_: Any) -> str:
+    """Drop the dash after a returned type that needs no description."""
+    return _EMPTY_DESCRIPTION.sub("", html)
 
 
 def _in_site(path: str) -> str:
