@@ -96,7 +96,10 @@ def short(text: str, most: int = 34) -> str:
 
 def title(text: str, width: int) -> str:
     """A user's text above a narrow panel, on up to three lines."""
-    lines = textwrap.wrap(text.replace(",", ", "), width)
+    spaced = text.replace(",", ", ")
+    if len(spaced) > width:
+        spaced = spaced.replace(":", ": ", 1)
+    lines = textwrap.wrap(spaced, width)
     return "\n".join(short(line, width) for line in [*lines[:2], " ".join(lines[2:])] if line)
 
 

@@ -26,9 +26,9 @@ HOW_TO_READ = (
     "several datasets, the score is the geometric mean of theirs. The score comes with its 95% "
     "interval, and summary.csv has those of the other figures. Methods share a rank (=) unless a "
     "comparison field by field, which allows for the number of methods, tells them apart. With "
-    f"fewer than {MIN_FIELDS} fields there are no intervals, and the ranks may be chance. Faint "
-    "rows are not ranked. They are other people's results; the null, which ignores the pattern in "
-    "the data; and, where it is known, the floor, which is the best that any method could do."
+    f"fewer than {MIN_FIELDS} fields there are no intervals, and the ranks may be chance. Rows "
+    "without a rank are other people's results; the null, which ignores the pattern in the "
+    "data; and, where it is known, the floor, which is the best that any method could do."
 )
 _CONTROLS = {FLOOR: "best possible", NULL: "ignores the data"}
 _TIME_MEANING = "The method's own time on one field, without loading or compiling."

@@ -28,6 +28,8 @@ def blocks(run: Run) -> Iterator[Block]:
         yield Paragraph(f"Note: {fault}")
     finished = (run.jobs["status"] == Status.OK).sum()
     count = f"{finished} of {planned} jobs finished and {run.failed} failed."
+    if skipped := (run.jobs["status"] == Status.SKIPPED).sum():
+        count += f" Another {skipped} {'was' if skipped == 1 else 'were'} skipped."
     if len(run.jobs) < planned:
         count += f" {planned - len(run.jobs)} have not run."
     yield Paragraph(count)

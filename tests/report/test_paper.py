@@ -94,5 +94,11 @@ def test_the_legend_lists_all_methods_and_leaves_the_panel_its_room(count):
     assert panel.height > 2.2 * figure.dpi
 
 
+@pytest.mark.parametrize("name", ["ks", "lenspack"])
+def test_a_long_label_above_a_panel_is_broken_between_its_words(name):
+    lines = canvas.title(f"{name}:smoothing_arcmin=1.015", 24).splitlines()
+    assert lines == [f"{name}:", "smoothing_arcmin=1.015"]
+
+
 def test_a_subscript_keeps_the_space_after_it():
     assert latex.typeset("its σ²_sys is").endswith(r"\textsubscript{sys} is")
