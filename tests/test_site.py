@@ -33,7 +33,8 @@ def test_every_default_that_is_shown_is_the_true_one(pages):
             path = found["path"]
         elif found["value"] != "...":
             parameter = inspect.signature(pkgutil.resolve_name(path)).parameters[found["name"]]
-            assert html.unescape(found["value"]) == repr(parameter.default), path
+            true = getattr(parameter.default, "__name__", repr(parameter.default))
+            assert html.unescape(found["value"]) == true, path
             compared += 1
     assert compared > 200
 

@@ -31,6 +31,8 @@ _OUTSIDE_DOCS = {
 }
 _LINK = re.compile(r"(?<=\]\()(?![a-z]+:|#)[^)#\s]+")
 _CODE = re.compile(r"`[^`\n]+`")
+_INLINE_CODE = re.compile(r"<code>[^<]*</code>")
+_FLAG = re.compile(r"(?<![\w-])--?[a-z][\w-]*")
 _EMPTY_DESCRIPTION = re.compile(r'\N{EN DASH}\s*<div class="doc-md-description">\s*</div>')
 _API_PAGES = {
     "racing": ("Racing and reports", ("run", "results", "report", "suites", "challenge")),
@@ -84,7 +86,12 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 
 def on_page_content(html: str, **_: Any) -> str:
-    """Drop the dash after a returned type that needs no description."""
+    """Mark the flags, and drop the dash after a returned type that needs no description."""
+
+    def marked(code: re.Match[str]) -> str:
+        return _FLAG.sub(r'<span class="flag">\g<0></span>', code[0])
+
+    html = _INLINE_CODE.sub(marked, html)
     return _EMPTY_DESCRIPTION.sub("", html)
 
 

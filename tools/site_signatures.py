@@ -62,7 +62,7 @@ class TrueDefaults(griffe.Extension):
 
 
 def _defaults(function: Any) -> dict[str, str]:
-    """The default of each parameter that has one, as text; dots if it is no plain value."""
+    """The default of each parameter that has one, as text; dots if it is made at each call."""
     return {
         name: _shown(parameter.default)
         for name, parameter in inspect.signature(function).parameters.items()
@@ -71,7 +71,9 @@ def _defaults(function: Any) -> dict[str, str]:
 
 
 def _shown(value: Any) -> str:
-    return repr(value) if type(value) in _PLAIN_VALUES else "..."
+    if type(value) in _PLAIN_VALUES:
+        return repr(value)
+    return getattr(value, "__name__", "...")
 
 
 def _joined(entries: list[Any]) -> Any:
