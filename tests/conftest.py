@@ -1,5 +1,6 @@
 import functools
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -81,7 +82,9 @@ def cli(capsys, monkeypatch):
         capsys.readouterr()
         with pytest.raises(SystemExit) as stop, warnings.catch_warnings():
             main([str(argument) for argument in arguments])
-        return Finished(stop.value.code, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        # Whether a command has to compile depends on which tests ran before it.
+        return Finished(stop.value.code, out, re.sub(r"compiling for this processor.*\n", "", err))
 
     return run
 
