@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
+from bench.core.errors import warn
 from bench.io.table import InputTable, plain_name
 from bench.io.writers import holds_arrays
 
@@ -26,8 +27,10 @@ def append(columns: Iterable[Column], result: Table, out: str | Path | None) -> 
     taken = {plain_name(name) for name in result.colnames}
     for column in columns:
         name = column.name
-        is_ragged = column.dtype.kind == "O"
-        if is_ragged or (column.ndim > 1 and out is not None and not holds_arrays(Path(out))):
+        if column.dtype.kind == "O":
+            warn(f"the column {name} holds lists of no fixed size, and is left out of the result")
+            continue
+        if column.ndim > 1 and out is not None and not holds_arrays(Path(out)):
             continue
         while plain_name(name) in taken:
             name += _SUFFIX

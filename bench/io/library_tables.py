@@ -89,7 +89,7 @@ def _from_arrow(column: Any) -> Array:
 
 
 def _from_equal_lists(column: Any) -> Array | None:
-    """Lists of numbers as one array, with NaN for nulls; None unless all are equally long."""
+    """Lists of numbers as one array, with nulls missing; None unless all are equally long."""
     compute = importlib.import_module("pyarrow.compute")
     types = importlib.import_module("pyarrow.types")
     kinds = (types.is_list, types.is_large_list, types.is_fixed_size_list)
@@ -104,12 +104,17 @@ def _from_equal_lists(column: Any) -> Array | None:
     rows = elements.reshape(-1, lengths[0], *elements.shape[1:])
     if not column.null_count and not np.ma.is_masked(rows):
         return rows
+    shape = (len(column), *rows.shape[1:])
+    is_valid = column.is_valid().to_numpy()
     if rows.dtype.kind in "iu" and np.abs(rows).max() > _LARGEST_EXACT:
-        return None
+        # Identifiers, which floats would round.
+        exact = np.ma.masked_array(np.zeros(shape, rows.dtype), mask=True)
+        exact[is_valid] = rows
+        return exact
     # Not every format that these may be handed on to can mask an array's elements.
     dtype = np.result_type(rows.dtype, np.float32)
-    whole = np.full((len(column), *rows.shape[1:]), np.nan, dtype)
-    whole[column.is_valid().to_numpy()] = np.ma.filled(rows.astype(dtype), np.nan)
+    whole = np.full(shape, np.nan, dtype)
+    whole[is_valid] = np.ma.filled(rows.astype(dtype), np.nan)
     return whole
 
 

@@ -180,8 +180,10 @@ class InputTable:
 
     def is_text(self, name: str) -> bool:
         """Whether a column is stored as text, though that may spell numbers."""
-        first_row = self.raw(name, slice(1))
-        return first_row.dtype.kind in TEXT_KINDS and not holds_arrays(first_row)
+        stored = self.raw(name, slice(1))
+        if stored.dtype.kind == "O" and len(stored) and stored[0] is None:
+            stored = self.raw(name)
+        return stored.dtype.kind in TEXT_KINDS and not holds_arrays(stored)
 
     def text(self, name: str, rows: slice = ALL) -> Array:
         """A column as strings without padding, which are empty where masked."""

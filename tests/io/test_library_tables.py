@@ -100,3 +100,24 @@ def test_a_null_flag_that_is_handed_on_stays_null(extension):
     out = Path(f"out.{extension}")
     write_table(out, Table({"flag": read_table("t.parquet").raw("flag")}))
     assert Table.read(out)["flag"].tolist() == [None, False, True]
+
+
+def handed_on(cells):
+    Table({"x": [0.0, 1, 2], "y": [0.0, 2, 1], "e1": [0.1, 0.2, 0.3]}).write("stars.csv")
+    pq.write_table(pa.table({"x": [0.0, 1, 2], "y": [1.0, 1, 1], "ids": cells}), "at.parquet")
+    bench.interpolate("stars.csv", at="at.parquet", values="e1", method="idw", out="out.fits")
+    return Table.read("out.fits")
+
+
+@pytest.mark.parametrize("gap", [None, [None, None]])
+@pytest.mark.parametrize("row", [0, 1])
+def test_lists_of_large_identifiers_with_gaps_are_handed_on_exactly(gap, row):
+    cells = [[2**60 + 1, 2], [2**60 + 3, 3]]
+    expected = [*cells[:row], [None, None], *cells[row:]]
+    assert handed_on([*cells[:row], gap, *cells[row:]])["ids"].tolist() == expected
+
+
+@pytest.mark.parametrize("first", [None, [0]])
+def test_a_ragged_column_is_left_out_with_a_warning(first):
+    with pytest.warns(bench.DataWarning, match="ids holds lists of no fixed size"):
+        assert "ids" not in handed_on([first, [1, 2], [3]]).colnames
