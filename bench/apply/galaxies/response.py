@@ -96,10 +96,10 @@ def response_of(
     responsivity = 1.0
     if are_moments or intrinsic_rms or _is_distortion(first.column):
         used.append("their being distortions")
-        candidates = intrinsic_rms or table.matching(layouts.INTRINSIC_RMS)
+        candidates = intrinsic_rms or _scatter_columns(table)
         variance = mean(candidates, _USUAL_DISTORTION_RMS**2, power=2)
         responsivity = 2 * (1 - variance)
-    elif strays := table.matching(layouts.INTRINSIC_RMS):
+    elif strays := _scatter_columns(table):
         warn(
             f"{table.source}: {strays[0]} suggests distortions, but is not named like "
             f"{first.column}, which was not divided by 2 (1 - {strays[0]}^2); see --response"
@@ -135,12 +135,18 @@ def _is_distortion(column: str) -> bool:
     return bool(re.fullmatch(layouts.DISTORTIONS, plain_name(column)))
 
 
+def _scatter_columns(table: InputTable) -> list[str]:
+    """Those with any shape's intrinsic scatter, such as `rms_e`; an `rmse` is a fit's error."""
+    candidates = table.matching(layouts.INTRINSIC_RMS)
+    return [name for name in candidates if not name.endswith(("rmse", "Rmse", "RMSE"))]
+
+
 def _intrinsic_rms_columns(table: InputTable, shape: str) -> list[str]:
     """Those that belong to this shape, as `i_rms_e` does to `i_e1`, and make it a distortion."""
     named = re.fullmatch(r"(?P<before>.*)e[12]?", plain_name(shape))
     if named is None:
         return []
-    candidates = table.matching(layouts.INTRINSIC_RMS)
+    candidates = _scatter_columns(table)
     return [name for name in candidates if plain_name(name).startswith(named["before"])]
 
 

@@ -102,3 +102,12 @@ def test_a_calibration_that_scaled_shapes_leave_out_is_named():
 def test_an_intrinsic_scatter_that_may_be_another_shapes_is_named():
     with pytest.warns(bench.DataWarning, match="e_rms suggests distortions"):
         shear_of({"hsm_e1": E1, "hsm_e2": E2}, None, None)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", ["e", "g"])
+@pytest.mark.parametrize("name", ["photoz_rmse", "RMSE", "fitRmse"])
+def test_the_error_of_a_fit_is_no_intrinsic_scatter(shape, name):
+    common = {"ra": 10 + G1, "dec": G2, name: 0.05 * ONES}
+    shear = shear_of({f"{shape}1": G1, f"{shape}2": G2}, None, None, common)
+    np.testing.assert_allclose(shear, G1 + 1j * G2)
