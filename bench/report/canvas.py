@@ -97,9 +97,10 @@ def short(text: str, most: int = 34) -> str:
 def title(text: str, width: int) -> str:
     """A user's text above a narrow panel, on up to three lines."""
     spaced = text.replace(",", ", ")
-    if len(spaced) > width:
-        spaced = spaced.replace(":", ": ", 1)
     lines = textwrap.wrap(spaced, width)
+    name_apart = textwrap.wrap(spaced.replace(":", ": ", 1), width)
+    if len(lines) > 1 and len(name_apart) <= 3:
+        lines = name_apart
     return "\n".join(short(line, width) for line in [*lines[:2], " ".join(lines[2:])] if line)
 
 

@@ -100,5 +100,10 @@ def test_a_long_label_above_a_panel_is_broken_between_its_words(name):
     assert lines == [f"{name}:", "smoothing_arcmin=1.015"]
 
 
+def test_a_label_that_fills_three_lines_is_shown_whole():
+    label = "rbf:kernel=gaussian,epsilon=1,smoothing=0.1"
+    assert "".join(canvas.title(label, 18).split()) == label
+
+
 def test_a_subscript_keeps_the_space_after_it():
     assert latex.typeset("its σ²_sys is").endswith(r"\textsubscript{sys} is")

@@ -69,8 +69,8 @@ def _per_dataset(results: TrackResults) -> canvas.Sketch:
 @drawn_later
 def _maps(results: TrackResults, dataset: str, fields: Kept) -> canvas.Sketch:
     first = next(iter(fields.values()))[0]
-    images = {"truth": first["map_true"], "data": first["map_data"]}
-    images |= {canvas.title(method, 24): kept[0]["map_method"] for method, kept in fields.items()}
+    images = [("truth", first["map_true"]), ("data", first["map_data"])]
+    images += [(canvas.title(method, 24), kept[0]["map_method"]) for method, kept in fields.items()]
     across = 3 if len(images) in (3, 5, 6, 9) else 4
     figure, axes = canvas.panels_for(len(images), across, 6.7 / across, sharex=True, sharey=True)
     pixel_arcmin, step, _ = first["setup"]
@@ -79,7 +79,7 @@ def _maps(results: TrackResults, dataset: str, fields: Kept) -> canvas.Sketch:
     top = 0.8 * float(first["map_true"].max())
     shade = np.zeros((*first["map_mask"].shape, 4))
     shade[..., 3] = 0.22 * (1 - first["map_mask"])
-    for axis, (title, image) in zip(axes, images.items(), strict=True):
+    for axis, (title, image) in zip(axes, images, strict=True):
         shown = axis.imshow(image.astype(float), cmap="RdBu_r", vmin=-top, vmax=top, extent=extent)
         if title != "truth":
             axis.imshow(shade, extent=extent)
