@@ -33,6 +33,7 @@ _LINK = re.compile(r"(?<=\]\()(?![a-z]+:|#)[^)#\s]+")
 _CODE = re.compile(r"`[^`\n]+`")
 _INLINE_CODE = re.compile(r"<code>[^<]*</code>")
 _FLAG = re.compile(r"(?<![\w-])--?[a-z][\w-]*")
+_LONG_CELL = re.compile(r"<td(?=>[^<]{60})")
 _EMPTY_DESCRIPTION = re.compile(r'\N{EN DASH}\s*<div class="doc-md-description">\s*</div>')
 _API_PAGES = {
     "racing": ("Racing and reports", ("run", "results", "report", "suites", "challenge")),
@@ -86,12 +87,13 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 
 def on_page_content(html: str, **_: Any) -> str:
-    """Mark the flags, and drop the dash after a returned type that needs no description."""
+    """Mark flags and long cells for site.css, and drop the dash before an empty description."""
 
     def marked(code: re.Match[str]) -> str:
         return _FLAG.sub(r'<span class="flag">\g<0></span>', code[0])
 
     html = _INLINE_CODE.sub(marked, html)
+    html = _LONG_CELL.sub('<td class="sentence"', html)
     return _EMPTY_DESCRIPTION.sub("", html)
 
 
