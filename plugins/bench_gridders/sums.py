@@ -204,7 +204,7 @@ class CubeSums:
         self._form = form
         self._sorter = Sorter(blocks)
         self._cube = Cube(
-            products=padded_zeros(targets + 1, self._channels, dtype),
+            products=padded_zeros(targets + 1, self._channels, dtype, lazy=False),
             shared_weights=np.zeros(targets + 1),
             own_weights=padded_zeros(targets + 1, self._channels, dtype),
         )

@@ -90,10 +90,10 @@ class Tile(NamedTuple):
 _NEXT, _ROW_END, _SAMPLE, _STOP = range(4)
 
 
-def padded_zeros(rows: int, channels: int, dtype: DTypeLike) -> Array:
+def padded_zeros(rows: int, channels: int, dtype: DTypeLike, *, lazy: bool = True) -> Array:
     """Rows of an odd number of whole cache lines, so that they do not compete for a set."""
     lines = -(-channels * np.dtype(dtype).itemsize // LINE_BYTES) | 1
-    return aligned_zeros(rows * lines).view(dtype).reshape(rows, -1)
+    return aligned_zeros(rows * lines, lazy=lazy).view(dtype).reshape(rows, -1)
 
 
 @compiled

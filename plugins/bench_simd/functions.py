@@ -125,20 +125,25 @@ def lookup(table: Array, x: Lanes) -> Lanes:
     return value
 
 
-def aligned_zeros(rows: int) -> Array:
+def aligned_zeros(rows: int, *, lazy: bool = True) -> Array:
     """Allocate room for `Lanes`, each on one cache line. Call it from Python.
 
     Parameters
     ----------
     rows : int
         The number of `Lanes`.
+    lazy : bool
+        Whether pages take memory only once they are written. For sums that will be added to
+        everywhere, False is faster: a lazy page that is read and then written faults twice, and
+        NumPy 1 asks for no huge pages for it.
 
     Returns
     -------
     Array
         (rows * WIDTH,) float64 zeros, which start at a multiple of 64 bytes.
     """
-    padded = np.zeros((rows + 1) * WIDTH)
+    size = (rows + 1) * WIDTH
+    padded = np.zeros(size) if lazy else np.full(size, 0.0)
     address_in_floats = padded.ctypes.data // padded.itemsize
     skip = -address_in_floats % WIDTH
     return padded[skip : skip + rows * WIDTH]
