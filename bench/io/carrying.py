@@ -8,7 +8,7 @@ from astropy.table import Column, MaskedColumn, Table
 
 from bench.core.errors import warn
 from bench.io.table import InputTable, plain_name
-from bench.io.writers import holds_arrays
+from bench.io.writers import can_hold_arrays
 
 _SUFFIX = "_in"
 """For a column whose name a result has taken."""
@@ -30,7 +30,7 @@ def append(columns: Iterable[Column], result: Table, out: str | Path | None) -> 
         if column.dtype.kind == "O":
             warn(f"the column {name} holds lists of no fixed size, and is left out of the result")
             continue
-        if column.ndim > 1 and out is not None and not holds_arrays(Path(out)):
+        if column.ndim > 1 and out is not None and not can_hold_arrays(Path(out)):
             continue
         while plain_name(name) in taken:
             name += _SUFFIX

@@ -149,7 +149,7 @@ def write_table(path: Path, table: Any) -> None:
         table.write(scratch, format=name, overwrite=True, **options)
 
 
-def holds_arrays(path: Path) -> bool:
+def can_hold_arrays(path: Path) -> bool:
     """Whether a table of this name can have an array in a cell."""
     return table_format(path) not in _PLAIN_TEXT_FORMATS
 

@@ -22,7 +22,7 @@ from bench.io.carrying import carry_over
 from bench.io.selection import Group, Names
 from bench.io.sky_columns import SkyColumns, frame_keywords
 from bench.io.table import InputTable
-from bench.io.writers import holds_arrays, protect_inputs, table_format, write_table
+from bench.io.writers import can_hold_arrays, protect_inputs, table_format, write_table
 from bench.tracks.protocol import answer_of
 from bench.tracks.psf import TRACK
 from bench.tracks.psf.contract import StarField
@@ -127,7 +127,7 @@ def interpolate(
 
     def framed(predicted: Table) -> Table:
         table = _position_columns(targets, own_plane)
-        if out is None or holds_arrays(Path(out)):
+        if out is None or can_hold_arrays(Path(out)):
             _join_vectors(predicted, star_columns.vector_columns(opened.table, values))
         table.add_columns(list(predicted.itercols()))
         carry_over(targets, table, without=table.colnames[:2], out=out)
