@@ -153,11 +153,12 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
         for number, peak in enumerate(shown, 1)
     ]
     place = ["x", "y"] if is_plane else ["RA", "Dec"]
-    header = ["Peak", *place, "S/N", "Aperture mass", "In the map", ""]
+    header = ["Peak", *place, "S/N", "Aperture mass", "Filtered", ""]
     display.show_table(TableBlock(header, rows, text_columns=0))
     of_noise = result.header["NOISETOP"]
+    print("\nThe aperture mass is measured on the data. Filtered and S/N are those of the map.")
     print(
-        f"\nThe aperture's radius is {result.header['APERTURE']:.3g} arcmin. In pure noise, this "
+        f"The aperture's radius is {result.header['APERTURE']:.3g} arcmin. In pure noise, this "
         f"method's highest peak has an S/N of about {of_noise:.1f}."
     )
     measured = shown[0]["aperture_mass"]

@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from bench.apply.galaxies.mass_maps import add_plane_positions, title_of
+from bench.apply.galaxies.mass_maps import add_plane_positions, alarm_of, explained, title_of
 from bench.apply.galaxies.preview import MARKED_PEAKS, preview_png
 from bench.apply.galaxies.resampling import MAPS, ROW
 from bench.apply.galaxies.tile_store import SOLVED
@@ -77,9 +77,8 @@ def write_tiles(work: TileWork, tiles: list[int], header: fits.Header, out: Path
     table = fits.BinTableHDU(peaks, name="PEAKS")
     with writers.replacing(out) as scratch:
         plain = work.store.folder / "map.fits"
-        start = healpix.write_table(
-            plain, dtype, count, _filled(parts, count) if is_full else parts, header, [table]
-        )
+        rows = _filled(parts, count) if is_full else parts
+        start = healpix.write_table(plain, dtype, count, rows, explained(header, MAPS), [table])
         maps = np.memmap(plain, dtype, "c", start, count)
         writers.move(plain, scratch)
     writers.write_bytes(writers.preview_path(out), _preview(work, tiles, peaks, header))
@@ -171,4 +170,5 @@ def _preview(work: TileWork, tiles: list[int], peaks: Table, header: fits.Header
     title = f"{title_of(header)}, shown in pixels of {60 * pixel_deg:.2g} arcmin"
     if not largest.all():
         title += f"; the largest of {island.max() + 1} fields"
-    return preview_png({"KAPPA_E": e_mode, "KAPPA_B": b_mode}, highest, sky_map, title)
+    images = {"KAPPA_E": e_mode, "KAPPA_B": b_mode}
+    return preview_png(images, highest, sky_map, title, alarm_of(header))

@@ -1,5 +1,6 @@
 """What `bench massmap` makes: the maps, the table of peaks, and their file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,18 @@ _PEAKS_AFTER = 8
 _LISTED_SNR = 2.0
 _RIM_PIXELS = 2
 _LOW_RIM_QUANTILE = 0.2
+_MEANINGS = {
+    "KAPPA_E": "the convergence; where MASK is 0 it is the method's guess",
+    "KAPPA_ERR": "the standard error of KAPPA_E",
+    "KAPPA_B": "the convergence of the B modes, a null test",
+    "G1": "the reconstructed shear, first component",
+    "G2": "the reconstructed shear, second component",
+    "MAP_E": "the aperture mass of the reconstructed shear",
+    "MAP_B": "the aperture mass of the B modes, a null test",
+    "SNR": "MAP_E over its noise",
+    "NOISE": "the RMS of one component of the observed shear",
+    "MASK": "1 where there are data, and 0 elsewhere",
+}
 
 
 @dataclass(frozen=True)
@@ -102,13 +115,14 @@ class MassMap:
         """
         path = Path(path)
         images = [
-            fits.ImageHDU(np.ascontiguousarray(image), self.header, name)
+            fits.ImageHDU(np.ascontiguousarray(image), explained(self.header, [name]), name)
             for name, image in self.images.items()
         ]
         peaks = fits.BinTableHDU(self.peaks, name="PEAKS")
         # Programs may count on the table's place in the file.
         writers.write_fits(path, [*images[:_PEAKS_AFTER], peaks, *images[_PEAKS_AFTER:]])
-        picture = preview_png(self.images, self.peaks, self.sky_map, title_of(self.header))
+        title = title_of(self.header)
+        picture = preview_png(self.images, self.peaks, self.sky_map, title, alarm_of(self.header))
         writers.write_bytes(writers.preview_path(path), picture)
 
 
@@ -195,6 +209,25 @@ def with_cards(header: fits.Header, cards: dict[str, tuple[Any, str]]) -> fits.H
         safe_cards[key] = (safe_value, comment)
     header.update(safe_cards)
     return header
+
+
+def explained(header: fits.Header, names: Iterable[str]) -> fits.Header:
+    """A copy of the header, with comments that say what these maps hold."""
+    header = header.copy()
+    for name in names:
+        if name in _MEANINGS:
+            header.add_comment(f"{name}: {_MEANINGS[name]}")
+    return header
+
+
+def alarm_of(header: fits.Header) -> str:
+    """What is wrong with the map, if anything, for a preview that travels without the warnings."""
+    faults = []
+    if header.get("NULLTEST") == "fails":
+        faults.append("the null test fails")
+    if header.get("SIGNS") == "suspect":
+        faults.append("the shear's sign looks wrong")
+    return f"Do not trust this map: {', and '.join(faults)}." if faults else ""
 
 
 def title_of(header: fits.Header) -> str:

@@ -17,21 +17,30 @@ _PANELS_HEIGHT_RANGE_INCHES = (3, 11)
 _WIDE_ASPECT = 1.5
 _TITLE_INCHES = 0.8
 _TITLE_CHARACTERS = 90
+_ALARM_COLOUR = "#b2182b"
 # The few highest pixels saturate, so that one cluster does not wash out the rest.
 _COLOUR_QUANTILE = 0.999
 MARKED_PEAKS = 5
 
 
-def preview_png(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str) -> bytes:
-    """A PNG of a mass map's images, with its highest peaks numbered."""
+def preview_png(
+    images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str, alarm: str
+) -> bytes:
+    """A PNG of a mass map's images, with its highest peaks numbered, and any alarm in red."""
+    draw = _with_significance if "SNR" in images else _convergence_alone
+    title = canvas.short(title, _TITLE_CHARACTERS)
     with canvas.styled():
-        return canvas.png(_figure(images, peaks, sky_map, title))
+        figure = draw(images, peaks, sky_map)
+        if alarm:
+            figure.suptitle(f"{title}\n{alarm}", color=_ALARM_COLOUR)
+        else:
+            figure.suptitle(title)
+        return canvas.png(figure)
 
 
-def _figure(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str) -> Figure:
+def _with_significance(images: dict[str, Array], peaks: Table, sky_map: SkyMap) -> Figure:
+    """The two modes of the convergence, above those of the aperture mass's S/N."""
     rows, columns = sky_map.shape
-    if "SNR" not in images:
-        return _convergence_alone(images, peaks, sky_map, title)
     panels_inches = np.clip(_PANELS_WIDTH_INCHES * rows / columns, *_PANELS_HEIGHT_RANGE_INCHES)
     height_inches = float(panels_inches) + _TITLE_INCHES
     figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
@@ -44,13 +53,10 @@ def _figure(images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str)
     _draw_modes(snr_axes, snr_e, snr_b, seen, "aperture mass S/N")
     snr_e_axis, _ = snr_axes
     _mark_peaks(snr_e_axis, peaks[:MARKED_PEAKS])
-    figure.suptitle(canvas.short(title, _TITLE_CHARACTERS))
     return figure
 
 
-def _convergence_alone(
-    images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str
-) -> Figure:
+def _convergence_alone(images: dict[str, Array], peaks: Table, sky_map: SkyMap) -> Figure:
     """The two modes side by side, or one above the other where the map is wide."""
     rows, columns = sky_map.shape
     layout = (2, 1) if columns > _WIDE_ASPECT * rows else (1, 2)
@@ -61,7 +67,6 @@ def _convergence_alone(
     seen = np.isfinite(images["KAPPA_E"])
     _draw_modes(axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
     _mark_peaks(axes[0], peaks[:MARKED_PEAKS])
-    figure.suptitle(canvas.short(title, _TITLE_CHARACTERS))
     return figure
 
 

@@ -52,7 +52,7 @@ def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observe
         warn(
             f"the scan is striped: it varies by {across_rms:.2g} across its lines, and by "
             f"{along_rms:.2g} along them. No gridder removes that, so subtract each line's "
-            "baseline first. The ranking is for the scan without its stripes"
+            "baseline first; skybench does not. The ranking is for the scan without its stripes"
         )
         found = along
     if not (sky_rms or found.is_detected):

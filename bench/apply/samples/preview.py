@@ -64,7 +64,10 @@ def _figure(
     label = _colour_label(value_name, header, channels)
     side = "bottom" if aspect < _STRIP_ASPECT else "right"
     figure.colorbar(drawn, ax=axis, label=label, location=side, shrink=0.8, aspect=35)
-    axis.set_title(_title(header))
+    title = _title(header)
+    if sky_map and _is_stretched(aspect):
+        title += "\nThe narrow side is stretched, so round sources look long."
+    axis.set_title(title)
     return figure
 
 
@@ -93,10 +96,13 @@ def _aspect(sky_map: SkyMap) -> float:
     return rows / columns
 
 
-def _draw_map(axis: Any, image: Array, aspect: float, colours: dict[str, Any]) -> Any:
+def _is_stretched(aspect: float) -> bool:
     flattest, tallest = _UNSTRETCHED_ASPECTS
-    pixel_aspect = "equal" if flattest < aspect < tallest else "auto"
-    drawn = axis.imshow(image, aspect=pixel_aspect, **colours)
+    return not flattest < aspect < tallest
+
+
+def _draw_map(axis: Any, image: Array, aspect: float, colours: dict[str, Any]) -> Any:
+    drawn = axis.imshow(image, aspect="auto" if _is_stretched(aspect) else "equal", **colours)
     canvas.sky_axes(axis)
     return drawn
 
