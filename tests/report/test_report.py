@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 HOSTILE = """
     import bench
@@ -79,3 +80,11 @@ def test_without_a_report_the_tables_are_written_and_no_stale_page_stays(tiny_su
     assert (done.status, "bench report runs/tiny" in done.out) == (0, True)
     assert (tiny_run / "summary.csv").exists()
     assert not (tiny_run / "report.html").exists()
+
+
+@pytest.mark.parametrize("sets", [[1], [1, 15]])
+def test_the_terminal_says_how_several_datasets_are_averaged(write, cli, sets):
+    suite = f'fields = 1\nmethods = ["idw"]\n[[datasets]]\nname = "great10"\nset = {sets}\n'
+    done = cli("run", write("s.toml", suite), "--no-report", "--workers", 1)
+    assert done.status == 0
+    assert ("Each dataset counts alike" in done.out) == (len(sets) > 1)
