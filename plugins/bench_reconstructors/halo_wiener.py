@@ -57,7 +57,7 @@ class HaloConstants:
 
 @dataclass
 class HaloWiener:
-    """NFW haloes on an adaptive background: the best at peaks, and keeps a cluster's amplitude.
+    """NFW haloes on an adaptive background: finds peaks, and keeps a cluster's amplitude.
 
     The method is not linear, so its S/N is not a Gaussian significance.
 
