@@ -22,8 +22,8 @@ _MOST_GROUPS = 5
 _MOST_TRACEBACKS = 3
 _SCORE_COLUMN = 2
 _MEANS_DIFFER = (
-    "Each dataset counts alike in the score. The other columns are plain means, in which the "
-    "hardest datasets count most."
+    "Each dataset counts alike in the score. The errors beside it are plain means, in which the "
+    "largest count most."
 )
 
 
@@ -85,7 +85,7 @@ def _show_leaderboards(results: TrackResults) -> None:
     if marks := marks_used(tables):
         out.print(f"\n{marks}", style="dim")
     if any(FLOOR in group.controls for group in groups):
-        out.print("The floor is the best score that any method could reach.", style="dim")
+        out.print("The floor is the best that any method could do.", style="dim")
     if any(len(group.datasets) > 1 for group in groups):
         out.print(_MEANS_DIFFER, style="dim")
     if settings := tuned.settings_table(results):

@@ -67,6 +67,7 @@ def test_the_picture_of_a_bad_mass_map_says_so(cli, words_drawn, spoilt, alarm, 
     if alarm:
         assert alarm in title
         assert alarm in done.err
+    assert fits.getval("m.fits", "BADSIGN", ext=1) is ("conjugate" in spoilt)
 
 
 @pytest.mark.parametrize("flags", [[], pytest.param(["--nside", 2048], marks=SLOW)])

@@ -221,11 +221,11 @@ def explained(header: fits.Header, names: Iterable[str]) -> fits.Header:
 
 
 def alarm_of(header: fits.Header) -> str:
-    """What is wrong with the map, if anything, for a preview that travels without the warnings."""
+    """A failed null test or a suspect sign, for a preview that travels without the warnings."""
     faults = []
     if header.get("NULLTEST") == "fails":
         faults.append("the null test fails")
-    if header.get("SIGNS") == "suspect":
+    if header.get("BADSIGN"):
         faults.append("the shear's sign looks wrong")
     return f"Do not trust this map: {', and '.join(faults)}." if faults else ""
 

@@ -46,10 +46,7 @@ class Settings:
             ),
             "BSIGMA": (round(tested.sigmas, 2), "significance of B power above the noise"),
             "NULLTEST": ("passes" if tested.passes else "fails", "the B-mode null test"),
-            "SIGNS": (
-                "suspect" if any(excess.suspected_flips()) else "plausible",
-                "those of g1 and g2, as the data suggest",
-            ),
+            "BADSIGN": (any(excess.suspected_flips()), "g1 or g2 seems to need negating"),
             "FLIPG1": (self.flips[0], "g1 was negated"),
             "FLIPG2": (self.flips[1], "g2 was negated"),
             "REDUCED": (self.reduced, "the data were taken for reduced shears"),
