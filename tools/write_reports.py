@@ -39,7 +39,7 @@ Each report ends with its seed, versions and machine.
 
 A time here is of one call on each field, mostly while another job runs on the other core.
 [Performance](../docs/performance.md) gives the best of many calls of a job that runs alone,
-which is shorter.
+which is usually shorter.
 """
 
 
