@@ -38,8 +38,10 @@ class Family:
         """End them all. Any thread may call this."""
         self._census()
         for member in self._descendants:
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, OSError):
                 member.kill()
+                # If it leads a group, that holds the children it has had since the census.
+                os.killpg(member.pid, signal.SIGKILL)
         with contextlib.suppress(OSError):
             os.killpg(self._root.pid, signal.SIGKILL)
         # A process that has just been forked does not lead a group yet.
