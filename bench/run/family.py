@@ -39,6 +39,7 @@ class Family:
         self._census()
         for member in self._descendants:
             with contextlib.suppress(psutil.Error, OSError):
+                # This raises if its ID has passed to a stranger, whose group is then spared.
                 member.kill()
                 # If it leads a group, that holds the children it has had since the census.
                 os.killpg(member.pid, signal.SIGKILL)
