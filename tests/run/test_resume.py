@@ -1,5 +1,6 @@
 """Running again reuses exactly the results that are still true."""
 
+import contextlib
 import os
 import shutil
 import sqlite3
@@ -24,8 +25,11 @@ PLUGIN = """
             from helper import FACTOR
             self.mean = FACTOR * values.mean(axis=0) + 1e-3 * np.random.rand()
             if len(positions) >= 500:
-                open("calls", "a").write("x")
-                time.sleep(float(os.environ.get("PAUSE", 0)))
+                with open("calls", "a") as calls:
+                    calls.write("x")
+                    count = calls.tell()
+                if count == int(os.environ.get("HANG_ON_CALL", 0)):
+                    time.sleep(600)
                 assert not os.path.exists("fail")
         def predict(self, positions):
             return np.tile(self.mean, (len(positions), 1))
@@ -53,6 +57,11 @@ def race(write, tiny_suite):
 
 def accuracy(jobs):
     return jobs.drop(columns=["seconds", "memory_mb"])
+
+
+def committed_jobs(folder):
+    with contextlib.closing(sqlite3.connect(Path(folder, journal.FILE_NAME), timeout=60)) as store:
+        return store.execute("SELECT count(*) FROM jobs").fetchone()[0]
 
 
 @pytest.mark.slow
@@ -84,18 +93,21 @@ def test_an_edited_helper_is_never_served_stale(race):
 def test_a_run_resumes_after_kill_9_to_the_same_numbers(race, tiny_suite, spawn, monkeypatch):
     whole, _ = race(out="whole", workers=2)
     Path("calls").write_text("")
-    monkeypatch.setenv("PAUSE", "0.7")
+    monkeypatch.setenv("HANG_ON_CALL", "3")
     process = spawn(
         "run", tiny_suite, "--plugin", "plugin/shrunk.py", "-m", "shrunk", "--workers", 1
     )
-    while len(Path("calls").read_text()) < 3:
+    # A worker starts its next job while the last one is still being committed, so wait for both.
+    deadline = time.monotonic() + 60
+    while Path("calls").read_text() != "xxx" or committed_jobs("runs/tiny") < 2:
         assert process.poll() is None
+        assert time.monotonic() < deadline
         time.sleep(0.02)
     process.kill()
     process.wait()
-    monkeypatch.delenv("PAUSE")
+    monkeypatch.delenv("HANG_ON_CALL")
     resumed, calls = race(workers=1)
-    assert 0 < calls < 5
+    assert calls == 4
     pd.testing.assert_frame_equal(accuracy(resumed), accuracy(whole))
 
 
