@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -90,13 +89,6 @@ EXPECTED = {
 }
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
 def running(pids):
     found = [p for p in psutil.process_iter(["status"]) if p.pid in pids]
     return [p for p in found if p.info["status"] != psutil.STATUS_ZOMBIE]
@@ -107,7 +99,9 @@ def recorded_pids():
 
 
 @pytest.mark.slow
-def test_each_fault_gets_its_status_and_the_good_method_finishes(write, tiny_suite, spawn):
+def test_each_fault_gets_its_status_and_the_good_method_finishes(
+    write, tiny_suite, spawn, wait_until
+):
     plugin = write("methods.py", METHODS)
     flags = [flag for name in EXPECTED for flag in ("-m", name)]
     limits = ["--timeout", 4, "--memory", "500MB", "--fields", 3, "--workers", 2]
@@ -151,7 +145,7 @@ def test_each_fault_gets_its_status_on_one_field(write, tiny_suite):
         pytest.param(signal.SIGTERM, marks=pytest.mark.slow),
     ],
 )
-def test_no_process_outlives_a_stopped_run(write, tiny_suite, spawn, stop):
+def test_no_process_outlives_a_stopped_run(write, tiny_suite, spawn, wait_until, stop):
     plugin = write("methods.py", METHODS)
     process = spawn("run", tiny_suite, "--plugin", plugin, "-m", "hangs", "--workers", 2)
     wait_until(recorded_pids)

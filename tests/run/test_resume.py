@@ -4,7 +4,6 @@ import contextlib
 import os
 import shutil
 import sqlite3
-import time
 from pathlib import Path
 
 import numpy as np
@@ -90,19 +89,19 @@ def test_an_edited_helper_is_never_served_stale(race):
 
 
 @pytest.mark.slow
-def test_a_run_resumes_after_kill_9_to_the_same_numbers(race, tiny_suite, spawn, monkeypatch):
+def test_a_run_resumes_after_kill_9_to_the_same_numbers(
+    race, tiny_suite, spawn, wait_until, monkeypatch
+):
     whole, _ = race(out="whole", workers=2)
     Path("calls").write_text("")
     monkeypatch.setenv("HANG_ON_CALL", "3")
     process = spawn(
         "run", tiny_suite, "--plugin", "plugin/shrunk.py", "-m", "shrunk", "--workers", 1
     )
-    # A worker starts its next job while the last one is still being committed, so wait for both.
-    deadline = time.monotonic() + 60
-    while Path("calls").read_text() != "xxx" or committed_jobs("runs/tiny") < 2:
-        assert process.poll() is None
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+    wait_until(lambda: Path("calls").read_text() == "xxx")
+    # A worker starts its next job while the last one is still being committed.
+    wait_until(lambda: committed_jobs("runs/tiny") == 2)
+    assert process.poll() is None
     process.kill()
     process.wait()
     monkeypatch.delenv("HANG_ON_CALL")
