@@ -103,3 +103,4 @@ nav:
   - Contributing:
       - contributing.md
       - Architecture: architecture.md
+  - Changelog: changelog.md

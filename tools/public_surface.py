@@ -1,10 +1,12 @@
 """Print the installed skybench's public names, parameters and flags, one promise a line.
 
-A release keeps every line of the release before it.
+A release keeps every promise of those before it, unless CHANGELOG.md gives the upgrade step. The
+values of defaults are no promise.
 """
 
 import inspect
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from typing import Any
 
@@ -20,6 +22,8 @@ MODULES = (
     "bench_interpolators",
     "bench_reconstructors",
 )
+_REQUIRES = " requires only "
+_PREDICATE = re.compile(r" (by name|in place|is |requires only|takes argument).*")
 
 
 def public_objects() -> Iterator[tuple[str, Any]]:
@@ -45,6 +49,30 @@ def promises() -> list[str]:
     return sorted(set(lines))
 
 
+def broken(recorded: Iterable[str], today: Iterable[str], changelog: str) -> list[str]:
+    """The recorded promises that no longer hold, and of which the changelog does not tell.
+
+    It tells of one by naming its subject in backticks, as in `bench.mass_map(flip_g1)`.
+    """
+    kept = set(today)
+    required = dict(line.split(_REQUIRES) for line in kept if _REQUIRES in line)
+
+    def holds(line: str) -> bool:
+        path, _, before = line.partition(_REQUIRES)
+        if not before or path not in required:
+            return line in kept
+        if before.isdigit():
+            return int(required[path]) <= int(before)
+        return set(re.findall(r"\w+", required[path])) <= set(re.findall(r"\w+", before))
+
+    lost = [line for line in recorded if not holds(line)]
+    return [line for line in lost if f"`{_subject(line)}`" not in changelog]
+
+
+def _subject(promise: str) -> str:
+    return _PREDICATE.sub("", promise).removeprefix("$ ").split(": ")[-1]
+
+
 def _own_members(cls: type) -> list[str]:
     ours = [base for base in cls.__mro__ if is_ours(base)]
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
@@ -63,11 +91,11 @@ def _library() -> Iterator[str]:
 def _parameters(path: str, function: Callable[..., Any]) -> Iterator[str]:
     required = []
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
-        by_name = parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
-        yield f"{path}({parameter.name}) " + ("by name" if by_name else f"in place {place}")
-        if parameter.default is not parameter.empty:
-            yield f"{path}({parameter.name}) = {parameter.default!r}"
-        elif parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+        yield f"{path}({parameter.name}) by name"
+        if parameter.kind not in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD):
+            yield f"{path}({parameter.name}) in place {place}"
+        is_variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        if parameter.default is parameter.empty and not is_variadic:
             required.append(parameter.name)
     yield f"{path} requires only ({', '.join(required)})"
 
@@ -77,8 +105,7 @@ def _registered() -> Iterator[str]:
     for kind in ("methods", "datasets", "suites"):
         for item in found[kind]:
             yield f"{kind}: {item['name']}"
-            for key, default in item.get("parameters", {}).items():
-                yield f"{kind}: {item['name']}:{key}={default!r}"
+            yield from (f"{kind}: {item['name']}:{key}" for key in item.get("parameters", {}))
 
 
 def _flags(path: str, command: Any) -> Iterator[str]:

@@ -24,6 +24,7 @@ _TRACK_FORMATS = {
 _OUTSIDE_DOCS = {
     "README.md": "index.md",
     "CONTRIBUTING.md": "contributing.md",
+    "CHANGELOG.md": "changelog.md",
     "bench/challenge/format.md": _FORMATS,
     "bench/io/layouts.py": "source/layouts.txt",
     "bench/scaffold/templates/workflow.yml.j2": "source/workflow.txt",

@@ -8,11 +8,7 @@ import numpy as np
 import bench
 from bench import Array, Cosmology, InputError, ShearField, ShearTruth
 from bench_datasets import convergence
-from bench_datasets.kappa_map import KappaMap, measured_spectrum
 from bench_datasets.shear_observation import FEWEST_PIXELS, Observed, Sky
-
-# Programs written for the first release import all three from here.
-__all__ = ["KappaMap", "ShearMock", "measured_spectrum"]
 
 _SKIES = ("haloes", "lognormal", "gaussian")
 _MOST_PIXELS = 2048

@@ -13,12 +13,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.io import fits
 
 import bench
-from public_surface import promises
+from public_surface import broken, promises
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
+CHANGELOG = (Path(__file__).parents[2] / "CHANGELOG.md").read_text("utf-8")
 COSTS = ["seconds", "memory_mb"]
+with_products = pytest.mark.parametrize(
+    "stored",
+    [r for r in RELEASES if (r / "products").exists()],
+    indirect=True,
+    ids=lambda r: r.name,
+)
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name, autouse=True)
@@ -34,10 +42,30 @@ def assert_holds(table, recorded_csv, ignoring=()):
     pd.testing.assert_frame_equal(table[recorded.columns], recorded, check_dtype=False, rtol=1e-5)
 
 
-def test_the_public_surface_only_grows():
+def test_its_public_names_are_kept_unless_the_changelog_gives_the_upgrade_step():
     recorded = Path("surface.txt").read_text().splitlines()
     assert len(recorded) > 500
-    assert set(recorded) - set(promises()) == set()
+    assert broken(recorded, promises(), CHANGELOG) == []
+
+
+@with_products
+def test_its_psf_model_draws_the_stamps_that_it_did():
+    stamps, places = (fits.getdata("products/model.fits", hdu) for hdu in (0, "POSITIONS"))
+    model = bench.load_psf_model("products/model.fits")
+    drawn = model.draw(np.column_stack([places["x"], places["y"]]), size=15)
+    np.testing.assert_allclose(drawn, stamps, atol=1e-3 * stamps.max())
+
+
+@with_products
+@pytest.mark.parametrize(
+    ("kind", "method", "metric"),
+    [("galaxies", "zero-fill", "map_rmse"), ("samples", "bin", "rmse")],
+)
+def test_its_extracts_give_the_fields_that_they_did(kind, method, metric):
+    dataset = {"name": f"own-{kind}", "path": f"products/{kind}.fits"}
+    suite = {"fields": 1, "workers": 1, "methods": [method], "datasets": dataset}
+    jobs = bench.run_suite(suite, report=False).jobs
+    np.testing.assert_allclose(jobs[metric], pd.read_csv(f"products/{kind}.csv")[metric], rtol=1e-5)
 
 
 def test_its_run_folder_opens_whole():
