@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from bench import Array
 from bench.results import ranking, scores, tuning
-from bench.results.estimates import MIN_FIELDS, Design
+from bench.results.halves import MIN_FIELDS, Design
 from bench_datasets.star_file import StarFile
 
 LEAD_STANDARD_ERRORS = 4
@@ -36,6 +36,7 @@ class Case:
     name: str
     draw: Draw
     overlap: float = 0.0
+    datasets: int = 1
 
 
 class Rates(NamedTuple):
@@ -66,6 +67,9 @@ def rates(case: Case, methods: int, runs: int) -> Rates:
 def cases() -> list[Case]:
     """Independent fields, tuned entries, and every scheme of cross-validation."""
     found = [Case(f"{n} fields", functools.partial(_fields, n)) for n in (MIN_FIELDS, 10, 50)]
+    for datasets, fields in ((2, MIN_FIELDS), (8, 1)):
+        draw = functools.partial(_fields, datasets * fields)
+        found.append(Case(f"{datasets} datasets of {fields}", draw, datasets=datasets))
     found.append(Case("10 fields, tuned", functools.partial(_tuned_fields, 10)))
     found.append(_cross_validation("loo"))
     for scheme in ("kfold", "blocks", "jackknife"):
@@ -74,7 +78,8 @@ def cases() -> list[Case]:
 
 
 def _ranks(losses: Array, null: Array, case: Case) -> Array:
-    design = Design(np.array([len(losses)]), np.array([case.overlap]))
+    counts = np.full(case.datasets, len(losses) // case.datasets)
+    design = Design(counts, np.full(case.datasets, case.overlap))
     score = scores.over_control(scores.METRICS[scores.SCORE], losses, null[:, None], design)
     return ranking.ranks(score, np.zeros(losses.shape[1]))
 
@@ -133,6 +138,6 @@ if __name__ == "__main__":
     print("| run | 2 equal, told apart | 8 equal | a lead among 2, found | among 8 |")
     print("|---|--:|--:|--:|--:|")
     for each in cases():
-        two, eight = (rates(each, methods, runs=2000) for methods in (2, 8))
+        two, eight = (rates(each, methods, runs=4000) for methods in (2, 8))
         false = f"{two.told_apart:.1%} | {eight.told_apart:.1%}"
         print(f"| {each.name} | {false} | {two.lead_found:.0%} | {eight.lead_found:.0%} |")

@@ -34,6 +34,9 @@ def command(
     display.show_table(table)
     if marks := marks_used([table]):
         display.console().print(f"\n{marks}")
+    for change in changes:
+        if change.reason:
+            display.console().print(f"{change.method} on {change.group}: {change.reason}.")
     if gone := dict.fromkeys(change.method for change in changes if change.verdict == VANISHED):
         bench.warn(f"{new} lacks {listing(gone)}, which {old} has; nothing is known of it there")
     if any(change.verdict == WORSE for change in changes):

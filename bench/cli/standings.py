@@ -10,13 +10,13 @@ from rich.text import Text
 
 from bench.cli.display import console, show_table
 from bench.report import remarks, scaling, tuned, verdicts
-from bench.report.leaderboard import leaderboard, marks_used
+from bench.report.leaderboard import gate_sentences, leaderboard, marks_used
 from bench.report.render import render
 from bench.results import logs
 from bench.results.outcomes import FAILURES
 from bench.results.runs import Run
 from bench.results.standings import TrackResults
-from bench.tracks.controls import FLOOR
+from bench.tracks.protocol import FLOOR
 
 _MOST_GROUPS = 5
 _MOST_TRACEBACKS = 3
@@ -84,6 +84,8 @@ def _show_leaderboards(results: TrackResults) -> None:
         show_table(block, details=_SCORE_COLUMN)
     if marks := marks_used(tables):
         out.print(f"\n{marks}", style="dim")
+    for sentence in gate_sentences(groups):
+        out.print(sentence)
     if any(FLOOR in group.controls for group in groups):
         out.print("The floor is the best that any method could do.", style="dim")
     if any(len(group.datasets) > 1 for group in groups):

@@ -64,7 +64,7 @@ class Command:
     def reconstruct(self, field: Any) -> Reconstruction:
         """For `shear`."""
         answer = self._answer("shear", field)
-        shear = answer["g1"] + 1j * answer["g2"]
+        shear = answer["g1"] + 1j * answer["g2"] if {"g1", "g2"} <= answer.keys() else None
         return Reconstruction(shear, *map(answer.get, ("kappa", "weights", "kappa_err")))
 
     def grid(self, samples: Any, targets: Any, kernel: Any) -> Any:

@@ -7,7 +7,7 @@ from bench.report.blocks import Cell, TableBlock, rounded
 from bench.report.leaderboard import NO_BETTER_MARK
 from bench.results.comparing import Change
 from bench.results.scores import METRICS, SCORE
-from bench.tracks.controls import FLOOR, NULL
+from bench.tracks.protocol import FLOOR, NULL
 
 _TEXTS = ["Track", "Group", "Method", "Metric", "Verdict"]
 _NUMBERS = ["Old", "New", "Change (95% interval)", "Over floor"]

@@ -11,8 +11,8 @@ from bench.core.arrays import Array
 from bench.report.blocks import Cell, TableBlock, drawn_later, rounded
 from bench.report.canvas import Sketch, legend, log_scale, panels_for, short
 from bench.report.naming import SUBSCRIPT, colour_of, named
-from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
+from bench.results.halves import MIN_FIELDS
 from bench.results.standings import TrackResults
 
 MARKERS = "os^DvP<X>*"
@@ -69,7 +69,7 @@ def axis_label(results: TrackResults, metric: str) -> str:
 def error_bars(rows: Sequence[tuple[float, float, float]]) -> tuple[Array, Array]:
     """From (value, low, high) rows: the values, and their errors as matplotlib wants them."""
     value, low, high = np.array(rows, dtype=float).reshape(-1, 3).T
-    return value, np.nan_to_num(np.abs([value - low, high - value]))
+    return value, np.nan_to_num(np.abs([value - low, high - value]), posinf=0)
 
 
 def by_dataset(axis: Axes, results: TrackResults, datasets: list[str], metric: str) -> None:

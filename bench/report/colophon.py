@@ -8,6 +8,7 @@ from bench.discovery import labels
 from bench.report.blocks import Block, Cell, Heading, TableBlock, counted
 from bench.report.naming import named
 from bench.results.runs import Run
+from bench.suites.seeds import is_secret
 
 _MOST_DATASETS = 26
 _MOST_METHODS = 200
@@ -35,7 +36,7 @@ def _facts(manifest: dict[str, Any]) -> dict[str, str]:
     software = [f"{name} {version}" for name, version in manifest["versions"].items()]
     facts = {
         "Date": manifest["date"],
-        "Seed": "secret" if manifest["seed"] is None else str(manifest["seed"]),
+        "Seed": "secret" if is_secret(manifest["seed"]) else str(manifest["seed"]),
         "Datasets (fields)": listing(datasets, _MOST_DATASETS),
         "Machine": f"{machine['cpu']}, {machine['cores']} cores, {machine['system']}",
         "Software": ", ".join(software),

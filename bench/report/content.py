@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.report import charts, expectations, scaling, tuned, verdicts
 from bench.report.blocks import Block, Heading, Paragraph, TableBlock, counted
-from bench.report.leaderboard import HOW_TO_READ, glossary, leaderboard, marks_used
+from bench.report.leaderboard import HOW_TO_READ, gate_sentences, glossary, leaderboard, marks_used
 from bench.report.scaling_chart import scaling_chart
 from bench.report.standings_chart import standings_chart
 from bench.results.groups import Group
@@ -54,7 +54,7 @@ def _notes(results: TrackResults) -> Iterator[Block]:
 def _leaderboards(results: TrackResults, groups: list[Group], *, unfolded: bool) -> Iterator[Block]:
     main, *parts = groups
     yield Heading("Leaderboard", unfolded=unfolded)
-    yield from _with_marks([leaderboard(results, main)])
+    yield from _with_marks([leaderboard(results, main)], [main])
     yield Heading("How to read the leaderboard")
     yield Paragraph(HOW_TO_READ)
     yield glossary(results, groups)
@@ -64,14 +64,15 @@ def _leaderboards(results: TrackResults, groups: list[Group], *, unfolded: bool)
             replace(leaderboard(results, group), caption=verdicts.short_verdict(results, group))
             for group in parts
         ]
-        yield from _with_marks(tables)
+        yield from _with_marks(tables, parts)
     if second := results.second_standings(main):
         table = replace(leaderboard(results, second), name=f"{results.track.name}-second")
         yield Heading(f"Second leaderboard: by {results.metric(second.losses[0]).label}")
-        yield from _with_marks([table])
+        yield from _with_marks([table], [second])
 
 
-def _with_marks(tables: list[TableBlock]) -> Iterator[Block]:
+def _with_marks(tables: list[TableBlock], groups: list[Group]) -> Iterator[Block]:
     yield from tables
     if marks := marks_used(tables):
         yield Paragraph(marks)
+    yield from map(Paragraph, gate_sentences(groups))

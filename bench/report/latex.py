@@ -23,6 +23,7 @@ _SYMBOLS = {
     "$": r"$\$$",
     "†": r"$\dagger$",
     "‡": r"$\ddagger$",
+    "§": r"\S{}",
     **{letter: _greek(letter) for letter in _GREEK},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",

@@ -5,30 +5,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.core.errors import listing
 from bench.report.blocks import Cell, TableBlock, counted, duration, number, rounded
 from bench.report.naming import named
-from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
+from bench.results.halves import MIN_FIELDS
 from bench.results.scores import OVER_FLOOR, RANKING_LOSS, SCORE
 from bench.results.standings import TrackResults
-from bench.tracks.controls import FLOOR, NULL
+from bench.tracks.protocol import FLOOR, NULL
 
 NO_BETTER_MARK = "†"
 FRONT_MARK = "*"
 UNSOLVED_MARK = "‡"
+GATE_MARK = "§"
 MARKS = {
     NO_BETTER_MARK: "does not clearly beat the null, which ignores the data",
     FRONT_MARK: "on the front: no other method is both faster and more accurate",
     UNSOLVED_MARK: "ranks after the methods that solved more fields, whatever its score",
+    GATE_MARK: "fails the gate, a test of a fair picture, and ranks after the methods that pass",
 }
 HOW_TO_READ = (
     "A field is one problem that every method is given. Each figure is a mean over fields; over "
-    "several datasets, the score is the geometric mean of theirs. The score comes with its 95% "
-    "interval, and summary.csv has those of the other figures. Methods share a rank (=) unless a "
-    "comparison field by field, which allows for the number of methods, tells them apart. With "
-    f"fewer than {MIN_FIELDS} fields there are no intervals, and the ranks may be chance. Rows "
-    "without a rank are other people's results; the null, which ignores the pattern in the "
-    "data; and, where it is known, the floor, which is the best that any method could do."
+    "several datasets, each counts alike in the score. The score comes with its 95% interval, and "
+    "summary.csv has those of the other figures. A method's rank is one more than the number that "
+    "clearly beat it, field by field, so methods may share a rank (=). With fewer than "
+    f"{MIN_FIELDS} fields there are no intervals, and the ranks may be chance. Rows without a rank "
+    "are other people's results; the null, which ignores the pattern in the data; and, where it "
+    "is known, the floor, which is the best that any method could do."
 )
 _CONTROLS = {FLOOR: "best possible", NULL: "ignores the data"}
 _TIME_MEANING = "The method's own time on one field, without loading or compiling."
@@ -39,6 +42,9 @@ _BRIEF_COLUMNS = 5
 def place(group: Group) -> str:
     """The start of a sentence about the group."""
     fields = counted(group.fields, "field")
+    if group.fields < group.planned:
+        part = f"the {group.fields} of {group.planned} fields that have run"
+        return f"Over {part}" if group.name == "all" else f"On {group.name} ({part})"
     if group.name == "all":
         return "On 1 field" if group.fields == 1 else f"Over all {fields}"
     return f"On {group.name} ({fields})"
@@ -84,8 +90,17 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
 def marks_used(tables: Iterable[TableBlock]) -> str:
     """What the marks in these tables mean."""
     cells = [cell for table in tables for row in table.rows for cell in row]
-    used = {cell.mark for cell in cells if isinstance(cell, Cell)}
+    used = {mark for cell in cells if isinstance(cell, Cell) for mark in cell.mark}
     return " ".join(f"{mark} {meaning}." for mark, meaning in MARKS.items() if mark in used)
+
+
+def gate_sentences(groups: Iterable[Group]) -> list[str]:
+    """Who fails the gate in any of these groups, and why."""
+    by_fault: dict[str, dict[str, None]] = {}
+    for group in groups:
+        for method, fault in group.gate_faults.items():
+            by_fault.setdefault(fault, {})[method] = None
+    return [f"{GATE_MARK} {listing(methods)}: {fault}." for fault, methods in by_fault.items()]
 
 
 def glossary(results: TrackResults, groups: list[Group]) -> TableBlock:
@@ -126,6 +141,7 @@ def _name(results: TrackResults, group: Group, index: int) -> Cell:
     method = group.methods[index]
     detail = "tuned" if "settings" in results.methods[method] else ""
     mark = NO_BETTER_MARK if group.no_better_than_null[index] else ""
+    mark += GATE_MARK if method in group.gate_faults else ""
     return replace(named(results, method), detail=detail, mark=mark)
 
 

@@ -19,10 +19,10 @@ _MOST_MESSAGES = 3
 
 def blocks(run: Run) -> Iterator[Block]:
     """The faulty plugins, a count of the jobs, the untested claims, and the jobs' messages."""
-    planned = sum(d["fields"] * len(t.methods) for t in run.tracks for d in t.datasets.values())
+    planned = len(run.jobs) + run.unrun
     faults = run.manifest["plugin_faults"]
     untested = untested_claims(run)
-    is_amiss = bool(run.failed or faults or untested) or len(run.jobs) < planned
+    is_amiss = bool(run.failed or run.unrun or faults or untested)
     yield Heading("Failures and remarks", unfolded=is_amiss)
     for fault in faults:
         yield Paragraph(f"Note: {fault}")
@@ -30,8 +30,8 @@ def blocks(run: Run) -> Iterator[Block]:
     count = f"{finished} of {planned} jobs finished and {run.failed} failed."
     if skipped := (run.jobs["status"] == Status.SKIPPED).sum():
         count += f" Another {skipped} {'was' if skipped == 1 else 'were'} skipped."
-    if len(run.jobs) < planned:
-        count += f" {planned - len(run.jobs)} have not run."
+    if run.unrun:
+        count += f" {run.unrun} have not run."
     yield Paragraph(count)
     if untested:
         texts = listing(f"“{text}”" for text in untested)

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from bench.report import canvas, charts
 from bench.report.blocks import drawn_later
 from bench.report.leaderboard import place
-from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
+from bench.results.halves import MIN_FIELDS
 from bench.results.scores import SCORE
 from bench.results.standings import TrackResults
-from bench.tracks.controls import FLOOR, NULL
+from bench.tracks.protocol import FLOOR, NULL
 
 _ROW_INCHES = 0.19
 _NARROW_INCHES = 3.0
@@ -85,7 +85,9 @@ def _draw(axis: Axes, results: TrackResults, group: Group) -> None:
         value, error = charts.error_bars([_with_gap(group, index)])
         axis.errorbar(value, row, xerr=error, linestyle="", markersize=5, **look)
         unsolved = group.fields - group.finished[index]
-        labels.append(look["label"] + (f" ({unsolved} unsolved)" if unsolved else ""))
+        remark = f" ({unsolved} unsolved)" if unsolved else ""
+        remark += " (fails the gate)" if method in group.gate_faults else ""
+        labels.append(look["label"] + remark)
     axis.axvline(group.mean(group.methods[order[0]], metric), color="0.75", linewidth=0.8, zorder=1)
     low, high = axis.dataLim.intervalx
     for name, (words, dashes) in _CONTROLS.items():

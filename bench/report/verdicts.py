@@ -5,8 +5,8 @@ import numpy as np
 from bench.report import expectations, scaling
 from bench.report.blocks import Verdict, rounded
 from bench.report.leaderboard import place
-from bench.results.estimates import MIN_FIELDS
 from bench.results.groups import Group
+from bench.results.halves import MIN_FIELDS
 from bench.results.ranking import ROUNDING
 from bench.results.scores import OVER_FLOOR, SCORE
 from bench.results.standings import TrackResults
@@ -50,12 +50,14 @@ def _finding(results: TrackResults, group: Group, *, brief: bool = False) -> str
     first = group.order()[0]
     if not group.finished[first]:
         return "no method finished a field"
+    best = group.methods[first]
+    if fault := group.gate_faults.get(best):
+        return f"no method passes the gate: {best} comes first, but {fault}"
     winner = _winner(results, group)
     if group.ranked_by != SCORE:
         return (
             f"{winner}; the null's {_loss_name(results, group)} is not known, so there is no score"
         )
-    best = group.methods[first]
     if group.no_better_than_null[first]:
         score, least, most = group.lookup(best, SCORE)
         is_worse = least > 1 or (np.isnan(least) and score > 1)
@@ -78,10 +80,12 @@ def _winner(results: TrackResults, group: Group) -> str:
     if not others:
         return f"{best} is the only method"
     second = others[0]
+    if group.methods[second] in group.gate_faults and best not in group.gate_faults:
+        return f"{best} wins: no other method passes the gate"
     if group.handicaps[second] != group.handicaps[first]:
         return f"{best} wins: no other method finished as many fields"
     ranks = group.ranks(group.ranked_by)
-    has_interval = np.isfinite(estimate.shares[:, first]).all()
+    has_interval = estimate.has_interval[first]
     if tied := [group.methods[index] for index in others if ranks[index] == 1]:
         names = f"{', '.join([best, *tied[:-1]])} and {tied[-1]}"
         cause = "cannot be told apart" if has_interval else "are equal"

@@ -1,11 +1,13 @@
 """How the methods of one run have changed in another of the same fields."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.core.errors import InputError, listing
 from bench.results import ranking
 from bench.results.groups import Group
@@ -14,14 +16,17 @@ from bench.results.reading import load_run
 from bench.results.runs import Run
 from bench.results.scores import OVER_FLOOR, SCORE
 from bench.results.standings import TrackResults
-from bench.tracks.controls import FLOOR
+from bench.tracks.protocol import FLOOR
 
 WORSE = "worse"
 VANISHED = "vanished"
+_BETTER = "better"
 _GROSS_FACTOR = 2.0
 """A loss that grows so much, or a lead over the null that shrinks so much, needs no statistics."""
 _CLEAR_LEAD = 0.1
 """A smaller lead over the null may halve by chance."""
+_ONE_SIDED_FACTOR = 1.5
+"""Nor does a loss that grows so much, if it has fallen on no field."""
 _NO_CHANGE = (np.nan, np.nan, np.nan)
 
 
@@ -36,7 +41,7 @@ class Change:
     metric : str
         The label of what ranks the group: the score, unless both runs are of format 1.
     old, new : float
-        Its value in each run.
+        Its value in each run, on the fields that both solved if there are any.
     percent : tuple of float
         The paired change, and the ends of its 95% interval if the fields are enough for one.
     verdict : str
@@ -48,6 +53,8 @@ class Change:
         The floor's own score, likewise. The null's is 1.
     beats_null : bool
         False if the new result is no better than ignoring the data.
+    reason : str
+        Why it is `worse`, if that is not for its loss.
     """
 
     track: str
@@ -61,15 +68,17 @@ class Change:
     over_floor: float = np.nan
     floor: float = np.nan
     beats_null: bool = True
+    reason: str = ""
 
 
 def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) -> list[Change]:
     """Compare two runs of the same fields, method by method.
 
-    A method is `worse` if it solves fewer fields, if its loss has grown beyond chance, or, however
-    few the fields, if its loss has doubled or its lead over the null has halved. So it is if its
-    `rmse` or `map_rmse` has doubled, which then gets a `Change` of its own. Where each run has a
-    single method on a track, those two are compared whatever their names.
+    A method is `worse` if it no longer solves a field or passes the gate, or if its loss on the
+    fields that both runs solved has grown beyond chance. However few those are, so it is if its
+    loss has doubled, or has grown by half and fallen on no field, or if its lead over the null has
+    halved. A doubled `rmse` or `map_rmse` gets a `Change` of its own. Where each run has a single
+    method on a track, those two are compared whatever their names.
 
     Parameters
     ----------
@@ -86,12 +95,18 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
     Raises
     ------
     InputError
-        If the runs are of different fields, or have no method in common.
+        If the runs are of different fields, are unfinished, or have no method in common.
     """
     if not 0 <= tolerance < np.inf:
         raise InputError(f"the tolerance must be 0 or more, not {tolerance}")
     before = load_run(old)
     after = load_run(new)
+    for run in (before, after):
+        if run.unrun:
+            raise InputError(
+                f"{run.folder} is unfinished: {run.unrun} of its jobs have not run. "
+                "Run it again, which resumes it."
+            )
     # No method's name holds a line break, so these labels are free.
     labels = {(m["track"], m["label"]): f"new\n{m['label']}" for m in _methods(after)}
     changes: list[Change] = []
@@ -104,7 +119,6 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
                 else:
                     pair = was, labels[track, now]
                     changes += _changed(results, group, pair, now, tolerance)
-                    changes += _miscalibrated(results, group, pair, now, tolerance)
     if all(change.verdict == VANISHED for change in changes):
         gone = listing(dict.fromkeys(change.method for change in changes))
         cause = f": {gone} vanished" if gone else ""
@@ -143,89 +157,80 @@ def _vanished(results: TrackResults, group: Group, method: str) -> Iterator[Chan
 def _changed(
     results: TrackResults, group: Group, pair: tuple[str, str], name: str, tolerance: float
 ) -> Iterator[Change]:
+    """The change in the ranking loss, and then any gross error of scale, which that cannot see."""
     assert group.ranked_by is not None
     was, now = pair
-    solved = dict(zip(group.methods, group.fields - group.unmeasured, strict=True))
-    gained = solved.get(now, 0) - solved.get(was, 0)
-    if gained:
-        ratio = _NO_CHANGE
-        is_worse = gained < 0 or _has_grossly_lost(group, group.ranked_by, pair)
-        verdict = WORSE if is_worse else "better"
-    elif solved.get(now, 0):
-        indices = [group.methods.index(was), group.methods.index(now)]
-        ratio = group.estimates[group.ranked_by].ratio(*indices[::-1])
-        verdict = _verdict(group, indices, tolerance)
-    else:
+    solved_before, solved_now = (_solved(group, method) for method in pair)
+    if not (solved_before | solved_now).any():
         return
+    reason = _setback(group, pair)
+    has_gained = bool(np.any(solved_now & ~solved_before))
+    common = results.head_to_head(group, pair)
+    if (solved_before & solved_now).any() and group.ranked_by in common.estimates:
+        ratio = common.estimates[group.ranked_by].ratio(1, 0)
+        verdict = _verdict(common, group.ranked_by, tolerance, has_gained=has_gained)
+    else:
+        common, ratio, verdict = group, _NO_CHANGE, _BETTER
     value, low, high = (100 * (factor - 1) for factor in ratio)
-    marked = [
-        method
-        for method, mark in zip(group.methods, group.no_better_than_null, strict=True)
-        if mark
-    ]
-    yield Change(
+    change = Change(
         track=results.track.name,
         group=group.name,
         method=name,
         metric=results.metric(group.ranked_by).label,
-        old=group.mean(was, group.ranked_by),
-        new=group.mean(now, group.ranked_by),
+        old=common.mean(was, group.ranked_by),
+        new=common.mean(now, group.ranked_by),
         percent=(value, low, high),
-        verdict=verdict,
+        verdict=WORSE if reason else verdict,
         over_floor=group.mean(now, OVER_FLOOR),
         floor=group.controls.get(FLOOR, {}).get(SCORE, np.nan),
-        beats_null=now not in marked,
+        beats_null=now not in itertools.compress(group.methods, group.no_better_than_null),
+        reason=reason,
     )
-
-
-def _miscalibrated(
-    results: TrackResults, group: Group, pair: tuple[str, str], name: str, tolerance: float
-) -> Iterator[Change]:
-    """A gross error of scale, which the ranking loss cannot see."""
+    yield change
     metric = results.track.calibrated_by
-    if metric is None or metric in group.losses or not _has_grossly_lost(group, metric, pair):
-        return
-    old, new = (group.mean(method, metric) for method in pair)
-    if new > (1 + tolerance) * old:
-        yield Change(
-            track=results.track.name,
-            group=group.name,
-            method=name,
-            metric=results.metric(metric).label,
-            old=old,
-            new=new,
-            percent=(100 * (new / old - 1) if old else np.inf, np.nan, np.nan),
-            verdict=WORSE,
-        )
+    if metric is not None and metric not in group.losses:
+        old, new = (common.mean(method, metric) for method in pair)
+        if new > max(_GROSS_FACTOR, 1 + tolerance) * old:
+            percent = 100 * (new / old - 1) if old else np.inf, np.nan, np.nan
+            label = results.metric(metric).label
+            yield Change(change.track, change.group, name, label, old, new, percent, WORSE)
 
 
-def _has_grossly_lost(group: Group, metric: str, pair: tuple[str, str]) -> bool:
-    if metric not in group.estimates:
-        return False
-    means = np.array([group.mean(method, metric) for method in pair])
-    old, new = group.estimates[metric].metric.loss(means)
-    return bool(new > old and _is_gross(old, new, is_score=metric == SCORE))
+def _solved(group: Group, method: str) -> Array:
+    if method not in group.methods:
+        return np.zeros(group.fields, bool)
+    return np.isfinite(group.field_losses[:, group.methods.index(method)])
 
 
-def _verdict(group: Group, indices: list[int], tolerance: float) -> str:
-    """For the old and the new self of a method, which solved as many fields."""
-    assert group.ranked_by is not None
-    estimate = group.estimates[group.ranked_by]
-    old, new = estimate.metric.loss(estimate.value[indices])
-    chance = ranking.chances(estimate, np.array(indices))[0, 1]
-    if chance == 1:
-        return "no significant change"
-    if not _is_gross(min(old, new), max(old, new), is_score=group.ranked_by == SCORE):
-        if np.isnan(estimate.shares[:, indices]).any():
+def _setback(group: Group, pair: tuple[str, str]) -> str:
+    """What makes the new method worse whatever its loss; empty if nothing does."""
+    was, now = pair
+    if lost := np.count_nonzero(_solved(group, was) & ~_solved(group, now)):
+        return f"it no longer solves {lost} of the fields"
+    if now in group.gate_faults and was not in group.gate_faults:
+        return f"it now fails the gate, as {group.gate_faults[now]}"
+    return ""
+
+
+def _verdict(common: Group, metric: str, tolerance: float, *, has_gained: bool) -> str:
+    """From the standings of the old and the new method, on the fields that both have solved."""
+    estimate = common.estimates[metric]
+    old, new = estimate.metric.loss(estimate.value)
+    order = np.array([0, 1] if old <= new else [1, 0])
+    lesser, greater = min(old, new), max(old, new)
+    if greater - lesser <= ranking.ROUNDING * greater:
+        return _BETTER if has_gained else "no significant change"
+    if new < old and has_gained:
+        return _BETTER
+    winner, loser = common.field_losses[:, order].T
+    is_one_sided = not np.any(winner > loser * (1 + ranking.ROUNDING))
+    factor = _ONE_SIDED_FACTOR if is_one_sided else _GROSS_FACTOR
+    has_lost_its_lead = 1 - lesser > max(_CLEAR_LEAD, _GROSS_FACTOR * (1 - greater))
+    if not (greater > factor * lesser or (metric == SCORE and has_lost_its_lead)):
+        if not estimate.has_interval.all():
             return "too few fields"
-        if chance >= ranking.SIGNIFICANCE:
+        if not ranking.wins(estimate, order)[0, 1]:
             return "no significant change"
     if new < old:
-        return "better"
+        return _BETTER
     return WORSE if new > (1 + tolerance) * old else "within tolerance"
-
-
-def _is_gross(better: float, worse: float, is_score: bool) -> bool:
-    lead = 1 - better
-    has_lost_its_lead = is_score and lead > _CLEAR_LEAD and _GROSS_FACTOR * (1 - worse) < lead
-    return has_lost_its_lead or worse > _GROSS_FACTOR * better

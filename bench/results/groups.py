@@ -1,6 +1,6 @@
 """The standings of the methods on one group of datasets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,27 +17,42 @@ class Group:
 
     name: str
     datasets: list[str]
-    fields: int
-    methods: list[str]
+    planned: int
+    """The fields that it has once the run is finished."""
+    methods: list[str] = field(default_factory=list)
     """Those that did not skip every field."""
-    finished: Array
-    failed: Array
-    unmeasured: Array
-    """How many fields gave each method no ranking loss."""
-    estimates: dict[str, Estimate]
-    losses: list[str]
+    field_losses: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """(fields, methods): the ranking loss; NaN where there is none."""
+    finished: Array = field(default_factory=lambda: np.empty(0, int))
+    failed: Array = field(default_factory=lambda: np.empty(0, int))
+    gate_faults: dict[str, str] = field(default_factory=dict)
+    """The methods that fail the gate, each with the reason."""
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    losses: list[str] = field(default_factory=list)
     """The metrics whose losses rank its datasets."""
-    ranked_by: str | None
+    ranked_by: str | None = None
     """`score`; where the null is not known, the metric that its datasets share, if any."""
-    controls: dict[str, dict[str, float]]
+    controls: dict[str, dict[str, float]] = field(default_factory=dict)
     """The metrics of each control that is known."""
-    over_chance: Estimate | None
+    over_chance: Estimate | None = None
     """The loss over that of the same answers against another sky, where the track measures it."""
+
+    @property
+    def fields(self) -> int:
+        """How many the standings are on."""
+        return len(self.field_losses)
 
     @cached_property
     def handicaps(self) -> Array:
-        """Failures weigh most; then fields without a loss, as such a mean is over easier ones."""
-        return self.failed * (self.fields + 1) + self.unmeasured
+        """What puts a method after others whatever its score, as one number.
+
+        A failed gate weighs most, as a ruined answer is worse than none. Then come failed jobs, and
+        then fields without a loss, as such a mean is over easier ones. Solving nothing is last.
+        """
+        unmeasured = np.isnan(self.field_losses).sum(axis=0)
+        is_out = np.isin(self.methods, list(self.gate_faults)) | (self.finished == 0)
+        base = self.fields + 1
+        return (is_out * base + self.failed) * base + unmeasured
 
     def ranks(self, metric: str) -> Array:
         """Each method's rank by one metric."""
@@ -75,7 +90,7 @@ class Group:
             return np.zeros(len(self.methods), bool)
         fails = _reaches_one(self.estimates[SCORE])
         if self.over_chance is not None:
-            fails |= _reaches_one(self.over_chance) | _is_fixed(self.over_chance)
+            fails |= _reaches_one(self.over_chance)
         return fails
 
     @cached_property
@@ -87,6 +102,7 @@ class Group:
         losses = estimate.metric.loss(estimate.value)
         seconds = self.estimates["seconds"].value
         useful = (self.handicaps == self.handicaps.min()) & ~self.no_better_than_null
+        useful &= ~np.isin(self.methods, list(self.gate_faults))
         useful &= np.isfinite(losses + seconds)
         faster = seconds[:, None] < seconds
         as_accurate = losses[:, None] <= losses + ranking.ROUNDING * np.abs(losses)
@@ -97,9 +113,3 @@ def _reaches_one(ratio: Estimate) -> Array:
     """Whether the interval does, or the value where there is none."""
     _, high = ratio.interval
     return np.where(np.isnan(high), ratio.value, high) >= 1 - ranking.ROUNDING
-
-
-def _is_fixed(ratio: Estimate) -> Array:
-    """Whether it is the same on every field, as for a fixed answer where fields share one sky."""
-    spread = ratio.design.spread_of_each(ratio.shares)
-    return (spread.variance < ranking.ROUNDING**4) & (ratio.value > ranking.ROUNDING)

@@ -46,6 +46,8 @@ class Home:
     method_key: str
     chosen_keys: Mapping[int, str] = field(default_factory=dict)
     """For a tuned entry, the key of the setting that was chosen for each field."""
+    shows_arrays: bool = True
+    """False where the pictures that they make would give a secret truth away."""
 
 
 class Rows(NamedTuple):

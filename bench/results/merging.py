@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,10 @@ def joined(first: Run, second: Run, labels: Labels) -> Run:
     for (dataset, method), home in second.homes.items():
         homes[dataset, labels[tracks[dataset], method]] = home
     manifest = _joined_manifest(first, second, labels)
+    if (first.manifest["seed"] is None) != (second.manifest["seed"] is None):
+        # A challenge's standings are for all to see, and a run at its seed can draw the truth.
+        manifest["seed"] = None
+        homes = {pair: replace(home, shows_arrays=False) for pair, home in homes.items()}
     fingerprints = second.fingerprints | first.fingerprints
     merged = with_job_scores(Run(manifest, jobs, fingerprints, homes, controls))
     _warn_of_older_losses(merged, [first, second])

@@ -34,7 +34,8 @@ class Run:
         For each dataset and method, where in which journal its rows are.
     controls : pandas.DataFrame, optional
         The metrics of the controls `null` and `floor`, with a row for each `dataset`, `field` and
-        `control`. It is empty for a run folder of format 1.
+        `control`. The rows of `gate` hold the limits of that. It is empty for a run folder of
+        format 1.
     """
 
     manifest: dict[str, Any]
@@ -52,6 +53,12 @@ class Run:
     def failed(self) -> int:
         """The number of jobs that failed."""
         return int(self.jobs["status"].isin(FAILURES).sum())
+
+    @property
+    def unrun(self) -> int:
+        """The number of jobs that have not run, as the run was interrupted."""
+        planned = [d["fields"] * len(t.methods) for t in self.tracks for d in t.datasets.values()]
+        return sum(planned) - len(self.jobs)
 
     @cached_property
     def tracks(self) -> list[TrackResults]:

@@ -1,17 +1,17 @@
 """`score` and `over_floor`: the ranking loss in units of a control's.
 
-Each dataset gives the ratio of two means over its fields, and a group the geometric mean of its
-datasets' ratios. So no dataset rules by its units, and no entrant changes another's score.
+Each dataset gives the ratio of two means over its fields, and a group the mean of its datasets'
+ratios. So no dataset rules by its units, and no entrant changes another's score.
 """
 
 import numpy as np
 import pandas as pd
 
 from bench.core.arrays import Array
-from bench.results.estimates import MIN_FIELDS, Design, Estimate, means_leaving_out
+from bench.results.estimates import Estimate
+from bench.results.halves import Design
 from bench.results.outcomes import Status
-from bench.tracks.controls import FLOOR, NULL
-from bench.tracks.protocol import Metric, Track
+from bench.tracks.protocol import FLOOR, NULL, Metric, Track
 
 SCORE = "score"
 OVER_FLOOR = "over_floor"
@@ -26,6 +26,8 @@ METRICS = {
 CONTROL_OF = {SCORE: NULL, OVER_FLOOR: FLOOR}
 _SMALLEST_RATIO = 1e-30
 """What a perfect answer counts as, since 0 has no logarithm."""
+_LEAST_OF_MEDIAN = 1e-3
+"""In a geometric mean, no dataset counts as less than this share of the method's median one."""
 
 
 def ranking_metric(track: Track, rank_by: str | None, jobs: pd.DataFrame) -> str | None:
@@ -44,31 +46,33 @@ def ranking_metric(track: Track, rank_by: str | None, jobs: pd.DataFrame) -> str
     return None
 
 
-def over_control(metric: Metric, losses: Array, control: Array, design: Design) -> Estimate:
+def over_control(
+    metric: Metric, losses: Array, control: Array, design: Design, *, geometric: bool = True
+) -> Estimate:
     """From the methods' (fields, methods) losses and a control's, NaN where missing.
 
-    A dataset on which the control has no loss to divide by is left out.
+    A dataset on which the control has no loss to divide by is left out. Errors differ by orders of
+    magnitude between datasets, and take the geometric mean. A loss that luck can bring to 0, such
+    as the share of peaks missed, needs the plain one.
     """
     paired = np.isfinite(losses) & np.isfinite(control)
-    own = np.where(paired, losses, np.nan)
-    theirs = np.where(paired, control, np.nan)
-    logs = np.full((len(design.datasets), losses.shape[1]), np.nan)
-    shares = np.zeros(losses.shape)
+    own = np.where(paired, losses, 0)
+    theirs = np.where(paired, control, 0)
+    total = weight = np.zeros(())
     with np.errstate(all="ignore"):
-        for dataset, rows in enumerate(design.datasets):
-            mean, mean_without = means_leaving_out(own[rows])
-            unit, unit_without = means_leaving_out(theirs[rows])
-            logs[dataset] = _log_ratio(mean, unit)
-            shifts = np.nan_to_num(logs[dataset] - _log_ratio(mean_without, unit_without))
-            shares[rows] = shifts * (1 - 1 / np.maximum(paired[rows].sum(axis=0), 1))
-        datasets = np.isfinite(logs).sum(axis=0)
-        mean_log = np.nansum(logs, axis=0) / datasets
-        # Where datasets are too small to be strata, their differences count as chance too.
-        departures = np.nan_to_num(logs - mean_log) / design.counts[:, None]
-        shares = (shares + np.repeat(departures, design.counts, axis=0)) / datasets
-    shares[:, paired.sum(axis=0) < MIN_FIELDS] = np.nan
-    return Estimate(metric, design, np.exp(mean_log), shares, relative=True)
+        least = _least_ratio(own, theirs, design) if geometric else np.zeros(losses.shape[1])
+        for loss, unit, fields in zip(*map(design.sums, (own, theirs, paired)), strict=True):
+            ratio = np.maximum(loss / unit, least[:, None])
+            share = np.where(unit > 0, fields / fields[:, :1], 0)
+            term = np.log(ratio) if geometric else ratio
+            total = total + np.where(unit > 0, share * term, 0)
+            weight = weight + share
+        values = np.exp(total / weight) if geometric else total / weight
+    return Estimate.of(metric, design, values, paired.sum(axis=0))
 
 
-def _log_ratio(loss: Array, unit: Array) -> Array:
-    return np.where(unit > 0, np.log(np.maximum(loss / unit, _SMALLEST_RATIO)), np.nan)
+def _least_ratio(own: Array, theirs: Array, design: Design) -> Array:
+    """For each method. Without it, one perfect answer would outweigh any number of poor ones."""
+    ratios = [own[rows].sum(axis=0) / theirs[rows].sum(axis=0) for rows in design.datasets]
+    median = np.ma.median(np.ma.masked_invalid(ratios), axis=0).filled(0)
+    return np.maximum(_LEAST_OF_MEDIAN * median, _SMALLEST_RATIO)

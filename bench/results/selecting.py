@@ -7,7 +7,7 @@ from typing import Any
 
 from bench.core.errors import InputError, listing, unknown
 from bench.results.runs import Run, with_job_scores
-from bench.tracks.controls import FLOOR, NULL
+from bench.tracks.protocol import FLOOR, NULL
 
 
 def with_methods(run: Run, wanted: Sequence[str]) -> Run:

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bench.core.arrays import Array
-from bench.results import journal, scores
-from bench.results.estimates import Design, Estimate, estimates_of, means_leaving_out
+from bench.results import gates, journal, scores
+from bench.results.estimates import Estimate, estimates_of, plain_means
 from bench.results.groups import Group
+from bench.results.halves import Design
 from bench.results.journal import Home
-from bench.results.layout import CONTROL_COLUMNS, JOB_COLUMNS, SETTING, fields_of, overlap_of
+from bench.results.layout import CONTROL_COLUMNS, JOB_COLUMNS, SETTING, fields_of
 from bench.results.outcomes import FAILURES, Status
 from bench.results.scores import OVER_FLOOR, SCORE
-from bench.tracks.controls import FLOOR, NULL
-from bench.tracks.protocol import Metric, Track
+from bench.results.sheet import Sheet, on_common_fields
+from bench.tracks.protocol import FLOOR, GATE, NULL, Metric, Track
 
 _COSTS = {
     "seconds": Metric("Time (s)", "The method's own work on one field."),
@@ -48,6 +49,8 @@ class TrackResults:
         self.metrics = [name for name in measured if measured[name].notna().any()]
         self.times_are_ours = bool(manifest["workers"])
         """False in a challenge, whose entrants state their own."""
+        self.is_secret = not all(home.shows_arrays for home in homes.values())
+        """Whether no picture of the truth may be drawn."""
         self._homes = homes
         self._groups: dict[str, Group] = {}
 
@@ -93,54 +96,20 @@ class TrackResults:
         return self.pooled(group.name, group.datasets, metric)
 
     def pooled(self, name: str, datasets: list[str], loss: str | None = None) -> Group:
-        """The standings on any set of datasets, perhaps by another metric's loss."""
-        sheet = _Sheet([self.datasets[label] for label in datasets])
-        jobs = self.jobs[self.jobs["dataset"].isin(datasets)]
-        skips = jobs.loc[jobs["status"] == Status.SKIPPED, "method"].value_counts()
-        methods = [label for label in self.methods if skips.get(label, 0) < sheet.fields]
-        jobs = jobs[jobs["method"].isin(methods)]
-        measured = [metric for metric in self.metrics if jobs[metric].notna().any()]
-        values = sheet.tables(jobs, "method", methods, [*measured, *_COSTS])
-        controls = self.controls[self.controls["dataset"].isin(datasets)]
-        control_metrics = list(controls.columns.drop(CONTROL_COLUMNS))
-        control_names = [NULL, FLOOR, *sorted(set(controls["control"]) - {NULL, FLOOR})]
-        control_values = sheet.tables(controls, "control", control_names, control_metrics)
+        """The standings on any set of datasets, perhaps by another metric's loss.
 
-        by_dataset = [loss or self.losses.get(label) for label in datasets]
-        if not any(by_dataset):
-            # Nothing was solved, and the failures still get their rows.
-            by_dataset = [self.track.ranked_by[0]] * len(datasets)
-            values[self.track.ranked_by[0]] = np.full((sheet.fields, len(methods)), np.nan)
-        losses = self._losses(values, by_dataset, sheet.design, len(methods))
-        control_losses = self._losses(control_values, by_dataset, sheet.design, len(control_names))
-        null, floor, *_ = control_losses.T
-        relative = _over_controls(losses, null, floor, sheet.design)
-        estimates = relative | estimates_of(values, sheet.design, self.metric)
-        names = list(dict.fromkeys(filter(None, by_dataset)))
-        ranked_by = SCORE if SCORE in estimates else names[0] if len(names) == 1 else None
-        statuses = jobs.assign(ok=jobs["status"] == Status.OK, failed=jobs["status"].isin(FAILURES))
-        counts = statuses.groupby("method")[["ok", "failed"]].sum().reindex(methods, fill_value=0)
-        control_rows = self._control_rows(
-            control_names, control_values, control_losses, sheet.design
-        )
-        # A control counts only if the methods' losses could be divided by it.
-        for metric, control in scores.CONTROL_OF.items():
-            if metric not in relative:
-                control_rows.pop(control, None)
-        return Group(
-            name=name,
-            datasets=datasets,
-            fields=sheet.fields,
-            methods=methods,
-            finished=counts["ok"].to_numpy(int),
-            failed=counts["failed"].to_numpy(int),
-            unmeasured=np.isnan(losses).sum(axis=0),
-            estimates=estimates,
-            losses=names,
-            ranked_by=ranked_by,
-            controls=control_rows,
-            over_chance=self._over_chance(values, losses, by_dataset, sheet.design),
-        )
+        Of an unfinished run, they are on the fields that all its methods have been given.
+        """
+        jobs = self.jobs[self.jobs["dataset"].isin(datasets)]
+        tried = set(jobs.loc[jobs["status"] != Status.SKIPPED, "method"])
+        given = on_common_fields(jobs, jobs["method"].nunique())
+        return self._group(name, datasets, given, [m for m in self.methods if m in tried], loss)
+
+    def head_to_head(self, group: Group, pair: tuple[str, str]) -> Group:
+        """The standings of two methods, on those of a group's fields that both have solved."""
+        jobs = self.jobs[self.jobs["dataset"].isin(group.datasets) & self.jobs["method"].isin(pair)]
+        solved = on_common_fields(jobs[jobs["status"] == Status.OK], len(pair))
+        return self._group(group.name, group.datasets, solved, list(pair))
 
     def job_scores(self) -> pd.DataFrame:
         """Each job's `score` and `over_floor` on its own field, where the control is known."""
@@ -160,7 +129,7 @@ class TrackResults:
     def arrays(self, dataset: str, method: str) -> dict[int, dict[str, Array]]:
         """The arrays that the scoring kept, by field, counted from the run's first."""
         home = self._homes.get((dataset, method))
-        if home is None:
+        if home is None or self.is_secret:
             return {}
         fields = fields_of(self.datasets[dataset])
         with journal.reading(home.folder) as store:
@@ -180,6 +149,65 @@ class TrackResults:
                         counts = group.finished[index], group.failed[index]
                         yield self.track.name, name, method, metric, *mean, ranks[index], *counts
 
+    def _group(
+        self,
+        name: str,
+        datasets: list[str],
+        jobs: pd.DataFrame,
+        methods: list[str],
+        loss: str | None = None,
+    ) -> Group:
+        """The standings of these methods, on the fields that the jobs are on."""
+        planned = sum(self.datasets[label]["fields"] for label in datasets)
+        if jobs.empty:
+            return Group(name, datasets, planned)
+        sheet = Sheet(jobs, self.datasets)
+        jobs = jobs[jobs["method"].isin(methods)]
+        measured = [metric for metric in self.metrics if jobs[metric].notna().any()]
+        values = sheet.tables(jobs, "method", methods, [*measured, *_COSTS])
+        controls = self.controls[self.controls["dataset"].isin(datasets)]
+        control_metrics = list(controls.columns.drop(CONTROL_COLUMNS))
+        control_names = list(dict.fromkeys([NULL, FLOOR, GATE, *sorted(set(controls["control"]))]))
+        control_values = sheet.tables(controls, "control", control_names, control_metrics)
+
+        by_dataset = [loss or self.losses.get(label) for label in sheet.datasets]
+        if not any(by_dataset):
+            # Nothing was solved, and the failures still get their rows.
+            by_dataset = [self.track.ranked_by[0]] * len(by_dataset)
+            values[self.track.ranked_by[0]] = np.full((sheet.fields, len(methods)), np.nan)
+        names = list(dict.fromkeys(filter(None, by_dataset)))
+        geometric = not all(self.metric(name).is_share for name in names)
+        losses = self._losses(values, by_dataset, sheet.design, len(methods))
+        control_losses = self._losses(control_values, by_dataset, sheet.design, len(control_names))
+        relative = _over_controls(losses, control_losses, sheet.design, geometric)
+        estimates = relative | estimates_of(values, sheet.design, self.metric)
+        ranked_by = SCORE if SCORE in estimates else names[0] if len(names) == 1 else None
+        statuses = jobs.assign(ok=jobs["status"] == Status.OK, failed=jobs["status"].isin(FAILURES))
+        counts = statuses.groupby("method")[["ok", "failed"]].sum().reindex(methods, fill_value=0)
+        control_rows = self._control_rows(
+            control_names, control_values, control_losses, sheet.design, geometric
+        )
+        # A control counts only if the methods' losses could be divided by it.
+        for metric, control in scores.CONTROL_OF.items():
+            if metric not in relative:
+                control_rows.pop(control, None)
+        faults = self._gate_faults(values, control_values, control_names, by_dataset, sheet.design)
+        return Group(
+            name=name,
+            datasets=datasets,
+            planned=planned,
+            methods=methods,
+            field_losses=losses,
+            finished=counts["ok"].to_numpy(int),
+            failed=counts["failed"].to_numpy(int),
+            gate_faults={methods[index]: fault for index, fault in sorted(faults.items())},
+            estimates=estimates,
+            losses=names,
+            ranked_by=ranked_by,
+            controls=control_rows,
+            over_chance=self._over_chance(values, losses, by_dataset, sheet.design, geometric),
+        )
+
     def _losses(
         self, values: dict[str, Array], by_dataset: list[str | None], design: Design, columns: int
     ) -> Array:
@@ -190,65 +218,78 @@ class TrackResults:
                 losses[rows] = self.metric(name).loss(values[name][rows])
         return losses
 
+    def _gate_faults(
+        self,
+        values: dict[str, Array],
+        control_values: dict[str, Array],
+        control_names: list[str],
+        by_dataset: list[str | None],
+        design: Design,
+    ) -> dict[int, str]:
+        """For each method that fails the gate, by its column, the first reason.
+
+        A condition is not put where its own loss ranks, as that already places the method.
+        """
+        faults: dict[int, str] = {}
+        for condition in self.track.gate:
+            name = condition.metric
+            if name in values and name in control_values:
+                loss = self.metric(name).loss
+                limits = loss(control_values[name][:, control_names.index(condition.limit)])
+                is_put = np.repeat([own != name for own in by_dataset], design.counts)
+                fails = gates.fails(loss(values[name]), np.where(is_put, limits, np.nan), design)
+                faults = dict.fromkeys(np.flatnonzero(fails).tolist(), condition.fault) | faults
+        return faults
+
     def _over_chance(
-        self, values: dict[str, Array], losses: Array, by_dataset: list[str | None], design: Design
+        self,
+        values: dict[str, Array],
+        losses: Array,
+        by_dataset: list[str | None],
+        design: Design,
+        geometric: bool,
     ) -> Estimate | None:
         names = [self.metric(name).chance if name else None for name in by_dataset]
         if not any(name in values for name in names):
             return None
         by_chance = self._losses(values, names, design, losses.shape[1])
-        return scores.over_control(scores.METRICS[SCORE], losses, by_chance, design)
+        metric = scores.METRICS[SCORE]
+        return scores.over_control(metric, losses, by_chance, design, geometric=geometric)
 
     def _control_rows(
-        self, names: list[str], values: dict[str, Array], losses: Array, design: Design
+        self,
+        names: list[str],
+        values: dict[str, Array],
+        losses: Array,
+        design: Design,
+        geometric: bool,
     ) -> dict[str, dict[str, float]]:
         """The metrics of the null, the floor, and each reference that answered every field."""
-        null, floor, *_ = losses.T
-        relative = _over_controls(losses, null, floor, design)
-        means = {name: means_leaving_out(table)[0] for name, table in values.items()}
+        relative = _over_controls(losses, losses, design, geometric)
+        means = {name: plain_means(table) for name, table in values.items()}
         with np.errstate(all="ignore"):
             for name in means:
                 if np.isfinite(means[name]).any() and (rule := self.metric(name).from_means):
                     means[name] = rule(means)
         means |= {name: estimate.value for name, estimate in relative.items()}
+        gaps = np.isnan(losses).sum(axis=0)
         return {
             control: {name: float(mean[column]) for name, mean in means.items()}
             for column, control in enumerate(names)
-            if control in (NULL, FLOOR) or np.isfinite(losses[:, column]).all()
+            if control in (NULL, FLOOR) or (control != GATE and not gaps[column])
         }
 
 
-class _Sheet:
-    """Lays the rows of a data frame out as arrays with a row for each field of some datasets."""
-
-    def __init__(self, datasets: list[dict[str, Any]]) -> None:
-        counts = np.array([dataset["fields"] for dataset in datasets])
-        self.design = Design(counts, np.array([overlap_of(dataset) for dataset in datasets]))
-        self.fields = int(counts.sum())
-        self._labels = pd.Index([dataset["label"] for dataset in datasets])
-        firsts = np.array([dataset["first"] for dataset in datasets])
-        self._offsets = np.cumsum(counts) - counts - firsts
-
-    def tables(
-        self, frame: pd.DataFrame, key: str, columns: list[str], metrics: list[str]
-    ) -> dict[str, Array]:
-        """For each metric, a (fields, columns) array; `key` says in which column a row goes."""
-        offsets = self._offsets[self._labels.get_indexer(frame["dataset"])]
-        cells = offsets + frame["field"].to_numpy(int), pd.Index(columns).get_indexer(frame[key])
-        tables = {}
-        for metric in metrics:
-            tables[metric] = np.full((self.fields, len(columns)), np.nan)
-            tables[metric][cells] = frame[metric].to_numpy(float)
-        return tables
-
-
-def _over_controls(losses: Array, null: Array, floor: Array, design: Design) -> dict[str, Estimate]:
+def _over_controls(
+    losses: Array, control_losses: Array, design: Design, geometric: bool
+) -> dict[str, Estimate]:
     """`score` and `over_floor`, each if its control is known wherever there is a loss."""
+    null, floor, *_ = control_losses.T
     solved = np.isfinite(losses).any(axis=1) | np.isnan(losses).all()
     found = {}
     for name, control in ((SCORE, null), (OVER_FLOOR, floor)):
         if np.isfinite(control[solved]).all() and (control[solved] > 0).any():
             found[name] = scores.over_control(
-                scores.METRICS[name], losses, control[:, None], design
+                scores.METRICS[name], losses, control[:, None], design, geometric=geometric
             )
     return found

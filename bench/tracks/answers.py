@@ -23,26 +23,36 @@ class Slot:
     blanks: bool = False
     """Whether NaN may stand for "no value here"."""
     signed: bool = True
+    unless: str | None = None
+    """Another array, with which a required one may be left out."""
+
+
+def taken(answer: Mapping[str, Any]) -> Answer:
+    """A copy of the answer as float arrays, on which its maker can do no more work."""
+    return {
+        name: _floats(given, name).copy() for name, given in answer.items() if given is not None
+    }
 
 
 def validated(answer: Mapping[str, Any], slots: Mapping[str, Slot]) -> Answer:
     """The answer as float arrays, or `InvalidAnswer` with what is wrong with it."""
-    checked = {}
+    given = {name: answer[name] for name in slots if answer.get(name) is not None}
     for name, slot in slots.items():
-        given = answer.get(name)
-        if given is not None:
-            checked[name] = _fitted(given, name, slot)
-        elif slot.required:
-            raise InvalidAnswer(f"the answer has no {name}")
-    return checked
+        if slot.required and not {name, slot.unless} & given.keys():
+            other = f", and no {slot.unless}" if slot.unless else ""
+            raise InvalidAnswer(f"the answer has no {name}{other}")
+    return {name: _fitted(_floats(given[name], name), name, slots[name]) for name in given}
 
 
-def _fitted(given: Any, name: str, slot: Slot) -> Array:
+def _floats(given: Any, name: str) -> Array:
     is_single = getattr(given, "dtype", None) == np.float32
     try:
-        array = as_floats(given, name, np.float32 if is_single else np.float64)
+        return as_floats(given, name, np.float32 if is_single else np.float64)
     except InputError as error:
         raise InvalidAnswer(str(error)) from None
+
+
+def _fitted(array: Array, name: str, slot: Slot) -> Array:
     if array.shape != slot.shape:
         raise InvalidAnswer(f"{name} has shape {array.shape}, expected {slot.shape}")
     forbidden = np.isinf(array) if slot.blanks else ~np.isfinite(array)

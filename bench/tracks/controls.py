@@ -7,11 +7,8 @@ import numpy as np
 
 from bench.core.errors import InputError, InvalidAnswer
 from bench.tracks.answers import Answer, validated
-from bench.tracks.protocol import Field, Track
+from bench.tracks.protocol import FLOOR, GATE, NULL, Field, Track
 from bench.tracks.scoring import defined
-
-NULL = "null"
-FLOOR = "floor"
 
 
 def best_answer(track: Track, dataset: Any, field: Field, index: int, seed: int) -> Answer | None:
@@ -25,20 +22,23 @@ def reference_answers(
 ) -> dict[str, Answer]:
     """Other people's answers that come with the data, and that are shown but not ranked."""
     given = dataset.reference_answers(index, seed) if hasattr(dataset, "reference_answers") else {}
-    if not isinstance(given, dict) or {NULL, FLOOR} & set(given):
-        raise InputError(f"reference_answers must return a dict, without {NULL} and {FLOOR}")
+    if not isinstance(given, dict) or {NULL, FLOOR, GATE} & set(given):
+        raise InputError(f"reference_answers must return a dict without {NULL}, {FLOOR} and {GATE}")
     return {str(name): _checked(track, field, given[name], "reference answer") for name in given}
 
 
 def scored_controls(
     track: Track, field: Field, best: Answer | None, references: Mapping[str, Answer] | None = None
 ) -> dict[str, dict[str, float]]:
-    """The metrics of the null, of the floor if its answer is given, and of any references."""
+    """The metrics of the null, of the floor if it is given, of any references, and the gate's."""
     with np.errstate(all="ignore"):
         answers = {NULL: track.null_answer(field.problem), **(references or {})}
         if best is not None:
             answers[FLOOR] = best
-        return {name: defined(track.accuracy(field, answer)) for name, answer in answers.items()}
+        found = {name: defined(track.accuracy(field, answer)) for name, answer in answers.items()}
+        if limits := defined(track.gate_limits(field)):
+            found[GATE] = limits
+    return found
 
 
 def _checked(track: Track, field: Field, answer: Any, name: str) -> Answer:

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 MAIN = "main"
 """The name of a field's own problem, the only one that is timed."""
+NULL = "null"
+FLOOR = "floor"
+GATE = "gate"
+"""The controls: doing nothing, the best that can be done, and the worst that is a fair picture."""
 
 
 class Field(NamedTuple):
@@ -43,6 +47,13 @@ class Metric:
     """What it cannot exceed, such as 1 for a share."""
     chance: str | None = None
     """The metric that says what the same answer would earn against an unrelated sky."""
+    on_trust: bool = False
+    """Whether it rests on further problems, which a challenge's entrants can recognise."""
+
+    @property
+    def is_share(self) -> bool:
+        """Whether it is at best 1, and no more."""
+        return self.best == self.most == 1
 
     @property
     def can_rank(self) -> bool:
@@ -54,13 +65,23 @@ class Metric:
         """How its loss is named."""
         if self.best == -np.inf:
             return self.label
-        return f"1 − {self.label}" if self.best == self.most == 1 else f"error in {self.label}"
+        return f"1 − {self.label}" if self.is_share else f"error in {self.label}"
 
     def loss(self, values: Array) -> Array:
         """The values turned so that lower is better: from the ideal, where there is one."""
         if self.best is None or self.best == -np.inf:
             return values
         return -values if self.best == np.inf else np.abs(values - self.best)
+
+
+class Condition(NamedTuple):
+    """One part of a track's gate: that a metric's loss is no larger than a control's."""
+
+    metric: str
+    fault: str
+    """What is wrong with a method that fails it, as a clause."""
+    limit: str = NULL
+    """The control: `NULL`, or `GATE` for the track's own `gate_limits`."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +114,8 @@ class Track(Protocol):
     """The metric of a second goal, which gets a leaderboard of its own."""
     calibrated_by: str | None
     """The metric that sees a wrong scale or offset, if the ranking loss is blind to those."""
+    gate: tuple[Condition, ...]
+    """What a fair picture of the truth meets. A method that does not ranks after all that do."""
     metrics: Mapping[str, Metric]
     """Those that do not depend on the names of a user's columns."""
 
@@ -119,6 +142,9 @@ class Track(Protocol):
 
     def null_answer(self, problem: Any) -> Answer:
         """The answer that ignores the pattern in the data."""
+
+    def gate_limits(self, field: Field) -> dict[str, float]:
+        """The worst values that pass those conditions of the gate whose limit is not the null."""
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         """The metrics that need only the main problem's answer, the ranking ones among them."""

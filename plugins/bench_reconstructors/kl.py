@@ -204,4 +204,4 @@ class KarhunenLoeve:
     def _rough_fit(self, field: ShearField, alpha: float) -> Array:
         """The shear from the quickest form of this method."""
         method = replace(self, alpha=alpha, whitening="mean", tolerance=_TUNING_TOLERANCE)
-        return method.reconstruct(field).shear
+        return np.asarray(method.reconstruct(field).shear)

@@ -21,6 +21,9 @@ from public_surface import broken, promises
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
 CHANGELOG = (Path(__file__).parents[2] / "CHANGELOG.md").read_text("utf-8")
 COSTS = ["seconds", "memory_mb"]
+OF_NULL_PROBLEMS = ["peaks_noise", "peaks_e_snr", "peaks_b_snr", "be_ratio"]
+OF_NULL_PROBLEMS += ["completeness_fixed", "purity_fixed"]
+"""These follow the draws of pure noise, which a method must not be able to repeat."""
 with_products = pytest.mark.parametrize(
     "stored",
     [r for r in RELEASES if (r / "products").exists()],
@@ -35,10 +38,11 @@ def stored(request, tmp_path):
     return request.param
 
 
-def assert_holds(table, recorded_csv, ignoring=()):
+def assert_holds(table, recorded_csv, ignoring=(), rows="field >= 0"):
     """Later releases may add columns, and keep those that were there."""
     recorded = pd.read_csv(recorded_csv, dtype={"message": object}).fillna({"message": ""})
-    recorded = recorded.drop(columns=list(ignoring))
+    recorded = recorded.drop(columns=list(ignoring), errors="ignore").query(rows)
+    table = table.query(rows)
     pd.testing.assert_frame_equal(table[recorded.columns], recorded, check_dtype=False, rtol=1e-5)
 
 
@@ -97,11 +101,14 @@ def test_its_run_resumes_with_its_plugin_to_the_same_numbers_and_compares_equal(
     before = journal_rows()
     flags = ["--plugin", "plugin.py", "--out", "run", "--workers", 1, "--no-report"]
     assert cli("run", "stored", *flags).status == 0
-    assert_holds(bench.load_run("run").jobs, stored / "run" / "results.csv", ignoring=COSTS)
+    jobs, recorded = bench.load_run("run").jobs, stored / "run" / "results.csv"
+    # blur gives a convergence, which is now what is judged; `compare` holds it to its old self.
+    assert_holds(jobs, recorded, ignoring=COSTS + OF_NULL_PROBLEMS, rows="method != 'blur'")
     assert before <= journal_rows()
     changes = bench.compare_runs("old", "run")
     assert {change.track for change in changes} == {"psf", "shear", "grid"}
-    assert {change.verdict for change in changes} == {"no significant change"}
+    assert {c.verdict for c in changes if c.method != "blur"} == {"no significant change"}
+    assert max(abs(change.percent[0]) for change in changes) < 0.5
 
 
 def test_its_submission_scores_as_it_did_and_its_challenge_takes_new_ones():

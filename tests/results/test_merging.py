@@ -135,4 +135,4 @@ def test_neither_a_wrong_scale_nor_more_solved_fields_hide_a_gross_loss(write):
 
     assert verdicts("picky", "good") == {"Score": "better"}
     assert verdicts("picky", "noisy")["Score"] == "worse"
-    assert verdicts("good", "scaled") == {"Score": "no significant change", "RMSE": "worse"}
+    assert verdicts("good", "scaled") == {"Score": "worse", "RMSE": "worse"}

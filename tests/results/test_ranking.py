@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bench.results import ranking
-from bench.results.estimates import Design, estimates_of
+from bench.results.estimates import estimates_of
+from bench.results.halves import Design
 from bench.tracks.protocol import Metric
 
 
@@ -34,19 +35,41 @@ def test_the_interval_of_very_many_fields_is_the_standard_error():
     np.testing.assert_allclose(high - low, 3.92 * values.std(axis=0) / 50_000**0.5, rtol=0.08)
 
 
-def test_two_methods_get_scipys_paired_t_test_and_interval():
-    values = np.random.default_rng(0).normal([0, 0.5], 1, (9, 2))
-    estimate = one(values)
-    expected = stats.ttest_rel(*values.T).pvalue
-    assert ranking.chances(estimate, np.arange(2))[0, 1] == pytest.approx(expected)
-    expected = stats.ttest_1samp(values, 0).confidence_interval()
-    np.testing.assert_allclose(estimate.interval, expected)
+@pytest.mark.parametrize("fields", [6, 9])
+def test_two_methods_get_scipys_sign_flip_test_and_an_interval_that_agrees(fields):
+    rng = np.random.default_rng(0)
+    told = []
+    for _ in range(60):
+        values = rng.normal([10, 10 + 2.5 / fields**0.5], 0.7, (fields, 2))
+        differences = (np.diff(values)[:, 0],)
+        options = {"permutation_type": "samples", "alternative": "greater"}
+        chance = stats.permutation_test(differences, np.mean, **options).pvalue
+        told.append(ranks(one(values)) == [1, 2])
+        # The test's chances come in steps, and the interval's end lies between two.
+        assert told[-1] == (chance <= 0.025) or 0 < chance - 0.025 < 2**-fields
+        assert told[-1] == (one(values).ratio(1, 0)[1] > 1) == (one(values).ratio(0, 1)[2] < 1)
+    assert 15 < sum(told) < 45
 
 
-def test_overlapping_folds_widen_an_interval_as_nadeau_and_bengio_have_it():
-    values = np.random.default_rng(0).normal(0, 1, (10, 1))
-    plain, folds = (np.subtract(*one(values, overlap=x).interval) for x in (0, 1 / 9))
-    assert folds / plain == pytest.approx(np.sqrt((1 / 10 + 1 / 9) / (1 / 10)))
+@pytest.mark.parametrize("factor", [1e-25, 0.5, 3, 1e25, -2])
+def test_a_steady_ratio_of_any_size_is_its_own_interval(factor):
+    values = np.linspace(1, 2, 8)[:, None] * [factor, 1]
+    assert one(values).ratio(0, 1) == pytest.approx([factor] * 3)
+
+
+@pytest.mark.parametrize(("folds", "overlap"), [(10, 1 / 9), (50, 1 / 49), (6, 1 / 5), (10, 1)])
+def test_overlapping_folds_widen_an_interval_about_as_nadeau_and_bengio_have_it(folds, overlap):
+    values = np.random.default_rng(0).normal(0, 1, (folds, 200))
+    plain, wide = (np.subtract(*one(values, overlap=x).interval).mean() for x in (0, overlap))
+    assert 0.8 < wide / plain / np.sqrt(1 + folds * overlap) < 1.1
+
+
+def test_an_interval_stays_within_what_a_metric_can_be():
+    values = np.array([[0.0, 1.0]] * 5 + [[0.9, 0.1]])
+    design = Design(np.array([6]), np.ones(1))
+    share = Metric("m", "", 1.0, most=1.0)
+    low, high = estimates_of({"m": values}, design, lambda _: share)["m"].interval
+    assert (low.min(), high.max()) == (0, 1)
 
 
 def test_pairing_resolves_a_small_steady_lead_and_noise_ties():
@@ -74,6 +97,30 @@ def test_directions():
     values = np.tile([0.5, 1.1, 3.0], (6, 1))
     assert ranks(one(values, best=np.inf)) == [3, 2, 1]
     assert ranks(one(values, best=1.0)) == [2, 1, 3]
+
+
+@pytest.mark.parametrize(("wild", "expected"), [(72, [1, 1]), (74, [1, 2])])
+def test_a_tenfold_loss_tells_even_if_one_field_causes_it(wild, expected):
+    values = np.ones((8, 2))
+    values[0, 1] = wild
+    assert ranks(one(values)) == expected
+    assert ranks(one(values, best=0.0)) == [1, 1]
+
+
+def test_a_rank_is_one_more_than_the_number_that_clearly_beat_it():
+    zigzag = np.tile([1.0, -1.0], 4)[:, None]
+    values = [10, 10.01, 12, 20] + zigzag * [0, 0.1, 0, 0]
+    assert ranks(one(values)) == [1, 1, 3, 4]
+    # The second is too erratic to be told from the first or from the third.
+    values = [10, 11.9, 12, 20] + zigzag * [0, 2.5, 0, 0]
+    assert ranks(one(values)) == [1, 1, 2, 4]
+
+
+def test_a_lead_must_clear_the_luck_of_those_that_may_be_as_good():
+    zigzag = np.tile([1.0, -1.0], 4)[:, None]
+    values = [10, 10.1, 10.01, 10.02] + zigzag * [0, 0, 1, 1]
+    assert ranks(one(values[:, :2])) == [1, 2]
+    assert ranks(one(values)) == [1, 1, 1, 1]
 
 
 def test_one_wild_answer_buys_no_tie_and_hides_no_other_lead():

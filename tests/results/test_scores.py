@@ -17,7 +17,7 @@ from bench.discovery.parameters import defaults
 from bench.discovery.registry import discover
 from bench.report import verdicts
 from bench.results import scores, tuning
-from bench.results.estimates import Design
+from bench.results.halves import Design
 from bench.suites.method_tables import method_specs
 from bench.tracks.psf.metrics import psf_metrics
 from bench_datasets.great10 import Great10
@@ -193,14 +193,14 @@ FIXED = """
 
 
 @pytest.mark.slow
-def test_a_fixed_answer_is_marked_also_where_the_fields_share_one_sky(write):
+def test_a_fixed_answer_fails_the_gate_also_where_the_fields_share_one_sky(write):
     kappa = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 0.2, (48, 48)), 2)
     fits.writeto("kappa.fits", kappa)
     dataset = {"name": "kappa-map", "path": "kappa.fits", "pixel_arcmin": 1.0}
     suite = {"fields": 6, "workers": 1, "datasets": dataset}
     options = {"plugins": [write("fixed.py", FIXED)], "out": "run", "report": False}
     run = bench.run_suite(suite | {"methods": {"name": "fixed", "seed": [0, 1, 2, 3]}}, **options)
-    assert run.tracks[0].group("all").no_better_than_null.all()
+    assert len(run.tracks[0].group("all").gate_faults) == 4
     with pytest.warns(bench.DataWarning, match="fixed:seed=-1 failed on every field"):
         bench.run_suite(
             suite | {"methods": {"name": "fixed", "seed": [0, -1]}}, tune=True, **options

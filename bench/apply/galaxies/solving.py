@@ -100,7 +100,8 @@ def solve(
         examined = Examined.of(as_noisy, examined.noise_share)
         examined = replace(examined, field=replace(corrected, shear=examined.field.shear))
     field = examined.field
-    problems = contract.problems(field, _NOISE_REALISATIONS)
+    noise_rng = np.random.default_rng(np.count_nonzero(field.mask))
+    problems = contract.problems(field, _NOISE_REALISATIONS, noise_rng)
     problems[contract.ROTATED] = replace(field, shear=-1j * examined.tested.residual)
     answers = {}
     for name, problem in problems.items():

@@ -1,5 +1,6 @@
 """Aperture mass, its noise and its peaks: Eqs. 18-22 of VanderPlas et al. (2012)."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,9 +9,11 @@ import scipy
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
+from bench.science.shear.lensing import shear_phases
 
 _REACH = 1.25
 """In radii. The filter is below 1e-7 there."""
+_MIRRORED_REACHES = 2
 _TINY = 1e-30
 """Keeps tanh(x) / x from being 0 / 0."""
 _NEGLIGIBLE_COVERAGE = 1e-6
@@ -118,6 +121,29 @@ class Aperture:
         usable = coverage > _NEGLIGIBLE_COVERAGE * coverage.max()
         weighted = _convolve(shear * weights, self.kernel())
         return np.where(usable, weighted, 0) / np.where(usable, coverage, 1)
+
+    def mass_of_kappa(self, kappa: Array) -> Array:
+        """The aperture mass of a convergence map: that of the shear which it causes.
+
+        A constant makes no shear, and so changes nothing.
+
+        Parameters
+        ----------
+        kappa : ndarray
+            The real (rows, columns) convergence, with no NaN. It is mirrored beyond its edges.
+
+        Returns
+        -------
+        ndarray
+            The real (rows, columns) E mode.
+        """
+        rows, columns = kappa.shape
+        margin = _MIRRORED_REACHES * len(self.kernel()) // 2
+        shape = tuple(scipy.fft.next_fast_len(side + 2 * margin, True) for side in kappa.shape)
+        widths = [(margin, shape[0] - rows - margin), (margin, shape[1] - columns - margin)]
+        mirrored = np.pad(kappa.astype(float), widths, mode="symmetric")
+        mass = scipy.fft.irfft2(scipy.fft.rfft2(mirrored) * _response(self, shape), shape)
+        return mass[margin : margin + rows, margin : margin + columns]
 
     def coverage(self, weights: Array) -> Array:
         """The filter-weighted mean of the weights around each pixel: the denominator of Eq. 21.
@@ -242,6 +268,17 @@ def find_peaks(image: Array) -> Array:
         filled, footprint=ring, mode="constant", cval=np.inf
     )
     return filled > highest_neighbour
+
+
+@functools.lru_cache(maxsize=2)
+def _response(aperture: Aperture, shape: tuple[int, ...]) -> Array:
+    """The factor from each `rfft2` mode of a periodic convergence to its aperture mass."""
+    kernel = aperture.kernel()
+    padded = np.pad(kernel, [(0, side - len(kernel)) for side in shape])
+    centred = np.roll(padded, -(len(kernel) // 2), axis=(0, 1))
+    of_g1, of_g2 = scipy.fft.rfft2([centred.real, -centred.imag]).real
+    cosine, sine = shear_phases(shape)
+    return cosine * of_g1 + sine * of_g2
 
 
 def _fitted_variance(squares: Array, features: Array) -> Array:

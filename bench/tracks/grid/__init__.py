@@ -12,7 +12,7 @@ from bench.science.grid.kernels import Kernel
 from bench.tracks.answers import Answer, Slot
 from bench.tracks.grid import metrics
 from bench.tracks.grid.contract import GridProblem, Samples, Targets
-from bench.tracks.protocol import MAIN, Field, Metric, Score, Track
+from bench.tracks.protocol import GATE, MAIN, Condition, Field, Metric, Score, Track
 
 
 class GridTrack:
@@ -26,6 +26,9 @@ class GridTrack:
     ranked_by: tuple[str, ...] = ("pattern_rmse", "rmse")
     also_ranked_by: str | None = None
     calibrated_by: str | None = "rmse"
+    gate: tuple[Condition, ...] = (
+        Condition("rmse", "its RMSE is worse than that of samples picked at random", GATE),
+    )
     metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:
@@ -43,8 +46,11 @@ class GridTrack:
         problem, truth = field
         if blind or truth.noise is None:
             return {MAIN: problem}
-        noiseless = replace(problem.samples, values=problem.samples.values - truth.noise)
-        return {MAIN: problem, metrics.NOISELESS: replace(problem, samples=noiseless)}
+        values = {metrics.NOISELESS: problem.samples.values - truth.noise}
+        if truth.extended is not None:
+            values[metrics.SOURCES] = values[metrics.NOISELESS] - truth.extended
+        samples = {name: replace(problem.samples, values=own) for name, own in values.items()}
+        return {MAIN: problem} | {name: replace(problem, samples=samples[name]) for name in samples}
 
     def solve(self, method: Any, problem: GridProblem) -> Mapping[str, Any]:
         if problem.passes == 1:
@@ -65,6 +71,9 @@ class GridTrack:
 
     def null_answer(self, problem: GridProblem) -> Answer:
         return metrics.null_answer(problem)
+
+    def gate_limits(self, field: Field) -> dict[str, float]:
+        return metrics.gate_limits(field.problem, field.truth)
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         return metrics.accuracy(field.problem, field.truth, answer)

@@ -176,6 +176,8 @@ class GridTruth:
         The noise that the samples' values include.
     line_spacing : float, optional
         The distance between the scan lines in degrees, if there are any.
+    extended : ndarray, shape (n,), optional
+        The part of the samples' values that is a smooth sky, which `sources` leaves out.
     """
 
     sky: Array
@@ -183,6 +185,7 @@ class GridTruth:
     sources: PointSources | None = None
     noise: Array | None = None
     line_spacing: float | None = None
+    extended: Array | None = None
 
 
 def _positions(lon: Any, lat: Any) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ from bench.tracks.protocol import MAIN, Metric, Score
 
 NOISELESS = "noiseless"
 """The same problem without its noise."""
+SOURCES = "sources"
+"""And without any smooth sky, which would hide how sharp a map is."""
 METRICS = {
     "pattern_rmse": Metric(
         "Pattern RMSE",
@@ -50,12 +52,13 @@ METRICS = {
     ),
 }
 _FEWEST_RANKED_PIXELS = 30
+_SCATTER_VALUES = 1_000_000
 _DRAWN_PIXELS = 70_000
 _SPECTRUM_BINS = 24
 _NARROWEST_BEAMS = 0.7
 _WIDEST_BEAMS = 1.2
 """The resolution is looked for between these, plus the kernel's width."""
-_WIDEST_KERNEL_BEAMS = 1.5
+_WIDEST_KERNEL_BEAMS = 5.0
 _AT_THE_BOUND = 1e-3
 
 
@@ -63,6 +66,19 @@ def null_answer(problem: GridProblem) -> Answer:
     """The samples' mean in each channel, everywhere."""
     mean = _sample_mean(problem)
     return {"values": np.broadcast_to(mean, (len(problem.targets.lon), *mean.shape))}
+
+
+def gate_limits(problem: GridProblem, truth: GridTruth) -> dict[str, float]:
+    """The RMSE of a map whose every pixel is a sample picked at random.
+
+    The null's would be too strict, as an honest map that keeps the noise may be further off.
+    """
+    values = problem.samples.values
+    some = values[:: values.size // _SCATTER_VALUES + 1]
+    mean = _sample_mean(problem)
+    null_rmse = _rms(truth.sky[truth.scored] - mean)
+    deviations = some - mean
+    return {"rmse": float(np.hypot(null_rmse, _rms(deviations[np.isfinite(deviations)])))}
 
 
 def accuracy(problem: GridProblem, truth: GridTruth, answer: Answer) -> dict[str, float]:
@@ -93,19 +109,21 @@ def score(
     lon = problem.targets.lon[truth.scored]
     lat = problem.targets.lat[truth.scored]
     expected = float(np.hypot(beam, kernel.fwhm)) if kernel.name == "gauss1d" else np.nan
-    width = _resolution(truth.sources, lon[present], lat[present], given[present], kernel.fwhm)
-    metrics |= {"resolution": width / beam, "resolution_ratio": width / expected}
+    if truth.extended is None:
+        width = _resolution(truth.sources, lon[present], lat[present], given[present], kernel.fwhm)
+        metrics |= {"resolution": width / beam, "resolution_ratio": width / expected}
     maps = {"sky": truth.sky, "gridded": answers[MAIN]["values"]}
     if truth.noise is not None and NOISELESS in answers:
         maps["signal"] = answers[NOISELESS]["values"]
         maps["noise"] = maps["gridded"] - maps["signal"]
         metrics["noise_rms"] = _rms(maps["noise"][truth.scored][present]) / _rms(truth.noise)
-        signal = np.nan_to_num(maps["signal"][truth.scored][present])
+        of_sources = answers.get(SOURCES, answers[NOISELESS])["values"][truth.scored]
+        signal = np.nan_to_num(of_sources[present])
         width = _resolution(truth.sources, lon[present], lat[present], signal, kernel.fwhm)
         metrics["signal_resolution"] = width / beam
         if kernel.name == "gauss1d":
             smoothed = truth.sources.seen(lon, lat, expected)
-            departure = (maps["signal"][truth.scored] - smoothed) / smoothed.max()
+            departure = (of_sources - smoothed) / smoothed.max()
             metrics["aliasing"] = np.nanmax(np.abs(departure))
     return Score(metrics, _drawn(problem, truth, maps, beam) if index == 0 else {})
 
@@ -167,7 +185,7 @@ def _rms(values: Array) -> float:
 def _resolution(
     sources: PointSources, lon: Array, lat: Array, given: Array, kernel_fwhm: float
 ) -> float:
-    """The width at which the sources, freely scaled, best match the map."""
+    """The width at which the sources, freely scaled, best match the map; NaN if too wide."""
     from scipy.optimize import minimize_scalar
 
     narrowest = _NARROWEST_BEAMS * sources.beam_fwhm
@@ -180,13 +198,12 @@ def _resolution(
 
     options = {"xatol": 1e-5 * widest}
     best = minimize_scalar(mismatch, bounds=(narrowest, widest), method="bounded", options=options)
-    if (
-        best.x > (1 - _AT_THE_BOUND) * widest
-        and kernel_fwhm < _WIDEST_KERNEL_BEAMS * sources.beam_fwhm
-    ):
-        # The method has smoothed with more than the kernel that it was given.
-        return _resolution(sources, lon, lat, given, kernel_fwhm + sources.beam_fwhm)
-    return best.x
+    if best.x < (1 - _AT_THE_BOUND) * widest:
+        return best.x
+    if kernel_fwhm >= _WIDEST_KERNEL_BEAMS * sources.beam_fwhm:
+        return np.nan
+    # The method has smoothed with more than the kernel that it was given.
+    return _resolution(sources, lon, lat, given, kernel_fwhm + max(kernel_fwhm, sources.beam_fwhm))
 
 
 def _drawn(

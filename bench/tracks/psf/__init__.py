@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bench.tracks.answers import Answer, Slot
-from bench.tracks.protocol import MAIN, Field, Metric, Score, Track
+from bench.tracks.protocol import MAIN, Condition, Field, Metric, Score, Track
 from bench.tracks.psf import contract, metrics
 from bench.tracks.psf.contract import StarField
 from bench.tracks.psf.images import StarImages
@@ -25,6 +25,10 @@ class PsfTrack:
     ranked_by: tuple[str, ...] = ("sigma2_sys", "MSE")
     also_ranked_by: str | None = None
     calibrated_by: str | None = None
+    gate: tuple[Condition, ...] = (
+        Condition("sigma2_sys", "its σ²_sys is worse than that of the stars' mean"),
+        Condition("MSE", "its MSE is worse than that of the stars' mean"),
+    )
     metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:
@@ -65,6 +69,9 @@ class PsfTrack:
         if isinstance(problem, StarImages):
             return _of_images().null_answer(problem)
         return metrics.null_answer(problem)
+
+    def gate_limits(self, field: Field) -> dict[str, float]:
+        return {}
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         if isinstance(field.problem, StarImages):

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from bench.core.arrays import random_stream
 from bench.science.shear.spectrum import Spectrum
 from bench.tracks.answers import Answer, Slot
-from bench.tracks.protocol import Field, Metric, Score, Track
+from bench.tracks.protocol import GATE, Condition, Field, Metric, Score, Track
 from bench.tracks.shear import contract, metrics
 from bench.tracks.shear.contract import ShearField
 
 _NOISE_REALISATIONS = 4
+_SECRET_PIXELS = 50
 
 
 class ShearTrack:
@@ -26,6 +28,11 @@ class ShearTrack:
     ranked_by: tuple[str, ...] = ("peak_ap", "map_rmse")
     also_ranked_by: str | None = "map_rmse"
     calibrated_by: str | None = "map_rmse"
+    gate: tuple[Condition, ...] = (
+        Condition("map_r", "its map follows the sky less than half as well as the data do", GATE),
+        Condition("map_rmse", "its map is over three times as far off as the data are", GATE),
+        Condition("kappa_std", "its κ is over three times as far off as the data's is", GATE),
+    )
     metrics: Mapping[str, Metric] = metrics.METRICS
 
     def metric(self, name: str) -> Metric:
@@ -39,7 +46,7 @@ class ShearTrack:
         return empty.noise(rng)
 
     def problems(self, field: Field, *, blind: bool = False) -> dict[str, Any]:
-        posed = contract.problems(field.problem, _NOISE_REALISATIONS)
+        posed = contract.problems(field.problem, _NOISE_REALISATIONS, _secret_stream(field))
         if blind or field.truth.unmasked is None:
             return posed
         return posed | {metrics.UNMASKED: field.truth.unmasked}
@@ -55,6 +62,9 @@ class ShearTrack:
 
     def null_answer(self, problem: ShearField) -> Answer:
         return metrics.null_answer(problem)
+
+    def gate_limits(self, field: Field) -> dict[str, float]:
+        return metrics.gate_limits(field.problem, field.truth)
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         return metrics.accuracy(field.problem, field.truth, answer)
@@ -73,6 +83,16 @@ class ShearTrack:
         from bench.tracks.shear import files
 
         return files.truth_hdus(field.truth)
+
+
+def _secret_stream(field: Field) -> np.random.Generator:
+    """It follows from the truth, so no method can draw the same noise and recognise it.
+
+    The digits are few, on which all machines agree.
+    """
+    maps = field.truth.shear, field.problem.shear
+    samples = [each.real.flat[:: each.size // _SECRET_PIXELS + 1] for each in maps]
+    return random_stream(0, *(f"{value:.3e}" for value in np.concatenate(samples)))
 
 
 TRACK: Track = ShearTrack()

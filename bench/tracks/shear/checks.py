@@ -9,7 +9,7 @@ from bench.science.shear.aperture import Aperture
 from bench.science.shear.lensing import shear_of
 from bench.tracks.conformance import CheckFailure, Subject, require_close
 from bench.tracks.shear.contract import ShearField
-from bench.tracks.shear.maps import mass_of
+from bench.tracks.shear.maps import mass_of, shear_in
 
 _WILD = 20.0
 _SHAPE = (32, 32)
@@ -33,15 +33,15 @@ def constant(subject: Subject) -> None:
 
 
 def signs(subject: Subject) -> None:
-    """A strong lens gives a positive aperture mass that peaks on it, and a positive kappa."""
+    """A strong lens gives a positive aperture mass that peaks on it, and a shear like its own."""
     field = _lens(subject)
     answer = subject.solve(field)
     mass = mass_of(answer, Aperture(field.pixel_arcmin))
     y, x = np.unravel_index(mass.argmax(), _SHAPE)
     if np.hypot(x - _LENS_X, y - _LENS_Y) > 2:
         raise CheckFailure(f"the lens is at x, y = {_LENS_X}, {_LENS_Y}, but the peak at {x}, {y}")
-    if "kappa" in answer and answer["kappa"][_LENS_Y, _LENS_X] <= answer["kappa"].mean():
-        raise CheckFailure("kappa has no excess at the lens")
+    if np.vdot(field.shear, shear_in(answer)).real <= 0:
+        raise CheckFailure("kappa is right, but the shear that comes with it is not the lens's")
 
 
 def zero_shear(subject: Subject) -> None:
@@ -87,7 +87,6 @@ def _mass(subject: Subject, field: ShearField) -> Array:
 
 
 def _require_tame(subject: Subject, field: ShearField) -> None:
-    answer = subject.solve(field)
-    ratio = np.hypot(answer["g1"], answer["g2"]).max() / np.abs(field.shear).max()
+    ratio = np.abs(shear_in(subject.solve(field))).max() / np.abs(field.shear).max()
     if ratio > _WILD:
         raise CheckFailure(f"the shear reaches {ratio:.3g} times the data's largest")

@@ -87,21 +87,24 @@ class ShearField:
 class Reconstruction:
     """What `reconstruct` returns, unless it returns the complex shear alone.
 
+    It needs the shear, the convergence or both. The map that is judged, and whose peaks a user
+    gets, is the convergence if that is given.
+
     Parameters
     ----------
-    shear : ndarray of complex, shape (rows, columns)
-        g1 + i g2 in every pixel, the masked ones too.
+    shear : ndarray of complex, shape (rows, columns), optional
+        g1 + i g2 in every pixel, the masked ones too; by default that of the convergence.
     kappa : ndarray, shape (rows, columns), optional
         The convergence; by default the Kaiser-Squires inversion of the shear.
     weights : ndarray, shape (rows, columns), optional
-        With these, which must not be negative, the aperture mass is renormalised as in Eq. 21 of
-        VanderPlas et al. (2012).
+        With these, which must not be negative, the aperture mass of a shear that comes without
+        `kappa` is renormalised as in Eq. 21 of VanderPlas et al. (2012).
     kappa_err : ndarray, shape (rows, columns), optional
         The standard error of the convergence in each pixel, apart from the constant that shear
         does not measure. It counts both the noise and the structure that the method smooths away.
     """
 
-    shear: Array
+    shear: Array | None = None
     kappa: Array | None = None
     weights: Array | None = None
     kappa_err: Array | None = None
@@ -130,19 +133,20 @@ class ShearTruth:
     aperture_arcmin: float | None = None
 
 
-def problems(field: ShearField, realisations: int) -> dict[str, ShearField]:
+def problems(
+    field: ShearField, realisations: int, rng: np.random.Generator
+) -> dict[str, ShearField]:
     """The field, its rotation for the B modes, and pure noise for the S/N."""
-    rng = np.random.default_rng(np.count_nonzero(field.mask))
     noise = {f"{NOISE}{number}": field.noise(rng) for number in range(realisations)}
     return {MAIN: field, ROTATED: replace(field, shear=-1j * field.shear), **noise}
 
 
 def slots(field: ShearField) -> dict[str, Slot]:
-    """An answer holds the shear's two components, and perhaps convergence, errors and weights."""
+    """An answer holds the shear's two components or the convergence, and perhaps more."""
     shape = field.shear.shape
     return {
-        "g1": Slot(shape),
-        "g2": Slot(shape),
+        "g1": Slot(shape, unless="kappa"),
+        "g2": Slot(shape, unless="kappa"),
         "kappa": Slot(shape, required=False),
         "weights": Slot(shape, required=False, signed=False),
         "kappa_err": Slot(shape, required=False, signed=False),
@@ -154,10 +158,13 @@ def solve(method: Any, field: ShearField) -> dict[str, Any]:
     result = method.reconstruct(field)
     if not isinstance(result, Reconstruction):
         result = Reconstruction(result)
+    optional = {name: getattr(result, name) for name in ("kappa", "weights", "kappa_err")}
     shear = result.shear
+    if shear is None and result.kappa is not None:
+        return optional
     if not (isinstance(shear, np.ndarray) and np.iscomplexobj(shear)):
         raise InvalidAnswer(
-            "reconstruct must return a complex array, g1 + i g2, or a Reconstruction"
+            "reconstruct must return a complex array, g1 + i g2, or a Reconstruction of that or "
+            "of the convergence, as in Reconstruction(kappa=...)"
         )
-    optional = {name: getattr(result, name) for name in ("kappa", "weights", "kappa_err")}
     return {"g1": shear.real, "g2": shear.imag, **optional}

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from bench.core.arrays import Array
 from bench.science.shear.aperture import Aperture
-from bench.science.shear.lensing import kaiser_squires
+from bench.science.shear.lensing import kaiser_squires, padded_shape, shear_of
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN
 from bench.tracks.shear.contract import NOISE, ROTATED, ShearField
+
+_PADDING = 0.5
 
 
 @dataclass(frozen=True)
@@ -42,13 +46,21 @@ class Maps:
 
 
 def mass_of(answer: Answer, aperture: Aperture) -> Array:
-    """An answer's E-mode aperture mass."""
+    """An answer's E-mode aperture mass: that of its convergence, whatever shear comes with it."""
+    if "kappa" in answer:
+        return aperture.mass_of_kappa(answer["kappa"])
     return aperture.mass(shear_in(answer), answer.get("weights")).real
 
 
 def shear_in(answer: Answer) -> Array:
-    """An answer's complex shear."""
-    return answer["g1"].astype(float) + 1j * answer["g2"]
+    """An answer's own complex shear, or else that of its convergence with nothing around it."""
+    if "g1" in answer and "g2" in answer:
+        return answer["g1"].astype(float) + 1j * answer["g2"]
+    kappa = answer["kappa"].astype(float)
+    rows, columns = kappa.shape
+    padded = np.zeros(padded_shape(kappa.shape, _PADDING))
+    padded[:rows, :columns] = kappa - kappa.mean()
+    return shear_of(padded)[:rows, :columns]
 
 
 def kappa_in(answer: Answer) -> Array:

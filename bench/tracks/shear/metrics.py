@@ -26,6 +26,9 @@ NOISE_PEAKS_PER_DEG2 = 5.0
 """Where `completeness_fixed` and `purity_fixed` cut, in the usual aperture."""
 _FEWEST_APERTURE_PIXELS = 1.5
 _COARSE_APERTURE_PIXELS = 3
+_LEAST_SHARE_OF_CORRELATION = 0.5
+_MOST_TIMES_THE_ERROR = 3
+"""The gate's limits, from the data as they are."""
 _DRAWN_SIDE = 200
 _CURVE_FIELDS = 500
 _SHARE: dict[str, Any] = {"best": 1.0, "most": 1.0}
@@ -44,15 +47,28 @@ METRICS = {
         f"The share of noiseless peaks found above the height that {NOISE_PEAKS_PER_DEG2:g} peaks "
         "per deg², or fewer for a wide aperture, reach in pure noise.",
         headline=True,
+        on_trust=True,
         **_SHARE,
     ),
     "purity_fixed": Metric(
-        "Purity", "The share of the peaks above that height that are true.", headline=True, **_SHARE
+        "Purity",
+        "The share of the peaks above that height that are true.",
+        headline=True,
+        on_trust=True,
+        **_SHARE,
     ),
     "map_rmse": Metric(
         "Map RMSE",
         "The RMS error of the aperture-mass map, against the noiseless one.",
         headline=True,
+    ),
+    "map_r": Metric(
+        "Map correlation",
+        "Pearson's r between the noiseless aperture mass and that of the convergence.",
+        **_SHARE,
+    ),
+    "kappa_std": Metric(
+        "κ scatter", "The standard deviation of the error of the convergence, in all pixels."
     ),
     "shear_rmse": Metric("Shear RMSE", "The RMS error of the complex shear, in the masked pixels."),
     "kappa_rmse": Metric("κ RMSE", "The RMS error of the convergence, in the observed pixels."),
@@ -108,19 +124,40 @@ def null_answer(field: ShearField) -> Answer:
     return {"g1": np.zeros(field.mask.shape), "g2": np.zeros(field.mask.shape)}
 
 
+def gate_limits(field: ShearField, truth: ShearTruth) -> dict[str, float]:
+    """From the data as they are; but the error allowed is that of no map, if that is larger."""
+    aperture = aperture_of(field, truth.aperture_arcmin)
+    true_mass = aperture.mass(truth.shear).real
+    inside = aperture.interior(field.mask.shape)
+    data = {"g1": field.shear.real, "g2": field.shear.imag}
+    mass, kappa = mass_of(data, aperture), kappa_in(data)
+    map_rmse = max(_rms((mass - true_mass)[inside]), _rms(true_mass[inside]))
+    kappa_std = max(np.std(kappa - truth.kappa), np.std(truth.kappa))
+    return {
+        "map_r": _LEAST_SHARE_OF_CORRELATION * _correlation(mass[inside], true_mass[inside]),
+        "map_rmse": _MOST_TIMES_THE_ERROR * map_rmse,
+        "kappa_std": _MOST_TIMES_THE_ERROR * kappa_std,
+    }
+
+
 def accuracy(field: ShearField, truth: ShearTruth, answer: Answer) -> dict[str, float]:
     """The errors of the maps, and the average precision of their peaks."""
     aperture = aperture_of(field, truth.aperture_arcmin)
     mass = mass_of(answer, aperture)
     true_mass = aperture.mass(truth.shear).real
     inside = aperture.interior(field.mask.shape)
+    kappa = kappa_in(answer)
+    # Weights can hide a part of the shear from the aperture, but not from the convergence.
+    unweighted = aperture.mass_of_kappa(kappa) if "weights" in answer else mass
     metrics = {
         "map_rmse": _rms((mass - true_mass)[inside]),
+        "map_r": _correlation(unweighted[inside], true_mass[inside]),
+        "kappa_std": float(np.std(kappa - truth.kappa)),
         "shear_rmse": _rms((shear_in(answer) - truth.shear)[~field.mask]),
     }
-    metrics |= kappa_metrics(kappa_in(answer), truth.kappa, field.mask)
+    metrics |= kappa_metrics(kappa, truth.kappa, field.mask)
     if "kappa_err" in answer:
-        errors = (kappa_in(answer) - truth.kappa)[field.mask]
+        errors = (kappa - truth.kappa)[field.mask]
         metrics |= _of_stated_errors(errors - errors.mean(), answer["kappa_err"][field.mask])
     true = detection.true_peaks(true_mass, inside, aperture)
     metrics["peak_ap"] = Detections.of(mass, inside, true, aperture).average_precision()
@@ -191,6 +228,12 @@ def _of_stated_errors(errors: Array, stated: Array) -> dict[str, float]:
         "crps": float(gaussian_crps(errors, stated).mean()),
         "coverage95": float(np.mean(np.abs(errors) <= SIGMAS_OF_95_PERCENT * stated)),
     }
+
+
+def _correlation(first: Array, second: Array) -> float:
+    """Pearson's r; 0 for a constant, which follows nothing."""
+    scale = first.std() * second.std()
+    return float(np.mean((first - first.mean()) * second) / scale) if scale else 0.0
 
 
 def _rms(values: Array) -> float:

@@ -1,0 +1,145 @@
+"""A worse answer never improves a rank, a mark or a verdict, and luck on one field wins nothing."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bench
+from bench.results import ranking, scores
+from bench.results.halves import Design
+
+VERDICTS = {"worse": 0, "within tolerance": 1, "too few fields": 2, "no significant change": 2}
+VERDICTS["better"] = 3
+SEEDS = st.integers(0, 10**6)
+DESIGNS = st.sampled_from(
+    [
+        {"counts": [3]},
+        {"counts": [6]},
+        {"counts": [8]},
+        {"counts": [20]},
+        {"counts": [1] * 8},
+        {"counts": [6, 7]},
+        {"counts": [2, 5, 3]},
+        {"counts": [10], "overlap": 1 / 9},
+    ]
+)
+
+
+def close_race(rng, fields, methods):
+    """Losses of methods that are about as far apart as the fields can tell."""
+    hardness = rng.lognormal(-1, 0.5, (fields, 1))
+    scatter = rng.choice([0.01, 0.2]) * rng.uniform(0.3, 1, methods)
+    skill = rng.normal(0, 2 * scatter.mean() / fields**0.5, methods)
+    return hardness * rng.lognormal(skill, scatter, (fields, methods)), 1.1 * hardness[:, 0]
+
+
+def spoilt(losses, rng):
+    """Worse on a field or a few: a little, wildly, or by failing."""
+    worse = losses.copy()
+    fields = rng.choice(len(losses), rng.integers(1, 4), replace=False)
+    worse[fields] *= rng.choice([1.01, 1.1, 1.5, 3, 20, 1e6, np.nan], len(fields))
+    return worse
+
+
+def standings(folder):
+    return bench.load_run(folder).tracks[0].group("all")
+
+
+def ranks(folder):
+    group = standings(folder)
+    return dict(zip(group.methods, group.ranks("score"), strict=True))
+
+
+@settings(max_examples=200)
+@given(SEEDS, DESIGNS, st.integers(2, 7), st.booleans())
+def test_spoiling_answers_never_improves_a_rank(seed, layout, count, geometric):
+    rng = np.random.default_rng(seed)
+    counts = np.array(layout["counts"])
+    design = Design(counts, np.full(len(counts), layout.get("overlap", 0)))
+    losses, null = close_race(rng, counts.sum(), count)
+
+    def rank(own):
+        table = np.column_stack([own, losses[:, 1:]])
+        metric = scores.METRICS["score"]
+        score = scores.over_control(metric, table, null[:, None], design, geometric=geometric)
+        return ranking.ranks(score, np.isnan(table).sum(axis=0))[0]
+
+    assert rank(spoilt(losses[:, 0], rng)) >= rank(losses[:, 0])
+
+
+@given(SEEDS, DESIGNS, st.integers(2, 6))
+def test_nor_in_a_run_folder_where_it_lifts_no_mark_either(made_up, seed, design, count):
+    rng = np.random.default_rng(seed)
+    losses, null = close_race(rng, sum(design["counts"]), count)
+    honest = dict(zip("abcdef", losses.T, strict=False))
+    before = standings(made_up(honest, null, **design))
+    after = standings(made_up(honest | {"a": spoilt(honest["a"], rng)}, null, **design))
+    assert after.ranks("score")[0] >= before.ranks("score")[0]
+    if not after.failed[0]:
+        assert after.no_better_than_null[0] >= before.no_better_than_null[0]
+        assert not after.lookup("a", "score")[2] < before.lookup("a", "score")[2]
+
+
+@given(SEEDS, DESIGNS, st.sampled_from([0, 0.05]), st.booleans())
+def test_spoiling_answers_never_improves_a_verdict(made_up, seed, design, tolerance, old_failed):
+    rng = np.random.default_rng(seed)
+    losses, null = close_race(rng, sum(design["counts"]), 2)
+    old, new = losses.T
+    old[0] = np.nan if old_failed else old[0]
+    first = made_up({"a": old}, null, **design)
+
+    def verdict(own):
+        second = made_up({"a": own}, null, **design)
+        return VERDICTS[bench.compare_runs(first, second, tolerance=tolerance)[0].verdict]
+
+    assert verdict(spoilt(new, rng)) <= verdict(new)
+
+
+@pytest.fixture
+def podium():
+    """Three methods, each a steady step behind the last."""
+    rng = np.random.default_rng(0)
+    losses = rng.lognormal(-3, 0.3, (8, 1)) * rng.normal([1, 1.05, 1.3], 0.01, (8, 3))
+    return dict(zip(("first", "second", "third"), losses.T, strict=True))
+
+
+def wild(losses, field, factor):
+    return np.where(np.arange(len(losses)) == field, factor, 1) * losses
+
+
+@pytest.mark.parametrize("factor", [3, 10, 40])
+def test_one_wild_field_buys_no_tie(made_up, podium, factor):
+    found = ranks(made_up(podium | {"third": wild(podium["third"], 0, factor)}))
+    assert found == {"first": 1, "second": 2, "third": 3}
+
+
+@pytest.mark.parametrize("copied", ["first", "second", "third"])
+def test_spoilt_copies_of_any_method_undo_no_win(made_up, podium, copied):
+    copies = {f"copy{field}": wild(podium[copied], field, 30) for field in range(8)}
+    found = ranks(made_up(podium | copies))
+    assert [method for method, rank in found.items() if rank == 1] == ["first"]
+    assert found["second"] == 2
+
+
+def test_one_wild_field_hides_no_regression(made_up, podium):
+    old = made_up({"m": podium["first"]})
+    (change,) = bench.compare_runs(old, made_up({"m": wild(podium["second"], 0, 5)}))
+    assert (change.verdict, change.percent[1] > 0) == ("worse", True)
+
+
+def test_one_perfect_map_does_not_outweigh_seven_poor_ones(made_up):
+    precisions = {"lucky": [1.0, *np.linspace(0.1, 0.2, 7)], "steady": np.linspace(0.4, 0.5, 8)}
+    methods = {name: {"peak_ap": own} for name, own in precisions.items()}
+    group = standings(made_up(methods, {"peak_ap": 0.0}, track="shear", counts=[1] * 8))
+    assert group.ranked_methods() == ["steady", "lucky"]
+    score, low, high = group.lookup("lucky", "score")
+    assert score == pytest.approx(1 - np.mean(precisions["lucky"]))
+    assert 0.3 < low < score < high < 0.9
+
+
+def test_nor_does_one_error_of_zero(made_up):
+    losses = {"lucky": [0.0, *np.full(7, 0.9)], "steady": np.full(8, 0.3)}
+    group = standings(made_up(losses, counts=[1] * 8))
+    assert group.ranked_methods() == ["steady", "lucky"]
+    assert group.mean("lucky", "score") == pytest.approx(0.9 * 1e-3 ** (1 / 8))

@@ -1,0 +1,97 @@
+"""Who ranks where, and what is said of it, on made-up results."""
+
+import numpy as np
+import pytest
+
+import bench
+from bench.report import verdicts
+
+LOSSES = np.linspace(0.1, 0.2, 8)
+BOTH = {"E_e": 1.0, "sigma2_sys": 1.0}
+
+
+def standings(folder):
+    (results,) = bench.load_run(folder).tracks
+    group = results.group("all")
+    ranks = dict(zip(group.methods, group.ranks("score"), strict=True))
+    return group, ranks, verdicts.verdict(results, group)
+
+
+def test_a_killed_run_is_ranked_on_the_fields_that_all_its_methods_were_given(made_up):
+    losses = {"slow": np.full(689, 0.1), "fast": np.full(690, 0.2), "late": np.empty(0)}
+    group, ranks, verdict = standings(made_up(losses, counts=[1000, 1000]))
+    assert (group.fields, ranks) == (689, {"slow": 1, "fast": 2})
+    assert verdict.startswith("Over the 689 of 2000 fields that have run, slow wins: its")
+
+
+def test_a_dataset_that_has_not_begun_has_no_standings(made_up):
+    run = bench.load_run(made_up({"m": LOSSES}, counts=[8, 8]))
+    assert set(run.summary["group"]) == {"d0", "all"}
+    assert [group.name for group in run.tracks[0].headline_groups()] == ["all", "d0"]
+
+
+@pytest.mark.parametrize(
+    ("sigma2_sys", "counts", "fails"),
+    [
+        (np.full(8, 1.0), None, False),
+        (np.full(8, 1.01), None, True),
+        (np.tile([0.8, 1.5], 4), None, False),
+        ([15, *[0.1] * 7], None, False),
+        ([16, *[0.1] * 7], None, True),
+        ([0.5, 1.6], None, True),
+        ([0.5, 1.4], None, False),
+        ([*[3] * 6, *[1e-4] * 6], [6, 6], True),
+    ],
+)
+def test_a_method_fails_the_gate_clearly_or_grossly(made_up, sigma2_sys, counts, fails):
+    fields = len(sigma2_sys)
+    methods = {
+        "doubtful": {"E_e": np.full(fields, 0.1), "sigma2_sys": sigma2_sys},
+        "fair": {"E_e": np.full(fields, 0.2), "sigma2_sys": 0.5},
+    }
+    group, ranks, verdict = standings(made_up(methods, BOTH, rank_by="E_e", counts=counts))
+    assert list(group.gate_faults) == ["doubtful"] * fails
+    assert ranks == {"doubtful": 1 + fails, "fair": 2 - fails}
+    assert ("fair wins: no other method passes the gate" in verdict) == fails
+    assert group.on_front.tolist() == [not fails, True]
+
+
+def test_the_order_is_whole_then_skipping_then_failing_then_ruined_then_empty(made_up):
+    def method(loss, sigma2_sys=0.5):
+        return {"sigma2_sys": np.ones(8) * sigma2_sys, "E_e": loss * LOSSES}
+
+    def gaps(count):
+        return np.where(np.arange(8) < count, np.nan, 1)
+
+    methods = {
+        "empty": method(1, gaps(8)),
+        "ruined": method(0.1, 3),
+        "failing often": method(0.2, gaps(7)),
+        "failing": method(0.5, gaps(1)),
+        "unmeasured": method(gaps(7)),
+        "whole": method(2),
+    }
+    group, ranks, _ = standings(made_up(methods, BOTH, rank_by="E_e"))
+    assert group.ranked_methods() == list(methods)[::-1]
+    assert list(ranks.values()) == [6, 5, 4, 3, 2, 1]
+
+
+def test_where_its_own_loss_ranks_the_gate_adds_nothing(made_up):
+    group, _, _ = standings(made_up({"m": 30 * LOSSES}))
+    assert (group.gate_faults, group.no_better_than_null.tolist()) == ({}, [True])
+
+
+def test_a_tracks_own_limit_is_used_and_is_shown_as_no_control(made_up):
+    methods = {
+        name: {"pattern_rmse": LOSSES, "rmse": e} for name, e in {"a": 1.4, "b": 1.6}.items()
+    }
+    null = {"pattern_rmse": 1.0, "rmse": 1.0}
+    folder = made_up(methods, null, track="grid", controls={"gate": {"rmse": 1.5}}, counts=[8])
+    group, _, _ = standings(folder)
+    assert (list(group.gate_faults), list(group.controls)) == (["b"], ["null"])
+    assert standings(made_up(methods, null, track="grid"))[0].gate_faults == {}
+
+
+def test_nobody_wins_if_nobody_passes(made_up):
+    folder = made_up({"m": {"E_e": LOSSES, "sigma2_sys": 4}}, BOTH, rank_by="E_e")
+    assert "no method passes the gate: m comes first, but its σ²_sys" in standings(folder)[2]

@@ -1,0 +1,97 @@
+"""A ruined answer fails its track's gate, and ranks last under any metric."""
+
+import numpy as np
+import pytest
+
+import bench
+
+PLUGIN = """
+    from dataclasses import dataclass
+    import numpy as np
+    import bench
+    from bench_gridders import Convolve
+    from bench_interpolators import BSpline
+    from bench_reconstructors import KaiserSquires
+
+    class Negated(BSpline):
+        def predict(self, positions):
+            return super().predict(positions) * [-1, -1, 1]
+
+    class Exponential(Convolve):
+        def grid(self, samples, targets, kernel):
+            return 300 * np.exp(super().grid(samples, targets, kernel))
+
+    @dataclass
+    class Mapper:
+        ruin: str
+        def reconstruct(self, field):
+            good = KaiserSquires().reconstruct(field)
+            y, x = np.indices(good.kappa.shape)
+            if self.ruin == "hidden by weights":
+                shown = (x + y) % 2
+                return bench.Reconstruction(good.shear * (4 * shown - 3), weights=shown * 1.0)
+            kappa = {
+                "none": good.kappa + 1,
+                "upside down": good.kappa[::-1],
+                "negated": -good.kappa,
+                "flat": 0 * good.kappa,
+                "amplified": 20 * good.kappa,
+                "tilted": good.kappa + 0.02 * x,
+            }
+            return bench.Reconstruction(good.shear, kappa[self.ruin])
+
+    @bench.hookimpl
+    def bench_interpolators():
+        return {"ruined": Negated}
+
+    @bench.hookimpl
+    def bench_gridders():
+        return {"exponential": Exponential}
+
+    @bench.hookimpl
+    def bench_reconstructors():
+        return {"mapper": Mapper}
+"""
+RUINS = ["upside down", "negated", "flat", "amplified", "tilted", "hidden by weights"]
+
+
+@pytest.fixture
+def race(write):
+    def race(methods, dataset, **options):
+        suite = {"fields": 6, "workers": 1, "methods": methods, "datasets": dataset}
+        run = bench.run_suite(suite, plugins=[write("ruins.py", PLUGIN)], report=False, **options)
+        summary = run.summary.query("group == 'all' and metric == 'score'")
+        return run, dict(zip(summary["method"], summary["rank"], strict=True))
+
+    return race
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_negated_ellipticities_rank_last_by_their_modulus_and_the_report_says_why(race):
+    run, ranks = race(["bspline", "ruined", "idw"], "great10:set=1", rank_by="E_e")
+    assert ranks == {"bspline": 1, "idw": 2, "ruined": 3}
+    page = bench.write_report(run.folder, format="md").read_text()
+    assert "| ruined § |" in page
+    assert "§ ruined: its σ²" in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0.05, 3])
+def test_a_map_in_the_right_order_but_far_off_ranks_after_a_noisy_one(race, noise):
+    scan = {"name": "sky-scan", "size_beams": 8, "samples_per_beam": 60, "noise": noise}
+    run, ranks = race(["exponential", "nearest"], scan)
+    assert ranks == {"nearest": 1, "exponential": 2}
+    assert list(run.tracks[0].group("all").gate_faults) == ["exponential"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rank_by", [None, "map_rmse", "shear_rmse"])
+def test_a_ruined_convergence_ranks_after_the_bare_data_whatever_its_shear(race, rank_by):
+    mappers = {"name": "mapper", "ruin": ["none", *RUINS]}
+    dataset = {"name": "shear-mock", "pixels": 64, "sky": "lognormal", "galaxies_per_arcmin2": 60}
+    run, _ = race([mappers, "zero-fill", "reweight"], dataset, rank_by=rank_by)
+    group = run.tracks[0].group("all")
+    ruined = {f"mapper:ruin={ruin}" for ruin in RUINS}
+    assert set(group.gate_faults) == ruined
+    assert set(group.ranked_methods()[3:]) == ruined
+    assert np.isfinite(group.estimates["score"].value).all()
