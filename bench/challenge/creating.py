@@ -14,13 +14,13 @@ from bench.io.writers import write_bytes, write_fits
 from bench.run.plan import Plan
 from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite
+from bench.suites.seeds import secret_seed
 from bench.suites.simulation import SuiteField, each_field
 from bench.suites.specs import Suite
 from bench.tracks import controls, get_track
+from bench.tracks.answers import Slot
 from bench.tracks.protocol import MAIN
 
-# The simulators are public, so the seed must be too long to find by trial.
-_SEED_BITS = 128
 _ID_BYTES = 16
 _OWNER_ONLY = 0o700
 
@@ -43,7 +43,7 @@ def create_challenge(
     out : str or Path
         The folder that gets `public` and `private`.
     fields : int, optional
-        Take only this many fields of each dataset, which must be 2 or more. By default, all.
+        So many fields of each dataset, 2 or more, in place of the suite's.
     public_share : float, optional
         The share of each dataset's fields, between 0 and 1, that makes the public leaderboard.
         They are its first fields; the rest make the final one. Each gets at least one.
@@ -72,7 +72,7 @@ def create_challenge(
     if public.exists() or private.exists():
         raise InputError(f"{out} already holds a challenge, whose truth would be lost")
     registry = discover(plugins)
-    seed = secrets.randbits(_SEED_BITS)
+    seed = secret_seed()
     resolved = load_suite(suite, registry, seed=seed, fields=fields)
     _require_fit_for_challenge(resolved)
 
@@ -97,8 +97,14 @@ def create_challenge(
 
 def _require_fit_for_challenge(suite: Suite) -> None:
     for dataset in suite.datasets:
-        if not getattr(dataset.entry.value, "blind", True):
+        if not dataset.is_blind:
             raise InputError(f"the fields of {dataset.label} give away each other's truth")
+        metric = get_track(dataset.entry.track).metrics.get(suite.rank_by or "")
+        if metric and metric.on_trust:
+            raise InputError(
+                f"{suite.rank_by} cannot rank a challenge, as entrants can tell its problems of "
+                "pure noise from the real ones"
+            )
         if dataset.fields < 2:
             raise InputError(f"{dataset.label} needs at least 2 fields: a public and a final one")
 
@@ -116,7 +122,7 @@ def _write_fields(
             numbers[name] = len(problems)
             listed = _write_problem(public, made, name, problem)
             problems.append({"problem": numbers[name], **listed})
-        listed = _write_truth(private, made, suite.seed)
+        listed = _write_truth(private, made)
         truths.append({**listed, "problems": numbers})
     return problems, truths
 
@@ -127,20 +133,22 @@ def _write_problem(public: Path, made: SuiteField, name: str, problem: Any) -> d
     suffix = "" if name == MAIN else f"-{name}"
     file = f"problems/{made.stem}{suffix}.fits"
     write_fits(public / file, [made.primary_hdu(), *track.problem_hdus(problem)])
-    slots = {
-        key.upper(): {"shape": slot.shape, "required": slot.required}
-        for key, slot in track.slots(problem).items()
-    }
+    slots = {key.upper(): _listed_slot(slot) for key, slot in track.slots(problem).items()}
     return {"track": track.name, "file": file, "answer": slots}
 
 
-def _write_truth(private: Path, made: SuiteField, seed: int) -> dict[str, Any]:
+def _listed_slot(slot: Slot) -> dict[str, Any]:
+    listed = {"shape": slot.shape, "required": slot.required}
+    return listed | {"unless": slot.unless.upper()} if slot.unless else listed
+
+
+def _write_truth(private: Path, made: SuiteField) -> dict[str, Any]:
     """Write a field with its truth and its floor, and return what the manifest says of it."""
     file = f"truth/{made.stem}.npz"
     records.write_field(private / file, made.field)
     listed = {"dataset": made.dataset.label, "field": made.index, "file": file}
     track = get_track(made.dataset.entry.track)
-    if best := controls.best_answer(track, made.maker, made.field, made.index, seed):
+    if best := controls.best_answer(track, made.maker, made.field, made.index, made.seed):
         floor_file = f"truth/{made.stem}-floor.npz"
         records.write_answer(private / floor_file, best)
         listed["floor"] = floor_file

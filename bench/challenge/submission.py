@@ -137,8 +137,11 @@ class Submission:
 
     def _has_answer(self, problem: dict[str, Any]) -> bool:
         given = self._arrays.get(problem["problem"], {})
-        required = [name for name, slot in problem["answer"].items() if slot["required"]]
-        return all(name.lower() in given for name in required)
+        return all(
+            name.lower() in given or slot.get("unless", "").lower() in given
+            for name, slot in problem["answer"].items()
+            if slot["required"]
+        )
 
 
 def _require_modest_size(file_bytes: int, problems: list[dict[str, Any]]) -> None:

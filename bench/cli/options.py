@@ -42,7 +42,8 @@ RunFolder = Annotated[
 ]
 Seed = Annotated[int | None, option("--seed", metavar="N", help="Replaces the suite's seed.")]
 Fields = Annotated[
-    int | None, option("--fields", metavar="N", help="Only the first N fields of each dataset.")
+    int | None,
+    option("--fields", metavar="N", help="N fields of each dataset, in place of the suite's."),
 ]
 Workers = Annotated[
     int | None, option("--workers", metavar="N", help="Jobs at a time; by default all cores.")

@@ -23,6 +23,7 @@ from bench.results.reading import load_run
 from bench.results.runs import Run
 from bench.run.solving import seed_generators
 from bench.suites.method_tables import method_specs
+from bench.suites.seeds import dataset_seed
 from bench.tracks import get_track, scoring
 from bench.tracks.protocol import MAIN, Field, Track, answer_of
 
@@ -109,7 +110,8 @@ def find_job(
         item = setting if isinstance(method, str) else {"name": method, **given}
         spec, *_ = method_specs([item], registry, "-m", tracks=tracks)
     NOTICES.info(f"{spec.label} on {described['label']}, field {index}")
-    field = Field(*_dataset_of(described, registry).make(index, run.manifest["seed"]))
+    seed = dataset_seed(run.manifest["seed"], described["label"])
+    field = Field(*_dataset_of(described, registry).make(index, seed))
     stored = run.fingerprints[described["label"]][index - described["first"]]
     if abs(scoring.fingerprint(field) - stored) > SAME_FINGERPRINT:
         warn("the dataset has changed since the run, so this is not the field that it had")

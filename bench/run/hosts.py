@@ -1,9 +1,12 @@
 """The processes in which methods run: one for each method and setting, kept alive between jobs.
 
 So no method gains from what another has cached, or pays for another's memory or crash. To save the
-imports, each is forked from a template that has loaded the plugin, where that is safe.
+imports, each is forked from a template that has loaded the plugin, where that is safe. A problem
+that a method must not remember is solved in a fork of its process, or else that is started afresh.
 """
 
+import contextlib
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 
 import psutil
@@ -45,6 +48,8 @@ class _Host:
     ledger: Ledger
     template: Process | None
     resting_bytes: int
+    scope: Hashable = None
+    """That of the problems which it has seen."""
 
 
 class Hosts:
@@ -59,23 +64,36 @@ class Hosts:
         self._restarted: set[str] = set()
 
     def solve(
-        self, track: str, method: Recipe, parcel: Parcel, budget: Budget, trail: Trail
+        self,
+        track: str,
+        method: Recipe,
+        parcel: Parcel,
+        budget: Budget,
+        trail: Trail,
+        *,
+        scope: Hashable = None,
+        apart: bool = False,
     ) -> solving.Solution:
-        """The method's solution, or `JobFailure`."""
-        host = self._prepared(track, method, budget, trail)
-        try:
-            solution = self._solve(host, track, method, parcel, budget, trail)
-        except JobFailure as failure:
-            if failure.status in (Status.MEMORY, Status.CRASHED):
-                host.process.close()
-            if method.is_command:
-                # The frames would be those that wait for the program.
-                failure.traceback = ""
-            raise
-        finally:
-            trail.output.append(without_dump(host.process.output.take()))
-            if method.is_command and not host.process.alive:
-                remove_scratch_of(host.process.pid)
+        """The method's solution, or `JobFailure`.
+
+        Its process has seen no problem of another `scope`. With `apart`, it will not have seen this
+        one either, if it can be forked.
+        """
+        lasting = self._prepared(track, method, budget, trail, scope)
+        with _in_use(lasting, budget, scope, apart) as host:
+            try:
+                solution = self._solve(host, track, method, parcel, budget, trail)
+            except JobFailure as failure:
+                if failure.status in (Status.MEMORY, Status.CRASHED):
+                    host.process.close()
+                if method.is_command:
+                    # The frames would be those that wait for the program.
+                    failure.traceback = ""
+                raise
+            finally:
+                trail.output.append(without_dump(host.process.output.take()))
+                if method.is_command and not host.process.alive:
+                    remove_scratch_of(host.process.pid)
         if solution.seconds > budget.seconds:
             raise over_time(budget.seconds)
         return solution
@@ -125,12 +143,14 @@ class Hosts:
             process.close()
         return replace(solution, peak_bytes=peak_bytes)
 
-    def _prepared(self, track: str, method: Recipe, budget: Budget, trail: Trail) -> _Host:
+    def _prepared(
+        self, track: str, method: Recipe, budget: Budget, trail: Trail, scope: Hashable
+    ) -> _Host:
         """A live process in which the method is imported and warm."""
         slot = (method.key, budget.threads)
         # Taken out and put back, so that the hosts stay in the order of their last use.
         host = self._hosts.pop(slot, None)
-        if host and host.process.alive:
+        if host and host.process.alive and host.scope in (None, scope):
             self._hosts[slot] = host
             return host
         if host:
@@ -176,8 +196,7 @@ class Hosts:
             if template:
                 self._templates.pop(slot).close()
             # A stranger's plugin may count on being the first to import NumPy or numba.
-            is_built_in = method.plugin.distribution == "skybench"
-            shares = is_built_in and threads == 1 and self._common and self._common.alive
+            shares = method.is_built_in and threads == 1 and self._common and self._common.alive
             template = Process(threads, template=self._common if shares else None)
             try:
                 can_fork = template.call(solving.load, track, method, seconds=_IMPORT_SECONDS)
@@ -206,3 +225,14 @@ class Hosts:
         for slot, template in list(self._templates.items()):
             if template not in used:
                 self._templates.pop(slot).close()
+
+
+@contextlib.contextmanager
+def _in_use(host: _Host, budget: Budget, scope: Hashable, apart: bool) -> Iterator[_Host]:
+    """The host that is to see one problem: this one, or a fork of it that then ends."""
+    if apart and host.process.call(solving.can_be_forked, seconds=_IMPORT_SECONDS):
+        with contextlib.closing(Process(budget.threads, template=host.process)) as fork:
+            yield replace(host, process=fork)
+    else:
+        host.scope = scope
+        yield host

@@ -41,6 +41,11 @@ class Recipe:
         return "dataset" if self.hook == "bench_datasets" else "method"
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether it comes with skybench."""
+        return self.plugin.distribution == "skybench"
+
+    @property
     def is_command(self) -> bool:
         """Whether it runs a program."""
         return self.plugin.location == COMMAND_MODULE
@@ -80,6 +85,8 @@ class Task:
     index: int
     budget: Budget
     methods: tuple[Recipe, ...]
+    is_blind: bool = True
+    """False if the dataset's fields give away each other's truth."""
 
 
 @cache

@@ -16,6 +16,7 @@ from bench.discovery.registry import Registry
 from bench.results.outcomes import Outcome, Status
 from bench.run.hosts import MOST_HOSTS
 from bench.run.jobs import Budget, Recipe, Task
+from bench.suites.seeds import dataset_seed
 from bench.suites.specs import DatasetSpec, MethodSpec, Suite
 
 _KEY_CHARACTERS = 24
@@ -95,6 +96,7 @@ class Plan:
         recipe = self.datasets[dataset.label]
         methods = self.methods_for(dataset)
         budget = Budget(self.suite.timeout_seconds, self.suite.memory_bytes, dataset.threads)
+        seed = dataset_seed(self.suite.seed, dataset.label)
         for index, pending in enumerate(self._pending[dataset.label]):
             due = tuple(
                 methods[column]
@@ -102,7 +104,7 @@ class Plan:
                 if pending[column] and not self._passes_over(dataset, index, methods[column])
             )
             if due:
-                yield Task(dataset.entry.track, recipe, self.suite.seed, index, budget, due)
+                yield Task(dataset.entry.track, recipe, seed, index, budget, due, dataset.is_blind)
 
     def _passes_over(self, dataset: DatasetSpec, index: int, method: Recipe) -> bool:
         """Whether the job is skipped after an overrun, in which case its outcome is noted."""

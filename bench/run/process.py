@@ -16,6 +16,7 @@ from typing import Any, Protocol
 import psutil
 
 from bench.core import sources
+from bench.core.cores import THREAD_VARIABLES
 from bench.core.progress import NOTICES
 from bench.results.outcomes import Status
 from bench.run import serve
@@ -30,15 +31,6 @@ _BOOT = (
 # The guard blocks on a pipe from this process. However this process ends, kill -9 included, the
 # pipe closes and the guard kills the child's whole process group, even one stuck in C code.
 _GUARD = 'read _; kill -s KILL -- "-$0"'
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 _POLL_SECONDS = 0.02
 _COMPILE_SECONDS = 600.0
 _DYING_SECONDS = 2
@@ -232,7 +224,7 @@ def _start(connection: int, output: int, threads: int, folder: str) -> subproces
         pass_fds=[connection],
         start_new_session=True,
         cwd=folder or None,
-        env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
+        env=os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads)),
     )
 
 

@@ -63,7 +63,7 @@ def run_suite(
     seed : int, optional
         Replaces the suite's seed, and so gives other fields.
     fields : int, optional
-        Run only the first so many fields of each dataset. By default, all.
+        So many fields of each dataset, in place of the suite's.
     workers : int, optional
         Jobs at a time on this machine. By default the suite's, or as many as fill the cores.
     threads : int, optional

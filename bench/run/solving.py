@@ -22,12 +22,14 @@ from bench.run import parcel, serve
 from bench.run.inputs.recording import RECORDER, Seen
 from bench.run.jobs import Recipe
 from bench.tracks import get_track
-from bench.tracks.answers import Answer, validated
+from bench.tracks.answers import Answer, taken, validated
 
 _MOST_REMARKS = 100
 # What Linux takes, in /proc/self/clear_refs, as the order to forget the peak resident memory.
 _RESET_PEAK = b"5"
 _BYTES_PER_KIB = 1024
+_own_open_files = 0
+"""How many this process had before it loaded the plugin."""
 
 
 @dataclass(frozen=True)
@@ -42,19 +44,21 @@ class Solution:
 
 
 def load(track_name: str, method: Recipe) -> bool:
-    """Import the method's plugin and the track; returns whether this process can be forked.
-
-    A fork would lack other threads and children, and would share the files that are open.
-    """
+    """Import the method's plugin and the track; returns whether this process can be forked."""
+    global _own_open_files
     get_track(track_name).example()
-    process = psutil.Process()
-    open_files = process.num_fds()
+    _own_open_files = psutil.Process().num_fds()
     with RECORDER.listening():
         method.load()
     _drop_stale_kernels(method)
     with serve.compiling_is_free():
         seed_generators()
-    return is_alone() and process.num_fds() <= open_files
+    return can_be_forked()
+
+
+def can_be_forked() -> bool:
+    """A fork would lack other threads and children, and would share the files that are open."""
+    return is_alone() and psutil.Process().num_fds() <= _own_open_files
 
 
 def is_alone() -> bool:
@@ -77,7 +81,7 @@ def warm_up(track_name: str, method: Recipe) -> bool:
 
 def _drop_stale_kernels(method: Recipe) -> bool:
     """Those of the local modules that were really imported, however they were found."""
-    if method.plugin.distribution == "skybench" or "numba" not in sys.modules:
+    if method.is_built_in or "numba" not in sys.modules:
         return False
     return drop_stale_caches(RECORDER.source_files())
 
@@ -116,7 +120,7 @@ def solve(
         _reset_peak()
         with RECORDER.listening():
             start = time.perf_counter()
-            answer = track.solve(method.create(), problem)
+            answer = taken(track.solve(method.create(), problem))
             seconds = time.perf_counter() - start - sum(pauses)
     peak_bytes = _peak_bytes()
     line = serve.shortened("; ".join(remarks))

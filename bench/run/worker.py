@@ -4,6 +4,7 @@ import functools
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from bench.core import sources
 from bench.results.outcomes import Outcome, Status
@@ -81,6 +82,8 @@ class _Prepared:
 
     field: Field
     parcels: dict[str, Parcel]
+    blind: list[str]
+    """The names of those that give nothing of the truth away."""
     fingerprint: float
     controls: dict[str, dict[str, float]]
 
@@ -127,16 +130,38 @@ def _run_job(task: Task) -> Outcome:
 
 
 def _solutions(task: Task, prepared: _Prepared, trail: Trail) -> dict[str, Solution]:
+    """The answers to a field's problems, in none of which a plugin gains by its memory.
+
+    One dataset may give away another, and a fold the next. The further problems that hide the truth
+    go before the main one, so that a method cannot know them by their turn.
+    """
     (method,) = task.methods
-    solutions = {}
-    for name, parcel in prepared.parcels.items():
-        start = len(trail.output)
-        try:
-            solutions[name] = _hosts.solve(task.track, method, parcel, task.budget, trail)
-        finally:
-            if name != MAIN and any(trail.output[start:]):
-                trail.output.insert(start, f"[on the field's further problem {name}]")
-    return solutions
+    if method.is_built_in:
+        return {name: _solution(task, prepared, name, trail) for name in prepared.parcels}
+    scope = task.dataset.key, None if task.is_blind else task.index
+
+    def solution(name: str) -> Solution:
+        apart = name != MAIN or not task.is_blind
+        return _solution(task, prepared, name, trail, scope=scope, apart=apart)
+
+    try:
+        solutions = {name: solution(name) for name in prepared.blind if name != MAIN}
+    except JobFailure:
+        # The author would rather hear of the real problem, if that fails too.
+        solution(MAIN)
+        raise
+    return solutions | {name: solution(name) for name in prepared.parcels if name not in solutions}
+
+
+def _solution(task: Task, prepared: _Prepared, name: str, trail: Trail, **how: Any) -> Solution:
+    (method,) = task.methods
+    start = len(trail.output)
+    try:
+        return _hosts.solve(task.track, method, prepared.parcels[name], task.budget, trail, **how)
+    finally:
+        if any(trail.output[start:]) and (name != MAIN or any(trail.output[:start])):
+            which = "own problem" if name == MAIN else f"further problem {name}"
+            trail.output.insert(start, f"[on the field's {which}]")
 
 
 def _scored(
@@ -182,7 +207,8 @@ def _prepare(task: Task) -> _Prepared:
         references = controls.reference_answers(track, dataset, field, task.index, task.seed)
     control_metrics = controls.scored_controls(track, field, best, references)
     parcels = {name: Parcel(problem) for name, problem in track.problems(field).items()}
-    return _Prepared(field, parcels, scoring.fingerprint(field), control_metrics)
+    blind = list(track.problems(field, blind=True))
+    return _Prepared(field, parcels, blind, scoring.fingerprint(field), control_metrics)
 
 
 def _release_held() -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.core import limits
-from bench.core.errors import InputError, describe, unknown
+from bench.core.errors import InputError, describe, unknown, warn
 from bench.discovery import labels, parameters
 from bench.discovery.entries import Entry
 from bench.discovery.registry import Registry
@@ -29,8 +29,8 @@ class Inherited:
     """Where relative paths start."""
     fields: int
     threads: int
-    most_fields: int | None
-    """The cap of `--fields`."""
+    given_fields: int | None
+    """Those of `--fields`, which replace the suite's and the dataset's."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,8 @@ def _specs(table: _Table, combination: dict[str, Any], inherited: Inherited) -> 
     for own_label, own_values in datasets.items():
         dataset = construct(entry, own_values, own_label) if parts else whole
         tags = [*getattr(dataset, "tags", ()), *table.tags]
-        fields = _field_count(dataset, table.fields, inherited)
+        fields = _field_count(dataset, own_label, table.fields, inherited)
+        overlap = float(getattr(dataset, "fold_overlap", 0.0))
         spec = DatasetSpec(
             label=own_label,
             entry=entry,
@@ -120,7 +121,8 @@ def _specs(table: _Table, combination: dict[str, Any], inherited: Inherited) -> 
             grows=table.grows,
             note=str(getattr(dataset, "note", "")),
             # A lone fold shares its stars with no other field.
-            fold_overlap=float(getattr(dataset, "fold_overlap", 0.0)) if fields > 1 else 0.0,
+            fold_overlap=overlap if fields > 1 else 0.0,
+            is_blind=bool(getattr(dataset, "blind", True)) and not overlap,
         )
         specs.append(spec)
     return specs
@@ -163,12 +165,14 @@ def _anchored(value: Any, folder: Path) -> Any:
     return path.resolve()
 
 
-def _field_count(dataset: Any, asked: int | None, inherited: Inherited) -> int:
-    """As many as asked for, but no more than the dataset has or `--fields` allows."""
+def _field_count(dataset: Any, label: str, asked: int | None, inherited: Inherited) -> int:
+    """As many as asked for, but no more than the dataset has."""
     available = dataset.count() if hasattr(dataset, "count") else None
-    wanted = asked or available or inherited.fields
-    bounds = [wanted, available, inherited.most_fields]
-    return min(bound for bound in bounds if bound)
+    wanted = inherited.given_fields or asked or available or inherited.fields
+    if available and available < wanted:
+        warn(f"{label} has only {available} of the {wanted} fields that were asked for")
+        return available
+    return wanted
 
 
 def _require_distinct(datasets: list[DatasetSpec], where: str) -> None:

@@ -70,7 +70,7 @@ def load_suite(
 ) -> Suite:
     """A suite from its name, its file or a mapping of the same form.
 
-    `methods` replaces the suite's, `fields` caps each dataset, and `settings` that are not None
+    `methods` replaces the suite's, `fields` each dataset's, and `settings` that are not None
     replace the keys of the same name. With `tune`, a method's settings become one entry.
     """
     document = _read_document(source, registry)
@@ -79,7 +79,7 @@ def load_suite(
     require_positive(fields, "--fields")
 
     items = list(methods) or _own_methods(values, registry, where)
-    inherited = Inherited(document.folder, values["fields"], values["threads"], most_fields=fields)
+    inherited = Inherited(document.folder, values["fields"], values["threads"], given_fields=fields)
     datasets = dataset_specs(values.get("datasets", []), registry, inherited, where)
     tracks = list(dict.fromkeys(dataset.entry.track for dataset in datasets))
     chosen = method_specs(items, registry, where, tune=tune, tracks=tracks)

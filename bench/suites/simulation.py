@@ -13,6 +13,7 @@ from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
 from bench.io.writers import write_fits
 from bench.suites.loading import load_suite
+from bench.suites.seeds import dataset_seed
 from bench.suites.specs import DatasetSpec, Suite
 from bench.tracks import get_track
 from bench.tracks.protocol import Field
@@ -47,7 +48,7 @@ def simulate(
     seed : int, optional
         Replaces the suite's seed, and so gives other fields.
     fields : int, optional
-        Write only this many fields of each dataset. By default, all.
+        So many fields of each dataset, in place of the suite's.
     progress : callable, optional
         Called as `progress(done, total)` after each field.
 
@@ -71,6 +72,8 @@ class SuiteField:
 
     dataset: DatasetSpec
     index: int
+    seed: int
+    """The dataset's."""
     stem: str
     """A relative path for its files, without an extension."""
     field: Field
@@ -93,9 +96,10 @@ def each_field(suite: Suite, progress: Progress | None) -> Iterator[SuiteField]:
     done = 0
     for dataset, folder in zip(suite.datasets, folders, strict=True):
         maker = dataset.entry.value(**dataset.parameters)
+        seed = dataset_seed(suite.seed, dataset.label)
         for index in range(dataset.fields):
-            field = Field(*maker.make(index, suite.seed))
-            yield SuiteField(dataset, index, f"{folder}/{index:04d}", field, maker)
+            field = Field(*maker.make(index, seed))
+            yield SuiteField(dataset, index, seed, f"{folder}/{index:04d}", field, maker)
             done += 1
             if progress:
                 progress(done, total)
@@ -122,7 +126,7 @@ def _write(made: SuiteField, seed: int, out: str | Path) -> Path:
     write_fits(problem_path, [primary, *track.problem_hdus(made.field.problem)])
     write_fits(Path(out, f"{made.stem}-truth.fits"), [primary, *track.truth_hdus(made.field)])
     if hasattr(made.maker, "image"):
-        pixels = made.maker.image(made.index, seed)
+        pixels = made.maker.image(made.index, made.seed)
         image = fits.CompImageHDU(pixels, name="IMAGE", dither_seed=_DITHER_SEED)
         write_fits(Path(out, f"{made.stem}-image.fits"), [primary, image])
     return problem_path

@@ -36,6 +36,8 @@ class DatasetSpec:
     note: str = ""
     fold_overlap: float = 0.0
     """Held-out over training stars, where the fields are the folds of one table."""
+    is_blind: bool = True
+    """False if its fields give away each other's truth."""
 
 
 @dataclass(frozen=True)

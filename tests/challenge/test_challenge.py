@@ -209,3 +209,68 @@ def test_misuse_is_refused(home, cli, stars):
     ]:
         done = cli("challenge", *arguments)
         assert (done.status, words in done.err) == (2, True)
+
+
+def test_the_public_folder_holds_these_files_and_no_others(home):
+    suffixes = ["", "-rotated", *(f"-noise{number}" for number in range(4))]
+    problems = {"survey": [""], "shear-mock": suffixes, "sky-scan": [""]}
+    expected = {
+        f"problems/{dataset}/{index:04d}{suffix}.fits"
+        for dataset, own in problems.items()
+        for index in range(3)
+        for suffix in own
+    }
+    public = home / "public"
+    found = {str(path.relative_to(public)) for path in public.rglob("*") if path.is_file()}
+    assert found == {"FORMAT.md", "challenge.json", *expected}
+    manifest = json.loads((public / "challenge.json").read_text())
+    assert set(manifest) == {"format", "id", "title", "side", "problems"}
+    assert {problem["file"] for problem in manifest["problems"]} == expected
+
+
+def test_only_its_owner_can_open_the_private_folder(home):
+    assert (home / "private").stat().st_mode & 0o777 == 0o700
+
+
+def test_no_problem_shares_its_random_numbers_with_another(write):
+    text = 'fields = 2\nmethods = "ks"\n[[datasets]]\nname = "shear-mock"\nsky = "gaussian"'
+    suite = write("s.toml", f"{text}\npixels = 32\ngalaxies_per_arcmin2 = [1e4, 2e4]")
+
+    def likeness(folder):
+        first, second = (fits.getdata(path, "G1") for path in Path(folder).rglob("0000.fits"))
+        return np.corrcoef(first.ravel(), second.ravel())[0, 1]
+
+    bench.simulate(suite, "paired")
+    bench.create_challenge(suite, "c")
+    assert likeness("paired") > 0.9
+    assert likeness("c/public") < 0.6
+
+
+def test_a_metric_that_rests_on_the_null_problems_cannot_rank_a_challenge(write):
+    suite = write("s.toml", 'rank_by = "purity_fixed"\nmethods = "ks"\ndatasets = "shear-mock"')
+    with pytest.raises(bench.InputError, match="purity_fixed cannot rank a challenge"):
+        bench.create_challenge(suite, "c")
+
+
+def test_an_entry_may_give_the_convergence_alone(home):
+    hdus = fits.open(home / "ours.fits", memmap=False)
+    hdus[0].header["ENTRANT"] = "kappa"
+    fits.HDUList([hdu for hdu in hdus if hdu.name not in ("G1", "G2")]).writeto("kappa.fits")
+    entries = [home / "ours.fits", "kappa.fits"]
+    run = bench.score_challenge(home, entries, "s", split="final", report=False)["final"]
+    errors = run.jobs.query("track == 'shear'").pivot_table("map_rmse", "field", "method")
+    np.testing.assert_array_equal(errors["kappa"], errors["ours"])
+
+
+def test_the_public_standings_show_neither_seed_nor_truth_beside_a_run_at_that_seed(home):
+    bench.score_challenge(home, [home / "ours.fits"], "s", split="public", report=False)
+    seed = secret_seed(home)
+    options = {"seed": seed, "fields": 1, "workers": 1, "report": False}
+    bench.run_suite(home / "suite.toml", methods=["idw"], out="own", **options)
+    alone = bench.write_report("own").read_text()
+    assert ("Truth and residuals" in alone, str(seed) in alone) == (True, False)
+    for runs in (["s/public"], ["own", "s/public"], ["s/public", "own"]):
+        page = bench.write_report(*runs, out="merged").read_text()
+        assert ("Truth and residuals" in page, str(seed) in page) == (False, False)
+    assert not [path for path in Path("merged").iterdir() if str(seed) in path.read_text()]
+    assert bench.debug_job("own", "idw")["E_e"] == bench.load_run("own").jobs["E_e"][0]

@@ -14,13 +14,13 @@ from bench.suites.method_tables import method_specs
 
 PROGRAM = """\
     #!{python}
-    import sys
+    import os, sys
     import numpy as np
     from astropy.io import fits
 
     problem = fits.open(sys.argv[1])
     track = problem[0].header["TRACK"]
-    factor = float(open("factor.txt").read())
+    factor = float(open("factor.txt").read()) * float(os.getenv("GAIN", 1))
     print("solving", track, file=open("calls.log", "a"))
     if track == "psf":
         means = [problem["STARS"].data[name].mean() for name in ("e1", "e2", "fwhm")]
@@ -110,3 +110,11 @@ def test_what_a_programs_arguments_lead_to_is_an_input(write, arguments, file):
 @pytest.mark.slow
 def test_a_program_can_be_checked(program, cli):
     assert cli("check", f"{program},track=psf", "--only", "dtypes", "--only", "shapes").status == 0
+
+
+@pytest.mark.slow
+def test_so_do_the_environment_variables_that_it_names(program, race_once, monkeypatch):
+    race_once(methods=[program])
+    monkeypatch.setenv("GAIN", "2")
+    assert race_once(methods=[program]).jobs["score"][0] > 2
+    assert race_once(methods=[program]).manifest["jobs"]["reused"] == 1

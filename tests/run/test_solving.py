@@ -12,6 +12,7 @@ from bench.run import serve, solving
 from bench.run.parcel import Parcel
 from bench.run.plan import recipe_of
 from bench.suites.method_tables import method_specs
+from bench.tracks.answers import taken
 
 
 def test_a_large_problem_arrives_whole_and_the_methods_warnings_become_remarks(monkeypatch):
@@ -47,3 +48,10 @@ def test_an_exception_earns_its_status_and_one_short_line(error, status, message
     assert failure.status == status
     assert message in failure.message
     assert len(failure.message) < 1100
+
+
+def test_a_method_cannot_change_its_answer_once_it_is_taken():
+    values = np.zeros(3)
+    answer = taken({"values": values, "std": None})
+    values += 1
+    assert {name: array.tolist() for name, array in answer.items()} == {"values": [0, 0, 0]}

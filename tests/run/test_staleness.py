@@ -263,3 +263,27 @@ def test_compiling_does_not_tie_a_result_to_the_working_folder(toy, race_once, m
     Path("elsewhere").mkdir()
     monkeypatch.chdir("elsewhere")
     assert reused(race_once(plugin, out=out)) == 1
+
+
+READINGS = {
+    "computed": ("float(os.getenv('my_' + 'factor'.lower(), 1))", "", "my_factor"),
+    "on import": ("W", "W = float(os.environ.get('MY_FACTOR', 1))", "MY_FACTOR"),
+    "from a copy": ("float(dict(os.environ).get('MY_FACTOR', 1))", "", "MY_FACTOR"),
+}
+
+
+@pytest.mark.parametrize(
+    "way", ["computed", *(pytest.param(w, marks=slow) for w in list(READINGS)[1:])]
+)
+def test_an_environment_variable_that_a_plugin_reads_is_noticed(toy, race_once, monkeypatch, way):
+    expression, top, name = READINGS[way]
+    plugin = toy(f"return {expression}", top)
+    losses = [loss(race_once(plugin))]
+    for value in ("1.25", "1.5"):
+        monkeypatch.setenv(name, value)
+        losses.append(loss(race_once(plugin)))
+    assert losses[0] < losses[1] < losses[2]
+    monkeypatch.setenv("OF_NO_CONCERN", "1")
+    run = race_once(plugin)
+    assert reused(run) == 1
+    assert f'"{name}": "1.5"'.encode() not in (run.folder / "journal.sqlite").read_bytes()

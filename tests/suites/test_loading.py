@@ -85,3 +85,11 @@ def test_a_datasets_name_may_say_how_many_fields_it_has(write, registry):
     text = 'methods = ["idw"]\ndatasets = ["great10:set=9,fields=2"]'
     (dataset,) = load_suite(write("s.toml", text), registry).datasets
     assert (dataset.label, dataset.fields) == ("great10:set=9", 2)
+
+
+def test_fields_replaces_the_suites_number_as_far_as_a_dataset_has_them(write, registry, stars):
+    stars.write("s.csv")
+    text = 'methods = "idw"\ndatasets = ["great10", "gaps:fields=2", "stars:path=s.csv"]'
+    with pytest.warns(bench.DataWarning, match="has only 10 of the 500 fields"):
+        suite = load_suite(write("s.toml", text), registry, fields=500)
+    assert [dataset.fields for dataset in suite.datasets] == [500, 500, 10]

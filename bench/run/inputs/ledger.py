@@ -6,13 +6,14 @@ working folder, or the plugin's folder. So a project can be moved without runnin
 
 import hashlib
 import json
+import os
 import platform
 from pathlib import Path
 from typing import Any
 
 from bench.core import sources
 from bench.discovery.notebook import PickledPlugin
-from bench.run.inputs import naming
+from bench.run.inputs import naming, variables
 from bench.run.inputs.libraries import Libraries
 from bench.run.inputs.recording import SEVERAL, Seen, Stamp, stamp_of
 from bench.run.jobs import Recipe
@@ -38,6 +39,7 @@ class Surveyor:
 
     def __init__(self) -> None:
         self._libraries = Libraries()
+        self.environment = dict(os.environ)
         self._versions = {_PYTHON: f"{_PYTHON} {platform.python_version()} -"}
         self._states: dict[tuple[Path, Stamp | None], str] = {}
         self._first_stamps: dict[Path, Stamp | None] = {}
@@ -65,6 +67,10 @@ class Surveyor:
         for module, version in inputs["libraries"].items():
             if (found := self.version_of(module)) != version:
                 return _library_change(module, version, found)
+        recorded = inputs.get("variables", {})
+        for name, state in sorted(variables.states_of(recorded, self.environment).items()):
+            if state != recorded[name]:
+                return f"the environment variable {name} has changed"
         anchors = _anchors(recipe)
         for anchor, relative, state in inputs["files"]:
             path = anchors.get(anchor, Path(anchor)) / relative
@@ -92,6 +98,7 @@ class Ledger:
             libraries, loose_files = self._libraries(news)
             files = self._files(news, loose_files)
             inputs = {"of": self._recipe.kind, "libraries": libraries, "files": files}
+            inputs["variables"] = self._variables(news)
             self._record = json.dumps(inputs, sort_keys=True)
         return self._record
 
@@ -118,6 +125,17 @@ class Ledger:
                 if sources.is_site(unit.parent):
                     loose_files += sources.files_in(unit)
         return versions, loose_files
+
+    def _variables(self, news: Seen) -> dict[str, str]:
+        """Those that its own code read or names; libraries read many that change no result."""
+        if self._recipe.is_built_in and not self._recipe.is_command:
+            return {}
+        home = self._recipe.plugin.root()
+        names = naming.named_variables(self._recipe, self._named)
+        for file, read in news.variables.items():
+            if Path(file).is_relative_to(home) or not naming.is_of_a_library(Path(file)):
+                names |= read
+        return variables.states_of(names, self._surveyor.environment)
 
     def _files(self, news: Seen, loose_files: list[Path]) -> list[list[str]]:
         stamps = {path: self._surveyor.first_stamp(path) for path in loose_files}

@@ -8,6 +8,7 @@ import ast
 import contextlib
 import functools
 import itertools
+import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,7 @@ from bench.discovery.plugin import Plugin
 from bench.run.jobs import Recipe
 
 _FILE_NAME = re.compile(r"[\w./~+-]*\w\.[A-Za-z]\w{0,11}")
+_VARIABLE = re.compile(rb"\b[A-Z][A-Z0-9_]{0,63}\b")
 _WORD = re.compile(rb"[\w./~+-]+")
 _LONGEST_TEXT = 1000
 _MOST_ABSENT = 200
@@ -45,6 +47,26 @@ def named_paths(recipe: Recipe) -> set[Path]:
         paths |= _named_by_command(recipe.create().words)
     settings = [path for path in paths if path.suffix.lower() in _SETTINGS_SUFFIXES]
     return paths | {path for file in filter(_is_file, settings) for path in _named_within(file)}
+
+
+def named_variables(recipe: Recipe, files: Iterable[Path]) -> set[str]:
+    """The words that could be environment variables: in its code, or in a program's `files`."""
+    texts, _ = _texts_and_folders(recipe.plugin)
+    sources_of_words = [text.encode(errors="replace") for text in texts if text.isidentifier()]
+    if recipe.is_command:
+        sources_of_words.append(" ".join(recipe.create().words).encode(errors="replace"))
+        programs = [path for path in files if _is_file(path) and _is_own_program(path)]
+        small = [path for path in programs if path.stat().st_size <= _LARGEST_PROGRAM_BYTES]
+        sources_of_words += [path.read_bytes() for path in small]
+    names = {word.decode() for text in sources_of_words for word in _VARIABLE.findall(text)}
+    unset = sorted(names - os.environ.keys(), key=lambda name: ("_" not in name, name))
+    return names.difference(unset[_MOST_ABSENT:])
+
+
+def is_of_a_library(path: Path) -> bool:
+    """Whether code is Python's, skybench's or an installed package's."""
+    is_frozen = path.name.startswith("<frozen")
+    return is_frozen or sources.is_installed(path) or path.is_relative_to(sources.ENGINE)
 
 
 def forget_sources() -> None:
@@ -153,11 +175,15 @@ def _named_by_command(words: list[str]) -> set[Path]:
 
 
 def _named_by_program(path: Path) -> Iterator[Path]:
-    is_code = path.suffix.lower() in _SCRIPT_SUFFIXES or shutil.which(path.absolute())
-    if is_code and not is_of_an_environment(path):
+    if _is_own_program(path):
         if path.suffix == ".py":
             yield from sources.source_files(path).values()
         yield from _named_within(path)
+
+
+def _is_own_program(path: Path) -> bool:
+    is_code = path.suffix.lower() in _SCRIPT_SUFFIXES or shutil.which(path.absolute())
+    return bool(is_code) and not is_of_an_environment(path)
 
 
 def _named_within(path: Path) -> Iterator[Path]:

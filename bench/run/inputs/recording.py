@@ -1,4 +1,4 @@
-"""Noting which files this process opens and which modules it imports, through an audit hook."""
+"""Noting which files this process opens, which modules it imports and which variables it reads."""
 
 import contextlib
 import os
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from bench.core import sources
 from bench.io.cache import cache_folder
+from bench.run.inputs.variables import on_variable_read
 
 _OF_THE_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/")
 _OF_THE_USER = ("/dev/shm/", "/run/media/", "/run/user/")
@@ -62,6 +63,8 @@ class Seen:
     """Absolute paths; True for one that was made once, and so may be read another time."""
     modules: dict[str, str]
     """The top-level modules outside the standard library, each with its file."""
+    variables: dict[str, set[str]]
+    """The names of the environment variables that were read, by the file of the code that did."""
 
 
 class _Names(NamedTuple):
@@ -80,6 +83,7 @@ class Recorder:
         self._ignored: tuple[str, ...] = ()
         self._read: dict[str, Stamp | None] = {}
         self._written: dict[str, bool] = {}
+        self._variables: set[tuple[str, str]] = set()
         self._globbed: set[Path] = set()
         self._reported: tuple[Any, ...] = ()
 
@@ -97,11 +101,14 @@ class Recorder:
     def news(self) -> Seen | None:
         """All that was seen; None if that is as it was at the last call."""
         self._drop_scratch_files()
-        state = len(sys.modules), self._read, self._written
+        state = len(sys.modules), len(self._variables), self._read, self._written
         if state == self._reported:
             return None
-        self._reported = len(sys.modules), dict(self._read), dict(self._written)
-        return Seen(dict(self._read), dict(self._written), _top_level_modules())
+        self._reported = *state[:2], dict(self._read), dict(self._written)
+        variables: dict[str, set[str]] = {}
+        for file, name in self._variables:
+            variables.setdefault(file, set()).add(name)
+        return Seen(dict(self._read), dict(self._written), _top_level_modules(), variables)
 
     def source_files(self) -> list[Path]:
         """The local Python files that were read."""
@@ -124,6 +131,11 @@ class Recorder:
         known = [sysconfig.get_path("stdlib"), sources.ENGINE, cache_folder().absolute()]
         self._ignored = tuple(f"{folder}/" for folder in [*sites, *known])
         sys.addaudithook(self._hear)
+        on_variable_read(self._note_variable)
+
+    def _note_variable(self, file: str, name: str) -> None:
+        if self._is_on:
+            self._variables.add((file, name))
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         if not self._is_on:
