@@ -9,7 +9,8 @@ from astropy.table import Table
 
 from bench.io.writers import replacing
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the smooth parts of a scan's sky."""
 
 
 def write_extract(

@@ -7,7 +7,7 @@ import numpy as np
 
 from bench import Array, InputError
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 class Window(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -19,6 +19,7 @@ _BEAM_AREA_OF_SQUARE = math.pi / (8 * math.log(2))
 """The integral of the squared beam, in square beams."""
 _MARGIN_BEAMS = 2
 """Sources lie this far beyond the map, and scored pixels this far inside a window's rim."""
+_MARGIN_WIDTHS = 2
 _BRIDGED_BEAMS = 1.0
 """Gaps of up to twice this are part of the scanned area."""
 _EDGE_BEAMS = 0.5
@@ -26,7 +27,7 @@ _EDGE_BEAMS = 0.5
 
 @dataclass(frozen=True)
 class OwnSamples:
-    """Point sources at your own samples' positions, as `bench rank samples` injects them.
+    """A sky like yours at your own samples' positions, as `bench rank samples` injects it.
 
     Parameters
     ----------
@@ -50,10 +51,13 @@ class OwnSamples:
         windows = "one window" if cards["WINDOWS"] == 1 else f"{cards['WINDOWS']} windows"
         channel = f", in channel {cards['CHANNEL']}" if cards["CHANNEL"] >= 0 else ""
         kernel_arcmin = 60 * cards["KERNEL"] * cards["BEAM"]
+        smooth = [f"{rms:.3g} at {width:.2g} beams" for width, rms in _smooth_parts(cards)]
+        extended = f", and its smoother parts have {', '.join(smooth)}" if smooth else ""
         return (
-            f"Point sources at the samples' own positions and weights, in {windows} of "
-            f"{2 * cards['RADIUS'] / cards['BEAM']:.0f} beams{channel}. The sky has an RMS of "
-            f"{cards['SKY']:.3g} ({cards['SKYFROM']}). The noise is the samples' own residuals "
+            f"A known sky at the samples' own positions and weights, in {windows} of "
+            f"{2 * cards['RADIUS'] / cards['BEAM']:.0f} beams{channel}. Its point sources have an "
+            f"RMS of {cards['SKY']:.3g}{extended} ({cards['SKYFROM']}). "
+            "The noise is the samples' own residuals "
             f"with random signs, of RMS {cards['NOISE']:.3g}. The parameter widen multiplies a "
             f"kernel whose FWHM is {kernel_arcmin:.3g} arcmin, or half a beam."
         )
@@ -89,9 +93,17 @@ class OwnSamples:
         sources = _sources(sky_map, beam_deg, cards["SKY"], rng)
         noise = own["noise"] * rng.choice([-1, 1], len(own["noise"]))
         values = sources.seen(own["lon"], own["lat"]) + noise
+        sky = sources.seen(targets.lon, targets.lat)
+        extended = None
+        if parts := _smooth_parts(cards):
+            image = _smooth_image(side, parts, rng)
+            x, y = sky_map.to_pixels(own["lon"], own["lat"])
+            extended = scipy.ndimage.map_coordinates(image, [y, x], mode="grid-wrap")
+            values += extended
+            sky += image[:side, :side].ravel()
         samples = Samples(own["lon"], own["lat"], values, own["weight"])
         scored = _scanned_pixels(sky_map, samples, radius_pixels)
-        truth = GridTruth(sources.seen(targets.lon, targets.lat), scored, sources, noise)
+        truth = GridTruth(sky, scored, sources, noise, extended=extended)
         kernel = Kernel.of_width("gauss1d", cards["KERNEL"] * beam_deg)
         return GridProblem(samples, targets, kernel), truth
 
@@ -108,6 +120,25 @@ def _sources(
     # Campbell's theorem gives the variance of a sum of randomly placed beams.
     peaks *= rms / math.sqrt(_SOURCES_PER_BEAM * _BEAM_AREA_OF_SQUARE * np.mean(peaks**2))
     return PointSources(lon, lat, peaks, beam_deg)
+
+
+def _smooth_parts(cards: dict[str, Any]) -> list[tuple[float, float]]:
+    """The FWHM in beams and the RMS of each."""
+    return [(cards[f"WIDTH{n}"], cards[f"RMS{n}"]) for n in range(cards.get("PARTS", 0))]
+
+
+def _smooth_image(side: int, parts: list[tuple[float, float]], rng: np.random.Generator) -> Array:
+    """A periodic Gaussian random field, so large that its corner of this side is not periodic."""
+    widest_beams = max(width for width, _ in parts)
+    length = side + math.ceil(_MARGIN_WIDTHS * widest_beams * _PIXELS_PER_BEAM)
+    cycles_per_beam = scipy.fft.fftfreq(length, 1 / _PIXELS_PER_BEAM)
+    squares = cycles_per_beam**2 + cycles_per_beam[:, None] ** 2
+    power = np.zeros(squares.shape)
+    for width, rms in parts:
+        spectrum = np.exp(-squares * (math.pi * width) ** 2 / (2 * math.log(2)))
+        power += rms**2 * spectrum / spectrum.mean()
+    white = scipy.fft.fft2(rng.standard_normal(power.shape))
+    return scipy.fft.ifft2(white * np.sqrt(power)).real
 
 
 def _scanned_pixels(sky_map: SkyMap, samples: Samples, radius_pixels: float) -> Array:

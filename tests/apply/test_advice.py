@@ -73,3 +73,46 @@ def test_the_gridder_and_width_are_within_5_percent_of_the_best(name):
     tried += [rmse(method, 0.05) for method in ("linear", "nearest", "bin")]
     over_best = rmse(found.method, found.fwhm_deg) / np.min(tried, axis=0)
     assert over_best[0] < 1.05, found.command
+
+
+def blobs(parts, rng):
+    """A sky of Gaussian clouds, from their FWHM in degrees and their RMS, written out directly."""
+    clouds = []
+    for fwhm, rms in parts:
+        count = round(0.5 * (2.4 + 4 * fwhm) ** 2 / fwhm**2)
+        x, y = rng.uniform(-1.2 - 2 * fwhm, 1.2 + 2 * fwhm, (2, count))
+        clouds += [
+            (*each, fwhm) for each in zip(x, y, rng.normal(0, 1.9 * rms, count), strict=True)
+        ]
+    return lambda lon, lat: sum(
+        peak * 0.5 ** (4 * ((lon - 150 - x) ** 2 + (lat - y) ** 2) / fwhm**2)
+        for x, y, peak, fwhm in clouds
+    )
+
+
+@pytest.mark.parametrize(
+    ("parts", "noise"),
+    [([(0.3, 1)], 3), ([(0.6, 1)], 2), ([(0.5, 1)], 0.2), ([(0.1, 0.2), (0.8, 1)], 1)],
+    ids=["clouds", "wide clouds", "clean clouds", "sources on clouds"],
+)
+def test_so_they_are_on_a_smooth_sky(parts, noise):
+    rng = np.random.default_rng(0)
+    sky = blobs(parts, rng)
+    lon, lat = rng.uniform(-1.2, 1.2, (2, 12_000)) + np.array([[150], [0]])
+    samples = bench.Samples(lon, lat, sky(lon, lat) + rng.normal(0, noise, len(lon)))
+    Table({"ra": lon, "dec": lat, "value": samples.values}).write("s.fits")
+
+    found = bench.rank_samples("s.fits", 0.1, workers=1, report=False)
+    targets = bench.Targets.from_header(bench.plain_map((150, 0), (40, 40), 0.05))
+    true = sky(targets.lon, targets.lat)
+
+    def rmse(method, fwhm_deg):
+        kernel = bench.Kernel.of_width("gauss1d", fwhm_deg)
+        gridded = bench.create_method(method, "grid").grid(samples, targets, kernel)
+        return np.sqrt(np.mean((gridded - true) ** 2))
+
+    tried = [rmse(m, w) for m in ("convolve", "local-poly") for w in np.geomspace(0.05, 1.2, 25)]
+    assert rmse(found.method, found.fwhm_deg) < 1.05 * min(tried), found.command
+    # The table is of the resolution on point sources, however few the sky has.
+    means = found.widths.query("method == 'convolve'")
+    np.testing.assert_allclose(means["resolution_deg"], np.hypot(0.1, means["fwhm_deg"]), rtol=0.1)

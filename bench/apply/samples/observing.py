@@ -1,4 +1,4 @@
-"""What a mock needs of a user's scan: its positions, its noise, and the strength of its sky."""
+"""What a mock needs of a user's scan: its positions, its noise, and what its sky is like."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,11 +9,14 @@ from astropy.table import Table
 from bench.apply.samples import widths
 from bench.apply.samples.windows import Windows
 from bench.core import sphere
+from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
-from bench.science.grid import sky_and_noise
+from bench.science.grid import sky_and_noise, sky_scales
 
 _FAINT_SKY_SIGMAS = 1.0
 """The RMS that is assumed of a sky that cannot be seen, over the noise of a square beam."""
+_LEAST_SOURCES = 1e-3
+"""Of a smooth sky's RMS. The resolution is measured on point sources, so there must be some."""
 
 
 class Observed(NamedTuple):
@@ -21,6 +24,8 @@ class Observed(NamedTuple):
 
     cards: dict[str, Any]
     windows: list[Table]
+    kernel_beams: float
+    """The FWHM of the Gaussian mean that should suit it best."""
 
 
 def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observed:
@@ -55,10 +60,17 @@ def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observe
             "baseline first; skybench does not. The ranking is for the scan without its stripes"
         )
         found = along
-    if not (sky_rms or found.is_detected):
+    # Stripes would pass for a smooth sky.
+    scales = None if sky_rms or along else sky_scales.smooth_sky(planes)
+    weight_per_beam = _weight_per_beam(planes)
+    if not (sky_rms or scales or found.is_detected):
         warn("no sky stands out of the noise, so a faint one is assumed; see --sky-rms")
-        sky_rms = _FAINT_SKY_SIGMAS * found.noise_rms / math.sqrt(_weight_per_beam(planes))
+        sky_rms = _FAINT_SKY_SIGMAS * found.noise_rms / math.sqrt(weight_per_beam)
         origin = "assumed"
+    if scales is None:
+        is_beam = sky_scales.WIDTHS == 1
+        scales = sky_scales.Scales(is_beam * (sky_rms or found.sky_rms) ** 2, found.noise_rms**2)
+    noises = [own * math.sqrt(scales.noise) / found.noise_rms for own in found.noise]
     cards = {
         "TRACK": "grid",
         "BEAM": beam_deg,
@@ -66,17 +78,29 @@ def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observe
         "RADIUS": windows.radius_deg,
         "WINDOWS": len(planes),
         "CHANNEL": -1 if windows.channel is None else windows.channel,
-        "SKY": sky_rms or found.sky_rms,
+        **_sky_cards(scales.sky),
         "SKYFROM": origin,
-        "NOISE": float(np.sqrt(np.mean(np.concatenate(found.noise) ** 2))),
+        "NOISE": float(np.sqrt(np.mean(np.concatenate(noises) ** 2))),
     }
     tables = []
     for (lon, lat), own, plane, noise in zip(
-        windows.centres, positions, planes, found.noise, strict=True
+        windows.centres, positions, planes, noises, strict=True
     ):
         columns = {"lon": own[0], "lat": own[1], "weight": plane.weights, "noise": noise}
         tables.append(Table(columns, meta={"LON": lon, "LAT": lat}))
-    return Observed(cards, tables)
+    return Observed(cards, tables, scales.best_kernel(weight_per_beam))
+
+
+def _sky_cards(variances: Array) -> dict[str, float]:
+    """The RMS of the point sources, and the FWHM in beams and the RMS of each smoother part."""
+    sources, *smoother = np.sqrt(variances)
+    cards = {"SKY": max(sources, _LEAST_SOURCES * math.hypot(*smoother))}
+    parts = [
+        (width, rms) for width, rms in zip(sky_scales.WIDTHS[1:], smoother, strict=True) if rms
+    ]
+    for number, (width, rms) in enumerate(parts):
+        cards |= {f"WIDTH{number}": width, f"RMS{number}": rms}
+    return cards | {"PARTS": len(parts)}
 
 
 def _weight_per_beam(planes: list[sky_and_noise.Window]) -> float:

@@ -46,8 +46,8 @@ def rank_samples(
 ) -> Recommendation:
     """Rank gridders and kernel widths for a scan, and say how to apply the winner.
 
-    Each field is a new sky of point sources, as strong as the scan's own sky, at the scan's own
-    positions and weights. Its noise is the scan's own residuals, each with a random sign.
+    Each field is a new sky, as strong and as smooth as the scan's own, at the scan's own positions
+    and weights. Its noise is the scan's own residuals, each with a random sign.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def rank_samples(
     specsys, channels, average : optional
         The spectral axis, as for `grid_files`.
     sky_rms : float, optional
-        The RMS of the injected sky, in the unit of the values. By default it is measured.
+        Inject point sources of this RMS, in the unit of the values, in place of the measured sky.
     methods : sequence of str, optional
         Gridders, as `NAME` or `NAME:key=value,...`; by default the built-in ones. One that has a
         parameter `widen` is tried at many widths, and others get a kernel of half a beam.
@@ -91,7 +91,9 @@ def rank_samples(
     if sky_rms is not None and not 0 < sky_rms < math.inf:
         raise InputError(f"--sky-rms must be positive, not {sky_rms:g}")
     plugins = list(options.get("plugins", ()))
-    labels = widths.swept(methods, discover(plugins))
+    registry = discover(plugins)
+    for label in methods:
+        registry.create(label, "grid")
     named = SampleColumns(lon, lat, values, weight, where, parse_unit(unit))
     spectra = Spectra(doppler.checked_frame(specsys), channels, average)
     parts = [part for source in sources for part in read_sample_tables(source, named)]
@@ -113,6 +115,7 @@ def rank_samples(
         for number, (group, each) in enumerate(found.items())
     ]
     suite = {"title": f"Gridders for {recommending.label_of(sources[0])}", "datasets": datasets}
+    labels = widths.swept(methods, registry, max(each.kernel_beams for each in found.values()))
     run = run_suite(suite, methods=labels, out=folder, **options)
 
     choice = widths.choose(run, beam_deg, options.get("rank_by"))

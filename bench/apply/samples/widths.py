@@ -16,8 +16,11 @@ from bench.results.runs import Run
 KERNEL_BEAMS = 0.5
 """The FWHM that methods are handed, and which their parameter `widen` multiplies."""
 _WIDEN = "widen"
-_STEPS = (0.4, 0.5, 0.63, 0.8, 1, 1.26, 1.6, 2, 2.5, 3.2, 4, 5)
-_STEPS_OF = {"convolve": _STEPS[:-3], "local-poly": _STEPS[2:]}
+_STEPS = (0.4, 0.5, 0.63, 0.8, 1, 1.26, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 10, 12.6, 16, 20)
+_TRIED_STEPS = 12
+_LAST_CENTRED_STEP = 6
+"""For a sky whose best Gaussian lies beyond this step, the steps that are tried move up."""
+_STEPS_OF = {"convolve": slice(None, -3), "local-poly": slice(2, None)}
 """A fit keeps more resolution than a mean, and so takes wider kernels."""
 _METHODS = ("convolve", "local-poly", "nearest", "linear", "bin")
 _FINER_WIDTHS = 41
@@ -26,17 +29,22 @@ _LEAST_COVERAGE = 0.99
 """Of that of the method that leaves the fewest pixels blank."""
 
 
-def swept(methods: Sequence[str], registry: Registry) -> list[str]:
-    """The methods, each at every width if it has a parameter `widen` that is not set."""
+def swept(methods: Sequence[str], registry: Registry, kernel_beams: float) -> list[str]:
+    """The methods, each at many widths if it has a parameter `widen` that is not set.
+
+    The widths reach beyond `kernel_beams`, the FWHM of the Gaussian mean that should do best.
+    """
+    nearest = int(np.argmin(np.abs(np.log(np.multiply(_STEPS, KERNEL_BEAMS / kernel_beams)))))
+    first = min(max(nearest - _LAST_CENTRED_STEP, 0), len(_STEPS) - _TRIED_STEPS)
+    tried = _STEPS[first : first + _TRIED_STEPS]
     labels = []
     for method in methods or _METHODS:
-        registry.create(method, "grid")
         name, given = split_label(method)
         known = registry.method(name, ["grid"]).defaults()
         if _WIDEN in given or _WIDEN not in known:
             labels.append(method)
         else:
-            steps = _STEPS_OF.get(name, _STEPS)
+            steps = tried[_STEPS_OF.get(name, slice(None))]
             labels += [join_label(name, given | {_WIDEN: step}) for step in steps]
     return labels
 

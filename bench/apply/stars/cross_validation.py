@@ -12,7 +12,7 @@ from bench.core.errors import InputError
 from bench.discovery.registry import discover
 from bench.io.fits_files import split_source
 from bench.io.selection import Names
-from bench.results.estimates import MIN_FIELDS
+from bench.results.halves import MIN_FIELDS
 from bench.results.runs import Run
 from bench.run.runner import run_suite
 from bench.suites.loading import load_suite

@@ -57,28 +57,42 @@ class Separation(NamedTuple):
     noise: list[Array]
 
 
-class _Patch:
-    """Samples averaged in cells, and the eigenmodes of the sky's covariance among the cells."""
+class Patch:
+    """Samples averaged in cells, and the eigenmodes of the sky's covariance among the cells.
 
-    def __init__(self, window: Window, rows: Array) -> None:
+    The cells, and the Gaussian under which that sky is white, are `scale` times the usual ones.
+    """
+
+    def __init__(self, window: Window, rows: Array, scale: float) -> None:
         self.rows = rows
         self.places, self.values, self.weights = (column[rows] for column in window)
-        cell = _square_numbers(self.places * _CELLS_PER_BEAM)
+        cell = _square_numbers(self.places * _CELLS_PER_BEAM / scale)
         totals = np.bincount(cell, self.weights)
         x, y, means = (
             np.bincount(cell, self.weights * column) / totals
             for column in (*self.places.T, self.values)
         )
         self.centres = np.column_stack([x, y])
+        squares = np.sum((self.places - self.centres[cell]) ** 2, axis=1)
+        self.spreads = np.bincount(cell, self.weights * squares) / totals / 2
         self.roots = np.sqrt(totals)
         # The combinations of whitened cells that a constant level does not enter.
         complete, _ = np.linalg.qr(self.roots[:, None], mode="complete")
         contrasts = complete[:, 1:] * self.roots[:, None]
-        sky = contrasts.T @ _correlation(self.centres, self.centres) @ contrasts
+        sky = contrasts.T @ _correlation(self.centres / scale, self.centres / scale) @ contrasts
         gains, rotation = np.linalg.eigh(sky)
         self.gains = np.maximum(gains, 0)
         self.modes = contrasts @ rotation
         self.amplitudes = means @ self.modes
+
+    def gains_of(self, width: float) -> Array:
+        """Each mode's power in a sky of variance 1 that is white under a Gaussian of this FWHM."""
+        sharp = 2 * (width / FWHM_PER_SIGMA) ** 2
+        # The mean over a cell blurs the sky by the spread of its samples.
+        blurred = sharp + self.spreads[:, None] + self.spreads
+        squares = np.sum((self.centres[:, None] - self.centres) ** 2, axis=2)
+        covariance = sharp / blurred * np.exp(-squares / blurred / 2)
+        return np.maximum(np.sum(self.modes * (covariance @ self.modes), axis=0), 0)
 
     def residuals(self, ratio: float) -> Array:
         """The samples less the likeliest sky and level, times the roots of their weights."""
@@ -89,7 +103,7 @@ class _Patch:
 
 def separate(windows: list[Window]) -> Separation | None:
     """Sky and noise; None if no samples lie within a few beams of each other, or all are equal."""
-    by_window = [_patches(window) for window in windows]
+    by_window = [patches_of(window) for window in windows]
     patches = [patch for own in by_window for patch in own]
     if not any(patch.amplitudes.any() and np.ptp(patch.values) for patch in patches):
         return None
@@ -114,6 +128,18 @@ def separate(windows: list[Window]) -> Separation | None:
     ]
     is_detected = chi2[0] - min(chi2) > _DETECTED_CHI2
     return Separation(float(noise_rms * np.sqrt(ratio)), float(noise_rms), is_detected, noise)
+
+
+def patches_of(window: Window, scale: float = 1, most: int | None = None) -> list[Patch]:
+    """The window in squares of three times `scale` beams; perhaps only some, evenly taken."""
+    # The large ones lie around the window's centre, so that one of them can hold it all.
+    patch = _square_numbers(window.places / (_PATCH_BEAMS * scale) + (scale > 1) / 2)
+    ends = np.cumsum(np.bincount(patch))
+    members = np.split(np.argsort(patch, kind="stable"), ends[:-1])
+    members = [rows for rows in members if len(rows) >= _FEWEST_CELLS]
+    stride = len(members) // most + 1 if most else 1
+    patches = [Patch(window, rows, scale) for rows in members[::stride]]
+    return [patch for patch in patches if len(patch.centres) >= _FEWEST_CELLS]
 
 
 def spikes(window: Window) -> Array:
@@ -189,14 +215,6 @@ def _pairs_by_direction(window: Window) -> list[_Pairs]:
     direction = np.rint(np.angle(steps) / np.pi * _DIRECTIONS) % _DIRECTIONS
     chosen = [direction == number for number in range(_DIRECTIONS)]
     return [_Pairs(*(c[own] for c in columns)) for own in chosen if own.sum() >= _FEWEST_PAIRS]
-
-
-def _patches(window: Window) -> list[_Patch]:
-    patch = _square_numbers(window.places / _PATCH_BEAMS)
-    ends = np.cumsum(np.bincount(patch))
-    members = np.split(np.argsort(patch, kind="stable"), ends[:-1])
-    patches = [_Patch(window, rows) for rows in members if len(rows) >= _FEWEST_CELLS]
-    return [patch for patch in patches if len(patch.centres) >= _FEWEST_CELLS]
 
 
 def _square_numbers(places: Array) -> Array:
