@@ -22,8 +22,6 @@ _MOST_HALVES = 2**12 - 1
 _BLOCKS_IN_ALL = 256
 _FEWEST_BLOCKS = 12
 """Many fields are drawn in blocks, which costs next to no power, and bounds the work."""
-_PIVOT = 0.3
-"""The quantile from which a tail is stretched. A wild field is in half of the halves, above it."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,8 @@ class Design:
         tail = scipy.special.stdtr(freedom, widening * scipy.special.stdtrit(freedom, TAIL))
         if tail * (halves.shape[-1] + 1) >= 1:
             return _quantile(ordered, tail)
-        pivot = _quantile(ordered, _PIVOT)
+        # From below the median, as a wild field is in half of the halves.
+        pivot = _quantile(ordered, 0.5 - 0.5 / np.sqrt(freedom + 1))
         return pivot + widening * (_quantile(ordered, TAIL) - pivot)
 
     def interval(self, halves: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +12,7 @@ import pytest
 from astropy.io import fits
 
 import bench
-from bench.challenge import records
 
-SUITE = """
-fields = 3
-methods = ["kriging", "wiener", "convolve"]
-[[datasets]]
-name = "survey"
-stars = 300
-outlier_share = 0
-faintest_snr = 300
-[[datasets]]
-name = "shear-mock"
-sky = "lognormal"
-pixels = 32
-[[datasets]]
-name = "sky-scan"
-size_beams = 6
-axis_ratio = 1.5
-"""
 METHODS = ["kriging", "wiener", "convolve"]
 pytestmark = [
     pytest.mark.filterwarnings("ignore::bench.DataWarning"),
@@ -38,70 +21,21 @@ pytestmark = [
 
 
 @pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    home = tmp_path_factory.mktemp("challenge")
-    (home / "suite.toml").write_text(SUITE)
-    bench.create_challenge(home / "suite.toml", home)
+def home(created, tmp_path_factory):
+    home = shutil.copytree(created, tmp_path_factory.mktemp("entered") / "challenge")
     assert (
         bench.submit_to_challenge(home / "public", METHODS, home / "ours.fits", name="ours") == []
     )
     return home
 
 
-def by_astropy_alone(public):
-    """An entry written from FORMAT.md: the mean, the data, and the nearest sample."""
-    manifest = json.loads((public / "challenge.json").read_text())
-    hdus = fits.HDUList([fits.PrimaryHDU()])
-    hdus[0].header.update(FORMAT=1, CHALLENG=manifest["id"], ENTRANT="<b>outsider")
-    for problem in manifest["problems"]:
-        with fits.open(public / problem["file"], memmap=False) as given:
-            if problem["track"] == "psf":
-                stars = given["STARS"]
-                means = [stars.data.field(2 + i).mean() for i in range(stars.header["NVALUES"])]
-                answer = {"VALUES": np.tile(means, (len(given["ASKED"].data), 1))}
-            elif problem["track"] == "shear":
-                answer = {name: given[name].data for name in ("G1", "G2")}
-            else:
-                samples, targets = given["SAMPLES"].data, given["TARGETS"].data
-                squares = sum(
-                    (targets[name][:, None] - samples[name]) ** 2 for name in ("lon", "lat")
-                )
-                answer = {"VALUES": samples["value"][squares.argmin(axis=1)].astype("f4")}
-        for name, array in answer.items():
-            assert list(array.shape) == problem["answer"][name]["shape"]
-            hdus.append(fits.ImageHDU(array, fits.Header({"PROBLEM": problem["problem"]}), name))
-    return hdus
-
-
 def secret_seed(home):
     return int(json.loads((home / "private" / "challenge.json").read_text())["seed"])
 
 
-def test_neither_truth_nor_seed_is_public(home):
-    published = b"".join(
-        path.read_bytes() for path in (home / "public").rglob("*") if path.is_file()
-    )
-    seed = secret_seed(home)
-    assert seed.bit_length() > 100
-    secrets = [str(seed).encode(), f"{seed:x}".encode()]
-    for path in (home / "private" / "truth").rglob("*.npz"):
-        problem, truth = records.read_field(path)
-        arrays = [getattr(truth, name, None) for name in ("values", "observed", "kappa", "sky")]
-        if isinstance(truth, bench.ShearTruth):
-            arrays += [truth.shear.real, truth.unmasked.shear.real[~problem.mask]]
-        for array in (a.ravel() for a in arrays if a is not None):
-            secrets += [
-                np.array(array[np.abs(array).argmax()], order).tobytes() for order in ("<f8", ">f8")
-            ]
-    assert len(secrets) > 30
-    assert not [secret for secret in secrets if secret in published]
-    stars = records.read_field(home / "private/truth/survey/0000.npz").problem.values
-    assert np.array(stars[0, 0], ">f8").tobytes() in published, "the search can find what is there"
-
-
 @pytest.mark.slow
-def test_a_submission_scores_exactly_as_in_a_run(home, cli):
-    by_astropy_alone(home / "public").writeto("outsider.fits")
+def test_a_submission_scores_exactly_as_in_a_run(home, outsider, cli):
+    outsider.writeto("outsider.fits")
     assert (
         cli(
             "challenge",
@@ -143,7 +77,7 @@ def test_a_submission_scores_exactly_as_in_a_run(home, cli):
     )
 
 
-def test_bad_submissions_are_named_and_rank_last(home, cli):
+def test_bad_submissions_are_named_and_rank_last(home, outsider, cli):
     whole = (home / "ours.fits").read_bytes()
     files = {
         "cut": whole[:-9000],
@@ -166,7 +100,7 @@ def test_bad_submissions_are_named_and_rank_last(home, cli):
             hdus[0].header["ENTRANT"] = name
             change(hdus)
             hdus.writeto(f"{name}.fits")
-    by_astropy_alone(home / "public").writeto("poor.fits")
+    outsider.writeto("poor.fits")
     bad = [f"{name}.fits" for name in [*files, *changes]]
     done = cli(
         "challenge",
@@ -209,47 +143,6 @@ def test_misuse_is_refused(home, cli, stars):
     ]:
         done = cli("challenge", *arguments)
         assert (done.status, words in done.err) == (2, True)
-
-
-def test_the_public_folder_holds_these_files_and_no_others(home):
-    suffixes = ["", "-rotated", *(f"-noise{number}" for number in range(4))]
-    problems = {"survey": [""], "shear-mock": suffixes, "sky-scan": [""]}
-    expected = {
-        f"problems/{dataset}/{index:04d}{suffix}.fits"
-        for dataset, own in problems.items()
-        for index in range(3)
-        for suffix in own
-    }
-    public = home / "public"
-    found = {str(path.relative_to(public)) for path in public.rglob("*") if path.is_file()}
-    assert found == {"FORMAT.md", "challenge.json", *expected}
-    manifest = json.loads((public / "challenge.json").read_text())
-    assert set(manifest) == {"format", "id", "title", "side", "problems"}
-    assert {problem["file"] for problem in manifest["problems"]} == expected
-
-
-def test_only_its_owner_can_open_the_private_folder(home):
-    assert (home / "private").stat().st_mode & 0o777 == 0o700
-
-
-def test_no_problem_shares_its_random_numbers_with_another(write):
-    text = 'fields = 2\nmethods = "ks"\n[[datasets]]\nname = "shear-mock"\nsky = "gaussian"'
-    suite = write("s.toml", f"{text}\npixels = 32\ngalaxies_per_arcmin2 = [1e4, 2e4]")
-
-    def likeness(folder):
-        first, second = (fits.getdata(path, "G1") for path in Path(folder).rglob("0000.fits"))
-        return np.corrcoef(first.ravel(), second.ravel())[0, 1]
-
-    bench.simulate(suite, "paired")
-    bench.create_challenge(suite, "c")
-    assert likeness("paired") > 0.9
-    assert likeness("c/public") < 0.6
-
-
-def test_a_metric_that_rests_on_the_null_problems_cannot_rank_a_challenge(write):
-    suite = write("s.toml", 'rank_by = "purity_fixed"\nmethods = "ks"\ndatasets = "shear-mock"')
-    with pytest.raises(bench.InputError, match="purity_fixed cannot rank a challenge"):
-        bench.create_challenge(suite, "c")
 
 
 def test_an_entry_may_give_the_convergence_alone(home):

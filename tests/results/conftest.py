@@ -23,6 +23,7 @@ def write_run(folder, methods, null=1.0, *, track="psf", counts=None, overlap=0.
 
     lengths = {label: len(next(iter(columns(own).values()))) for label, own in methods.items()}
     counts = counts or [max(lengths.values())]
+    seed = suite.pop("seed", 0)
     controls = {"null": null} | suite.pop("controls", {})
     common = {"track": track, "parameters": {}, "summary": "", "plugin": "made-up"}
     plain = {"first": 0, "tags": [], "note": "", "ladder": "", "fold_overlap": overlap}
@@ -32,7 +33,7 @@ def write_run(folder, methods, null=1.0, *, track="psf", counts=None, overlap=0.
     ]
     described = [common | {"label": label, "name": label, "key": label} for label in methods]
     suite |= {"name": "s", "title": "s", "description": "", "claims": [], "reference": {}}
-    manifest = {"suite": suite | {"datasets": datasets, "methods": described}, "seed": 0}
+    manifest = {"suite": suite | {"datasets": datasets, "methods": described}, "seed": seed}
     manifest |= {"workers": 1, "threads": 1, "notes": [], "plugins": {}, "date": "today"}
     manifest |= {"machine": {}, "plugin_faults": []}
     fields = [(f"d{n}", index) for n, count in enumerate(counts) for index in range(count)]

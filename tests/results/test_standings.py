@@ -5,6 +5,7 @@ import pytest
 
 import bench
 from bench.report import verdicts
+from bench.results.merging import merge_runs
 
 LOSSES = np.linspace(0.1, 0.2, 8)
 BOTH = {"E_e": 1.0, "sigma2_sys": 1.0}
@@ -95,3 +96,23 @@ def test_a_tracks_own_limit_is_used_and_is_shown_as_no_control(made_up):
 def test_nobody_wins_if_nobody_passes(made_up):
     folder = made_up({"m": {"E_e": LOSSES, "sigma2_sys": 4}}, BOTH, rank_by="E_e")
     assert "no method passes the gate: m comes first, but its σ²_sys" in standings(folder)[2]
+
+
+def test_merged_runs_are_ranked_together_and_changed_fields_are_refused(made_up):
+    runs = [bench.load_run(made_up({name: f * LOSSES})) for name, f in {"a": 2, "b": 1}.items()]
+    group = merge_runs(runs).tracks[0].group("all")
+    assert (group.ranked_methods(), group.mean("a", "score")) == (["b", "a"], pytest.approx(0.3))
+    runs[1].fingerprints["d0"][7] += 1e-4
+    with pytest.raises(bench.InputError, match="another seed"):
+        merge_runs(runs)
+    for counts, words in {(7,): "7 in the other", (8, 1): "only one of them has d1"}.items():
+        with pytest.raises(bench.InputError, match=words):
+            merge_runs([runs[0], bench.load_run(made_up({"b": LOSSES[:7]}, counts=counts))])
+
+
+@pytest.mark.parametrize("seeds", [(5, None), (None, 5), (5, 5), (None, None)])
+def test_a_run_that_joins_a_challenges_standings_gives_up_its_seed_and_pictures(made_up, seeds):
+    runs = [bench.load_run(made_up({str(n): LOSSES}, seed=seed)) for n, seed in enumerate(seeds)]
+    merged = merge_runs(runs)
+    assert merged.manifest["seed"] == (None if None in seeds else 5)
+    assert merged.tracks[0].is_secret == (len(set(seeds)) == 2)
