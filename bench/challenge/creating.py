@@ -102,8 +102,8 @@ def _require_fit_for_challenge(suite: Suite) -> None:
         metric = get_track(dataset.entry.track).metrics.get(suite.rank_by or "")
         if metric and metric.on_trust:
             raise InputError(
-                f"{suite.rank_by} cannot rank a challenge, as entrants can tell its problems of "
-                "pure noise from the real ones"
+                f"{suite.rank_by} cannot rank a challenge, as it rests on further problems that "
+                "entrants can tell from the real ones"
             )
         if dataset.fields < 2:
             raise InputError(f"{dataset.label} needs at least 2 fields: a public and a final one")

@@ -27,8 +27,8 @@ MARKS = {
 HOW_TO_READ = (
     "A field is one problem that every method is given. Each figure is a mean over fields; over "
     "several datasets, each counts alike in the score. The score comes with its 95% interval, and "
-    "summary.csv has those of the other figures. A method's rank is one more than the number that "
-    "clearly beat it, field by field, so methods may share a rank (=). With fewer than "
+    "summary.csv has those of the other figures. A method ranks behind those that clearly beat it, "
+    "field by field. Its rank is the best place that it may hold, and is often shared (=). Below "
     f"{MIN_FIELDS} fields there are no intervals, and the ranks may be chance. Rows without a rank "
     "are other people's results; the null, which ignores the pattern in the data; and, where it "
     "is known, the floor, which is the best that any method could do."

@@ -118,6 +118,8 @@ def _loss_name(results: TrackResults, group: Group) -> str:
 
 
 def _gain(score: float) -> str:
+    if not score:
+        return "perfect"
     if score < _FACTOR_BELOW:
         factor = f"{1 / score:.0f}" if score > 1e-3 else rounded(1 / score)
         return f"{factor} times better than ignoring the data"

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +54,7 @@ class Change:
     beats_null : bool
         False if the new result is no better than ignoring the data.
     reason : str
-        Why it is `worse`, if that is not for its loss.
+        What has changed beside its loss: the fields that it solves, or the gate.
     """
 
     track: str
@@ -78,7 +78,8 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
     fields that both runs solved has grown beyond chance. However few those are, so it is if its
     loss has doubled, or has grown by half and fallen on no field, or if its lead over the null has
     halved. A doubled `rmse` or `map_rmse` gets a `Change` of its own. Where each run has a single
-    method on a track, those two are compared whatever their names.
+    method on a track, those two are compared whatever their names. The metric that ranks the old
+    run ranks both.
 
     Parameters
     ----------
@@ -107,6 +108,9 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
                 f"{run.folder} is unfinished: {run.unrun} of its jobs have not run. "
                 "Run it again, which resumes it."
             )
+    # Or a new run could choose the metric to which its loss is invisible.
+    after.manifest["suite"]["rank_by"] = before.manifest["suite"].get("rank_by")
+    after = replace(after)
     # No method's name holds a line break, so these labels are free.
     labels = {(m["track"], m["label"]): f"new\n{m['label']}" for m in _methods(after)}
     changes: list[Change] = []
@@ -184,7 +188,7 @@ def _changed(
         over_floor=group.mean(now, OVER_FLOOR),
         floor=group.controls.get(FLOOR, {}).get(SCORE, np.nan),
         beats_null=now not in itertools.compress(group.methods, group.no_better_than_null),
-        reason=reason,
+        reason=reason or ("it solves more fields" if has_gained else ""),
     )
     yield change
     metric = results.track.calibrated_by

@@ -46,13 +46,14 @@ class Group:
     def handicaps(self) -> Array:
         """What puts a method after others whatever its score, as one number.
 
-        A failed gate weighs most, as a ruined answer is worse than none. Then come failed jobs, and
-        then fields without a loss, as such a mean is over easier ones. Solving nothing is last.
+        A failed gate weighs most, as a ruined answer is worse than none. Then come the fields
+        without a loss, as such a mean is over easier ones, and how many of those it failed rather
+        than skipped. Solving nothing is last.
         """
         unmeasured = np.isnan(self.field_losses).sum(axis=0)
         is_out = np.isin(self.methods, list(self.gate_faults)) | (self.finished == 0)
         base = self.fields + 1
-        return (is_out * base + self.failed) * base + unmeasured
+        return (is_out * base + unmeasured) * base + self.failed
 
     def ranks(self, metric: str) -> Array:
         """Each method's rank by one metric."""

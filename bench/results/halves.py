@@ -67,7 +67,7 @@ class Design:
 
     def interval(self, halves: Array) -> tuple[Array, Array]:
         """Both ends, as for `lower_end`."""
-        return self.lower_end(halves), -self.lower_end(-halves)
+        return self.lower_end(halves), 0.0 - self.lower_end(-halves)
 
     @cached_property
     def _halves(self) -> list[tuple[Array, Array]]:

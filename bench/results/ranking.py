@@ -54,9 +54,9 @@ def wins(estimate: Estimate, members: Array) -> Array:
     for row, own in enumerate(halves[:-1]):
         least[row, row + 1 :] = estimate.design.lower_end(gap(halves[row + 1 :], own))
     least = np.where(np.isnan(least), gaps, least)
-    is_clear = least > _luck(least)[:, None]
     if estimate.metric.best == -np.inf:
-        is_clear |= losses > _BEYOND_DOUBT * np.abs(losses[:, None])
+        least[losses > _BEYOND_DOUBT * np.abs(losses[:, None])] = np.inf
+    is_clear = least > _luck(least)[:, None]
     return is_clear & (losses - losses[:, None] > ROUNDING * np.abs(values))
 
 

@@ -146,8 +146,9 @@ class TrackResults:
                 for index, method in enumerate(group.methods):
                     if is_ranking or np.isfinite(estimate.value[index]):
                         mean = group.lookup(method, metric)
-                        counts = group.finished[index], group.failed[index]
-                        yield self.track.name, name, method, metric, *mean, ranks[index], *counts
+                        record = ranks[index], group.finished[index], group.failed[index]
+                        fault = group.gate_faults.get(method, "")
+                        yield self.track.name, name, method, metric, *mean, *record, fault
 
     def _group(
         self,
@@ -226,18 +227,15 @@ class TrackResults:
         by_dataset: list[str | None],
         design: Design,
     ) -> dict[int, str]:
-        """For each method that fails the gate, by its column, the first reason.
-
-        A condition is not put where its own loss ranks, as that already places the method.
-        """
+        """For each method that fails the gate, by its column, the first reason."""
         faults: dict[int, str] = {}
         for condition in self.track.gate:
             name = condition.metric
             if name in values and name in control_values:
                 loss = self.metric(name).loss
                 limits = loss(control_values[name][:, control_names.index(condition.limit)])
-                is_put = np.repeat([own != name for own in by_dataset], design.counts)
-                fails = gates.fails(loss(values[name]), np.where(is_put, limits, np.nan), design)
+                also_ranks = [own == name for own in by_dataset]
+                fails = gates.fails(loss(values[name]), limits, design, also_ranks)
                 faults = dict.fromkeys(np.flatnonzero(fails).tolist(), condition.fault) | faults
         return faults
 
@@ -249,10 +247,11 @@ class TrackResults:
         design: Design,
         geometric: bool,
     ) -> Estimate | None:
-        names = [self.metric(name).chance if name else None for name in by_dataset]
-        if not any(name in values for name in names):
+        chances = {name: self.metric(name).chance for name in by_dataset if name}
+        tables = {name: values[chance] for name, chance in chances.items() if chance in values}
+        if not tables:
             return None
-        by_chance = self._losses(values, names, design, losses.shape[1])
+        by_chance = self._losses(tables, by_dataset, design, losses.shape[1])
         metric = scores.METRICS[SCORE]
         return scores.over_control(metric, losses, by_chance, design, geometric=geometric)
 

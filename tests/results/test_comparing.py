@@ -104,3 +104,11 @@ def test_an_unfinished_run_is_refused(made_up):
     for pair in ((whole, killed), (killed, whole)):
         with pytest.raises(bench.InputError, match="1 of its jobs have not run"):
             bench.compare_runs(*pair)
+
+
+def test_the_new_run_cannot_choose_a_metric_that_hides_its_loss(made_up):
+    null = {"E_e": 1.0, "sigma2_sys": 1.0}
+    old = made_up({"m": {"E_e": OLD, "sigma2_sys": OLD}}, null)
+    new = made_up({"m": {"E_e": OLD, "sigma2_sys": 1.3 * OLD}}, null, rank_by="E_e")
+    assert bench.compare_runs(old, new)[0].verdict == "worse"
+    assert bench.compare_runs(new, old)[0].verdict == "no significant change"

@@ -122,6 +122,11 @@ def test_spoilt_copies_of_any_method_undo_no_win(made_up, podium, copied):
     assert found["second"] == 2
 
 
+def test_nor_does_an_entry_that_is_best_on_most_fields_but_beaten_beyond_doubt(made_up, podium):
+    found = ranks(made_up(podium | {"third": wild(podium["first"] / 2, 0, 200)}))
+    assert found == {"first": 1, "second": 2, "third": 3}
+
+
 def test_one_wild_field_hides_no_regression(made_up, podium):
     old = made_up({"m": podium["first"]})
     (change,) = bench.compare_runs(old, made_up({"m": wild(podium["second"], 0, 5)}))

@@ -57,7 +57,7 @@ def test_a_method_fails_the_gate_clearly_or_grossly(made_up, sigma2_sys, counts,
     assert group.on_front.tolist() == [not fails, True]
 
 
-def test_the_order_is_whole_then_skipping_then_failing_then_ruined_then_empty(made_up):
+def test_the_order_is_by_fields_solved_then_by_failures_and_the_ruined_come_after(made_up):
     def method(loss, sigma2_sys=0.5):
         return {"sigma2_sys": np.ones(8) * sigma2_sys, "E_e": loss * LOSSES}
 
@@ -68,18 +68,38 @@ def test_the_order_is_whole_then_skipping_then_failing_then_ruined_then_empty(ma
         "empty": method(1, gaps(8)),
         "ruined": method(0.1, 3),
         "failing often": method(0.2, gaps(7)),
+        "declining often": method(0.3 * gaps(7)),
         "failing": method(0.5, gaps(1)),
-        "unmeasured": method(gaps(7)),
+        "declining": method(gaps(1)),
         "whole": method(2),
     }
     group, ranks, _ = standings(made_up(methods, BOTH, rank_by="E_e"))
     assert group.ranked_methods() == list(methods)[::-1]
-    assert list(ranks.values()) == [6, 5, 4, 3, 2, 1]
+    assert list(ranks.values()) == [7, 6, 5, 4, 3, 2, 1]
 
 
-def test_where_its_own_loss_ranks_the_gate_adds_nothing(made_up):
-    group, _, _ = standings(made_up({"m": 30 * LOSSES}))
-    assert (group.gate_faults, group.no_better_than_null.tolist()) == ({}, [True])
+@pytest.mark.parametrize(("loss", "fails"), [(3.9, False), (4.1, True)])
+def test_where_its_own_loss_ranks_the_gate_stops_only_ruin(made_up, loss, fails):
+    group, _, _ = standings(made_up({"m": np.full(8, loss)}))
+    assert (bool(group.gate_faults), group.no_better_than_null.tolist()) == (fails, [True])
+
+
+def test_junk_is_no_better_than_a_failure_and_no_mean_over_datasets_hides_it(made_up):
+    good = np.full(18, 1e-3)
+    methods = {
+        "failing": np.append(np.nan, good[1:]),
+        "junk": np.append(1e8, good[1:]),
+        "ruined on one": np.append(np.full(6, 70), good[6:] / 1e4),
+    }
+    folder = made_up(methods, counts=[6, 6, 6])
+    group, ranks, _ = standings(folder)
+    assert (ranks["failing"], list(group.gate_faults)) == (1, ["junk", "ruined on one"])
+    assert set(bench.load_run(folder).summary.query("gate_fault != ''")["group"]) == {"d0", "all"}
+
+
+def test_a_perfect_score_is_called_so(made_up):
+    folder = made_up({"m": {"peak_ap": np.ones(8)}}, {"peak_ap": 0.0}, track="shear")
+    assert "m is perfect" in standings(folder)[2]
 
 
 def test_a_tracks_own_limit_is_used_and_is_shown_as_no_control(made_up):

@@ -269,6 +269,11 @@ READINGS = {
     "computed": ("float(os.getenv('my_' + 'factor'.lower(), 1))", "", "my_factor"),
     "on import": ("W", "W = float(os.environ.get('MY_FACTOR', 1))", "MY_FACTOR"),
     "from a copy": ("float(dict(os.environ).get('MY_FACTOR', 1))", "", "MY_FACTOR"),
+    "by a search": (
+        "1 + sum(float(os.environ[k]) for k in os.environ if k[:3] == 'my_')",
+        "",
+        "my_x",
+    ),
 }
 
 
@@ -283,7 +288,8 @@ def test_an_environment_variable_that_a_plugin_reads_is_noticed(toy, race_once, 
         monkeypatch.setenv(name, value)
         losses.append(loss(race_once(plugin)))
     assert losses[0] < losses[1] < losses[2]
-    monkeypatch.setenv("OF_NO_CONCERN", "1")
+    if way in ("computed", "on import"):
+        monkeypatch.setenv("OF_NO_CONCERN", "1")
     run = race_once(plugin)
     assert reused(run) == 1
     assert f'"{name}": "1.5"'.encode() not in (run.folder / "journal.sqlite").read_bytes()

@@ -21,6 +21,10 @@ PLUGIN = """
         def grid(self, samples, targets, kernel):
             return 300 * np.exp(super().grid(samples, targets, kernel))
 
+    class Faint(Convolve):
+        def grid(self, samples, targets, kernel):
+            return samples.values.mean() + 1e-6 * super().grid(samples, targets, kernel)
+
     @dataclass
     class Mapper:
         ruin: str
@@ -36,6 +40,7 @@ PLUGIN = """
                 "negated": -good.kappa,
                 "flat": 0 * good.kappa,
                 "amplified": 20 * good.kappa,
+                "shrunk": 1e-9 * good.kappa,
                 "tilted": good.kappa + 0.02 * x,
             }
             return bench.Reconstruction(good.shear, kappa[self.ruin])
@@ -46,13 +51,13 @@ PLUGIN = """
 
     @bench.hookimpl
     def bench_gridders():
-        return {"exponential": Exponential}
+        return {"exponential": Exponential, "faint": Faint}
 
     @bench.hookimpl
     def bench_reconstructors():
         return {"mapper": Mapper}
 """
-RUINS = ["upside down", "negated", "flat", "amplified", "tilted", "hidden by weights"]
+RUINS = ["upside down", "negated", "flat", "amplified", "shrunk", "tilted", "hidden by weights"]
 
 
 @pytest.fixture
@@ -79,9 +84,9 @@ def test_negated_ellipticities_rank_last_by_their_modulus_and_the_report_says_wh
 @pytest.mark.parametrize("noise", [0.05, 3])
 def test_a_map_in_the_right_order_but_far_off_ranks_after_a_noisy_one(race, noise):
     scan = {"name": "sky-scan", "size_beams": 8, "samples_per_beam": 60, "noise": noise}
-    run, ranks = race(["exponential", "nearest"], scan)
-    assert ranks == {"nearest": 1, "exponential": 2}
-    assert list(run.tracks[0].group("all").gate_faults) == ["exponential"]
+    run, ranks = race(["exponential", "faint", "nearest"], scan)
+    assert ranks == {"nearest": 1, "exponential": 2, "faint": 2}
+    assert list(run.tracks[0].group("all").gate_faults) == ["exponential", "faint"]
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from bench.science.grid.kernels import Kernel
 from bench.tracks.answers import Answer, Slot
 from bench.tracks.grid import metrics
 from bench.tracks.grid.contract import GridProblem, Samples, Targets
+from bench.tracks.likeness import NOT_SHRUNK
 from bench.tracks.protocol import GATE, MAIN, Condition, Field, Metric, Score, Track
 
 
@@ -28,6 +29,7 @@ class GridTrack:
     calibrated_by: str | None = "rmse"
     gate: tuple[Condition, ...] = (
         Condition("rmse", "its RMSE is worse than that of samples picked at random", GATE),
+        NOT_SHRUNK,
     )
     metrics: Mapping[str, Metric] = metrics.METRICS
 

@@ -8,6 +8,7 @@ from bench.core.arrays import Array
 from bench.core.errors import InvalidAnswer
 from bench.science.grid.kernels import FWHM_PER_SIGMA
 from bench.science.grid.point_sources import PointSources
+from bench.tracks import likeness
 from bench.tracks.answers import Answer
 from bench.tracks.grid.contract import GridProblem, GridTruth
 from bench.tracks.protocol import MAIN, Metric, Score
@@ -32,11 +33,14 @@ METRICS = {
         "The RMS error against the beam-convolved sky; a missing value counts as 0.",
         headline=True,
     ),
+    "shrinkage": likeness.SHRINKAGE,
     "flux_ratio": Metric("Flux ratio", "The map's sum over the sky's.", best=1.0, headline=True),
     "resolution": Metric("Resolution", "The sources' FWHM in the map, in beams.", headline=True),
     "signal_resolution": Metric("Signal resolution", "The same in a map without noise.", best=None),
     "resolution_ratio": Metric("Resolution ratio", "That over √(beam² + kernel²).", best=None),
-    "noise_rms": Metric("Noise", "The map's noise RMS over one sample's.", headline=True),
+    "noise_rms": Metric(
+        "Noise", "The map's noise RMS over one sample's.", headline=True, on_trust=True
+    ),
     "aliasing": Metric(
         "Aliasing",
         "Without noise, the largest departure from the sky convolved with beam and kernel, "
@@ -69,7 +73,7 @@ def null_answer(problem: GridProblem) -> Answer:
 
 
 def gate_limits(problem: GridProblem, truth: GridTruth) -> dict[str, float]:
-    """The RMSE of a map whose every pixel is a sample picked at random.
+    """The RMSE is that of a map whose every pixel is a sample picked at random.
 
     The null's would be too strict, as an honest map that keeps the noise may be further off.
     """
@@ -78,7 +82,8 @@ def gate_limits(problem: GridProblem, truth: GridTruth) -> dict[str, float]:
     mean = _sample_mean(problem)
     null_rmse = _rms(truth.sky[truth.scored] - mean)
     deviations = some - mean
-    return {"rmse": float(np.hypot(null_rmse, _rms(deviations[np.isfinite(deviations)])))}
+    rmse = float(np.hypot(null_rmse, _rms(deviations[np.isfinite(deviations)])))
+    return {"rmse": rmse, "shrinkage": likeness.MOST_SHRINKAGE}
 
 
 def accuracy(problem: GridProblem, truth: GridTruth, answer: Answer) -> dict[str, float]:
@@ -90,6 +95,7 @@ def accuracy(problem: GridProblem, truth: GridTruth, answer: Answer) -> dict[str
         raise InvalidAnswer("every scored target is NaN")
     metrics = {"rmse": _rms(np.where(present, given, 0) - sky), "coverage": present.mean()}
     metrics["flux_ratio"] = given[present].sum() / sky[present].sum()
+    metrics["shrinkage"] = likeness.shrinkage(given[present], sky[present])
     ranked = _among_sources(problem, truth)
     return metrics | _pattern_errors(problem, answer["values"][ranked], truth.sky[ranked])
 

@@ -9,6 +9,7 @@ import numpy as np
 from bench.core.arrays import random_stream
 from bench.science.shear.spectrum import Spectrum
 from bench.tracks.answers import Answer, Slot
+from bench.tracks.likeness import NOT_SHRUNK
 from bench.tracks.protocol import GATE, Condition, Field, Metric, Score, Track
 from bench.tracks.shear import contract, metrics
 from bench.tracks.shear.contract import ShearField
@@ -32,6 +33,7 @@ class ShearTrack:
         Condition("map_r", "its map follows the sky less than half as well as the data do", GATE),
         Condition("map_rmse", "its map is over three times as far off as the data are", GATE),
         Condition("kappa_std", "its κ is over three times as far off as the data's is", GATE),
+        NOT_SHRUNK,
     )
     metrics: Mapping[str, Metric] = metrics.METRICS
 

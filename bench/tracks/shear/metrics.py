@@ -9,6 +9,7 @@ import scipy
 
 from bench.core.arrays import Array
 from bench.science.shear.aperture import Aperture, find_peaks
+from bench.tracks import likeness
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN, Metric, Score
 from bench.tracks.shear import detection
@@ -41,7 +42,7 @@ METRICS = {
         chance="peak_ap_chance",
         **_SHARE,
     ),
-    "peak_ap_chance": Metric("Peak AP by chance", "That of the map's mirror images.", **_SHARE),
+    "peak_ap_chance": Metric("Peak AP by chance", "That of the map's mirror images.", best=None),
     "completeness_fixed": Metric(
         "Completeness",
         f"The share of noiseless peaks found above the height that {NOISE_PEAKS_PER_DEG2:g} peaks "
@@ -67,6 +68,7 @@ METRICS = {
         "Pearson's r between the noiseless aperture mass and that of the convergence.",
         **_SHARE,
     ),
+    "shrinkage": likeness.SHRINKAGE,
     "kappa_std": Metric(
         "κ scatter", "The standard deviation of the error of the convergence, in all pixels."
     ),
@@ -134,8 +136,10 @@ def gate_limits(field: ShearField, truth: ShearTruth) -> dict[str, float]:
     map_rmse = max(_rms((mass - true_mass)[inside]), _rms(true_mass[inside]))
     kappa_std = max(np.std(kappa - truth.kappa), np.std(truth.kappa))
     return {
-        "map_r": _LEAST_SHARE_OF_CORRELATION * _correlation(mass[inside], true_mass[inside]),
+        "map_r": _LEAST_SHARE_OF_CORRELATION
+        * likeness.correlation(mass[inside], true_mass[inside]),
         "map_rmse": _MOST_TIMES_THE_ERROR * map_rmse,
+        "shrinkage": likeness.MOST_SHRINKAGE,
         "kappa_std": _MOST_TIMES_THE_ERROR * kappa_std,
     }
 
@@ -151,7 +155,8 @@ def accuracy(field: ShearField, truth: ShearTruth, answer: Answer) -> dict[str, 
     unweighted = aperture.mass_of_kappa(kappa) if "weights" in answer else mass
     metrics = {
         "map_rmse": _rms((mass - true_mass)[inside]),
-        "map_r": _correlation(unweighted[inside], true_mass[inside]),
+        "map_r": likeness.correlation(unweighted[inside], true_mass[inside]),
+        "shrinkage": likeness.shrinkage(unweighted[inside], true_mass[inside]),
         "kappa_std": float(np.std(kappa - truth.kappa)),
         "shear_rmse": _rms((shear_in(answer) - truth.shear)[~field.mask]),
     }
@@ -228,12 +233,6 @@ def _of_stated_errors(errors: Array, stated: Array) -> dict[str, float]:
         "crps": float(gaussian_crps(errors, stated).mean()),
         "coverage95": float(np.mean(np.abs(errors) <= SIGMAS_OF_95_PERCENT * stated)),
     }
-
-
-def _correlation(first: Array, second: Array) -> float:
-    """Pearson's r; 0 for a constant, which follows nothing."""
-    scale = first.std() * second.std()
-    return float(np.mean((first - first.mean()) * second) / scale) if scale else 0.0
 
 
 def _rms(values: Array) -> float:
