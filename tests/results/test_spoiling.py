@@ -81,6 +81,8 @@ def test_nor_in_a_run_folder_where_it_lifts_no_mark_either(made_up, seed, design
         assert not after.lookup("a", "score")[2] < before.lookup("a", "score")[2]
 
 
+@pytest.mark.slow
+@settings(max_examples=200)
 @given(SEEDS, DESIGNS, st.sampled_from([0, 0.05]), st.booleans())
 def test_spoiling_answers_never_improves_a_verdict(made_up, seed, design, tolerance, old_failed):
     rng = np.random.default_rng(seed)
