@@ -12,6 +12,7 @@ from astropy.io import fits
 import bench
 from bench.challenge import records
 from bench.suites import seeds
+from bench.tracks import scoring
 
 
 def test_neither_truth_nor_seed_is_public(created):
@@ -138,3 +139,34 @@ def test_an_entry_is_scored_against_its_own_fields_truth_and_the_controls(create
     # It answers with the stars' mean, as the null does.
     np.testing.assert_allclose(run.jobs.query("track == 'psf'")["score"].dropna(), 1)
     assert set(run.controls["control"]) == {"null", "gate"}
+
+
+@pytest.mark.parametrize("side", ["public", "private"])
+def test_half_of_a_challenge_is_not_written_over(created, side):
+    Path("c", side).mkdir(parents=True)
+    with pytest.raises(bench.InputError, match="already holds a challenge"):
+        bench.create_challenge(created / "suite.toml", "c")
+
+
+def test_the_standings_have_the_floor_the_stated_times_and_the_fields_of_a_run(write):
+    claim = '[[claims]]\ntext = "A hint"\ngroup = "all"\nmethod = "a"\nmetric = "P"\nabove = 1'
+    text = (
+        f'fields = 2\nmethods = "idw"\ndatasets = "great10:set=5"\nreference.all.a.P = 7\n{claim}'
+    )
+    public, private = bench.create_challenge(write("s.toml", text), "c")
+    truth = records.read_field(private / "truth/great10_set=5/0001.npz")
+    hdus = [fits.PrimaryHDU()]
+    hdus[0].header.update(
+        FORMAT=1, CHALLENG=json.loads((public / "challenge.json").read_text())["id"]
+    )
+    for number in range(2):
+        header = fits.Header({"PROBLEM": number, "SECONDS": 2.0 + number})
+        hdus.append(fits.ImageHDU(truth.truth.values + 1e-6, header, "VALUES"))
+    fits.HDUList(hdus).writeto("entry.fits")
+    run = bench.score_challenge("c", ["entry.fits"], "s", split="final", report=False)["final"]
+    assert (run.jobs["seconds"][0], run.jobs["over_floor"][0] < 0.01) == (3, True)
+    floor = run.controls.set_index("control")["sigma2_sys"]
+    assert 0 < floor["floor"] < floor["null"] / 10
+    assert run.fingerprints["great10:set=5"] == pytest.approx([scoring.fingerprint(truth)])
+    assert (run.manifest["suite"]["claims"], run.manifest["suite"]["reference"]) == ([], {})
+    assert not run.tracks[0].times_are_ours

@@ -23,12 +23,15 @@ def write_run(folder, methods, null=1.0, *, track="psf", counts=None, overlap=0.
 
     lengths = {label: len(next(iter(columns(own).values()))) for label, own in methods.items()}
     counts = counts or [max(lengths.values())]
+    prefix = suite.pop("prefix", "d")
     seed = suite.pop("seed", 0)
     controls = {"null": null} | suite.pop("controls", {})
     common = {"track": track, "parameters": {}, "summary": "", "plugin": "made-up"}
     plain = {"first": 0, "tags": [], "note": "", "ladder": "", "fold_overlap": overlap}
     datasets = [
-        common | plain | {"label": f"d{n}", "name": "d", "key": f"d{n}", "fields": count}
+        common
+        | plain
+        | {"label": f"{prefix}{n}", "name": "d", "key": f"{prefix}{n}", "fields": count}
         for n, count in enumerate(counts)
     ]
     described = [common | {"label": label, "name": label, "key": label} for label in methods]
@@ -36,7 +39,7 @@ def write_run(folder, methods, null=1.0, *, track="psf", counts=None, overlap=0.
     manifest = {"suite": suite | {"datasets": datasets, "methods": described}, "seed": seed}
     manifest |= {"workers": 1, "threads": 1, "notes": [], "plugins": {}, "date": "today"}
     manifest |= {"machine": {}, "plugin_faults": []}
-    fields = [(f"d{n}", index) for n, count in enumerate(counts) for index in range(count)]
+    fields = [(f"{prefix}{n}", index) for n, count in enumerate(counts) for index in range(count)]
     outcomes = []
     for label, own in methods.items():
         for row, (dataset, index) in enumerate(fields[: lengths[label]]):
@@ -47,7 +50,7 @@ def write_run(folder, methods, null=1.0, *, track="psf", counts=None, overlap=0.
                 index,
                 label,
                 Status.ERROR if has_failed else Status.OK,
-                seconds=1.0,
+                seconds=metrics.pop("seconds", 1.0),
                 fingerprint=row,
                 metrics={} if has_failed else metrics,
                 controls={name: on_field(given, row) for name, given in controls.items()},

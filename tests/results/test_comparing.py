@@ -112,3 +112,21 @@ def test_the_new_run_cannot_choose_a_metric_that_hides_its_loss(made_up):
     new = made_up({"m": {"E_e": OLD, "sigma2_sys": 1.3 * OLD}}, null, rank_by="E_e")
     assert bench.compare_runs(old, new)[0].verdict == "worse"
     assert bench.compare_runs(new, old)[0].verdict == "no significant change"
+
+
+def test_a_change_says_how_the_new_method_stands_beside_the_controls(made_up):
+    floor = {"floor": 0.005}
+    old = made_up({"m": OLD, "gone": OLD, "useless": OLD}, controls=floor)
+    new = made_up({"m": 2 * OLD, "useless": 100 * OLD}, controls=floor)
+    changed, gone, useless = bench.compare_runs(old, new)
+    assert (changed.over_floor, changed.floor) == pytest.approx([6, 0.005])
+    assert (changed.beats_null, useless.beats_null) == (True, False)
+    assert (gone.track, gone.group, gone.old) == ("psf", "all", pytest.approx(0.015))
+    with pytest.raises(bench.InputError, match=r"no method in common.*m, useless vanished"):
+        bench.compare_runs(new, made_up({"a": OLD, "b": OLD}))
+
+
+def test_methods_that_solved_different_fields_are_not_compared_on_none(made_up):
+    halves = np.repeat([[1, np.nan], [np.nan, 1]], 4, axis=1)
+    (change,) = bench.compare_runs(*(made_up({"m": OLD * half}) for half in halves))
+    assert (change.verdict, change.old) == ("worse", pytest.approx(OLD[:4].mean()))

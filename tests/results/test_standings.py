@@ -136,3 +136,62 @@ def test_a_run_that_joins_a_challenges_standings_gives_up_its_seed_and_pictures(
     merged = merge_runs(runs)
     assert merged.manifest["seed"] == (None if None in seeds else 5)
     assert merged.tracks[0].is_secret == (len(set(seeds)) == 2)
+
+
+@pytest.mark.parametrize(
+    ("edit", "labels"),
+    [({}, 1), ({"key": "edited"}, 2), ({"files": {"w": "new"}}, 2), ({"files": {"v": "new"}}, 1)],
+)
+def test_a_method_whose_code_or_files_changed_is_merged_as_another(made_up, edit, labels):
+    first, second = (bench.load_run(made_up({"m": f * LOSSES}, null=f)) for f in (1, 2))
+    for run in (first, second):
+        run.manifest["suite"]["methods"][0]["files"] = {"w": "old"}
+    second.manifest["suite"]["methods"][0] |= edit
+    merged = merge_runs([first, second])
+    names = ["m", f"m ({second.folder.name})"][:labels]
+    assert (list(merged.tracks[0].methods), len(merged.jobs)) == (names, 8 * labels)
+    # Of a job or a control that both have, the second run's stays.
+    assert merged.tracks[0].group("all").mean(names[-1], "score") == pytest.approx(0.15)
+    assert list(merged.controls["sigma2_sys"]) == [2] * 8
+
+
+@pytest.mark.parametrize("ranked_by", [("E_e", None), (None, "E_e"), ("sigma2_sys", "E_e")])
+def test_merged_runs_are_ranked_by_the_last_metric_that_was_asked_for(made_up, ranked_by):
+    method = {"E_e": LOSSES, "sigma2_sys": LOSSES}
+    runs = [bench.load_run(made_up({"m": method}, BOTH, rank_by=name)) for name in ranked_by]
+    with pytest.warns(bench.DataWarning, match="E_e in place of sigma2_sys"):
+        assert merge_runs(runs).tracks[0].group("all").losses == ["E_e"]
+
+
+def test_runs_of_one_suites_tracks_are_merged_and_those_of_strangers_are_not(made_up):
+    stars = bench.load_run(made_up({"a": LOSSES}))
+    maps = bench.load_run(made_up({"b": {"rmse": LOSSES}}, {"rmse": 1}, track="grid", prefix="g"))
+    assert [list(results.datasets) for results in merge_runs([stars, maps]).tracks] == [
+        ["d0"],
+        ["g0"],
+    ]
+    maps.manifest["suite"]["name"] = "other"
+    with pytest.raises(bench.InputError, match="share no track"):
+        merge_runs([stars, maps])
+    renamed = bench.load_run(made_up({"c": LOSSES}))
+    renamed.manifest["suite"]["name"] = "other"
+    assert len(merge_runs([stars, renamed]).jobs) == 16
+
+
+def test_the_front_has_the_useful_methods_that_none_beats_in_both_time_and_error(made_up):
+    def method(error, seconds, fair=0.5):
+        return {"sigma2_sys": np.ones(8) * fair, "E_e": error * LOSSES, "seconds": seconds}
+
+    methods = {
+        "best": method(1, 9),
+        "quick": method(2, 2),
+        "as good but slower": method(2 - 1e-9, 3),
+        "beaten": method(3, 4),
+        "useless": method(10, 1),
+        "ruined": method(0.5, 1, fair=3),
+        "failing": method(0.5, 1, fair=[np.nan, *[0.5] * 7]),
+    }
+    group, _, _ = standings(made_up(methods, BOTH, rank_by="E_e"))
+    assert list(np.compress(group.on_front, group.methods)) == ["best", "quick"]
+    group, _, _ = standings(made_up({"ruined": methods["ruined"]}, BOTH, rank_by="E_e"))
+    assert not group.on_front.any()
