@@ -8,7 +8,7 @@ SETTING = "setting"
 """The last column of a run that tunes: the parameters that were chosen for that field."""
 CONTROL_COLUMNS = ["dataset", "field", "control"]
 SUMMARY_COLUMNS = ["track", "group", "method", "metric", "value", "low", "high", "rank"]
-SUMMARY_COLUMNS += ["fields", "failed", "gate_fault"]
+SUMMARY_COLUMNS += ["fields", "failed"]
 
 
 def fields_of(dataset: dict[str, Any]) -> range:

@@ -146,9 +146,8 @@ class TrackResults:
                 for index, method in enumerate(group.methods):
                     if is_ranking or np.isfinite(estimate.value[index]):
                         mean = group.lookup(method, metric)
-                        record = ranks[index], group.finished[index], group.failed[index]
-                        fault = group.gate_faults.get(method, "")
-                        yield self.track.name, name, method, metric, *mean, *record, fault
+                        counts = group.finished[index], group.failed[index]
+                        yield self.track.name, name, method, metric, *mean, ranks[index], *counts
 
     def _group(
         self,

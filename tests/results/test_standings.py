@@ -94,7 +94,6 @@ def test_junk_is_no_better_than_a_failure_and_no_mean_over_datasets_hides_it(mad
     folder = made_up(methods, counts=[6, 6, 6])
     group, ranks, _ = standings(folder)
     assert (ranks["failing"], list(group.gate_faults)) == (1, ["junk", "ruined on one"])
-    assert set(bench.load_run(folder).summary.query("gate_fault != ''")["group"]) == {"d0", "all"}
 
 
 def test_a_perfect_score_is_called_so(made_up):
