@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sqlite3
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from astropy.io import fits
 
 import bench
 from bench.challenge import records
+from bench.results.merging import merge_runs
 from bench.suites import seeds
 from bench.tracks import scoring
 
@@ -119,7 +121,10 @@ def test_the_public_standings_hold_nothing_of_the_truth_or_of_the_final_fields(c
     with contextlib.closing(sqlite3.connect("s/public/journal.sqlite")) as journal:
         assert set(journal.execute("SELECT field, status, arrays FROM jobs")) == {(0, "ok", None)}
     final = bench.score_challenge(created, ["entry.fits"], "s", report=False)["final"]
-    assert list(final.tracks[1].arrays("shear-mock", "<b>outsider")) == [0, 1]
+    kept = final.tracks[1].arrays("shear-mock", "<b>outsider")
+    assert ["map_true" in arrays for arrays in kept.values()] == [True, False]
+    beside = replace(final, manifest=final.manifest | {"seed": 1})
+    assert merge_runs([beside, final]).tracks[1].arrays("shear-mock", "<b>outsider") == {}
 
 
 def test_an_entry_is_scored_against_its_own_fields_truth_and_the_controls(created, outsider):

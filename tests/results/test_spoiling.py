@@ -146,7 +146,7 @@ def test_one_perfect_map_does_not_outweigh_seven_poor_ones(made_up):
 
 
 def test_nor_does_one_error_of_zero(made_up):
-    losses = {"lucky": [0.0, *np.full(7, 0.9)], "steady": np.full(8, 0.3)}
-    group = standings(made_up(losses, counts=[1] * 8))
+    losses = {"lucky": [0.0, *np.full(7, 9.0)], "steady": np.full(8, 3.0)}
+    group = standings(made_up(losses, 10.0, counts=[1] * 8))
     assert group.ranked_methods() == ["steady", "lucky"]
     assert group.mean("lucky", "score") == pytest.approx(0.9 * 1e-3 ** (1 / 8))

@@ -194,3 +194,55 @@ def test_the_front_has_the_useful_methods_that_none_beats_in_both_time_and_error
     assert list(np.compress(group.on_front, group.methods)) == ["best", "quick"]
     group, _, _ = standings(made_up({"ruined": methods["ruined"]}, BOTH, rank_by="E_e"))
     assert not group.on_front.any()
+
+
+@pytest.mark.parametrize(
+    ("precision", "by_chance", "is_marked"),
+    [
+        (np.full(8, 0.3), 0.1, False),
+        (np.full(8, 0.3), 0.3, True),
+        (np.full(3, 0.3), 0.1, False),
+        (np.full(3, 0.3), 0.3, True),
+        (np.repeat([0.0, 0.6], 4), 0.0, True),
+    ],
+)
+def test_a_map_must_clearly_beat_the_null_and_its_mirror(made_up, precision, by_chance, is_marked):
+    method = {"peak_ap": precision, "peak_ap_chance": by_chance}
+    group, _, _ = standings(made_up({"m": method}, {"peak_ap": 0.0}, track="shear"))
+    assert group.no_better_than_null.tolist() == [is_marked]
+
+
+def test_a_second_goal_has_its_own_winner(made_up):
+    methods = {n: {"peak_ap": 0.5 + f * LOSSES, "map_rmse": f} for n, f in {"a": 2, "b": 1}.items()}
+    null = {"peak_ap": 0.0, "map_rmse": 4.0}
+    (results,) = bench.load_run(made_up(methods, null, track="shear")).tracks
+    first = results.group("all")
+    second = results.second_standings(first)
+    assert (first.ranked_methods(), second.ranked_methods()) == (["a", "b"], ["b", "a"])
+    assert results.second_standings(second) is None
+
+
+def test_the_summary_has_each_mean_and_rank_and_the_controls_their_own_rows(made_up):
+    methods = {"a": LOSSES, "b": 2 * LOSSES, "failed": LOSSES * np.nan}
+    partial = np.append(np.nan, LOSSES[1:])
+    controls = {"floor": 0.05, "theirs": 0.5, "partial": partial}
+    run = bench.load_run(made_up(methods, 2.0, controls=controls))
+    rows = run.summary.query("group == 'all' and metric == 'score'")
+    expected = [[0.075, 1, 8], [0.15, 2, 8], [np.nan, 3, 0]]
+    np.testing.assert_allclose(rows[["value", "rank", "fields"]].astype(float), expected)
+    found = run.tracks[0].group("all").controls
+    pairs = {name: [own["sigma2_sys"], own["score"]] for name, own in found.items()}
+    np.testing.assert_allclose(list(pairs.values()), [[2, 1], [0.05, 0.025], [0.5, 0.25]])
+
+
+def test_without_a_null_on_every_field_the_bare_loss_ranks(made_up):
+    folder = made_up({"a": 2 * LOSSES, "b": LOSSES}, np.append(np.nan, np.ones(7)))
+    group = bench.load_run(folder).tracks[0].group("all")
+    assert (group.ranked_by, group.ranked_methods()) == ("sigma2_sys", ["b", "a"])
+    assert (group.no_better_than_null.tolist(), group.controls) == ([False, False], {})
+
+
+def test_a_loss_that_some_jobs_lack_does_not_rank(made_up):
+    methods = {"a": {"MSE": LOSSES}, "b": {"MSE": 2 * LOSSES, "sigma2_sys": LOSSES}}
+    group, ranks, _ = standings(made_up(methods, {"MSE": 1.0}))
+    assert (group.losses, ranks) == (["MSE"], {"a": 1, "b": 2})
