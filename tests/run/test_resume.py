@@ -27,7 +27,7 @@ PLUGIN = """
                 with open("calls", "a") as calls:
                     calls.write("x")
                     count = calls.tell()
-                if count == int(os.environ.get("HANG_ON_CALL", 0)):
+                if count == 103:
                     time.sleep(600)
                 assert not os.path.exists("fail")
         def predict(self, positions):
@@ -89,22 +89,19 @@ def test_an_edited_helper_is_never_served_stale(race):
 
 
 @pytest.mark.slow
-def test_a_run_resumes_after_kill_9_to_the_same_numbers(
-    race, tiny_suite, spawn, wait_until, monkeypatch
-):
+def test_a_run_resumes_after_kill_9_to_the_same_numbers(race, tiny_suite, spawn, wait_until):
     whole, _ = race(out="whole", workers=2)
-    Path("calls").write_text("")
-    monkeypatch.setenv("HANG_ON_CALL", "3")
+    # The plugin hangs on the third call after these.
+    Path("calls").write_text(100 * "-")
     process = spawn(
         "run", tiny_suite, "--plugin", "plugin/shrunk.py", "-m", "shrunk", "--workers", 1
     )
-    wait_until(lambda: Path("calls").read_text() == "xxx")
+    wait_until(lambda: Path("calls").read_text().endswith("xxx"))
     # A worker starts its next job while the last one is still being committed.
     wait_until(lambda: committed_jobs("runs/tiny") == 2)
     assert process.poll() is None
     process.kill()
     process.wait()
-    monkeypatch.delenv("HANG_ON_CALL")
     resumed, calls = race(workers=1)
     assert calls == 4
     pd.testing.assert_frame_equal(accuracy(resumed), accuracy(whole))

@@ -121,7 +121,10 @@ def _between(widths: list[float], regrets: Array) -> float:
         return widths[1]
     finer = np.geomspace(widths[0], widths[2], _FINER_WIDTHS)
     parabolas = np.polynomial.polynomial.polyfit(np.log(widths), regrets, 2)
-    worse = np.polynomial.polynomial.polyval(np.log(finer), parabolas).max(axis=0)
-    return (
-        float(finer[worse.argmin()]) if worse.min() < regrets[1].max() - _CLEAR_GAIN else widths[1]
-    )
+    curves = np.polynomial.polynomial.polyval(np.log(finer), parabolas)
+    # A width in between may beat all that were tried, and regrets then count from it.
+    least = np.minimum(curves.min(axis=1), 0)
+    worse = np.max(curves.T - least, axis=1)
+    if worse.min() < np.max(regrets[1] - least) - _CLEAR_GAIN:
+        return float(finer[worse.argmin()])
+    return widths[1]
