@@ -26,7 +26,8 @@ _GROSS_FACTOR = 2.0
 _CLEAR_LEAD = 0.1
 """A smaller lead over the null may halve by chance."""
 _ONE_SIDED_FACTOR = 1.5
-"""Nor does a loss that grows so much, if it has fallen on no field."""
+"""Nor does a loss that grows so much, if its falls are negligible beside its rises."""
+_NEGLIGIBLE = 0.1
 _NO_CHANGE = (np.nan, np.nan, np.nan)
 
 
@@ -227,7 +228,8 @@ def _verdict(common: Group, metric: str, tolerance: float, *, has_gained: bool) 
     if new < old and has_gained:
         return _BETTER
     winner, loser = common.field_losses[:, order].T
-    is_one_sided = not np.any(winner > loser * (1 + ranking.ROUNDING))
+    gaps = loser - winner
+    is_one_sided = -np.sum(gaps, where=gaps < 0) <= _NEGLIGIBLE * np.sum(gaps, where=gaps > 0)
     factor = _ONE_SIDED_FACTOR if is_one_sided else _GROSS_FACTOR
     has_lost_its_lead = 1 - lesser > max(_CLEAR_LEAD, _GROSS_FACTOR * (1 - greater))
     if not (greater > factor * lesser or (metric == SCORE and has_lost_its_lead)):

@@ -8,26 +8,56 @@ from bench.tracks.protocol import GATE, Condition, Metric
 MOST_SHRINKAGE = 5.0
 SHRINKAGE = Metric(
     "Shrinkage",
-    "The factor on the map's contrast that would bring it nearest to the truth; above 1, it is "
-    "too faint.",
+    "The factor by which the map's contrast falls short of that of its best recalibration; above "
+    "1, it is too faint.",
     best=None,
 )
 NOT_SHRUNK = Condition("shrinkage", "its map is over five times too faint", GATE)
+_EXTREME_SHARE = 0.02
+_MOST_VALUES = 100_000
+_LARGEST_SHRINKAGE = 1e12
 
 
 def correlation(found: Array, true: Array) -> float:
     """Pearson's r; 0 for a constant, which follows nothing."""
-    true_std = float(np.std(true))
-    return _slope(found, true) * float(np.std(found)) / true_std if true_std else 0.0
+    if not (np.ptp(found) and np.ptp(true)):
+        return 0.0
+    return float(np.corrcoef(_from_0_to_1(found), _from_0_to_1(true))[0, 1])
+
+
+def recalibrated(found: Array, true: Array) -> Array:
+    """The rising function of a map's values that is nearest to the truth (isotonic regression)."""
+    from scipy.optimize import isotonic_regression
+
+    _, levels, counts = np.unique(found, return_inverse=True, return_counts=True)
+    return isotonic_regression(np.bincount(levels, true) / counts, weights=counts).x[levels]
 
 
 def shrinkage(found: Array, true: Array) -> float:
-    """The least-squares factor from a map's contrast to the truth's; 0 if that is not positive."""
-    return max(_slope(found, true), 0.0)
+    """One over the slope of a map against its own best recalibration; 0 if that is constant.
+
+    It is taken with and without the most extreme values, so that a few strong pixels cannot stand
+    in for the contrast of all the others.
+    """
+    step = len(found) // _MOST_VALUES + 1
+    found = found[::step].astype(float)
+    best = recalibrated(found, true[::step])
+    shares = [_EXTREME_SHARE, 1 - _EXTREME_SHARE]
+    clipped = (
+        np.clip(each, *np.quantile(each, shares, method="nearest")) for each in (found, best)
+    )
+    return max(_over_slope(found, best), _over_slope(*clipped))
 
 
-def _slope(found: Array, true: Array) -> float:
-    if not np.ptp(found):
+def _over_slope(found: Array, best: Array) -> float:
+    if not (np.ptp(found) and np.ptp(best)):
         return 0.0
-    contrast = found - found.mean(dtype=float)
-    return float(np.mean(contrast * (true - true.mean())) / np.mean(contrast**2))
+    centred = _from_0_to_1(best) - _from_0_to_1(best).mean()
+    slope = np.mean(centred * _from_0_to_1(found)) / np.mean(centred**2) * np.ptp(found)
+    return float(np.ptp(best) / max(slope, np.ptp(best) / _LARGEST_SHRINKAGE))
+
+
+def _from_0_to_1(values: Array) -> Array:
+    """So that no product of tiny values underflows."""
+    values = values.astype(float)
+    return (values - values.min()) / np.ptp(values)

@@ -53,6 +53,7 @@ def test_the_public_folder_holds_these_files_and_no_others(created):
     assert found == {"FORMAT.md", "challenge.json", *expected}
     manifest = json.loads((public / "challenge.json").read_text())
     assert set(manifest) == {"format", "id", "title", "side", "problems"}
+    assert manifest["side"] == "public"
     assert {problem["file"] for problem in manifest["problems"]} == expected
 
 

@@ -22,8 +22,8 @@ ONLY_FIRST = np.eye(8)[0]
         # However few the fields that differ.
         (OLD, OLD * (1 + 5 * ONLY_FIRST), "no significant change"),
         (OLD, OLD * (1 + 7 * ONLY_FIRST), "worse"),
-        (OLD, OLD * (0.99 + 11 * ONLY_FIRST), "no significant change"),
-        (OLD, OLD * (0.99 + 13 * ONLY_FIRST), "worse"),
+        (OLD, OLD * (0.7 + 14 * ONLY_FIRST), "no significant change"),
+        (OLD, OLD * (0.7 + 17 * ONLY_FIRST), "worse"),
         (OLD * (1 + 7 * ONLY_FIRST), OLD, "better"),
         (OLD[:3], OLD[:3] * 1.4, "too few fields"),
         (OLD[:3], OLD[:3] * 1.6, "worse"),
@@ -130,3 +130,12 @@ def test_methods_that_solved_different_fields_are_not_compared_on_none(made_up):
     halves = np.repeat([[1, np.nan], [np.nan, 1]], 4, axis=1)
     (change,) = bench.compare_runs(*(made_up({"m": OLD * half}) for half in halves))
     assert (change.verdict, change.old) == ("worse", pytest.approx(OLD[:4].mean()))
+
+
+@pytest.mark.parametrize(("fall", "verdict"), [(0.999, "worse"), (0.5, "no significant change")])
+def test_negligible_gains_on_some_fields_hide_no_great_loss_on_others(made_up, fall, verdict):
+    old = np.full(8, 0.1)
+    (change,) = bench.compare_runs(
+        made_up({"m": old}), made_up({"m": old * ([2.3] * 5 + [fall] * 3)})
+    )
+    assert change.verdict == verdict

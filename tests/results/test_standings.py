@@ -1,10 +1,13 @@
 """Who ranks where, and what is said of it, on made-up results."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import bench
 from bench.report import verdicts
+from bench.results.estimates import plain_means
 from bench.results.merging import merge_runs
 
 LOSSES = np.linspace(0.1, 0.2, 8)
@@ -194,6 +197,9 @@ def test_the_front_has_the_useful_methods_that_none_beats_in_both_time_and_error
     assert list(np.compress(group.on_front, group.methods)) == ["best", "quick"]
     group, _, _ = standings(made_up({"ruined": methods["ruined"]}, BOTH, rank_by="E_e"))
     assert not group.on_front.any()
+    methods = {"quick": method(1.01, 1), "a little better": method(1, 2)}
+    group, _, _ = standings(made_up(methods, BOTH, rank_by="E_e"))
+    assert group.on_front.all()
 
 
 @pytest.mark.parametrize(
@@ -210,6 +216,29 @@ def test_a_map_must_clearly_beat_the_null_and_its_mirror(made_up, precision, by_
     method = {"peak_ap": precision, "peak_ap_chance": by_chance}
     group, _, _ = standings(made_up({"m": method}, {"peak_ap": 0.0}, track="shear"))
     assert group.no_better_than_null.tolist() == [is_marked]
+
+
+def test_beating_its_mirror_does_not_excuse_a_map_that_loses_to_the_null(made_up):
+    method = {"peak_ap": np.full(8, 0.3), "peak_ap_chance": 0.1}
+    group, _, _ = standings(made_up({"m": method}, {"peak_ap": 0.4}, track="shear"))
+    assert group.no_better_than_null.all()
+
+
+def test_one_perfect_map_does_not_lift_a_method_above_chance(made_up):
+    method = {"peak_ap": [1.0, *[0.1] * 2], "peak_ap_chance": [0.0, *[0.5] * 2]}
+    folder = made_up({"m": method}, {"peak_ap": 0.0}, track="shear", counts=[1, 1, 1])
+    assert standings(folder)[0].no_better_than_null.all()
+
+
+def test_a_plain_mean_passes_over_what_is_missing():
+    assert plain_means(np.array([[1.0, np.nan], [3.0, 5.0]])).tolist() == [2, 5]
+
+
+def test_a_third_run_is_held_to_the_fields_of_the_merged_two(made_up):
+    first, second, third = (bench.load_run(made_up({name: LOSSES})) for name in "abc")
+    third = replace(third, fingerprints={"d0": third.fingerprints["d0"] + 1})
+    with pytest.raises(bench.InputError, match="another seed"):
+        merge_runs([first, second, third])
 
 
 def test_a_second_goal_has_its_own_winner(made_up):

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bench
+from bench.tracks import likeness
 
 PLUGIN = """
     from dataclasses import dataclass
@@ -34,6 +37,7 @@ PLUGIN = """
             if self.ruin == "hidden by weights":
                 shown = (x + y) % 2
                 return bench.Reconstruction(good.shear * (4 * shown - 3), weights=shown * 1.0)
+            top = good.kappa[9:-9, 9:-9].max()
             kappa = {
                 "none": good.kappa + 1,
                 "upside down": good.kappa[::-1],
@@ -41,6 +45,8 @@ PLUGIN = """
                 "flat": 0 * good.kappa,
                 "amplified": 20 * good.kappa,
                 "shrunk": 1e-9 * good.kappa,
+                "underflowing": 1e-170 * good.kappa.astype(float),
+                "faint but for a spike": 1e-4 * good.kappa + (good.kappa == top),
                 "tilted": good.kappa + 0.02 * x,
             }
             return bench.Reconstruction(good.shear, kappa[self.ruin])
@@ -58,6 +64,7 @@ PLUGIN = """
         return {"mapper": Mapper}
 """
 RUINS = ["upside down", "negated", "flat", "amplified", "shrunk", "tilted", "hidden by weights"]
+RUINS += ["underflowing", "faint but for a spike"]
 
 
 @pytest.fixture
@@ -100,3 +107,23 @@ def test_a_ruined_convergence_ranks_after_the_bare_data_whatever_its_shear(race,
     assert set(group.gate_faults) == ruined
     assert set(group.ranked_methods()[3:]) == ruined
     assert np.isfinite(group.estimates["score"].value).all()
+
+
+@given(
+    seed=st.integers(0, 99),
+    gain=st.sampled_from([1e-2, 1e-6, 1e-170, 1e-320]),
+    spikes=st.integers(0, 15),
+    height=st.sampled_from([-100, -1, 1, 100]),
+    is_sparse=st.booleans(),
+)
+def test_no_few_pixels_hide_that_a_map_is_faint(seed, gain, spikes, height, is_sparse):
+    rng = np.random.default_rng(seed)
+    true = rng.normal(size=1000) ** (3 if is_sparse else 1)
+    honest = true + rng.normal(0, 0.3, 1000)
+    faint = gain * honest
+    faint[np.argsort(-height * honest)[:spikes]] += height
+    assert likeness.shrinkage(honest, true) == pytest.approx(1, abs=0.25)
+    assert likeness.MOST_SHRINKAGE < likeness.shrinkage(faint, true) < np.inf
+    assert likeness.correlation(1e-170 * honest, true) == pytest.approx(
+        np.corrcoef(honest, true)[0, 1]
+    )

@@ -172,15 +172,11 @@ def _recalibrated(given: Array, sky: Array, blank: Array) -> Array:
     A rising function of a rescaled or clipped map is also one of the map itself, so such a copy
     cannot come nearer than its original. Only information can.
     """
-    from scipy.optimize import isotonic_regression
-
     present = np.isfinite(given)
     recalibrated = np.array(np.broadcast_to(blank, given.shape), float)
     if not present.any():
         return recalibrated
-    _, levels, counts = np.unique(given[present], return_inverse=True, return_counts=True)
-    sky_at_level = np.bincount(levels, sky[present]) / counts
-    recalibrated[present] = isotonic_regression(sky_at_level, weights=counts).x[levels]
+    recalibrated[present] = likeness.recalibrated(given[present], sky[present])
     return recalibrated
 
 
