@@ -1,6 +1,7 @@
 import functools
 import os
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -88,6 +89,20 @@ def cli(capsys, monkeypatch):
         return Finished(stop.value.code, out, re.sub(r"compiling for this processor.*\n", "", err))
 
     return run
+
+
+@pytest.fixture
+def advice():
+    """The flags that a refusal names, each with its values, as a user would paste them."""
+
+    def flags_in(done):
+        assert done.status == 2, done
+        message = done.err.partition("error: ")[2]
+        prose = r"(?:and|or|to|on|scales|fails|does)\b"
+        value = rf"""(?: (?!{prose})(?:'[^']+'|"[^"]+"|[\w.,=][\w.,=-]*\w|\w))?"""
+        return [shlex.split(flag) for flag in re.findall(rf"--[a-z][\w-]+{value}", message)]
+
+    return flags_in
 
 
 @pytest.fixture

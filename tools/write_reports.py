@@ -47,7 +47,7 @@ def write(name: str, runs: Path, out: Path) -> None:
     """Write one report, with the figures that it keeps."""
     pictures = out / f"{name}-figures"
     shutil.rmtree(pictures, ignore_errors=True)
-    path = bench.write_report(runs / name, out=out / f"{name}.md")
+    path = bench.write_report(runs / name, out=out / f"{name}.md", overwrite=True)
     kept = (*_OPENING_FIGURES, *FIGURES[name])
 
     def if_kept(figure: re.Match[str]) -> str:

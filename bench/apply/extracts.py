@@ -7,7 +7,7 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
-from bench.io.writers import replacing
+from bench.io.outputs import replacing
 
 FORMAT = 2
 """Format 1 lacks the smooth parts of a scan's sky."""
@@ -20,7 +20,6 @@ def write_extract(
     primary = fits.PrimaryHDU()
     primary.header.update({"FORMAT": FORMAT, **cards})
     path = folder / f"extract-{number}.fits"
-    folder.mkdir(parents=True, exist_ok=True)
     with replacing(path) as scratch:
         fits.HDUList([primary, *map(fits.table_to_hdu, windows)]).writeto(scratch, overwrite=True)
     return path.resolve()

@@ -9,11 +9,12 @@ from typing import TypeVar
 import numpy as np
 from astropy.table import Table, vstack
 
-from bench.core.errors import DataWarning, InputError, OutsideFailure, warn
-from bench.io import selection
+from bench.core import calls
+from bench.core.errors import DataWarning, InputError, OutsideFailure, warn_of_loss
+from bench.io import outputs, selection
 from bench.io.selection import Group
 from bench.io.table import InputTable
-from bench.io.writers import protect_inputs
+from bench.io.writers import with_previews
 
 Result = TypeVar("Result")
 _FITS_SUFFIX = re.compile(r"\.\w+(\.gz)?$", re.IGNORECASE)
@@ -21,14 +22,19 @@ _MOST_NAME_CHARACTERS = 100
 
 
 def for_each(groups: Iterable[Group], work: Callable[[Group], Result]) -> dict[Group, Result]:
-    """Each group's result. One that has none is warned of, unless that is true of all."""
+    """Each group's result. One that has none is a `LostGroup`, unless that is true of all."""
+    notes = calls.current().notes
+    shared_notes = list(notes)
     results = {}
     failures = []
     for group in groups:
         if not group.columns:
             return {group: work(group)}
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with (
+                warnings.catch_warnings(record=True) as caught,
+                calls.within(notes=[*shared_notes]),
+            ):
                 warnings.simplefilter("always", DataWarning)
                 results[group] = work(group)
         except OutsideFailure:
@@ -36,11 +42,12 @@ def for_each(groups: Iterable[Group], work: Callable[[Group], Result]) -> dict[G
         except InputError as error:
             failures.append(_naming(group, error))
         for warning in caught:
-            warnings.warn(_naming(group, warning.message), warning.category, stacklevel=2)
+            notes.append(_naming(group, warning.message))
+            warnings.warn(notes[-1], warning.category, stacklevel=2)
     if not results:
         raise InputError(failures[0] if failures else "no row has a value to group by")
     for failure in failures:
-        warn(f"a group has no result: {failure}")
+        warn_of_loss(f"a group has no result: {failure}")
     return results
 
 
@@ -61,14 +68,17 @@ def group_paths(out: str | Path, labels: Sequence[str]) -> list[Path]:
 
 
 def output_paths(
-    out: str | Path | None, groups: Collection[Group], inputs: Sequence[str | Path | None]
+    out: str | Path | None,
+    groups: Collection[Group],
+    inputs: Sequence[str | Path | None],
+    *,
+    previews: bool = True,
 ) -> dict[Group, Path]:
-    """Each group's file, which must be none of the inputs. Without `out` there are none."""
+    """Each group's file, which must be free to write, as must its preview. None without `out`."""
     if out is None:
         return {}
     paths = group_paths(out, [group.label for group in groups])
-    for path in paths:
-        protect_inputs(path, inputs)
+    outputs.require_free(with_previews(paths) if previews else paths, inputs)
     return dict(zip(groups, paths, strict=True))
 
 

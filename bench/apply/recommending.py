@@ -1,6 +1,7 @@
 """From a ranking on a user's own data to the command that applies its winner."""
 
 import shlex
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.io.fits_files import split_source
+from bench.core import calls
+from bench.io import decoding, outputs
+from bench.io.source_names import split_source
 from bench.results.groups import Group
 from bench.results.layout import SETTING
 from bench.results.runs import Run
@@ -62,7 +65,7 @@ def with_setting(run: Run, method: str) -> str:
 def command_line(verb: str, sources: Iterable[str | Path], flags: Mapping[str, Any]) -> str:
     """A command for a shell. A flag that is None or False is left out, and a list is repeated."""
     words = ["bench", verb, *map(str, sources)]
-    for flag, given in flags.items():
+    for flag, given in {**flags, "--accept": sorted(calls.current().accepted)}.items():
         for value in given if isinstance(given, list) else [given]:
             if value is True:
                 words.append(flag)
@@ -96,6 +99,22 @@ def label_of(source: str | Path, group: str = "") -> str:
 def without_braces(label: str) -> str:
     """Braces in a dataset's label would be filled in with parameters."""
     return label.replace("{", "(").replace("}", ")")
+
+
+def lasting(source: str | Path, folder: Path) -> str | Path:
+    """The file; or for a pipe, which can be read only once, a copy in the run's folder."""
+    path, part = split_source(source)
+    if not (
+        path.is_fifo()
+        or path.is_socket()
+        or path.is_relative_to("/dev/fd")
+        or path == Path("/dev/stdin")
+    ):
+        return source
+    copy = folder / f"input-{path.name}"
+    with outputs.holding(folder), outputs.replacing(copy) as scratch:
+        shutil.copyfile(decoding.plain_file(path), scratch)
+    return f"{copy}[{part}]" if part else copy
 
 
 def run_folder(out: str | Path | None, prefix: str, source: str | Path) -> Path:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bench.apply.answering import answer_required
+from bench.core import calls
 from bench.core.cores import can_fork
 from bench.core.errors import DataWarning, OutsideFailure, warn
 from bench.discovery import labels
@@ -74,7 +75,8 @@ def spreading(maker: Maker, scheduler: str | None, processes: int = 1) -> Iterat
         said: set[str] = set()
 
         def spread(work: Work, items: Iterable[Any]) -> Iterator[Any]:
-            for result, notes in results(functools.partial(_noted, maker.label, work), items):
+            noted = functools.partial(_noted, maker.label, calls.current().accepted, work)
+            for result, notes in results(noted, items):
                 for note in notes - said:
                     warn(note)
                 said.update(notes)
@@ -83,9 +85,13 @@ def spreading(maker: Maker, scheduler: str | None, processes: int = 1) -> Iterat
         yield spread
 
 
-def _noted(method: str, work: Work, item: Any) -> tuple[Any, set[str]]:
+def _noted(method: str, accepted: frozenset[str], work: Work, item: Any) -> tuple[Any, set[str]]:
     """The result, and what was said of the data."""
-    with warnings.catch_warnings(record=True) as caught, answer_required(method):
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        calls.within(accepted, notes=[]),
+        answer_required(method),
+    ):
         warnings.simplefilter("always", DataWarning)
         result = work(item)
     return result, {str(each.message) for each in caught if each.category is DataWarning}

@@ -1,16 +1,20 @@
 """`create_challenge`: a public folder of problems, and a private one of truth."""
 
+import re
 import secrets
+import shutil
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from astropy.io import fits
+
 from bench.challenge import records
-from bench.challenge.manifest import FORMAT, PRIVATE_FORMAT, write_manifest
+from bench.challenge.manifest import FILE_NAME, FORMAT, PRIVATE_FORMAT, write_manifest
 from bench.core.errors import InputError
 from bench.core.progress import Progress
-from bench.discovery.registry import Paths, discover
-from bench.io.writers import write_bytes, write_fits
+from bench.discovery.registry import Paths, Registry, discover
+from bench.io import atomic, outputs
 from bench.run.plan import Plan
 from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite
@@ -23,6 +27,10 @@ from bench.tracks.protocol import MAIN
 
 _ID_BYTES = 16
 _OWNER_ONLY = 0o700
+_OWN_FILE = re.compile(
+    r"(problems|truth)/[^/]+/(\.\d+\.)?\d{4,}(-[^/]+)?\.(fits|npz)|FORMAT\.md|\.\d+\.(FORMAT\.md|challenge\.json)"
+)
+"""What stands in the two folders before their manifests, whole or half written."""
 
 
 def create_challenge(
@@ -62,37 +70,59 @@ def create_challenge(
     Raises
     ------
     InputError
-        If `out` already holds a challenge, or a dataset has fewer than two fields or has fields
-        that give away each other's truth.
+        If `out` already holds a finished challenge or other files of its names, or a dataset has
+        fewer than two fields or has fields that give away each other's truth.
     """
     public = Path(out, "public")
     private = Path(out, "private")
     if not 0 < public_share < 1:
         raise InputError("the public share must be between 0 and 1")
-    if public.exists() or private.exists():
-        raise InputError(f"{out} already holds a challenge, whose truth would be lost")
     registry = discover(plugins)
-    seed = secret_seed()
-    resolved = load_suite(suite, registry, seed=seed, fields=fields)
+    resolved = load_suite(suite, registry, seed=secret_seed(), fields=fields)
     _require_fit_for_challenge(resolved)
 
-    private.mkdir(parents=True, mode=_OWNER_ONLY)
-    problems, truths = _write_fields(resolved, public, private, progress)
-    run = describe_run(Plan(resolved, registry), registry, workers=0)
+    with outputs.holding(Path(out)):
+        _clear_unfinished(public, private)
+        _write_challenge(resolved, registry, public, private, public_share, progress)
+    return public, private
+
+
+def _clear_unfinished(*folders: Path) -> None:
+    """Delete what an interrupted call has left. The manifests are written last."""
+    for folder in folders:
+        if (folder / FILE_NAME).exists():
+            raise InputError(f"{folder} already holds a challenge, which would be lost")
+        for path in folder.rglob("*"):
+            if not (path.is_dir() or _OWN_FILE.fullmatch(path.relative_to(folder).as_posix())):
+                raise InputError(f"{path} is in the way; choose another --out")
+    for folder in filter(Path.exists, folders):
+        shutil.rmtree(folder)
+
+
+def _write_challenge(
+    suite: Suite,
+    registry: Registry,
+    public: Path,
+    private: Path,
+    public_share: float,
+    progress: Progress | None,
+) -> None:
+    private.mkdir(mode=_OWNER_ONLY)
+    problems, truths = _write_fields(suite, public, private, progress)
+    run = describe_run(Plan(suite, registry), registry, workers=0)
     # The leaderboards are described from this, and they are published.
     run["seed"] = None
-    shared = {"format": FORMAT, "id": secrets.token_hex(_ID_BYTES), "title": resolved.title}
+    shared = {"format": FORMAT, "id": secrets.token_hex(_ID_BYTES), "title": suite.title}
     secret = {
         "format": PRIVATE_FORMAT,
-        "seed": str(seed),
-        "public_fields": _public_field_counts(resolved, public_share),
+        "seed": str(suite.seed),
+        "public_fields": _public_field_counts(suite, public_share),
         "run": run,
         "fields": truths,
     }
-    write_bytes(public / "FORMAT.md", _format_guide(problems))
+    atomic.put(public / "FORMAT.md", _format_guide(problems))
     write_manifest(private, {**shared, "side": "private", **secret, "problems": problems})
     write_manifest(public, {**shared, "side": "public", "problems": problems})
-    return public, private
 
 
 def _require_fit_for_challenge(suite: Suite) -> None:
@@ -132,7 +162,9 @@ def _write_problem(public: Path, made: SuiteField, name: str, problem: Any) -> d
     track = get_track(made.dataset.entry.track)
     suffix = "" if name == MAIN else f"-{name}"
     file = f"problems/{made.stem}{suffix}.fits"
-    write_fits(public / file, [made.primary_hdu(), *track.problem_hdus(problem)])
+    with atomic.replacing(public / file) as scratch:
+        hdus = fits.HDUList([made.primary_hdu(), *track.problem_hdus(problem)])
+        hdus.writeto(scratch, overwrite=True, output_verify="silentfix")
     slots = {key.upper(): _listed_slot(slot) for key, slot in track.slots(problem).items()}
     return {"track": track.name, "file": file, "answer": slots}
 

@@ -10,6 +10,7 @@ from typing import Any
 from bench.challenge import records
 from bench.challenge.manifest import FILE_NAME, read_manifest
 from bench.challenge.submission import Submission
+from bench.core.consent import consenting
 from bench.core.errors import InputError, InvalidAnswer, unknown, warn
 from bench.core.progress import Progress
 from bench.report.folder import write_folder
@@ -24,6 +25,7 @@ from bench.tracks.protocol import MAIN
 SPLITS = ("public", "final")
 
 
+@consenting
 def score_challenge(
     private: str | Path,
     submissions: Sequence[str | Path],
@@ -32,6 +34,7 @@ def score_challenge(
     split: str | None = None,
     report: bool = True,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Run]:
     """Score submissions, and write the public and the final leaderboard as run folders.
 
@@ -52,6 +55,8 @@ def score_challenge(
         Whether to draw each folder's report. If not, only the tables are written.
     progress : callable, optional
         Called as `progress(done, total)` after each field; `total` counts those of both splits.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------

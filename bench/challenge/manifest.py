@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.core.errors import InputError
+from bench.io import atomic
 from bench.io.decoding import read_text
-from bench.io.writers import write_bytes
 
 FORMAT = 1
 """Of the public folder and of submissions."""
@@ -40,4 +40,4 @@ def read_manifest(folder: str | Path, side: str) -> tuple[Path, dict[str, Any]]:
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     """Write the manifest of a public or a private folder."""
-    write_bytes(folder / FILE_NAME, json.dumps(manifest, indent=1) + "\n")
+    atomic.put(folder / FILE_NAME, json.dumps(manifest, indent=1) + "\n")

@@ -15,9 +15,9 @@ from astropy.io import fits
 import bench
 from bench.core.arrays import Array
 from bench.core.errors import InputError
+from bench.io.atomic import replacing
 from bench.io.headers import read_sky_map
 from bench.io.sky_maps import SkyMap
-from bench.io.writers import replacing
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import Field
 

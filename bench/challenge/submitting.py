@@ -10,11 +10,13 @@ from typing import Any
 from astropy.io import fits
 
 from bench.challenge.manifest import FORMAT, read_manifest
+from bench.core.consent import consenting
 from bench.core.cores import available_cores
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.core.units import parse_bytes
 from bench.discovery.registry import Paths, Registry, discover
+from bench.io import outputs, provenance
 from bench.io.headers import header_text
 from bench.io.writers import write_fits
 from bench.run.hosts import Hosts, Trail
@@ -30,6 +32,7 @@ from bench.tracks import get_track
 _BATCH_PROBLEMS_PER_CORE = 4
 
 
+@consenting
 def submit_to_challenge(
     public: str | Path,
     methods: Sequence[str],
@@ -40,6 +43,7 @@ def submit_to_challenge(
     timeout: float = 600.0,
     memory: str = "4GB",
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> list[str]:
     """Solve a challenge's problems, and write the answers as one file to hand in.
 
@@ -62,6 +66,8 @@ def submit_to_challenge(
         The memory limit of each problem, with its unit, as in `"500MB"`.
     progress : callable, optional
         Called as `progress(done, total)` with counts of problems.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -78,6 +84,7 @@ def submit_to_challenge(
     folder, manifest = read_manifest(public, "public")
     if not Path(out).name.lower().endswith(".fits"):
         raise InputError("a submission is an uncompressed FITS file, so --out must end in .fits")
+    outputs.require_free([Path(out)], (folder / each["file"] for each in manifest["problems"]))
     registry = discover(plugins)
     budget = Budget(seconds=timeout, memory_bytes=parse_bytes(memory, "--memory"), threads=1)
     tracks = sorted({problem["track"] for problem in manifest["problems"]})
@@ -87,7 +94,7 @@ def submit_to_challenge(
 
     entrant = name or "+".join(spec.label for spec in specs)
     cards = {"FORMAT": FORMAT, "CHALLENG": manifest["id"], "ENTRANT": header_text(entrant)}
-    primary = fits.PrimaryHDU(header=fits.Header(cards))
+    primary = fits.PrimaryHDU(header=fits.Header(cards | {"CREATOR": provenance.creator()}))
     solver = _Solver(by_track, registry, budget)
     answers = solver.solve_all(folder, problems, progress)
     write_fits(Path(out), [primary, *answers])

@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
@@ -36,7 +36,7 @@ from bench.cli import (
 )
 from bench.core.collecting import collect_rarely
 from bench.core.cores import available_cores
-from bench.core.errors import DataWarning, InputError
+from bench.core.errors import DataWarning, InputError, LostGroup
 from bench.core.progress import NOTICES
 
 _BAD_INPUT_STATUS = 2
@@ -101,9 +101,11 @@ def main(arguments: list[str] | None = None) -> None:
         os.environ.setdefault("NUMBA_NUM_THREADS", str(available_cores()))
     with warnings.catch_warnings(), _notices_printed():
         warnings.simplefilter("always", DataWarning)
-        warnings.showwarning = _warning_printer()
+        warnings.showwarning = printer = _WarningPrinter()
         try:
             app(arguments, prog_name="bench")
+        except SystemExit as stop:
+            sys.exit(stop.code or int(printer.has_lost_a_group))
         except BrokenPipeError:
             _discard_stdout()
             sys.exit(1)
@@ -136,16 +138,18 @@ def _notices_printed() -> Iterator[None]:
         NOTICES.removeHandler(printer)
 
 
-def _warning_printer() -> Callable[..., None]:
+class _WarningPrinter:
     """A `warnings.showwarning` that prints each message once, without its place in the code."""
-    shown: set[str] = set()
 
-    def show(message: Any, category: type, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
+    def __init__(self) -> None:
+        self._shown: set[str] = set()
+        self.has_lost_a_group = False
+
+    def __call__(self, message: Any, category: type, *_: Any, **__: Any) -> None:
+        self.has_lost_a_group |= issubclass(category, LostGroup)
+        if str(message) not in self._shown:
+            self._shown.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
-
-    return show
 
 
 def _discard_stdout() -> None:

@@ -52,6 +52,7 @@ def submit(
     plugins: options.Plugins = None,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each problem.")] = 600.0,
     memory: Annotated[str, typer.Option(metavar="4GB", help="For each problem.")] = "4GB",
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Solve a challenge's problems, and write one file to hand in."""
     from bench.cli import display
@@ -65,6 +66,7 @@ def submit(
             plugins=plugins or (),
             timeout=timeout,
             memory=memory,
+            overwrite=overwrite,
             progress=progress,
         )
     print(f"Wrote {out}.")
@@ -88,12 +90,19 @@ def score(
         str | None, option("--split", metavar="public|final", help="Only this leaderboard.")
     ] = None,
     no_report: options.NoReport = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Validate submissions, and render the public and the final leaderboard."""
     from bench.cli import display, standings
 
     with display.progress_bar("fields") as progress:
         runs = bench.score_challenge(
-            private, submissions, out, split=split, report=False, progress=progress
+            private,
+            submissions,
+            out,
+            split=split,
+            report=False,
+            overwrite=overwrite,
+            progress=progress,
         )
     standings.show_runs(*runs.values(), report=not no_report)

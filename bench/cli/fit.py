@@ -23,6 +23,8 @@ def command(
     unit: options.Unit = None,
     gain: options.Gain = None,
     mask_bits: options.MaskBits = None,
+    accept: options.Accept = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Fit your stars' images with a Moffat or Airy profile."""
     table = bench.fit_stars(
@@ -35,5 +37,7 @@ def command(
         gain=gain,
         mask_bits=mask_bits,
         out=out,
+        accept=accept or (),
+        overwrite=overwrite,
     )
     print(f"Wrote {out}: {len(table)} stars, fitted with the {table.meta['PROFILE']} profile.")

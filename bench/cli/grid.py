@@ -48,6 +48,8 @@ def command(
     method: options.Method = "convolve",
     plugins: options.Plugins = None,
     scheduler: options.Scheduler = None,
+    accept: options.Accept = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Grid your samples onto a map, a cube, a HEALPix map or sight lines."""
     from bench.apply.grouping import group_paths
@@ -81,6 +83,8 @@ def command(
             method=method,
             plugins=plugins or (),
             out=out,
+            accept=accept or (),
+            overwrite=overwrite,
             progress=progress,
             scheduler=scheduler,
         )

@@ -21,6 +21,8 @@ def command(
     method: options.Method = "gp",
     plugins: options.Plugins = None,
     covariates: options.Covariates = None,
+    accept: options.Accept = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Interpolate your stars' values to other positions."""
     table = bench.interpolate(
@@ -36,6 +38,8 @@ def command(
         method=method,
         plugins=plugins or (),
         out=out,
+        accept=accept or (),
+        overwrite=overwrite,
         covariates=covariates,
     )
     print(f"Wrote {out}: {len(table)} rows of {listing(table.colnames, 12)}, by {method}.")

@@ -1,7 +1,7 @@
 """`bench massmap`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -11,9 +11,7 @@ from bench.cli import options
 from bench.cli.options import angle_deg, option
 
 _PEAKS_SHOWN = 5
-_LEAST_KEPT_SHARE = 0.9
-_CLEAR_SIGMAS = 3
-_MOST_LINEAR_GAIN = 2
+_LEAST_KEPT_SHARE = 0.5
 
 
 def command(
@@ -27,8 +25,8 @@ def command(
     g2: options.G2 = None,
     weight: options.Weight = None,
     response: options.Response = "auto",
-    flip_g1: options.FlipG1 = False,
-    flip_g2: options.FlipG2 = False,
+    flip_g1: options.FlipG1 = None,
+    flip_g2: options.FlipG2 = None,
     header: options.Header = None,
     pixel: options.Pixel = None,
     spectrum: Annotated[
@@ -38,7 +36,7 @@ def command(
     where: options.Where = None,
     by: options.By = None,
     unit: options.Unit = None,
-    method: options.Method = "wiener",
+    method: options.Method = "halo-wiener",
     plugins: options.Plugins = None,
     nside: Annotated[
         int | None, option("--nside", metavar="N", help="A HEALPix map of any footprint, in tiles.")
@@ -57,6 +55,8 @@ def command(
     ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    accept: options.Accept = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Make a mass map and a table of peaks from your galaxies."""
     from bench.apply.grouping import group_paths
@@ -86,6 +86,8 @@ def command(
             method=method,
             plugins=plugins or (),
             out=out,
+            accept=accept or (),
+            overwrite=overwrite,
             progress=progress,
             nside=nside,
             reduced=reduced,
@@ -105,8 +107,6 @@ def command(
 
 
 def _show_summary(result: "bench.MassMap | bench.HealpixMassMap") -> None:
-    from bench.apply.galaxies.null_test import FAILING_SIGMAS
-
     cards = result.header
     read = f"{cards['NGAL']} {cards['COUNTED']} ({cards['COLUMNS']})"
     if isinstance(result, bench.MassMap):
@@ -125,10 +125,8 @@ def _show_summary(result: "bench.MassMap | bench.HealpixMassMap") -> None:
         f"E power exceeds B by {cards['EBSIGMA']:.1f} sigma; "
         f"the filter expects {cards['PRIORAMP']:.2f} times the prior spectrum's power."
     )
-    print(f"The null test {cards['NULLTEST']}: B power is at {cards['BSIGMA']:+.1f} sigma.")
-    if cards["BSIGMA"] < -FAILING_SIGMAS:
-        print("That is far below what noise gives, so the test could miss a weak B mode.")
-    print()
+    verdict = cards["NULLTEST"].replace("undecided", "is undecided")
+    print(f"The null test {verdict}: B power is at {cards['BSIGMA']:+.1f} sigma.\n")
 
 
 def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
@@ -147,36 +145,20 @@ def _show_peaks(result: "bench.MassMap | bench.HealpixMassMap") -> None:
             f"{peak['plane_y']:.6g}" if is_plane else f"{peak['dec']:+.4f}",
             f"{peak['snr']:.1f}",
             f"{peak['aperture_mass']:.4f} ± {peak['aperture_mass_err']:.4f}",
-            f"{peak['map_e']:.4f}",
-            _remark(peak),
+            f"{peak['kappa']:.3f} ± {peak['kappa_err']:.3f}",
+            "in a masked hole" if peak["masked"] else "",
         ]
         for number, peak in enumerate(shown, 1)
     ]
     place = ["x", "y"] if is_plane else ["RA", "Dec"]
-    header = ["Peak", *place, "S/N", "Aperture mass", "Filtered", ""]
+    header = ["Peak", *place, "S/N", "Aperture mass", "Kappa", ""]
     display.show_table(TableBlock(header, rows, text_columns=0))
-    of_noise = result.header["NOISETOP"]
-    print("\nThe aperture mass is measured on the data. Filtered and S/N are those of the map.")
+    cards = result.header
     print(
-        f"The aperture's radius is {result.header['APERTURE']:.3g} arcmin. In pure noise, this "
-        f"method's highest peak has an S/N of about {of_noise:.1f}."
+        f"\nThe aperture mass is measured on the data, within {cards['APERTURE']:.3g} arcmin. "
+        f"Kappa is that of {cards['METHOD']}.\nThe S/N is that of {cards['SNRFROM']}, whose "
+        f"highest peak in pure noise has about {cards['NOISETOP']:.1f}."
     )
-    measured = shown[0]["aperture_mass"]
-    sigmas = measured / shown[0]["aperture_mass_err"]
-    if shown[0]["snr"] > _MOST_LINEAR_GAIN * max(sigmas, _CLEAR_SIGMAS):
-        print(f"The S/N is no Gaussian significance: peak 1 is at {sigmas:.1f} sigma in the data.")
-    if shown[0]["map_e"] < _LEAST_KEPT_SHARE * measured:
-        method = result.header["METHOD"]
-        cure = "" if method.startswith("halo-wiener") else "; -m halo-wiener shrinks clusters less"
-        print(
-            f"{method} shrinks the highest peak to {shown[0]['map_e'] / measured:.0%} of its "
-            f"aperture mass in the data.\nFor amplitudes use the column aperture_mass{cure}."
-        )
-
-
-def _remark(peak: Any) -> str:
-    """A filter that is not linear can raise a peak of the noise to a high S/N."""
-    if peak["masked"]:
-        return "in a masked hole"
-    is_weak = peak["aperture_mass"] < _CLEAR_SIGMAS * peak["aperture_mass_err"]
-    return f"under {_CLEAR_SIGMAS} sigma in the data" if is_weak else ""
+    kept = shown[0]["map_e"] / shown[0]["aperture_mass"]
+    if 0 < kept < _LEAST_KEPT_SHARE and cards["METHOD"] == cards["SNRFROM"]:
+        print(f"A linear filter shrinks peaks: the highest keeps {kept:.0%} of its aperture mass.")

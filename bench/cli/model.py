@@ -36,6 +36,8 @@ def command(
         str | None, option("--method", "-m", metavar="METHOD", help="The interpolator; else gp.")
     ] = None,
     plugins: options.Plugins = None,
+    accept: options.Accept = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Learn the PSF from your stars' pixels, and draw it anywhere."""
     from bench.apply.grouping import group_paths
@@ -56,6 +58,8 @@ def command(
         method=method,
         plugins=plugins or (),
         out=out,
+        accept=accept or (),
+        overwrite=overwrite,
     )
     results = result if isinstance(result, dict) else {"": result}
     for path, each in zip(group_paths(out, list(results)), results.values(), strict=True):

@@ -72,6 +72,14 @@ NoReport = Annotated[
     bool, typer.Option("--no-report", help="Keep only tables; `bench report` draws a report.")
 ]
 
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Also replace files that skybench did not write.")
+]
+Accept = Annotated[
+    list[str] | None,
+    option("--accept", metavar="DOUBT", help="Go on despite a doubt that a refusal has named."),
+]
+
 Where = Annotated[
     str | None,
     option("--where", metavar="CONDITION", help='The rows to use: "flags == 0 and mag < 21".'),
@@ -128,8 +136,15 @@ G2 = Annotated[str | None, column("--g2", "g2, positive along north-west")]
 Response = Annotated[
     str, typer.Option(metavar="R", help="Divide the shapes by this; or auto, or none.")
 ]
-FlipG1 = Annotated[bool, typer.Option("--flip-g1", help="Negate g1.")]
-FlipG2 = Annotated[bool, typer.Option("--flip-g2", help="Negate g2.")]
+FlipG1 = Annotated[
+    bool | None, typer.Option("--flip-g1/--no-flip-g1", help="Negate g1.", show_default=False)
+]
+FlipG2 = Annotated[
+    bool | None,
+    typer.Option(
+        "--flip-g2/--no-flip-g2", help="Negate g2; by default for HSC.", show_default=False
+    ),
+]
 Aperture = Annotated[
     str | None,
     option("--aperture", metavar="ANGLE", help="The aperture's radius; by default 5.6arcmin."),

@@ -12,7 +12,7 @@ from bench.core.units import parse_angle
 
 _MOST_NOTES = 3
 _ROW_FLAGS = ("where", "by", "unit")
-_RUN_FLAGS = ("out", "seed", "fields", "rank_by", "tune")
+_RUN_FLAGS = ("out", "seed", "fields", "rank_by", "tune", "overwrite")
 _JOB_FLAGS = ("workers", "threads", "timeout", "memory", "scheduler")
 
 app = typer.Typer(no_args_is_help=True, help="Find the best method for your own data.")
@@ -67,6 +67,8 @@ def rank_stars(
     star_list: options.StarList = None,
     gain: options.Gain = None,
     mask_bits: options.MaskBits = None,
+    accept: options.Accept = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Rank interpolators on your own stars, by cross-validation."""
     own = {"x": x, "y": y, "values": values, "errors": errors, "covariates": covariates}
@@ -85,8 +87,8 @@ def rank_galaxies(
     g2: options.G2 = None,
     weight: options.Weight = None,
     response: options.Response = "auto",
-    flip_g1: options.FlipG1 = False,
-    flip_g2: options.FlipG2 = False,
+    flip_g1: options.FlipG1 = None,
+    flip_g2: options.FlipG2 = None,
     header: options.Header = None,
     pixel: options.Pixel = None,
     aperture: options.Aperture = None,
@@ -111,6 +113,8 @@ def rank_galaxies(
     tune: options.Tune = False,
     rerun: options.Rerun = None,
     no_report: options.NoReport = False,
+    accept: options.Accept = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Rank reconstructors on mock skies, seen through your own galaxies."""
     _rank(
@@ -165,6 +169,8 @@ def rank_samples(
     tune: options.Tune = False,
     rerun: options.Rerun = None,
     no_report: options.NoReport = False,
+    accept: options.Accept = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Rank gridders and kernel widths on a known sky, at your own positions and noise."""
     _rank(
@@ -198,6 +204,7 @@ def _rank(
             methods=given["methods"] or (),
             plugins=given["plugins"] or (),
             rerun=given["rerun"] or (),
+            accept=given["accept"] or (),
             report=False,
             progress=progress,
         )

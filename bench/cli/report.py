@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import bench
+from bench.cli import options
 from bench.cli.options import option
 
 
@@ -29,13 +30,20 @@ def command(
         list[str] | None,
         option("--name", metavar="METHOD=NAME", help="Show a method by a short name. Repeatable."),
     ] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Render a report as HTML, Markdown or LaTeX, merging runs of the same fields."""
     suites = [bench.load_run(run).manifest["suite"] for run in runs] if names else []
     labels = [method["label"] for suite in suites for method in suite["methods"]]
     short_names = dict(_label_and_name(text, labels) for text in names or ())
     path = bench.write_report(
-        *runs, format=format, out=out, figures=figures, methods=methods or (), names=short_names
+        *runs,
+        format=format,
+        out=out,
+        overwrite=overwrite,
+        figures=figures,
+        methods=methods or (),
+        names=short_names,
     )
     print(f"Report: {path}")
 

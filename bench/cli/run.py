@@ -28,6 +28,7 @@ def command(
         bool, typer.Option("--only", help="Leave out the methods of earlier runs into the folder.")
     ] = False,
     no_report: options.NoReport = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Race methods on a suite, rank them and write a report.
 
@@ -44,6 +45,7 @@ def command(
             methods=methods or (),
             plugins=plugins or (),
             out=out,
+            overwrite=overwrite,
             seed=seed,
             fields=fields,
             workers=workers,

@@ -13,12 +13,19 @@ def command(
     plugins: options.Plugins = None,
     seed: options.Seed = None,
     fields: options.Fields = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a suite's fields and their truth as FITS."""
     from bench.cli import display
 
     with display.progress_bar("fields") as progress:
         written = bench.simulate(
-            suite, out, plugins=plugins or (), seed=seed, fields=fields, progress=progress
+            suite,
+            out,
+            plugins=plugins or (),
+            seed=seed,
+            fields=fields,
+            overwrite=overwrite,
+            progress=progress,
         )
     print(f"Wrote {len(written)} fields and their truth under {out}, starting with {written[0]}.")

@@ -4,6 +4,8 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+from bench.core import calls
+
 _LEAST_LIKENESS = 0.5
 """How alike a valid name must be to a mistyped one to be suggested, from 0 to 1."""
 
@@ -32,6 +34,10 @@ class DataWarning(UserWarning):
     """Something the user should know about their data, such as the rows that were dropped."""
 
 
+class LostGroup(DataWarning):
+    """A group of the user's rows has no result, though others have. The command exits with 1."""
+
+
 def warn(message: str) -> None:
     """Issue a `DataWarning`.
 
@@ -40,7 +46,14 @@ def warn(message: str) -> None:
     message : str
         What the user should know about their data, and what was done about it.
     """
+    calls.current().notes.append(message)
     warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def warn_of_loss(message: str) -> None:
+    """Issue a `LostGroup`."""
+    calls.current().notes.append(message)
+    warnings.warn(message, LostGroup, stacklevel=2)
 
 
 def unknown(what: str, name: str, valid: Iterable[str], where: str = "") -> InputError:

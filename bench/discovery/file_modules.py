@@ -55,15 +55,15 @@ def _can_go_by_its_name(path: Path) -> bool:
 
 def _forwarded_name(path: Path) -> str:
     """Another name, under which any child process can import the file too."""
+    from bench.io import atomic
     from bench.io.cache import cache_folder
-    from bench.io.writers import write_bytes
 
     name = f"bench_plugin_{path.stem.replace('.', '_')}"
     path_digest = hashlib.sha256(bytes(path)).hexdigest()[:_PATH_DIGEST_CHARACTERS]
     forwarder = cache_folder().absolute() / "plugins" / path_digest / f"{name}.py"
     try:
         if not forwarder.exists():
-            write_bytes(forwarder, _FORWARDER.format(path=str(path)))
+            atomic.put(forwarder, _FORWARDER.format(path=str(path)))
     except InputError:
         # Without a cache folder, only the plugin's own pools are affected.
         return name

@@ -1,7 +1,7 @@
 """A method's label, `NAME:key=value,key=value`: reading one, and writing one."""
 
 import contextlib
-import math
+import itertools
 import re
 from collections.abc import Mapping
 from typing import Any, Self
@@ -11,6 +11,7 @@ from bench.core.errors import InputError
 _WORDS = {"true": True, "false": False, "none": None}
 _CLOSING = {"[": "]", "(": ")"}
 _QUOTED = re.compile(r"""\s*("[^"]*"|'[^']*')\s*(?=[,\])]|$)""")
+_MOST_DEPTH = 20
 _HINT = 'A list is written key=[1,2], and text with a comma key="a,b".'
 
 
@@ -51,6 +52,9 @@ def split_label(label: str) -> tuple[str, dict[str, Any]]:
     ('net', {'layers': (64, (3, 3)), 'title': 'a, b'})
     """
     name, _, rest = label.partition(":")
+    depths = itertools.accumulate((sign in "[(") - (sign in "])") for sign in rest)
+    if max(depths, default=0) > _MOST_DEPTH:
+        raise InputError(f"{name}: its brackets are nested over {_MOST_DEPTH} deep")
     given: dict[str, Any] = {}
     for item in _items(rest, keyed=True):
         key, equals, text = item.partition("=")
@@ -142,7 +146,7 @@ def _literal(text: str) -> Any:
 
 def _as_written(number: int | float, text: str) -> Any:
     """The number, which remembers an unusual spelling in case its parameter takes text."""
-    if str(number) == text and math.isfinite(number):
+    if str(number) == text and abs(number) < float("inf"):
         return number
     numeral = _WholeNumeral(number) if isinstance(number, int) else _RealNumeral(number)
     numeral.text = text

@@ -110,11 +110,11 @@ def is_made_from(instance: Any, given: dict[str, Any]) -> bool:
         return False
 
 
-def warn_of_weights_for_errors(cls: type) -> None:
+def refuse_weights_for_errors(cls: type) -> None:
     """A scikit-learn regressor has `fit` and `predict` too, but its third argument is another."""
     fit = getattr(cls, "fit", None)
     if callable(fit) and "sample_weight" in list(inspect.signature(fit).parameters)[:4]:
-        warn(
+        raise InputError(
             f"the third argument of {cls.__name__}.fit is sample_weight, but it will be given the "
             "stars' errors where they have any; wrap it in a class of your own"
         )

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import math
+import sys
 import types
 import typing
 from collections.abc import Mapping, Sequence
@@ -94,13 +95,13 @@ def converted(value: Any, annotation: Any, what: str) -> Any:
         value = value.item()
     if spelled(value) in words:
         return spelled(value)
-    is_number = type(value) in (int, float) and math.isfinite(value)
+    is_number = type(value) in (int, float) and abs(value) <= sys.float_info.max
     if is_number and int in kinds and value == int(value):
         return int(value)
     if is_number and float in kinds:
         return float(value)
-    # A float that has come this far is not finite.
-    if type(value) in kinds and type(value) is not float:
+    # A number that has come this far is not finite, or too large for any use.
+    if type(value) in kinds and type(value) not in (int, float):
         return value
     if Path in kinds and isinstance(value, str | Path):
         return Path(value)

@@ -75,7 +75,7 @@ class Registry:
 
         cls = method if isinstance(method, type) else type(method)
         track = _track_by_verbs(cls)
-        notebook.warn_of_weights_for_errors(cls)
+        notebook.refuse_weights_for_errors(cls)
         if method is cls:
             return self._adopt(cls, cls.__name__, track), {}
         given = notebook.stated_parameters(method)

@@ -7,9 +7,9 @@ from pathlib import Path
 from astropy.io import fits
 from astropy.table import Table
 
-from bench.core.errors import InputError, listing
+from bench.core.consent import consenting
 from bench.examples import simulated
-from bench.io.writers import write_bytes
+from bench.io import atomic, outputs
 
 CONTENTS = {
     "stars.fits": "the measured PSF at the stars of one exposure",
@@ -25,13 +25,20 @@ CONTENTS = {
 }
 
 
-def write_examples(out: str | Path = "examples") -> list[Path]:
+@consenting
+def write_examples(
+    out: str | Path = "examples",
+    *,
+    overwrite: bool = False,
+) -> list[Path]:
     """Write the small simulated files on which the manual's examples run.
 
     Parameters
     ----------
     out : str or Path, optional
         The folder, which is made if need be.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -48,11 +55,10 @@ def write_examples(out: str | Path = "examples") -> list[Path]:
     contents = {name: _as_bytes(value) for name, value in made.items()}
     contents["mean.py"] = resources.files(__name__).joinpath("mean.py.txt").read_bytes()
     paths = [Path(out, name) for name in CONTENTS]
-    in_the_way = [p.name for p in paths if p.is_file() and p.read_bytes() != contents[p.name]]
-    if in_the_way:
-        raise InputError(f"{out} has another {listing(in_the_way)}; choose another --out")
+    outputs.require_free(p for p in paths if p.is_file() and p.read_bytes() != contents[p.name])
     for path in paths:
-        write_bytes(path, contents[path.name])
+        # They stand for a user's raw data, which no other command may take for a result.
+        atomic.put(path, contents[path.name])
     return paths
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
-from bench.io.writers import write_bytes
+from bench.io import atomic
 
 _MOST_FILES = 40
 """Of each kind; beyond it the oldest are deleted."""
@@ -59,7 +59,7 @@ class Shelf:
     def put(self, key: bytes, content: bytes) -> None:
         """Store a file, and delete the oldest. A cache that cannot be written costs only time."""
         with contextlib.suppress(InputError, OSError):
-            write_bytes(self.path_of(key), content)
+            atomic.put(self.path_of(key), content)
             files = cache_folder().glob(f"{self.kind}-*{self.suffix}")
             for old in sorted(files, key=os.path.getmtime)[:-_MOST_FILES]:
                 old.unlink()

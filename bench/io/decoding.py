@@ -1,102 +1,94 @@
-"""Opening users' files: compression and text encodings."""
+"""Opening users' files: pipes, compression and text encodings."""
 
-import bz2
-import codecs
-import gzip
 import lzma
+import os
+import re
+import tempfile
 import tomllib
+import weakref
 import zlib
 from pathlib import Path
 from typing import IO, Any
 
-from bench.core import limits
-from bench.core.errors import InputError, warn
+from bench.core import calls, limits
+from bench.core.errors import InputError
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_MAGIC_BYTES = max(map(len, _OPENERS))
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-"""UTF-32 comes first, as its little-endian mark starts with that of UTF-16."""
-_SNIFFED_BYTES = 200
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+"""Among all that exist, a header such as `ra [°]` would pass for Chinese."""
 _BLOCK_BYTES = 1 << 24
 _DOS_END_OF_FILE = "\x1a"
+_MOST_KEY_PARTS = 30
+"""The memory that tomllib takes grows with the square of their number."""
+_KEY_PART = r"""(?<![\w-])[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_LONG_KEY = re.compile(rf"(?:(?:{_KEY_PART})[ \t]*+\.[ \t]*+){{{_MOST_KEY_PARTS}}}")
 
 
-def is_compressed(path: Path) -> bool:
-    """Whether a file is gzip, bzip2 or xz, whatever its name."""
-    return _decompressing_opener(path) is not None
+class _Copy(os.PathLike[str]):
+    """What a stream holds, in a temporary file that lasts as long as this object."""
+
+    def __init__(self, stream: IO[bytes], source: Path) -> None:
+        descriptor, self._name = tempfile.mkstemp(prefix="bench-input-")
+        weakref.finalize(self, Path(self._name).unlink, missing_ok=True)
+        with os.fdopen(descriptor, "wb") as copy:
+            while block := stream.read(_BLOCK_BYTES):
+                limits.LOADED_BYTES.enforce(copy.tell() + len(block), f"{source} is read whole")
+                copy.write(block)
+
+    def __fspath__(self) -> str:
+        return self._name
+
+
+def plain_file(path: Path) -> os.PathLike[str]:
+    """The file, or a copy if it is compressed or a pipe. One call reads either only once."""
+    known = calls.current().plain_files
+    if path not in known:
+        try:
+            known[path] = _unpacked(path)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"cannot read {path}: {cause}") from None
+    return known[path]
 
 
 def read_bytes(path: Path, count: int | None = None) -> bytes:
     """A file's first `count` bytes, or all of them, after decompression."""
-    try:
-        with _open(path) as stream:
-            if count is not None:
-                return stream.read(count)
-            limits.LOADED_BYTES.enforce(path.stat().st_size, f"{path} is read whole")
-            blocks: list[bytes] = []
-            while block := stream.read(_BLOCK_BYTES):
-                blocks.append(block)
-                limits.LOADED_BYTES.enforce(sum(map(len, blocks)), f"{path} is read whole")
-            return b"".join(blocks)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {cause}") from None
+    plain = plain_file(path)
+    if count is None:
+        limits.LOADED_BYTES.enforce(Path(plain).stat().st_size, f"{path} is read whole")
+    with Path(plain).open("rb") as stream:
+        return stream.read(count)
 
 
-def read_text(path: Path, *, announce_guess: bool = False) -> str:
-    """A text file in UTF-8, UTF-16 or a Western code page, with Unix line ends."""
-    data = read_bytes(path)
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        # Only names and comments can hold such bytes, so a wrong guess cannot alter a number.
-        text = data.decode("cp1252", errors="replace")
-        if announce_guess:
-            warn(f"{path} is not UTF-8, so it was read as Windows-1252; check its accents")
-    if "\0" in text:
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, -16, -32 or Windows-1252, with Unix line ends."""
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(read_bytes(path), cp_isolation=_ENCODINGS, threshold=1.0)
+    # Valid UTF-8 is no accident, however odd its signs look among numbers.
+    match = min(matches, key=lambda each: "utf_8" not in each.could_be_from_charset, default=None)
+    if match is None or "\0" in str(match):
         raise InputError(f"{path} is neither text nor a format that skybench reads")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = str(match).replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\N{BYTE ORDER MARK}").rstrip(_DOS_END_OF_FILE)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file, in whichever encoding an editor saved it."""
-    text = read_text(path, announce_guess=True).replace("\N{NO-BREAK SPACE}", " ")
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    if _LONG_KEY.search(text):
+        raise InputError(f"{path} has a dotted key of over {_MOST_KEY_PARTS} parts")
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{path} is not valid TOML: its brackets are nested too deeply") from None
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # In UTF-16 without a mark, every other byte of ASCII text is zero.
-    start = data[:_SNIFFED_BYTES]
-    if start.count(0) > len(start) // 3:
-        return "utf-16-le" if start[0] else "utf-16-be"
-    return "utf-8"
+def _unpacked(path: Path) -> os.PathLike[str]:
+    from astropy.utils.data import get_readable_fileobj
 
-
-def _open(path: Path) -> IO[bytes]:
-    opener = _decompressing_opener(path) or open
-    return opener(path, "rb")
-
-
-def _decompressing_opener(path: Path) -> Any:
-    """The `open` of the file's kind of compression, or None if it has none."""
     with path.open("rb") as stream:
-        start = stream.read(_MAGIC_BYTES)
-    for magic, opener in _OPENERS.items():
-        if start.startswith(magic):
-            return opener
-    return None
+        seekable = path if stream.seekable() else _Copy(stream, path)
+    with Path(seekable).open("rb") as stream, get_readable_fileobj(stream, "binary") as unpacked:
+        return seekable if unpacked is stream else _Copy(unpacked, path)

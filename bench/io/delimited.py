@@ -21,6 +21,11 @@ _BATCH_ROWS = 50_000
 _QUOTED_CHARACTERS = 60
 _TOTALS = {"total", "totals", "sum", "mean", "average"}
 _PADDED = re.compile(r"(?<!\d)0\d")
+_IDENTIFIER = re.compile(r"(?<!\S)(0\d|\d+[eE]\d+(?!\S)|\d{16,}(?!\S))")
+"""Among cells without a point: 0012, 1E5, and whole numbers that a float would round."""
+_MOST_LINES_OF_A_ROW = 100
+_ROW_WITH_QUOTES = re.compile(r'(?:(?<![^,;|\t ])"(?:[^"]|"")*+"(?![^,;|\s])|[^"\n])++$', re.M)
+"""Its quotes are around whole cells, so that 5" of seeing opens none."""
 _NumberedLine = tuple[int, str]
 
 
@@ -36,7 +41,7 @@ class TextTable:
 
 def parse_table(text: str, source: str) -> TextTable:
     """Find the delimiter, the header and the rows."""
-    lines = ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
+    lines = ((number, line) for number, line in _records(text) if line.strip())
     sample = _first_lines(lines)
     if not sample:
         raise InputError(f"{source} is empty")
@@ -46,6 +51,20 @@ def parse_table(text: str, source: str) -> TextTable:
     body = itertools.chain(sample[layout.start :], lines)
     rows = _data_rows(body, layout, header.cells, source)
     return TextTable(header.names, header.units, _columns(rows, layout.width))
+
+
+def _records(text: str) -> Iterator[_NumberedLine]:
+    """The lines, but a cell in quotes may run over several."""
+    lines = text.split("\n")
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if line.count('"') % 2 and not is_comment(line):
+            ahead = "\n".join(lines[number - 1 : number + _MOST_LINES_OF_A_ROW])
+            if row := _ROW_WITH_QUOTES.match(ahead):
+                line = row[0]
+                for _ in range(line.count("\n")):
+                    next(numbered)
+        yield number, line
 
 
 def _first_lines(lines: Iterator[_NumberedLine]) -> list[_NumberedLine]:
@@ -68,8 +87,10 @@ def _data_rows(
     width = layout.width
     footer_number = None
     footer_text = ""
+    commented_rows = 0
     for number, line in lines:
         if is_comment(line) or is_rule(line):
+            commented_rows += _is_commented_row(line, layout)
             continue
         row = _cells_of(line, layout)
         first_cell = row[0].strip() if row else ""
@@ -91,6 +112,8 @@ def _data_rows(
             place = f"{source}, line {footer_number}"
             raise InputError(f"{place}: {footer_text!r} is not a row of data")
         yield row
+    if commented_rows:
+        warn(f"{source}: dropped {commented_rows} rows that start with # (comments)")
     if footer_number is not None:
         warn(f"{source}: ignored the text below the table, from line {footer_number}")
 
@@ -103,6 +126,13 @@ def _cells_of(line: str, layout: TextLayout) -> list[str]:
         if len(whole) == layout.width:
             return whole
     return row
+
+
+def _is_commented_row(line: str, layout: TextLayout) -> bool:
+    """Whether a comment is a whole row, whose first cell may have been meant to start with #."""
+    row = split_cells(line, layout.delimiter)
+    is_joined = line.startswith("#") and line[1:2].isalnum()
+    return is_joined and len(row) == layout.width and any(map(cells.is_number, row))
 
 
 def _is_footer(row: list[str], width: int) -> bool:
@@ -136,7 +166,7 @@ def _columns(rows: Iterator[list[str]], width: int) -> list[Array]:
 
 
 def _typed(column: tuple[str, ...]) -> Array:
-    """An identifier must survive, so one that is very long, or like 007 or 12_3, stays text."""
+    """An identifier must survive, so a very long one, or 007, 1E5 or 12_3, stays text."""
     joined = " ".join(column)
     if "_" in joined:
         return np.array(column, dtype=object)
@@ -145,6 +175,8 @@ def _typed(column: tuple[str, ...]) -> Array:
     except OverflowError:
         return np.array(column, dtype=object)
     except ValueError:
+        if "." not in joined and _IDENTIFIER.search(joined):
+            return np.array(column, dtype=object)
         try:
             return np.array(column, dtype=float)
         except ValueError:

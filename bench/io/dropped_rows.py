@@ -35,6 +35,15 @@ class DroppedRows:
         """Count more of the rows that `keep` has seen."""
         self._counts[cause] += count
 
+    def count(self, cause: str) -> int:
+        """The rows dropped for one cause."""
+        return self._counts[cause]
+
+    @property
+    def left(self) -> int:
+        """The rows that have no fault."""
+        return self._seen - self._counts.total()
+
     def causes(self) -> list[str]:
         """Those that cost a row."""
         return [cause for cause, count in self._counts.items() if count]

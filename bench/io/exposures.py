@@ -11,8 +11,9 @@ import scipy
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.io import layouts
-from bench.io.fits_files import is_fits, open_hdus, split_source
+from bench.io.fits_files import is_fits, open_hdus
 from bench.io.images import only_image, pixels_of, plane_name
+from bench.io.source_names import split_source
 
 _NEARLY_SATURATED = 0.99
 _PLATEAU_PIXELS = 5

@@ -9,7 +9,7 @@ import functools
 import operator
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -197,7 +197,7 @@ class _Evaluation:
                 return number
             case ast.BoolOp(op, values):
                 join = np.logical_and if isinstance(op, ast.And) else np.logical_or
-                return functools.reduce(join, (_truth(self.value(each)) for each in values))
+                return _joined(join, (_truth(self.value(each)) for each in values))
             case ast.UnaryOp(op, operand):
                 return _unary(op, self.value(operand))
             case ast.BinOp(left, op, right):
@@ -214,12 +214,12 @@ class _Evaluation:
         if isinstance(node.ops[0], ast.In | ast.NotIn):
             choices = _items(node.comparators[0])
             equal = (self._compared(node.left, operator.eq, choice) for choice in choices)
-            is_among = functools.reduce(np.logical_or, equal, np.False_)
+            is_among = _joined(np.logical_or, [np.False_, *equal])
             return is_among if isinstance(node.ops[0], ast.In) else ~is_among
         lefts = [node.left, *node.comparators]
         steps = zip(lefts, node.ops, node.comparators, strict=False)
         holds = (self._compared(left, _COMPARISONS[type(op)], right) for left, op, right in steps)
-        return functools.reduce(np.logical_and, holds)
+        return _joined(np.logical_and, holds)
 
     def _compared(self, left: ast.expr, compare: Callable[..., Any], right: ast.expr) -> Any:
         sides = (left, right)
@@ -239,6 +239,10 @@ class _Evaluation:
         if isinstance(node, ast.Name):
             return self.columns.text(self._name(node))
         return node.value.strip()
+
+
+def _joined(join: Callable[..., Any], truths: Iterable[Any]) -> Any:
+    return functools.reduce(lambda left, right: join(*_aligned(left, right)), truths)
 
 
 def _alike(left: Any, right: Any) -> tuple[Any, Any]:

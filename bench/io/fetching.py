@@ -8,6 +8,7 @@ from bench.core.errors import InputError
 from bench.io.cache import cache_folder
 
 _TIMEOUT_SECONDS = 30
+_RETRIES = 3
 _ADVICE = "save it as {name} in a folder, and set BENCH_DATA to that folder"
 
 
@@ -44,12 +45,15 @@ def fetch(name: str, url: str, sha256: str) -> Path:
     import requests
 
     downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+    store = pooch.create(
+        cache_folder() / "data",
+        base_url="",
+        registry={name: f"sha256:{sha256}"},
+        urls={name: url},
+        retry_if_failed=_RETRIES,
+    )
     try:
-        return Path(
-            pooch.retrieve(
-                url, f"sha256:{sha256}", name, cache_folder() / "data", downloader=downloader
-            )
-        )
+        return Path(store.fetch(name, downloader=downloader))
     except requests.HTTPError as error:
         cause = f"the server answered {str(error).partition(':')[0]}"
     except requests.RequestException:

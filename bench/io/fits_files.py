@@ -1,7 +1,6 @@
 """FITS files: recognising them, opening them, and choosing an HDU."""
 
 import contextlib
-import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,19 +14,12 @@ from bench.io import decoding
 
 BLOCK_BYTES = 2880
 """A FITS file is made of blocks of this size."""
-_PATH_AND_PART = re.compile(r"(?P<path>.+)\[(?P<part>[^\]]+)\]")
-
-
-def split_source(source: str | Path) -> tuple[Path, str | None]:
-    """The path in `file.fits[2]` or `file.fits[NAME]`, and the part that it selects."""
-    match = _PATH_AND_PART.fullmatch(str(source))
-    if match is None or Path(source).exists():
-        return Path(source).expanduser(), None
-    return Path(match["path"]).expanduser(), match["part"].strip()
 
 
 def is_fits(path: Path) -> bool:
     """Whether a file starts with a block of FITS header, as opposed to a header saved as text."""
+    if path.is_dir():
+        return False
     start = decoding.read_bytes(path, BLOCK_BYTES)
     return start.startswith(b"SIMPLE  =") and len(start) == BLOCK_BYTES and b"\n" not in start
 
@@ -38,18 +30,12 @@ def open_hdus(path: Path, part: str | None) -> Iterator[list[tuple[int, Any]]]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
-            with _open(path) as hdus:
+            with fits.open(Path(decoding.plain_file(path)), memmap=False, uint=True) as hdus:
                 yield _select(hdus, part, path)
     except InputError:
         raise
     except (OSError, TypeError, ValueError, KeyError, fits.VerifyError) as error:
         raise InputError(f"{path} cannot be read as FITS: {error}") from None
-
-
-def _open(path: Path) -> fits.HDUList:
-    if decoding.is_compressed(path):
-        return fits.HDUList.fromstring(decoding.read_bytes(path))
-    return fits.open(path, memmap=False)
 
 
 def _select(hdus: fits.HDUList, part: str | None, path: Path) -> list[tuple[int, Any]]:

@@ -1,6 +1,8 @@
 """FITS tables, read a slice of rows at a time."""
 
+import os
 import re
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from bench.core import limits
+from bench.core import calls, limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.io import decoding
@@ -24,6 +26,7 @@ _INHERITED += ["RADESYS", "RADECSYS", "EQUINOX", "EPOCH"]
 _UNSIGNED_ZERO = 1 << 63
 
 
+@calls.within()
 def fits_tables(path: Path, part: str | None) -> list[InputTable]:
     """Every table in the file. A plain binary table's rows stay on disk until they are read."""
     with open_hdus(path, part) as hdus:
@@ -59,12 +62,13 @@ def _table(path: Path, hdu: Any, source: str) -> InputTable:
     record = hdu.columns.dtype.newbyteorder(">")
     chunk_rows = InputTable.chunk_rows
     fetch: Callable[[int, slice], Array]
-    if _is_plain(path, hdu, record):
+    if _is_plain(hdu, record):
         offset = hdu.fileinfo()["datLoc"]
-        if path.stat().st_size < offset + length * record.itemsize:
+        file = decoding.plain_file(path)
+        if Path(file).stat().st_size < offset + length * record.itemsize:
             raise InputError(f"{source} is cut short: its header promises {length} rows")
         encodings = [_Encoding.of(column) for column in hdu.columns]
-        on_disk = _DiskRows(path, offset, record, length, encodings)
+        on_disk = _DiskRows(file, offset, record, length, encodings)
         fetch = on_disk.column
         chunk_rows = min(chunk_rows, on_disk.batch_rows)
     else:
@@ -81,11 +85,10 @@ def _table(path: Path, hdu: Any, source: str) -> InputTable:
     )
 
 
-def _is_plain(path: Path, hdu: Any, record: np.dtype[Any]) -> bool:
+def _is_plain(hdu: Any, record: np.dtype[Any]) -> bool:
     """Whether the rows lie in the file as NumPy records, with no arrays of varying length."""
     return (
         isinstance(hdu, fits.BinTableHDU)
-        and not decoding.is_compressed(path)
         and record.itemsize == hdu.header["NAXIS1"]
         and not any(column.format.p_format for column in hdu.columns)
     )
@@ -145,10 +148,15 @@ class _DiskRows:
 
     # Callers ask for several columns of the same rows in turn. All tables share this one batch,
     # so that many open files hold no more memory than one.
-    _kept: ClassVar[tuple[object, range, Array] | None] = None
+    _kept: ClassVar[tuple[Callable[[], object], range, Array] | None] = None
 
     def __init__(
-        self, path: Path, offset: int, record: Any, length: int, encodings: list[_Encoding]
+        self,
+        path: os.PathLike[str],
+        offset: int,
+        record: Any,
+        length: int,
+        encodings: list[_Encoding],
     ) -> None:
         self._path = path
         self._offset = offset
@@ -172,11 +180,11 @@ class _DiskRows:
     def _batch(self, wanted: range) -> Array:
         if _DiskRows._kept is not None:
             owner, held, records = _DiskRows._kept
-            if owner is self and held.start <= wanted.start and wanted.stop <= held.stop:
+            if owner() is self and held.start <= wanted.start and wanted.stop <= held.stop:
                 return records[wanted.start - held.start : wanted.stop - held.start]
         records = self._read(wanted)
         if len(wanted) > 1:
-            _DiskRows._kept = self, wanted, records
+            _DiskRows._kept = weakref.ref(self), wanted, records
         return records
 
     def _read(self, rows: range) -> Array:

@@ -13,11 +13,12 @@ from astropy import wcs as astropy_wcs
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from bench.core import limits
+from bench.core import calls, limits
 from bench.core.errors import InputError
 from bench.io import decoding
-from bench.io.fits_files import is_fits, open_hdus, split_source
-from bench.io.sky_maps import SkyMap
+from bench.io.fits_files import is_fits, open_hdus
+from bench.io.sky_maps import SkyMap, recentred
+from bench.io.source_names import split_source
 
 _CARD_CHARACTERS = 80
 _LARGEST_BARE_HEADER_BYTES = 1e6
@@ -70,7 +71,7 @@ def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap
     for axis in (x_axis, y_axis):
         if not any(re.fullmatch(rf"(CDELT|CD\d_|PC\d_){axis}", key) for key in header):
             raise InputError(f"{name} gives no pixel size: it needs CDELT{axis} or a CD matrix")
-    return SkyMap(wcs, (int(rows), int(columns)))
+    return recentred(SkyMap(wcs, (int(rows), int(columns))))
 
 
 def header_text(text: object) -> str:
@@ -124,6 +125,7 @@ def _from_mapping(source: Mapping[str, Any] | fits.Header) -> fits.Header:
         raise InputError(f"the header cannot be read: {error}") from None
 
 
+@calls.within()
 def _from_file(source: str | Path) -> fits.Header:
     path, part = split_source(source)
     if is_fits(path):
@@ -131,7 +133,8 @@ def _from_file(source: str | Path) -> fits.Header:
             return _from_fits(path, part, source)
         except InputError:
             # A header alone, padded as in a FITS file, may lack what a whole file needs.
-            if part is not None or path.stat().st_size > _LARGEST_BARE_HEADER_BYTES:
+            size = Path(decoding.plain_file(path)).stat().st_size
+            if part is not None or size > _LARGEST_BARE_HEADER_BYTES:
                 raise
     return _from_text(decoding.read_text(path), source)
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bench.core import limits
+from bench.core import calls, limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing
 from bench.io import layouts
-from bench.io.fits_files import is_fits, open_hdus, split_source
+from bench.io.fits_files import is_fits, open_hdus
+from bench.io.source_names import split_source
 from bench.io.table import HUGE
 
 _LEAST_BYTES_PER_PIXEL = 4
@@ -45,6 +46,7 @@ def read_image(source: str | Path) -> tuple[Array, Any]:
     return array.astype(float), header
 
 
+@calls.within()
 def read_pixels(source: str | Path) -> tuple[Array, Any]:
     """A file's one image or cube, without axes of length 1, and its header."""
     path, part = split_source(source)

@@ -70,8 +70,11 @@ NOT_A_SHAPE = (
     r"|(^|_)(d|in|[12][pm])(_|$)"
 )
 """Errors, residuals, metacalibration's sheared copies, and what `--at` handed on."""
-DISTORTIONS = r".*(regauss|distortion|chi).*"
-"""Shapes (a^2 - b^2) / (a^2 + b^2), which respond to a shear about 1.7 times as much."""
+DISTORTIONS = r".*(regauss|hsm(shape)?(bj|linear)|distortion|chi).*"
+"""Shapes (a^2 - b^2) / (a^2 + b^2), which respond to a shear about 1.7 times as much.
+
+Of HSM's four methods only KSB gives a shear (GalSim's manual, `hsm.EstimateShear`).
+"""
 PSF_CORRECTED = r".*(regauss|ksb|hsmshape(bj|linear)).*"
 """Shapes from which the PSF has been taken out, and which for a star are noise."""
 SIZES = ("T", "fwhm", "size", "R2")
@@ -83,9 +86,17 @@ MOMENTS = [
     (".?sdssshapeshape11", "11", "22", "12"),
     ("x2winimage", "x2", "y2", "xy"),
     ("x2image", "x2", "y2", "xy"),
-    ("covarsigx2", "x2", "y2", "xy"),
+    ("covarsigx2", "x2", "y2", "xy"),  # photutils before 3.0
+    ("covariancexx", "xx", "yy", "xy"),  # photutils 3
+    ("x2", "x2", "y2", "xy"),  # sep
 ]
 """The pattern of a source's own Ixx, the best first, and the letters that tell the three apart."""
+BARE_MOMENTS = r"[im]?xx"
+"""These may have had the PSF taken out. All the others are measured on the image as it is."""
+BAND_IN_NAME = (
+    r"^(?P<first>[ugrizy])(_(?!\d|noshear)|shape_|flags_|classification_)|_(?P<last>[ugrizy])$"
+)
+"""In a name as it is written: LSST's `i_extendedness`, HSC's `iflags_...`, DES's `flags_i`."""
 
 
 class Layout(NamedTuple):
@@ -97,6 +108,8 @@ class Layout(NamedTuple):
     shape: str
     """The pattern of the first component."""
     weight: str = "weight"
+    negates_g2: bool = False
+    """Whether its second component is positive along north-east, and not north-west."""
 
 
 STAR_LAYOUTS = [
@@ -106,9 +119,19 @@ STAR_LAYOUTS = [
     Layout("Piff", ("g1data", "g1model"), shape="g1data"),
 ]
 GALAXY_LAYOUTS = [
+    # Gatti et al. 2021, MNRAS 504, 4312, and Giblin et al. 2021, A&A 645, A105.
     Layout("DES metacal", ("e1", "r11"), shape="e1"),
     Layout("KiDS", ("e1", "psfe1", "alphaj2000"), shape="e1"),
-    Layout("HSC or LSST", (".*regausse1",), shape=".*regausse1", weight=".*regauss.*weight"),
+    # "In sky coordinates", with x along RA: HSC's page on the S16A shape catalogue (PDR2).
+    Layout(
+        "HSC's releases",
+        (".*regausse1", ".*regaussderived.*"),
+        shape=".*regausse1",
+        weight=".*regauss.*weight",
+        negates_g2=True,
+    ),
+    # In the image's x and y: the LSST pipelines' manual, `lsst.meas.extensions.shapeHSM`.
+    Layout("LSST", (".*regausse1",), shape=".*regausse1", weight=".*regauss.*weight"),
 ]
 GALAXY_WEIGHTS = r"(?!.*(psf|star|flux|err|flag|pz|photo|som|fkp|sys|in$)).*weights?"
 WEIGHTS = r"weights?"
@@ -116,9 +139,21 @@ SHORT_WEIGHTS = r"w|wt|wgt"
 """These count only where there is no other."""
 REDSHIFTS = r"z|zb|zmc|zmean|zphot|photoz(best|mean)?|(dnf|bpz)?zmean(sof)?|redshift"
 RESPONSES = (r"(mcal)?rg?11|mcalr1", r"(mcal)?rg?22|mcalr2")
+UNCALIBRATED_SHAPES = (r".*(noshear|uncal|raw).*", r"mcal[eg]1?", r"e1?", r"g1?")
+"""Of several shapes, the first of these is the one that a table's response is for."""
+CALIBRATED_SHAPES = r"(?!.*uncal).*((?<!m)(?<!meta)cal|(?<!psf)corr|inv).*"
+SHEAR_STEPS = r"sheartype|(mdet|mcal|meta)step"
+UNSHEARED = ("noshear", "ns")
+SHEARED = (("1p", "1m"), ("2p", "2m"))
+SHEAR_STEP = 0.01
+"""Metacalibration's copies of each component are sheared by plus and minus this.
+
+They are rows that such a column labels, as in Rubin's ShearObject, or columns that end in these
+labels (Sheldon & Huff 2017, ApJ 841, 24; Sheldon et al. 2020, ApJ 902, 138).
+"""
 COMMON_RESPONSE = r"(shear)?response"
 DOUBTFUL_RESPONSES = r"r|r1"
-"""These may as well be a magnitude or a radius, so they are named and not applied."""
+"""These may as well be a magnitude or a radius, so the user must say."""
 RESPONSE_MATRIX = r"mcalr"
 MULTIPLICATIVE_BIAS = r".*shearbiasm|mbias|mcorr"
 ADDITIVE_BIASES = (r".*shearbiasc1", r".*shearbiasc2")
@@ -131,20 +166,56 @@ INTRINSIC_RMS = r".*rmse|erms"
 
 VALUES = r"data|values?|spectrum|spectra|flux|signal|intensity|datacal|brightness|tb|ta"
 SHORT_VALUES = r"temperature|t"
-CHANNEL_FLAGS = r"flags?|flagged"
-STATES = {
-    "cal": "states of the noise diode",
-    "sig": "phases of the switching",
-    "calposition": "positions of the calibration vane",
-    "if|ifnum": "IFs",
-    "obsmode": "modes of observing",
-    "plnum|pol|polarization|polarisation|stokes": "polarisations",
+CHANNEL_FLAGS = r"flags?|flagged|(is)?rfi(flags?|mask)?|bad|mask"
+POLARISATIONS = r"stokes|pol|polari[sz]ation|corr(elation|type)?"
+POLARISATION_INDICES = r"plnum|pol(num|no|id|index)"
+POLARISATION_CODES = {"I": 1, "Q": 2, "U": 3, "V": 4, "RR": -1, "LL": -2, "RL": -3, "LR": -4}
+POLARISATION_CODES |= {"XX": -5, "YY": -6, "XY": -7, "YX": -8}
+"""Table 7 of Greisen & Calabretta 2002, A&A 395, 1061."""
+POLARISATION_CODES |= {"R": -1, "RCP": -1, "L": -2, "LCP": -2, "X": -5, "Y": -6}
+POLARISATION_CODES |= {
+    "HH": -5,
+    "VV": -6,
+    "HV": -7,
+    "VH": -8,
+    "AA": -5,
+    "BB": -6,
+    "AB": -7,
+    "BA": -8,
 }
-"""Columns that change what a sample means, and what their values are."""
+IFS = r"if|ifnum|ifno|spw"
+TUNINGS = r"(obs|sky|cent(er|re)?|ref)?freq(uency)?([mg]?hz)?|tuning|band|wavelength"
+"""These set rows apart where no spectral axis does."""
+
+
+class Phase(NamedTuple):
+    """A column by which some rows see something else than the sky alone."""
+
+    pattern: str
+    others: tuple[str, ...]
+    """The values of those rows, in upper case. They are dropped where a table has others too."""
+    cause: str
+
+
+# The GBT's SDFITS columns, as its memo on `sdfits` and GBTIDL's guide describe them.
+PHASES = [
+    Phase(r"cal|calstate|noisediode", ("T", "TRUE", "1", "ON"), "the noise diode is on"),
+    Phase(r"sig", ("F", "FALSE", "0"), "the reference phase of the switching"),
+    Phase(r"calposition", ("VANE", "COLD1", "COLD2"), "a calibration load is in the beam"),
+]
+STATES = "|".join([POLARISATIONS, POLARISATION_INDICES, IFS, TUNINGS, *(p.pattern for p in PHASES)])
+"""The columns that change what a sample means."""
+REPEATS = (
+    r"(sub)?scan.*|feed.*|fdnum|beam.*|coverage|int|procseqn|tsys|exposure"
+    r"|.*(time|date|mjd|night|session|obsid).*|lst|utc?"
+)
+"""The columns that tell visits of one place apart, which are meant to be averaged."""
 OTHER_DOPPLER_CORRECTIONS = r"vlsr|velolsr|vhel(io)?|vbary|vcorr"
-"""Their sign differs from telescope to telescope, so they are named and not applied."""
+"""Their sign differs from telescope to telescope, so they cannot be applied."""
+FAST_AXIS = ("FREQ", "CHAN_BW", "MHz")
+"""The first channel's frequency, the step and their unit, as FAST's pipeline HiFAST reads them."""
 EXPOSURE_TIMES = ("EXPOSURE", "INTTIME", "EXPTIME", "OBSTIME", "TINT", "DURATION")
-GROUPING_KEYWORDS = r"restfre?q|object|scan|fdnum|feed"
+GROUPING_KEYWORDS = r"restfre?q|object|scan|fdnum|feed|obsmode|velolsr|vlsr"
 """With `STATES`, the keywords of an SDFITS table that serve as columns."""
 FEED_OFFSETS = ("feedxoff", "feedeoff")
 
@@ -165,14 +236,35 @@ class Cut(NamedTuple):
     keep: str
     """The condition on the column `{}` of the rows that stay."""
     cause: str
+    is_guess: bool = False
+    """Whether some tables use that name for a yes or no of the opposite sense."""
+    only_yes_or_no: bool = False
+    """Whether a column of that name means something else if it holds other numbers."""
 
 
 UNFLAGGED = "not ({0} > 0 or {0} < 0)"
 """An empty cell is no flag."""
+_ANY_TABLE = [
+    Cut(
+        r"(is)?(bad|masked|reject(ed)?|outlier)|bad(data|row|flag)",
+        UNFLAGGED,
+        "marked as bad",
+        only_yes_or_no=True,
+    ),
+    Cut(
+        r"(is)?(good|valid|ok|keep)|good(data|row|flag)",
+        "{} != 0",
+        "not marked as good",
+        only_yes_or_no=True,
+    ),
+    Cut(r"mask", UNFLAGGED, "masked", is_guess=True, only_yes_or_no=True),
+    Cut(r"flags?", UNFLAGGED, "flagged", is_guess=True),
+]
 _CLASS = r"classstar|stellarity"
 _EXTENDED = r".*extendedness(value)?"
 STAR_CUTS = [
-    Cut(r"(obs|size|psf|piff|hsm|star)?flags|(obs|psf|piff|hsm)?flag", UNFLAGGED, "flagged"),
+    *_ANY_TABLE,
+    Cut(r"(obs|size|psf|piff|hsm|star)flags|(obs|psf|piff|hsm)flag", UNFLAGGED, "flagged"),
     Cut(r"flag(psf|data)|flags(win|weight)|(is)?saturated", UNFLAGGED, "flagged"),
     Cut(r"imaflags(iso)?|.*pixelflags(flag)?(saturated(center)?|edge|bad)", UNFLAGGED, "flagged"),
     Cut(r"((slot)?shape|(base|.)?sdssshape|.*hsmsourcemoments)flag", UNFLAGGED, "flagged"),
@@ -182,18 +274,23 @@ STAR_CUTS = [
     Cut(r"spreadmodel", "not {} > 0.01", "galaxies"),
 ]
 GALAXY_CUTS = [
-    Cut(r"(mcal|mdet|shear)?flags?(select)?|.*regaussflags?", UNFLAGGED, "flagged"),
-    Cut(r"sheartype|mdetstep|mcalstep", "{0} == 'noshear' or {0} == 'ns'", "sheared copies"),
+    *_ANY_TABLE,
+    Cut(r"(mcal|mdet|shear)flags?|(mcal|mdet|shear)?flags?select", UNFLAGGED, "flagged"),
+    Cut(r"(bmask|image|psforiginal)flags", UNFLAGGED, "flagged"),
     Cut(r"detectisprimary|.?isprimary", "{} != 0", "duplicates"),
     Cut(_CLASS, "not {} > 0.95", "stars"),
     Cut(_EXTENDED, "not {} < 0.5", "stars"),
     Cut(r"fitclass", "not 0 < {} < 3", "stars"),
 ]
+OWN_FLAGS = Cut(r"(shape|object|psfreconvolved)?flags?", UNFLAGGED, "flagged")
+"""After the words with which a shape's own name starts, as in `gauss_flags` beside `gauss_g1`."""
 SEXTRACTOR_GALAXY_FLAGS = Cut(r"flags?", "not {} >= 4", "saturated, truncated or corrupt")
 """A galaxy that SExtractor has deblended, or that has a neighbour, is still of use."""
 SEXTRACTOR = r"x(win)?image|classstar|magauto"
 SAMPLE_CUTS = [
-    Cut(r"flags?|flagged|flagrow", UNFLAGGED, "flagged"),
+    *_ANY_TABLE,
+    Cut(r"flagged|flagrow", UNFLAGGED, "flagged"),
+    Cut(r"(is|has|flag)?rfi(flags?|flagged|mask)?", UNFLAGGED, "interference"),
     Cut(r"flagcal", UNFLAGGED, "calibration"),
     Cut(r"flagtrack", "{} != 0", "not tracking"),
 ]

@@ -2,7 +2,7 @@
 
 import importlib
 import io
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,9 @@ from typing import Any
 import astropy.table
 import numpy as np
 
+from bench.core import limits
 from bench.core.arrays import Array
+from bench.core.errors import InputError
 from bench.core.optional import require
 from bench.io.table import InputTable, plain_name, table_in_memory
 
@@ -61,16 +63,33 @@ def _coordinate_systems(element: Any, systems: list[Any]) -> dict[str, str]:
     return keywords
 
 
-def parquet_table(path: Path) -> InputTable:
+def parquet_parts(folder: Path) -> InputTable:
+    """The one table in a folder of Parquet files, as Spark, Dask and HATS write."""
+    parts = sorted([*folder.rglob("*.parquet"), *folder.rglob("*.parq"), *folder.rglob("*.pq")])
+    if not parts:
+        raise InputError(f"{folder} is a folder, and holds no Parquet files")
+    limits.LOADED_BYTES.enforce(sum(p.stat().st_size for p in parts), f"{folder} is read whole")
+    require("pyarrow", f"{folder} is Parquet, which")
+    options = {"format": "parquet", "partitioning": "hive", "partition_base_dir": str(folder)}
+    dataset = importlib.import_module("pyarrow.dataset").dataset(parts, **options)
+    return _from_arrow_table(dataset.to_table(), str(folder))
+
+
+def parquet_table(path: Path, source: str) -> InputTable:
     """The table in a Parquet file, with its units if astropy wrote it."""
-    require("pyarrow", f"{path} is Parquet, which")
-    stored = importlib.import_module("pyarrow.parquet").read_table(path)
-    metadata = stored.schema.metadata or {}
-    if b"table_meta_yaml" in metadata:
-        return _from_astropy(str(path), astropy.table.Table.read(path, format="parquet"))
+    require("pyarrow", f"{source} is Parquet, which")
+    stored = importlib.import_module("pyarrow.parquet").ParquetFile(path).read()
+    return _from_arrow_table(stored, source)
+
+
+def _from_arrow_table(stored: Any, source: str) -> InputTable:
+    if b"table_meta_yaml" in (stored.schema.metadata or {}):
+        stream = io.BytesIO()
+        importlib.import_module("pyarrow.parquet").write_table(stored, stream)
+        return _from_astropy(source, astropy.table.Table.read(stream, format="parquet"))
     columns = [_from_arrow(column) for column in stored.columns]
     units = [""] * len(columns)
-    return table_in_memory(str(path), stored.column_names, units, columns)
+    return table_in_memory(source, stored.column_names, units, columns)
 
 
 def _from_arrow(column: Any) -> Array:
@@ -118,9 +137,17 @@ def _from_equal_lists(column: Any) -> Array | None:
     return whole
 
 
-def hdf5_tables(path: Path, part: str | None) -> list[InputTable]:
+def is_hdf5(path: Path) -> bool:
+    """Whether h5py takes a file for its own."""
+    import h5py
+
+    return h5py.is_hdf5(path)
+
+
+def hdf5_tables(path: Path, source: str, part: str | None) -> list[InputTable]:
     """Compound datasets, and groups in which each dataset is a column."""
-    h5py = require("h5py", f"{path} is HDF5, which")
+    import h5py
+
     tables = []
     with h5py.File(path) as file:
         nodes = [file]
@@ -128,42 +155,51 @@ def hdf5_tables(path: Path, part: str | None) -> list[InputTable]:
         for node in nodes:
             if part is not None and node.name.strip("/") != part.strip("/"):
                 continue
-            source = f"{path}[{node.name}]"
+            name = f"{source}[{node.name}]"
             if isinstance(node, h5py.Dataset) and node.dtype.names:
-                table = astropy.table.Table.read(file, path=node.name)
-                tables.append(_from_astropy(source, table))
-            elif isinstance(node, h5py.Group) and (datasets := _columns_of(node, h5py)):
-                tables.append(_from_datasets(source, datasets))
+                limits.LOADED_BYTES.enforce(node.nbytes, f"{name} is read whole")
+                tables.append(_from_astropy(name, astropy.table.Table.read(file, path=node.name)))
+            elif isinstance(node, h5py.Group):
+                tables += [_from_datasets(name, each) for each in _columns_of(node, h5py)]
     return tables
 
 
-def _columns_of(group: Any, h5py: Any) -> dict[str, Any]:
-    """A group's arrays of numbers, if they are several and equally long, and any text as long."""
-    arrays = {
-        name: member
-        for name, member in group.items()
-        if isinstance(member, h5py.Dataset) and member.shape
-    }
-    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf"}
-    lengths = {len(array) for array in numeric.values()}
-    if len(numeric) < 2 or len(lengths) > 1:
-        return {}
-    texts = {
-        name: array
-        for name, array in arrays.items()
-        if h5py.check_string_dtype(array.dtype) and array.ndim == 1 and len(array) in lengths
-    }
-    return numeric | texts
+def _columns_of(group: Any, h5py: Any) -> list[dict[str, Any]]:
+    """A group's arrays, in sets of equal length that have several of numbers."""
+    by_length: dict[int, dict[str, Any]] = defaultdict(dict)
+    for name, member in group.items():
+        if isinstance(member, h5py.Dataset) and member.shape:
+            is_text = h5py.check_string_dtype(member.dtype) and member.ndim == 1
+            if is_text or member.dtype.kind in "biuf":
+                by_length[len(member)][name] = member
+    return [
+        arrays
+        for arrays in by_length.values()
+        if sum(array.dtype.kind in "biuf" for array in arrays.values()) > 1
+    ]
 
 
 def _from_datasets(source: str, datasets: dict[str, Any]) -> InputTable:
+    size = sum(dataset.nbytes for dataset in datasets.values())
+    limits.LOADED_BYTES.enforce(size, f"{source} is read whole")
     units = []
-    columns = []
     for dataset in datasets.values():
         unit = dataset.attrs.get("unit", dataset.attrs.get("units", ""))
         units.append(unit.decode("latin-1") if isinstance(unit, bytes) else str(unit))
-        columns.append(dataset[()])
-    return table_in_memory(source, list(datasets), units, columns)
+    return table_in_memory(source, list(datasets), units, list(map(_unpacked, datasets.values())))
+
+
+def _unpacked(dataset: Any) -> Array:
+    """A dataset's values, by the attributes of the CF conventions, which netCDF and xarray set."""
+    values, attributes = dataset[()], dataset.attrs
+    if values.dtype.kind not in "iuf":
+        return values
+    for key in {"_FillValue", "missing_value"} & set(attributes):
+        values = np.ma.masked_where(np.isin(values, attributes[key]), values)
+    if {"scale_factor", "add_offset"} & set(attributes):
+        scale = np.ravel(attributes.get("scale_factor", 1)).astype(float)
+        return values * scale + np.ravel(attributes.get("add_offset", 0))
+    return values
 
 
 def _from_astropy(source: str, table: Any) -> InputTable:

@@ -8,23 +8,24 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.core import limits
+from bench.core import calls, limits
 from bench.core.arrays import Array
-from bench.core.errors import InputError, describe, listing, warn
+from bench.core.errors import InputError, describe, listing
 from bench.io import decoding, delimited, library_tables
-from bench.io.fits_files import is_fits, split_source
+from bench.io.fits_files import is_fits
 from bench.io.fits_tables import fits_tables
+from bench.io.source_names import split_source
 from bench.io.table import InputTable, table_in_memory
 
 _MAGIC_BYTES = 8
 _SPREADSHEET_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 """A zip archive, such as .xlsx or .ods, and the older .xls."""
 _PARQUET_MAGIC = b"PAR1"
-_HDF5_MAGIC = b"\x89HDF"
 _ECSV_MARK_WITHIN = 200
 _VOTABLE_MARK_WITHIN = 2000
 """In characters from the start."""
 _IPAC = re.compile(r"(\\.*\n)*(\|.*\|\s*\n)+ [^|\n]*\n")
+_JSON = re.compile(r'\s*(\[\s*)?(\{\s*"|\[\s*["\d-])')
 _WITH_POINT = re.compile(r"\s*[-+]?\d*\.\d+\s*")
 _JUDGED_ROWS = slice(1000)
 
@@ -58,19 +59,22 @@ def only(tables: Sequence[InputTable]) -> InputTable:
     return tables[0]
 
 
+@calls.within()
 def _all_tables(path: Path, part: str | None) -> list[InputTable]:
     if is_fits(path):
         return fits_tables(path, part)
-    start = decoding.read_bytes(path, _MAGIC_BYTES)
-    if start.startswith(_SPREADSHEET_MAGIC):
-        raise InputError(f"{path} is a spreadsheet or a zip archive; save the table as CSV")
     with _reading(path):
-        if start.startswith((_PARQUET_MAGIC, _HDF5_MAGIC)):
-            limits.LOADED_BYTES.enforce(path.stat().st_size, f"{path} is read whole")
+        if path.is_dir():
+            return _sole(library_tables.parquet_parts(path), part)
+        start = decoding.read_bytes(path, _MAGIC_BYTES)
+        if start.startswith(_SPREADSHEET_MAGIC):
+            raise InputError(f"{path} is a spreadsheet or a zip archive; save the table as CSV")
+        plain = Path(decoding.plain_file(path))
+        limits.LOADED_BYTES.enforce(plain.stat().st_size, f"{path} is read whole")
         if start.startswith(_PARQUET_MAGIC):
-            return _sole(library_tables.parquet_table(path), part)
-        if start.startswith(_HDF5_MAGIC):
-            return library_tables.hdf5_tables(path, part)
+            return _sole(library_tables.parquet_table(plain, str(path)), part)
+        if library_tables.is_hdf5(plain):
+            return library_tables.hdf5_tables(plain, str(path), part)
         text = decoding.read_text(path)
         if "%ECSV" in text[:_ECSV_MARK_WITHIN]:
             return _sole(library_tables.ecsv_table(path, text), part)
@@ -78,13 +82,15 @@ def _all_tables(path: Path, part: str | None) -> list[InputTable]:
             return _sole(library_tables.ipac_table(path, text), part)
         if "<VOTABLE" in text[:_VOTABLE_MARK_WITHIN]:
             return library_tables.votables(path, text, part)
-    return _sole(_delimited_table(str(path), text), part)
+        if _JSON.match(text):
+            raise InputError(f"{path} is JSON, which skybench does not read; save it as CSV")
+        return _sole(_delimited_table(str(path), text), part)
 
 
 def _sole(table: InputTable, part: str | None) -> list[InputTable]:
     """The table of a format that holds just one, in which brackets have nothing to select."""
     if part is not None:
-        warn(f"{table.source} is one table, so [{part}] was ignored; --where selects rows")
+        raise InputError(f"{table.source} is one table: leave out [{part}]; --where selects rows")
     return [table]
 
 

@@ -64,12 +64,15 @@ def satisfying(table: InputTable, condition: str) -> Array:
 
 def selected(table: InputTable, condition: str | None) -> InputTable:
     """The rows that meet the condition, of which there must be some."""
-    if condition is None:
-        return table
+    return table if condition is None else table.subset(required_rows(table, condition))
+
+
+def required_rows(table: InputTable, condition: str) -> Array:
+    """The indices of those rows."""
     rows = np.flatnonzero(satisfying(table, condition))
     if not len(rows):
         raise InputError(f"{table.source}: no row has {condition}")
-    return table.subset(rows)
+    return rows
 
 
 def grouping_columns(table: InputTable, by: Names) -> list[str]:

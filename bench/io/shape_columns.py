@@ -109,7 +109,7 @@ def with_moments(table: InputTable, *, of_stars: bool = False) -> InputTable:
 
     Moments in several bands give a set for each, such as `i_e1`.
     """
-    families = _second_moments(table)
+    families = second_moments(table)
     own = [pair for pair in pairs_in(table) if pair.owner in (Owner.SOURCE, Owner.STAR)]
     if of_stars:
         own = [pair for pair in own if not re.fullmatch(layouts.PSF_CORRECTED, plain_name(pair[0]))]
@@ -131,7 +131,7 @@ def _with_shape(table: InputTable, moments: tuple[str, str, str], prefix: str) -
     return table.with_column(f"{prefix}T", f"{xx} + {yy}", table.unit(moments[0]))
 
 
-def _second_moments(table: InputTable) -> list[tuple[str, str, str]]:
+def second_moments(table: InputTable) -> list[tuple[str, str, str]]:
     """The columns of the source's own Ixx, Iyy and Ixy, of the best kind that the table has."""
     families = []
     for pattern, letters, *other_letters in layouts.MOMENTS:
@@ -174,7 +174,7 @@ def _named_pairs(names: Sequence[str]) -> list[Pair]:
     components: dict[tuple[str, str, str], dict[str, str]] = {}
     for name in names:
         match = _COMPONENT.fullmatch(_worded(name))
-        if match and _is_shape(match):
+        if match and _is_shape(match) and match["after"] not in ("p", "m"):
             family = components.setdefault((match["before"], match["stem"], match["after"]), {})
             family.setdefault(match["n"], name)
     return [

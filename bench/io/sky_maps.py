@@ -24,6 +24,7 @@ _UNBOUNDED = ("TAN", "STG")
 """Projections whose whole plane is on the sky, so that no pixel needs checking."""
 _WRAPPING = ("CAR", "CEA", "MER", "CYP", "CSC")
 """Projections in which a map may rightly run on past the seam in longitude."""
+_EVEN_IN_LONGITUDE = ("CAR", "CEA", "MER")
 _ZENITHAL = ("TAN", "STG", "ZEA")
 
 _WIDEST_TAN_RADIUS_DEG = 10
@@ -233,6 +234,27 @@ def plain_map(
         cause = str(error).strip().splitlines()[-1]
         raise InputError(f"there is no {projection} map around {centre}: {cause}") from None
     return SkyMap(wcs, (int(rows), int(columns)))
+
+
+def recentred(sky_map: SkyMap) -> SkyMap:
+    """The same pixels, with the reference point of a wide cylindrical map moved to its middle.
+
+    wcslib places nothing that is over 180 degrees of longitude from that point.
+    """
+    wcs = sky_map.wcs.deepcopy()
+    lon, lat = wcs.wcs.lng, wcs.wcs.lat
+    scales = wcs.pixel_scale_matrix
+    is_upright = not (wcs.wcs.crval[lat] or scales[0, 1] or scales[1, 0] or wcs.has_distortion)
+    if wcs.wcs.ctype[lon][5:8] not in _EVEN_IN_LONGITUDE or not is_upright:
+        return sky_map
+    length = sky_map.shape[::-1][lon]
+    shift = (length + 1) / 2 - wcs.wcs.crpix[lon]
+    if (abs(shift) + (length - 1) / 2) * abs(scales[lon, lon]) > 180:
+        wcs.wcs.crpix[lon] += shift
+        turn = shift * scales[lon, lon] * np.sign(wcs.wcs.latpole)
+        wcs.wcs.crval[lon] = (wcs.wcs.crval[lon] + turn) % 360
+        wcs.wcs.set()
+    return SkyMap(wcs, sky_map.shape)
 
 
 def undistorted(sky_map: SkyMap) -> SkyMap:

@@ -1,6 +1,7 @@
 """One line of a text table: its cells, and whether it is a comment or a rule."""
 
 import csv
+import io
 import re
 
 from bench.io.cells import is_number
@@ -9,8 +10,10 @@ WHITESPACE = " "
 """The delimiter that stands for any run of spaces and tabs."""
 _COMMENT_MARKS = ("#", "%", "//", "\\", "!")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!)")
+_IDENTIFIER = re.compile(r'(?!#1\W2\W3)#\d+"?(?:[;|\t]|,(?!\d+[;\t]))')
+"""A whole cell such as `#3`; but not the columns' numbers, nor the start of a decimal comma."""
 _REMARK = re.compile(rf" (?!{_SPREADSHEET_ERROR.pattern})#(?P<digit>\d)?")
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _RULE = re.compile(r"[-=+|\s,;]*")
 _SPACE_BEFORE_UNIT = re.compile(r"(?<=[^\s\])])\s+(?=[\[(])")
 
@@ -20,8 +23,9 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
         return line.split() if delimiter == WHITESPACE else line.split(delimiter)
     if delimiter == WHITESPACE:
-        return [quoted or bare for quoted, bare in _WORD.findall(line)]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        return [quoted.replace('""', '"') or bare for quoted, bare in _WORD.findall(line)]
+    # Under a wrong delimiter, a line break in quotes ends the row.
+    return next(csv.reader(io.StringIO(line), delimiter=delimiter, skipinitialspace=True))
 
 
 def without_remark(line: str, delimiter: str) -> str:
@@ -47,8 +51,8 @@ def split_names(line: str, delimiter: str) -> list[str]:
 def is_comment(line: str) -> bool:
     """Whether a line opens with a comment mark, even inside a quote."""
     text = line.lstrip().lstrip('"')
-    # A spreadsheet's error value, such as #N/A, may open a row of data.
-    return text.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(text)
+    opens_row = _SPREADSHEET_ERROR.match(text) or _IDENTIFIER.match(text)
+    return text.startswith(_COMMENT_MARKS) and not opens_row
 
 
 def is_rule(line: str) -> bool:

@@ -1,10 +1,6 @@
-"""Atomic writers: a file is either the earlier one or the new one, and whole in both cases."""
+"""Results as FITS files and as tables, written by the rule of `outputs`."""
 
-import contextlib
-import gzip
 import io
-import os
-import shutil
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bench.core.errors import InputError, OutsideFailure, unknown
+from bench.core.errors import InputError, unknown
 from bench.core.optional import require
 from bench.io import cells
+from bench.io.outputs import replacing, write_bytes
 
 _TABLE_FORMATS = {
     ".fits": "fits",
@@ -33,45 +30,6 @@ _TABLE_FORMATS = {
 }
 _PLAIN_TEXT_FORMATS = ("ascii.csv", "ascii.tab", "ascii.commented_header")
 """Those that have no place for an array in a cell, and that a spreadsheet may open."""
-_PACKAGES = {"parquet": "pyarrow", "hdf5": "h5py"}
-"""The optional package that a format needs."""
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path to write to, which takes the place of `path` if all goes well."""
-    target = path.resolve()
-    scratch = target.with_name(f".{os.getpid()}.{target.name}")
-    try:
-        if target.exists() and not target.is_file():
-            raise OutsideFailure(f"cannot write {path}: it exists and is not an ordinary file")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        with scratch.open("rb") as stream:
-            os.fsync(stream.fileno())
-        scratch.replace(target)
-    except OSError as error:
-        raise OutsideFailure(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
-
-
-def write_bytes(path: Path, data: bytes | str) -> None:
-    """Write bytes, or text as UTF-8."""
-    if isinstance(data, str):
-        data = data.encode(errors="replace")
-    with replacing(path) as scratch:
-        scratch.write_bytes(data)
-
-
-def move(plain: Path, target: Path) -> None:
-    """Move a file within its disk; it is compressed on the way if its new name ends in .gz."""
-    if target.suffix.lower() != ".gz":
-        plain.replace(target)
-        return
-    with plain.open("rb") as source, gzip.open(target, "wb", compresslevel=1) as packed:
-        shutil.copyfileobj(source, packed)
 
 
 def write_fits(path: Path, hdus: Iterable[Any]) -> None:
@@ -86,15 +44,15 @@ def write_fits(path: Path, hdus: Iterable[Any]) -> None:
 
 
 def table_hdu(table: Any, name: str) -> Any:
-    """An astropy table as an extension, with its text reduced to the ASCII that FITS allows."""
+    """An astropy table as an extension, with Python's escapes where its text is not ASCII."""
     from astropy.io import fits
 
     table = _with_null_flags(table)
     for column in table.itercols():
         if column.dtype.kind == "U":
-            table[column.name] = np.char.encode(column, "ascii", "replace")
+            table[column.name] = np.char.encode(column, "ascii", "backslashreplace")
     table.rename_columns(
-        table.colnames, [n.encode("ascii", "replace").decode() for n in table.colnames]
+        table.colnames, [n.encode("ascii", "backslashreplace").decode() for n in table.colnames]
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="astropy")
@@ -112,12 +70,17 @@ def preview_path(path: Path) -> Path:
     return path.with_name(path.name.removesuffix(".gz")).with_suffix(".png")
 
 
+def with_previews(paths: Iterable[Path]) -> list[Path]:
+    """Some results' files, each followed by its picture."""
+    return [file for path in paths for file in (path, preview_path(path))]
+
+
 def table_format(path: Path) -> str:
     """astropy's name for the format that a path's extension asks for."""
     for extension, name in _TABLE_FORMATS.items():
         if path.name.lower().endswith(extension):
-            if name in _PACKAGES:
-                require(_PACKAGES[name], f"writing {path}")
+            if name == "parquet":
+                require("pyarrow", f"writing {path}")
             return name
     raise unknown("table extension", path.suffix, _TABLE_FORMATS, str(path))
 
@@ -142,11 +105,27 @@ def write_table(path: Path, table: Any) -> None:
         raise InputError(f"{path}: FITS allows only ASCII in names and text; use .ecsv or .csv")
     if name == "fits":
         table = _with_null_flags(table)
-    options = {"path": "table", "serialize_meta": True} if name == "hdf5" else {}
+    if name == "votable":
+        # It keeps no other keyword.
+        table = table.copy(copy_data=False)
+        table.meta["description"] = "\n".join(f"{k} = {v}" for k, v in table.meta.items())
     with replacing(path) as scratch, warnings.catch_warnings():
         # They are about units that the user's own table had.
         warnings.filterwarnings("ignore", module="astropy")
-        table.write(scratch, format=name, overwrite=True, **options)
+        if name == "hdf5":
+            scratch.write_bytes(_as_hdf5(table))
+        else:
+            table.write(scratch, format=name, overwrite=True)
+
+
+def _as_hdf5(table: Any) -> memoryview:
+    """The file's bytes. HDF5's own library crashes the process if a write to disk fails."""
+    import h5py
+
+    stream = io.BytesIO()
+    with h5py.File(stream, "w") as file:
+        table.write(file, format="hdf5", path="table", serialize_meta=True)
+    return stream.getbuffer()
 
 
 def can_hold_arrays(path: Path) -> bool:
@@ -184,13 +163,3 @@ def _inert_cell(text: str) -> str:
 def inert(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def protect_inputs(out: Path, inputs: Iterable[str | Path | None]) -> None:
-    """Refuse an output that would replace one of the inputs."""
-    from bench.io.fits_files import split_source
-
-    for source in filter(None, inputs):
-        path, _ = split_source(source)
-        if out.exists() and path.exists() and out.samefile(path):
-            raise InputError(f"writing {out} would replace an input; choose another --out")

@@ -8,8 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from bench.core.consent import consenting
 from bench.core.errors import InputError, unknown
-from bench.io.writers import inert, replacing, write_bytes
+from bench.io import outputs
+from bench.io.outputs import write_bytes
+from bench.io.writers import inert
 from bench.report.body import recalled_text
 from bench.report.render import FIGURE_FORMATS, FORMATS, render, render_figure
 from bench.results import journal, logs, selecting
@@ -28,9 +31,10 @@ def write_folder(run: Run, folder: Path, *, report: bool = True) -> None:
         render(run, page, "html")
     else:
         # An earlier report would contradict the new tables.
-        page.unlink(missing_ok=True)
+        outputs.remove(page)
 
 
+@consenting
 def write_report(
     *runs: str | Path,
     format: str | None = None,
@@ -38,6 +42,7 @@ def write_report(
     figures: str | None = None,
     methods: Sequence[str] = (),
     names: Mapping[str, str] | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Render the report of one run folder, or of several that are merged.
 
@@ -59,6 +64,8 @@ def write_report(
         The labels of the methods to show, which are ranked among themselves. By default, all.
     names : mapping of str to str, optional
         Short names to show in place of some labels.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -82,12 +89,16 @@ def write_report(
         run = selecting.with_names(run, names)
     is_merged = len(runs) > 1
     target = Path(out or ("runs/merged" if is_merged else run.folder))
-    if target.suffix and not target.is_dir():
+    is_file = target.suffix and not target.is_dir()
+    journal.adopt(target.parent if is_file else target)
+    if is_file:
         _write_file(run, target, format, figures)
         return target
     if is_merged and (target / journal.FILE_NAME).exists():
         raise InputError(f"{target} holds a run of its own; choose another --out")
     page = target / f"report.{format or 'html'}"
+    if is_merged:
+        outputs.require_free([target / "results.csv", target / "summary.csv"])
     render(run, page, format or "html", figures)
     if is_merged:
         _write_tables(run, target)
@@ -113,9 +124,12 @@ def _write_logs(run: Run, path: Path) -> None:
     entries = logs.job_logs(run)
     first = next(entries, None)
     if first is None:
-        path.unlink(missing_ok=True)
+        outputs.remove(path)
         return
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
+    with (
+        outputs.replacing(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace") as file,
+    ):
         for entry in itertools.chain([first], entries):
             heading = f"=== {entry.method} on {entry.dataset}, field {entry.field} ==="
             parts = filter(None, [heading, entry.output, entry.traceback])

@@ -11,7 +11,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from bench.core.errors import InputError
-from bench.io.writers import write_bytes
+from bench.io.outputs import require_free, write_bytes
 from bench.report import latex
 from bench.report.blocks import Block, Cell, Heading, Picture, TableBlock
 from bench.report.body import report_blocks
@@ -25,20 +25,22 @@ FIGURE_FORMATS = ("png", "pdf", "svg")
 
 def render(run: Run, path: Path, format: str, figures: str | None = None) -> None:
     """Write a run's report to `path`, and beside it its figures in the format `figures`."""
+    require_free([path])
     shown = figures if figures in FORMATS[format] else FORMATS[format][0]
     as_files = {figures, None if format == "html" else shown} - {None}
     blocks = _with_distinct_names(report_blocks(run, sorted({shown, figures or shown})))
     # LaTeX cannot take every sign in a file's name.
     stem = _plain(path.stem) if format == "tex" else path.stem
     pictures = path.with_name(f"{stem}-figures")
+    files: dict[Path, bytes | str] = {}
     for block in blocks:
         if isinstance(block, Picture):
             for suffix in as_files & block.images.keys():
-                write_bytes(pictures / f"{block.name}.{suffix}", block.images[str(suffix)])
+                files[pictures / f"{block.name}.{suffix}"] = block.images[str(suffix)]
         if isinstance(block, TableBlock) and format == "tex":
             table = f"% {latex.escaped(block.caption)}\n{latex.tabular(block)}\n"
-            write_bytes(path.with_name(f"{stem}-tables") / f"{block.name}.tex", table)
-    page = (
+            files[path.with_name(f"{stem}-tables") / f"{block.name}.tex"] = table
+    files[path] = (
         _environment(format)
         .get_template(f"report.{format}.j2")
         .render(
@@ -49,7 +51,9 @@ def render(run: Run, path: Path, format: str, figures: str | None = None) -> Non
             shown=shown,
         )
     )
-    write_bytes(path, page)
+    require_free(files)
+    for file, content in files.items():
+        write_bytes(file, content)
 
 
 def render_figure(run: Run, path: Path, format: str) -> None:

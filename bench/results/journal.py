@@ -13,11 +13,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bench.core.errors import InputError
+from bench.io import outputs
 from bench.results.outcomes import Outcome
 
 FORMAT = 3
 """Format 1 lacks `controls`, and format 2 `records` and `trails`. A resumed run gains them."""
 FILE_NAME = "journal.sqlite"
+_DERIVED = ("run.json", "results.csv", "summary.csv", "jobs.log", "report.html")
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS manifest (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS jobs (
@@ -191,20 +193,27 @@ def reading(folder: Path) -> Iterator[Journal]:
 @contextlib.contextmanager
 def writing(folder: Path) -> Iterator[Journal]:
     """The journal of a run that starts or resumes, with the folder locked against another."""
-    folder.mkdir(parents=True, exist_ok=True)
-    # SQLite's lock is portable, and is released by the system when the process dies.
-    with contextlib.closing(sqlite3.connect(folder / ".lock", timeout=1)) as lock:
-        try:
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            raise InputError(
-                f"cannot lock {folder} ({error}): another run is using it, or its file system "
-                "has no locks. Choose another --out."
-            ) from None
-        with _connected(folder) as connection:
-            connection.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")
-            yield Journal(connection)
+    with claiming(folder), _connected(folder) as connection:
+        connection.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")
+        yield Journal(connection)
+
+
+@contextlib.contextmanager
+def claiming(folder: Path) -> Iterator[None]:
+    """Hold a folder for a run, unless that would cost a file of the user's."""
+    adopt(folder)
+    outputs.require_free(folder / name for name in _DERIVED)
+    with outputs.holding(folder):
+        outputs.start_record(folder, [])
+        yield
+
+
+def adopt(folder: Path) -> None:
+    """List the files of a run that is older than the list of what skybench wrote."""
+    if (folder / FILE_NAME).is_file():
+        with _connected(folder):
+            derived = [folder / name for name in _DERIVED]
+            outputs.start_record(folder, [*derived, *folder.glob("extract-*.fits")])
 
 
 def _job_row(outcome: Outcome) -> tuple[Any, ...]:
@@ -231,6 +240,8 @@ def _connected(folder: Path) -> Iterator[sqlite3.Connection]:
             (version,) = connection.execute("PRAGMA user_version").fetchone()
             if version > FORMAT:
                 raise InputError(f"{path} has format {version}; upgrade skybench to read it")
+            if not version and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+                raise InputError(f"{path} is not skybench's journal; choose another folder")
             yield connection
     except sqlite3.DatabaseError as error:
         raise InputError(f"{path}: {error}") from None

@@ -90,4 +90,16 @@ class Cluster(Scheduler):
             def teardown(self, worker: Any) -> None:
                 self.station.close()
 
-        self._client.register_plugin(Provision(), name=self._name)
+        name, client_id = self._name, self._client.id
+
+        class Caretaker(self._distributed.SchedulerPlugin):  # type: ignore[name-defined]
+            """Removes the stations when their client goes, also if it was killed."""
+
+            def remove_client(self, scheduler: Any, client: str) -> None:
+                if client == client_id:
+                    scheduler.remove_plugin(name)
+                    if name in scheduler.worker_plugins:
+                        scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, name)
+
+        self._client.register_plugin(Caretaker(), name=name)
+        self._client.register_plugin(Provision(), name=name)

@@ -5,6 +5,7 @@ from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bench.core.consent import consenting
 from bench.core.cores import available_cores
 from bench.core.errors import warn
 from bench.core.progress import NOTICES, Progress
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from bench.results.runs import Run
 
 
+@consenting
 def run_suite(
     suite: str | Path | Mapping[str, Any] = "quick",
     *,
@@ -41,6 +43,7 @@ def run_suite(
     keep: bool = False,
     report: bool = True,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> "Run":
     """Race methods on a suite, and write the results and the report into `out`.
 
@@ -90,6 +93,8 @@ def run_suite(
         removed; `write_report` can draw it later.
     progress : callable, optional
         Called as `progress(done, total)` with counts of jobs, at the start and as they end.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------

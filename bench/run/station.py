@@ -81,7 +81,7 @@ class Station:
         return outcomes
 
     def _release_later(self) -> None:
-        # A client that is killed never says that it is done.
+        # A client that is suspended, or cut off, may be silent for long.
         delay_seconds = 0 if self._closed else _IDLE_SECONDS
         self._timer = threading.Timer(delay_seconds, self._release)
         self._timer.daemon = True

@@ -8,7 +8,7 @@ import jinja2
 
 from bench.core.errors import InputError
 from bench.discovery.registry import discover
-from bench.io.writers import write_bytes
+from bench.io import atomic
 from bench.scaffold import origin
 from bench.tracks import get_track
 
@@ -54,8 +54,8 @@ def new_plugin(name: str, track: str, parent: str | Path = ".") -> Path:
     }
     for template, path in paths_by_template.items():
         text = environment.get_template(template).render()
-        write_bytes(folder / path, text)
-    write_bytes(folder / origin.REQUIREMENT_FILE, f"{origin.requirement()}\n")
+        atomic.put(folder / path, text)
+    atomic.put(folder / origin.REQUIREMENT_FILE, f"{origin.requirement()}\n")
     return folder
 
 

@@ -1,5 +1,7 @@
 """A suite's `[[datasets]]` tables, each expanded into a dataset for every swept combination."""
 
+import re
+import string
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,10 @@ from bench.suites.sweeps import (
     require_positive,
     sweep,
 )
+
+_LONGEST_LABEL = 300
+_WIDE_FIELD = re.compile(r"\d{3}|\{")
+"""In a label's format: a width or a precision above 99, or one that a parameter gives."""
 
 
 @dataclass(frozen=True)
@@ -135,9 +141,14 @@ def _label(table: _Table, combination: dict[str, Any]) -> str:
         shown = {key: combination[key] for key in table.labelled_keys}
         return _with_values(stem, shown)
     try:
+        specs = [spec or "" for _, _, spec, _ in string.Formatter().parse(template)]
+        if len(template) > _LONGEST_LABEL or any(map(_WIDE_FIELD.search, specs)):
+            raise InputError(f"a label can have {_LONGEST_LABEL} characters, and a field 99")
         return template.format(**combination)
-    except (KeyError, IndexError, ValueError, AttributeError) as error:
-        raise InputError(f"the label {template!r} cannot be filled: {describe(error)}") from None
+    except (LookupError, ValueError, TypeError, AttributeError, OverflowError) as error:
+        raise InputError(
+            f"the label {template[:_LONGEST_LABEL]!r} cannot be filled: {describe(error)}"
+        ) from None
 
 
 def _ladder(table: _Table, combination: dict[str, Any]) -> str:

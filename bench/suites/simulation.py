@@ -8,9 +8,11 @@ from typing import Any
 
 from astropy.io import fits
 
+from bench.core.consent import consenting
 from bench.core.errors import InputError
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
+from bench.io import outputs, provenance
 from bench.io.writers import write_fits
 from bench.suites.loading import load_suite
 from bench.suites.seeds import dataset_seed
@@ -23,6 +25,7 @@ FORMAT = 1
 _DITHER_SEED = 1
 
 
+@consenting
 def simulate(
     suite: str | Path,
     out: str | Path,
@@ -31,6 +34,7 @@ def simulate(
     seed: int | None = None,
     fields: int | None = None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write a suite's fields and their truth as FITS files.
 
@@ -51,6 +55,8 @@ def simulate(
         So many fields of each dataset, in place of the suite's.
     progress : callable, optional
         Called as `progress(done, total)` after each field.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -63,7 +69,15 @@ def simulate(
         If the suite is invalid, or two of its datasets would share a folder.
     """
     resolved = load_suite(suite, discover(plugins), seed=seed, fields=fields)
-    return [_write(made, resolved.seed, out) for made in each_field(resolved, progress)]
+    stems = zip(_folder_names(resolved), resolved.datasets, strict=True)
+    outputs.require_free(
+        Path(out, folder, f"{index:04d}{suffix}.fits")
+        for folder, dataset in stems
+        for index in range(dataset.fields)
+        for suffix in ("", "-truth", "-image")
+    )
+    with outputs.holding(Path(out)):
+        return [_write(made, resolved.seed, out) for made in each_field(resolved, progress)]
 
 
 @dataclass(frozen=True)
@@ -121,7 +135,7 @@ def _write(made: SuiteField, seed: int, out: str | Path) -> Path:
     """Write one field's files, and return that of its problem."""
     track = get_track(made.dataset.entry.track)
     primary = made.primary_hdu()
-    primary.header["SEED"] = str(seed)
+    primary.header.update(SEED=str(seed), CREATOR=provenance.creator())
     problem_path = Path(out, f"{made.stem}.fits")
     write_fits(problem_path, [primary, *track.problem_hdus(made.field.problem)])
     write_fits(Path(out, f"{made.stem}-truth.fits"), [primary, *track.truth_hdus(made.field)])

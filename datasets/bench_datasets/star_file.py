@@ -71,6 +71,8 @@ class StarFile:
         For images, the electrons for each unit. By default, the header's.
     mask_bits : int or None
         For images, the sum of the mask's bits that mark bad pixels.
+    accept : str
+        The doubts that are not to stop the reading, joined by commas.
 
     Attributes
     ----------
@@ -104,6 +106,7 @@ class StarFile:
     stars: Path | None = None
     gain: float | None = None
     mask_bits: int | None = None
+    accept: str = ""
 
     def __post_init__(self) -> None:
         if self.folds < 2 or self.clip < 0:
@@ -298,7 +301,13 @@ class _Catalogue:
 def _read(file: StarFile, changed_ns: int) -> dict[str, "Stars"]:
     """Read the table. `changed_ns` is part of the cache's key, so an edited file is read again."""
     source = f"{file.path}[{file.table}]" if file.table else file.path
-    rows = {"where": file.where, "unit": file.unit, "by": file.by, "covariates": file.covariates}
+    rows: dict[str, Any] = {
+        "where": file.where,
+        "unit": file.unit,
+        "by": file.by,
+        "covariates": file.covariates,
+    }
+    rows["accept"] = file.accept
     if file.images:
         return bench.read_star_images(
             source, stars=file.stars, gain=file.gain, mask_bits=file.mask_bits, **rows

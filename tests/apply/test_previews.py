@@ -61,12 +61,12 @@ def write_lens(turn=1, conjugate=False):
 )
 def test_the_picture_of_a_bad_mass_map_says_so(cli, words_drawn, spoilt, alarm, flags):
     write_lens(**spoilt)
-    done = cli("massmap", "g.fits", "--out", "m.fits", *flags)
+    if alarm:
+        assert alarm in cli("massmap", "g.fits", "--out", "m.fits", *flags).err
+    cli("massmap", "g.fits", "--out", "m.fits", "--accept", "signs,null-test", *flags)
     title = words_drawn[0]
     assert ("Do not trust" in title) == bool(alarm)
-    if alarm:
-        assert alarm in title
-        assert alarm in done.err
+    assert (alarm or "") in title
     assert fits.getval("m.fits", "BADSIGN", ext=1) is ("conjugate" in spoilt)
 
 

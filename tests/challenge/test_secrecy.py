@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shutil
 import sqlite3
 from dataclasses import replace
 from pathlib import Path
@@ -149,7 +150,7 @@ def test_an_entry_is_scored_against_its_own_fields_truth_and_the_controls(create
 
 @pytest.mark.parametrize("side", ["public", "private"])
 def test_half_of_a_challenge_is_not_written_over(created, side):
-    Path("c", side).mkdir(parents=True)
+    shutil.copytree(created / side, Path("c", side))
     with pytest.raises(bench.InputError, match="already holds a challenge"):
         bench.create_challenge(created / "suite.toml", "c")
 

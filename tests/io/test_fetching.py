@@ -6,6 +6,7 @@ import socket
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -18,6 +19,7 @@ SUM = hashlib.sha256(CONTENT).hexdigest()
 @pytest.fixture(autouse=True)
 def own_cache(monkeypatch, tmp_path):
     monkeypatch.setenv("BENCH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.delenv("BENCH_DATA", raising=False)
     monkeypatch.delenv("BENCH_DATA_URL", raising=False)
@@ -72,3 +74,9 @@ def test_a_cache_that_cannot_be_written_is_named(address):
     Path("cache").write_text("a file, where a folder is needed")
     with pytest.raises(bench.InputError, match=r"cannot be kept in .*cache"):
         bench.fetch("a.h5", f"{address}/a.h5", SUM)
+
+
+def test_a_busy_server_is_asked_again(address, monkeypatch):
+    answers = [SimpleHTTPRequestHandler.do_GET, lambda self: self.send_error(503)]
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", lambda self: answers.pop()(self))
+    assert bench.fetch("a.h5", f"{address}/a.h5", SUM).read_bytes() == CONTENT

@@ -115,8 +115,8 @@ def test_a_hash_cuts_off_no_cells_that_the_row_needs():
 @pytest.mark.parametrize("name", ["t.csv", "t.ecsv", "t.parquet"])
 def test_brackets_that_select_nothing_are_named(name):
     Table({"x": [1.5, 2.5], "y": [3, 4]}).write(name)
-    with pytest.warns(bench.DataWarning, match=r"\[x>2\] was ignored"):
-        assert read_table(f"{name}[x>2]").length == 2
+    with pytest.raises(bench.InputError, match=r"leave out \[x>2\]; --where"):
+        read_table(f"{name}[x>2]")
 
 
 @pytest.mark.parametrize("name", ["t.csv", "t.txt", "t.ecsv", "t.fits"])

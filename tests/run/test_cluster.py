@@ -147,3 +147,19 @@ def test_a_run_says_when_its_last_worker_leaves(client, tiny_suite, toy, spawn):
     watchdog.cancel()
     client.cluster.scale(1)
     assert process.wait(120) == 0
+
+
+@pytest.mark.slow
+def test_a_killed_client_leaves_nothing_on_the_cluster(client, spawn, tiny_suite, wait_until):
+    def traces(dask_worker):
+        stations = [name for name in dask_worker.plugins if name.startswith("skybench")]
+        return stations + list(Path(dask_worker.local_directory).glob("tmp*"))
+
+    process = spawn("run", tiny_suite, "--fields", 999, "--scheduler", client.scheduler.address)
+    wait_until(lambda: all(client.run(traces).values()))
+    process.kill()
+    wait_until(lambda: not any(client.run(traces).values()))
+    kept = client.run_on_scheduler(
+        lambda dask_scheduler: [*dask_scheduler.worker_plugins, *dask_scheduler.plugins]
+    )
+    assert not [name for name in kept if name.startswith("skybench")]

@@ -12,7 +12,8 @@ _DRAWS = 24
 _NULLS_PER_DRAW = 2
 _DETECTED_SIGMAS = 2.0
 _CLEAR_SIGMAS = 3.5
-_CLEAR_GAIN = 2
+_CLEAR_GAIN = 0.2
+"""Of the excess as given. Of a compact field, the wrong sign keeps much."""
 _CLEAR_SKEWNESS = 0.4
 
 
@@ -34,7 +35,9 @@ class Excess:
     def suspected_flips(self) -> tuple[bool, bool]:
         """Whether g1 and g2 seem to need negating. Negating both only turns peaks into holes."""
         threshold = _CLEAR_SIGMAS * self.error
-        one_is_wrong = self.flipped > max(threshold, _CLEAR_GAIN * self.amplitude)
+        gain = self.flipped - self.amplitude
+        is_clear_gain = gain > self.amplitude or gain > max(threshold, _CLEAR_GAIN * self.amplitude)
+        one_is_wrong = self.flipped > threshold and is_clear_gain
         inverted = self.skewness < -_CLEAR_SKEWNESS
         if one_is_wrong:
             return inverted, not inverted

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.core.consent import doubt
 from bench.core.errors import InputError, listing, warn
 from bench.io import layouts, shape_columns, sky_columns
 from bench.io.expressions import quoted
@@ -15,7 +16,7 @@ from bench.io.table import InputTable, plain_name
 from bench.io.weight_columns import weight_column
 
 _PLANES = layouts.PIXELS_FROM_ONE + layouts.PIXELS_FROM_ZERO + layouts.FOCAL_PLANES
-_WARNED_SQUEEZE = 0.03
+_MOST_SQUEEZE = 0.03
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def find_columns(
         sky = SkyColumns(x, y, unit_deg or 1.0)
         plane_deg = _degrees_per_unit(table, x, unit_deg), _degrees_per_unit(table, y, unit_deg)
         warn(f"{table.source}: {x} and {y} are laid out from RA 0, Dec 0, with {x} to the west")
-        _warn_of_squeeze(table, y, plane_deg[1])
+        _require_unsqueezed(table, y, plane_deg[1])
     g1, g2 = _shape_columns(table, g1, g2)
     layout = shape_columns.layout_of(table, layouts.GALAXY_LAYOUTS)
     patterns = [layout.weight] if layout else []
@@ -106,7 +107,7 @@ def _degrees_per_unit(table: InputTable, name: str, unit_deg: float | None) -> f
     return unit_deg
 
 
-def _warn_of_squeeze(table: InputTable, y: str, y_deg: float) -> None:
+def _require_unsqueezed(table: InputTable, y: str, y_deg: float) -> None:
     """Away from the equator, a step in RA is shorter than the step in x that it stands for."""
     values = table.scalars(y)
     values = values[np.isfinite(values)]
@@ -115,12 +116,13 @@ def _warn_of_squeeze(table: InputTable, y: str, y_deg: float) -> None:
     middle = (values.min() + values.max()) / 2
     dec = abs(middle) * y_deg
     squeeze = 1 - np.cos(np.radians(dec))
-    if dec <= 90 and squeeze > _WARNED_SQUEEZE:
+    if dec <= 90 and squeeze > _MOST_SQUEEZE:
         operand = quoted(y) if y in table.names else f"({y})"
         centred = f"{operand} {'-' if middle > 0 else '+'} {abs(middle):.5g}"
-        warn(
+        doubt(
+            "geometry",
             f"{table.source}: {y} lies {dec:.0f} degrees from 0, where the plane is squeezed by "
-            f'{squeeze:.0%}; centre it with --dec "{centred}"'
+            f'{squeeze:.0%}; centre it with --dec "{centred}"',
         )
 
 

@@ -1,5 +1,6 @@
 """A user's galaxies, from a table."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,18 +10,20 @@ import numpy as np
 
 from bench.apply import islands
 from bench.apply.angles import ARCMIN_PER_DEG
-from bench.apply.galaxies import repeats, response
+from bench.apply.galaxies import repeats, response, shape_terms, sheared_copies
 from bench.apply.galaxies.galaxy_columns import GalaxyColumns, find_columns
 from bench.apply.galaxies.response import Response
 from bench.core import sphere
 from bench.core.arrays import Array
+from bench.core.consent import doubt
 from bench.core.errors import InputError, warn
 from bench.core.units import parse_unit
-from bench.io import cuts, layouts, selection, shape_columns
+from bench.io import layouts, placeholders, selection, shape_columns
+from bench.io.cuts import Cuts
 from bench.io.dropped_rows import MISSING, DroppedRows
 from bench.io.reader import read_table
 from bench.io.selection import Group, Names
-from bench.io.table import InputTable
+from bench.io.table import InputTable, plain_name
 
 FEWEST_GALAXIES = 30
 _GALAXIES_PER_PIXEL = 16
@@ -29,6 +32,7 @@ _GALAXIES_PER_SPARSE_PIXEL = 0.5
 _GALAXIES_PER_COUNTING_CELL = 30
 _PLAUSIBLE_PER_ARCMIN2 = (0.1, 2000)
 _NO_WEIGHT = -99
+_JUDGED_ROWS = slice(10_000)
 _OTHER_CURES = "choose with --header, or map them all with --nside"
 _FIELD_GAP_DEG = 1.0
 _LEAST_FILLED_SHARE = 0.05
@@ -94,9 +98,8 @@ class GalaxyTable:
 
     table: InputTable
     columns: GalaxyColumns
-    where: str | None
+    cuts: Cuts
     given_response: float | None
-    are_moments: bool
 
     @classmethod
     def open(
@@ -119,17 +122,27 @@ class GalaxyTable:
             return table.has(g1) if g1 else bool(table.length and shape_columns.pairs_in(table))
 
         stored = read_table(source, suits)
-        table = selection.selected(shape_columns.with_moments(stored), where)
+        table = sheared_copies.selected(shape_columns.with_moments(stored), where)
         columns = find_columns(
             table, ra=ra, dec=dec, g1=g1, g2=g2, weight=weight, unit_deg=parse_unit(unit)
         )
-        are_moments = not stored.has(columns.g1)
-        if are_moments:
-            warn(
-                f"{table.source}: the shapes are from second moments, so they still hold the PSF, "
-                "and their x is taken to point west"
+        factor = response.checked(given_response)
+        if not stored.has(columns.g1):
+            _check_moments(table, is_calibrated=factor is not None)
+        cuts = Cuts.of(table, _rules(table, columns), where, columns.names[2:])
+        cuts.name_unknown(table.source)
+        return cls(table, columns, cuts, factor)
+
+    def flips(self, flip_g1: bool | None, flip_g2: bool | None) -> tuple[bool, bool]:
+        """Whether to negate each component: as the user says, or else as the survey needs."""
+        layout = shape_columns.layout_of(self.table, layouts.GALAXY_LAYOUTS)
+        if flip_g2 is None and layout and layout.negates_g2:
+            head = self.table.subset(_JUDGED_ROWS)
+            first, second = (shape_terms.component_in(head, g) for g in self.columns.names[2:4])
+            flip_g2 = second.sign >= 0 and bool(
+                re.fullmatch(layout.shape, plain_name(first.column))
             )
-        return cls(table, columns, where, response.checked(given_response), are_moments)
+        return bool(flip_g1), bool(flip_g2)
 
     def parts(self, by: Names) -> dict[Group, InputTable]:
         """The rows of each group."""
@@ -140,18 +153,25 @@ class GalaxyTable:
         """The galaxies among some of the rows. Unusable ones are counted in a warning."""
         dropped = DroppedRows(table.source)
         measured, rows = self.measured(table, dropped, one_field=one_field)
-        dropped.announce()
-        require_enough(len(rows), table.source)
-        found = self.response_in(table.subset(rows), measured.weights)
+        self.announce(dropped, len(rows), table.source)
+        found = self.settled_response(table) or self.response_in(
+            table.subset(rows), measured.weights
+        )
         found.announce(table.source)
         galaxies = without_repeats(measured.as_shears(found))
         warn_of_repeats(len(rows) - len(galaxies.lon), table.source)
         require_enough(len(galaxies.lon), table.source)
-        warn_of_density(galaxies.density_per_deg2, table.source)
+        check_density(galaxies.density_per_deg2, table.source)
         return galaxies
 
+    def announce(self, dropped: DroppedRows, left: int, source: str) -> None:
+        """Count the dropped rows aloud, and refuse what is left if it is too little."""
+        self.cuts.require_plausible(dropped, source)
+        dropped.announce()
+        require_enough(left, source)
+
     def measured(
-        self, table: InputTable, dropped: DroppedRows, *, one_field: bool
+        self, table: InputTable, dropped: DroppedRows, *, one_field: bool, copies: bool = False
     ) -> tuple[Galaxies, Array]:
         """The usable rows with their shapes as they stand, and those rows' numbers."""
         columns = self.columns
@@ -159,12 +179,15 @@ class GalaxyTable:
         shapes = table.scalars(columns.g1) + 1j * table.scalars(columns.g2)
         weights = table.scalars(columns.weight) if columns.weight else np.ones(len(shapes))
         faults = {
+            sheared_copies.CAUSE: sheared_copies.are_copies(table) & (not copies),
             MISSING: ~np.isfinite(lon + lat + shapes + weights) | (weights == _NO_WEIGHT),
-            **self._ruled_out(table),
+            **self.cuts.faults(table),
             f"|e| above {shape_columns.LARGEST:g}": np.abs(shapes) > shape_columns.LARGEST,
             "weight 0": weights == 0,
         }
         usable = ~np.any(list(faults.values()), axis=0)
+        faults[placeholders.CAUSE] = placeholders.are_placeholders(np.where(usable, shapes, np.nan))
+        usable &= ~faults[placeholders.CAUSE]
         if (weights[usable] < 0).any():
             raise InputError(
                 f"{table.source}: {columns.weight} holds negative weights; see --weight and --where"
@@ -175,17 +198,23 @@ class GalaxyTable:
         everyone = Galaxies(lon, lat, frame, shapes, weights, ",".join(columns.names))
         return everyone.subset(rows), rows
 
-    def response_in(self, usable: InputTable, weights: Array) -> Response:
-        """That which the user gave, or else that of some usable rows."""
+    def settled_response(self, table: InputTable) -> Response | None:
+        """That which the user gave, or which the copies among some rows measure, if either."""
         if self.given_response is not None:
             return Response((self.given_response, self.given_response))
-        return response.response_of(usable, self.columns, weights, are_moments=self.are_moments)
+        if sheared_copies.step_column(table) is None:
+            return None
 
-    def _ruled_out(self, table: InputTable) -> dict[str, Array]:
-        rules = layouts.GALAXY_CUTS
-        if table.matching(layouts.SEXTRACTOR):
-            rules = [layouts.SEXTRACTOR_GALAXY_FLAGS, *rules]
-        return cuts.telling_faults(table, rules, [self.where, *self.columns.names])
+        def measure(rows: InputTable) -> tuple[Array, Array]:
+            found, _ = self.measured(rows, DroppedRows(), one_field=False, copies=True)
+            return found.ellipticity, found.weights
+
+        factors = sheared_copies.response_of_rows(table, measure)
+        return response.of_copies(table, self.columns, factors)
+
+    def response_in(self, usable: InputTable, weights: Array) -> Response:
+        """That which the columns of some usable rows give."""
+        return response.response_of(usable, self.columns, weights)
 
     def _strays(self, table: InputTable, lon: Array, lat: Array, usable: Array) -> Array:
         """The rows in patches too small to be a field. Fields far apart are refused."""
@@ -209,6 +238,30 @@ class GalaxyTable:
             raise InputError(f"{table.source}: the galaxies lie in {hint}, {_OTHER_CURES}")
         strays[usable] = ~in_field
         return strays
+
+
+def _rules(table: InputTable, columns: GalaxyColumns) -> list[layouts.Cut]:
+    """The cuts of all catalogues, with those of SExtractor's and of the chosen shape."""
+    rules = list(layouts.GALAXY_CUTS)
+    if table.matching(layouts.SEXTRACTOR):
+        rules.insert(0, layouts.SEXTRACTOR_GALAXY_FLAGS)
+    for pair in shape_columns.pairs_in(table):
+        if pair.before and set(table.columns_in(pair.first)) & set(table.columns_in(columns.g1)):
+            own = layouts.OWN_FLAGS
+            rules.append(own._replace(pattern=plain_name(pair.before) + own.pattern))
+    return rules
+
+
+def _check_moments(table: InputTable, *, is_calibrated: bool) -> None:
+    """Of shapes that are worked out from second moments."""
+    (xx, *_), *_ = shape_columns.second_moments(table)
+    if not (is_calibrated or re.fullmatch(layouts.BARE_MOMENTS, plain_name(xx))):
+        doubt(
+            "calibration",
+            f"{table.source}: its only shapes are second moments, such as {xx}. They hold the "
+            "PSF, which weakens the shear; give what to divide them by with --response",
+        )
+    warn(f"{table.source}: the shapes are from second moments, whose x is taken to point west")
 
 
 def _filled_share(lon: Array, lat: Array, island: Array) -> float:
@@ -248,16 +301,18 @@ def without_repeats(galaxies: Galaxies) -> Galaxies:
     )
 
 
-def warn_of_density(per_deg2: float, source: str) -> None:
-    """Of one that no survey has."""
+def check_density(per_deg2: float, source: str) -> None:
+    """Refuse a density that no survey reaches. A low one may be a sample's, and is warned of."""
     per_arcmin2 = per_deg2 / ARCMIN_PER_DEG**2
     least, most = _PLAUSIBLE_PER_ARCMIN2
-    if not least < per_arcmin2 < most:
-        example = "arcmin" if per_arcmin2 < least else "rad"
-        warn(
-            f"{source} has {per_arcmin2:.2g} galaxies per arcmin², unlike any lensing survey. "
-            f"If its positions are not in degrees, say so, as in --unit {example}"
-        )
+    advice = (
+        f"{source} has {per_arcmin2:.2g} galaxies per arcmin², unlike any lensing survey. "
+        "If its positions are not in degrees, say so, as in --unit"
+    )
+    if per_arcmin2 > most:
+        doubt("geometry", f"{advice} rad")
+    if per_arcmin2 < least:
+        warn(f"{advice} arcmin")
 
 
 def _density_per_deg2(plane: Array) -> float:

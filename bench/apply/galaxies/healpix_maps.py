@@ -20,7 +20,7 @@ from bench.apply.islands import islands
 from bench.core import sphere
 from bench.core.arrays import Array
 from bench.core.errors import InputError
-from bench.io import healpix, writers
+from bench.io import atomic, healpix, outputs, writers
 from bench.io.frames import convert_frame
 from bench.io.sky_maps import enclosing_map
 
@@ -75,13 +75,13 @@ def write_tiles(work: TileWork, tiles: list[int], header: fits.Header, out: Path
     peaks = _joined_peaks(work, tiles)
     add_plane_positions(peaks, work.settings.plane_deg)
     table = fits.BinTableHDU(peaks, name="PEAKS")
-    with writers.replacing(out) as scratch:
+    with outputs.replacing(out) as scratch:
         plain = work.store.folder / "map.fits"
         rows = _filled(parts, count) if is_full else parts
         start = healpix.write_table(plain, dtype, count, rows, explained(header, MAPS), [table])
         maps = np.memmap(plain, dtype, "c", start, count)
-        writers.move(plain, scratch)
-    writers.write_bytes(writers.preview_path(out), _preview(work, tiles, peaks, header))
+        atomic.move(plain, scratch)
+    outputs.write_bytes(writers.preview_path(out), _preview(work, tiles, peaks, header))
     return HealpixMassMap(maps, peaks, nside, header)
 
 

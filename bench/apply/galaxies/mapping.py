@@ -22,20 +22,23 @@ from bench.apply.galaxies.settings import Cards, Settings, data_cards, noise_car
 from bench.apply.galaxies.shear_images import ShearImages, holds_images
 from bench.apply.galaxies.sky_axes import turns_to_map
 from bench.apply.galaxies.sky_sources import Catalogue, HealpixShear, SkySource, healpix_table
-from bench.apply.galaxies.solving import Examined, prior_amplitude, solve
+from bench.apply.galaxies.solving import Examined, linear_filter_for, prior_amplitude, solve
 from bench.apply.galaxies.spectrum_table import read_spectrum
 from bench.apply.galaxies.tiled import Running, tiled_map
 from bench.apply.spreading import Maker
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths
-from bench.io.fits_files import split_source
+from bench.io import decoding, outputs, provenance
 from bench.io.selection import Group, Names
 from bench.io.sky_maps import SkyMap
-from bench.io.writers import protect_inputs, require_fits
+from bench.io.source_names import split_source
+from bench.io.writers import require_fits, with_previews
 from bench.science.shear.spectrum import Spectrum
 
 
+@consenting
 def mass_map(
     galaxies: str | Path,
     *,
@@ -48,13 +51,13 @@ def mass_map(
     unit: str | None = None,
     by: Names = None,
     response: str | float = "auto",
-    flip_g1: bool = False,
-    flip_g2: bool = False,
+    flip_g1: bool | None = None,
+    flip_g2: bool | None = None,
     header: str | Path | None = None,
     pixel_deg: float | None = None,
     spectrum: str | Path | Spectrum | None = None,
     aperture_arcmin: float | None = None,
-    method: str = "wiener",
+    method: str = "halo-wiener",
     plugins: Paths = (),
     out: str | Path | None = None,
     progress: Progress | None = None,
@@ -65,12 +68,15 @@ def mass_map(
     mask: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
 ) -> Any:
     """Reconstruct the mass from a shear catalogue or a shear map, and find its peaks.
 
     The galaxies are averaged in pixels, whose noise comes from the scatter of galaxies nearby and
     of similar weight. The mean shear is taken out, recorded in the header, and put back into `G1`
-    and `G2`. Unusable and repeated rows, doubtful signs and a failed null test are warned of.
+    and `G2`. Unusable and repeated rows are counted in a warning. Doubtful signs and a failed null
+    test are refused.
 
     Parameters
     ----------
@@ -98,7 +104,8 @@ def mass_map(
         What the shapes are divided by to make shears. With `"auto"`, the mean of the catalogue's
         own responses such as `R11`, and about 1.7 for distortions. `"none"` takes them as given.
     flip_g1, flip_g2 : bool, optional
-        Whether to negate that component, for a catalogue with another convention.
+        Whether to negate that component, for a catalogue with another convention. By default only
+        where the catalogue is of a survey that is known to need it.
     header : str or Path, optional
         A FITS file or a text header whose celestial axes are the map. By default, the map encloses
         the galaxies.
@@ -113,7 +120,8 @@ def mass_map(
         The radius of the aperture mass's filter, in arcminutes. By default 5.6, but at most a third
         of the field and at least three pixels.
     method : str, optional
-        A reconstructor, as `NAME` or `NAME:key=value,...`.
+        A reconstructor, as `NAME` or `NAME:key=value,...`. If it is not linear, as the default is
+        not, the S/N and the peaks are those of `wiener`.
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
@@ -136,6 +144,10 @@ def mass_map(
     scheduler : str, optional
         The address of a Dask scheduler, whose workers solve the tiles. They must see the folder of
         `out`, and any `plugins`.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -152,29 +164,32 @@ def mass_map(
     if header is not None and (pixel_deg is not None or nside is not None):
         raise InputError(f"give only one of --header and --{'nside' if nside else 'pixel'}")
     named = Named(g1, g2, variance, noise, weight, mask)
-    inputs = [galaxies, header, None if isinstance(spectrum, Spectrum) else spectrum, *named]
+    files = [galaxies, *(name for name in named if name and split_source(name)[0].is_file())]
+    inputs = [*files, header, None if isinstance(spectrum, Spectrum) else spectrum]
     if out is not None:
         require_fits(Path(out))
-        protect_inputs(Path(out), inputs)
+        if by is None:
+            outputs.require_free(with_previews([Path(out)]), inputs)
+    maker = Maker.of(method, "shear", plugins)
     settings = Settings(
-        maker=Maker.of(method, "shear", plugins),
-        flips=(flip_g1, flip_g2),
+        maker=maker,
+        linear=linear_filter_for(maker),
+        flips=(bool(flip_g1), bool(flip_g2)),
         pixel_deg=pixel_deg,
         prior=read_spectrum(spectrum) if isinstance(spectrum, str | Path) else spectrum,
         aperture_arcmin=aperture_arcmin,
         reduced=reduced,
+        inputs=inputs,
+        where=where,
     )
     running = Running(scheduler, workers, progress)
     of_catalogues = {"ra": ra, "dec": dec, "where": where, "unit": unit, "by": by, "header": header}
 
     def tiled(source: SkySource, path: Path | None, label: str = "") -> HealpixMassMap:
-        files = [split_source(name)[0] for name in (galaxies, *named) if name]
-        stamps = [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file()]
-        read = (str(galaxies), stamps, of_catalogues, named, response)
+        read = (list(map(_stamps_of, files)), of_catalogues, named, response)
         resolution = nside or source.nside or 0
-        return _kept_in(
-            path, lambda file: tiled_map(source, resolution, settings, file, (read, label), running)
-        )
+        own = replace(settings, group=label)
+        return _kept_in(path, lambda file: tiled_map(source, resolution, own, file, read, running))
 
     if (table := healpix_table(galaxies)) is not None:
         _refuse(of_catalogues, "a HEALPix map")
@@ -193,7 +208,8 @@ def mass_map(
     _refuse({"variance": variance, "noise": noise, "mask": mask}, "a catalogue")
     columns = {"ra": ra, "dec": dec, "g1": g1, "g2": g2, "weight": weight}
     opened = GalaxyTable.open(galaxies, **columns, where=where, unit=unit, given_response=response)
-    settings = replace(settings, plane_deg=opened.columns.plane_deg)
+    flips = opened.flips(flip_g1, flip_g2)
+    settings = replace(settings, flips=flips, plane_deg=opened.columns.plane_deg)
     parts = opened.parts(by)
     paths = grouping.output_paths(out, parts, inputs)
 
@@ -201,7 +217,7 @@ def mass_map(
         if nside is not None:
             return tiled(Catalogue(opened, parts[group]), paths.get(group), group.label)
         catalogue = opened.galaxies(parts[group], one_field=header is None)
-        return _of_galaxies(catalogue, header, settings, progress)
+        return _of_galaxies(catalogue, header, replace(settings, group=group.label), progress)
 
     results = grouping.for_each(parts, mapped)
     for group, found in results.items():
@@ -214,6 +230,15 @@ def _refuse(options: dict[str, Any], what: str) -> None:
     for name, value in options.items():
         if value is not None:
             raise InputError(f"--{name} does not apply to {what}")
+
+
+def _stamps_of(source: str | Path) -> list[tuple[int, int]]:
+    """The sizes and times of a file, of a folder's files, or of the copy of what a pipe gave."""
+    path, _ = split_source(source)
+    files = (
+        [path] if path.is_file() else sorted(path.rglob("*")) or [Path(decoding.plain_file(path))]
+    )
+    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]
 
 
 def _kept_in(path: Path | None, make: Callable[[Path], HealpixMassMap]) -> HealpixMassMap:
@@ -232,7 +257,8 @@ def _of_galaxies(
     sky_map = choose_map(catalogue, header, settings.pixel_deg)
     field, noise_share = pixelise(catalogue, sky_map, settings.spectrum())
     cards = data_cards(len(catalogue.lon), "galaxies", catalogue.columns, catalogue.response)
-    examined = Examined.of(field, noise_share, turns_to_map(field.mask, sky_map, catalogue.frame))
+    turns = turns_to_map(field.mask, sky_map, catalogue.frame)
+    examined = Examined.of(field, noise_share, turns, is_catalogue=True)
     result = _map(examined, sky_map, cards, settings, progress)
     add_plane_positions(result.peaks, settings.plane_deg)
     return result
@@ -257,25 +283,19 @@ def _map(
     aperture = choose_aperture(sky_map, settings.aperture_arcmin)
     excess = examined.excess
     verdicts.warn_of_mean_shear(examined.mean_shear, verdicts.largest_true_mean(examined.field))
-    if not settings.reduced:
-        verdicts.warn_of_modes(excess, examined.tested, *settings.flips)
+    verdicts.require_right_signs(excess, settings.flips)
     amplitude = 1.0 if settings.prior else prior_amplitude(excess)
     with answer_required(settings.maker.label):
         solved = solve(
-            examined,
-            settings.maker.create(),
-            amplitude=amplitude,
-            aperture=aperture,
-            reduced=settings.reduced,
-            progress=progress,
+            examined, settings, amplitude=amplitude, aperture=aperture, progress=progress
         )
     examined = solved.examined
-    if settings.reduced:
-        # Reduced shear has B modes of its own, so only the corrected field can be tested.
-        verdicts.warn_of_modes(excess, examined.tested, *settings.flips)
-    verdicts.warn_of_overstated_noise(examined.tested)
+    # Reduced shear has B modes of its own, so only the corrected field can be tested.
+    verdicts.require_no_b_modes(examined.tested)
     cards = cards | settings.cards(excess, examined.tested, amplitude, aperture.radius_arcmin)
     cards |= noise_cards(solved.highest_in_noise)
     cards["MEANG1"] = (examined.mean_shear.real, "mean shear: in G1 and G2, not in the other maps")
     cards["MEANG2"] = (examined.mean_shear.imag, "its second component")
-    return assembled(solved, aperture, sky_map, cards)
+    result = assembled(solved, aperture, sky_map, cards)
+    provenance.stamp(result.header, settings.origin())
+    return result

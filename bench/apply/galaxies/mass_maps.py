@@ -13,7 +13,8 @@ from scipy import ndimage
 from bench.apply.galaxies.preview import preview_png
 from bench.apply.galaxies.solving import Solved
 from bench.core.arrays import Array
-from bench.io import writers
+from bench.core.consent import consenting
+from bench.io import outputs, writers
 from bench.io.frames import convert_frame
 from bench.io.headers import header_text
 from bench.io.sky_maps import SkyMap
@@ -32,7 +33,8 @@ _MEANINGS = {
     "G2": "the reconstructed shear, second component",
     "MAP_E": "the aperture mass of the reconstructed shear",
     "MAP_B": "the aperture mass of the B modes, a null test",
-    "SNR": "MAP_E over its noise",
+    "SNR": "a linear filter's aperture mass over its noise; see SNRFROM",
+    "SNR_B": "the same of the B modes, a null test",
     "NOISE": "the RMS of one component of the observed shear",
     "MASK": "1 where there are data, and 0 elsewhere",
 }
@@ -46,14 +48,14 @@ class MassMap:
     ----------
     images : dict of str to ndarray, each (rows, columns)
         `KAPPA_E` and `KAPPA_B`, the convergence; `G1` and `G2`, the reconstructed shear in the
-        map's own axes; `MAP_E` and `MAP_B`, the aperture mass; `SNR`, which is `MAP_E` over its
-        noise, and NaN in holes; and `MASK`, 1 where there are galaxies. The B maps are null tests.
-        `KAPPA_ERR` is the standard error of `KAPPA_E`, and `NOISE` the RMS of one component of the
-        observed shear, NaN where there are no galaxies.
+        map's own axes; `MAP_E` and `MAP_B`, the aperture mass; `SNR` and `SNR_B`, a linear
+        filter's aperture mass over its noise, NaN in holes; and `MASK`, 1 where there are galaxies.
+        The B maps are null tests. `KAPPA_ERR` is the standard error of `KAPPA_E`, and `NOISE` the
+        RMS of one component of the observed shear, NaN where there are no galaxies.
     peaks : astropy.table.Table
         The peaks above S/N 2, most significant first: `ra` and `dec` (ICRS, degrees); `snr`,
-        `map_e`, `map_b` and `kappa` at the peak; its pixel `x`, `y`, counted from 1; and `masked`,
-        true for a peak in a hole, which only the galaxies around the hole reveal.
+        `map_e`, `map_b`, `kappa` and `kappa_err` at the peak; its pixel `x`, `y`, counted from 1;
+        and `masked`, true for a peak in a hole, which only the galaxies around the hole reveal.
         `aperture_mass` and `aperture_mass_err` are measured on the data, so no filter shrinks them.
         A catalogue of x and y also gets `plane_x` and `plane_y`, the peak in those coordinates.
     sky_map : SkyMap
@@ -101,19 +103,24 @@ class MassMap:
             "MAP_B": maps.mass_b,
             "SNR": snr,
             "MASK": mask.astype(np.uint8),
+            "SNR_B": np.where(footprint, maps.mass_b / maps.noise_rms, np.nan),
         }
         peaks = _peak_table(maps, footprint, sky_map)
         return cls(images, peaks, sky_map, with_cards(sky_map.header(), cards))
 
-    def write(self, path: str | Path) -> None:
+    @consenting
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write it as FITS, and a PNG preview beside it.
 
         Parameters
         ----------
         path : str or Path
             The FITS file. It gets an extension for each image, and the table `PEAKS`.
+        overwrite : bool, optional
+            Whether a file that is no earlier result of skybench's may be replaced.
         """
         path = Path(path)
+        outputs.require_free(writers.with_previews([path]))
         images = [
             fits.ImageHDU(np.ascontiguousarray(image), explained(self.header, [name]), name)
             for name, image in self.images.items()
@@ -123,7 +130,7 @@ class MassMap:
         writers.write_fits(path, [*images[:_PEAKS_AFTER], peaks, *images[_PEAKS_AFTER:]])
         title = title_of(self.header)
         picture = preview_png(self.images, self.peaks, self.sky_map, title, alarm_of(self.header))
-        writers.write_bytes(writers.preview_path(path), picture)
+        outputs.write_bytes(writers.preview_path(path), picture)
 
 
 def assembled(
@@ -132,13 +139,17 @@ def assembled(
     """The maps with their errors, and with the peaks' amplitudes as the data have them."""
     field = solved.examined.field
     result = MassMap.of(solved.maps, field.mask, sky_map, cards)
-    result.images["KAPPA_ERR"] = solved.kappa_err
+    result.images.update(MAP_E=solved.mass_e, MAP_B=solved.mass_b, KAPPA_ERR=solved.kappa_err)
     result.images["NOISE"] = np.where(field.mask, np.sqrt(field.noise_variance / 2), np.nan)
+    # Programs may count on the others' places in the file.
+    result.images["SNR_B"] = result.images.pop("SNR_B")
     at = result.peaks["y"] - 1, result.peaks["x"] - 1
+    result.peaks["map_e"], result.peaks["map_b"] = solved.mass_e[at], solved.mass_b[at]
     mask = field.mask.astype(float)
     variance = aperture.variance(field.noise_variance * mask)[at]
     result.peaks["aperture_mass"] = aperture.mass(field.shear, mask).real[at]
     result.peaks["aperture_mass_err"] = np.sqrt(variance) / aperture.coverage(mask)[at]
+    result.peaks["kappa_err"] = solved.kappa_err[at]
     return result
 
 

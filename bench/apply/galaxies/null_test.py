@@ -30,9 +30,11 @@ class NullTest:
     """How unlikely its B power is for noise, as a Gaussian deviate."""
 
     @property
-    def passes(self) -> bool:
-        """Whether the B modes are no stronger than those of noise."""
-        return self.sigmas < FAILING_SIGMAS
+    def verdict(self) -> str:
+        """It is undecided if the noise is so overestimated that B modes could hide in it."""
+        if self.sigmas < -FAILING_SIGMAS:
+            return "undecided"
+        return "passes" if self.sigmas < FAILING_SIGMAS else "fails"
 
 
 def null_test(field: ShearField, amplitude: float, noise_share: float) -> NullTest:

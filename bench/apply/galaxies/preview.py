@@ -45,9 +45,7 @@ def _with_significance(images: dict[str, Array], peaks: Table, sky_map: SkyMap) 
     height_inches = float(panels_inches) + _TITLE_INCHES
     figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
     kappa_axes, snr_axes = figure.subplots(2, 2, subplot_kw={"projection": sky_map.wcs})
-    snr_e = images["SNR"]
-    # The noise is not among the images, but it is MAP_E / SNR.
-    snr_b = images["MAP_B"] * snr_e / images["MAP_E"]
+    snr_e, snr_b = images["SNR"], images["SNR_B"]
     seen = np.isfinite(snr_e)
     _draw_modes(kappa_axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
     _draw_modes(snr_axes, snr_e, snr_b, seen, "aperture mass S/N")

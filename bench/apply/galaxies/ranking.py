@@ -13,18 +13,19 @@ from bench.apply import grouping, recommending
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.extracts import write_extract
 from bench.apply.galaxies import redshifts, verdicts
-from bench.apply.galaxies.excess import measure_excess
 from bench.apply.galaxies.galaxy_table import Galaxies, GalaxyTable
 from bench.apply.galaxies.geometry import choose_aperture, choose_map
-from bench.apply.galaxies.null_test import null_test
-from bench.apply.galaxies.pixelising import pixelise, without_mean_shear
+from bench.apply.galaxies.pixelising import pixelise
 from bench.apply.galaxies.sky_axes import turns_to_map
+from bench.apply.galaxies.solving import Examined
 from bench.apply.recommending import Recommendation, angle_text
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError
 from bench.discovery.registry import discover
 from bench.io.frames import convert_frame
 from bench.io.selection import Group, Names
 from bench.io.sky_maps import SkyMap
+from bench.results import journal
 from bench.results.runs import Run
 from bench.run.runner import run_suite
 from bench.science.shear.cosmology import Cosmology
@@ -40,6 +41,7 @@ _PIXELS_IN_ALL_FIELDS = 4e5
 _FIELD_RANGE = (10, 60)
 
 
+@consenting
 def rank_galaxies(
     galaxies: str | Path,
     *,
@@ -52,14 +54,16 @@ def rank_galaxies(
     unit: str | None = None,
     by: Names = None,
     response: str | float = "auto",
-    flip_g1: bool = False,
-    flip_g2: bool = False,
+    flip_g1: bool | None = None,
+    flip_g2: bool | None = None,
     header: str | Path | None = None,
     pixel_deg: float | None = None,
     aperture_arcmin: float | None = None,
     redshift: str | float | None = None,
     methods: Sequence[str] = (),
     out: str | Path | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
     **options: Any,
 ) -> Recommendation:
     """Rank reconstructors for a shear catalogue, and say how to apply the winner.
@@ -87,6 +91,10 @@ def rank_galaxies(
         at three smoothings.
     out : str or Path, optional
         The run's folder. By default `runs/rank-NAME`, after the table's file.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
     **options
         Passed on to `run_suite`: `plugins`, `tune`, `rank_by`, `workers` and the rest.
 
@@ -108,30 +116,37 @@ def rank_galaxies(
     for label in methods:
         registry.create(label, "shear")
     columns = {"ra": ra, "dec": dec, "g1": g1, "g2": g2, "weight": weight, "where": where}
+    folder = recommending.run_folder(out, "rank", galaxies)
+    galaxies = recommending.lasting(galaxies, folder)
     opened = GalaxyTable.open(galaxies, **columns, unit=unit, given_response=response)
     parts = opened.parts(by)
-    folder = recommending.run_folder(out, "rank", galaxies)
 
     def observed(group: Group) -> _Observed:
         catalogue = opened.galaxies(parts[group], one_field=header is None)
         sky_map = choose_map(catalogue, header, pixel_deg)
         stated = redshifts.stated_redshift(parts[group], redshift)
-        return _observed(catalogue, sky_map, (flip_g1, flip_g2), aperture_arcmin, stated)
+        return _observed(
+            catalogue, sky_map, opened.flips(flip_g1, flip_g2), aperture_arcmin, stated
+        )
 
     found = grouping.for_each(parts, observed)
-    datasets = [
-        {
-            "name": "own-galaxies",
-            "label": recommending.label_of(galaxies, group.label),
-            "path": write_extract(folder, number, each.cards, each.windows),
-            "fields": each.fields(groups=len(found)),
+    with journal.claiming(folder):
+        datasets = [
+            {
+                "name": "own-galaxies",
+                "label": recommending.label_of(galaxies, group.label),
+                "path": write_extract(folder, number, each.cards, each.windows),
+                "fields": each.fields(groups=len(found)),
+            }
+            for number, (group, each) in enumerate(found.items())
+        ]
+        suite = {
+            "title": f"Reconstructors for {recommending.label_of(galaxies)}",
+            "datasets": datasets,
         }
-        for number, (group, each) in enumerate(found.items())
-    ]
-    suite = {"title": f"Reconstructors for {recommending.label_of(galaxies)}", "datasets": datasets}
-    aperture = next(iter(found.values())).cards["APERTURE"]
-    methods = methods or _default_methods(aperture, tune=options.get("tune", False))
-    run = run_suite(suite, methods=methods, out=folder, **options)
+        aperture = next(iter(found.values())).cards["APERTURE"]
+        methods = methods or _default_methods(aperture, tune=options.get("tune", False))
+        run = run_suite(suite, methods=methods, out=folder, **options)
 
     method, reason = _winner(run, options.get("rank_by"))
     if method is None:
@@ -139,7 +154,8 @@ def rank_galaxies(
     flags: dict[str, Any] = {f"--{name}": text for name, text in columns.items()}
     flags |= {"--unit": unit, "--by": recommending.joined(by)}
     flags |= {"--response": None if response == "auto" else response}
-    flags |= {"--flip-g1": flip_g1, "--flip-g2": flip_g2, "--header": header}
+    flags |= {"--flip-g1": flip_g1, "--flip-g2": flip_g2, "--no-flip-g2": flip_g2 is False}
+    flags["--header"] = header
     flags["--pixel"] = angle_text(pixel_deg)
     flags["--aperture"] = angle_text(aperture_arcmin / ARCMIN_PER_DEG if aperture_arcmin else None)
     flags |= {"-m": method, "--plugin": plugins, "--out": folder / "mass.fits"}
@@ -169,9 +185,11 @@ def _observed(
 ) -> _Observed:
     catalogue = catalogue.flipped(*flips)
     field, noise_share = pixelise(catalogue, sky_map, Cosmology().spectrum())
-    field, _ = without_mean_shear(field)
-    excess = measure_excess(field, turns_to_map(field.mask, sky_map, catalogue.frame))
-    verdicts.warn_of_modes(excess, null_test(field, excess.amplitude, noise_share), *flips)
+    turns = turns_to_map(field.mask, sky_map, catalogue.frame)
+    examined = Examined.of(field, noise_share, turns, is_catalogue=True)
+    excess = examined.excess
+    verdicts.require_right_signs(excess, flips)
+    verdicts.require_no_b_modes(examined.tested)
     if stated is None:
         z0, origin = redshifts.likeliest_z0(catalogue, excess), "judged by their density and shear"
     else:

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from bench.apply.galaxies.pixelising import without_mean_shear
 from bench.core.arrays import Array
-from bench.core.errors import warn
+from bench.core.consent import doubt
 from bench.tracks.shear.contract import ShearField
 
 _MOST_ROUNDS = 30
@@ -40,9 +40,10 @@ def true_shear(measured: ShearField, kappa_of: Callable[[ShearField], Array]) ->
         if change < _SETTLED:
             break
     else:
-        warn(f"--reduced has not settled: the convergence still changes by {change:.2g} a round")
+        doubt("misfit", f"--reduced does not settle: kappa still changes by {change:.2g} a round")
     if kappa[measured.mask].max() >= _MOST_KAPPA:
-        warn(f"the convergence reaches {_MOST_KAPPA}, where lensing is strong and --reduced fails")
+        strong = f"the convergence reaches {_MOST_KAPPA}, where lensing is strong"
+        doubt("misfit", f"{strong} and --reduced fails; leave out the core with --where")
     return field
 
 

@@ -56,7 +56,7 @@ def on_healpix(flat: MassMap, maps: Maps, prior: Spectrum, pixels: Array, nside:
     # Averaging lowers the noise, by as much as it lowers that of the realisations.
     noise = mean(maps.noise_rms)
     lowering = np.sqrt(np.mean([(mean(each) / noise) ** 2 for each in maps.noise_masses]))
-    rows["SNR"] = rows["MAP_E"] / (noise * lowering)
+    rows["SNR"] = mean(maps.mass_e) / (noise * lowering)
     depth = np.nan_to_num(images["NOISE"] ** -2.0)
     own_depth = sampled(depth, order=0).mean(axis=1) * size_ratio**2
     rows["MASK"] = own_depth > 0

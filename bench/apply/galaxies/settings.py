@@ -1,6 +1,8 @@
 """What a mass map is made with, and the cards of the header that record it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from bench.apply.galaxies.excess import Excess
 from bench.apply.galaxies.null_test import NullTest
 from bench.apply.spreading import Maker
 from bench.core.arrays import Array
+from bench.io import provenance
 from bench.science.shear.cosmology import Cosmology
 from bench.science.shear.spectrum import Spectrum
 
@@ -20,6 +23,8 @@ class Settings:
     """The user's choices, as `mass_map` takes them."""
 
     maker: Maker
+    linear: Maker | None
+    """The filter that gives the S/N, if the method's own would not be Gaussian."""
     flips: tuple[bool, bool]
     pixel_deg: float | None
     prior: Spectrum | None
@@ -27,6 +32,13 @@ class Settings:
     reduced: bool
     plane_deg: tuple[float, float] | None = None
     """That of the catalogue's `GalaxyColumns`."""
+    inputs: Sequence[str | Path | None] = ()
+    where: str | None = None
+    group: str = ""
+
+    def origin(self) -> dict[str, Any]:
+        """The cards of the inputs, the cuts and the method, once the map is made."""
+        return provenance.cards(self.inputs, self.maker.label, self.where, self.group)
 
     def spectrum(self) -> Spectrum:
         """The prior, before any scaling."""
@@ -37,7 +49,7 @@ class Settings:
     ) -> Cards:
         """These choices, and what the data's modes showed."""
         return {
-            "METHOD": (self.maker.label, "reconstructor"),
+            "SNRFROM": ((self.linear or self.maker).label, "the linear filter that gives SNR"),
             "APERTURE": (radius_arcmin, "[arcmin] radius of the NFW filter"),
             "PRIORAMP": (amplitude, "factor applied to the prior spectrum"),
             "EBSIGMA": (
@@ -45,7 +57,7 @@ class Settings:
                 "significance of E minus B power",
             ),
             "BSIGMA": (round(tested.sigmas, 2), "significance of B power above the noise"),
-            "NULLTEST": ("passes" if tested.passes else "fails", "the B-mode null test"),
+            "NULLTEST": (tested.verdict, "the B-mode null test"),
             "BADSIGN": (any(excess.suspected_flips()), "g1 or g2 seems to need negating"),
             "FLIPG1": (self.flips[0], "g1 was negated"),
             "FLIPG2": (self.flips[1], "g2 was negated"),

@@ -17,11 +17,12 @@ from bench.apply.galaxies.sky_axes import SkyAxes
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, unknown, warn
 from bench.io import shape_columns
-from bench.io.fits_files import is_fits, open_hdus, split_source
+from bench.io.fits_files import is_fits, open_hdus
 from bench.io.headers import read_sky_map
 from bench.io.images import pixels_of, read_image
 from bench.io.reader import read_tables
 from bench.io.sky_maps import SkyMap, plain_map
+from bench.io.source_names import split_source
 from bench.science.shear.spectrum import Spectrum
 from bench.tracks.shear.contract import ShearField
 
@@ -63,10 +64,10 @@ class ShearImages:
         images = _images_in(source)
         for name in filter(None, named):
             if name.upper() not in images and name.lower() != "none":
-                if not split_source(name)[0].is_file():
+                if not split_source(name)[0].exists():
                     raise unknown("image or file", name, images, str(source))
                 images[name.upper()] = [_Image(*read_image(name), name)]
-        if named.g2 and not named.g1 and split_source(named.g2)[0].is_file():
+        if named.g2 and not named.g1 and split_source(named.g2)[0].exists():
             named = named._replace(g1=str(source))
             images[str(source).upper()] = [_Image(*read_image(source), str(source))]
         planes = Planes.among([name for name in images if not name.isdigit()], named, str(source))
@@ -96,6 +97,7 @@ class ShearImages:
         shear = signs[0] * self.shear.real + 1j * signs[1] * self.shear.imag
         variance = 1 / np.where(mask, self.weights, 1) / response**2
         field = ShearField(shear, mask, variance, ARCMIN_PER_DEG * self.sky_map.pixel_deg, spectrum)
+        stated_noise.require_unsmoothed(field, self.source)
         ratio = stated_noise.measured_over_stated(field)
         if self.planes.other_reading:
             factor = stated_noise.factor_for(ratio, self.planes.other_reading)
@@ -142,9 +144,12 @@ def _images_in(source: str | Path) -> dict[str, list[_Image]]:
             if image.pixels.ndim == 2:
                 images[hdu.name.upper() or f"HDU{number}"].append(image)
                 images[str(number)].append(image)
-            elif image.pixels.ndim == 3 and len(image.pixels) == len(_PLANES_OF_A_CUBE):
-                for name, plane in zip(_PLANES_OF_A_CUBE, image.pixels, strict=True):
+            elif image.pixels.ndim == 3 and len(_PLANES_OF_A_CUBE) in image.pixels.shape:
+                planes = np.moveaxis(image.pixels, image.pixels.shape.index(2), 0)
+                for name, plane in zip(_PLANES_OF_A_CUBE, planes, strict=True):
                     images[name].append(image._replace(pixels=plane))
+    if not images:
+        raise InputError(f"{source} holds neither images nor a cube of two planes, g1 and g2")
     return dict(images)
 
 

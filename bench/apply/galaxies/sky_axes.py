@@ -7,13 +7,12 @@ import numpy as np
 
 from bench.core import sphere
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.core.consent import doubt
 from bench.io.frames import convert_frame
 from bench.io.sky_maps import SkyMap
 
 _STEP_DEG = 1e-4
-_WARNED_DISTORTION = 0.03
-_REFUSED_DISTORTION = 0.3
+_MOST_DISTORTION = 0.1
 _CURE = "--nside maps any footprint in tiles"
 
 
@@ -59,20 +58,14 @@ class SkyAxes:
         return unmirrored * (self.west / np.abs(self.west)) ** 2
 
     def require_flat(self, pixel_deg: float) -> None:
-        """Warn of, or refuse, pixels that are not squares of the map's nominal size."""
+        """Refuse pixels that are not squares of the map's nominal size."""
         right_angle = np.where(self.mirrored, -1j, 1j)
         shape_error = np.abs(self.north / self.west - right_angle)
         size_error = np.abs(np.abs(self.west) * pixel_deg / _STEP_DEG - 1)
         worst = np.max([shape_error, size_error])
-        if worst > _REFUSED_DISTORTION:
-            raise InputError(
-                f"the map's pixels are far from equal squares, which a flat-sky map needs; {_CURE}"
-            )
-        if worst > _WARNED_DISTORTION:
-            warn(
-                f"the map is treated as flat, though its pixels are distorted by up to "
-                f"{worst:.0%}; {_CURE}"
-            )
+        if not worst <= _MOST_DISTORTION:
+            far = f"the map's pixels are up to {worst:.0%} from equal squares"
+            doubt("geometry", f"{far}, which a flat-sky map needs; {_CURE}")
 
 
 def turns_to_map(mask: Array, sky_map: SkyMap, frame: Any) -> Array:

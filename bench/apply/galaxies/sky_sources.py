@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
@@ -15,11 +14,12 @@ from bench.apply.galaxies.galaxy_table import Galaxies, GalaxyTable
 from bench.apply.galaxies.map_planes import Named, Planes
 from bench.apply.galaxies.response import Response
 from bench.core.arrays import Array
-from bench.core.errors import DataWarning, InputError, listing
+from bench.core.errors import InputError, listing
 from bench.io import healpix, sky_columns
 from bench.io.dropped_rows import DroppedRows
-from bench.io.fits_files import is_fits, split_source
+from bench.io.fits_files import is_fits
 from bench.io.reader import read_table, read_tables
+from bench.io.source_names import split_source
 from bench.io.table import InputTable
 
 _CHUNK_PIXELS = 1 << 19
@@ -58,30 +58,27 @@ class Catalogue:
         self.name = rows.source
         self._opened = opened
         self._rows = rows
+        self._settled: Response | None = None
         self._responses: list[Response] = []
         self._weights: list[float] = []
 
     def chunks(self) -> Iterator[Galaxies]:
         """All usable rows. The others are warned of."""
         dropped = DroppedRows(self.name)
+        self._settled = self._opened.settled_response(self._rows)
         for chunk in self._rows.chunks():
             measured, rows = self._opened.measured(chunk, dropped, one_field=False)
-            if not len(rows):
-                continue
-            with warnings.catch_warnings():
-                if self._responses:
-                    # The first chunk has said what there is to say of the columns.
-                    warnings.simplefilter("ignore", DataWarning)
-                self._responses.append(
-                    self._opened.response_in(chunk.subset(rows), measured.weights)
-                )
-            self._weights.append(measured.weights.sum())
-            yield measured
-        dropped.announce()
+            if len(rows) and not self._settled:
+                usable = chunk.subset(rows)
+                self._responses.append(self._opened.response_in(usable, measured.weights))
+                self._weights.append(measured.weights.sum())
+            if len(rows):
+                yield measured
+        self._opened.announce(dropped, dropped.left, self.name)
 
     def response(self) -> Response:
         """The mean over the whole catalogue."""
-        return response.mean_response(self._responses, self._weights)
+        return self._settled or response.mean_response(self._responses, self._weights)
 
 
 class HealpixShear:

@@ -1,5 +1,7 @@
 """One flat field of shear: what its own modes say of it, and its maps by one method."""
 
+import contextlib
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,19 +12,27 @@ from bench.apply.galaxies.filtered_modes import FilteredModes
 from bench.apply.galaxies.null_test import NullTest, null_test
 from bench.apply.galaxies.pixelising import without_mean_shear
 from bench.apply.galaxies.reduced import true_shear, zero_level
+from bench.apply.galaxies.settings import Settings
+from bench.apply.spreading import Maker
+from bench.core import calls
 from bench.core.arrays import Array
 from bench.core.errors import warn
 from bench.core.progress import Progress
+from bench.discovery.labels import split_label
 from bench.science.shear.aperture import Aperture
+from bench.science.shear.lensing import shear_of
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN, answer_of
 from bench.tracks.shear import TRACK, contract
 from bench.tracks.shear.contract import ShearField
-from bench.tracks.shear.maps import Maps, kappa_in
+from bench.tracks.shear.maps import Maps, kappa_in, mass_of, shear_in
 
 _NOISE_REALISATIONS = 12
 _ERROR_SIMULATIONS = 6
 _LEAST_STRONG_SHARE = 1e-3
+_LINEAR_FILTER = "wiener"
+_LINEAR_WITHIN = 0.02
+_PROBE_KAPPA = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,14 @@ class Examined:
     tested: NullTest
 
     @classmethod
-    def of(cls, field: ShearField, noise_share: float, turns: Array | float = 1.0) -> Self:
+    def of(
+        cls,
+        field: ShearField,
+        noise_share: float,
+        turns: Array | float = 1.0,
+        *,
+        is_catalogue: bool = False,
+    ) -> Self:
         """`noise_share` is the part of the field's variance that is not the shear's own.
 
         `turns` are the factors by which the shear was turned from the sky's axes.
@@ -44,6 +61,8 @@ class Examined:
         field, mean_shear = without_mean_shear(field)
         excess = measure_excess(field, turns)
         tested = null_test(field, excess.amplitude, noise_share)
+        if is_catalogue and tested.verdict == "undecided":
+            field, excess = _as_noiseless(field, turns)
         return cls(field, mean_shear, noise_share, excess, tested)
 
 
@@ -53,6 +72,10 @@ class Solved:
 
     examined: Examined
     maps: Maps
+    """The linear filter's, for the S/N; but the shear and the convergence are the method's."""
+    mass_e: Array
+    mass_b: Array
+    """The method's own aperture masses."""
     kappa_err: Array
 
     @property
@@ -63,6 +86,21 @@ class Solved:
         return np.array([np.max(each[seen] / noise, initial=0) for each in self.maps.noise_masses])
 
 
+def _as_noiseless(field: ShearField, turns: Array | float) -> tuple[ShearField, Excess]:
+    """For a simulation, in which what scatters within a pixel is the shear itself.
+
+    More galaxies hardly lower that, so all pixels weigh alike. The modes are measured again, under
+    a prior that fits them.
+    """
+    level = np.median(field.noise_variance[field.mask])
+    field = replace(field, noise_variance=np.full(field.mask.shape, level))
+    rough = measure_excess(field, turns)
+    scale = max(rough.amplitude, rough.flipped, rough.error)
+    found = measure_excess(replace(field, spectrum=field.spectrum.scaled(scale)), turns)
+    amplitude, flipped, error = scale * np.array([found.amplitude, found.flipped, found.error])
+    return field, Excess(amplitude, flipped, error, found.skewness)
+
+
 def prior_amplitude(excess: Excess) -> float:
     """The factor on the default prior."""
     if excess.detected:
@@ -71,21 +109,46 @@ def prior_amplitude(excess: Excess) -> float:
     return 1.0
 
 
+def linear_filter_for(maker: Maker) -> Maker | None:
+    """The Wiener filter, whose S/N is Gaussian on pure noise; None if the method is another such.
+
+    The method is tried on a small field with a cluster, and on that times -2.
+    """
+    if split_label(maker.label)[0] == _LINEAR_FILTER:
+        return maker
+    noise = TRACK.example()
+    y, x = np.indices(noise.mask.shape) - len(noise.mask) / 2
+    lensed = noise.shear + noise.mask * shear_of(_PROBE_KAPPA / (1 + np.hypot(x, y)))
+    aperture = Aperture(noise.pixel_arcmin)
+    with warnings.catch_warnings(), calls.within(notes=[]), contextlib.suppress(Exception):
+        warnings.simplefilter("ignore")
+        once, scaled = (
+            mass_of(answer_of(TRACK, maker.create(), replace(noise, shear=k * lensed)), aperture)
+            / k
+            for k in (1, -2)
+        )
+        if np.std(scaled - once) <= _LINEAR_WITHIN * np.std(once):
+            return None
+    return replace(maker, label=_LINEAR_FILTER)
+
+
 def solve(
     examined: Examined,
-    reconstructor: Any,
+    settings: Settings,
     *,
     amplitude: float,
     aperture: Aperture,
-    reduced: bool,
     progress: Progress | None = None,
 ) -> Solved:
-    """With the prior scaled by `amplitude`. With `reduced`, the data are reduced shears."""
+    """With the prior scaled by `amplitude`."""
+    reconstructor = settings.maker.create()
+    linear = settings.linear.create() if settings.linear else reconstructor
+    reduced = settings.reduced
 
-    def answer(problem: ShearField) -> Answer:
+    def answer(problem: ShearField, method: Any = reconstructor) -> Answer:
         # A method may overwrite what it is given, and the field is needed afterwards.
         copy = replace(problem, spectrum=problem.spectrum.scaled(amplitude))
-        return answer_of(TRACK, reconstructor, copy)
+        return answer_of(TRACK, method, copy)
 
     if reduced:
         # Near a cluster much of the galaxies' scatter is the shear's own, and no noise.
@@ -105,15 +168,23 @@ def solve(
     problems[contract.ROTATED] = replace(field, shear=-1j * examined.tested.residual)
     answers = {}
     for name, problem in problems.items():
-        answers[name] = answer(problem)
+        answers[name] = answer(problem, linear)
         if progress:
             progress(len(answers), len(problems))
+    if settings.linear:
+        # Its shear also holds the mass beyond the edge, and so finds peaks near that better.
+        answers = {name: {"g1": each["g1"], "g2": each["g2"]} for name, each in answers.items()}
     maps = Maps.of(field, answers, aperture)
-    maps = replace(maps, shear=maps.shear + examined.mean_shear)
+    if settings.linear:
+        answers = {name: answer(problems[name]) for name in (MAIN, contract.ROTATED)}
+    main, rotated = answers[MAIN], answers[contract.ROTATED]
+    masses = mass_of(main, aperture), mass_of(rotated, aperture)
+    shear = shear_in(main) + examined.mean_shear
+    maps = replace(maps, shear=shear, kappa_e=kappa_in(main), kappa_b=kappa_in(rotated))
     if reduced:
         maps = replace(maps, kappa_e=maps.kappa_e - zero_level(maps.kappa_e, field.mask))
-    if "kappa_err" in answers[MAIN]:
-        return Solved(examined, maps, answers[MAIN]["kappa_err"])
+    if "kappa_err" in main:
+        return Solved(examined, maps, *masses, main["kappa_err"])
 
     modes = FilteredModes(replace(field, spectrum=field.spectrum.scaled(amplitude)))
     rng = np.random.default_rng(0)
@@ -123,7 +194,7 @@ def solve(
         mock, _ = without_mean_shear(replace(field, shear=shear + field.noise(rng).shear))
         error = kappa_in(answer(mock)) - kappa
         errors.append(error - error[field.mask].mean())
-    return Solved(examined, maps, _smooth_rms(errors, field, aperture))
+    return Solved(examined, maps, *masses, _smooth_rms(errors, field, aperture))
 
 
 def _smooth_rms(errors: list[Array], field: ShearField, aperture: Aperture) -> Array:

@@ -3,7 +3,8 @@
 import contextlib
 import json
 import shutil
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.core.errors import InputError, OutsideFailure
-from bench.io import writers
+from bench.core.errors import OutsideFailure
+from bench.io import atomic, outputs
 
 EXAMINED, SOLVED = "examined", "solved"
 """The stages."""
@@ -30,13 +31,14 @@ class TileStore:
     def open(self, key: str) -> dict[str, Any] | None:
         """Make it ready for this key's work. Returns what `mark_dealt` got, if that holds."""
         own = self.folder / _KEY
-        if self.folder.exists() and not own.is_file() and any(self.folder.iterdir()):
-            raise InputError(f"{self.folder} is needed for the tiles, but holds something else")
+        if not own.is_file() or own.read_bytes() != key.encode():
+            self._delete(path for path in self.folder.iterdir() if path.name != outputs.LOCK)
+            atomic.put(own, key)
         with contextlib.suppress(OSError, ValueError):
-            if own.read_text() == key:
-                return json.loads((self.folder / _DEALT).read_text())
-        self.remove()
-        writers.write_bytes(own, key)
+            summary = json.loads((self.folder / _DEALT).read_text())
+            if summary.pop("sizes") == self._sizes():
+                return summary
+        self._delete([self.folder / _DEALT, *self.folder.glob("*.galaxies")])
         return None
 
     def remove(self) -> None:
@@ -55,7 +57,7 @@ class TileStore:
 
     def mark_dealt(self, summary: dict[str, Any]) -> None:
         """Record that all galaxies are in their cores."""
-        writers.write_bytes(self.folder / _DEALT, json.dumps(summary))
+        atomic.put(self.folder / _DEALT, json.dumps(summary | {"sizes": self._sizes()}))
 
     def galaxies(self, tiles: list[int]) -> Iterator[Array]:
         """The rows of each of these cores that has any."""
@@ -65,18 +67,30 @@ class TileStore:
         return (np.fromfile(path, _ROW) for path in paths if path.exists())
 
     def has(self, tile: int, stage: str) -> bool:
-        """Whether a tile has passed a stage."""
-        return self._path(tile, f"{stage}.npz").exists()
+        """Whether a tile has passed a stage, and its file is whole."""
+        try:
+            with zipfile.ZipFile(self._path(tile, f"{stage}.npz")) as archive:
+                return archive.testzip() is None
+        except (OSError, zipfile.BadZipFile):
+            return False
 
     def save(self, tile: int, stage: str, arrays: dict[str, Any]) -> None:
         """Keep a stage's arrays, whole or not at all."""
-        with writers.replacing(self._path(tile, f"{stage}.npz")) as scratch:
+        with atomic.replacing(self._path(tile, f"{stage}.npz")) as scratch:
             np.savez(scratch, **arrays)
 
     def load(self, tile: int, stage: str, *names: str) -> dict[str, Array]:
         """Some of a stage's arrays, or all. A tile that had too few galaxies has none."""
         with np.load(self._path(tile, f"{stage}.npz")) as kept:
             return {name: kept[name] for name in kept if name in names or not names}
+
+    def _sizes(self) -> dict[str, int]:
+        return {path.name: path.stat().st_size for path in self.folder.glob("*.galaxies")}
+
+    @staticmethod
+    def _delete(paths: Iterable[Path]) -> None:
+        for path in list(paths):
+            path.unlink(missing_ok=True)
 
     def _path(self, tile: int, kind: str) -> Path:
         return self.folder / f"{tile}.{kind}"

@@ -81,16 +81,18 @@ class TileWork:
                 field = stated_noise.scaled(field, scatter)
                 noise_share = (1 + _GRAIN_SHARE * (scatter - 1)) / scatter
             else:
+                stated_noise.require_unsmoothed(field, "the shear map")
                 ratio = stated_noise.measured_over_stated(field)
                 noise_share = 1.0
         turns = turns_to_map(field.mask, sky_map, self.source_frame)
-        examined = Examined.of(stated_noise.scaled(field, ratio or 1.0), noise_share, turns)
+        measured = stated_noise.scaled(field, ratio or 1.0)
+        examined = Examined.of(measured, noise_share, turns, is_catalogue=not self.other_reading)
         own_rows, own_galaxies = (self._count_in_core(each, tile) for each in (rows, galaxies))
         arrays = {
             "corners": corners,
             "shear": examined.field.shear,
             "mask": field.mask,
-            "variance": field.noise_variance,
+            "variance": examined.field.noise_variance / (ratio or 1.0),
             "residual": examined.tested.residual,
             "mean_shear": examined.mean_shear,
             "noise_share": noise_share,
@@ -115,13 +117,7 @@ class TileWork:
             excess=Excess(*kept["excess"]),
             tested=NullTest(kept["residual"], float(kept["b_sigmas"])),
         )
-        solved = solve(
-            examined,
-            self.settings.maker.create(),
-            amplitude=self.amplitude,
-            aperture=self.aperture,
-            reduced=self.settings.reduced,
-        )
+        solved = solve(examined, self.settings, amplitude=self.amplitude, aperture=self.aperture)
         flat = assembled(solved, self.aperture, self._sky_map(tile, kept["corners"]), {})
         pixels = self.tiling.pixels(tile, self.nside)
         prior = self.spectrum.scaled(self.amplitude)

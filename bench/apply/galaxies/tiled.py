@@ -14,7 +14,7 @@ from astropy.io import fits
 from bench.apply.angles import ARCMIN_PER_DEG
 from bench.apply.galaxies import stated_noise, verdicts
 from bench.apply.galaxies.excess import Excess
-from bench.apply.galaxies.galaxy_table import require_enough, warn_of_density, warn_of_repeats
+from bench.apply.galaxies.galaxy_table import check_density, require_enough, warn_of_repeats
 from bench.apply.galaxies.geometry import usual_aperture
 from bench.apply.galaxies.healpix_maps import HealpixMassMap, write_tiles
 from bench.apply.galaxies.mass_maps import with_cards
@@ -27,10 +27,11 @@ from bench.apply.galaxies.tile_store import EXAMINED, SOLVED, TileStore
 from bench.apply.galaxies.tile_work import TileWork
 from bench.apply.galaxies.tiling import Tiling
 from bench.apply.spreading import spreading
-from bench.core import limits
+from bench.core import calls, limits
 from bench.core.cores import available_cores
 from bench.core.errors import DataWarning, InputError, warn
 from bench.core.progress import NOTICES, Progress
+from bench.io import outputs, provenance
 from bench.io.frames import convert_frame
 
 _NSIDE_RANGE = (8, 16384)
@@ -62,33 +63,44 @@ def tiled_map(
     aperture = usual_aperture(tiling.pixel_deg, tiling.core_deg, settings.aperture_arcmin)
     spectrum = settings.spectrum()
     digests = sorted(settings.maker.digests().values())
-    choices = (inputs, nside, replace(settings, prior=None), settings.prior is None, digests)
+    accepted = sorted(calls.current().accepted)
+    choices = (
+        inputs,
+        nside,
+        accepted,
+        replace(settings, prior=None),
+        settings.prior is None,
+        digests,
+    )
     key = hashlib.sha256(ascii(choices).encode() + spectrum.ell.tobytes() + spectrum.cl.tobytes())
     store = TileStore(out.absolute().with_name(f"{out.name}.tiles"))
-    dealt = store.open(key.hexdigest())
-    try:
-        dealt = dealt or _deal(source, tiling, store)
-        for note in dealt["notes"]:
-            warn(note)
-        first, second, real, imaginary = dealt["response"]
-        work = TileWork(
-            store=store,
-            tiling=tiling,
-            settings=settings,
-            spectrum=spectrum,
-            aperture=aperture,
-            nside=nside,
-            frame=_map_frame(dealt["frame"]),
-            source_frame=dealt["frame"],
-            response=Response((first, second), complex(real, imaginary)),
-            other_reading=source.other_reading,
-        )
-        work, tiles, cards = _solve_all(work, dealt, source, running)
-    except InputError:
-        store.remove_if_unused()
-        raise
-    result = write_tiles(work, tiles, with_cards(fits.Header(), cards), out)
-    store.remove()
+    with outputs.work_folder(store.folder):
+        dealt = store.open(key.hexdigest())
+        try:
+            dealt = dealt or _deal(source, tiling, store)
+            for note in dealt["notes"]:
+                warn(note)
+            first, second, real, imaginary = dealt["response"]
+            work = TileWork(
+                store=store,
+                tiling=tiling,
+                settings=settings,
+                spectrum=spectrum,
+                aperture=aperture,
+                nside=nside,
+                frame=_map_frame(dealt["frame"]),
+                source_frame=dealt["frame"],
+                response=Response((first, second), complex(real, imaginary)),
+                other_reading=source.other_reading,
+            )
+            work, tiles, cards = _solve_all(work, dealt, source, running)
+        except InputError:
+            store.remove_if_unused()
+            raise
+        header = with_cards(fits.Header(), cards)
+        provenance.stamp(header, settings.origin())
+        result = write_tiles(work, tiles, header, out)
+        store.remove()
     return result
 
 
@@ -192,7 +204,8 @@ def _concluded(
     b_sigmas = np.average(columns["b_sigmas"], weights=galaxies)
     b_error = np.sqrt(np.sum(galaxies * with_margins)) / galaxies.sum()
     tested = NullTest(np.empty(0), float(b_sigmas / np.hypot(b_error, _NULL_TEST_SLACK)))
-    verdicts.warn_of_modes(excess, tested, *work.settings.flips)
+    verdicts.require_right_signs(excess, work.settings.flips)
+    verdicts.require_no_b_modes(tested)
     work = replace(work, amplitude=1.0 if work.settings.prior else prior_amplitude(excess))
     known = np.isfinite(columns["noise_ratio"])
     if work.other_reading and known.any():
@@ -209,7 +222,7 @@ def _concluded(
 
 
 def _check_density(per_deg2: float, work: TileWork, source: str) -> None:
-    warn_of_density(per_deg2, source)
+    check_density(per_deg2, source)
     per_pixel = per_deg2 * work.tiling.pixel_deg**2
     if per_pixel < _FEWEST_PER_PIXEL:
         warn(

@@ -38,7 +38,7 @@ class DataAxes:
         kinds = sky_columns.sdfits_axes(first_row)
         spectral = next((n for n, kind in kinds.items() if kind[:4] in SPECTRAL_KINDS), 1)
         stokes_number = next((n for n, kind in kinds.items() if kind == "STOKES"), None)
-        if stokes_number is None and kinds and _USUAL_STOKES_AXIS not in kinds:
+        if stokes_number is None and _USUAL_STOKES_AXIS not in kinds:
             stokes_number = _USUAL_STOKES_AXIS
         lengths = _lengths(first_row, column)
         long_axes = [number for number, length in enumerate(lengths, start=1) if length > 1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.core import sphere
 from bench.core.arrays import Array
-from bench.core.errors import InputError, unknown
+from bench.core.errors import InputError, unknown, warn
 from bench.io import selection
 from bench.io.table import InputTable
 
@@ -22,7 +22,8 @@ _NAMES = {
     "BAR": "BARYCENT",
     "GEO": "GEOCENTR",
     "GAL": "GALACTOC",
-    "CMB": "CMBDIPOL",
+    "CMB|COB": "CMBDIPOL",
+    "LGR|LOCALGRP": "LOCALGRP",
 }
 """From the start of SDFITS's names to those of the FITS standard."""
 _SOLAR_MOTIONS = {
@@ -30,9 +31,18 @@ _SOLAR_MOTIONS = {
     "LSRK": [(20.0e3, 270.9595, 30.0047)],
     "LSRD": [(16.5529e3, 267.4966, 28.1178)],
     "GALACTOC": [(16.5529e3, 267.4966, 28.1178), (220e3, 318.0044, 48.3296)],
+    "LOCALGRP": [(300e3, 318.0044, 48.3296)],
     "CMBDIPOL": [(369.82e3, 167.942, -6.944)],
 }
-"""The barycentre's velocity in each frame, as a sum of (m/s, towards RA, Dec)."""
+"""The barycentre's velocity in each frame, as a sum of (m/s, towards RA, Dec).
+
+From table 12 of Greisen et al. 2006, A&A 446, 747; the dipole is Planck's.
+"""
+_VELDEF = re.compile(
+    r"(?P<convention>RADIO(?!BS)|OPTICAL|RELATIVISTIC|RADI|OPTI|RELA|VELO|TRUE|)\W*(?P<frame>.*)"
+)
+_MOST_KM_S = 1e3
+"""A correction without a unit that is never larger is in km/s, and any other in m/s."""
 _ON_EARTH = (TOPOCENTRIC, "GEOCENTR")
 _EARTH_RAD_S = 7.292115e-5
 _M_S_PER_AU_DAY = 149_597_870_700 / 86_400
@@ -45,17 +55,40 @@ class UnknownMotion(InputError):
 
 
 def frame_named(text: object) -> str | None:
-    """The frame that SPECSYS, or the end of CTYPEn or VELDEF, names."""
+    """The frame that SPECSYS, or the end of CTYPEn or VELDEF, names. An unknown name is kept."""
     word = str(text or "").upper()
-    return next((name for start, name in _NAMES.items() if re.match(start, word)), None)
+    known = _standard_name(word)
+    if word and not known:
+        warn(f"the spectral frame {word} is not known, so it keeps that name")
+    return known or word or None
+
+
+def split_veldef(veldef: object) -> tuple[str, str | None]:
+    """The convention's first four letters and the frame, in `RADI-LSR` or `RADILSRD`."""
+    match = _VELDEF.fullmatch(str(veldef or "").upper())
+    assert match is not None
+    return match["convention"][:4], frame_named(match["frame"])
 
 
 def checked_frame(specsys: str | None) -> str | None:
     """The frame of `--specsys`."""
-    frame = frame_named(specsys)
+    frame = _standard_name((specsys or "").upper())
     if specsys is not None and frame is None:
         raise unknown("frame", specsys, _NAMES.values(), "--specsys")
     return frame
+
+
+def correction_m_s(rows: InputTable, column: str) -> Array:
+    """The known values of a column such as VLSR."""
+    values = rows.scalars(column)
+    values = values[np.isfinite(values)]
+    unit = rows.unit(column).lower()
+    is_in_km = unit.startswith("km") if unit else np.all(np.abs(values) < _MOST_KM_S)
+    return values * (1e3 if is_in_km else 1)
+
+
+def _standard_name(word: str) -> str | None:
+    return next((name for start, name in _NAMES.items() if re.match(start, word)), None)
 
 
 def frequency_ratios(
@@ -99,6 +132,8 @@ def _receding(
     """The speed at which an observer at rest in `source` recedes from the sky, seen in `target`."""
     if source == target:
         return np.zeros(rows.length)
+    if strange := {source, target}.difference(_NAMES.values()):
+        raise UnknownMotion(f"the frame {min(strange)} is not known")
     is_near_sun = {source, target}.isdisjoint(_ON_EARTH)
     motions = []
     for frame in (source, target):

@@ -15,8 +15,9 @@ from bench.apply.samples.plane_mean import PlaneMean
 from bench.apply.samples.sample_files import SampleFiles
 from bench.core import aside
 from bench.core.arrays import Array
+from bench.core.consent import consenting
 from bench.core.errors import InputError
-from bench.io import carrying, writers
+from bench.io import carrying, outputs, provenance, writers
 from bench.io.headers import header_text
 from bench.io.healpix import UNSEEN
 from bench.io.selection import Group
@@ -29,7 +30,7 @@ _PER_BEAM = re.compile(r"/\s*beam|beam\W*-1", re.IGNORECASE)
 _MOST_TABLE_COLUMNS = 999
 _MJD_EPOCH = np.datetime64("1858-11-17")
 _UNITLESS_KERNEL_PARAMETERS = ("a", "b")
-_MOST_HISTORY_CARDS = 200
+_JANSKY = re.compile(r"[mu]?Jy")
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ class Gridded:
         names = column_names(frame, files.first.value_columns)
         return cls(values.T.reshape(shape), weights.T.reshape(shape), header, targets, names)
 
-    def write(self, path: str | Path) -> None:
+    @consenting
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write it, and a PNG preview beside it.
 
         Parameters
@@ -108,8 +110,11 @@ class Gridded:
             For pixels, a FITS file, with the values first and the extension `WEIGHTS`; a HEALPix
             map of up to 999 channels is also in the table `HEALPIX`, with UNSEEN for NaN. For sight
             lines, a table, whose format follows the extension.
+        overwrite : bool, optional
+            Whether a file that is no earlier result of skybench's may be replaced.
         """
         path = Path(path)
+        outputs.require_free(writers.with_previews([path]))
         if self.targets.pixel_deg is None:
             writers.write_table(path, self._table(path))
         else:
@@ -151,6 +156,8 @@ class Gridded:
         units = {lon_name: "deg", lat_name: "deg", value_name: self.header.get("BUNIT")}
         known_units = {name: unit for name, unit in units.items() if unit}
         meta = {key: value for key, value in self.header.items() if key not in ("HISTORY", "BUNIT")}
+        if "HISTORY" in self.header:
+            meta["HISTORY"] = list(self.header["HISTORY"])
         table = Table(columns, units=known_units, meta=meta)
         carrying.append(self.carried.itercols() if self.carried else [], table, path)
         return table
@@ -168,8 +175,9 @@ def header_of(
     if files.temperature_scale:
         header["TEMPSCAL"] = (files.temperature_scale, "temperature scale")
     header.update(_kernel_cards(kernel))
-    header["METHOD"] = header_text(method)
     _record_sources(header, files)
+    sources = [part.table.source for part in files.parts]
+    provenance.stamp(header, provenance.cards(sources, method, files.where, files.group.label))
     return header
 
 
@@ -186,6 +194,9 @@ def record_beam(header: fits.Header, beam_deg: float, beam: Beam) -> None:
     header["BMAJ"] = (beam.major, "[deg] the beam after gridding")
     header["BMIN"] = (beam.minor, "[deg]")
     header["BPA"] = (beam.pa, "[deg]")
+    if _JANSKY.fullmatch(header.get("BUNIT", "")):
+        # What a single dish measures is the flux in its beam.
+        header["BUNIT"] += "/beam"
     if _PER_BEAM.search(str(header.get("BUNIT", ""))):
         # Gridding spreads a source's flux over a wider beam, and the unit must follow.
         widening = beam.major * beam.minor / beam_deg**2
@@ -197,7 +208,7 @@ def write_preview(gridded: Gridded, mean: Array, path: Path) -> None:
     channels = gridded.values.size // mean.size
     shown = (mean, channels, gridded.header, gridded.targets, gridded.names)
     picture = aside.call("bench.apply.samples.preview", "preview_png", *shown)
-    writers.write_bytes(writers.preview_path(path), picture)
+    outputs.write_bytes(writers.preview_path(path), picture)
 
 
 def write_groups(results: dict[Group, Gridded], out: Path, named: dict[Group, Path]) -> None:
@@ -267,10 +278,7 @@ def _record_sources(header: fits.Header, files: SampleFiles) -> None:
             header["MJD-OBS"] = since_epoch / np.timedelta64(1, "D")
     header["NSAMPLES"] = files.used
     header["COLUMNS"] = header_text(",".join(files.first.value_columns))
-    header["WEIGHT"] = (header_text(files.first.weight_column or "none"), "column of weights")
-    for part in files.parts[:_MOST_HISTORY_CARDS]:
-        file_name = Path(part.table.source).name
-        header.add_history(header_text(f"gridded from {file_name}"))
+    header["WEIGHT"] = (header_text(files.weight_column or "none"), "column of weights")
 
 
 def _kernel_cards(kernel: Kernel) -> dict[str, tuple[Any, str]]:

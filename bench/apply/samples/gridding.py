@@ -29,15 +29,17 @@ from bench.apply.samples.sample_tables import SampleColumns, read_sample_tables
 from bench.apply.samples.sight_lines import SightLines
 from bench.apply.spreading import Maker, spreading
 from bench.core import limits
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.core.units import parse_unit
 from bench.discovery.labels import split_label
 from bench.discovery.registry import Paths
+from bench.io import outputs
 from bench.io.headers import read_sky_map
 from bench.io.selection import Group, Names
 from bench.io.sky_maps import SkyMap, undistorted
-from bench.io.writers import protect_inputs, require_fits, table_format
+from bench.io.writers import require_fits, table_format, with_previews
 from bench.science.grid.kernels import Kernel
 from bench.tracks.grid.contract import Targets
 
@@ -49,6 +51,7 @@ _WITHIN_KERNEL = ("convolve", "fast-gauss", "local-poly", "cygrid", "bin")
 _NO_SLABS = "--scheduler shares out the channels of a cube on a map, which must go to --out"
 
 
+@consenting
 def grid_files(
     samples: str | Path | Sequence[str | Path],
     kernel: Kernel,
@@ -73,6 +76,8 @@ def grid_files(
     out: str | Path | None = None,
     progress: Progress | None = None,
     scheduler: str | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
 ) -> Any:
     """Grid tables of samples onto a map, a cube, a HEALPix map or sight lines.
 
@@ -99,7 +104,7 @@ def grid_files(
         default, the only other column, or one with a usual name such as `DATA`.
     weight : str, optional
         The column of weights, `"radiometer"` for EXPOSURE / TSYS^2, or `"none"` for equal ones. By
-        default, one with a usual name if there is one.
+        default, one with a usual name, or else the radiometer's if those differ between rows.
     where : str, optional
         The rows to use, such as `"IFNUM == 0 and CAL == 'F'"`.
     unit : str, optional
@@ -115,7 +120,7 @@ def grid_files(
         How many of those make one channel of the cube.
     beam_deg : float, optional
         The telescope's FWHM in degrees, from which the gridded beam is written. By default, the
-        file's `BMAJ` if it has one. Values in Jy/beam are then given per gridded beam.
+        file's `BMAJ` if it has one. Values in Jy or Jy/beam are then given per gridded beam.
     header : str or Path, optional
         A FITS file or a text header whose celestial axes are the map.
     at : str or Path, optional
@@ -139,6 +144,10 @@ def grid_files(
     scheduler : str, optional
         The address of a Dask scheduler, whose workers grid the slabs of a cube. They must see the
         folder of `out`, and any `plugins`.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -159,7 +168,9 @@ def grid_files(
     if out is not None:
         require_format = table_format if at else require_fits
         require_format(Path(out))
-        protect_inputs(Path(out), [*sources, header, at])
+        if at or by is None:
+            outputs.require_free(with_previews([Path(out)]), [*sources, header, at])
+        slabs.clear_abandoned(Path(out).parent)
     if scheduler is not None and (out is None or at is not None or nside is not None):
         raise InputError(_NO_SLABS)
     if not sources:
@@ -180,7 +191,7 @@ def grid_files(
     def gridded(group: Group) -> Gridded:
         is_cube = at is None and bool(parts[0].axes(parts[0].table).shape)
         footprint = Footprint(kernel) if has_own_map or is_cube else None
-        files = SampleFiles(
+        files = SampleFiles.of(
             groups[group], where=where, group=group, spectra=spectra, footprint=footprint
         )
         if sight_lines is not None:

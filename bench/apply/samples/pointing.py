@@ -9,7 +9,8 @@ import numpy as np
 
 from bench.core import sphere
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.core.consent import doubt
+from bench.core.errors import InputError
 from bench.io import layouts, selection
 from bench.io.frames import convert_frame
 from bench.io.sky_columns import OFF_SKY, SkyColumns
@@ -94,7 +95,7 @@ class Pointing:
         return lon, lat
 
 
-def warn_of_feed_table(tables: list[InputTable], value_columns: list[str]) -> None:
+def require_central_feeds(tables: list[InputTable], value_columns: list[str]) -> None:
     """At the Italian dishes each column `ChN` is of a feed, whose offset is in another table."""
     named = {table.keywords.get("EXTNAME"): table for table in tables}
     inputs, feeds = named.get("RF INPUTS"), named.get("FEED TABLE")
@@ -108,9 +109,11 @@ def warn_of_feed_table(tables: list[InputTable], value_columns: list[str]) -> No
     for name in value_columns:
         section = re.fullmatch(r"ch(\d+)", plain_name(name))
         if section and (offset_deg := offset_of.get(feed_of.get(int(section[1])))):
-            warn(
+            doubt(
+                "geometry",
                 f"{name} is of a feed {60 * offset_deg:.3g} arcmin from the position columns "
-                "(FEED TABLE), which was not applied; add it with arithmetic in --lon and --lat"
+                "(FEED TABLE), in a direction that turns with the derotator. Add that with "
+                "arithmetic in --lon and --lat",
             )
 
 

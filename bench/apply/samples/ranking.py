@@ -15,16 +15,19 @@ from bench.apply.samples.observing import Observed, observe
 from bench.apply.samples.sample_files import SampleFiles, Spectra, chunks_by_group
 from bench.apply.samples.sample_tables import SampleColumns, read_sample_tables
 from bench.apply.samples.windows import read_windows
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError
 from bench.core.units import parse_angle, parse_unit
 from bench.discovery.registry import discover
 from bench.io.selection import Group, Names
+from bench.results import journal
 from bench.run.runner import run_suite
 
 _FIELDS = 12
 _PIXEL_BEAMS = 1 / 4
 
 
+@consenting
 def rank_samples(
     samples: str | Path | Sequence[str | Path],
     beam_deg: float,
@@ -42,6 +45,8 @@ def rank_samples(
     sky_rms: float | None = None,
     methods: Sequence[str] = (),
     out: str | Path | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
     **options: Any,
 ) -> Recommendation:
     """Rank gridders and kernel widths for a scan, and say how to apply the winner.
@@ -69,6 +74,10 @@ def rank_samples(
         parameter `widen` is tried at many widths, and others get a kernel of half a beam.
     out : str or Path, optional
         The run's folder. By default `runs/rank-NAME`, after the first file.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
     **options
         Passed on to `run_suite`: `plugins`, `tune`, `rank_by`, `workers` and the rest.
 
@@ -96,27 +105,29 @@ def rank_samples(
         registry.create(label, "grid")
     named = SampleColumns(lon, lat, values, weight, where, parse_unit(unit))
     spectra = Spectra(doppler.checked_frame(specsys), channels, average)
+    folder = recommending.run_folder(out, "rank", sources[0])
+    sources = [recommending.lasting(source, folder) for source in sources]
     parts = [part for source in sources for part in read_sample_tables(source, named)]
     groups = chunks_by_group(parts, where, by)
-    folder = recommending.run_folder(out, "rank", sources[0])
 
     def observed(group: Group) -> Observed:
-        files = SampleFiles(groups[group], where=where, group=group, spectra=spectra)
+        files = SampleFiles.of(groups[group], where=where, group=group, spectra=spectra)
         return observe(read_windows(files, beam_deg), beam_deg, sky_rms)
 
     found = grouping.for_each(groups, observed)
-    datasets = [
-        {
-            "name": "own-samples",
-            "label": recommending.label_of(sources[0], group.label),
-            "path": write_extract(folder, number, each.cards, each.windows),
-            "fields": max(_FIELDS // len(found), _FIELDS // 2),
-        }
-        for number, (group, each) in enumerate(found.items())
-    ]
-    suite = {"title": f"Gridders for {recommending.label_of(sources[0])}", "datasets": datasets}
-    labels = widths.swept(methods, registry, max(each.kernel_beams for each in found.values()))
-    run = run_suite(suite, methods=labels, out=folder, **options)
+    with journal.claiming(folder):
+        datasets = [
+            {
+                "name": "own-samples",
+                "label": recommending.label_of(sources[0], group.label),
+                "path": write_extract(folder, number, each.cards, each.windows),
+                "fields": max(_FIELDS // len(found), _FIELDS // 2),
+            }
+            for number, (group, each) in enumerate(found.items())
+        ]
+        suite = {"title": f"Gridders for {recommending.label_of(sources[0])}", "datasets": datasets}
+        labels = widths.swept(methods, registry, max(each.kernel_beams for each in found.values()))
+        run = run_suite(suite, methods=labels, out=folder, **options)
 
     choice = widths.choose(run, beam_deg, options.get("rank_by"))
     if choice is None:

@@ -1,28 +1,30 @@
 """Users' samples: tables of positions and values or spectra, read a chunk at a time."""
 
 import math
+import shlex
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bench.apply import islands
-from bench.apply.samples import spectral_axis
+from bench.apply.samples import spectral_axis, states
 from bench.apply.samples.axis_faults import axis_faults
 from bench.apply.samples.channels import Channels
 from bench.apply.samples.footprint import Footprint
-from bench.apply.samples.sample_tables import SampleTable
-from bench.apply.samples.survey import TOTAL_INTENSITY, Survey, describes_rows
-from bench.core import limits
+from bench.apply.samples.sample_tables import RADIOMETER, SampleTable
+from bench.apply.samples.survey import Survey, Unmixable, describes_rows
+from bench.core import calls, limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, warn
 from bench.core.progress import Progress
-from bench.io import cuts, selection
+from bench.io import selection
 from bench.io.dropped_rows import MISSING, DroppedRows
 from bench.io.frames import common_frame
-from bench.io.selection import Group, Names
+from bench.io.selection import Group, Names, Value
 from bench.io.sky_columns import OFF_SKY
 from bench.io.sky_maps import SkyMap
 from bench.io.table import InputTable
@@ -75,8 +77,8 @@ class SampleFiles:
         footprint: Footprint | None = None,
     ) -> None:
         self._chunks = chunks
-        self._where = where
-        self._group = group or Group()
+        self.where = where
+        self.group = group or Group()
         self._spectra = spectra = spectra or Spectra()
         self.parts = list(dict.fromkeys(part for part, _ in chunks))
         self.first = self.parts[0]
@@ -85,14 +87,38 @@ class SampleFiles:
         self.used = 0
         """Those that the last call of `chunks` chose."""
         self.resampled = 0
-        self._unwanted_polarisations: set[Any] = set()
+        self._unwanted: dict[str, tuple[str, set[Value]]] = {}
         self._survey = self._surveyed(footprint)
         self.frame = common_frame(self._survey.frames)
         self.axes = self._survey.data_axes()
         self.unit, self.temperature_scale = self._survey.unit()
         self.credits = self._survey.credits()
         self.spectrum = self._cube_channels()
-        self._unwanted_polarisations = self._other_polarisations()
+        self.weight_column = self.first.weight_column
+        self._weighs_by_noise = self._survey.calls_for_weights()
+        if self._weighs_by_noise:
+            self.weight_column = RADIOMETER
+        common = self.spectrum.common if self.spectrum else None
+        self._survey.require_one_rest_frame(common)
+        self._survey.states.require_alike(has_axis=common is not None)
+        self._unwanted = self._survey.states.unwanted()
+
+    @classmethod
+    def of(cls, chunks: list[Chunk], *, where: str | None, group: Group, **options: Any) -> Self:
+        """Rows that cannot make one cube are refused, with a way to part them that was tried."""
+        try:
+            return cls(chunks, where=where, group=group, **options)
+        except Unmixable as error:
+            cause, partings = str(error), filter(None, error.partings)
+        parts = list(dict.fromkeys(part for part, _ in chunks))
+        for by in ([*group.columns, parting] for parting in partings):
+            if _each_makes_a_cube(parts, where, by, options.get("spectra")):
+                flag = f"--by {shlex.quote(','.join(by))}"
+                raise InputError(f"{cause}; take each with {flag}, or one with --where")
+        if len(parts) > 1:
+            tables = listing((shlex.quote(part.table.source) for part in parts), 3)
+            raise InputError(f"{cause}; grid each table alone: {tables}")
+        raise InputError(f"{cause}; choose some rows with --where")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -121,14 +147,18 @@ class SampleFiles:
             rows = self._usable(part, chunk, tally.rows)
             self.used += rows.length
             if rows.length:
-                yield self._samples(part, rows, frame, tally)
+                samples = self._samples(part, rows, frame, tally)
+                if self.used == rows.length:
+                    places = samples.lon + 1j * samples.lat
+                    states.require_no_hidden_state(rows, places, samples.values, part.columns)
+                yield samples
             done += chunk.length
             if progress:
                 progress(done, self.length)
         if not self.used:
             raise self._nothing_left(tally.rows)
+        self.first.cuts.require_plausible(tally.rows, _sources_of(self.parts))
         tally.announce()
-        self._survey.warn_of_mixing(self._where, self._group.columns)
 
     def _surveyed(self, footprint: Footprint | None) -> Survey:
         survey = Survey(self._spectra.specsys, footprint)
@@ -148,9 +178,10 @@ class SampleFiles:
 
     def _nothing_left(self, dropped: DroppedRows) -> InputError:
         source = _sources_of(self.parts)
+        self.first.cuts.require_plausible(dropped, source)
         if causes := dropped.causes():
             return InputError(f"{source}: no row is usable ({'; '.join(causes)})")
-        return InputError(f"{source}: no row has {self._where}")
+        return InputError(f"{source}: no row has {self.where}")
 
     def _cube_channels(self) -> Channels | None:
         spectra = self._spectra
@@ -164,43 +195,32 @@ class SampleFiles:
             raise InputError(f"{self.first.table.source} describes no spectral axis for --specsys")
         return Channels.of(common, count, spectra.channels, spectra.average)
 
-    def _other_polarisations(self) -> set[Any]:
-        """Cross hands, Q, U and V are no measure of the total intensity."""
-        others = self._survey.polarisations - TOTAL_INTENSITY - {None}
-        if others != self._survey.polarisations:
-            return others
-        if len(others) > 1:
-            column = f"CRVAL{self.axes.stokes_number}"
-            raise InputError(f"the rows hold several polarisations; take each with --by {column}")
-        return set()
-
     def _usable(self, part: SampleTable, chunk: InputTable, dropped: DroppedRows) -> InputTable:
         """The rows that the user chose, without those that their own columns rule out."""
         rows = chunk
-        if self._where is not None:
-            rows = _only(rows, selection.satisfying(rows, self._where))
-        if self._group.columns and rows.length:
-            columns = selection.grouping_columns(part.table, self._group.columns)
-            rows = rows.subset(selection.cases(rows, columns)[self._group.values])
+        if self.where is not None:
+            rows = _only(rows, selection.satisfying(rows, self.where))
+        if self.group.columns and rows.length:
+            columns = selection.grouping_columns(part.table, self.group.columns)
+            rows = rows.subset(selection.cases(rows, columns)[self.group.values])
         if not rows.length:
             return rows
-        faults = {_OFF_SKY_CAUSE: np.zeros(rows.length, bool), **cuts.faults(rows, part.conditions)}
+        faults = {_OFF_SKY_CAUSE: np.zeros(rows.length, bool), **part.cuts.faults(rows)}
         for frame, among in part.pointing.sky.frames(rows):
             faults[_OFF_SKY_CAUSE][among] = frame == OFF_SKY
         if (axes := part.axes(rows)).shape and axes.spectral_number:
             faults |= axis_faults(rows, axes.spectral_number)
-        if self._unwanted_polarisations:
-            column = f"CRVAL{self.axes.stokes_number}"
-            codes = selection.numbers_of(rows, [column])
-            cause = f"cross hands or polarised intensities; --by {column} grids each"
-            faults[cause] = np.isin(codes, list(self._unwanted_polarisations))
+        for cause, (name, others) in self._unwanted.items():
+            faults[cause] = np.zeros(rows.length, bool)
+            for (value,), among in selection.cases(rows, [rows.match([name])]).items():
+                faults[cause][among] = value in others
         return _only(rows, dropped.keep(faults))
 
     def _samples(self, part: SampleTable, rows: InputTable, frame: Any, tally: "_Tally") -> Samples:
         lon, lat = part.pointing.read(rows, frame)
         axes = part.axes(rows)
         values, flagged = part.read_values(rows, axes)
-        weights = part.read_weights(rows, axes)
+        weights = part.read_weights(rows, axes, by_noise=self._weighs_by_noise)
         tally.count(lon + lat, values, weights, flagged)
         if self.spectrum:
 
@@ -218,6 +238,19 @@ class SampleFiles:
             return Samples(lon, lat, values, weights)
         except InputError as error:
             raise InputError(f"{rows.source}: {error}") from None
+
+
+def _each_makes_a_cube(
+    parts: list[SampleTable], where: str | None, by: list[str], spectra: Spectra | None
+) -> bool:
+    with warnings.catch_warnings(), calls.within(notes=[]):
+        warnings.simplefilter("ignore")
+        try:
+            for group, chunks in chunks_by_group(parts, where, by).items():
+                SampleFiles(chunks, where=where, group=group, spectra=spectra)
+        except InputError:
+            return False
+    return True
 
 
 class _Tally:

@@ -1,5 +1,6 @@
 """One table of samples: which of its columns hold the positions, the values and the weights."""
 
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,12 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from bench.apply.samples.data_axes import DataAxes
-from bench.apply.samples.keywords import with_keywords
-from bench.apply.samples.pointing import Pointing, warn_of_feed_table
+from bench.apply.samples.keywords import single_spectrum, with_keywords
+from bench.apply.samples.pointing import Pointing, require_central_feeds
 from bench.apply.samples.value_units import common_unit
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
-from bench.io import cuts, layouts, selection, sky_columns
+from bench.core.consent import doubt
+from bench.core.errors import InputError, listing
+from bench.io import layouts, selection, sky_columns
+from bench.io.cuts import Cuts
+from bench.io.expressions import quoted
 from bench.io.reader import only, read_tables
 from bench.io.table import InputTable
 from bench.io.weight_columns import weight_column
@@ -43,8 +47,16 @@ class SampleTable:
     weight_column: str | None
     flag_column: str | None
     """One that flags single channels."""
-    conditions: dict[str, str]
-    """For each cause of dropping a row, the condition on those that stay."""
+    cuts: Cuts
+    may_weigh: bool
+    """Whether it has a TSYS to weigh by, and neither it nor the user names other weights."""
+
+    @property
+    def columns(self) -> set[str]:
+        """Those of the positions, the values and the weights."""
+        sky = self.pointing.sky
+        texts = [sky.lon, sky.lat, *self.value_columns, self.weight_column]
+        return {column for text in texts if text for column in self.table.columns_in(text)}
 
     def chunks(self) -> Iterator[InputTable]:
         """All rows, as many at a time as memory allows."""
@@ -70,20 +82,22 @@ class SampleTable:
         values[flagged] = np.nan
         return values, int(np.count_nonzero(flagged))
 
-    def read_weights(self, rows: InputTable, axes: DataAxes) -> Array | None:
+    def read_weights(self, rows: InputTable, axes: DataAxes, *, by_noise: bool) -> Array | None:
         """The weights, (n,) or like the values; None if there are none."""
-        if self.weight_column is None:
+        column = RADIOMETER if by_noise else self.weight_column
+        if column is None:
             return None
-        if self.weight_column == RADIOMETER:
-            weights = radiometer_weights(rows)
-        else:
-            weights = rows.measurements(self.weight_column)
-        return (
-            weights if weights.ndim == 1 else _like_values(weights, axes, rows, self.weight_column)
-        )
+        weights = radiometer_weights(rows) if column == RADIOMETER else rows.measurements(column)
+        return weights if weights.ndim == 1 else _like_values(weights, axes, rows, column)
 
     def units(self, rows: InputTable) -> set[str]:
-        """Those of the values, which SDFITS may keep in a column such as TUNIT7."""
+        """Those of the values, with the temperature scale of TEMPSCAL if they are just K."""
+        units = self._written_units(rows)
+        scales = {scale for (scale,), _ in selection.described(rows, ["TEMPSCAL"]) if scale}
+        return {f"K ({scale})" for scale in scales} if scales and units == {"K"} else units
+
+    def _written_units(self, rows: InputTable) -> set[str]:
+        """SDFITS may keep them in a column such as TUNIT7."""
         name = self.value_columns[0]
         if self.unit_column is None:
             is_plain = name in rows.names
@@ -119,7 +133,8 @@ def read_sample_tables(source: str | Path, named: SampleColumns) -> Iterator[Sam
         has_values = table.has(named_values[0]) if named_values else len(table.names) > 2
         return bool(has_positions and has_values)
 
-    all_tables = [with_keywords(table) for table in read_tables(source)]
+    spectrum = single_spectrum(source)
+    all_tables = list(map(with_keywords, [spectrum] if spectrum else read_tables(source)))
     tables = [table for table in all_tables if suits(table)] or all_tables
     # An SDFITS file may spread one observation over several tables.
     if not all(table.keywords.get("EXTNAME") == "SINGLE DISH" for table in tables):
@@ -130,24 +145,43 @@ def read_sample_tables(source: str | Path, named: SampleColumns) -> Iterator[Sam
         weight = _weight_column(table, named.weight)
         value_columns = [table.find(name, [], "--values") for name in named_values]
         value_columns = value_columns or [_usual_value_column(table, (sky.lon, sky.lat, weight))]
-        warn_of_feed_table(all_tables, value_columns)
-        _warn_of_mixed_units(table, value_columns)
+        if sky.lon in table.names and sky.lat in table.names:
+            require_central_feeds(all_tables, value_columns)
+        _require_one_unit(table, value_columns)
         if named.where is not None:
             selection.satisfying(table.subset(slice(1)), named.where)
+        flag_column = _flag_column(table, value_columns)
         yield SampleTable(
             table=table,
             pointing=Pointing.of(table, sky),
             value_columns=value_columns,
             weight_column=weight,
-            flag_column=_flag_column(table, value_columns),
-            conditions=cuts.conditions(table, layouts.SAMPLE_CUTS, [named.where, *value_columns]),
+            flag_column=flag_column,
+            cuts=_cuts(table, named.where, [*value_columns, *filter(None, [flag_column, weight])]),
+            may_weigh=named.weight is None and weight is None and _has_tsys(table),
         )
+
+
+def _cuts(table: InputTable, where: str | None, used: list[str]) -> Cuts:
+    """One sample of interference can outshine the sky, so no flag is passed over."""
+    cuts = Cuts.of(table, layouts.SAMPLE_CUTS, where, used)
+    if cuts.unknown:
+        doubt(
+            "cuts",
+            f"{table.source}: it is not known what {listing(cuts.unknown, 4)} marks. Choose the "
+            f"good rows, as with --where '{quoted(cuts.unknown[0])} == 0'",
+        )
+    return cuts
+
+
+def _has_tsys(table: InputTable) -> bool:
+    return bool(table.match(["TSYS"]) or "TSYS" in table.keywords)
 
 
 def _weight_column(table: InputTable, given: str | None) -> str | None:
     if given is None or given.strip().lower() != RADIOMETER or table.match([RADIOMETER]):
         return weight_column(table, given, [layouts.WEIGHTS])
-    if not (table.match(["TSYS"]) or "TSYS" in table.keywords):
+    if not _has_tsys(table):
         raise InputError(f"{table.source} has no TSYS, which --weight radiometer needs")
     return RADIOMETER
 
@@ -163,12 +197,13 @@ def _usual_value_column(table: InputTable, taken: tuple[str | None, ...]) -> str
     return table.one_of(candidates, "--values") if candidates else table.find(None, [], "--values")
 
 
-def _warn_of_mixed_units(table: InputTable, value_columns: list[str]) -> None:
+def _require_one_unit(table: InputTable, value_columns: list[str]) -> None:
     units = {table.unit(name) for name in value_columns} - {""}
     if common_unit(units) is None:
-        warn(
+        doubt(
+            "mixing",
             f"{table.source}: the values are in {' and in '.join(sorted(units))}, but a cube has "
-            f"one unit, which is that of {value_columns[0]}; grid each column alone"
+            f"one unit; grid each column alone, as with --values {shlex.quote(value_columns[0])}",
         )
 
 

@@ -1,8 +1,8 @@
 """A cube that is too large for memory: gridded in slabs of channels, straight into its file."""
 
+import contextlib
 import math
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,12 +20,13 @@ from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, OutsideFailure
 from bench.core.progress import NOTICES
-from bench.io import writers
+from bench.io import atomic, outputs
 from bench.io.growing import GrowingImages
 from bench.science.grid.kernels import Kernel
 from bench.tracks.grid.contract import Samples, Targets
 
 NOTHING_IN_REACH = "no usable sample lies within the kernel's reach of any target"
+_WORK_SUFFIX = ".slabs-in-progress"
 _WHOLE_SLABS = 2
 """A cube of no more than so many slabs is made in memory."""
 _SMALLEST_VALUE_BYTES = 4
@@ -69,15 +70,12 @@ def write_in_slabs(
     """
     shape = (*files.shape, *work.targets.shape)
     pixels = len(work.targets.lon)
-    with (
-        writers.replacing(out) as final,
-        tempfile.TemporaryDirectory(prefix=f"{out.name}.slabs-", dir=final.parent) as folder,
-    ):
+    with _work_folder(out) as folder, outputs.replacing(out) as final:
         _require_room(final.parent, (2 * pixels + files.length) * files.channels)
-        slabs = _slabs(Path(folder), pixels, files.channels)
+        slabs = _slabs(folder, pixels, files.channels)
         spool(chunks, slabs)
         header = describe()
-        plain = Path(folder, "cube")
+        plain = folder / "cube"
         mean = PlaneMean(pixels)
         images = None
         NOTICES.info(f"gridding in slabs: {len(slabs)} x {len(slabs[0].channels)} channels")
@@ -93,8 +91,23 @@ def write_in_slabs(
         if images is None or np.isnan(mean.plane).all():
             raise InputError(NOTHING_IN_REACH)
         written = images.mapped(0), images.mapped(1), header, mean.plane
-        writers.move(plain, final)
+        atomic.move(plain, final)
         return written
+
+
+def clear_abandoned(folder: Path) -> None:
+    """Delete the slabs that killed commands have left in a folder."""
+    outputs.clear_abandoned(folder.glob(f"*{_WORK_SUFFIX}"))
+
+
+@contextlib.contextmanager
+def _work_folder(out: Path) -> Iterator[Path]:
+    folder = out.resolve().with_name(out.name + _WORK_SUFFIX)
+    with outputs.work_folder(folder):
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _slabs(folder: Path, pixels: int, channels: int) -> list[Slab]:

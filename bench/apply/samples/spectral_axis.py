@@ -10,7 +10,7 @@ from astropy import units
 from bench.apply.samples import doppler
 from bench.apply.samples.doppler import LIGHT_M_S, TOPOCENTRIC
 from bench.core.arrays import Array
-from bench.core.errors import InputError
+from bench.core.errors import InputError, warn
 from bench.io import selection
 from bench.io.selection import Rows
 from bench.io.table import InputTable
@@ -94,8 +94,7 @@ def row_axes(
     keys = [f"CTYPE{number}", f"CUNIT{number}", "SPECSYS", "VELDEF"]
     for (ctype, cunit, own_specsys, veldef), among in selection.described(rows, keys):
         part = rows.subset(among)
-        convention, _, tracked_name = str(veldef or "").upper().partition("-")
-        tracked = doppler.frame_named(tracked_name)
+        convention, tracked = doppler.split_veldef(veldef)
         kind = _kind(part, number, str(ctype or "").upper(), convention, cunit)
         frame = kind.frame or doppler.frame_named(own_specsys)
         if frame is None and kind.ctype.startswith("V"):
@@ -108,7 +107,7 @@ def row_axes(
             step=_steps(part, number, kind),
             reference=selection.numbers_of(part, [f"CRPIX{number}"], default=1.0),
         )
-        axis = _from_offsets(axis, part)
+        axis = _from_offsets(axis, part, number)
         frame = axis.kind.frame
         target = specsys or (tracked if frame == TOPOCENTRIC else None) or frame
         try:
@@ -116,6 +115,7 @@ def row_axes(
         except doppler.UnknownMotion as error:
             if specsys:
                 raise InputError(f"{rows.source} cannot be put in {specsys}: {error}") from None
+            warn(f"{rows.source} stays in {frame}, and is not put in {target}: {error}")
             yield among, axis
 
 
@@ -124,6 +124,20 @@ def rest_frequencies_hz(rows: InputTable) -> Array:
     column = rows.match(_REST_KEYS)
     unit = rows.unit(column).lower() if column else ""
     return selection.numbers_of(rows, _REST_KEYS) * _HZ_PER.get(unit, 1.0)
+
+
+def counts_from_rest(rows: InputTable, number: int) -> bool:
+    """Whether the axis gives offsets from the rest frequency, as CLASS does."""
+    values = selection.numbers_of(rows, [f"CRVAL{number}"])
+    return bool(np.all(np.abs(values) < _LARGEST_OFFSET_SHARE * rest_frequencies_hz(rows)))
+
+
+def channel_m_s(axis: SpectralAxis) -> float | None:
+    """The width of a channel as a velocity; None if the axis does not say what it measures."""
+    unit = SPECTRAL_KINDS.get(axis.kind.ctype[:4])
+    if unit == "m/s":
+        return abs(axis.step) * si_factor(axis.kind)
+    return LIGHT_M_S * abs(axis.step / axis.value) if unit and axis.value else None
 
 
 def si_factor(kind: Kind) -> float:
@@ -152,7 +166,7 @@ def _kind(rows: InputTable, number: int, ctype: str, convention: str, cunit: obj
     if suffix in _ALGORITHMS:
         return Kind(f"{quantity}-{suffix}", unit, None)
     if quantity == "VELO":
-        quantity = _VELOCITY_KINDS.get(convention[:4], quantity)
+        quantity = _VELOCITY_KINDS.get(convention, quantity)
     return Kind("VOPT-F2W" if quantity == "FELO" else quantity, unit, doppler.frame_named(suffix))
 
 
@@ -196,13 +210,11 @@ def _spelled(unit: str) -> str:
     return unit.lower() if unit.upper() in ("M/S", "KM/S") else unit
 
 
-def _from_offsets(axis: SpectralAxis, rows: InputTable) -> SpectralAxis:
+def _from_offsets(axis: SpectralAxis, rows: InputTable, number: int) -> SpectralAxis:
     """CLASS counts frequencies from RESTFREQ, in the frame of a source that moves at VELO-LSR."""
-    if axis.kind.ctype != "FREQ" or axis.kind.unit != "Hz":
+    if axis.kind.ctype != "FREQ" or axis.kind.unit != "Hz" or not counts_from_rest(rows, number):
         return axis
     rests = rest_frequencies_hz(rows)
-    if not (np.abs(axis.value) < _LARGEST_OFFSET_SHARE * rests).all():
-        return axis
     velocities = doppler.velocities_m_s(rows, "VELO-LSR")
     if np.isnan(velocities).any():
         return replace(axis, value=axis.value + rests)

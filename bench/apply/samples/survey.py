@@ -2,32 +2,42 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bench.apply.samples import spectral_axis, value_units
+from bench.apply.samples import doppler, spectral_axis, value_units
 from bench.apply.samples.data_axes import DataAxes
 from bench.apply.samples.footprint import Footprint
 from bench.apply.samples.sample_tables import SampleTable, radiometer_weights
 from bench.apply.samples.spectral_axis import SpectralAxis
+from bench.apply.samples.states import States
 from bench.core.arrays import Array
+from bench.core.consent import doubt
 from bench.core.errors import InputError, listing, warn
 from bench.io import layouts, selection
 from bench.io.selection import Value
 from bench.io.table import InputTable, plain_name
 
 _CREDITS = ("OBJECT", "TELESCOP", "INSTRUME", "DATE-OBS", "BMAJ")
-_DESCRIBING = r"c(type|rval|unit)\d|tunit\d+|tdim\d+|rade(c)?sys|equinox|tsys|" + "|".join(
-    [*layouts.STATES, *(name.lower().replace("-", "") for name in _CREDITS)]
+_DESCRIBING = r"c(type|rval|unit)\d|tunit\d+|tdim\d+|rade(c)?sys|equinox|tsys|tempscal|" + "|".join(
+    [layouts.STATES, layouts.OTHER_DOPPLER_CORRECTIONS, *map(plain_name, _CREDITS)]
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
-_POLARISATIONS = "polarisations"
 _SAME_LINE = 1e-5
 """Rest frequencies that were rounded differently differ by less than this share."""
-_WARNED_NOISE_RATIO = 3.0
-TOTAL_INTENSITY = {0, 1, -1, -2, -5, -6}
-"""The polarisations that are averaged: unknown, I, RR, LL, XX and YY."""
+_LEAST_WEIGHT_RATIO = 1.2
+"""Weights that differ by less would lower the noise by under half a percent."""
+_MOST_UNWEIGHTED_SHARE = 0.1
+
+
+class Unmixable(InputError):
+    """The rows cannot make one cube. One of `partings`, given to `--by`, may set that right."""
+
+    def __init__(self, cause: str, partings: Sequence[str] = ()) -> None:
+        super().__init__(cause)
+        self.partings = partings
 
 
 def describes_rows(table: InputTable) -> bool:
@@ -41,7 +51,7 @@ class Survey:
     def __init__(self, specsys: str | None, footprint: Footprint | None) -> None:
         self.footprint = footprint
         self.frames: set[str | None] = set()
-        self.polarisations: set[Value] = set()
+        self.states = States()
         self._specsys = specsys
         self._layouts: dict[tuple[int, ...], tuple[DataAxes, str]] = {}
         self._stokes_axes: dict[tuple[float, float] | None, str] = {}
@@ -49,9 +59,12 @@ class Survey:
         """For each unit, the column or else the file that gives it."""
         self._axes: list[SpectralAxis] = []
         self._rests_hz: set[float] = set()
-        self._states: dict[str, set[Value]] = defaultdict(set)
+        self._corrections: dict[str, list[float]] = defaultdict(list)
+        """The extremes of each column of velocities that cannot be applied."""
         self._credits: dict[str, Counter[Value]] = defaultdict(Counter)
         self._weight_range = (np.inf, 0.0)
+        self._rows = 0
+        self._weighable_rows = 0
 
     def add(self, part: SampleTable, rows: InputTable) -> None:
         """Take note of some rows of a table."""
@@ -68,18 +81,15 @@ class Survey:
             self._units.setdefault(unit, part.unit_column or "")
         if axes.shape and axes.spectral_number:
             self._add_spectra(part, rows, axes)
-        if axes.stokes is None and (column := rows.match([f"CRVAL{axes.stokes_number}"])):
-            self.polarisations.update(selection.distinct(rows, column))
-            self._states[column].update(self.polarisations & TOTAL_INTENSITY)
-        for pattern in (*layouts.STATES, layouts.OTHER_DOPPLER_CORRECTIONS):
-            for name in rows.matching(pattern):
-                if name not in part.value_columns and rows.raw(name, slice(1)).size == 1:
-                    self._states[name].update(selection.distinct(rows, name))
-        if part.weight_column is None and rows.match(["TSYS"]):
+        stokes_column = None if axes.stokes else rows.match([f"CRVAL{axes.stokes_number}"])
+        self.states.add(rows, part.value_columns, stokes_column)
+        self._rows += rows.length
+        if part.may_weigh:
             weights = radiometer_weights(rows)
             least, most = self._weight_range
             least = np.fmin.reduce(weights, None, initial=least)
             self._weight_range = least, np.fmax.reduce(weights, None, initial=most)
+            self._weighable_rows += np.isfinite(weights).reshape(rows.length, -1).any(axis=1).sum()
         self._add_credits(rows)
 
     def data_axes(self) -> DataAxes:
@@ -88,10 +98,10 @@ class Survey:
             sizes = [
                 f"{source} has {np.prod(shape):.0f}" for shape, (_, source) in self._layouts.items()
             ]
-            raise InputError(f"{' and '.join(sizes[:2])} value(s) a row{self._cure()}")
+            raise self._unmixable(f"{' and '.join(sizes[:2])} value(s) a row")
         if len(self._stokes_axes) > 1:
             sources = listing(self._stokes_axes.values(), 2)
-            raise InputError(f"{sources} hold different polarisations; grid each alone")
+            raise Unmixable(f"{sources} hold different polarisations")
         ((axes, _),) = self._layouts.values()
         return axes
 
@@ -99,9 +109,8 @@ class Survey:
         """The unit that all rows share, and its temperature scale."""
         found = value_units.common_unit(self._units)
         if found is None:
-            column = max(self._units.values())
-            cure = f"; take each with --by {column}, or one with --where" if column else ""
-            raise InputError(f"the values are in {' and in '.join(sorted(self._units))}{cure}")
+            cause = f"the values are in {' and in '.join(sorted(self._units))}"
+            raise Unmixable(cause, [max(self._units.values()), "TEMPSCAL"])
         return found
 
     def common_axis(self, channels: int) -> SpectralAxis | None:
@@ -140,39 +149,51 @@ class Survey:
                 cards[key] = min(counts, key=lambda value: (-counts[value], str(value)))
         return cards
 
-    def warn_of_mixing(self, where: str | None, grouped: tuple[str, ...]) -> None:
-        """Name each column whose different values were averaged, and the flag that parts them."""
-        varied = {name: values for name, values in self._states.items() if len(values) > 1}
-        pattern = layouts.OTHER_DOPPLER_CORRECTIONS
-        corrections = [name for name in varied if re.fullmatch(pattern, plain_name(name))]
-        for name in corrections:
-            del varied[name]
-            if self._axes:
-                warn(f"{name} differs between rows, but only VFRAME is applied; lines may blur")
-        meanings = {name: _meaning(name) for name in varied if name not in grouped}
-        if len(self.polarisations) > 1:
-            # Their codes say which were averaged, while PLNUM also counts those that were dropped.
-            meanings = {n: m for n, m in meanings.items() if m != _POLARISATIONS or _is_axis(n)}
-        for meaning in dict.fromkeys(meanings.values()):
-            name = max(name for name in meanings if meanings[name] == meaning)
-            if where is None or not re.search(rf"\b{re.escape(name)}\b", where, re.IGNORECASE):
-                warn(
-                    f"rows of {len(varied[name])} {meaning} ({name}) were averaged; "
-                    f"keep them apart with --by {name}, or choose with --where"
-                )
+    def calls_for_weights(self) -> bool:
+        """Whether TSYS and EXPOSURE say that some rows are noisier than others."""
         least, most = self._weight_range
-        if (ratio := np.sqrt(most / least)) > _WARNED_NOISE_RATIO:
-            warn(
-                f"by TSYS and EXPOSURE the rows' noise differs {ratio:.3g}-fold, but they were "
-                "weighted alike; see --weight radiometer"
+        if most <= _LEAST_WEIGHT_RATIO * least:
+            return False
+        if (lacking := self._rows - self._weighable_rows) > _MOST_UNWEIGHTED_SHARE * self._rows:
+            raise InputError(
+                f"by TSYS and EXPOSURE the rows differ in noise, but {lacking} have no such "
+                "weight. Weigh all alike with --weight none, or choose some with --where"
             )
+        return True
+
+    def require_one_rest_frame(self, common: SpectralAxis | None) -> None:
+        """Refuse rows that a column of velocities shifts against each other by over a channel."""
+        channel_m_s = spectral_axis.channel_m_s(common) if common else None
+        for name, extremes in self._corrections.items():
+            if not extremes:
+                continue
+            spread_m_s = np.ptp(extremes)
+            cause = f"{name} differs between rows by {spread_m_s / 1e3:.3g} km/s"
+            if channel_m_s is None and common and spread_m_s:
+                warn(f"{cause}, and is not applied: the channels are as they were observed")
+            elif channel_m_s and spread_m_s > channel_m_s:
+                doubt(
+                    "mixing",
+                    f"{cause}, which is more than a channel, and its sign depends on the "
+                    f"telescope. Shift the spectra to one frame, or grid each with --by {name}",
+                )
 
     def _add_spectra(self, part: SampleTable, rows: InputTable, axes: DataAxes) -> None:
         def icrs(some: InputTable) -> tuple[Array, Array]:
             return part.pointing.read(some, "icrs")
 
         found = spectral_axis.row_axes(rows, axes.spectral_number, self._specsys, icrs)
-        self._axes += [axis for _, axis in found]
+        own = [axis for _, axis in found]
+        self._axes += own
+        for name in rows.matching(layouts.OTHER_DOPPLER_CORRECTIONS):
+            if not (
+                plain_name(name) == "velolsr"
+                and spectral_axis.counts_from_rest(rows, axes.spectral_number)
+            ):
+                velocities = doppler.correction_m_s(rows, name)
+                self._corrections[name] += (
+                    [velocities.min(), velocities.max()] if len(velocities) else []
+                )
         rests = spectral_axis.rest_frequencies_hz(rows)
         self._rests_hz.update(np.unique(rests[rests > 0]).tolist())
 
@@ -201,47 +222,25 @@ class Survey:
             raise InputError(f"the spectra are in {' and in '.join(frames)}; choose with --specsys")
         quantities = sorted({f"{axis.kind.ctype} in {axis.kind.unit}" for axis in axes})
         if len(quantities) > 1:
-            raise InputError(
-                f"the spectral axes are {' and '.join(quantities)}{self._cure('CTYPE1')}"
-            )
+            raise self._unmixable(f"the spectral axes are {' and '.join(quantities)}", "CTYPE1")
         return axes
 
     def _require_one_band(self, rows: SpectralAxis, common: SpectralAxis, channels: int) -> None:
         rests = sorted(self._rests_hz)
         if rests and rests[-1] > rests[0] * (1 + _SAME_LINE):
             lines = listing((f"{rest / 1e6:.7g}" for rest in rests), 4)
-            raise InputError(
-                f"the spectra are of different lines, at {lines} MHz{self._cure('RESTFREQ')}"
-            )
+            raise self._unmixable(f"the spectra are of different lines, at {lines} MHz", "RESTFREQ")
         middle = (channels + 1) / 2
         shifts = rows.places_of(common, np.array([middle])) - middle
         if np.ptp(shifts) >= channels or np.abs(shifts).max() > channels / 2:
             values = np.unique(rows.value)
             gap = np.diff(values, append=values[-1]).argmax()
             border = values[gap : gap + 2].mean()
-            raise InputError(
-                f"the spectra cover different bands, from {values[0]:.7g} to {values[-1]:.7g}"
-                + self._cure(f'"CRVAL1 > {border:.7g}"')
-            )
+            cause = f"the spectra cover different bands, from {values[0]:.7g} to {values[-1]:.7g}"
+            raise self._unmixable(cause, f"CRVAL1 > {border:.7g}", "CRVAL1")
 
-    def _cure(self, otherwise: str = "") -> str:
-        ifs = [
-            name
-            for name, values in self._states.items()
-            if _meaning(name) == "IFs" and len(values) > 1
-        ]
-        column = ifs[0] if ifs else otherwise
-        return f"; take each with --by {column}, or one with --where" if column else ""
-
-
-def _meaning(column: str) -> str:
-    plain = plain_name(column)
-    found = (meaning for pattern, meaning in layouts.STATES.items() if re.fullmatch(pattern, plain))
-    return next(found, _POLARISATIONS)
-
-
-def _is_axis(column: str) -> bool:
-    return plain_name(column).startswith("crval")
+    def _unmixable(self, cause: str, *partings: str) -> Unmixable:
+        return Unmixable(cause, [*self.states.varied(layouts.IFS), *partings])
 
 
 def _digits(number: float) -> int:

@@ -4,7 +4,10 @@ import re
 from collections.abc import Collection
 
 _TEMPERATURE_SCALE = re.compile(r"(k(elvins?)?)?\W*(?P<scale>t_?(a|ant|mb|b|r)[*']?)?[\])]?", re.I)
-_SPELLINGS = {"counts": "count", "count": "count", "jy": "Jy", "jy/beam": "Jy/beam"}
+_SPELLINGS = {"counts": "count", "count": "count", "jy": "Jy", "jansky": "Jy"}
+_SPELLINGS |= dict.fromkeys(
+    ["jy/beam", "jy/bm", "jy beam-1", "jy / beam", "jansky/beam"], "Jy/beam"
+)
 
 
 def standard_unit(written: str) -> tuple[str, str]:

@@ -8,10 +8,13 @@ from typing import Any
 from bench.apply import recommending
 from bench.apply.recommending import Recommendation, joined
 from bench.apply.stars.stamps import holds_pixels
+from bench.core import calls
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError
 from bench.discovery.registry import discover
-from bench.io.fits_files import split_source
+from bench.io.reader import read_tables
 from bench.io.selection import Names
+from bench.io.source_names import split_source
 from bench.results.halves import MIN_FIELDS
 from bench.results.runs import Run
 from bench.run.runner import run_suite
@@ -22,6 +25,7 @@ _FOLDS_OF_AN_EXPOSURE = 4
 _CLIPPING = "clip=5"
 
 
+@consenting
 def rank_stars(
     stars: str | Path | Sequence[str | Path],
     *,
@@ -41,6 +45,8 @@ def rank_stars(
     star_list: str | Path | None = None,
     gain: float | None = None,
     mask_bits: int | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
     **options: Any,
 ) -> Recommendation:
     """Rank interpolators on held-out stars, and say how to apply the winner.
@@ -89,6 +95,10 @@ def rank_stars(
         depend too.
     star_list, gain, mask_bits : optional
         For images, as `stars`, `gain` and `mask_bits` of `model_psf`.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
     **options
         Passed on to `run_suite`: `plugins`, `tune`, `rank_by`, `workers` and the rest.
 
@@ -106,6 +116,9 @@ def rank_stars(
     sources = [stars] if isinstance(stars, str | Path) else list(stars)
     if not sources:
         raise InputError("there are no tables of stars")
+    folder = recommending.run_folder(out, "cv", sources[0])
+    sources = [recommending.lasting(source, folder) for source in sources]
+    star_list = star_list and recommending.lasting(star_list, folder)
     columns = {"x": x, "y": y, "values": joined(values), "errors": joined(errors)}
     columns |= {"where": where, "unit": unit, "by": joined(by)}
     columns["covariates"] = joined(covariates)
@@ -116,6 +129,8 @@ def rank_stars(
         "folds": _FOLDS if folds is None else folds,
         "clip": clip,
     }
+    if accepted := ",".join(sorted(calls.current().accepted)):
+        holding_out["accept"] = accepted
     if are_images:
         holding_out |= of_images | {"images": True}
     datasets = [file | columns | holding_out for file in _files(sources)]
@@ -124,7 +139,6 @@ def rank_stars(
     if folds is None and scheme == "kfold" and _has_many_exposures(suite):
         one_field = {"folds": _FOLDS_OF_AN_EXPOSURE, "fields": 1}
         suite["datasets"] = [dataset | one_field for dataset in datasets]
-    folder = recommending.run_folder(out, "cv", sources[0])
     run = run_suite(suite, methods=methods or _default_methods(are_images), out=folder, **options)
 
     contenders = recommending.contenders(run.tracks[0].group("all"))
@@ -135,6 +149,8 @@ def rank_stars(
     flags |= {f"--{name.replace('_', '-')}": text for name, text in (columns | of_images).items()}
     flags |= {"-m": method, "--plugin": list(options.get("plugins", ()))}
     verb, file = ("model", "model.fits") if are_images else ("interpolate", "interpolated.fits")
+    if not are_images and not _suits_fits(sources[0]):
+        file = "interpolated.ecsv"
     flags["--out"] = folder / file
     return Recommendation(run, method, recommending.command_line(verb, sources[:1], flags))
 
@@ -193,6 +209,15 @@ def cross_validate(
         out=out,
         **options,
     ).run
+
+
+def _suits_fits(source: str | Path) -> bool:
+    """Whether a file's names and text, which are handed on, are all ASCII."""
+    for table in read_tables(source):
+        texts = [table.text(name).ravel() for name in table.names if table.is_text(name)]
+        if not all("".join(text).isascii() for text in (table.names, *texts)):
+            return False
+    return True
 
 
 def _are_images(

@@ -9,14 +9,15 @@ from astropy.table import Table
 from bench.apply.grouping import output_paths
 from bench.apply.stars.positions import PIXEL_UNIT_PREFIXES
 from bench.core.arrays import Array
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, unknown, warn
-from bench.io import layouts, selection, shape_columns
+from bench.io import layouts, provenance, selection, shape_columns
 from bench.io.carrying import carry_over
 from bench.io.reader import read_table
 from bench.io.selection import Names
 from bench.io.shape_columns import Owner
 from bench.io.table import InputTable
-from bench.io.writers import protect_inputs, require_fits, table_hdu, write_fits
+from bench.io.writers import require_fits, table_hdu, write_fits
 from bench.science.psf.fitting import PROFILES
 from bench.science.psf.moments import adaptive_moments
 from bench.science.psf.profiles import STAMP_PIXELS, light_beyond, star_stamps
@@ -26,6 +27,7 @@ _USUAL_BETA = 3.5
 _MOST_LOST_LIGHT = 0.05
 
 
+@consenting
 def render_psfs(
     source: str | Path,
     *,
@@ -34,6 +36,8 @@ def render_psfs(
     where: str | None = None,
     by: Names = None,
     out: str | Path | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
 ) -> tuple[Array, Table]:
     """Draw a stamp for each row of a table of PSFs, and measure the stamps' moments.
 
@@ -52,6 +56,10 @@ def render_psfs(
         The columns whose groups each get a file, named as in `cube_ccdnum=7.fits`.
     out : str or Path, optional
         A FITS file to write, with the cube and the table `MOMENTS`. By default nothing is written.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -70,10 +78,10 @@ def render_psfs(
         raise unknown("profile", profile, PROFILES)
     if out is not None:
         require_fits(Path(out))
-        protect_inputs(Path(out), [source])
     table = read_table(source, lambda table: bool(shape_columns.pairs_in(table)))
     table = selection.selected(table, where)
     groups = selection.groups(table, selection.grouping_columns(table, by))
+    paths = output_paths(out, groups, [source], previews=False)
     e1, e2, fwhm = _read_shapes(table)
     if profile == "auto":
         profile = "airy" if table.keywords.get("PROFILE") == "airy" else "moffat"
@@ -82,9 +90,11 @@ def render_psfs(
     _warn_of_lost_light(fwhm, beta, size)
     moments = Table(adaptive_moments(cube), names=("e1", "e2", "R2"), units={"R2": "pix2"})
     carry_over(table, moments, without=(), out=out)
-    for group, path in output_paths(out, groups, [source]).items():
+    for group, path in paths.items():
         rows = groups[group]
         primary = fits.PrimaryHDU(cube[rows], fits.Header({"PROFILE": profile}))
+        origin = provenance.cards([source], f"{profile} profile", where, group.label)
+        provenance.stamp(primary.header, origin)
         write_fits(path, [primary, table_hdu(moments[rows], "MOMENTS")])
     return cube, moments
 

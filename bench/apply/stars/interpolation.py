@@ -15,14 +15,17 @@ from bench.apply.stars import star_columns
 from bench.apply.stars.positions import Plane, counterpart_plane, positions_in, read_position_table
 from bench.apply.stars.star_table import Stars, StarTable
 from bench.core.arrays import Array
-from bench.core.errors import InputError, listing, warn
+from bench.core.consent import Accepted, consenting, doubt, is_accepted
+from bench.core.errors import InputError, listing, warn, warn_of_loss
 from bench.discovery.registry import Paths, discover
-from bench.io import selection
+from bench.io import outputs, provenance, selection
 from bench.io.carrying import carry_over
+from bench.io.dropped_rows import usable_rows
 from bench.io.selection import Group, Names
 from bench.io.sky_columns import SkyColumns, frame_keywords
 from bench.io.table import InputTable
-from bench.io.writers import can_hold_arrays, protect_inputs, table_format, write_table
+from bench.io.writers import can_hold_arrays, table_format, write_table
+from bench.science.psf.wild import wild_stars
 from bench.tracks.protocol import answer_of
 from bench.tracks.psf import TRACK
 from bench.tracks.psf.contract import StarField
@@ -33,6 +36,7 @@ Predictor = Callable[[Group, InputTable], Table]
 """From a group and the rows at which it is wanted, to a table of its values there."""
 
 
+@consenting
 def interpolate(
     stars: str | Path,
     at: str | Path,
@@ -48,11 +52,13 @@ def interpolate(
     plugins: Paths = (),
     out: str | Path | None = None,
     covariates: Names = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
 ) -> Table:
     """Interpolate the values of a table of stars to other positions.
 
-    Missing and impossible values are dropped, and rows that repeat one star are averaged. Each is
-    counted in a warning, and so are positions far outside the stars.
+    Missing, impossible and wild values are dropped, and rows that repeat one star are averaged.
+    Each is counted in a warning, and so are positions far outside the stars.
 
     Parameters
     ----------
@@ -88,6 +94,10 @@ def interpolate(
     covariates : str or sequence of str, optional
         Columns of the stars' own properties, such as brightness or colour, on which the values
         depend too. `at` needs them as well.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -105,7 +115,7 @@ def interpolate(
     """
     if out is not None:
         table_format(Path(out))
-        protect_inputs(Path(out), [stars, at])
+        outputs.require_free([Path(out)], [stars, at])
     registry = discover(plugins)
     registry.create(method, "psf")
     targets = read_position_table(at, x)
@@ -120,6 +130,7 @@ def interpolate(
 
     def predict(group: Group, wanted: InputTable) -> Table:
         known = _without_repeats(opened.stars(parts[group]), parts[group].source)
+        known = _without_wild(known, parts[group].source)
         asked = positions_in(wanted, own_plane, known.plane)
         there = star_columns.covariates_of(wanted, opened.covariates)
         with answer_required(method):
@@ -144,7 +155,7 @@ def interpolate(
     else:
         found = grouping.for_each(parts, lambda group: framed(predict(group, targets)))
         table = grouping.stacked(found)
-    table.meta["METHOD"] = method
+    table.meta |= provenance.cards([stars, at], method, where, ",".join(columns))
     if profile := opened.table.keywords.get("PROFILE"):
         table.meta["PROFILE"] = profile
     if out is not None:
@@ -178,7 +189,9 @@ def _row_by_row(
             "--by none would use those of other groups"
         )
     if starless:
-        warn(f"{targets.source}: there are no stars of {listing(starless, 5)}, whose rows are NaN")
+        warn_of_loss(
+            f"{targets.source}: there are no stars of {listing(starless, 5)}, whose rows are NaN"
+        )
     found = grouping.for_each(
         (group for group in rows if group in with_stars),
         lambda group: predict(group, group.part_of(targets, rows[group])),
@@ -213,6 +226,18 @@ def _without_repeats(stars: Stars, source: str) -> Stars:
     return replace(stars, positions=positions, values=values, errors=errors, covariates=covariates)
 
 
+def _without_wild(stars: Stars, source: str) -> Stars:
+    """Few methods can set such stars aside, and one spoils the field all around it."""
+    if is_accepted("outliers"):
+        return stars
+    wild = wild_stars(stars.positions, stars.values, stars.covariates)
+    cause = "wildly unlike their neighbours; --accept outliers keeps them"
+    kept = usable_rows({cause: wild}, source, "stars")
+    names = ("positions", "values", "errors", "covariates")
+    arrays = {name: getattr(stars, name) for name in names}
+    return replace(stars, **{name: a[kept] for name, a in arrays.items() if a is not None})
+
+
 def _predicted(
     interpolator: Any, known: Stars, asked: Array, covariates: Array | None, source: str
 ) -> Table:
@@ -222,7 +247,7 @@ def _predicted(
     if covariates is not None:
         problem = replace(problem, covariates=known.covariates, asked_covariates=covariates[placed])
     answer = answer_of(TRACK, interpolator, problem)
-    _warn_of_overshoot(answer["values"], known)
+    _require_no_overshoot(answer["values"], known)
     table = Table()
     for key, suffix in _COLUMN_SUFFIXES.items():
         if key not in answer:
@@ -255,18 +280,21 @@ def warn_of_extrapolation(asked: Array, star_positions: Array, source: str) -> N
     middle = (low + high) / 2
     longer_side = (high - low).max()
     far = np.any(np.abs(asked - middle) > longer_side, axis=1)
+    if far.any() and (far | np.isnan(asked).any(axis=1)).all():
+        doubt("geometry", f"{source}: all positions lie far outside the stars; check their unit")
     if far.any():
         warn(f"{source}: {far.sum()} positions lie far outside the stars and are extrapolated")
 
 
-def _warn_of_overshoot(predicted: Array, known: Stars) -> None:
+def _require_no_overshoot(predicted: Array, known: Stars) -> None:
     low = np.nanmin(known.values, axis=0)
     high = np.nanmax(known.values, axis=0)
     leeway = high - low + 1e-6 * np.abs(high)
     counts = np.sum((predicted < low - leeway) | (predicted > high + leeway), axis=0)
     for name, count in zip(known.columns, counts, strict=True):
         if count:
-            warn(f"{count} predictions of {name} lie far beyond any star's; try another -m")
+            beyond = f"{count} predictions of {name} lie far beyond any star's"
+            doubt("misfit", f"{beyond}; -m idw stays within their range")
 
 
 def _position_columns(targets: InputTable, plane: Plane) -> Table:

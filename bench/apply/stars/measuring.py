@@ -6,17 +6,19 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from bench.apply.stars.stamps import Stamps, read_stamps
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, warn
 from bench.core.units import parse_unit
-from bench.io import selection, sky_columns
+from bench.io import outputs, provenance, selection, sky_columns
 from bench.io.carrying import carry_over
 from bench.io.selection import Group, Names
-from bench.io.writers import protect_inputs, table_format, write_table
+from bench.io.writers import table_format, write_table
 from bench.science.psf.fitting import Flag, fit_stamps
 
 _PIXEL_COLUMNS = ("x", "y", "fwhm", "x_err", "y_err", "fwhm_err")
 
 
+@consenting
 def fit_stars(
     source: str | Path,
     *,
@@ -28,6 +30,8 @@ def fit_stars(
     gain: float | None = None,
     mask_bits: int | None = None,
     out: str | Path | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
 ) -> Table:
     """Fit the stars of an image, a cube of stamps, or a table with a column of stamps.
 
@@ -56,6 +60,10 @@ def fit_stars(
         default all do, but for those that the header names as harmless.
     out : str or Path, optional
         A table to write, whose format follows its extension. By default nothing is written.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -72,7 +80,7 @@ def fit_stars(
     """
     if out is not None:
         table_format(Path(out))
-        protect_inputs(Path(out), [source, at])
+        outputs.require_free([Path(out)], [source, at])
     unit_deg = parse_unit(unit)
     stamps = read_stamps(source, at, where=where, unit_deg=unit_deg, gain=gain, mask_bits=mask_bits)
     table = _fitted(stamps, profile, by)
@@ -87,6 +95,8 @@ def fit_stars(
         carry_over(stamps.rows, table, without=stamps.spent_columns, out=out)
         if sky := sky_columns.usual_sky_names(stamps.rows):
             table.meta |= sky_columns.frame_keywords(stamps.rows, sky[0])
+    method = f"least squares of a {table.meta['PROFILE']} profile"
+    table.meta |= provenance.cards([source, at], method, where, ",".join(selection.split_names(by)))
     if out is not None:
         write_table(Path(out), table)
     return table

@@ -27,11 +27,12 @@ from bench.apply.stars.stamps import pixels_of_rows
 from bench.apply.stars.star_images import StarPixels
 from bench.apply.stars.star_table import Stars
 from bench.core.arrays import Array
-from bench.core.errors import InputError, listing, warn
+from bench.core.consent import Accepted, consenting, doubt
+from bench.core.errors import InputError, listing, warn, warn_of_loss
 from bench.core.units import parse_unit
 from bench.discovery.registry import Paths
-from bench.io import carrying, selection, writers
-from bench.io.headers import header_text, read_sky_map
+from bench.io import carrying, outputs, provenance, selection, writers
+from bench.io.headers import read_sky_map
 from bench.io.selection import Group, Names
 from bench.io.table import InputTable
 from bench.science.psf.moments import adaptive_moments
@@ -68,6 +69,7 @@ class DrawnPsfs:
     model: PsfModel | None
 
 
+@consenting
 def model_psf(
     source: str | Path,
     at: str | Path | None = None,
@@ -84,6 +86,8 @@ def model_psf(
     method: str | None = None,
     plugins: Paths = (),
     out: str | Path | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
 ) -> Any:
     """Learn the PSF from the stars' own pixels, and draw it at some positions.
 
@@ -126,6 +130,10 @@ def model_psf(
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
         A FITS file to write: the stamps, the table `POSITIONS` and the model, and a PNG beside it.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
 
     Returns
     -------
@@ -140,7 +148,6 @@ def model_psf(
     """
     if out is not None:
         writers.require_fits(Path(out))
-        writers.protect_inputs(Path(out), [source, at, stars])
     if components is not None and not 0 <= components <= MOST_COMPONENTS:
         raise InputError(f"--components must be from 0 to {MOST_COMPONENTS}")
     if size is not None and size > _LARGEST_STAMP:
@@ -148,6 +155,7 @@ def model_psf(
     checked_size(size, _LARGEST_STAMP)
     targets = None if at is None else read_position_table(at)
     request = _Request(size, parse_unit(unit), out)
+    inputs = [source, at, stars]
     if is_model(source):
         choices = {
             "stars": stars,
@@ -162,24 +170,31 @@ def model_psf(
         for name, given in choices.items():
             if given is not None:
                 raise InputError(f"{source} is a finished model, so it takes no --{name}")
-        results = {Group(): request.drawn(load_psf_model(source, plugins), targets)}
+        paths = grouping.output_paths(out, [Group()], inputs)
+        model = load_psf_model(source, plugins)
+        results = {Group(): request.drawn(model, targets)}
+        origins = {Group(): provenance.cards(inputs, model.method, where)}
     else:
         maker = Maker.of(method or "gp", "psf", plugins)
         cut = max(size or 0, STAMP_PIXELS)
         opened = StarPixels.open(source, stars, where, unit, covariates, gain, mask_bits, cut)
         groups = opened.groups(by)
+        paths = grouping.output_paths(out, groups, inputs)
+        origins = {}
 
         def modelled(group: Group) -> DrawnPsfs:
             known = opened.stars(groups[group])
             is_pooled = by is not None and not group.columns
             labels = () if is_pooled else opened.labels(groups[group], group)
             own_targets = None if targets is None else grouping.rows_of(group, targets)
-            return request.learnt(known, opened, maker, components, own_targets, labels)
+            drawn = request.learnt(known, opened, maker, components, own_targets, labels)
+            origins[group] = provenance.cards(inputs, maker.label, where, group.label)
+            return drawn
 
         _warn_of_starless(list(groups), targets)
         results = grouping.for_each(groups, modelled)
-    for group, path in grouping.output_paths(out, results, [source, at, stars]).items():
-        _write(results[group], path, method or "gp")
+    for group in results if paths else ():
+        _write(results[group], paths[group], origins[group])
     return grouping.by_label(results)
 
 
@@ -212,10 +227,11 @@ class _Request:
                 if lost := len(stars.positions) - len(pixels.positions):
                     warn(f"{opened.source}: dropped {lost} stars that are unlike the others")
                 if pixels.misfit > _POOR_MISFIT:
-                    warn(
+                    doubt(
+                        "misfit",
                         f"{opened.source}: the model misses a typical star's core by "
-                        f"{pixels.misfit:.0%} of its peak, so do not trust it. It needs stars with "
-                        "one clear peak, which are not saturated or far out of focus"
+                        f"{pixels.misfit:.0%} of its peak. It needs stars with "
+                        "one clear peak, which are not saturated or far out of focus",
                     )
                 model = PsfModel(pixels, maker, stars.cutouts.size, opened.covariates, wcs, labels)
                 return self.drawn(model, targets)
@@ -295,7 +311,9 @@ def _warn_of_starless(groups: list[Group], targets: InputTable | None) -> None:
             Group(columns, each).label for each in wanted if Group(columns, each) not in groups
         ]
         if starless:
-            warn(f"{targets.source}: there are no stars of {listing(starless, 5)}, so no PSFs")
+            warn_of_loss(
+                f"{targets.source}: there are no stars of {listing(starless, 5)}, so no PSFs"
+            )
 
 
 def _wcs_of(header: Any) -> fits.Header | None:
@@ -309,11 +327,11 @@ def _wcs_of(header: Any) -> fits.Header | None:
     return None
 
 
-def _write(result: DrawnPsfs, path: Path, method: str) -> None:
+def _write(result: DrawnPsfs, path: Path, origin: dict[str, Any]) -> None:
     model = result.model
     primary = fits.PrimaryHDU(result.stamps)
-    primary.header["METHOD"] = header_text(model.method if model else method)
+    provenance.stamp(primary.header, origin)
     positions = writers.table_hdu(result.positions, "POSITIONS")
     writers.write_fits(path, [primary, positions, *(model_hdus(model) if model else [])])
     picture = preview_png(result.stamps, result.positions, primary.header["METHOD"])
-    writers.write_bytes(writers.preview_path(path), picture)
+    outputs.write_bytes(writers.preview_path(path), picture)

@@ -1,24 +1,27 @@
 """Noticing, from the stars themselves, that a table mixes several PSFs under an unknown name."""
 
+import shlex
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from bench.apply.stars.positions import Plane, plane_positions
 from bench.core.arrays import Array
-from bench.core.errors import listing, warn
+from bench.core.errors import InputError, listing
 from bench.io import layouts
 from bench.io.table import InputTable
 
 _JUDGED_ROWS = 3000
 _MOST_JUDGED_COLUMNS = 100
 _FEWEST_PAIRS = 15
+_FEWEST_STARS_A_GROUP = 6
 _LEAST_MIXED_SHARE = 0.2
 """Groups that lie side by side, as chips do, have few nearest neighbours in another."""
 _CLEAR_RATIO = 3.0
 
 
-def warn_of_pooled_groups(table: InputTable, plane: Plane, values: list[str]) -> None:
-    """Name the columns that part neighbouring stars whose values are far apart."""
+def require_one_psf(table: InputTable, plane: Plane, values: list[str]) -> None:
+    """Refuse a table in which some label parts neighbouring stars whose values are far apart."""
     if table.length < 2 * _FEWEST_PAIRS:
         return
     sample = table.subset(np.arange(0, table.length, table.length // _JUDGED_ROWS + 1))
@@ -36,12 +39,14 @@ def warn_of_pooled_groups(table: InputTable, plane: Plane, values: list[str]) ->
     for name in [name for name in table.names if name not in used][:_MOST_JUDGED_COLUMNS]:
         if np.size(sample.raw(name, slice(1))[0]) == 1:
             labels = sample.text(name).ravel()
-            if _parts(steps, labels[first] != labels[second]):
+            is_label = _FEWEST_STARS_A_GROUP * len(set(labels)) <= len(labels)
+            if is_label and _parts(steps, labels[first] != labels[second]):
                 parting.append(name)
     if parting:
-        warn(
+        raise InputError(
             f"{table.source}: neighbouring stars differ far more where {listing(parting, 3)} "
-            f"differs, but they were pooled; see --by {parting[0]}"
+            f"differs. Take each group alone with --by {shlex.quote(parting[0])}, or pool them "
+            "with --by none"
         )
 
 

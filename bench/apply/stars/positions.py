@@ -8,7 +8,8 @@ import numpy as np
 from bench.apply.angles import ARCSEC_PER_DEG
 from bench.core import sphere
 from bench.core.arrays import Array
-from bench.core.errors import InputError, listing, warn
+from bench.core.consent import doubt
+from bench.core.errors import InputError, listing
 from bench.core.units import DEGREES_PER
 from bench.io import layouts, selection, sky_columns
 from bench.io.reader import read_table
@@ -148,9 +149,8 @@ def pixel_positions(table: InputTable) -> Array | None:
         return None
     plane = plane_of(table, position_columns(table, *pair))
     if plane.unit and not plane.unit.lower().startswith(PIXEL_UNIT_PREFIXES):
-        warn(
-            f"{table.source}: {plane.x} and {plane.y} are in {plane.unit}, but are taken for pixels"
-        )
+        names = f"{plane.x} and {plane.y}"
+        doubt("geometry", f"{table.source}: {names} are in {plane.unit}, where pixels are needed")
     return plane_positions(table, plane)
 
 

@@ -17,8 +17,9 @@ from bench.core import limits
 from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError
 from bench.discovery.registry import Paths
-from bench.io.fits_files import is_fits, open_hdus, split_source
+from bench.io.fits_files import is_fits, open_hdus
 from bench.io.headers import header_text
+from bench.io.source_names import split_source
 from bench.science.psf.warping import SPARE_PIXELS
 from bench.tracks.psf.pixel_model import PixelModel
 

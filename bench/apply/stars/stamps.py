@@ -14,13 +14,15 @@ from bench.apply.stars.positions import (
     read_position_table,
 )
 from bench.core.arrays import Array
+from bench.core.consent import doubt
 from bench.core.errors import InputError, warn
 from bench.io import layouts, selection, sky_columns
 from bench.io.exposures import Exposure, read_exposure
-from bench.io.fits_files import is_fits, open_hdus, split_source
+from bench.io.fits_files import is_fits, open_hdus
 from bench.io.fits_tables import fits_tables
 from bench.io.headers import read_sky_map
 from bench.io.reader import only, read_tables
+from bench.io.source_names import split_source
 from bench.io.table import InputTable
 from bench.science.psf.cutting import cut_stamps
 from bench.science.psf.detection import find_stars
@@ -94,7 +96,7 @@ def read_stamps(
         )
     if pixels.ndim == 2:
         if rows is not None:
-            _warn_of_other_images(rows, source)
+            _require_one_image(rows, source)
         positions = _detect(exposure, source, flag) if positions is None else positions
         images, middles = cut_stamps(pixels, positions, size)
         weights, saturated = (
@@ -189,12 +191,13 @@ def pixels_of_rows(table: InputTable, header: Any, unit_deg: float | None) -> Ar
     return from_zero + 1
 
 
-def _warn_of_other_images(table: InputTable, source: str | Path) -> None:
+def _require_one_image(table: InputTable, source: str | Path) -> None:
     if pixel_pair(table) is None:
         return
     for name in table.matching(f"{layouts.EXPOSURES}|{layouts.CHIPS}"):
         if 1 < len(selection.distinct(table, name)) < table.length:
-            warn(f"{table.source} lists several {name}, but {source} is one image; see --where")
+            several = f"{table.source} lists several {name}, but {source} is one image"
+            doubt("mixing", f"{several}; choose its rows with --where")
 
 
 def _detect(exposure: Exposure, source: str | Path, flag: str) -> Array:
@@ -209,9 +212,10 @@ def _detect(exposure: Exposure, source: str | Path, flag: str) -> Array:
     if left_out:
         warn(f"{source}: found {len(found.positions)} stars and left out {left_out}; see {flag}")
     if found.size_scatter > _DOUBTFUL_SIZE_SCATTER:
-        warn(
+        doubt(
+            "mixing",
             f"{source}: the sizes of its stars scatter by {found.size_scatter:.0%}, so galaxies "
-            f"may be among them; see {flag}"
+            f"may be among them; list the stars with {flag}",
         )
     return found.positions
 

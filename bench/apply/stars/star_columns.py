@@ -104,6 +104,8 @@ def _usual_values(table: InputTable) -> list[str]:
     columns = [pair.first, pair.second] if pair else []
     if size := shape_columns.size_beside(table, pair):
         columns.append(size)
+    if size == "T" and table.match(["fwhm"]) and shape_columns.second_moments(table):
+        columns.append("fwhm")
     if table.match(["beta"]) and table.match(["fwhm"]):
         columns.append("beta")
     if not columns:

@@ -10,12 +10,13 @@ from bench.apply import grouping
 from bench.apply.stars import star_columns
 from bench.apply.stars.positions import Plane, pixel_pair, plane_of
 from bench.apply.stars.stamps import Stamps, read_stamps
-from bench.apply.stars.star_table import Stars
+from bench.apply.stars.star_table import Stars, kept_stars
 from bench.core.arrays import Array
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, warn
 from bench.core.units import parse_unit
-from bench.io import cuts, layouts, selection
-from bench.io.dropped_rows import DroppedRows
+from bench.io import layouts, selection
+from bench.io.cuts import Cuts
 from bench.io.selection import Group, Names
 from bench.science.psf import repeats
 from bench.science.psf.cutouts import Cutouts, prepared
@@ -30,6 +31,7 @@ _ROOMY_SIDE_FWHM = 5
 _SAMPLED_FWHM = 1.9
 
 
+@consenting
 def read_star_images(
     source: str | Path,
     *,
@@ -40,6 +42,7 @@ def read_star_images(
     covariates: Names = None,
     gain: float | None = None,
     mask_bits: int | None = None,
+    accept: Accepted = (),
 ) -> dict[str, Stars]:
     """Read the stars of an image or of stamps, centre them and take off their sky.
 
@@ -49,6 +52,8 @@ def read_star_images(
     ----------
     source, stars, where, unit, by, covariates, gain, mask_bits
         As for `model_psf`.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
 
     Returns
     -------
@@ -139,16 +144,15 @@ class StarPixels:
         is_placed = np.isfinite(positions).all(axis=1)
         is_first = np.zeros(len(chosen), bool)
         is_first[np.flatnonzero(is_placed)[repeats.sites(positions[is_placed])]] = True
+        cuts = Cuts.of(rows, layouts.STAR_CUTS, self.where) if rows else Cuts({}, {}, [])
         faults: dict[str, Any] = {
             "no position": ~is_placed,
-            **(cuts.telling_faults(rows, layouts.STAR_CUTS, [self.where]) if rows else {}),
+            **(cuts.faults(rows) if rows else {}),
             "saturated": stamps.saturated[chosen],
             "masked, or no star": fitted["flag"] & ~Flag.BETA_AT_LIMIT > 0,
             "listed twice": ~is_first,
         }
-        dropped = DroppedRows(self.source, "stars")
-        kept = np.flatnonzero(dropped.keep(faults))
-        dropped.announce()
+        kept = np.flatnonzero(kept_stars(faults, cuts, self.source, "stars"))
         if len(kept) < FEWEST_STARS:
             raise InputError(f"{self.source}: {len(kept)} usable stars; it takes {FEWEST_STARS}")
         fitted = {name: column[kept] for name, column in fitted.items()}

@@ -17,10 +17,12 @@ from bench.apply.stars.positions import (
     position_columns,
 )
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.core.consent import Accepted, consenting, doubt
+from bench.core.errors import InputError, listing, warn
 from bench.core.units import parse_unit
-from bench.io import cuts, layouts, selection, shape_columns
-from bench.io.dropped_rows import usable_rows
+from bench.io import layouts, placeholders, selection, shape_columns
+from bench.io.cuts import Cuts
+from bench.io.dropped_rows import DroppedRows
 from bench.io.reader import read_table
 from bench.io.selection import Group, Names
 from bench.io.table import InputTable
@@ -82,6 +84,7 @@ class Stars:
         return repeats.sites(self.positions)
 
 
+@consenting
 def read_stars(
     source: str | Path,
     *,
@@ -92,11 +95,12 @@ def read_stars(
     where: str | None = None,
     unit: str | None = None,
     like: InputTable | None = None,
+    accept: Accepted = (),
 ) -> Stars:
     """Read stars. Missing and impossible values are dropped, and counted in a warning.
 
     A star that lacks one value keeps its others. A value whose error is not positive is dropped.
-    Several exposures are pooled, with a warning; `read_star_groups` keeps them apart.
+    Several exposures are refused; `read_star_groups` keeps them apart.
 
     Parameters
     ----------
@@ -119,6 +123,8 @@ def read_stars(
     like : InputTable, optional
         A second table, as `interpolate` reads its targets. Of several usual pairs of position
         columns, one that it also has is preferred.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
 
     Returns
     -------
@@ -135,10 +141,12 @@ def read_stars(
         source, x=x, y=y, values=values, errors=errors, where=where, unit=unit, like=like
     )
     if columns := opened.grouping_columns(None):
-        warn(f"{source}: stars that differ in {','.join(columns)} are pooled; see read_star_groups")
+        differ = f"{source}: the stars differ in {','.join(columns)}"
+        doubt("mixing", f"{differ}; keep them apart with read_star_groups")
     return opened.stars(opened.table)
 
 
+@consenting
 def read_star_groups(
     source: str | Path,
     *,
@@ -150,6 +158,7 @@ def read_star_groups(
     unit: str | None = None,
     by: Names = None,
     covariates: Names = None,
+    accept: Accepted = (),
 ) -> dict[str, Stars]:
     """Read the stars of each exposure, chip or other group, as `read_stars` would alone.
 
@@ -177,6 +186,8 @@ def read_star_groups(
     covariates : str or sequence of str, optional
         Columns of the stars' own properties, such as brightness or colour, on which the values
         depend too.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
 
     Returns
     -------
@@ -247,7 +258,9 @@ class StarTable:
         columns = star_columns.separating_columns(self.table, self.plane, targets)
         columns = [name for name in columns if name not in self.values]
         if not columns:
-            pooling.warn_of_pooled_groups(self.table, self.plane, self.values)
+            faults = self._cuts.faults(self.table).values()
+            kept = np.flatnonzero(~np.any([np.zeros(self.table.length, bool), *faults], axis=0))
+            pooling.require_one_psf(self.table.subset(kept), self.plane, self.values)
         return columns
 
     def parts(self, columns: list[str]) -> dict[Group, InputTable]:
@@ -269,7 +282,9 @@ class StarTable:
 
         finite = np.isfinite(numbers)
         usable = np.isfinite(positions).all(axis=1) & finite.any(axis=1)
-        keep = usable_rows({cause: ~usable, **self._ruled_out(table)}, table.source)
+        faults = {cause: ~usable, **self._cuts.faults(table)}
+        faults[placeholders.CAUSE] = self._are_placeholders(numbers)
+        keep = kept_stars(faults, self._cuts, table.source, "rows")
         _report_lone_gaps(finite[keep], self.values, cause, table.source)
         if not np.ptp(positions[keep], axis=0).any():
             raise InputError(f"{table.source}: all stars are at one point, so no field can be made")
@@ -287,14 +302,21 @@ class StarTable:
             ),
         )
 
-    def _ruled_out(self, table: InputTable) -> dict[str, Array]:
+    def _are_placeholders(self, numbers: Array) -> Array:
+        """By their shapes, or else by all their values."""
+        if pair := shape_columns.usual_pair(self.values):
+            return placeholders.are_placeholders(numbers[:, pair] @ [1, 1j])
+        return np.all([placeholders.are_placeholders(column) for column in numbers.T], axis=0)
+
+    @cached_property
+    def _cuts(self) -> Cuts:
         rules = layouts.STAR_CUTS
-        if _is_fitted(table):
+        if _is_fitted(self.table):
             rules = [
                 layouts.Cut("flag", f"{{}} & ~{Flag.BETA_AT_LIMIT.value} == 0", "flagged"),
                 *rules,
             ]
-        return cuts.telling_faults(table, rules, [self.where, *self.values])
+        return Cuts.of(self.table, rules, self.where, self.values)
 
     def _drop_betas_at_limit(self, table: InputTable, numbers: Array, keep: Array) -> None:
         """Such a beta is a bound and no measurement. The star's other values are sound."""
@@ -304,6 +326,18 @@ class StarTable:
         if 0 < at_limit.sum() < _MOST_SHARE_AT_LIMIT * keep.sum():
             numbers[at_limit, self.values.index(beta)] = np.nan
             warn(f"{table.source}: dropped {beta} alone in {at_limit.sum()} rows (at its limit)")
+
+
+def kept_stars(faults: dict[str, Array], cuts: Cuts, source: str, noun: str) -> Array:
+    """Whether each row has none of the faults, of which those of `cuts` are some."""
+    dropped = DroppedRows(source, noun)
+    keep = dropped.keep(faults)
+    cuts.require_plausible(dropped, source)
+    if not keep.any():
+        raise InputError(f"{source}: no row is usable ({listing(dropped.causes())})")
+    dropped.announce()
+    cuts.name_unknown(source)
+    return keep
 
 
 def _is_fitted(table: InputTable) -> bool:

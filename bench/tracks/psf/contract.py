@@ -162,7 +162,10 @@ def _solve_without_covariates(method: Any, problem: StarField, covariates: Array
     answer = solve(method, replace(problem, values=values, covariates=None, asked_covariates=None))
     if problem.asked_covariates is None:
         return answer
-    return answer | {"values": answer["values"] + effects.at(problem.asked_covariates)}
+    answer = answer | {"values": answer["values"] + effects.at(problem.asked_covariates)}
+    if answer.get("std") is None:
+        return answer
+    return answer | {"std": np.hypot(answer["std"], effects.errors_at(problem.asked_covariates))}
 
 
 def _solve_columns(method: Any, problem: StarField, rows: Array, columns: Array) -> Answer:

@@ -174,11 +174,11 @@ def test_images_of_one_name_are_refused_until_one_is_chosen(spectrum, layout):
     assert np.array_equal(chosen.images["MASK"], mask)
 
 
-def test_b_power_far_below_the_noise_passes_but_is_warned_of(spectrum):
+def test_b_power_far_below_the_noise_leaves_the_null_test_undecided(spectrum):
     _, images, variance, _ = shear_images(spectrum)
     # Without whole patches of pixels, their scatter cannot check the stated noise.
     mask = np.indices(variance.shape).sum(axis=0) % 3 > 0
     source = saved(images | {"VARIANCE": 4 * variance, "MASK": mask})
     with pytest.warns(bench.DataWarning, match="sigma below the noise"):
         result = bench.mass_map(source, spectrum=spectrum, method="ks")
-    assert result.header["NULLTEST"] == "passes"
+    assert result.header["NULLTEST"] == "undecided"

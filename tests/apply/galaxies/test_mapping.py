@@ -42,7 +42,7 @@ def test_the_peak_is_on_the_lens_anywhere_on_the_sky(cli, centre):
     done = cli("massmap", "g.fits", "--out", "m.fits")
     assert (done.status, "warning" in done.err) == (0, False)
     with fits.open("m.fits") as hdus:
-        assert [hdu.name for hdu in hdus[1:]] == [*IMAGES, "PEAKS", "KAPPA_ERR", "NOISE"]
+        assert [hdu.name for hdu in hdus[1:]] == [*IMAGES, "PEAKS", "KAPPA_ERR", "NOISE", "SNR_B"]
         assert top_peak(hdus["PEAKS"].data).separation(lens).arcmin < 1
         assert max(hdus["SNR"].shape) < 70
         x, y = (round(float(a)) for a in WCS(hdus["SNR"].header).world_to_pixel(lens))
@@ -104,7 +104,6 @@ def test_pure_noise_has_unit_signal_to_noise_and_no_sign_warning(cli):
     table.write("g.fits")
     done = cli("massmap", "g.fits", "-m", "zero-fill", "--aperture", "2arcmin", "--out", "m.fits")
     assert "flip" not in done.err
-    assert "under 3 sigma in the data" in done.out
     assert np.nanstd(fits.getdata("m.fits", "SNR")) == pytest.approx(1, abs=0.08)
 
 

@@ -28,7 +28,7 @@ def shear_of(shapes, g1, g2, common=COMMON):
 def shear_in(path, g1, g2):
     table = read_table(path)
     columns = find_columns(table, ra=None, dec=None, g1=g1, g2=g2, weight=None, unit_deg=None)
-    response = response_of(table, columns, ONES, are_moments=False)
+    response = response_of(table, columns, ONES)
     return response.shear(table.scalars(columns.g1) + 1j * table.scalars(columns.g2))
 
 
@@ -42,7 +42,7 @@ def shear_in(path, g1, g2):
         ("e1 - 1.5 * c1", "-1 * (e2 - 1.5 * c2)", G1 - 1j * G2),
         ("1.5 * c2 - e2", "e1", -G2 + 1j * G1),
         ("e2", "-e1", G2 - 1j * G1),
-        ("e2 - c2 - c2 / 2", "e1 / 2", E2 + 0.03 + 0.5j * E1),
+        ("e1 / R11 / (1 + m) / 2 / (1 - e_rms**2)", "e2", E1 / 0.81 + 1j * E2),
     ],
 )
 @pytest.mark.filterwarnings("ignore::bench.DataWarning")
@@ -94,13 +94,12 @@ def test_lists_in_parquet_are_shapes_too():
 
 
 def test_a_calibration_that_scaled_shapes_leave_out_is_named():
-    with pytest.warns(bench.DataWarning, match="without the calibration in e_rms;"):
-        shear = shear_of({"e1": E1, "e2": E2}, "e1 / R11 / (1 + m)", "e2 / R22 / (1 + m)")
-    np.testing.assert_allclose(shear.real, E1 / 0.6 / 0.9)
+    with pytest.raises(bench.InputError, match="but not by e_rms"):
+        shear_of({"e1": E1, "e2": E2}, "e1 / R11 / (1 + m)", "e2 / R22 / (1 + m)")
 
 
 def test_an_intrinsic_scatter_that_may_be_another_shapes_is_named():
-    with pytest.warns(bench.DataWarning, match="e_rms suggests distortions"):
+    with pytest.raises(bench.InputError, match="e_rms suggests distortions"):
         shear_of({"hsm_e1": E1, "hsm_e2": E2}, None, None)
 
 

@@ -84,7 +84,7 @@ LAYOUTS = {
     ),
     "HSC": (
         {"i_ra": RA, "i_dec": DEC, "i_hsmshaperegauss_derived_rms_e": 0.5 * ONES}
-        | {"i_hsmshaperegauss_e1": 1.35 * E.real, "i_hsmshaperegauss_e2": 1.35 * E.imag}
+        | {"i_hsmshaperegauss_e1": 1.35 * E.real, "i_hsmshaperegauss_e2": -1.35 * E.imag}
         | {"i_hsmshaperegauss_derived_shear_bias_m": -0.1 * ONES},
         [],
     ),
@@ -163,10 +163,9 @@ def test_data_that_break_an_assumption_are_named(massmap, table, words):
 @pytest.mark.parametrize(("b_share", "verdict"), [(0, "passes"), (0.3, "fails")])
 def test_the_null_test_allows_for_the_leak_of_e_in_a_small_field(massmap, b_share, verdict):
     x, y, e = cluster(side=4.5, core=0.4)
-    maps, _ = massmap(catalogue(x + 0.5, y, e * np.exp(1j * b_share)))
+    maps, _ = massmap(catalogue(x + 0.5, y, e * np.exp(1j * b_share)), "--accept", "null-test")
     assert maps[""]["NULLTEST"] == verdict
-    b_significance = maps["MAP_B"] * maps["SNR"] / maps["MAP_E"]
-    assert (np.nanstd(b_significance) < 1.2) == (verdict == "passes")
+    assert (np.nanstd(maps["SNR_B"]) < 1.2) == (verdict == "passes")
 
 
 def test_galaxies_measured_again_in_overlapping_tiles_count_once(massmap):
@@ -269,7 +268,7 @@ def test_a_wrong_sign_is_named_in_the_skys_axes_on_a_turned_map(massmap, turn_de
     header.update(PC1_1=cosine, PC1_2=-sine, PC2_1=sine, PC2_2=cosine)
     fits.writeto("h.fits", np.zeros((40, 40)), header)
     _, said = massmap(catalogue(X, Y, E.conj()), "--header", "h.fits", "-m", "ks")
-    assert "Try with --flip-g2;" in said
+    assert "Add --flip-g2." in said
 
 
 def plane(x, y, /, **units):

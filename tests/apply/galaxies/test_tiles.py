@@ -157,7 +157,18 @@ def test_an_interrupted_map_resumes_unless_something_changed(two_fields, spectru
         patch.setattr(TileWork, "examine", lambda *_: 1 / 0)
         resumed = bench.mass_map(two_fields[0], out="m.fits", **options)
     assert np.array_equal(resumed.maps, whole.maps)
+    for pattern in ("*.galaxies", "*.examined.npz", "*.solved.npz", "*.json"):
+        interrupted()
+        cut = min(Path("m.fits.tiles").glob(pattern))
+        cut.write_bytes(cut.read_bytes()[: cut.stat().st_size // 80 * 40])
+        if pattern == "*.galaxies":
+            for stage in Path("m.fits.tiles").glob("*.npz"):
+                stage.unlink()
+        assert np.array_equal(
+            bench.mass_map(two_fields[0], out="m.fits", **options).maps, whole.maps
+        )
     interrupted()
+    options["accept"] = "signs"
     flipped = bench.mass_map(two_fields[0], out="m.fits", flip_g1=True, flip_g2=True, **options)
     seen = whole.maps["MASK"] > 0
     assert flipped.maps["KAPPA_E"][seen] == pytest.approx(-whole.maps["KAPPA_E"][seen], abs=1e-6)

@@ -117,9 +117,10 @@ def test_no_name_of_the_values_costs_a_column_of_the_sight_lines(name):
     assert list(row[:3]) == pytest.approx([150, 20, 7])
 
 
-@pytest.mark.parametrize(("other_unit", "is_warned_of"), [("Jy", True), ("Ta", False), ("", False)])
-def test_planes_in_different_units_are_warned_of(grid, other_unit, is_warned_of):
+@pytest.mark.parametrize(("other_unit", "is_refused"), [("Jy", True), ("Ta", False), ("", False)])
+def test_planes_in_different_units_are_refused(grid, other_unit, is_refused):
     rows = Table({"ra": 150 + EAST, "dec": 20 + NORTH, "a": EAST, "b": NORTH})
-    _, header, said = grid(saved(rows, TUNIT3="K", TUNIT4=other_unit), "--values", "a,b")
-    assert header["BUNIT"] == "K"
-    assert ("are in Jy and in K" in said) == is_warned_of
+    *_, said = grid(saved(rows, TUNIT3="K", TUNIT4=other_unit), "--values", "a,b")
+    assert ("are in Jy and in K" in said) == is_refused
+    for flags in (["--values", "a"], ["--values", "a,b", "--accept", "mixing"]):
+        assert grid("s.fits", *flags)[1]["BUNIT"] == "K"

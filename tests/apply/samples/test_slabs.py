@@ -66,7 +66,9 @@ def test_a_failure_leaves_the_earlier_file_and_no_scratch(monkeypatch):
     fits.writeto("far.fits", np.zeros((10, 10)), header)
     Path("cube.fits").write_text("earlier")
     with pytest.raises(bench.InputError, match="within the kernel's reach"):
-        bench.grid_files(spectra("s.fits"), KERNEL, header="far.fits", out="cube.fits")
+        bench.grid_files(
+            spectra("s.fits"), KERNEL, header="far.fits", out="cube.fits", overwrite=True
+        )
     assert Path("cube.fits").read_text() == "earlier"
     assert sorted(path.name for path in Path().iterdir()) == ["cube.fits", "far.fits", "s.fits"]
 

@@ -59,5 +59,5 @@ def test_a_column_of_arrays_that_are_no_images_is_refused(shape):
 def test_positions_in_another_unit_are_not_silently_taken_for_pixels(unit):
     fits.writeto("i.fits", np.zeros((90, 120)))
     Table({"x": [31.0], "y": [52.0]}, units={"x": unit, "y": unit}).write("at.ecsv")
-    with pytest.warns(bench.DataWarning, match=f"in {unit}, but are taken for pixels"):
+    with pytest.raises(bench.InputError, match=f"in {unit}, where pixels are needed"):
         read_stamps("i.fits", "at.ecsv")

@@ -1,5 +1,7 @@
 """Star tables as surveys write them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from astropy.table import Table, vstack
@@ -38,7 +40,8 @@ def interpolate(cli):
 def test_exposures_are_kept_apart(interpolate, name):
     stars = vstack([field(0, T=0.4, **{name: 101}), field(1, T=0.8, **{name: 102})])
     middle = {"x": [1000.0] * 3, "y": [1000.0] * 3}
-    out, err = interpolate(stars, middle | {name: [102, 101, 7]})
+    _, err = interpolate(stars, middle | {name: [102, 101, 7]})
+    out = Table.read(next(Path().glob("o*")))
     np.testing.assert_allclose(np.ma.filled(out["T"], np.nan), [0.8, 0.4, np.nan])
     assert f"no stars of {name}=7" in err
     out, err = interpolate(stars, middle)
