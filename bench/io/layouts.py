@@ -119,7 +119,7 @@ STAR_LAYOUTS = [
     Layout("Piff", ("g1data", "g1model"), shape="g1data"),
 ]
 GALAXY_LAYOUTS = [
-    # Gatti et al. 2021, MNRAS 504, 4312, and Giblin et al. 2021, A&A 645, A105.
+    # The columns of the public catalogues of DES Y3 and KiDS-1000.
     Layout("DES metacal", ("e1", "r11"), shape="e1"),
     Layout("KiDS", ("e1", "psfe1", "alphaj2000"), shape="e1"),
     # "In sky coordinates", with x along RA: HSC's page on the S16A shape catalogue (PDR2).
@@ -149,7 +149,7 @@ SHEAR_STEP = 0.01
 """Metacalibration's copies of each component are sheared by plus and minus this.
 
 They are rows that such a column labels, as in Rubin's ShearObject, or columns that end in these
-labels (Sheldon & Huff 2017, ApJ 841, 24; Sheldon et al. 2020, ApJ 902, 138).
+labels. The step is that of the packages ngmix and metadetect.
 """
 COMMON_RESPONSE = r"(shear)?response"
 DOUBTFUL_RESPONSES = r"r|r1"
@@ -171,7 +171,7 @@ POLARISATIONS = r"stokes|pol|polari[sz]ation|corr(elation|type)?"
 POLARISATION_INDICES = r"plnum|pol(num|no|id|index)"
 POLARISATION_CODES = {"I": 1, "Q": 2, "U": 3, "V": 4, "RR": -1, "LL": -2, "RL": -3, "LR": -4}
 POLARISATION_CODES |= {"XX": -5, "YY": -6, "XY": -7, "YX": -8}
-"""Table 7 of Greisen & Calabretta 2002, A&A 395, 1061."""
+"""The FITS standard's, as in `astropy.coordinates.StokesCoord`."""
 POLARISATION_CODES |= {"R": -1, "RCP": -1, "L": -2, "LCP": -2, "X": -5, "Y": -6}
 POLARISATION_CODES |= {
     "HH": -5,
@@ -197,7 +197,7 @@ class Phase(NamedTuple):
     cause: str
 
 
-# The GBT's SDFITS columns, as its memo on `sdfits` and GBTIDL's guide describe them.
+# The GBT's SDFITS columns, as dysh, the observatory's own package, reads them.
 PHASES = [
     Phase(r"cal|calstate|noisediode", ("T", "TRUE", "1", "ON"), "the noise diode is on"),
     Phase(r"sig", ("F", "FALSE", "0"), "the reference phase of the switching"),
@@ -213,7 +213,7 @@ REPEATS = (
 OTHER_DOPPLER_CORRECTIONS = r"vlsr|velolsr|vhel(io)?|vbary|vcorr"
 """Their sign differs from telescope to telescope, so they cannot be applied."""
 FAST_AXIS = ("FREQ", "CHAN_BW", "MHz")
-"""The first channel's frequency, the step and their unit, as FAST's pipeline HiFAST reads them."""
+"""The first channel's frequency, the step and their unit, in the raw spectra of FAST."""
 EXPOSURE_TIMES = ("EXPOSURE", "INTTIME", "EXPTIME", "OBSTIME", "TINT", "DURATION")
 GROUPING_KEYWORDS = r"restfre?q|object|scan|fdnum|feed|obsmode|velolsr|vlsr"
 """With `STATES`, the keywords of an SDFITS table that serve as columns."""

@@ -36,7 +36,7 @@ _SOLAR_MOTIONS = {
 }
 """The barycentre's velocity in each frame, as a sum of (m/s, towards RA, Dec).
 
-From table 12 of Greisen et al. 2006, A&A 446, 747; the dipole is Planck's.
+After Greisen et al. 2006, A&A 446, 747, as in astropy's WCS; the dipole is Planck's.
 """
 _VELDEF = re.compile(
     r"(?P<convention>RADIO(?!BS)|OPTICAL|RELATIVISTIC|RADI|OPTI|RELA|VELO|TRUE|)\W*(?P<frame>.*)"

@@ -21,6 +21,9 @@ _NEIGHBOURS = 12
 _ROUNDS = 3
 _CLIPPED_SIGMAS = 4.0
 _ALIKE_STARS = 5
+_NOISE_STARS = 11
+_NOISE_SPREAD = 1.5
+"""The noise of so few stars is only taken for greater than usual beyond this factor."""
 _PENALTIES = np.geomspace(1e-5, 1e2, 15)
 """On the bends, relative to the number of stars."""
 _SLOPE_SCALE = 10.0
@@ -162,21 +165,47 @@ def _slopes(
     _, near = scipy.spatial.KDTree(positions).query(positions, min(_NEIGHBOURS + 1, len(values)))
     others = near[:, 1:]
     table = np.column_stack([terms, values])
+    trust = _trust(values - np.median(values[others], axis=1), covariates)
     for _ in range(_ROUNDS):
         rest = values - terms @ slopes
-        kept = _are_usual(rest - np.median(rest[others], axis=1), covariates)
-        shares = kept[others] / np.maximum(kept[others].sum(axis=1, keepdims=True), 1)
+        misses = rest - np.median(rest[others], axis=1)
+        kept = _are_usual(misses, covariates, trust)
+        shares = (kept * trust**2)[others]
         kept &= shares.any(axis=1)
         if not kept.any():
             break
-        differences = (table - np.einsum("nj,njt->nt", shares, table[others]))[kept]
+        shares = shares[kept] / shares[kept].sum(axis=1, keepdims=True)
+        expected = np.einsum("nj,njt->nt", shares, table[others[kept]])
+        differences = (table[kept] - expected) * trust[kept, None]
         fits = [_ridge(differences[:, :-1], differences[:, -1], scales) for scales in priors]
         costs = [cost + _TAIL_COST * bool(n) for n, (_, cost) in enumerate(fits)]
         slopes, _ = fits[int(np.argmin(costs))]
     return slopes
 
 
-def _are_usual(misses: Array, covariates: Array) -> Array:
+def _trust(misses: Array, covariates: Array) -> Array:
+    """The noise of most stars over that of the stars like each, and at most 1.
+
+    The faintest stars scatter widely, and must not be taken for an effect. Their noise is how far
+    each lies off the line between the next two in the covariate.
+    """
+    trust = np.ones(len(misses))
+    for covariate in covariates.T:
+        order = np.argsort(covariate, kind="stable")
+        places, ordered = covariate[order], misses[order]
+        with np.errstate(invalid="ignore"):
+            shares = np.nan_to_num(np.diff(places)[:-1] / (places[2:] - places[:-2]), nan=0.5)
+        line = ordered[:-2] + shares * (ordered[2:] - ordered[:-2])
+        roughness = np.abs(ordered[1:-1] - line)
+        noise = scipy.ndimage.median_filter(roughness, _NOISE_STARS, mode="mirror")
+        noise = np.pad(noise, 1, mode="edge")
+        usual = _NOISE_SPREAD * np.median(roughness)
+        if usual > 0:
+            trust[order] = np.minimum(trust[order], usual / np.maximum(noise, usual))
+    return trust
+
+
+def _are_usual(misses: Array, covariates: Array, trust: Array) -> Array:
     """Whether each star misses its neighbours by little, or else as stars like it do."""
     limit = _CLIPPED_SIGMAS * robust_sigma(misses)
     misses = misses - np.median(misses)
@@ -184,7 +213,8 @@ def _are_usual(misses: Array, covariates: Array) -> Array:
     for covariate in covariates.T:
         order = np.argsort(covariate, kind="stable")
         alike = scipy.ndimage.median_filter(misses[order], _ALIKE_STARS, mode="mirror")
-        usual[order] |= (np.abs(alike) > limit) & (alike * misses[order] > 0)
+        is_effect = np.abs(alike) * trust[order] > limit
+        usual[order] |= is_effect & (np.abs(misses[order] - 1.5 * alike) < np.abs(alike))
     return usual
 
 

@@ -1,5 +1,7 @@
 """Star tables that would give a wrong PSF: each is mended, or refused with advice that works."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from astropy.table import Table, vstack
@@ -8,10 +10,25 @@ from hypothesis import strategies as st
 
 import bench
 from bench.io.placeholders import are_placeholders
+from bench.science.psf.covariates import Effects
 from bench.science.psf.wild import wild_stars
 
 pytestmark = pytest.mark.filterwarnings("ignore::bench.DataWarning")
 COMMAND = ["interpolate", "s.ecsv", "--at", "at.ecsv", "-m", "idw", "--out", "o.ecsv"]
+RAMP = """
+import bench
+
+class Ramp:
+    def fit(self, positions, values):
+        pass
+
+    def predict(self, positions):
+        return 3 + positions[:, :1] / 2000
+
+@bench.hookimpl
+def bench_interpolators():
+    return {"ramp": Ramp}
+"""
 
 
 def field(count=300, fwhm=3.0, seed=0, **columns):
@@ -127,9 +144,11 @@ def test_positions_in_another_unit_and_wild_predictions_are_refused(cli, advice)
     Table({"x": [1e5], "y": [1e5]}).write("at.ecsv")
     assert cli(*COMMAND, *advice(cli(*COMMAND))[0]).status == 0
     Table({"x": [1e3, 3e4], "y": [1e3, 1e3]}).write("at.ecsv", overwrite=True)
-    refusal = cli(*COMMAND, "-m", "rbf")
+    Path("ramp.py").write_text(RAMP)
+    ramp = [*COMMAND, "--plugin", "ramp.py", "-m", "ramp"]
+    refusal = cli(*ramp)
     assert ("-m idw" in refusal.err, cli(*COMMAND).status) == (True, 0)
-    assert cli(*COMMAND, "-m", "rbf", *advice(refusal)[0]).status == 0
+    assert cli(*ramp, *advice(refusal)[0]).status == 0
 
 
 @pytest.mark.parametrize(
@@ -145,3 +164,13 @@ def test_a_few_bright_stars_tell_their_own_sizes_with_honest_errors(effect):
     is_bright = (found["flux"] > 2e6) & (found["flux"] < Table.read("s.fits")["flux"].max())
     assert np.std(errors[is_bright]) < 0.2 * np.std(found["fwhm_in"][is_bright])
     assert np.abs(errors / found["fwhm_std"])[found["flux"] > 2e6].max() < 4
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_scatter_of_the_faintest_stars_is_not_taken_for_an_effect(seed):
+    rng = np.random.default_rng(seed)
+    flux = np.geomspace(1, 1e4, 600)[:, None]
+    noise = rng.normal(size=flux.shape)
+    noise[:12, 0] = rng.permutation(np.geomspace(1, 200, 12))
+    effects = Effects.fitted(rng.uniform(size=(600, 2)), noise, flux).at(flux)
+    assert np.std((noise - effects)[:12]) > 0.3 * np.std(noise[:12])
