@@ -53,7 +53,7 @@ def test_they_are_written_again_but_never_over_another_file(folder, cli):
     Path("examples/stars.fits").write_text("mine")
     Path("examples/scan.fits").unlink()
     done = cli("examples")
-    assert (done.status, "another stars.fits" in done.err) == (2, True)
+    assert (done.status, "stars.fits is in the way" in done.err) == (2, True)
     assert Path("examples/stars.fits").read_text() == "mine"
     assert not Path("examples/scan.fits").exists()
 

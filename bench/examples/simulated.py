@@ -38,8 +38,8 @@ _CHANNEL_KM_S = 5.0
 
 
 def stars() -> Files:
-    """An exposure with turbulence, chip gaps and a few blends, and its truth at other places."""
-    problem, truth = _field("survey", stars=1200)
+    """An exposure with turbulence and chip gaps, and its truth at other places."""
+    problem, truth = _field("survey", stars=1200, outlier_share=0.0)
     # A map of one pixel, of which only the projection is used.
     camera = _patch((1, 1), _CAMERA_PIXEL_ARCSEC / 3600)
 

@@ -17,6 +17,7 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 """Among all that exist, a header such as `ra [°]` would pass for Chinese."""
 _BLOCK_BYTES = 1 << 24
 _DOS_END_OF_FILE = "\x1a"
+_MOST_TOML_BYTES = 1_000_000
 _MOST_KEY_PARTS = 30
 """The memory that tomllib takes grows with the square of their number."""
 _KEY_PART = r"""(?<![\w-])[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
@@ -61,9 +62,13 @@ def read_bytes(path: Path, count: int | None = None) -> bytes:
 
 def read_text(path: Path) -> str:
     """A text file in UTF-8, -16, -32 or Windows-1252, with Unix line ends."""
+    return _decoded(read_bytes(path), path)
+
+
+def _decoded(data: bytes, path: Path) -> str:
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(read_bytes(path), cp_isolation=_ENCODINGS, threshold=1.0)
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0)
     # Valid UTF-8 is no accident, however odd its signs look among numbers.
     match = min(matches, key=lambda each: "utf_8" not in each.could_be_from_charset, default=None)
     if match is None or "\0" in str(match):
@@ -74,7 +79,14 @@ def read_text(path: Path) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file, in whichever encoding an editor saved it."""
-    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(_MOST_TOML_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > _MOST_TOML_BYTES:
+        raise InputError(f"{path} is over {_MOST_TOML_BYTES:,} bytes, which is too large for TOML")
+    text = _decoded(data, path).replace("\N{NO-BREAK SPACE}", " ")
     if _LONG_KEY.search(text):
         raise InputError(f"{path} has a dotted key of over {_MOST_KEY_PARTS} parts")
     try:

@@ -21,6 +21,7 @@ from bench.tracks.protocol import FLOOR
 WORSE = "worse"
 VANISHED = "vanished"
 _BETTER = "better"
+_SAME = "no significant change"
 _GROSS_FACTOR = 2.0
 """A loss that grows so much, or a lead over the null that shrinks so much, needs no statistics."""
 _CLEAR_LEAD = 0.1
@@ -169,13 +170,13 @@ def _changed(
     if not (solved_before | solved_now).any():
         return
     reason = _setback(group, pair)
-    has_gained = bool(np.any(solved_now & ~solved_before))
+    has_gained = _is_a_gain(group, now, solved_now & ~solved_before)
     common = results.head_to_head(group, pair)
     if (solved_before & solved_now).any() and group.ranked_by in common.estimates:
         ratio = common.estimates[group.ranked_by].ratio(1, 0)
         verdict = _verdict(common, group.ranked_by, tolerance, has_gained=has_gained)
     else:
-        common, ratio, verdict = group, _NO_CHANGE, _BETTER
+        common, ratio, verdict = group, _NO_CHANGE, _BETTER if has_gained else _SAME
     value, low, high = (100 * (factor - 1) for factor in ratio)
     change = Change(
         track=results.track.name,
@@ -207,6 +208,14 @@ def _solved(group: Group, method: str) -> Array:
     return np.isfinite(group.field_losses[:, group.methods.index(method)])
 
 
+def _is_a_gain(group: Group, method: str, fields: Array) -> bool:
+    """Whether there are such fields, and its answers to them are no worse than the null's."""
+    if not fields.any():
+        return False
+    losses = group.field_losses[fields, group.methods.index(method)]
+    return not losses.sum() > group.null_losses[fields].sum()
+
+
 def _setback(group: Group, pair: tuple[str, str]) -> str:
     """What makes the new method worse whatever its loss; empty if nothing does."""
     was, now = pair
@@ -224,7 +233,7 @@ def _verdict(common: Group, metric: str, tolerance: float, *, has_gained: bool) 
     order = np.array([0, 1] if old <= new else [1, 0])
     lesser, greater = min(old, new), max(old, new)
     if greater - lesser <= ranking.ROUNDING * greater:
-        return _BETTER if has_gained else "no significant change"
+        return _BETTER if has_gained else _SAME
     if new < old and has_gained:
         return _BETTER
     winner, loser = common.field_losses[:, order].T
@@ -236,7 +245,7 @@ def _verdict(common: Group, metric: str, tolerance: float, *, has_gained: bool) 
         if not estimate.has_interval.all():
             return "too few fields"
         if not ranking.wins(estimate, order)[0, 1]:
-            return "no significant change"
+            return _SAME
     if new < old:
         return _BETTER
     return WORSE if new > (1 + tolerance) * old else "within tolerance"

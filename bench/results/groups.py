@@ -23,6 +23,8 @@ class Group:
     """Those that did not skip every field."""
     field_losses: Array = field(default_factory=lambda: np.empty((0, 0)))
     """(fields, methods): the ranking loss; NaN where there is none."""
+    null_losses: Array = field(default_factory=lambda: np.empty(0))
+    """(fields,): the same of the null."""
     finished: Array = field(default_factory=lambda: np.empty(0, int))
     failed: Array = field(default_factory=lambda: np.empty(0, int))
     gate_faults: dict[str, str] = field(default_factory=dict)
@@ -48,12 +50,20 @@ class Group:
 
         A failed gate weighs most, as a ruined answer is worse than none. Then come the fields
         without a loss, as such a mean is over easier ones, and how many of those it failed rather
-        than skipped. Solving nothing is last.
+        than skipped. Solving nothing is last. Answers that are clearly worse than the null's do not
+        put a method ahead of one that beats the null.
         """
         unmeasured = np.isnan(self.field_losses).sum(axis=0)
         is_out = np.isin(self.methods, list(self.gate_faults)) | (self.finished == 0)
         base = self.fields + 1
-        return (is_out * base + unmeasured) * base + self.failed
+        handicaps = (is_out * base + unmeasured) * base + self.failed
+        if SCORE not in self.estimates:
+            return handicaps
+        score = self.estimates[SCORE]
+        low, _ = score.interval
+        is_harmful = np.where(np.isnan(low), score.value, low) > 1 + ranking.ROUNDING
+        of_useful = handicaps.max(where=(score.value < 1) & ~is_out, initial=0)
+        return np.where(is_harmful, np.maximum(handicaps, of_useful), handicaps)
 
     def ranks(self, metric: str) -> Array:
         """Each method's rank by one metric."""

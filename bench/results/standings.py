@@ -198,6 +198,7 @@ class TrackResults:
             planned=planned,
             methods=methods,
             field_losses=losses,
+            null_losses=control_losses[:, control_names.index(NULL)],
             finished=counts["ok"].to_numpy(int),
             failed=counts["failed"].to_numpy(int),
             gate_faults={methods[index]: fault for index, fault in sorted(faults.items())},

@@ -8,8 +8,8 @@ from bench.tracks.protocol import GATE, Condition, Metric
 MOST_SHRINKAGE = 5.0
 SHRINKAGE = Metric(
     "Shrinkage",
-    "The factor by which the map's contrast falls short of that of its best recalibration; above "
-    "1, it is too faint.",
+    "The factor by which the map's contrast falls short of that of its best recalibration; "
+    "under 2 for a fair map.",
     best=None,
 )
 NOT_SHRUNK = Condition("shrinkage", "its map is over five times too faint", GATE)
@@ -34,7 +34,7 @@ def recalibrated(found: Array, true: Array) -> Array:
 
 
 def shrinkage(found: Array, true: Array) -> float:
-    """One over the slope of a map against its own best recalibration; 0 if that is constant.
+    """One over the share of its own best recalibration that a map shows; 1 if that is constant.
 
     It is taken with and without the most extreme values, so that a few strong pixels cannot stand
     in for the contrast of all the others.
@@ -46,15 +46,21 @@ def shrinkage(found: Array, true: Array) -> float:
     clipped = (
         np.clip(each, *np.quantile(each, shares, method="nearest")) for each in (found, best)
     )
-    return max(_over_slope(found, best), _over_slope(*clipped))
+    return 1 / max(min(_shown(found, best), _shown(*clipped)), 1 / _LARGEST_SHRINKAGE)
 
 
-def _over_slope(found: Array, best: Array) -> float:
-    if not (np.ptp(found) and np.ptp(best)):
-        return 0.0
-    centred = _from_0_to_1(best) - _from_0_to_1(best).mean()
-    slope = np.mean(centred * _from_0_to_1(found)) / np.mean(centred**2) * np.ptp(found)
-    return float(np.ptp(best) / max(slope, np.ptp(best) / _LARGEST_SHRINKAGE))
+def _shown(found: Array, best: Array) -> float:
+    """The map's slope against a rising function of itself, where no step counts for more than 1.
+
+    So a leap at one level does not make up for faintness at the others.
+    """
+    levels, level_of, counts = np.unique(best, return_inverse=True, return_counts=True)
+    if len(levels) == 1:
+        return 1.0
+    steps = np.diff(levels)
+    shown_steps = np.minimum(np.diff(np.bincount(level_of, found) / counts), steps)
+    leverages = -np.cumsum(counts * (levels - best.mean()))[:-1]
+    return float(leverages @ shown_steps / (leverages @ steps))
 
 
 def _from_0_to_1(values: Array) -> Array:

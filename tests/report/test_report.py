@@ -5,6 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from bench.io import outputs
+
 HOSTILE = """
     import bench
 
@@ -75,7 +77,7 @@ def test_users_text_stays_text(tiny_suite, tiny_run, write, cli):
 
 def test_without_a_report_the_tables_are_written_and_no_stale_page_stays(tiny_suite, tiny_run, cli):
     (tiny_run / "summary.csv").unlink()
-    (tiny_run / "report.html").write_text("of other results")
+    outputs.write_bytes(tiny_run / "report.html", "of other results")
     done = cli("run", tiny_suite, "--no-report")
     assert (done.status, "bench report runs/tiny" in done.out) == (0, True)
     assert (tiny_run / "summary.csv").exists()

@@ -40,6 +40,9 @@ ONLY_FIRST = np.eye(8)[0]
         ((OLD * FIRST_FAILS)[:6], OLD[:6] * 1.75, "worse"),
         ((OLD * FIRST_FAILS)[:6], OLD[:6] * 1.2, "too few fields"),
         (OLD * np.nan, OLD, "better"),
+        # An answer that is worse than the null's is no gain.
+        (OLD * FIRST_FAILS, OLD + ONLY_FIRST, "no significant change"),
+        (OLD * np.nan, OLD + 1, "no significant change"),
         # Nor does a smaller loss excuse failing on one.
         (OLD, OLD * FIRST_FAILS / 3, "worse"),
         (OLD * FIRST_FAILS, OLD * FIRST_FAILS[::-1], "worse"),

@@ -1,6 +1,7 @@
 """Running again reuses exactly the results that are still true."""
 
 import contextlib
+import contextvars
 import os
 import shutil
 import sqlite3
@@ -134,8 +135,8 @@ def test_a_file_counts_by_its_content(stars):
 
 
 def test_two_runs_cannot_share_a_folder(tiny_suite):
-    with journal.writing(Path("busy")), pytest.raises(bench.InputError, match="another run"):
-        bench.run_suite(tiny_suite, out="busy")
+    with journal.writing(Path("busy")), pytest.raises(bench.InputError, match="another command"):
+        contextvars.Context().run(bench.run_suite, tiny_suite, out="busy")
 
 
 def test_a_journal_from_a_later_release_is_refused_and_left_alone(tiny_suite):

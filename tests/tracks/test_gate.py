@@ -112,17 +112,17 @@ def test_a_ruined_convergence_ranks_after_the_bare_data_whatever_its_shear(race,
 @given(
     seed=st.integers(0, 99),
     gain=st.sampled_from([1e-2, 1e-6, 1e-170, 1e-320]),
-    spikes=st.integers(0, 15),
+    spikes=st.sampled_from([0, 1, 5, 15, 40, 100]),
     height=st.sampled_from([-100, -1, 1, 100]),
     is_sparse=st.booleans(),
 )
-def test_no_few_pixels_hide_that_a_map_is_faint(seed, gain, spikes, height, is_sparse):
+def test_no_raised_pixels_hide_that_a_map_is_faint(seed, gain, spikes, height, is_sparse):
     rng = np.random.default_rng(seed)
     true = rng.normal(size=1000) ** (3 if is_sparse else 1)
     honest = true + rng.normal(0, 0.3, 1000)
     faint = gain * honest
     faint[np.argsort(-height * honest)[:spikes]] += height
-    assert likeness.shrinkage(honest, true) == pytest.approx(1, abs=0.25)
+    assert 1 <= likeness.shrinkage(honest, true) < 2
     assert likeness.MOST_SHRINKAGE < likeness.shrinkage(faint, true) < np.inf
     assert likeness.correlation(1e-170 * honest, true) == pytest.approx(
         np.corrcoef(honest, true)[0, 1]
