@@ -9,8 +9,8 @@ from bench.core.units import DEGREES_PER
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "null", "none", "indef", "-", "--", "---", "?", "."}
 _BLANKS |= {"#n/a", "#div/0!", "#value!", "#num!", "<na>", "–", "—"}
-_TRUE = ("t", "true")
-_FALSE = ("f", "false")
+_TRUE = ("t", "true", "y", "yes")
+_FALSE = ("f", "false", "n", "no")
 _PLAIN = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e", "\xa0": "", "\u202f": ""})
 """Typeset minus signs, Fortran's exponents and no-break spaces, as `float` wants them."""
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -68,7 +68,7 @@ def to_numbers(cells: Array, points_elsewhere: bool) -> Array:
 
 
 def to_truths(cells: Array) -> Array | None:
-    """Booleans, if every cell is T, F, true or false."""
+    """Booleans, if every cell is true, false, yes or no, or its first letter."""
     if not cells.size or cells.flat[0].lower() not in _TRUE + _FALSE:
         return None
     lower = np.char.lower(cells)

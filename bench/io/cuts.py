@@ -1,5 +1,6 @@
 """The rows that a table's own flags and classes rule out."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -55,7 +56,9 @@ class Cuts:
                     guessed[cause], guesses[cause] = condition, column
                 else:
                     known[cause] = condition
-        flags = [name for name in table.matching(layouts.ANY_FLAG) if name not in spoken_for]
+        in_words = filter(table.is_text, table.matching("|".join(r.pattern for r in rules)))
+        flags = [*table.matching(layouts.ANY_FLAG), *in_words]
+        flags = [name for name in dict.fromkeys(flags) if name not in spoken_for]
         return cls(known | guessed, guesses, [name for name in flags if _varies(table, name)])
 
     def faults(self, rows: InputTable) -> dict[str, Array]:
@@ -78,6 +81,14 @@ class Cuts:
                     f"{source}: {column} would rule out most rows, so it may mark the good ones. "
                     f"Say which to use, with --where '{name} != 0' or --where '{name} == 0'",
                 )
+
+
+def usual_rows(table: InputTable, flag: str) -> str:
+    """A condition on the rows that a flag does not mark, or that have its commonest word."""
+    if not table.is_text(flag):
+        return f"{expressions.quoted(flag)} == 0"
+    words, counts = np.unique(table.text(flag, _JUDGED_ROWS), return_counts=True)
+    return f"{expressions.quoted(flag)} == {json.dumps(str(words[counts.argmax()]))}"
 
 
 def _of_other_bands(table: InputTable, measured: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Opening users' files: pipes, compression and text encodings."""
 
 import lzma
+import math
 import os
 import re
 import tempfile
@@ -68,11 +69,12 @@ def read_text(path: Path) -> str:
 def _decoded(data: bytes, path: Path) -> str:
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0)
-    # Valid UTF-8 is no accident, however odd its signs look among numbers.
-    match = min(matches, key=lambda each: "utf_8" not in each.could_be_from_charset, default=None)
-    if match is None or "\0" in str(match):
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    matches = [each for each in readings if "\0" not in str(each)]
+    if not matches:
         raise InputError(f"{path} is neither text nor a format that skybench reads")
+    # Tables look like no language. But neither valid UTF-8 nor a line's end is an accident.
+    match = max(matches, key=lambda m: ("utf_8" in m.could_be_from_charset, "\n" in str(m)))
     text = str(match).replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\N{BYTE ORDER MARK}").rstrip(_DOS_END_OF_FILE)
 

@@ -21,6 +21,7 @@ _BATCH_ROWS = 50_000
 _QUOTED_CHARACTERS = 60
 _TOTALS = {"total", "totals", "sum", "mean", "average"}
 _PADDED = re.compile(r"(?<!\d)0\d")
+_PADDED_CELL = re.compile(r"0(?<!\S0)\d+(?!\S)")
 _IDENTIFIER = re.compile(r"(?<!\S)(0\d|\d+[eE]\d+(?!\S)|\d{16,}(?!\S))")
 """Among cells without a point: 0012, 1E5, and whole numbers that a float would round."""
 _MOST_LINES_OF_A_ROW = 100
@@ -175,7 +176,7 @@ def _typed(column: tuple[str, ...]) -> Array:
     except OverflowError:
         return np.array(column, dtype=object)
     except ValueError:
-        if "." not in joined and _IDENTIFIER.search(joined):
+        if _PADDED_CELL.search(joined) or ("." not in joined and _IDENTIFIER.search(joined)):
             return np.array(column, dtype=object)
         try:
             return np.array(column, dtype=float)

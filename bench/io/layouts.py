@@ -167,22 +167,14 @@ INTRINSIC_RMS = r".*rmse|erms"
 VALUES = r"data|values?|spectrum|spectra|flux|signal|intensity|datacal|brightness|tb|ta"
 SHORT_VALUES = r"temperature|t"
 CHANNEL_FLAGS = r"flags?|flagged|(is)?rfi(flags?|mask)?|bad|mask"
-POLARISATIONS = r"stokes|pol|polari[sz]ation|corr(elation|type)?"
+POLARISATIONS = r"(stokes|pol|polari[sz]ation|corr(elation)?)(type|param|name|product)?|product"
 POLARISATION_INDICES = r"plnum|pol(num|no|id|index)"
 POLARISATION_CODES = {"I": 1, "Q": 2, "U": 3, "V": 4, "RR": -1, "LL": -2, "RL": -3, "LR": -4}
 POLARISATION_CODES |= {"XX": -5, "YY": -6, "XY": -7, "YX": -8}
 """The FITS standard's, as in `astropy.coordinates.StokesCoord`."""
 POLARISATION_CODES |= {"R": -1, "RCP": -1, "L": -2, "LCP": -2, "X": -5, "Y": -6}
-POLARISATION_CODES |= {
-    "HH": -5,
-    "VV": -6,
-    "HV": -7,
-    "VH": -8,
-    "AA": -5,
-    "BB": -6,
-    "AB": -7,
-    "BA": -8,
-}
+POLARISATION_CODES |= {"H": -5, "HH": -5, "VV": -6, "HV": -7, "VH": -8}
+POLARISATION_CODES |= {"A": -5, "B": -6, "AA": -5, "BB": -6, "AB": -7, "BA": -8}
 IFS = r"if|ifnum|ifno|spw"
 TUNINGS = r"(obs|sky|cent(er|re)?|ref)?freq(uency)?([mg]?hz)?|tuning|band|wavelength"
 """These set rows apart where no spectral axis does."""
@@ -225,7 +217,7 @@ _LABEL = r"(id|no|num|number|name)?"
 EXPOSURES = rf"(exp|exposure|(ccd)?visit|image|frame){_LABEL}|obsid|filename"
 FILTERS = r"band|(physical)?filter(name)?"
 CHIPS = rf"(chip|ccd|det|detector|hdu|sca){_LABEL}|ext(ension|number)"
-ANY_FLAG = r"(?!in).*(flag|saturated).*|bad|mask"
+ANY_FLAG = r"(?!in).*(flag|saturated).*|bad|mask|quality"
 """Such a column that no cut knows is named, if it tells rows apart."""
 
 

@@ -95,7 +95,7 @@ def holding(folder: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def work_folder(folder: Path) -> Iterator[None]:
     """Hold a folder of passing files, which may have those of an interrupted command."""
-    if folder.exists() and not (folder / LOCK).exists() and any(folder.iterdir()):
+    if folder.is_file() or (any(folder.glob("*")) and not (folder / LOCK).exists()):
         raise InputError(f"{folder} is needed for passing files, but holds something else")
     with holding(folder):
         yield

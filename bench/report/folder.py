@@ -114,7 +114,8 @@ def _write_file(run: Run, path: Path, format: str | None, figures: str | None) -
         render_figure(run, path, extension)
         return
     kind, _ = mimetypes.guess_type(path.name)
-    if extension not in FORMATS and kind and not kind.startswith("text/"):
+    is_for_prose = not kind or (kind.startswith("text/") and extension not in ("csv", "tsv"))
+    if not (extension in FORMATS or is_for_prose):
         raise unknown("extension", extension, [*FORMATS, *FIGURE_FORMATS], str(path))
     render(run, path, format or (extension if extension in FORMATS else "html"), figures)
 

@@ -17,6 +17,7 @@ import pytest
 from astropy.table import Table
 
 import bench
+from bench.io.decoding import read_text
 from bench.io.reader import read_table
 from bench.io.writers import write_table
 
@@ -81,6 +82,7 @@ def test_what_unpacks_to_more_than_the_limit_is_refused(piped, monkeypatch):
 
 IDENTIFIERS = {
     "exponents": ["1E5", "2E3", "7e1"],
+    "padding among points": ["1E5", "2.5E3", "0012"],
     "padding": ["1E5", "2E3", "0012"],
     "long, with a gap": ["9007199254740993", "nan", "9007199254740995"],
     "hashes": ["#1", "#22", "3"],
@@ -163,3 +165,12 @@ def test_a_map_all_round_the_sky_has_every_pixel(projection, pixel, lon, step):
     expected = lon + step * (np.arange(1, 362) - pixel)
     np.testing.assert_allclose(np.exp(1j * np.radians(found_lon - expected)), 1, atol=1e-9)
     np.testing.assert_allclose(found_lat[:, 0], np.arange(-5, 6), atol=0.02)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le", "utf-16-be", "utf-32", "utf-8"])
+@pytest.mark.parametrize("cell", ["é{}", "{}Å", "{}°", "–{}"])
+@pytest.mark.parametrize("rows", [2, 3, 200])
+def test_a_table_is_read_however_dense_its_accents(encoding, cell, rows):
+    text = "x,name\n" + "".join(f"{n}.5,{cell.format(n)}\n" for n in range(rows))
+    Path("t.csv").write_bytes(text.encode(encoding))
+    assert read_text(Path("t.csv")) == text

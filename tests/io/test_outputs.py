@@ -30,7 +30,7 @@ COMMANDS = {
     "fits": (["fit", "image.fits", "--out", "o.ecsv"], "o.ecsv"),
     "a model's preview": (["model", "image.fits", "-m", "idw", "--out", "o.fits"], "o.png"),
     "stamps": (["render", "psfs.csv", "--size", 9, "--out", "o.fits"], "o.fits"),
-    "a report": (["report", "runs/tiny", "--out", "mine.csv"], "mine.csv"),
+    "a report": (["report", "runs/tiny", "--out", "mine.md"], "mine.md"),
     "a figure": (["report", "runs/tiny", "--out", "o.svg"], "o.svg"),
     "a run's table": (["run", "tiny.toml", "--no-report", "--out", "r"], "r/results.csv"),
     "a run's log": (
@@ -85,6 +85,12 @@ def test_a_result_is_rewritten_freely_even_in_a_copy_until_it_is_edited(examples
     with out.open("ab") as stream:
         stream.write(b"a note")
     assert "has been changed" in cli(*INTERPOLATE, "--out", out).err
+
+
+def test_a_page_never_replaces_a_table(tiny_run, cli):
+    before = contents()
+    assert cli("report", tiny_run, "--out", tiny_run / "results.csv").status == 2
+    assert contents() == before
 
 
 def test_a_large_result_is_known_by_its_size_and_time(examples, cli, monkeypatch):

@@ -16,13 +16,25 @@ from bench.io import layouts, selection
 from bench.io.table import InputTable
 
 CAUSE = "sheared copies"
+_LABELS = {*layouts.UNSHEARED, *layouts.SHEARED[0], *layouts.SHEARED[1]}
+_JUDGED_ROWS = slice(100)
 Measure = Callable[[InputTable], tuple[Array, Array]]
 """From rows to the complex shapes and the weights of those that are usable."""
 
 
 def step_column(table: InputTable) -> str | None:
-    """The column that labels the copies, if they are rows."""
-    return next(filter(table.is_text, table.matching(layouts.SHEAR_STEPS)), None)
+    """The column that labels the copies, if they are rows. Its name or its labels tell."""
+    named = table.matching(layouts.SHEAR_STEPS)
+    for name in filter(table.is_text, [*named, *table.names]):
+        labels = set(_labels(table, name, _JUDGED_ROWS).ravel())
+        if name in named or (labels and labels <= _LABELS):
+            return name
+    return None
+
+
+def _labels(table: InputTable, step: str, rows: slice = slice(None)) -> Array:
+    words, word_of_row = np.unique(table.text(step, rows), return_inverse=True)
+    return np.char.lower(words)[word_of_row]
 
 
 def are_copies(rows: InputTable) -> Array:
@@ -30,7 +42,7 @@ def are_copies(rows: InputTable) -> Array:
     step = step_column(rows)
     if step is None:
         return np.zeros(rows.length, bool)
-    return ~np.isin(rows.text(step), layouts.UNSHEARED)
+    return ~np.isin(_labels(rows, step), layouts.UNSHEARED)
 
 
 def selected(table: InputTable, where: str | None) -> InputTable:
@@ -38,8 +50,9 @@ def selected(table: InputTable, where: str | None) -> InputTable:
     step = step_column(table)
     if step is None or where is None or step not in table.columns_in(where):
         return selection.selected(table, where)
-    labels = set(selection.distinct(table, step)).intersection(layouts.UNSHEARED)
-    label = min(map(str, labels), default=layouts.UNSHEARED[0])
+    labels = map(str, selection.distinct(table, step))
+    unsheared = [label for label in labels if label.lower() in layouts.UNSHEARED]
+    label = min(unsheared, default=layouts.UNSHEARED[0])
 
     def fetch(index: int, rows: slice) -> Array:
         stored = table.fetch(index, rows)
@@ -54,7 +67,7 @@ def response_of_rows(table: InputTable, measure: Measure) -> Array | None:
     assert step is not None
     sums = np.zeros((2, 2, 2))
     for chunk in table.chunks():
-        labels = chunk.text(step)
+        labels = _labels(chunk, step)
         for axis, side in np.ndindex(2, 2):
             rows = np.flatnonzero(labels == layouts.SHEARED[axis][side])
             if len(rows):

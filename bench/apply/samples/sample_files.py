@@ -151,6 +151,7 @@ class SampleFiles:
                 if self.used == rows.length:
                     places = samples.lon + 1j * samples.lat
                     states.require_no_hidden_state(rows, places, samples.values, part.columns)
+                    states.require_no_blank_rows(samples.values, part.value_columns[0])
                 yield samples
             done += chunk.length
             if progress:

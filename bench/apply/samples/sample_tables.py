@@ -15,8 +15,7 @@ from bench.core.arrays import Array
 from bench.core.consent import doubt
 from bench.core.errors import InputError, listing
 from bench.io import layouts, selection, sky_columns
-from bench.io.cuts import Cuts
-from bench.io.expressions import quoted
+from bench.io.cuts import Cuts, usual_rows
 from bench.io.reader import only, read_tables
 from bench.io.table import InputTable
 from bench.io.weight_columns import weight_column
@@ -169,7 +168,7 @@ def _cuts(table: InputTable, where: str | None, used: list[str]) -> Cuts:
         doubt(
             "cuts",
             f"{table.source}: it is not known what {listing(cuts.unknown, 4)} marks. Choose the "
-            f"good rows, as with --where '{quoted(cuts.unknown[0])} == 0'",
+            f"good rows, as with --where {shlex.quote(usual_rows(table, cuts.unknown[0]))}",
         )
     return cuts
 

@@ -8,7 +8,9 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.core.consent import doubt
 from bench.core.errors import listing
+from bench.core.statistics import robust_sigma
 from bench.io import layouts, selection
+from bench.io.expressions import quoted
 from bench.io.selection import Value
 from bench.io.table import InputTable, plain_name
 
@@ -21,6 +23,8 @@ _JUDGED_CHANNELS = 256
 _FEWEST_PAIRS = 15
 _MOST_LABELS = 32
 _CLEAR_RATIO = 5.0
+_BLANK_SIGMAS = 8.0
+_SAME_TUNING = 1e-6
 
 
 class States:
@@ -72,7 +76,7 @@ class States:
                 are_alike = is_coded or len(left) == 2
             else:
                 is_tuning = _is(name, f"{layouts.IFS}|{layouts.TUNINGS}")
-                are_alike = has_axis or not is_tuning
+                are_alike = has_axis or not is_tuning or _are_close(left)
             if not are_alike:
                 _doubt_mixing(name, f"is {listing(sorted(map(str, left)), 4)}")
 
@@ -93,9 +97,11 @@ class States:
 
     def _code(self, name: str, value: Value) -> int | None:
         """That of the FITS standard; None if the value may be an index, or is not known."""
-        if isinstance(value, str):
-            return layouts.POLARISATION_CODES.get(value.upper().removeprefix("STOKES").strip(" _"))
         values = self._values[name]
+        if isinstance(value, str):
+            label = value.upper().removeprefix("STOKES").strip(" _")
+            is_vertical = label == "V" and not values.isdisjoint("Hh")
+            return layouts.POLARISATION_CODES.get("VV" if is_vertical else label)
         are_codes = all(isinstance(each, int) and each < 0 for each in values)
         are_codes |= name in self._coded or (_is(name, "stokes") and 0 not in values)
         return value if are_codes and isinstance(value, int) else None
@@ -120,8 +126,35 @@ def require_no_hidden_state(rows: InputTable, places: Array, values: Array, used
             continue
         by_label = np.argsort(labels, kind="stable")
         within = _steps(spectra[by_label[:-1]], spectra[by_label[1:]])
-        if _steps(spectra[across], spectra[across + 1]) > _CLEAR_RATIO * within:
-            _doubt_mixing(name, "differs, and their values with it")
+        for label in range(labels.max() + 1):
+            own = across[(labels[across] == label) | (labels[across + 1] == label)]
+            if len(own) >= _FEWEST_PAIRS and (
+                _steps(spectra[own], spectra[own + 1]) > _CLEAR_RATIO * within
+            ):
+                _doubt_mixing(name, "differs, and their values with it")
+
+
+def require_no_blank_rows(values: Array, column: str) -> None:
+    """Refuse rows of exact zeros that lie far outside the scatter of all the others."""
+    spectra = values.reshape(len(values), -1)[:_JUDGED_ROWS]
+    spectra = spectra[:, :: spectra.shape[1] // _JUDGED_CHANNELS + 1]
+    is_blank = (spectra == 0).all(axis=1)
+    others = spectra[~is_blank & is_blank.any()]
+    others = others[np.isfinite(others)]
+    if len(others) < _FEWEST_PAIRS:
+        return
+    if 0 < _BLANK_SIGMAS * robust_sigma(others, positive=False) < abs(np.median(others)):
+        cell = quoted(column) + "[0]" * (values.size > len(values))
+        doubt(
+            "cuts",
+            f"some rows of {column} are exactly 0, far from all the others, as blanks would be. "
+            f"Leave them out with --where {shlex.quote(f'{cell} != 0')}",
+        )
+
+
+def _are_close(tunings: set[Value]) -> bool:
+    numbers = [each for each in tunings if isinstance(each, float)]
+    return len(numbers) == len(tunings) and np.allclose(numbers, numbers[0], _SAME_TUNING, 0)
 
 
 def _steps(first: Array, second: Array) -> float:

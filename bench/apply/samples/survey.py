@@ -194,6 +194,10 @@ class Survey:
                 self._corrections[name] += (
                     [velocities.min(), velocities.max()] if len(velocities) else []
                 )
+        is_as_observed = any(axis.kind.frame == doppler.TOPOCENTRIC for axis in own)
+        if is_as_observed and not self._specsys:
+            velocities = doppler.velocities_m_s(rows, "VFRAME")
+            self._corrections["VFRAME"] += np.unique(velocities[np.isfinite(velocities)]).tolist()
         rests = spectral_axis.rest_frequencies_hz(rows)
         self._rests_hz.update(np.unique(rests[rests > 0]).tolist())
 

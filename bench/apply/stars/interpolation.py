@@ -30,6 +30,7 @@ from bench.tracks.protocol import answer_of
 from bench.tracks.psf import TRACK
 from bench.tracks.psf.contract import StarField
 
+_MOST_WILD_SHARE = 0.2
 _COLUMN_SUFFIXES = {"values": "", "std": "_std"}
 """For each array of an answer."""
 Predictor = Callable[[Group, InputTable], Table]
@@ -231,6 +232,12 @@ def _without_wild(stars: Stars, source: str) -> Stars:
     if is_accepted("outliers"):
         return stars
     wild = wild_stars(stars.positions, stars.values, stars.covariates)
+    if wild.mean() > _MOST_WILD_SHARE:
+        doubt(
+            "outliers",
+            f"{source}: {wild.sum()} of {len(wild)} stars are wildly unlike their neighbours, "
+            "which is too many for exceptions. Choose one population with --where",
+        )
     cause = "wildly unlike their neighbours; --accept outliers keeps them"
     kept = usable_rows({cause: wild}, source, "stars")
     names = ("positions", "values", "errors", "covariates")

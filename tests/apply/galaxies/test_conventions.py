@@ -70,6 +70,7 @@ HSC |= {"i_hsmshaperegauss_derived_rms_e": 0.4 * ONES, "i_hsmshaperegauss_derive
 MOMENTS = {"xx": 1 + 1.68 * G.real, "yy": 1 - 1.68 * G.real, "xy": 1.68 * G.imag}
 CATALOGUES = {
     "metadetect": (metadetect("shear_type", "noshear", "wmom_g{}"), []),
+    "any name for the steps": (metadetect("variant", "NOSHEAR", "wmom_g{}"), []),
     "Rubin's": (metadetect("metaStep", "ns", "gauss_g{}", (0.7, 0.5)), []),
     "DES's, unsheared rows asked for": (
         metadetect("mdet_step", "noshear", "gauss_g_{}"),

@@ -25,6 +25,11 @@ NO_AXIS = ("CTYPE1", "CRVAL1", "CDELT1", "CRPIX1", "VELDEF", "VFRAME", "RESTFREQ
     [
         ("STOKES", ["I"], ["Q", "U", "V"]),
         ("Stokes", [1], [2, 3, 4]),
+        ("Stokes_Param", ["i"], ["q", "u", "v"]),
+        ("PRODUCT", ["I"], ["V"]),
+        ("POL", ["H", "V"], ["HV"]),
+        ("RFI", ["N"], ["Y"]),
+        ("rfi", ["no", "no"], ["yes"]),
         ("POL", ["xx", "yy"], ["xy", "yx"]),
         ("polarization", ["RR", "LL"], ["RL"]),
         ("POL", [-5, -6], [-7, -8]),
@@ -80,7 +85,10 @@ def test_rows_that_only_repeat_each_other_are_averaged_quietly(grid, column):
     assert (spectrum == pytest.approx(1, abs=0.02), said) == (True, "")
 
 
-@pytest.mark.parametrize(("column", "marks"), [("mask", [1, 1, 0]), ("qa_flag", [0, 0, 7])])
+@pytest.mark.parametrize(
+    ("column", "marks"),
+    [("mask", [1, 1, 0]), ("qa_flag", [0, 0, 7]), ("rfi", ["clear", "clear", "radar"])],
+)
 def test_a_flag_whose_sense_is_in_doubt_is_refused(cli, advice, column, marks):
     saved(*(scan(data, **{column: mark}) for data, mark in zip([1, 1, 9], marks, strict=True)))
     assert cli(*COMMAND, *advice(cli(*COMMAND))[0]).status == 0
@@ -191,3 +199,25 @@ def test_spectra_that_are_images_make_a_cube(grid, shape, offset):
         fits.writeto(f"{number}.fits", (LINE * (5 + 4 * north)).reshape(shape), fits.Header(cards))
     spectrum, header, _ = grid(*(f"{number}.fits" for number in range(25)))
     assert (spectrum == pytest.approx(5 * LINE, abs=0.15), header["BUNIT"]) == (True, "K")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [{"data": level, "part": name} for level, name in zip([8, 0, 0, 0], "abcd", strict=True)],
+        [{"VFRAME": speed, "without": ["VELDEF"]} for speed in (0.0, 2e4)],
+        [{"data": 5.0}, {"data": 0.0}],
+    ],
+    ids=["one label of many", "a velocity without its frame", "blank rows"],
+)
+def test_rows_that_differ_under_no_known_name_are_refused(cli, advice, rows):
+    scans = [scan(**each) for each in rows]
+    for table in scans:
+        table["DATA"] *= np.random.default_rng(0).normal(1, 0.002, (25, 16)).astype("f4")
+    saved(*scans)
+    assert cli(*COMMAND, *advice(cli(*COMMAND))[0]).status == 0
+
+
+def test_a_tuning_that_only_jitters_is_one(grid):
+    saved(scan(1.0, NO_AXIS, freq_GHz=1.42 + 1e-9 * np.arange(25)))
+    assert grid("s.fits")[0] == pytest.approx(1)

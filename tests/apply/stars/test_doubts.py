@@ -77,6 +77,26 @@ def test_wild_stars_are_set_aside_for_any_method(interpolated, method, count, wi
     assert interpolated(table, "--accept", "outliers")["fwhm"][0] == pytest.approx(wild)
 
 
+@pytest.mark.parametrize("share", [0.1, 0.15, 0.25, 0.33, "clump"])
+def test_many_wild_stars_do_not_hide_each_other(interpolated, share):
+    table = field()
+    nearest = np.argsort(np.hypot(table["x"] - 1000, table["y"] - 1000))[:7]
+    rows = nearest if share == "clump" else np.arange(int(300 * share))
+    table["fwhm"][rows] = np.random.default_rng(0).uniform(20, 40, len(rows))
+    found = interpolated(table)
+    if len(rows) > 60:
+        assert "too many for exceptions" in found.err
+        found = interpolated(table, "--where", "fwhm < 10")
+    assert found["fwhm"].value == pytest.approx(3, abs=0.1)
+
+
+def test_a_step_between_chips_is_no_wild_star():
+    table = field(600)
+    positions = np.column_stack([table["x"], table["y"]])
+    values = table["fwhm"].value + (table["x"] > 1400)
+    assert wild_stars(positions, values[:, None]).mean() < 0.02
+
+
 @given(st.integers(0, 999), st.integers(8, 400), st.sampled_from([0, 1e-3, 0.1, 1]))
 def test_no_star_of_a_sound_field_is_wild(seed, count, noise):
     rng = np.random.default_rng(seed)
