@@ -255,9 +255,9 @@ def defocused_stamps(waves):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*hardly tell the sky")
-def test_a_model_that_does_not_fit_the_stars_is_warned_of():
+def test_a_model_that_does_not_fit_the_stars_is_refused():
     defocused_stamps(0.45)
-    with pytest.warns(bench.DataWarning, match="do not trust it"):
+    with pytest.raises(bench.InputError, match="misses a typical star"):
         bench.model_psf("s.fits", method="idw", components=0)
 
 
