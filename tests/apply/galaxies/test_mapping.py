@@ -82,12 +82,12 @@ def test_the_shear_follows_the_headers_axes(kind):
 @pytest.mark.parametrize(
     ("negated", "advice"),
     [
-        (["e2"], "with --flip-g2;"),
-        (["e1"], "with --flip-g1;"),
-        (["e1", "e2"], "with --flip-g1 and with --flip-g2"),
+        (["e2"], "Add --flip-g2."),
+        (["e1"], "Add --flip-g1."),
+        (["e1", "e2"], "Add --flip-g1 --flip-g2."),
     ],
 )
-def test_a_wrong_sign_is_warned_of_and_the_flag_cures_it(cli, negated, advice):
+def test_a_wrong_sign_is_refused_and_the_flag_cures_it(cli, negated, advice):
     table = cluster()[0]
     for name in negated:
         table[name] *= -1
@@ -148,10 +148,7 @@ def test_cosmos_has_e_but_no_b_on_its_xray_groups(public_data, cli):
     error = result.images["MAP_B"][result.images["MASK"] == 1].std() / np.sqrt(len(e))
     assert e.mean() > 5 * error
     assert abs(b.mean()) < 3 * error
-    assert "with --flip-g2" not in (
-        err := cli("massmap", source, "--flip-g2", "--out", "m.fits").err
-    )
-    assert "without --flip-g2" in err
+    assert "Add --no-flip-g2" in cli("massmap", source, "--flip-g2", "--out", "m.fits").err
 
 
 def test_abell_2744_is_the_highest_peak(public_data):

@@ -210,7 +210,7 @@ def test_a_deep_healpix_map_is_quiet_and_its_errors_are_honest(spectrum, sigma):
     seen = maps["MASK"] > 0
     errors = (maps["KAPPA_E"] - kappa[inside])[seen]
     assert 0.9 < np.mean(np.abs(errors - errors.mean()) < 1.96 * maps["KAPPA_ERR"][seen]) < 0.99
-    with pytest.warns(bench.DataWarning, match="sign looks wrong"):
+    with pytest.raises(bench.InputError, match="sign looks wrong"):
         bench.mass_map("g1.fits", flip_g2=True, method="ks", **options)
 
 
@@ -225,7 +225,7 @@ def test_b_modes_fail_the_null_test_of_a_healpix_map_at_any_depth(spectrum, sigm
     parts = {"g1": shear.real, "g2": shear.imag, "noise": np.full(len(q), sigma)}
     for name, image in parts.items():
         healpy.write_map(f"{name}.fits", np.where(inside, image, healpy.UNSEEN), dtype=float)
-    with pytest.warns(bench.DataWarning, match="null test fails"):
+    with pytest.raises(bench.InputError, match="null test fails"):
         bench.mass_map("g1.fits", g2="g2.fits", noise="noise.fits", spectrum=spectrum, method="ks")
 
 
