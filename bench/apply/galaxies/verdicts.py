@@ -54,8 +54,3 @@ def require_no_b_modes(tested: NullTest) -> None:
             f"the null test fails: B power is {tested.sigmas:.0f} sigma above the noise. Lensing "
             "makes no B modes, so the map would hold as much that is not mass",
         )
-    if tested.verdict == "undecided":
-        warn(
-            f"B power is {-tested.sigmas:.0f} sigma below the noise, so there is less noise "
-            "than it seems, and the null test is undecided"
-        )
