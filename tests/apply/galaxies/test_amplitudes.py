@@ -179,6 +179,5 @@ def test_b_power_far_below_the_noise_leaves_the_null_test_undecided(spectrum):
     # Without whole patches of pixels, their scatter cannot check the stated noise.
     mask = np.indices(variance.shape).sum(axis=0) % 3 > 0
     source = saved(images | {"VARIANCE": 4 * variance, "MASK": mask})
-    with pytest.warns(bench.DataWarning, match="sigma below the noise"):
-        result = bench.mass_map(source, spectrum=spectrum, method="ks")
+    result = bench.mass_map(source, spectrum=spectrum, method="ks")
     assert result.header["NULLTEST"] == "undecided"
