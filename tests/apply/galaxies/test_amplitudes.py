@@ -66,7 +66,9 @@ def pixel_means(result, function):
 @pytest.mark.slow
 def test_reduced_shear_is_undone():
     source = cluster(20, 400, 0.0, reduced=True)
-    found = {key: bench.mass_map(source, pixel_deg=0.2 / 60, reduced=key) for key in (False, True)}
+    # The cusp lenses strongly, and without noise even its pixels leave B modes.
+    options = {"method": "wiener", "pixel_deg": 0.2 / 60, "accept": "misfit,null-test"}
+    found = {key: bench.mass_map(source, reduced=key, **options) for key in (False, True)}
     true = pixel_means(found[True], lambda x, y: HALO.getConvergence((x, y), 1.0))
     # Nearer to the cusp, pixels cannot hold the shear, whether it is reduced or not.
     shown = (np.hypot(*offsets(found[True])) > 36) & (true > 0.03)
