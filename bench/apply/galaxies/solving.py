@@ -62,7 +62,7 @@ class Examined:
         excess = measure_excess(field, turns)
         tested = null_test(field, excess.amplitude, noise_share)
         if is_catalogue and tested.verdict == "undecided":
-            field, excess = _as_noiseless(field, turns)
+            excess = _noiseless_excess(field, turns)
         return cls(field, mean_shear, noise_share, excess, tested)
 
 
@@ -86,7 +86,7 @@ class Solved:
         return np.array([np.max(each[seen] / noise, initial=0) for each in self.maps.noise_masses])
 
 
-def _as_noiseless(field: ShearField, turns: Array | float) -> tuple[ShearField, Excess]:
+def _noiseless_excess(field: ShearField, turns: Array | float) -> Excess:
     """For a simulation, in which what scatters within a pixel is the shear itself.
 
     More galaxies hardly lower that, so all pixels weigh alike. The modes are measured again, under
@@ -98,7 +98,7 @@ def _as_noiseless(field: ShearField, turns: Array | float) -> tuple[ShearField, 
     scale = max(rough.amplitude, rough.flipped, rough.error)
     found = measure_excess(replace(field, spectrum=field.spectrum.scaled(scale)), turns)
     amplitude, flipped, error = scale * np.array([found.amplitude, found.flipped, found.error])
-    return field, Excess(amplitude, flipped, error, found.skewness)
+    return Excess(amplitude, flipped, error, found.skewness)
 
 
 def prior_amplitude(excess: Excess) -> float:

@@ -66,8 +66,8 @@ def pixel_means(result, function):
 @pytest.mark.slow
 def test_reduced_shear_is_undone():
     source = cluster(20, 400, 0.0, reduced=True)
-    # The cusp lenses strongly, and without noise even its pixels leave B modes.
-    options = {"method": "wiener", "pixel_deg": 0.2 / 60, "accept": "misfit,null-test"}
+    # The cusp itself lenses strongly.
+    options = {"pixel_deg": 0.2 / 60, "accept": "misfit"}
     found = {key: bench.mass_map(source, reduced=key, **options) for key in (False, True)}
     true = pixel_means(found[True], lambda x, y: HALO.getConvergence((x, y), 1.0))
     # Nearer to the cusp, pixels cannot hold the shear, whether it is reduced or not.
