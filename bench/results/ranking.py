@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from bench.core.arrays import Array
+from bench.results import scores
 from bench.results.estimates import Estimate, gap
 from bench.results.halves import TAIL
 
@@ -15,6 +16,10 @@ ROUNDING = 1e-6
 """Values that agree to this fraction are equal."""
 _BEYOND_DOUBT = 10.0
 """So large a ratio always tells, even if it is all due to one field."""
+_HARMFUL_SCORE = 1.25
+"""So does this score, against a method that beats the null."""
+_FURTHEST_RIVAL = 0.5
+"""The gap between a loss and its triple."""
 _SPARED_WIDTH = 0.5
 """Found by `tools/error_rates.py`: with it, 3 to 30 equal methods all tie in 95% of runs."""
 
@@ -56,16 +61,23 @@ def wins(estimate: Estimate, members: Array) -> Array:
     least = np.where(np.isnan(least), gaps, least)
     if estimate.metric.best == -np.inf:
         least[losses > _BEYOND_DOUBT * np.abs(losses[:, None])] = np.inf
-    is_clear = least > _luck(least)[:, None]
+    may_be_equal = gaps < _FURTHEST_RIVAL
+    if estimate.metric is scores.METRICS[scores.SCORE]:
+        _, high = estimate.interval
+        null_parts_them = (high[members, None] < 1) & (losses > 1)
+        may_be_equal &= ~null_parts_them
+        least = np.where(null_parts_them, np.maximum(least, gap(losses, _HARMFUL_SCORE)), least)
+    is_clear = least > _luck(np.where(may_be_equal, least, 0))[:, None]
     return is_clear & (losses - losses[:, None] > ROUNDING * np.abs(values))
 
 
 def _luck(least: Array) -> Array:
     """How far each method's lead must clear 0, as the best of many equal ones is partly lucky.
 
-    `least` has the lower ends of the pairs' gaps. A method's rivals are those with which that end
-    is below 0. The margin is the furthest that one reaches there, times a factor that grows with
-    their number as Bonferroni's bound does. So an entry gains no say in it by answering badly.
+    `least` has the lower ends of the gaps of the pairs that may be equal. A method's rivals are
+    those with which that end is below 0. The margin is the furthest that one reaches there, times
+    a factor that grows with their number as Bonferroni's bound does. So an entry gains no say in it
+    by answering badly.
     """
     reach = np.maximum(-least, 0)
     reach = reach + reach.T

@@ -129,6 +129,26 @@ def test_nor_does_an_entry_that_is_best_on_most_fields_but_beaten_beyond_doubt(m
     assert found == {"first": 1, "second": 2, "third": 3}
 
 
+@pytest.mark.parametrize(("leader", "ruined"), [(0.85, 1.5), (0.85, 2.5), (0.85, 12), (0.2, 1.5)])
+def test_nor_does_one_that_is_best_on_half_the_fields_and_far_worse_on_the_whole(
+    made_up, leader, ruined
+):
+    null = np.linspace(0.9, 1.1, 6)
+    steady = leader * null * np.linspace(0.98, 1.02, 6)
+    erratic = np.tile([0.7 * leader, ruined], 3) * null
+    found = ranks(made_up({"steady": steady, "next": 1.15 * steady, "erratic": erratic}, null))
+    assert [method for method, rank in found.items() if rank == 1] == ["steady"]
+
+
+@pytest.mark.parametrize(("mean", "rank"), [(1.24, 1), (1.26, 2)])
+def test_a_method_that_beats_the_null_beats_one_that_is_a_quarter_worse_than_it(
+    made_up, mean, rank
+):
+    erratic = np.tile([0.5, 2 * mean - 0.5], 3)
+    found = ranks(made_up({"steady": np.full(6, 0.9), "erratic": erratic}, np.ones(6)))
+    assert found == {"steady": 1, "erratic": rank}
+
+
 def test_one_wild_field_hides_no_regression(made_up, podium):
     old = made_up({"m": podium["first"]})
     (change,) = bench.compare_runs(old, made_up({"m": wild(podium["second"], 0, 5)}))

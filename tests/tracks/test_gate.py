@@ -28,6 +28,12 @@ PLUGIN = """
         def grid(self, samples, targets, kernel):
             return samples.values.mean() + 1e-6 * super().grid(samples, targets, kernel)
 
+    class Rimmed(Convolve):
+        def grid(self, samples, targets, kernel):
+            image = np.array(super().grid(samples, targets, kernel)).reshape(targets.shape)
+            image[0] = 1e3
+            return image.ravel()
+
     @dataclass
     class Mapper:
         ruin: str
@@ -57,7 +63,7 @@ PLUGIN = """
 
     @bench.hookimpl
     def bench_gridders():
-        return {"exponential": Exponential, "faint": Faint}
+        return {"exponential": Exponential, "faint": Faint, "rimmed": Rimmed}
 
     @bench.hookimpl
     def bench_reconstructors():
@@ -91,9 +97,9 @@ def test_negated_ellipticities_rank_last_by_their_modulus_and_the_report_says_wh
 @pytest.mark.parametrize("noise", [0.05, 3])
 def test_a_map_in_the_right_order_but_far_off_ranks_after_a_noisy_one(race, noise):
     scan = {"name": "sky-scan", "size_beams": 8, "samples_per_beam": 60, "noise": noise}
-    run, ranks = race(["exponential", "faint", "nearest"], scan)
-    assert ranks == {"nearest": 1, "exponential": 2, "faint": 2}
-    assert list(run.tracks[0].group("all").gate_faults) == ["exponential", "faint"]
+    run, ranks = race(["exponential", "faint", "rimmed", "nearest"], scan)
+    assert ranks == {"nearest": 1, "exponential": 2, "faint": 2, "rimmed": 2}
+    assert list(run.tracks[0].group("all").gate_faults) == ["exponential", "faint", "rimmed"]
 
 
 @pytest.mark.slow

@@ -29,6 +29,7 @@ class GridTrack:
     calibrated_by: str | None = "rmse"
     gate: tuple[Condition, ...] = (
         Condition("rmse", "its RMSE is worse than that of samples picked at random", GATE),
+        Condition("rim_rmse", "the rim of its map is far from the sky", GATE),
         NOT_SHRUNK,
     )
     metrics: Mapping[str, Metric] = metrics.METRICS

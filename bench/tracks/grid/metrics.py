@@ -33,6 +33,9 @@ METRICS = {
         "The RMS error against the beam-convolved sky; a missing value counts as 0.",
         headline=True,
     ),
+    "rim_rmse": Metric(
+        "Rim RMSE", "The same, at the targets that are not scored but have a value."
+    ),
     "shrinkage": likeness.SHRINKAGE,
     "flux_ratio": Metric("Flux ratio", "The map's sum over the sky's.", best=1.0, headline=True),
     "resolution": Metric("Resolution", "The sources' FWHM in the map, in beams.", headline=True),
@@ -56,6 +59,7 @@ METRICS = {
     ),
 }
 _FEWEST_RANKED_PIXELS = 30
+_RIM_SLACK = 3
 _SCATTER_VALUES = 1_000_000
 _DRAWN_PIXELS = 70_000
 _SPECTRUM_BINS = 24
@@ -75,15 +79,19 @@ def null_answer(problem: GridProblem) -> Answer:
 def gate_limits(problem: GridProblem, truth: GridTruth) -> dict[str, float]:
     """The RMSE is that of a map whose every pixel is a sample picked at random.
 
-    The null's would be too strict, as an honest map that keeps the noise may be further off.
+    The null's would be too strict, as an honest map that keeps the noise may be further off. The
+    rim, where samples thin out, may be a few times worse still.
     """
     values = problem.samples.values
     some = values[:: values.size // _SCATTER_VALUES + 1]
     mean = _sample_mean(problem)
-    null_rmse = _rms(truth.sky[truth.scored] - mean)
     deviations = some - mean
-    rmse = float(np.hypot(null_rmse, _rms(deviations[np.isfinite(deviations)])))
-    return {"rmse": rmse, "shrinkage": likeness.MOST_SHRINKAGE}
+    scatter = _rms(deviations[np.isfinite(deviations)])
+    return {
+        "rmse": np.hypot(_rms(truth.sky[truth.scored] - mean), scatter),
+        "rim_rmse": _RIM_SLACK * np.hypot(_rms(truth.sky - mean), scatter),
+        "shrinkage": likeness.MOST_SHRINKAGE,
+    }
 
 
 def accuracy(problem: GridProblem, truth: GridTruth, answer: Answer) -> dict[str, float]:
@@ -96,6 +104,9 @@ def accuracy(problem: GridProblem, truth: GridTruth, answer: Answer) -> dict[str
     metrics = {"rmse": _rms(np.where(present, given, 0) - sky), "coverage": present.mean()}
     metrics["flux_ratio"] = given[present].sum() / sky[present].sum()
     metrics["shrinkage"] = likeness.shrinkage(given[present], sky[present])
+    rim_errors = (answer["values"] - truth.sky)[~truth.scored]
+    if np.isfinite(rim_errors).any():
+        metrics["rim_rmse"] = _rms(rim_errors[np.isfinite(rim_errors)])
     ranked = _among_sources(problem, truth)
     return metrics | _pattern_errors(problem, answer["values"][ranked], truth.sky[ranked])
 
