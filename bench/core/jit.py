@@ -1,12 +1,13 @@
 """The decorators that compile skybench's numba kernels."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 from bench.core import sources
 from bench.core.progress import NOTICES
@@ -45,6 +46,14 @@ class _Announcer(event.Listener):
         pass
 
 
+class _Cache(caching.FunctionCache):
+    """One that cannot be written, as on a full disk, costs only time."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
 _announcer = _Announcer()
 event.register("numba:compile", _announcer)
 
@@ -67,12 +76,11 @@ def compiled(function: Callable[..., Any]) -> Any:
         numba's dispatcher, which compiles at the first call, from Python or from another kernel.
     """
     _drop_stale_kernels(_package_of(function))
-    try:
-        kernel = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        # Neither the installation nor the home folder is writable.
-        return numba.njit(**_OPTIONS)(function)
-    _announcer.kernels.add(kernel)
+    kernel = numba.njit(**_OPTIONS)(function)
+    # The error means that neither the installation nor the home folder is writable.
+    with contextlib.suppress(RuntimeError):
+        kernel._cache = _Cache(function)
+        _announcer.kernels.add(kernel)
     return kernel
 
 

@@ -60,7 +60,7 @@ class Estimate:
         return float(value), float(low), float(high)
 
 
-def gap(loss: Array, other: Array) -> Array:
+def gap(loss: Array, other: Array | float) -> Array:
     """How much larger one loss is than another, from -1 to 1: their difference over their sum.
 
     A small gap is half of the ratio's logarithm, and a loss of 0 gives no infinity.

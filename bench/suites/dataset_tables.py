@@ -145,6 +145,8 @@ def _label(table: _Table, combination: dict[str, Any]) -> str:
         if len(template) > _LONGEST_LABEL or any(map(_WIDE_FIELD.search, specs)):
             raise InputError(f"a label can have {_LONGEST_LABEL} characters, and a field 99")
         return template.format(**combination)
+    except InputError:
+        raise
     except (LookupError, ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(
             f"the label {template[:_LONGEST_LABEL]!r} cannot be filled: {describe(error)}"

@@ -1,4 +1,6 @@
+import errno
 import importlib.util
+import runpy
 
 import numpy as np
 from numba.core.cpu import CPUTargetOptions
@@ -25,3 +27,12 @@ def test_kernels_compile_where_numba_has_dropped_them(monkeypatch):
 
     assert total(np.array([1.0, 2.0])) == 6
     assert "_nrt" not in total.targetoptions | double.targetoptions
+
+
+def test_a_kernel_runs_when_its_cache_meets_a_full_disk(write, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
+    source = write("kernel.py", "import bench\n@bench.compiled\ndef double(x): return 2 * x\n")
+    assert runpy.run_path(str(source))["double"](2) == 4

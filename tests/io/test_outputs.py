@@ -193,8 +193,7 @@ def test_a_full_disk_is_an_error_and_the_earlier_result_stays(examples, cli, ext
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)),
     )
-    # A cache that has gone cold meets the full disk first.
-    assert "cannot write" in done.stderr or "File too large" in done.stderr, done.stderr
+    assert "cannot write" in done.stderr, done.stderr
     assert (done.returncode, out.read_bytes()) == (2, earlier)
 
 

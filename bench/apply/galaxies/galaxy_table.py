@@ -100,6 +100,8 @@ class GalaxyTable:
     columns: GalaxyColumns
     cuts: Cuts
     given_response: float | None
+    step: str | None
+    """The column that labels the sheared copies, if those are rows."""
 
     @classmethod
     def open(
@@ -122,7 +124,8 @@ class GalaxyTable:
             return table.has(g1) if g1 else bool(table.length and shape_columns.pairs_in(table))
 
         stored = read_table(source, suits)
-        table = sheared_copies.selected(shape_columns.with_moments(stored), where)
+        step = sheared_copies.step_column(stored)
+        table = sheared_copies.selected(shape_columns.with_moments(stored), step, where)
         columns = find_columns(
             table, ra=ra, dec=dec, g1=g1, g2=g2, weight=weight, unit_deg=parse_unit(unit)
         )
@@ -131,7 +134,7 @@ class GalaxyTable:
             _check_moments(table, is_calibrated=factor is not None)
         cuts = Cuts.of(table, _rules(table, columns), where, columns.names[2:])
         cuts.name_unknown(table.source)
-        return cls(table, columns, cuts, factor)
+        return cls(table, columns, cuts, factor, step)
 
     def flips(self, flip_g1: bool | None, flip_g2: bool | None) -> tuple[bool, bool]:
         """Whether to negate each component: as the user says, or else as the survey needs."""
@@ -179,7 +182,7 @@ class GalaxyTable:
         shapes = table.scalars(columns.g1) + 1j * table.scalars(columns.g2)
         weights = table.scalars(columns.weight) if columns.weight else np.ones(len(shapes))
         faults = {
-            sheared_copies.CAUSE: sheared_copies.are_copies(table) & (not copies),
+            sheared_copies.CAUSE: sheared_copies.are_copies(table, self.step) & (not copies),
             MISSING: ~np.isfinite(lon + lat + shapes + weights) | (weights == _NO_WEIGHT),
             **self.cuts.faults(table),
             f"|e| above {shape_columns.LARGEST:g}": np.abs(shapes) > shape_columns.LARGEST,
@@ -202,14 +205,14 @@ class GalaxyTable:
         """That which the user gave, or which the copies among some rows measure, if either."""
         if self.given_response is not None:
             return Response((self.given_response, self.given_response))
-        if sheared_copies.step_column(table) is None:
+        if self.step is None:
             return None
 
         def measure(rows: InputTable) -> tuple[Array, Array]:
             found, _ = self.measured(rows, DroppedRows(), one_field=False, copies=True)
             return found.ellipticity, found.weights
 
-        factors = sheared_copies.response_of_rows(table, measure)
+        factors = sheared_copies.response_of_rows(table, self.step, measure)
         return response.of_copies(table, self.columns, factors)
 
     def response_in(self, usable: InputTable, weights: Array) -> Response:

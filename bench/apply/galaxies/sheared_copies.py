@@ -37,17 +37,15 @@ def _labels(table: InputTable, step: str, rows: slice = slice(None)) -> Array:
     return np.char.lower(words)[word_of_row]
 
 
-def are_copies(rows: InputTable) -> Array:
+def are_copies(rows: InputTable, step: str | None) -> Array:
     """Whether each row is one."""
-    step = step_column(rows)
     if step is None:
         return np.zeros(rows.length, bool)
     return ~np.isin(_labels(rows, step), layouts.UNSHEARED)
 
 
-def selected(table: InputTable, where: str | None) -> InputTable:
+def selected(table: InputTable, step: str | None, where: str | None) -> InputTable:
     """The rows of `--where`, with their copies even if it asks for the unsheared rows alone."""
-    step = step_column(table)
     if step is None or where is None or step not in table.columns_in(where):
         return selection.selected(table, where)
     labels = map(str, selection.distinct(table, step))
@@ -61,10 +59,8 @@ def selected(table: InputTable, where: str | None) -> InputTable:
     return table.subset(selection.required_rows(replace(table, fetch=fetch), where))
 
 
-def response_of_rows(table: InputTable, measure: Measure) -> Array | None:
+def response_of_rows(table: InputTable, step: str, measure: Measure) -> Array | None:
     """That of each component; None if some copies are absent."""
-    step = step_column(table)
-    assert step is not None
     sums = np.zeros((2, 2, 2))
     for chunk in table.chunks():
         labels = _labels(chunk, step)

@@ -2,8 +2,9 @@
 
 import contextlib
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _LEAST_STRONG_SHARE = 1e-3
 _LINEAR_FILTER = "wiener"
 _LINEAR_WITHIN = 0.02
 _PROBE_KAPPA = 0.5
+Solver = Callable[[ShearField], Answer]
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,7 @@ def linear_filter_for(maker: Maker) -> Maker | None:
     y, x = np.indices(noise.mask.shape) - len(noise.mask) / 2
     lensed = noise.shear + noise.mask * shear_of(_PROBE_KAPPA / (1 + np.hypot(x, y)))
     aperture = Aperture(noise.pixel_arcmin)
+    # One that cannot solve the probe is taken to be nonlinear. The real field shows its faults.
     with warnings.catch_warnings(), calls.within(notes=[]), contextlib.suppress(Exception):
         warnings.simplefilter("ignore")
         once, scaled = (
@@ -141,60 +144,82 @@ def solve(
     progress: Progress | None = None,
 ) -> Solved:
     """With the prior scaled by `amplitude`."""
-    reconstructor = settings.maker.create()
-    linear = settings.linear.create() if settings.linear else reconstructor
-    reduced = settings.reduced
-
-    def answer(problem: ShearField, method: Any = reconstructor) -> Answer:
-        # A method may overwrite what it is given, and the field is needed afterwards.
-        copy = replace(problem, spectrum=problem.spectrum.scaled(amplitude))
-        return answer_of(TRACK, method, copy)
-
-    if reduced:
-        # Near a cluster much of the galaxies' scatter is the shear's own, and no noise.
-        share = float(np.clip(examined.noise_share, _LEAST_STRONG_SHARE, 1))
-        measured = replace(
-            examined.field,
-            shear=examined.field.shear + examined.mean_shear,
-            noise_variance=share * examined.field.noise_variance,
-        )
-        corrected = true_shear(measured, lambda problem: kappa_in(answer(problem)))
-        as_noisy = replace(corrected, noise_variance=corrected.noise_variance / share)
-        examined = Examined.of(as_noisy, examined.noise_share)
-        examined = replace(examined, field=replace(corrected, shear=examined.field.shear))
+    own = _solver(settings.maker, amplitude)
+    if settings.reduced:
+        examined = _with_true_shear(examined, own)
     field = examined.field
     noise_rng = np.random.default_rng(np.count_nonzero(field.mask))
     problems = contract.problems(field, _NOISE_REALISATIONS, noise_rng)
     problems[contract.ROTATED] = replace(field, shear=-1j * examined.tested.residual)
-    answers = {}
-    for name, problem in problems.items():
-        answers[name] = answer(problem, linear)
-        if progress:
-            progress(len(answers), len(problems))
     if settings.linear:
+        answers = _answers(problems, _solver(settings.linear, amplitude), progress)
         # Its shear also holds the mass beyond the edge, and so finds peaks near that better.
         answers = {name: {"g1": each["g1"], "g2": each["g2"]} for name, each in answers.items()}
-    maps = Maps.of(field, answers, aperture)
-    if settings.linear:
-        answers = {name: answer(problems[name]) for name in (MAIN, contract.ROTATED)}
-    main, rotated = answers[MAIN], answers[contract.ROTATED]
-    masses = mass_of(main, aperture), mass_of(rotated, aperture)
-    shear = shear_in(main) + examined.mean_shear
-    maps = replace(maps, shear=shear, kappa_e=kappa_in(main), kappa_b=kappa_in(rotated))
-    if reduced:
-        maps = replace(maps, kappa_e=maps.kappa_e - zero_level(maps.kappa_e, field.mask))
-    if "kappa_err" in main:
-        return Solved(examined, maps, *masses, main["kappa_err"])
+        main, rotated = own(problems[MAIN]), own(problems[contract.ROTATED])
+    else:
+        answers = _answers(problems, own, progress)
+        main, rotated = answers[MAIN], answers[contract.ROTATED]
 
+    kappa = kappa_in(main)
+    if settings.reduced:
+        kappa = kappa - zero_level(kappa, field.mask)
+    shear = shear_in(main) + examined.mean_shear
+    maps = Maps.of(field, answers, aperture)
+    maps = replace(maps, shear=shear, kappa_e=kappa, kappa_b=kappa_in(rotated))
+    kappa_err = main.get("kappa_err")
+    if kappa_err is None:
+        kappa_err = _smooth_rms(_simulated_errors(field, own, amplitude), field, aperture)
+    return Solved(examined, maps, mass_of(main, aperture), mass_of(rotated, aperture), kappa_err)
+
+
+def _solver(maker: Maker, amplitude: float) -> Solver:
+    method = maker.create()
+
+    def answer(problem: ShearField) -> Answer:
+        # A method may overwrite what it is given, and the field is needed afterwards.
+        copy = replace(problem, spectrum=problem.spectrum.scaled(amplitude))
+        return answer_of(TRACK, method, copy)
+
+    return answer
+
+
+def _answers(
+    problems: dict[str, ShearField], solver: Solver, progress: Progress | None
+) -> dict[str, Answer]:
+    answers = {}
+    for name, problem in problems.items():
+        answers[name] = solver(problem)
+        if progress:
+            progress(len(answers), len(problems))
+    return answers
+
+
+def _with_true_shear(examined: Examined, solver: Solver) -> Examined:
+    """In place of the reduced shear."""
+    # Near a cluster much of the galaxies' scatter is the shear's own, and no noise.
+    share = float(np.clip(examined.noise_share, _LEAST_STRONG_SHARE, 1))
+    measured = replace(
+        examined.field,
+        shear=examined.field.shear + examined.mean_shear,
+        noise_variance=share * examined.field.noise_variance,
+    )
+    corrected = true_shear(measured, lambda problem: kappa_in(solver(problem)))
+    as_noisy = replace(corrected, noise_variance=corrected.noise_variance / share)
+    examined = Examined.of(as_noisy, examined.noise_share)
+    return replace(examined, field=replace(corrected, shear=examined.field.shear))
+
+
+def _simulated_errors(field: ShearField, solver: Solver, amplitude: float) -> list[Array]:
+    """Those of the convergence, on Gaussian skies under the field's mask and noise."""
     modes = FilteredModes(replace(field, spectrum=field.spectrum.scaled(amplitude)))
     rng = np.random.default_rng(0)
     errors = []
     for _ in range(_ERROR_SIMULATIONS):
         kappa, shear = modes.draw_sky(rng)
         mock, _ = without_mean_shear(replace(field, shear=shear + field.noise(rng).shear))
-        error = kappa_in(answer(mock)) - kappa
+        error = kappa_in(solver(mock)) - kappa
         errors.append(error - error[field.mask].mean())
-    return Solved(examined, maps, *masses, _smooth_rms(errors, field, aperture))
+    return errors
 
 
 def _smooth_rms(errors: list[Array], field: ShearField, aperture: Aperture) -> Array:
