@@ -195,11 +195,38 @@ def _changed(
     yield change
     metric = results.track.calibrated_by
     if metric is not None and metric not in group.losses:
-        old, new = (common.mean(method, metric) for method in pair)
-        if new > max(_GROSS_FACTOR, 1 + tolerance) * old:
-            percent = 100 * (new / old - 1) if old else np.inf, np.nan, np.nan
-            label = results.metric(metric).label
-            yield Change(change.track, change.group, name, label, old, new, percent, WORSE)
+        yield from _miscalibrated(results, group, pair, change, tolerance)
+
+
+def _miscalibrated(
+    results: TrackResults, group: Group, pair: tuple[str, str], change: Change, tolerance: float
+) -> Iterator[Change]:
+    """On the dataset where that error has grown most, as a noisy one would hide the others."""
+    metric = results.track.calibrated_by
+    assert metric is not None
+    jobs = results.jobs[results.jobs["dataset"].isin(group.datasets)]
+    if metric not in jobs:
+        return
+    errors = jobs.pivot(index=["dataset", "field"], columns="method", values=metric)
+    means = errors.reindex(columns=list(pair)).dropna().groupby("dataset").mean()
+    growth = (means[pair[1]] / means[pair[0]]).dropna()
+    if growth.max() > max(_GROSS_FACTOR, 1 + tolerance):
+        dataset = growth.idxmax()
+        old, new = means.loc[dataset]
+        percent = 100 * (growth[dataset] - 1), np.nan, np.nan
+        label = results.metric(metric).label
+        reason = f"its {label} has grown so on {dataset}" if len(group.datasets) > 1 else ""
+        yield Change(
+            change.track,
+            change.group,
+            change.method,
+            label,
+            old,
+            new,
+            percent,
+            WORSE,
+            reason=reason,
+        )
 
 
 def _solved(group: Group, method: str) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.results import scores
-from bench.results.halves import Design
+from bench.results.halves import MIN_FIELDS, Design
 from bench.results.ranking import ROUNDING
 
 _GROSS_FACTOR = 2.0
@@ -16,12 +16,23 @@ _RANKED_SLACK = 4.0
 def fails(losses: Array, limits: Array, design: Design, also_ranks: list[bool]) -> Array:
     """Whether each method's (fields, methods) losses are clearly above the (fields,) limits.
 
-    The mean over datasets is the plain one, in which good answers cannot hide ruined ones.
-    `also_ranks` says for each whether this loss ranks it.
+    They may be so over all datasets or on any one, so that good answers cannot hide ruined ones.
+    `also_ranks` says for each dataset whether this loss ranks it.
     """
     limits = limits * np.repeat(np.where(also_ranks, _RANKED_SLACK, 1), design.counts)
+    is_clear, is_gross = _excess(losses, limits, design)
+    found = is_clear | is_gross
+    for number, rows in enumerate(design.datasets if len(design.counts) > 1 else []):
+        alone = Design(design.counts[[number]], design.overlaps[[number]])
+        is_clear, is_gross = _excess(losses[rows], limits[rows], alone)
+        found |= is_gross | (is_clear & (design.counts[number] >= MIN_FIELDS))
+    return found
+
+
+def _excess(losses: Array, limits: Array, design: Design) -> tuple[Array, Array]:
+    """Whether each method is above the limits beyond chance, and whether grossly."""
     metric = scores.METRICS[scores.SCORE]
     over_limit = scores.over_control(metric, losses, limits[:, None], design, geometric=False)
     low, _ = over_limit.interval
     is_clear = np.where(np.isnan(low), over_limit.value, low) > 1 + ROUNDING
-    return is_clear | (over_limit.value > _GROSS_FACTOR)
+    return is_clear, over_limit.value > _GROSS_FACTOR

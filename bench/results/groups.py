@@ -50,8 +50,8 @@ class Group:
 
         A failed gate weighs most, as a ruined answer is worse than none. Then come the fields
         without a loss, as such a mean is over easier ones, and how many of those it failed rather
-        than skipped. Solving nothing is last. Answers that are clearly worse than the null's do not
-        put a method ahead of one that beats the null.
+        than skipped. Solving nothing is last. Answers that are clearly or far worse than the null's
+        do not put a method ahead of one that beats the null.
         """
         unmeasured = np.isnan(self.field_losses).sum(axis=0)
         is_out = np.isin(self.methods, list(self.gate_faults)) | (self.finished == 0)
@@ -63,6 +63,7 @@ class Group:
         low, _ = score.interval
         is_harmful = np.where(np.isnan(low), score.value, low) > 1 + ranking.ROUNDING
         of_useful = handicaps.max(where=(score.value < 1) & ~is_out, initial=0)
+        is_harmful |= score.value > ranking.HARMFUL_SCORE
         return np.where(is_harmful, np.maximum(handicaps, of_useful), handicaps)
 
     def ranks(self, metric: str) -> Array:

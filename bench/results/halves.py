@@ -56,18 +56,29 @@ class Design:
         answer lower this end a little.
         """
         ordered = np.sort(halves, axis=-1)
-        widening = np.sqrt(np.max(1 + self.counts * self.overlaps))
-        freedom = max(self.counts.sum() - 1, 1)
-        tail = scipy.special.stdtr(freedom, widening * scipy.special.stdtrit(freedom, TAIL))
+        tail = float(self.widened(TAIL))
         if tail * (halves.shape[-1] + 1) >= 1:
             return _quantile(ordered, tail)
         # From below the median, as a wild field is in half of the halves.
-        pivot = _quantile(ordered, 0.5 - 0.5 / np.sqrt(freedom + 1))
-        return pivot + widening * (_quantile(ordered, TAIL) - pivot)
+        pivot = _quantile(ordered, 0.5 - 0.5 / np.sqrt(self._freedom + 1))
+        return pivot + self._widening * (_quantile(ordered, TAIL) - pivot)
 
     def interval(self, halves: Array) -> tuple[Array, Array]:
         """Both ends, as for `lower_end`."""
         return self.lower_end(halves), 0.0 - self.lower_end(-halves)
+
+    def widened(self, tail: Array | float) -> Array:
+        """The share of the halves that stands for this chance, as folds vary together."""
+        deviate = scipy.special.stdtrit(self._freedom, tail)
+        return scipy.special.stdtr(self._freedom, self._widening * deviate)
+
+    @cached_property
+    def _widening(self) -> float:
+        return np.sqrt(np.max(1 + self.counts * self.overlaps))
+
+    @cached_property
+    def _freedom(self) -> int:
+        return max(self.counts.sum() - 1, 1)
 
     @cached_property
     def _halves(self) -> list[tuple[Array, Array]]:

@@ -16,12 +16,14 @@ ROUNDING = 1e-6
 """Values that agree to this fraction are equal."""
 _BEYOND_DOUBT = 10.0
 """So large a ratio always tells, even if it is all due to one field."""
-_HARMFUL_SCORE = 1.25
+HARMFUL_SCORE = 1.25
 """So does this score, against a method that beats the null."""
 _FURTHEST_RIVAL = 0.5
 """The gap between a loss and its triple."""
 _SPARED_WIDTH = 0.5
 """Found by `tools/error_rates.py`: with it, 3 to 30 equal methods all tie in 95% of runs."""
+_SECOND_SHARE = 0.5
+"""Of the chance of error, as a lead may be clear in two ways."""
 
 
 def ranks(estimate: Estimate, handicaps: Array) -> Array:
@@ -56,8 +58,11 @@ def wins(estimate: Estimate, members: Array) -> Array:
     halves = estimate.metric.loss(estimate.halves[members])
     gaps = gap(losses, losses[:, None])
     least = np.zeros(gaps.shape)
+    chances = np.ones(gaps.shape)
     for row, own in enumerate(halves[:-1]):
-        least[row, row + 1 :] = estimate.design.lower_end(gap(halves[row + 1 :], own))
+        on_halves = gap(halves[row + 1 :], own)
+        least[row, row + 1 :] = estimate.design.lower_end(on_halves)
+        chances[row, row + 1 :] = _chance_of_no_lead(on_halves)
     least = np.where(np.isnan(least), gaps, least)
     if estimate.metric.best == -np.inf:
         least[losses > _BEYOND_DOUBT * np.abs(losses[:, None])] = np.inf
@@ -66,22 +71,30 @@ def wins(estimate: Estimate, members: Array) -> Array:
         _, high = estimate.interval
         null_parts_them = (high[members, None] < 1) & (losses > 1)
         may_be_equal &= ~null_parts_them
-        least = np.where(null_parts_them, np.maximum(least, gap(losses, _HARMFUL_SCORE)), least)
-    is_clear = least > _luck(np.where(may_be_equal, least, 0))[:, None]
+        least = np.where(null_parts_them, np.maximum(least, gap(losses, HARMFUL_SCORE)), least)
+    margin, tail = _luck(np.where(may_be_equal, least, 0))
+    is_clear = (least > margin[:, None]) | (chances <= estimate.design.widened(tail)[:, None])
     return is_clear & (losses - losses[:, None] > ROUNDING * np.abs(values))
 
 
-def _luck(least: Array) -> Array:
-    """How far each method's lead must clear 0, as the best of many equal ones is partly lucky.
+def _chance_of_no_lead(gaps: Array) -> Array:
+    """The sign-flip test's, from each pair's gaps on the halves."""
+    return (1 + np.sum(gaps <= 0, axis=1)) / (1 + np.sum(np.isfinite(gaps), axis=1))
+
+
+def _luck(least: Array) -> tuple[Array, Array]:
+    """The two ways in which a method's lead is beyond the luck of the best of many equal ones.
 
     `least` has the lower ends of the gaps of the pairs that may be equal. A method's rivals are
-    those with which that end is below 0. The margin is the furthest that one reaches there, times
-    a factor that grows with their number as Bonferroni's bound does. So an entry gains no say in it
-    by answering badly.
+    those with which that end is below 0.
+
+    The first is a margin that the lead must clear: the furthest that a rival reaches, times a
+    factor that grows with their number as Bonferroni's bound does. The second is that bound on the
+    chance of the lead. It takes enough fields, but no rival's answers have a say in it.
     """
     reach = np.maximum(-least, 0)
     reach = reach + reach.T
     methods = 2 + np.sum(reach > ROUNDING, axis=1)
     pairs = methods * (methods - 1) / 2
     widening = scipy.special.ndtri(TAIL / pairs) / scipy.special.ndtri(TAIL)
-    return (widening - _SPARED_WIDTH) * reach.max(axis=1)
+    return (widening - _SPARED_WIDTH) * reach.max(axis=1), _SECOND_SHARE * TAIL / pairs

@@ -105,17 +105,17 @@ def test_a_gap_is_the_difference_over_the_sum():
 @pytest.mark.parametrize("rivals", [1, 5])
 @pytest.mark.parametrize("rivals_lead", [False, True])
 def test_the_margin_grows_with_the_rivals_as_bonferronis_bound_does(rivals, rivals_lead):
-    leader = np.full(8, 10.0)
-    rival = leader + np.tile([1, -1], 4) + (-1e-3 if rivals_lead else 1e-3)
+    leader = np.full(6, 10.0)
+    rival = leader + np.tile([1, -1], 3) + (-1e-3 if rivals_lead else 1e-3)
     ahead, behind = (rival, leader) if rivals_lead else (leader, rival)
-    gaps = on_subsets(lambda rows: gap(behind[rows].mean(), ahead[rows].mean()), 8)
+    gaps = on_subsets(lambda rows: gap(behind[rows].mean(), ahead[rows].mean()), 6)
     pairs = (rivals + 2) * (rivals + 1) / 2
     margin = -quantile(gaps, 0.025) * (stats.norm.ppf(0.025 / pairs) / stats.norm.ppf(0.025) - 0.5)
     for share, is_beaten in {0.99: False, 1.01: True}.items():
         last = leader * (1 + share * margin) / (1 - share * margin)
         methods = [rival] * rivals
         methods.insert(rivals if rivals_lead else 0, leader)
-        found = estimate(np.column_stack([*methods, last]), design_of(8))
+        found = estimate(np.column_stack([*methods, last]), design_of(6))
         wins = ranking.wins(found, np.arange(rivals + 2))
         assert wins[rivals if rivals_lead else 0, -1] == is_beaten
 

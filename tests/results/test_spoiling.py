@@ -149,6 +149,39 @@ def test_a_method_that_beats_the_null_beats_one_that_is_a_quarter_worse_than_it(
     assert found == {"steady": 1, "erratic": rank}
 
 
+@pytest.mark.parametrize(("fields", "decoys"), [(8, 1), (10, 3), (12, 8), (30, 8)])
+def test_with_enough_fields_no_erratic_rival_undoes_a_win_on_every_one(made_up, fields, decoys):
+    first = np.random.default_rng(0).lognormal(-3, 0.1, fields)
+    rivals = {f"decoy{n}": wild(first / 2, n, 1.4 * fields) for n in range(decoys)}
+    found = ranks(made_up({"first": first, "second": 1.05 * first} | rivals))
+    assert (found["first"], found["second"]) == (1, 2)
+
+
+def test_erratic_junk_is_not_ahead_of_a_good_method_that_misses_a_field(made_up):
+    methods = {"junk": [1.0] * 5 + [11.0] * 3, "good": [0.01] * 7 + [np.nan]}
+    assert ranks(made_up(methods, np.ones(8))) == {"good": 1, "junk": 2}
+
+
+@pytest.mark.parametrize(("fields", "shrinkage"), [(6, 6), (1, 11)])
+def test_good_datasets_do_not_hide_a_ruined_one_from_the_gate(made_up, fields, shrinkage):
+    losses = np.full(8 * fields, 0.1)
+    ruined = np.where(np.arange(8 * fields) < fields, shrinkage, 1)
+    methods = {"m": {"pattern_rmse": losses, "shrinkage": ruined}}
+    controls = {"gate": {"shrinkage": 5}}
+    null = {"pattern_rmse": 1}
+    folder = made_up(methods, null, track="grid", counts=[fields] * 8, controls=controls)
+    assert list(standings(folder).gate_faults) == ["m"]
+
+
+def test_a_noisy_dataset_hides_no_error_of_scale_on_the_others(made_up):
+    def run(rmse):
+        methods = {"m": {"pattern_rmse": np.full(5, 0.1), "rmse": rmse}}
+        return made_up(methods, {"pattern_rmse": 1}, track="grid", counts=[1] * 5)
+
+    _, change = bench.compare_runs(run([1, 1, 1, 1, 100]), run([1, 3, 1, 1, 100]))
+    assert (change.verdict, change.old, change.new, "d1" in change.reason) == ("worse", 1, 3, True)
+
+
 def test_one_wild_field_hides_no_regression(made_up, podium):
     old = made_up({"m": podium["first"]})
     (change,) = bench.compare_runs(old, made_up({"m": wild(podium["second"], 0, 5)}))

@@ -34,7 +34,7 @@ METRICS = {
         headline=True,
     ),
     "rim_rmse": Metric(
-        "Rim RMSE", "The same, at the targets that are not scored but have a value."
+        "Rim RMSE", "The RMS error at the targets that are not scored but have a value."
     ),
     "shrinkage": likeness.SHRINKAGE,
     "flux_ratio": Metric("Flux ratio", "The map's sum over the sky's.", best=1.0, headline=True),
