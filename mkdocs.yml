@@ -57,6 +57,7 @@ nav:
       - Galaxies: tutorials/galaxies.md
       - Scans: tutorials/scans.md
       - Your own method: tutorials/method.md
+      - Your own track: tutorials/track.md
   - Your data:
       - Commands: commands.md
       - Files: files.md
@@ -73,6 +74,7 @@ nav:
       - Suites: suites.md
       - Running again: resuming.md
       - Writing a plugin: plugins.md
+      - Methods that learn: training.md
       - From a notebook to a paper: own-methods.md
       - Challenges: challenges.md
       - Files of a challenge: formats.md

@@ -33,6 +33,7 @@ from .core.errors import InputError as InputError
 from .core.errors import Skip as Skip
 from .core.errors import unknown as unknown
 from .core.errors import warn as warn
+from .core.hooks import hookimpl as hookimpl
 from .core.jit import compiled as compiled
 from .core.jit import inlined as inlined
 from .core.limits import enforce_cube_limit as enforce_cube_limit
@@ -40,12 +41,12 @@ from .core.sphere import mean_direction as mean_direction
 from .core.sphere import stereographic as stereographic
 from .core.sphere import unit_vectors as unit_vectors
 from .core.statistics import robust_sigma as robust_sigma
-from .discovery.hooks import hookimpl as hookimpl
 from .discovery.inventory import list_plugins as list_plugins
 from .discovery.registry import create_method as create_method
 from .examples import write_examples as write_examples
 from .io.fetching import fetch as fetch
 from .io.headers import read_sky_map as read_sky_map
+from .io.images import count_images as count_images
 from .io.images import read_image as read_image
 from .io.sky_maps import SkyMap as SkyMap
 from .io.sky_maps import plain_map as plain_map
@@ -76,6 +77,9 @@ from .science.shear.modes import Modes as Modes
 from .science.shear.modes import tile_modes as tile_modes
 from .science.shear.spectrum import Spectrum as Spectrum
 from .science.shear.spectrum import multipoles as multipoles
+from .speed import Measured as Measured
+from .speed import compare_speed as compare_speed
+from .suites.field_files import read_fields as read_fields
 from .suites.simulation import simulate as simulate
 from .tracks.grid.contract import GridProblem as GridProblem
 from .tracks.grid.contract import GridTruth as GridTruth

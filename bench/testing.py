@@ -8,27 +8,33 @@ A class may declare `expected_failures = {"check's name": "the reason"}`, and ma
 on a problem that it does not take.
 """
 
+import copy
+import functools
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
 
 from bench.core.errors import DataWarning, InvalidAnswer, Skip, unknown
 from bench.discovery.registry import Paths, discover
 from bench.run import serve
 from bench.run.jobs import JobFailure, Recipe
-from bench.run.plan import recipe_of
 from bench.run.process import Process
+from bench.run.recipes import recipe_of
 from bench.suites.method_tables import method_specs
-from bench.tracks import conformance, get_track
+from bench.suites.samples import sample_datasets
+from bench.suites.training_fields import spare_fields
+from bench.tracks import conformance
 from bench.tracks.conformance import CheckFailure
 
 __all__ = ["Check", "CheckFailure", "CheckResult", "Verdict", "checks", "run_checks"]
 
 _MEMORY_BYTES = 4_000_000_000
+_MOST_TRAINING_FIELDS = 10
 
 
 class Verdict(StrEnum):
@@ -78,7 +84,7 @@ class Check:
     """
 
     name: str
-    _track: str
+    _datasets: tuple[Recipe, ...]
     _method: Recipe
     _rule: conformance.Rule
     _command: str
@@ -112,7 +118,7 @@ class Check:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)
-                subject = conformance.Subject(get_track(self._track), self._method.create)
+                subject = conformance.Subject(self._method.load_track(), self._maker())
                 self._rule(subject)
         except Skip as reason:
             return CheckResult(self.name, Verdict.SKIPPED, str(reason))
@@ -122,6 +128,22 @@ class Check:
             return self._failed(serve.as_failure(error).message)
         remark = "though declared to fail" if self._excuse else ""
         return CheckResult(self.name, Verdict.PASSED, remark)
+
+    def _maker(self) -> Callable[[], Any]:
+        """A method with `train` is first given a few fields of a dataset of its track."""
+        method = self._method
+        if not method.training_fields:
+            return method.create
+        count = min(method.training_fields, _MOST_TRAINING_FIELDS)
+        for dataset in self._datasets:
+            try:
+                fields = list(spare_fields(method.load_track(), dataset.create(), 0, count))
+            except Skip:
+                continue
+            trained = method.create()
+            trained.train(fields)
+            return functools.partial(copy.deepcopy, trained)
+        raise Skip("no dataset of its track has fields to train on")
 
     def _failed(self, found: str) -> CheckResult:
         if self._excuse:
@@ -153,7 +175,7 @@ def checks(method: str, *, plugins: Paths = ()) -> list[Check]:
     files = [str(Path(path)) for path in plugins]
     registry = discover(files)
     (spec,) = method_specs([method], registry, "the method")
-    rules = conformance.rules_of(get_track(spec.entry.track))
+    rules = conformance.rules_of(registry.track(spec.entry.track))
     excuses = dict(getattr(spec.entry.value, "expected_failures", {}))
     for name in excuses.keys() - rules.keys():
         raise unknown("check", name, rules, f"expected_failures of {method}")
@@ -161,10 +183,12 @@ def checks(method: str, *, plugins: Paths = ()) -> list[Check]:
     for file in files:
         command += ["--plugin", file]
     recipe = recipe_of(spec, registry)
+    samples = sample_datasets(registry, spec.entry.track) if spec.training_fields else []
+    datasets = tuple(recipe_of(dataset, registry) for dataset in samples)
     return [
         Check(
             name=name,
-            _track=spec.entry.track,
+            _datasets=datasets,
             _method=recipe,
             _rule=rule,
             _command=shlex.join([*command, "--only", name]),

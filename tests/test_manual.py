@@ -25,6 +25,7 @@ def test_examples(page, cli, tmp_path, monkeypatch):
     bench.write_examples(".")
     for example in examples_of(page):
         if example.file_name:
+            Path(example.file_name).parent.mkdir(parents=True, exist_ok=True)
             Path(example.file_name).write_text(example.code)
             if example.file_name.startswith("test_"):
                 subprocess.run(

@@ -26,6 +26,10 @@ _REQUIRES = " requires only "
 _PREDICATE = re.compile(r" (by name|in place|is |requires only|takes argument).*")
 
 
+_PRIVATE_PARAMETER = re.compile(r"[( ]_\w+[,)]")
+"""What takes such a one is not made by users."""
+
+
 def public_objects() -> Iterator[tuple[str, Any]]:
     """Each public name, and each public member of a class, with its dotted path."""
     for module in map(import_module, MODULES):
@@ -65,7 +69,7 @@ def broken(recorded: Iterable[str], today: Iterable[str], changelog: str) -> lis
             return int(required[path]) <= int(before)
         return set(re.findall(r"\w+", required[path])) <= set(re.findall(r"\w+", before))
 
-    lost = [line for line in recorded if not holds(line)]
+    lost = [line for line in recorded if not (holds(line) or _PRIVATE_PARAMETER.search(line))]
     return [line for line in lost if f"`{_subject(line)}`" not in changelog]
 
 

@@ -41,7 +41,7 @@ _API_PAGES = {
     "files": ("Your own files", ("apply", "examples")),
     "problems": ("Problems and truths", ("tracks",)),
     "science": ("Numerical building blocks", ("science", "io")),
-    "plugins": ("Helpers for plugins", ("core", "discovery", "scaffold")),
+    "plugins": ("Helpers for plugins", ("core", "discovery", "scaffold", "speed")),
 }
 """Each page's title, and the parts of `bench` whose public names it has."""
 _METHOD_PAGES = {

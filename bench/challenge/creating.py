@@ -19,16 +19,18 @@ from bench.run.plan import Plan
 from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite
 from bench.suites.seeds import secret_seed
-from bench.suites.simulation import SuiteField, each_field
+from bench.suites.simulation import SuiteField, each_field, each_spare_field
 from bench.suites.specs import Suite
-from bench.tracks import controls, get_track
+from bench.suites.training_fields import mark_of
+from bench.tracks import controls
 from bench.tracks.answers import Slot
 from bench.tracks.protocol import MAIN
 
 _ID_BYTES = 16
 _OWNER_ONLY = 0o700
 _OWN_FILE = re.compile(
-    r"(problems|truth)/[^/]+/(\.\d+\.)?\d{4,}(-[^/]+)?\.(fits|npz)|FORMAT\.md|\.\d+\.(FORMAT\.md|challenge\.json)"
+    r"(problems|practice|truth)/[^/]+/(\.\d+\.)?\d{4,}(-[^/]+)?\.(fits|npz)"
+    r"|FORMAT\.md|\.\d+\.(FORMAT\.md|challenge\.json)"
 )
 """What stands in the two folders before their manifests, whole or half written."""
 
@@ -39,6 +41,7 @@ def create_challenge(
     *,
     fields: int | None = None,
     public_share: float = 0.4,
+    practice: int | None = None,
     plugins: Paths = (),
     progress: Progress | None = None,
 ) -> tuple[Path, Path]:
@@ -55,6 +58,10 @@ def create_challenge(
     public_share : float, optional
         The share of each dataset's fields, between 0 and 1, that makes the public leaderboard.
         They are its first fields; the rest make the final one. Each gets at least one.
+    practice : int, optional
+        So many fields of each dataset are published with their truth, for entrants to try their
+        methods and to train them. By default as many as the challenge has, or as the suite's
+        methods train on if that is more.
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins.
     progress : callable, optional
@@ -63,7 +70,8 @@ def create_challenge(
     Returns
     -------
     public : Path
-        The folder to publish: the problems as FITS, a manifest, and `FORMAT.md`.
+        The folder to publish: the problems and the practice fields as FITS, a manifest, and
+        `FORMAT.md`.
     private : Path
         The folder to keep, which holds the truth and the seed.
 
@@ -77,13 +85,15 @@ def create_challenge(
     private = Path(out, "private")
     if not 0 < public_share < 1:
         raise InputError("the public share must be between 0 and 1")
+    if practice is not None and practice < 0:
+        raise InputError(f"the practice fields must be 0 or more, not {practice}")
     registry = discover(plugins)
     resolved = load_suite(suite, registry, seed=secret_seed(), fields=fields)
     _require_fit_for_challenge(resolved)
 
     with outputs.holding(Path(out)):
         _clear_unfinished(public, private)
-        _write_challenge(resolved, registry, public, private, public_share, progress)
+        _write_challenge(resolved, registry, public, private, public_share, practice, progress)
     return public, private
 
 
@@ -105,10 +115,13 @@ def _write_challenge(
     public: Path,
     private: Path,
     public_share: float,
+    practice: int | None,
     progress: Progress | None,
 ) -> None:
     private.mkdir(mode=_OWNER_ONLY)
-    problems, truths = _write_fields(suite, public, private, progress)
+    seen: dict[str | None, str] = {}
+    problems, truths = _write_fields(suite, public, private, seen, progress)
+    practised = _write_practice(suite, public, practice, seen)
     run = describe_run(Plan(suite, registry), registry, workers=0)
     # The leaderboards are described from this, and they are published.
     run["seed"] = None
@@ -120,16 +133,18 @@ def _write_challenge(
         "run": run,
         "fields": truths,
     }
-    atomic.put(public / "FORMAT.md", _format_guide(problems))
+    atomic.put(public / "FORMAT.md", _format_guide(suite))
     write_manifest(private, {**shared, "side": "private", **secret, "problems": problems})
-    write_manifest(public, {**shared, "side": "public", "problems": problems})
+    write_manifest(
+        public, {**shared, "side": "public", "problems": problems, "practice": practised}
+    )
 
 
 def _require_fit_for_challenge(suite: Suite) -> None:
     for dataset in suite.datasets:
         if not dataset.is_blind:
             raise InputError(f"the fields of {dataset.label} give away each other's truth")
-        metric = get_track(dataset.entry.track).metrics.get(suite.rank_by or "")
+        metric = dataset.track.metrics.get(suite.rank_by or "")
         if metric and metric.on_trust:
             raise InputError(
                 f"{suite.rank_by} cannot rank a challenge, as it rests on further problems that "
@@ -140,13 +155,19 @@ def _require_fit_for_challenge(suite: Suite) -> None:
 
 
 def _write_fields(
-    suite: Suite, public: Path, private: Path, progress: Progress | None
+    suite: Suite,
+    public: Path,
+    private: Path,
+    seen: dict[str | None, str],
+    progress: Progress | None,
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Write every problem and every truth, and return the manifest's lists of the two."""
     problems: list[dict[str, Any]] = []
     truths = []
     for made in each_field(suite, progress):
-        track = get_track(made.dataset.entry.track)
+        track = made.dataset.track
+        _require_unseen(made, seen)
+        seen[mark_of(track, made.field)] = made.dataset.label
         numbers = {}
         for name, problem in track.problems(made.field, blind=True).items():
             numbers[name] = len(problems)
@@ -157,20 +178,55 @@ def _write_fields(
     return problems, truths
 
 
+def _write_practice(
+    suite: Suite, public: Path, asked: int | None, seen: dict[str | None, str]
+) -> dict[str, list[str]]:
+    """Write the practice fields with their truth, and return the problems' files by folder."""
+    if asked == 0:
+        return {}
+    counts = {
+        d.label: asked or max([d.fields, *(m.training_fields for m in suite.methods_for(d))])
+        for d in suite.datasets
+    }
+    files: dict[str, list[str]] = {}
+    for made in each_spare_field(suite, counts):
+        _require_unseen(made, seen)
+        track = made.dataset.track
+        file = f"practice/{made.stem}.fits"
+        _write_hdus(public / file, made, track.problem_hdus(made.field.problem))
+        _write_hdus(public / f"practice/{made.stem}-truth.fits", made, track.truth_hdus(made.field))
+        files.setdefault(Path(made.stem).parent.name, []).append(file)
+    return files
+
+
+def _require_unseen(made: SuiteField, seen: dict[str | None, str]) -> None:
+    """`seen` has the dataset of each truth that the challenge must keep."""
+    mark = mark_of(made.dataset.track, made.field)
+    if mark and mark in seen:
+        raise InputError(
+            f"a field of {made.dataset.label} has the same truth as one of {seen[mark]}, and "
+            "would give it away"
+        )
+
+
+def _write_hdus(path: Path, made: SuiteField, hdus: list[Any]) -> None:
+    with atomic.replacing(path) as scratch:
+        whole = fits.HDUList([made.primary_hdu(), *hdus])
+        whole.writeto(scratch, overwrite=True, output_verify="silentfix")
+
+
 def _write_problem(public: Path, made: SuiteField, name: str, problem: Any) -> dict[str, Any]:
     """Write one of a field's problems, and return what the manifest says of it."""
-    track = get_track(made.dataset.entry.track)
+    track = made.dataset.track
     suffix = "" if name == MAIN else f"-{name}"
     file = f"problems/{made.stem}{suffix}.fits"
-    with atomic.replacing(public / file) as scratch:
-        hdus = fits.HDUList([made.primary_hdu(), *track.problem_hdus(problem)])
-        hdus.writeto(scratch, overwrite=True, output_verify="silentfix")
+    _write_hdus(public / file, made, track.problem_hdus(problem))
     slots = {key.upper(): _listed_slot(slot) for key, slot in track.slots(problem).items()}
     return {"track": track.name, "file": file, "answer": slots}
 
 
 def _listed_slot(slot: Slot) -> dict[str, Any]:
-    listed = {"shape": slot.shape, "required": slot.required}
+    listed = {"shape": slot.shape or (1,), "required": slot.required}
     return listed | {"unless": slot.unless.upper()} if slot.unless else listed
 
 
@@ -179,7 +235,7 @@ def _write_truth(private: Path, made: SuiteField) -> dict[str, Any]:
     file = f"truth/{made.stem}.npz"
     records.write_field(private / file, made.field)
     listed = {"dataset": made.dataset.label, "field": made.index, "file": file}
-    track = get_track(made.dataset.entry.track)
+    track = made.dataset.track
     if best := controls.best_answer(track, made.maker, made.field, made.index, made.seed):
         floor_file = f"truth/{made.stem}-floor.npz"
         records.write_answer(private / floor_file, best)
@@ -196,9 +252,8 @@ def _public_field_counts(suite: Suite, public_share: float) -> dict[str, int]:
     return counts
 
 
-def _format_guide(problems: list[dict[str, Any]]) -> str:
+def _format_guide(suite: Suite) -> str:
     """The text of FORMAT.md: the general page, then that of each track in the challenge."""
-    tracks = dict.fromkeys(problem["track"] for problem in problems)
-    packages = ["bench.challenge"] + [f"bench.tracks.{track}" for track in tracks]
-    pages = [resources.files(package) / "format.md" for package in packages]
-    return "\n".join(page.read_text("utf-8") for page in pages)
+    general = resources.files("bench.challenge").joinpath("format.md").read_text("utf-8")
+    tracks = {dataset.track.name: dataset.track for dataset in suite.datasets}
+    return "\n".join([general, *(track.text("format.md") or "" for track in tracks.values())])

@@ -1,5 +1,6 @@
 """`score_challenge`: submissions against the truth, as a public and a final leaderboard."""
 
+import contextlib
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,16 +12,23 @@ from bench.challenge import records
 from bench.challenge.manifest import FILE_NAME, read_manifest
 from bench.challenge.submission import Submission
 from bench.core.consent import consenting
-from bench.core.errors import InputError, InvalidAnswer, unknown, warn
+from bench.core.errors import InputError, unknown, warn
 from bench.core.progress import Progress
+from bench.discovery.registry import Paths, Registry, discover
 from bench.report.folder import write_folder
 from bench.results import journal
 from bench.results.outcomes import Outcome, Status
 from bench.results.reading import load_run
 from bench.results.runs import Run
-from bench.tracks import controls, get_track, scoring
-from bench.tracks.answers import validated
-from bench.tracks.protocol import MAIN
+from bench.run.jobs import Budget
+from bench.run.panel import Panel
+from bench.run.parcel import Parcel
+from bench.run.provenance import describe_track
+from bench.run.recipes import metric_recipes
+from bench.run.serve import shortened
+from bench.tracks import controls, scoring
+from bench.tracks.answers import of_images
+from bench.tracks.protocol import FLOOR, MAIN, Field, Track
 
 SPLITS = ("public", "final")
 
@@ -32,6 +40,7 @@ def score_challenge(
     out: str | Path,
     *,
     split: str | None = None,
+    plugins: Paths = (),
     report: bool = True,
     progress: Progress | None = None,
     overwrite: bool = False,
@@ -51,6 +60,8 @@ def score_challenge(
         The folder that gets the run folders `public` and `final`.
     split : {"public", "final"}, optional
         Score only this leaderboard. By default, both.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins, for the tracks and metrics in them.
     report : bool, optional
         Whether to draw each folder's report. If not, only the tables are written.
     progress : callable, optional
@@ -72,6 +83,8 @@ def score_challenge(
     if split not in (None, *SPLITS):
         raise unknown("split", str(split), SPLITS)
     truth_folder, manifest = read_manifest(private, "private")
+    registry = discover(plugins)
+    _describe_tracks(manifest["run"], registry)
     entries = _open_entries(submissions, manifest)
     wanted_splits = (split,) if split else SPLITS
     runs = {}
@@ -81,10 +94,11 @@ def score_challenge(
         if (run_folder / FILE_NAME).exists():
             raise InputError(f"{run_folder} holds a challenge's problems; choose another --out")
         run_manifest = _describe_split(manifest, name, entries)
-        with journal.writing(run_folder) as store:
+        with journal.writing(run_folder) as store, contextlib.closing(Panel()) as panel:
+            judge = _Judge(truth_folder, registry, run_manifest, panel)
             store.set_manifest(run_manifest)
             for listed, dataset in _fields_of_split(manifest, run_manifest):
-                outcomes = _judge(truth_folder, listed, dataset, entries)
+                outcomes = judge.outcomes(listed, dataset, entries)
                 if name == "public":
                     # The report draws the truth from these arrays.
                     outcomes = [replace(outcome, arrays=None) for outcome in outcomes]
@@ -95,6 +109,19 @@ def score_challenge(
             runs[name] = load_run(run_folder)
             write_folder(runs[name], run_folder, report=report)
     return runs
+
+
+def _describe_tracks(run: dict[str, Any], registry: Registry) -> None:
+    """Put the tracks and metrics that are at hand into the manifest. The one that ranks must be."""
+    rank_by = run["suite"].get("rank_by")
+    for track in run.get("tracks", {}).values():
+        if rank_by in track["metrics"] and rank_by not in registry.metrics:
+            plugin = track["metrics"][rank_by]["plugin"]
+            raise InputError(
+                f"the challenge is ranked by {rank_by}; install {plugin}, or add --plugin"
+            )
+    names = dict.fromkeys(dataset["track"] for dataset in run["suite"]["datasets"])
+    run["tracks"] = {name: describe_track(name, registry) for name in names}
 
 
 def _open_entries(paths: Sequence[str | Path], manifest: dict[str, Any]) -> dict[str, Submission]:
@@ -151,6 +178,7 @@ def _describe_entry(label: str, entry: Submission, track: str) -> dict[str, Any]
         "track": track,
         "key": _method_key(label, entry),
         "summary": entry.methods.get(track, ""),
+        "about": entry.about,
         "plugin": entry.path.name,
         "parameters": {},
     }
@@ -167,46 +195,66 @@ def _fields_of_split(
             yield listed, dataset
 
 
-def _judge(
-    folder: Path, listed: dict[str, Any], dataset: dict[str, Any], entries: dict[str, Submission]
-) -> list[Outcome]:
-    """Every entry's outcome on one field."""
-    track = get_track(dataset["track"])
-    field = records.read_field(folder / listed["file"])
-    best = records.read_answer(folder / listed["floor"]) if "floor" in listed else None
-    control_metrics = controls.scored_controls(track, field, best)
-    problems = track.problems(field, blind=True)
-    numbers = listed["problems"]
-    index_in_split = listed["field"] - dataset["first"]
-    fingerprint = scoring.fingerprint(field)
+class _Judge:
+    """Scores the entries on the fields in a private folder."""
 
-    def judged(entry: Submission, row: Outcome) -> Outcome:
-        if not entry.fault and track.name not in entry.methods:
-            return replace(row, status=Status.SKIPPED, message="did not enter this track")
-        try:
-            answers = {
-                name: validated(entry.answer(number), track.slots(problems[name]))
-                for name, number in numbers.items()
-            }
-            metrics, arrays = scoring.scored(track, field, answers, index_in_split)
-        except (InvalidAnswer, ValueError, ArithmeticError) as error:
-            return replace(row, status=Status.INVALID, message=str(error))
-        seconds = entry.seconds.get(numbers[MAIN])
-        return replace(row, seconds=seconds, metrics=metrics, arrays=arrays)
+    def __init__(self, folder: Path, registry: Registry, run: dict[str, Any], panel: Panel) -> None:
+        self._folder = folder
+        self._tracks = {name: registry.track(name) for name in run["tracks"]}
+        self._metrics = {name: metric_recipes(name, registry) for name in run["tracks"]}
+        self._budget = Budget(run["timeout_seconds"], run["memory_bytes"], threads=1)
+        self._panel = panel
 
-    outcomes = []
-    for label, entry in entries.items():
-        row = Outcome(
-            dataset_key=dataset["key"],
-            index=listed["field"],
-            method_key=_method_key(label, entry),
-            status=Status.OK,
-            fingerprint=fingerprint,
-            final=True,
-            controls=control_metrics,
-        )
-        outcomes.append(judged(entry, row))
-    return outcomes
+    def outcomes(
+        self, listed: dict[str, Any], dataset: dict[str, Any], entries: dict[str, Submission]
+    ) -> list[Outcome]:
+        """Every entry's on one field."""
+        track = self._tracks[dataset["track"]]
+        added = self._metrics[track.name]
+        field = records.read_field(self._folder / listed["file"])
+        fingerprint = track.fingerprint(field)
+        slots = {name: track.slots(own) for name, own in track.problems(field, blind=True).items()}
+        numbers = listed["problems"]
+
+        def judged(entry: Submission, row: Outcome) -> Outcome:
+            if not entry.fault and track.name not in entry.methods:
+                return replace(row, status=Status.SKIPPED, message="did not enter this track")
+            try:
+                answers = {
+                    name: of_images(entry.answer(n), slots[name]) for name, n in numbers.items()
+                }
+                index_in_split = listed["field"] - dataset["first"]
+                metrics, arrays = scoring.scored(track, field, answers, index_in_split)
+            except Exception as error:
+                # Whatever an answer makes a track's code raise, the other entries are still scored.
+                return replace(row, status=Status.INVALID, message=shortened(str(error)))
+            findings = self._panel.judge(added, whole, answers[MAIN], self._budget)
+            seconds = entry.seconds.get(numbers[MAIN])
+            return replace(row, seconds=seconds, metrics=findings.beside(metrics), arrays=arrays)
+
+        with contextlib.closing(Parcel(field if added else None)) as whole:
+            row = Outcome(
+                dataset_key=dataset["key"],
+                index=listed["field"],
+                method_key="",
+                status=Status.OK,
+                fingerprint=fingerprint,
+                final=True,
+                controls=self._controls(track, field, whole, listed.get("floor")),
+            )
+            return [
+                judged(entry, replace(row, method_key=_method_key(label, entry)))
+                for label, entry in entries.items()
+            ]
+
+    def _controls(
+        self, track: Track, field: Field, whole: Parcel, floor_file: str | None
+    ) -> dict[str, dict[str, Any]]:
+        floor = {FLOOR: records.read_answer(self._folder / floor_file)} if floor_file else {}
+        answers = controls.with_null(track, field, floor)
+        scored = controls.scored_controls(track, field, answers)
+        added = self._metrics[track.name]
+        return self._panel.beside_controls(added, whole, answers, scored, self._budget)
 
 
 def _method_key(label: str, entry: Submission) -> str:

@@ -14,6 +14,7 @@ from bench.challenge.manifest import FORMAT
 from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, InvalidAnswer, describe, listing
+from bench.discovery.entries import CREDITS
 from bench.io.fits_files import BLOCK_BYTES, is_fits
 from bench.run.serve import shortened
 
@@ -53,6 +54,7 @@ class Submission:
     """For each track entered, the method that the entrant names."""
     seconds: dict[int, float] = field(default_factory=dict)
     """For each problem's number, the time that the entrant states."""
+    about: dict[str, str] = field(default_factory=dict)
     _arrays: dict[int, dict[str, _Stored]] = field(default_factory=dict)
 
     @classmethod
@@ -102,6 +104,7 @@ class Submission:
         name = shortened(str(header.get("ENTRANT") or ""))
         if name:
             self.entrant = name[:_MOST_NAME_CHARACTERS]
+        self.about = {key: shortened(str(header[key])) for key in CREDITS if header.get(key)}
 
     def _add(
         self, hdu: Any, hdu_number: int, problems: list[dict[str, Any]], file_bytes: int
@@ -145,8 +148,8 @@ class Submission:
 
 
 def _require_modest_size(file_bytes: int, problems: list[dict[str, Any]]) -> None:
-    # A block for the primary header; then for each array, one of header and one of padding.
-    needed_bytes = BLOCK_BYTES
+    # Two blocks for the primary header; then for each array, one of header and one of padding.
+    needed_bytes = 2 * BLOCK_BYTES
     for problem in problems:
         for slot in problem["answer"].values():
             needed_bytes += _FLOAT64_BYTES * math.prod(slot["shape"]) + 2 * BLOCK_BYTES

@@ -33,6 +33,7 @@ from bench.cli import (
     report,
     run,
     simulate,
+    speed,
 )
 from bench.core.collecting import collect_rarely
 from bench.core.cores import available_cores
@@ -64,6 +65,7 @@ app.command("massmap")(massmap.command)
 app.command("grid")(grid.command)
 app.command("new")(new.command)
 app.command("check")(check.command)
+app.command("speed")(speed.command)
 app.add_typer(rank.app, name="rank")
 app.add_typer(challenge.app, name="challenge")
 

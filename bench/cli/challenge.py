@@ -22,6 +22,10 @@ def create(
     public_share: Annotated[
         float, typer.Option(metavar="SHARE", help="Of the fields, for the public leaderboard.")
     ] = 0.4,
+    practice: Annotated[
+        int | None,
+        option("--practice", metavar="N", help="Fields of each dataset to publish with truth."),
+    ] = None,
     plugins: options.Plugins = None,
 ) -> None:
     """Write a suite's problems to publish, and its truth to keep."""
@@ -33,6 +37,7 @@ def create(
             out,
             fields=fields,
             public_share=public_share,
+            practice=practice,
             plugins=plugins or (),
             progress=progress,
         )
@@ -52,6 +57,8 @@ def submit(
     plugins: options.Plugins = None,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each problem.")] = 600.0,
     memory: Annotated[str, typer.Option(metavar="4GB", help="For each problem.")] = "4GB",
+    training_timeout: options.TrainingTimeout = None,
+    training_memory: options.TrainingMemory = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Solve a challenge's problems, and write one file to hand in."""
@@ -66,6 +73,8 @@ def submit(
             plugins=plugins or (),
             timeout=timeout,
             memory=memory,
+            training_timeout=training_timeout,
+            training_memory=training_memory,
             overwrite=overwrite,
             progress=progress,
         )
@@ -89,6 +98,7 @@ def score(
     split: Annotated[
         str | None, option("--split", metavar="public|final", help="Only this leaderboard.")
     ] = None,
+    plugins: options.Plugins = None,
     no_report: options.NoReport = False,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -101,6 +111,7 @@ def score(
             submissions,
             out,
             split=split,
+            plugins=plugins or (),
             report=False,
             overwrite=overwrite,
             progress=progress,

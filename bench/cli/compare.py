@@ -22,6 +22,12 @@ def command(
             help="Let the loss grow this much: 5%, or the fraction 0.05.",
         ),
     ] = "0",
+    time: Annotated[
+        float | None, options.option("--time", metavar="1.5", help="Also fail if time grows more.")
+    ] = None,
+    memory: Annotated[
+        float | None, options.option("--memory", metavar="1.25", help="And if memory does.")
+    ] = None,
 ) -> None:
     """Compare two runs field by field; exit with 1 on a significant or a gross loss of accuracy."""
     from bench.cli import display
@@ -29,7 +35,8 @@ def command(
     from bench.report.leaderboard import marks_used
     from bench.results.comparing import VANISHED, WORSE
 
-    changes = bench.compare_runs(old, new, tolerance=parse_fraction(tolerance, "--tolerance"))
+    fraction = parse_fraction(tolerance, "--tolerance")
+    changes = bench.compare_runs(old, new, tolerance=fraction, time=time, memory=memory)
     table = change_table(changes)
     display.show_table(table)
     if marks := marks_used([table]):

@@ -55,6 +55,13 @@ Timeout = Annotated[
 Memory = Annotated[
     str | None, option("--memory", metavar="4GB", help="The memory limit of each job.")
 ]
+TrainingTimeout = Annotated[
+    float | None,
+    option("--training-timeout", metavar="SECONDS", help="For training; by default 10 jobs' time."),
+]
+TrainingMemory = Annotated[
+    str | None, option("--training-memory", metavar="4GB", help="For training; by default a job's.")
+]
 Scheduler = Annotated[
     str | None, option("--scheduler", metavar="ADDRESS", help="Do the work on this Dask cluster.")
 ]

@@ -20,12 +20,17 @@ def command(
     threads: options.Threads = None,
     timeout: options.Timeout = None,
     memory: options.Memory = None,
+    training_timeout: options.TrainingTimeout = None,
+    training_memory: options.TrainingMemory = None,
     scheduler: options.Scheduler = None,
     rank_by: options.RankBy = None,
     tune: options.Tune = False,
     rerun: options.Rerun = None,
     only: Annotated[
         bool, typer.Option("--only", help="Leave out the methods of earlier runs into the folder.")
+    ] = False,
+    keep_answers: Annotated[
+        bool, typer.Option("--keep-answers", help="Keep the answers, to look at or to score anew.")
     ] = False,
     no_report: options.NoReport = False,
     overwrite: options.Overwrite = False,
@@ -52,11 +57,14 @@ def command(
             threads=threads,
             timeout=timeout,
             memory=memory,
+            training_timeout=training_timeout,
+            training_memory=training_memory,
             scheduler=scheduler,
             rank_by=rank_by,
             tune=tune,
             rerun=rerun or (),
             keep=not only,
+            keep_answers=keep_answers,
             report=False,
             progress=progress,
         )

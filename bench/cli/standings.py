@@ -9,7 +9,7 @@ import typer
 from rich.text import Text
 
 from bench.cli.display import console, show_table
-from bench.report import remarks, scaling, tuned, verdicts
+from bench.report import credits, remarks, scaling, tuned, verdicts
 from bench.report.leaderboard import gate_sentences, leaderboard, marks_used
 from bench.report.render import render
 from bench.results import logs
@@ -90,6 +90,8 @@ def _show_leaderboards(results: TrackResults) -> None:
         out.print("The floor is the best that any method could do.", style="dim")
     if any(len(group.datasets) > 1 for group in groups):
         out.print(_MEANS_DIFFER, style="dim")
+    for sentence in credits.sentences(results):
+        out.print(sentence, style="dim")
     if settings := tuned.settings_table(results):
         out.print("\nTuned settings\n", style="bold")
         show_table(settings)

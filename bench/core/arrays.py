@@ -75,12 +75,14 @@ def random_stream(seed: int, *keys: object) -> np.random.Generator:
 
 
 def arrays_in(value: Any) -> Iterator[Array]:
-    """The numeric arrays in a nest of tuples and dataclasses."""
+    """The numeric arrays in a nest of tuples, dicts and dataclasses."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         yield value
     elif isinstance(value, tuple):
         for item in value:
             yield from arrays_in(item)
+    elif isinstance(value, dict):
+        yield from arrays_in(tuple(value.values()))
     elif dataclasses.is_dataclass(value):
         for member in dataclasses.fields(value):
             yield from arrays_in(getattr(value, member.name))

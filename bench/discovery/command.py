@@ -7,18 +7,14 @@ import signal
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bench.core.errors import InputError, InvalidAnswer, ProgramFailure, Skip, describe
-from bench.discovery.hooks import hookimpl
-from bench.discovery.registry import COMMAND
 from bench.io.scratch import scratch_folder
-from bench.tracks import get_track
-from bench.tracks.answers import Answer, validated
-from bench.tracks.grid.contract import GridProblem
-from bench.tracks.shear.contract import Reconstruction
+from bench.tracks.answers import Answer, of_images
+from bench.tracks.protocol import Program, Track
 
 _SKIP_STATUS = 77
 """As in Automake's tests."""
@@ -26,7 +22,7 @@ _PLACES = ("{problem}", "{answer}")
 
 
 @dataclass
-class Command:
+class Command(Program):
     """Runs a program, which is handed the problem as a FITS file and writes its answer as one.
 
     Parameters
@@ -34,12 +30,13 @@ class Command:
     run : str
         The command, which is split as a shell would but is run without one. The two files' names
         replace `{problem}` and `{answer}`, or else are added at its end.
-    track : {"psf", "shear", "grid"}, optional
+    track : str, optional
         The track on which it races. It is needed only if the suite has several.
     """
 
     run: str
-    track: Literal["psf", "shear", "grid"] | None = None
+    track: str | None = None
+    _on: ClassVar[Track]
 
     def __post_init__(self) -> None:
         try:
@@ -53,35 +50,17 @@ class Command:
                 cause = f"cannot be run; try `chmod +x {program}`, and ./ before its name"
             raise InputError(f"the program {program!r} {cause}")
 
-    def answer_whole_field(self, problem: Any) -> Answer:
-        """For `psf`: the values at the asked positions, and perhaps their `std`."""
-        return self._answer("psf", problem)
-
-    def draw_psfs(self, field: Any) -> Any:
-        """For `psf`, where the stars are images."""
-        return self._answer("psf", field)["stamps"]
-
-    def reconstruct(self, field: Any) -> Reconstruction:
-        """For `shear`."""
-        answer = self._answer("shear", field)
-        shear = answer["g1"] + 1j * answer["g2"] if {"g1", "g2"} <= answer.keys() else None
-        return Reconstruction(shear, *map(answer.get, ("kappa", "weights", "kappa_err")))
-
-    def grid(self, samples: Any, targets: Any, kernel: Any) -> Any:
-        """For `grid`."""
-        return self._answer("grid", GridProblem(samples, targets, kernel))["values"]
-
-    def _answer(self, track_name: str, problem: Any) -> Answer:
+    def answer(self, problem: Any) -> Answer:
         from astropy.io import fits
 
-        track = get_track(track_name)
+        track = self._on
         slots = track.slots(problem)
-        primary = fits.PrimaryHDU(header=fits.Header({"FORMAT": 1, "TRACK": track_name}))
+        primary = fits.PrimaryHDU(header=fits.Header({"FORMAT": 1, "TRACK": track.name}))
         with scratch_folder() as folder:
             files = Path(folder, "problem.fits"), Path(folder, "answer.fits")
             fits.HDUList([primary, *track.problem_hdus(problem)]).writeto(files[0])
             self._call(files)
-            return validated(_read_images(files[1], list(slots)), slots)
+            return of_images(_read_images(files[1], [name.lower() for name in slots]), slots)
 
     def _call(self, files: tuple[Path, Path]) -> None:
         words = list(self.words)
@@ -102,6 +81,13 @@ class Command:
             raise ProgramFailure(f"{words[0]} exited with status {status}")
 
 
+def command_for(track: Track) -> type:
+    """`Command`, with the verbs of this track."""
+    return type(
+        Command.__name__, (Command, track.program), {"_on": track, "__doc__": Command.__doc__}
+    )
+
+
 def _read_images(path: Path, names: list[str]) -> Answer:
     """The images of these names, as far as the file has them."""
     from astropy.io import fits
@@ -117,18 +103,3 @@ def _read_images(path: Path, names: list[str]) -> Answer:
         found = ", ".join(sorted(strangers)).upper()
         raise InvalidAnswer(f"the answer has {found}; its images are {', '.join(names).upper()}")
     return {name: np.asarray(image, image.dtype.type) for name, image in images.items()}
-
-
-@hookimpl
-def bench_interpolators() -> dict[str, type]:
-    return {COMMAND: Command}
-
-
-@hookimpl
-def bench_reconstructors() -> dict[str, type]:
-    return {COMMAND: Command}
-
-
-@hookimpl
-def bench_gridders() -> dict[str, type]:
-    return {COMMAND: Command}

@@ -4,21 +4,23 @@ import contextlib
 import functools
 import inspect
 import json
+import numbers
 import sys
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from bench.core import sources
+from bench.core import hooks, sources
 from bench.core.errors import InputError, describe
 from bench.discovery import parameters
 from bench.discovery.plugin import Plugin
 from bench.io.cache import Shelf
 
-SUITES = "bench_suites"
-DATASETS = "bench_datasets"
+CREDITS = ("authors", "paper", "url", "licence")
+"""The keys of a class's `about`."""
 _CATALOGUES = Shelf("catalogue", ".json")
+_USUAL_TRAINING_FIELDS = 100
 _SCALARS = (type(None), bool, int, float, str)
 
 
@@ -30,24 +32,79 @@ class Facts:
     """The first line of the class's docstring."""
     defaults: dict[str, Any] | None = None
     """Of its parameters, if each has a default that is a plain number, word or None."""
-    may_be_unavailable: bool = False
     path: str = ""
     """Of a suite."""
+    members: list[str] = field(default_factory=list)
+    """The public names that the class has."""
+    track: str = ""
+    """The track that the class names, if it does."""
+    about: dict[str, str] = field(default_factory=dict)
+    training_fields: Any = None
+    """How many a method trains on, unless a parameter says otherwise; None if it does not train."""
+    hook: str = ""
+    """Of a track: that of its methods, if it names one."""
+    verbs: list[list[str]] = field(default_factory=list)
+    """Of a track: each set of members that makes a class one of its methods."""
 
     @classmethod
-    def of(cls, value: Any) -> Self:
+    def of(cls, value: Any, hook: str) -> Self:
         """Those of a class, or of a suite's path."""
         if isinstance(value, Path):
             return cls(path=str(value))
-        lines = inspect.cleandoc(value.__doc__ or "").splitlines()
-        first_line = lines[0] if lines else ""
-        # A dataclass without a docstring is given its signature as one.
-        is_signature = first_line.startswith(f"{value.__name__}(")
         plain = None
         with contextlib.suppress(ValueError, TypeError):
             defaults = parameters.defaults(value)
             plain = defaults if all(type(v) in _SCALARS for v in defaults.values()) else None
-        return cls("" if is_signature else first_line, plain, hasattr(value, "unavailable"))
+        track = getattr(value, "track", None)
+        facts = cls(
+            summary=summary_of(value),
+            defaults=plain,
+            members=[name for name in dir(value) if not name.startswith("_")],
+            track=track if isinstance(track, str) else "",
+            about=_about(value),
+            training_fields=_training_fields(value),
+        )
+        if hook != hooks.TRACKS:
+            return facts
+        choices = [getattr(value, "verbs", ()), *getattr(value, "other_verbs", ())]
+        verbs = [[own] if isinstance(own, str) else list(own) for own in choices]
+        return replace(facts, hook=getattr(value, "hook", ""), verbs=verbs)
+
+
+def summary_of(value: Any) -> str:
+    """The first line of a class's or a function's docstring."""
+    first_line, *_ = inspect.cleandoc(value.__doc__ or "").splitlines() or [""]
+    # A dataclass without a docstring is given its signature as one.
+    return "" if first_line.startswith(f"{value.__name__}(") else first_line
+
+
+def _about(cls: type) -> dict[str, str]:
+    """Not that of a base class from another package, whose authors did not write this one."""
+    owner = next((base for base in cls.__mro__ if "about" in vars(base)), cls)
+    about = vars(owner).get("about")
+    is_own = sources.top_level(owner.__module__) == sources.top_level(cls.__module__)
+    if not (is_own and isinstance(about, Mapping)):
+        return {}
+    return {
+        str(key).replace("license", "licence"): (
+            ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        )
+        for key, value in about.items()
+        if value
+    }
+
+
+def _training_fields(cls: type) -> Any:
+    """`train` must need just one argument, so that of a PyTorch module does not count."""
+    train = inspect.getattr_static(cls, "train", None)
+    if not inspect.isfunction(train):
+        return None
+    declared = inspect.signature(train).parameters.values()
+    needed = [p for p in declared if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
+    if len(needed) != 2:
+        return None
+    count = getattr(cls, "training_fields", _USUAL_TRAINING_FIELDS)
+    return int(count) if isinstance(count, numbers.Integral) else repr(count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +115,7 @@ class Entry:
     plugin: Plugin
     hook: str
     track: str
+    """Empty for a suite, and until the registry has placed it."""
     facts: Facts
     load: Callable[[], Any]
     held: dict[str, Any] | None = None
@@ -66,7 +124,7 @@ class Entry:
     @classmethod
     def of(cls, name: str, value: Any, plugin: Plugin, hook: str, track: str = "") -> Self:
         """The entry of a class that is imported already, or of a suite's path."""
-        return cls(name, plugin, hook, track, Facts.of(value), lambda: value)
+        return cls(name, plugin, hook, track, Facts.of(value, hook), lambda: value)
 
     @property
     def value(self) -> Any:
@@ -85,7 +143,7 @@ class Entry:
 
     def unavailable(self) -> str | None:
         """Why it cannot run on this machine, if the class says so."""
-        return self.value.unavailable() if self.facts.may_be_unavailable else None
+        return self.value.unavailable() if "unavailable" in self.facts.members else None
 
 
 def recalled(plugin: Plugin, digest: str) -> list[Entry] | None:
@@ -103,8 +161,8 @@ def recalled(plugin: Plugin, digest: str) -> list[Entry] | None:
     try:
         rows = json.loads(_CATALOGUES.path_of(_key(plugin, digest)).read_bytes())
         return [
-            Entry(name, plugin, hook, track, Facts(**facts), functools.partial(load, hook, name))
-            for name, hook, track, facts in rows
+            Entry(name, plugin, hook, "", Facts(**facts), functools.partial(load, hook, name))
+            for name, hook, facts in rows
         ]
     except (OSError, ValueError, TypeError):
         return None
@@ -112,7 +170,7 @@ def recalled(plugin: Plugin, digest: str) -> list[Entry] | None:
 
 def remember(plugin: Plugin, digest: str, entries: list[Entry]) -> None:
     """Keep what an installed plugin offers, for `recalled`."""
-    rows = [(entry.name, entry.hook, entry.track, asdict(entry.facts)) for entry in entries]
+    rows = [(entry.name, entry.hook, asdict(entry.facts)) for entry in entries]
     _CATALOGUES.put(_key(plugin, digest), json.dumps(rows).encode())
 
 

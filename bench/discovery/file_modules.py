@@ -6,6 +6,7 @@ again, and numba's cache stays valid when the folder is renamed.
 
 import hashlib
 import importlib.util
+import os
 import sys
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -23,7 +24,8 @@ spec = util.spec_from_file_location(__name__, {path!r})
 sys.modules[__name__] = util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules[__name__])
 """
-_plugin_folders: set[Path] = set()
+_plugin_folders: dict[Path, dict[str, tuple[int, int]]] = {}
+"""The time and size of each one's Python files, when a plugin was last imported from it."""
 
 
 def import_file(path: Path) -> ModuleType:
@@ -72,13 +74,19 @@ def _forwarded_name(path: Path) -> str:
 
 
 def _forget_helpers_named_like_those_in(folder: Path) -> None:
-    """They may be another plugin's, or have been edited since they were imported."""
+    """If they are another folder's, or anything in this one was edited since they were imported."""
+    # Not through pathlib, whose listing would be recorded as an input of the plugin's.
+    with os.scandir(folder) as entries:
+        statuses = {e.name: e.stat() for e in entries if e.name.endswith(".py") and e.is_file()}
+    stamps = {name: (status.st_mtime_ns, status.st_size) for name, status in statuses.items()}
+    is_unchanged = _plugin_folders.get(folder) == stamps
     for name, module in list(sys.modules.items()):
         origin = Path(getattr(module, "__file__", None) or "")
         is_helper = origin.parent in _plugin_folders and not sources.is_installed(origin)
-        if is_helper and origin.stem == name and (folder / origin.name).exists():
+        is_current = origin.parent == folder and is_unchanged
+        if is_helper and origin.stem == name and origin.name in stamps and not is_current:
             del sys.modules[name]
-    _plugin_folders.add(folder)
+    _plugin_folders[folder] = stamps
 
 
 def _put_on_path(folder: Path, *, first: bool) -> None:

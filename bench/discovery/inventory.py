@@ -10,7 +10,7 @@ from bench.io.decoding import read_toml
 
 
 def list_plugins(plugins: Paths = ()) -> dict[str, list[Any]]:
-    """List the methods, datasets and suites on offer, as `bench list --json` prints them.
+    """List what the plugins offer, as `bench list --json` prints them.
 
     Parameters
     ----------
@@ -20,15 +20,18 @@ def list_plugins(plugins: Paths = ()) -> dict[str, list[Any]]:
     Returns
     -------
     dict
-        `methods` and `datasets` each hold a dict for every class, with its `name`, `track` and
-        `summary`; its `parameters` with their defaults; the names of those that are `required`,
+        `tracks`, `methods`, `metrics` and `datasets` each hold a dict for every class, with its
+        `name`, `track`, `summary` and `about`;
+        its `parameters` with their defaults; the names of those that are `required`,
         whose default is given as None; its `origin`; and why it is `unavailable` here, or None.
         `suites` holds dicts of `name`, `summary` and `origin`. `faults` holds a message for each
         plugin or entry that could not be loaded.
     """
     registry = discover(plugins, thorough=True)
     return {
+        "tracks": [_describe_class(entry) for entry in registry.tracks.values()],
         "methods": [_describe_class(entry) for entry in registry.methods.values()],
+        "metrics": [_describe_class(entry) for entry in registry.metrics.values()],
         "datasets": [_describe_class(entry) for entry in registry.datasets.values()],
         "suites": [_describe_suite(entry) for entry in registry.suites.values()],
         "faults": registry.faults,
@@ -42,6 +45,7 @@ def _describe_class(entry: Entry) -> dict[str, Any]:
         "name": entry.name,
         "track": entry.track,
         "summary": entry.summary,
+        "about": entry.facts.about,
         "parameters": defaults | dict.fromkeys(required, None),
         "required": required,
         "origin": str(entry.plugin),

@@ -10,11 +10,8 @@ from typing import Any
 import pluggy
 
 from bench.core import sources
-from bench.core.errors import InputError, unknown
-from bench.discovery import hooks
+from bench.core.errors import InputError
 from bench.discovery.file_modules import import_file
-
-_HOOKS = [name for name in vars(hooks) if name.startswith("bench_")]
 
 
 @dataclass(frozen=True)
@@ -69,15 +66,12 @@ class Plugin:
 
 def _call_hooks(module: Any) -> dict[str, dict[str, Any]]:
     manager = pluggy.PluginManager("bench")
-    manager.add_hookspecs(hooks)
     manager.register(module)
     callers = manager.get_hookcallers(module)
     if not callers:
         raise InputError("it has no function marked with @bench.hookimpl")
     offers: dict[str, dict[str, Any]] = {}
     for caller in callers:
-        if caller.name not in _HOOKS:
-            raise unknown("hook", caller.name, _HOOKS)
         for offer in caller():
             if not isinstance(offer, dict):
                 raise InputError(f"{caller.name} returned {type(offer).__name__}, not a dict")

@@ -1,4 +1,4 @@
-"""Discovery: the methods, datasets and suites that the plugins offer."""
+"""Discovery: the tracks, methods, metrics, datasets and suites that the plugins offer."""
 
 import itertools
 import re
@@ -9,12 +9,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from bench import tracks
+from bench.core import hooks
 from bench.core.errors import InputError, describe, unknown, warn
 from bench.core.stale_code import drop_stale_caches
-from bench.discovery import digests, entries, labels, parameters
-from bench.discovery.entries import DATASETS, SUITES, Entry
+from bench.discovery import admission, digests, entries, labels, parameters
+from bench.discovery.entries import Entry
 from bench.discovery.plugin import Plugin
+from bench.discovery.track_classes import hook_of, track_from
 from bench.tracks.protocol import Track
 
 Paths = Iterable[str | Path]
@@ -27,7 +28,10 @@ COMMAND_MODULE = "bench.discovery.command"
 class Registry:
     """All that was found, and what went wrong on the way."""
 
+    tracks: dict[str, Entry] = field(default_factory=dict)
     methods: dict[str, Entry] = field(default_factory=dict)
+    metrics: dict[str, Entry] = field(default_factory=dict)
+    """Those that plugins add to a track's own."""
     datasets: dict[str, Entry] = field(default_factory=dict)
     suites: dict[str, Entry] = field(default_factory=dict)
     digests: dict[Plugin, str] = field(default_factory=dict)
@@ -35,6 +39,20 @@ class Registry:
     _pickles: tempfile.TemporaryDirectory[str] | None = None
     _adopted: dict[str, Entry] = field(default_factory=dict)
     """The classes and instances that were given in Python, by their digests."""
+
+    def track(self, name: str) -> Track:
+        """The track of this name, with the metrics that plugins add to it."""
+        if name not in self.tracks:
+            raise admission.unknown_track(name, self.tracks)
+        try:
+            track = track_from(name, self.tracks[name].value)
+        except Exception as error:
+            raise InputError(f"the track {name} cannot be made: {describe(error)}") from None
+        return track.with_losses({entry.name: entry.summary for entry in self.metrics_of(name)})
+
+    def metrics_of(self, track: str) -> list[Entry]:
+        """Those that plugins add to one track."""
+        return [entry for entry in self.metrics.values() if entry.track == track]
 
     def method(self, name: str, on_tracks: Sequence[str] = ()) -> Entry:
         """The method of this name, which must be able to run here.
@@ -46,9 +64,8 @@ class Registry:
         if name not in self.methods:
             # A stranger's plugin may offer more than it did when it was catalogued.
             for plugin in [plugin for plugin in self.digests if _is_a_strangers(plugin)]:
-                for entry in self._load(plugin):
-                    if entry.name == name and entry.hook not in (SUITES, DATASETS):
-                        self.methods[name] = entry
+                offered = [e for e in self._load(plugin) if e.hook not in hooks.COMMON]
+                self._place([entry for entry in offered if entry.name == name])
         if name not in self.methods:
             raise unknown("method", name, [*self.methods, COMMAND])
         if reason := self.methods[name].unavailable():
@@ -74,7 +91,7 @@ class Registry:
         from bench.discovery import notebook
 
         cls = method if isinstance(method, type) else type(method)
-        track = _track_by_verbs(cls)
+        track = admission.track_by_verbs(cls, self.tracks)
         notebook.refuse_weights_for_errors(cls)
         if method is cls:
             return self._adopt(cls, cls.__name__, track), {}
@@ -84,7 +101,7 @@ class Registry:
         return self._adopt(method, labels.join_label(cls.__name__, given), track, held=given), {}
 
     def _adopt(
-        self, method: Any, wanted_name: str, track: Track, held: dict[str, Any] | None = None
+        self, method: Any, wanted_name: str, track: Entry, held: dict[str, Any] | None = None
     ) -> Entry:
         from bench.discovery import notebook
 
@@ -92,26 +109,29 @@ class Registry:
         path = Path(self._pickles.name, f"{len(self._adopted)}.pickle")
         numbered = (f"{wanted_name}#{number}" for number in itertools.count(2))
         name = next(n for n in itertools.chain([wanted_name], numbered) if n not in self.methods)
-        plugin, digest = notebook.pickled(method, track.hook, name, path)
+        plugin, digest = notebook.pickled(method, hook_of(track), name, path)
         if digest not in self._adopted:
             cls = method if held is None else type(method)
-            entry = replace(Entry.of(name, cls, plugin, track.hook, track.name), held=held)
+            entry = replace(Entry.of(name, cls, plugin, hook_of(track), track.name), held=held)
             self._adopted[digest] = self.methods[name] = entry
             self.digests[plugin] = digest
         return self.method(self._adopted[digest].name)
 
     def _command(self, on_tracks: Sequence[str]) -> Entry:
+        from bench.discovery.command import command_for
+
         if len(on_tracks) != 1:
+            valid = on_tracks or list(self.tracks)
             raise InputError(
-                f"say on which track the program races, as in {COMMAND}:run=./prog,track=psf. "
-                f"Valid: {', '.join(on_tracks or tracks.NAMES)}."
+                f"say on which track the program races, as in "
+                f"{COMMAND}:run=./prog,track={valid[0]}. Valid: {', '.join(valid)}."
             )
-        track = tracks.get_track(on_tracks[0])
+        track = self.track(on_tracks[0])
         plugin = Plugin(COMMAND_MODULE, "skybench", metadata.version("skybench"))
         self.digests[plugin] = digests.digest(plugin.files())
-        return Entry.of(COMMAND, plugin.load()[track.hook][COMMAND], plugin, track.hook, track.name)
+        return Entry.of(COMMAND, command_for(track), plugin, "", track.name)
 
-    def _add(self, plugin: Plugin, *, recall: bool) -> None:
+    def _offered(self, plugin: Plugin, *, recall: bool) -> list[Entry]:
         files = plugin.files()
         drop_stale_caches(files.values())
         self.digests[plugin] = digests.digest(files)
@@ -121,12 +141,7 @@ class Registry:
         if not plugin.distribution:
             # It may have put the folders of more helpers on the import path.
             self.digests[plugin] = digests.digest(plugin.files())
-        for entry in offered:
-            table = {SUITES: self.suites, DATASETS: self.datasets}.get(entry.hook, self.methods)
-            if entry.name in table:
-                self._ignore(entry.name, plugin, f"the name is taken by {table[entry.name].plugin}")
-            else:
-                table[entry.name] = entry
+        return offered
 
     def _load(self, plugin: Plugin) -> list[Entry]:
         """Import a plugin. One that is installed and has no fault goes into the catalogue."""
@@ -135,15 +150,35 @@ class Registry:
         for hook, offer in plugin.load().items():
             for name, value in offer.items():
                 try:
-                    offered.append(_entry(name, value, plugin, hook))
+                    offered.append(admission.entry_of(name, value, plugin, hook))
                 except InputError as error:
                     self._ignore(name, plugin, str(error))
         # Only a method that is not in the catalogue is looked for again.
-        has_data = any(entry.hook in (SUITES, DATASETS) for entry in offered)
-        is_lasting = not (has_data and _is_a_strangers(plugin))
+        has_more = any(entry.hook in hooks.COMMON for entry in offered)
+        is_lasting = not (has_more and _is_a_strangers(plugin))
         if plugin.distribution and is_lasting and len(self.faults) == known_faults:
             entries.remember(plugin, self.digests[plugin], offered)
         return offered
+
+    def _place(self, offered: list[Entry]) -> None:
+        """The tracks go first, as all else belongs to one, whichever plugin offers that."""
+        tables = {
+            hooks.TRACKS: self.tracks,
+            hooks.METRICS: self.metrics,
+            hooks.DATASETS: self.datasets,
+            hooks.SUITES: self.suites,
+        }
+        for entry in sorted(offered, key=lambda entry: entry.hook != hooks.TRACKS):
+            table = tables.get(entry.hook, self.methods)
+            try:
+                if entry.name in table:
+                    raise InputError(f"the name is taken by {table[entry.name].plugin}")
+                track = admission.track_of(entry, self.tracks)
+                if entry.hook == hooks.METRICS:
+                    admission.require_free_column(entry.name, self.track(track))
+                table[entry.name] = replace(entry, track=track)
+            except InputError as error:
+                self._ignore(entry.name, entry.plugin, str(error))
 
     def _ignore(self, name: str, plugin: Plugin, cause: str) -> None:
         self.faults.append(f"{name!r} of the plugin {plugin} is ignored: {cause}")
@@ -162,13 +197,15 @@ def discover(plugins: Paths = (), *, thorough: bool = False) -> Registry:
             raise InputError(f"--plugin: {path} is not a file")
     registry = Registry()
     from_files = [Plugin(str(path)) for path in files]
+    offered = []
     for plugin in _installed() + from_files:
         recall = bool(plugin.distribution) and not (thorough and _is_a_strangers(plugin))
         try:
-            registry._add(plugin, recall=recall)
+            offered += registry._offered(plugin, recall=recall)
         except (Exception, SystemExit) as error:
             registry.digests.pop(plugin, None)
             registry.faults.append(f"the plugin {plugin} failed to load: {describe(error)}")
+    registry._place(offered)
     for fault in registry.faults:
         warn(fault)
     return registry
@@ -182,8 +219,8 @@ def create_method(label: str, track: str, *, plugins: Paths = ()) -> Any:
     label : str
         `NAME` or `NAME:key=value,key=value`, as in `"idw:power=3"`. Values are converted to the
         types that the method's class declares.
-    track : {"psf", "shear", "grid"}
-        The track to which the method must belong.
+    track : str
+        The name of the track to which the method must belong.
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins.
 
@@ -219,54 +256,7 @@ def _is_a_strangers(plugin: Plugin) -> bool:
     return plugin.distribution not in ("", "skybench")
 
 
-def _entry(name: str, value: Any, plugin: Plugin, hook: str) -> Entry:
-    if not isinstance(name, str) or not re.fullmatch(r"[^\s:,][^:,]*", name):
-        raise InputError("a name is text without colons or commas")
-    if hook == SUITES:
-        if not isinstance(value, str | Path) or not Path(value).is_file():
-            raise InputError(f"{value} is not a file")
-        return Entry.of(name, Path(value), plugin, hook)
-    if hook == DATASETS:
-        _require(value, ("make", "track"))
-        return Entry.of(name, value, plugin, hook, tracks.get_track(value.track).name)
-    track = _track_of(hook)
-    if not _has_verbs(value, track):
-        _require(value, track.verbs)
-    return Entry.of(name, value, plugin, hook, track.name)
-
-
-def _has_verbs(cls: Any, track: Any) -> bool:
-    choices = (track.verbs, *track.other_verbs)
-    return isinstance(cls, type) and any(all(hasattr(cls, v) for v in verbs) for verbs in choices)
-
-
 def _top_level_modules(distribution: metadata.Distribution) -> frozenset[str]:
     # `distribution.files` would also ask the disk about each.
     record = distribution.read_text("RECORD") or ""
     return frozenset(re.findall(r"^(\w+)(?:/[^,]*)?\.py,", record, re.MULTILINE))
-
-
-def _track_of(hook: str) -> Track:
-    """The track whose methods arrive through this hook."""
-    candidates = map(tracks.get_track, tracks.NAMES)
-    return next(track for track in candidates if track.hook == hook)
-
-
-def _track_by_verbs(cls: type) -> Track:
-    """The track whose methods a class has; its attribute `track` decides among several."""
-    candidates = [tracks.get_track(name) for name in tracks.NAMES]
-    able = [track for track in candidates if _has_verbs(cls, track)]
-    if not able:
-        needs = "; or ".join(f"{' and '.join(track.verbs)} ({track.name})" for track in candidates)
-        raise InputError(f"a {cls.__name__} is no method: give a name, or a class with {needs}")
-    chosen = [track for track in able if track.name == getattr(cls, "track", None)] or able
-    if len(chosen) > 1:
-        raise InputError(f'{cls.__name__} suits several tracks; give it `track = "{able[0].name}"`')
-    return chosen[0]
-
-
-def _require(value: Any, attributes: tuple[str, ...]) -> None:
-    if not isinstance(value, type):
-        raise InputError("the hook must give a class, not an instance or a function")
-    if missing := [name for name in attributes if not hasattr(value, name)]:
-        raise InputError(f"its class lacks {' and '.join(missing)}")

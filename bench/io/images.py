@@ -1,5 +1,8 @@
 """Two-dimensional FITS images."""
 
+import contextlib
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +20,7 @@ _LEAST_BYTES_PER_PIXEL = 4
 """Once loaded, as float32."""
 
 
-def read_image(source: str | Path) -> tuple[Array, Any]:
+def read_image(source: str | Path, plane: int | None = None) -> tuple[Array, Any]:
     """A file's one image as float64, NaN where it is blank, and its header.
 
     Parameters
@@ -25,6 +28,8 @@ def read_image(source: str | Path) -> tuple[Array, Any]:
     source : str or Path
         A FITS file, which may be compressed. Of several images, the one named SCI, IMAGE or KAPPA
         is used, unless `file.fits[2]` or `file.fits[NAME]` selects an HDU.
+    plane : int, optional
+        Of a cube, the image to read, from 0. The others are not loaded.
 
     Returns
     -------
@@ -40,20 +45,31 @@ def read_image(source: str | Path) -> tuple[Array, Any]:
         If the file is not FITS, holds no two-dimensional image or several, or is larger than
         `BENCH_MAX_FILE_BYTES`.
     """
-    array, header = read_pixels(source)
+    array, header = read_pixels(source) if plane is None else _read_plane(source, plane)
     if array.ndim != 2:
         raise InputError(f"{source} has shape {array.shape}, so it is not one image")
     return array.astype(float), header
 
 
-@calls.within()
+def count_images(source: str | Path) -> int:
+    """How many images `read_image` finds in a file: the planes of a cube, or else 1.
+
+    Parameters
+    ----------
+    source : str or Path
+        As for `read_image`.
+
+    Returns
+    -------
+    int
+    """
+    with _image_hdu(source) as hdu:
+        return math.prod(hdu.shape[:-2])
+
+
 def read_pixels(source: str | Path) -> tuple[Array, Any]:
     """A file's one image or cube, without axes of length 1, and its header."""
-    path, part = split_source(source)
-    if not is_fits(path):
-        raise InputError(f"{path} is not a FITS file")
-    with open_hdus(path, part) as hdus:
-        hdu = dict(hdus)[only_image(hdus, path, source)]
+    with _image_hdu(source) as hdu:
         return pixels_of(hdu, source), hdu.header.copy()
 
 
@@ -61,10 +77,36 @@ def pixels_of(hdu: Any, source: str | Path) -> Array:
     """An HDU's pixels as floats, NaN where blank."""
     size_bytes = _LEAST_BYTES_PER_PIXEL * np.prod(hdu.shape)
     limits.LOADED_BYTES.enforce(size_bytes, f"{source} is read whole")
-    native_float = np.result_type(hdu.data.dtype, np.float32).newbyteorder("=")
-    array = np.squeeze(hdu.data).astype(native_float)
+    return _as_pixels(hdu.data)
+
+
+def _as_pixels(data: Array) -> Array:
+    native_float = np.result_type(data.dtype, np.float32).newbyteorder("=")
+    array = np.squeeze(data).astype(native_float)
     array[~(np.abs(array) < HUGE)] = np.nan
     return array
+
+
+def _read_plane(source: str | Path, plane: int) -> tuple[Array, Any]:
+    with _image_hdu(source) as hdu:
+        *leading, rows, columns = hdu.shape
+        if not 0 <= plane < math.prod(leading):
+            raise InputError(f"{source} has {math.prod(leading)} images, so none is number {plane}")
+        limits.LOADED_BYTES.enforce(
+            _LEAST_BYTES_PER_PIXEL * rows * columns, f"an image of {source}"
+        )
+        place = map(int, np.unravel_index(plane, leading))
+        return _as_pixels(hdu.section[*place, :, :]), hdu.header.copy()
+
+
+@contextlib.contextmanager
+def _image_hdu(source: str | Path) -> Iterator[Any]:
+    path, part = split_source(source)
+    with calls.within():
+        if not is_fits(path):
+            raise InputError(f"{path} is not a FITS file")
+        with open_hdus(path, part) as hdus:
+            yield dict(hdus)[only_image(hdus, path, source)]
 
 
 def plane_name(hdu: Any) -> str:

@@ -50,6 +50,7 @@ def recalled_text(run: Run, make: Callable[[], str]) -> str:
 def _key(results: TrackResults, tools: Sequence[object]) -> bytes:
     """A job that runs again has another time, so its row stands for its arrays too."""
     suite = results.suite | {"datasets": results.datasets, "methods": results.methods}
+    suite["track"] = results.track.title, {k: m.meaning for k, m in results.track.metrics.items()}
     described = json.dumps([tools, suite, results.times_are_ours, results.is_secret], default=str)
     tables = [frame.dropna(axis=1, how="all") for frame in (results.jobs, results.controls)]
     return "".join([described, *(frame.to_csv(index=False) for frame in tables)]).encode(

@@ -2,15 +2,16 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
-from bench.report.blocks import Cell, TableBlock, rounded
+from bench.report.blocks import Cell, TableBlock, duration, rounded
 from bench.report.leaderboard import NO_BETTER_MARK
 from bench.results.comparing import Change
 from bench.results.scores import METRICS, SCORE
 from bench.tracks.protocol import FLOOR, NULL
 
 _TEXTS = ["Track", "Group", "Method", "Metric", "Verdict"]
-_NUMBERS = ["Old", "New", "Change (95% interval)", "Over floor"]
+_NUMBERS = ["Old", "New", "Change (95% interval)", "Over floor", "Time", "Memory"]
 
 
 def change_table(changes: list[Change]) -> TableBlock:
@@ -36,7 +37,17 @@ def _row(change: Change) -> list[Cell]:
         Cell(rounded(change.new)),
         Cell(_signed(value), interval),
         Cell(rounded(change.over_floor)),
+        _cost(change.seconds, duration),
+        _cost(change.memory_mb, lambda size: f"{size:.0f} MB"),
     ]
+
+
+def _cost(old_and_new: tuple[float, float], spelled: Callable[[float], str]) -> Cell:
+    """The new one, and its ratio to the old."""
+    old, new = old_and_new
+    if not (old > 0 and math.isfinite(new)):
+        return Cell("–")
+    return Cell(spelled(new), f"×{new / old:.3g}")
 
 
 def _control_rows(members: list[Change]) -> list[list[Cell]]:
@@ -48,7 +59,7 @@ def _control_rows(members: list[Change]) -> list[list[Cell]]:
     for control, score in {FLOOR: floor, NULL: 1.0}.items():
         if math.isfinite(score):
             texts = [first.track, first.group, control, first.metric, "a control"]
-            numbers = [rounded(score), rounded(score), "", rounded(score / floor)]
+            numbers = [rounded(score), rounded(score), "", rounded(score / floor), "", ""]
             rows.append([Cell(text, faint=True) for text in texts + numbers])
     return rows
 

@@ -6,7 +6,7 @@ from importlib import import_module
 
 import numpy as np
 
-from bench.report import charts, expectations, scaling, tuned, verdicts
+from bench.report import charts, credits, expectations, scaling, tuned, verdicts
 from bench.report.blocks import Block, Heading, Paragraph, TableBlock, counted
 from bench.report.leaderboard import HOW_TO_READ, gate_sentences, glossary, leaderboard, marks_used
 from bench.report.scaling_chart import scaling_chart
@@ -34,9 +34,8 @@ def track_blocks(results: TrackResults) -> Iterator[Block]:
         yield from _leaderboards(results, groups, unfolded=not ladders)
     yield from expectations.claim_blocks(results)
     yield from tuned.blocks(results)
-    if results.metrics:
-        figures = import_module(f"bench.report.figures.{results.track.name}.sections")
-        yield from figures.blocks(results)
+    if results.metrics and results.track.figures:
+        yield from import_module(results.track.figures).blocks(results)
     timed = [group for group in groups if np.isfinite(group.estimates["seconds"].value).any()]
     if timed and not ladders and len(results.methods) > 1:
         yield Heading("Accuracy against time")
@@ -55,6 +54,7 @@ def _leaderboards(results: TrackResults, groups: list[Group], *, unfolded: bool)
     main, *parts = groups
     yield Heading("Leaderboard", unfolded=unfolded)
     yield from _with_marks([leaderboard(results, main)], [main])
+    yield from credits.blocks(results)
     yield Heading("How to read the leaderboard")
     yield Paragraph(HOW_TO_READ)
     yield glossary(results, groups)

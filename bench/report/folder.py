@@ -132,7 +132,7 @@ def _write_logs(run: Run, path: Path) -> None:
         scratch.open("w", encoding="utf-8", errors="replace") as file,
     ):
         for entry in itertools.chain([first], entries):
-            heading = f"=== {entry.method} on {entry.dataset}, field {entry.field} ==="
+            heading = f"=== {entry.heading} ==="
             parts = filter(None, [heading, entry.output, entry.traceback])
             print(*parts, sep="\n", end="\n\n", file=file)
 

@@ -10,6 +10,7 @@ from bench.report.blocks import Cell, TableBlock, counted, duration, number, rou
 from bench.report.naming import named
 from bench.results.groups import Group
 from bench.results.halves import MIN_FIELDS
+from bench.results.outcomes import TRAINING_SECONDS
 from bench.results.scores import OVER_FLOOR, RANKING_LOSS, SCORE
 from bench.results.standings import TrackResults
 from bench.tracks.protocol import FLOOR, NULL
@@ -65,6 +66,9 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
     if brief:
         shown = [name for name in shown if not results.metric(name).from_means][:_BRIEF_COLUMNS]
     header = ["Rank", "Method", *(results.metric(name).label for name in shown), "Time"]
+    is_trained = TRAINING_SECONDS in group.estimates
+    if is_trained:
+        header.append("Training")
     is_incomplete = bool((group.finished < group.fields).any())
     if is_incomplete:
         header.append("Solved")
@@ -75,6 +79,8 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
         row = [Cell(f"{ranks[index]:.0f}{tie}"), _name(results, group, index)]
         row += _values(group, index, shown, is_first=bool(ranks[index] == 1))
         row.append(_time(results, group, index))
+        if is_trained:
+            row.append(Cell(duration(group.mean(group.methods[index], TRAINING_SECONDS))))
         if is_incomplete:
             row.append(_solved(group, index))
         rows.append(row)
@@ -113,6 +119,8 @@ def glossary(results: TrackResults, groups: list[Group]) -> TableBlock:
         meaning = metric.meaning.replace(RANKING_LOSS, loss)
         rows.append([Cell(metric.label, is_prose=True), Cell(meaning, is_prose=True)])
     rows.append(["Time", _TIME_MEANING if results.times_are_ours else "As the entrant states it."])
+    if any(TRAINING_SECONDS in group.estimates for group in groups):
+        rows.append(["Training", "Spent once on each dataset, with fields that no race can draw."])
     if any((group.finished < group.fields).any() for group in groups):
         rows.append(["Solved", "The fields that it finished. With fewer, it ranks after the rest."])
     name = f"{results.track.name}-columns"

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.core.errors import InputError, listing
+from bench.core.errors import InputError, listing, warn
 from bench.results import ranking
 from bench.results.groups import Group
 from bench.results.merging import joined
+from bench.results.outcomes import TRAINING_SECONDS
 from bench.results.reading import load_run
 from bench.results.runs import Run
 from bench.results.scores import OVER_FLOOR, SCORE
@@ -29,6 +30,8 @@ _CLEAR_LEAD = 0.1
 _ONE_SIDED_FACTOR = 1.5
 """Nor does a loss that grows so much, if its falls are negligible beside its rises."""
 _NEGLIGIBLE = 0.1
+_SHORTEST_SECONDS = 1e-3
+_COST_NAMES = {"seconds": "time", TRAINING_SECONDS: "training time", "memory_mb": "memory"}
 _NO_CHANGE = (np.nan, np.nan, np.nan)
 
 
@@ -56,7 +59,10 @@ class Change:
     beats_null : bool
         False if the new result is no better than ignoring the data.
     reason : str
-        What has changed beside its loss: the fields that it solves, or the gate.
+        What has changed beside its loss: the fields that it solves, the gate, or a cost
+        that has grown beyond its limit.
+    seconds, memory_mb : tuple of float
+        The mean time of a job and its peak memory, in the old and in the new run.
     """
 
     track: str
@@ -71,9 +77,18 @@ class Change:
     floor: float = np.nan
     beats_null: bool = True
     reason: str = ""
+    seconds: tuple[float, float] = (np.nan, np.nan)
+    memory_mb: tuple[float, float] = (np.nan, np.nan)
 
 
-def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) -> list[Change]:
+def compare_runs(
+    old: str | Path,
+    new: str | Path,
+    *,
+    tolerance: float = 0.0,
+    time: float | None = None,
+    memory: float | None = None,
+) -> list[Change]:
     """Compare two runs of the same fields, method by method.
 
     A method is `worse` if it no longer solves a field or passes the gate, or if its loss on the
@@ -89,6 +104,9 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
         The run folders.
     tolerance : float
         The fraction by which a loss may grow, as 0.05 for 5%, without counting as `worse`.
+    time, memory : float, optional
+        A method is also `worse` if its time, in a job or in training, or its peak memory grows by
+        more than this factor, such as 1.5. A time below a millisecond counts as one.
 
     Returns
     -------
@@ -102,6 +120,12 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
     """
     if not 0 <= tolerance < np.inf:
         raise InputError(f"the tolerance must be 0 or more, not {tolerance}")
+    for name, factor in {"time": time, "memory": memory}.items():
+        if factor is not None and not 1 <= factor < np.inf:
+            raise InputError(
+                f"--{name} is the largest ratio of new to old, such as 1.5, not {factor}"
+            )
+    limits = {"seconds": time, TRAINING_SECONDS: time, "memory_mb": memory}
     before = load_run(old)
     after = load_run(new)
     for run in (before, after):
@@ -110,6 +134,16 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
                 f"{run.folder} is unfinished: {run.unrun} of its jobs have not run. "
                 "Run it again, which resumes it."
             )
+        if (time or memory) and not run.manifest["workers"]:
+            raise InputError(
+                f"{run.folder} holds a challenge's standings, whose costs were not measured"
+            )
+    if (time or memory) and any(
+        before.manifest[k] != after.manifest[k] for k in ("machine", "threads")
+    ):
+        warn(
+            "the runs were made on different machines or threads, so their costs may differ by that"
+        )
     # Or a new run could choose the metric to which its loss is invisible.
     after.manifest["suite"]["rank_by"] = before.manifest["suite"].get("rank_by")
     after = replace(after)
@@ -124,7 +158,7 @@ def compare_runs(old: str | Path, new: str | Path, *, tolerance: float = 0.0) ->
                     changes += _vanished(results, group, was)
                 else:
                     pair = was, labels[track, now]
-                    changes += _changed(results, group, pair, now, tolerance)
+                    changes += _changed(results, group, pair, now, tolerance, limits)
     if all(change.verdict == VANISHED for change in changes):
         gone = listing(dict.fromkeys(change.method for change in changes))
         cause = f": {gone} vanished" if gone else ""
@@ -161,7 +195,12 @@ def _vanished(results: TrackResults, group: Group, method: str) -> Iterator[Chan
 
 
 def _changed(
-    results: TrackResults, group: Group, pair: tuple[str, str], name: str, tolerance: float
+    results: TrackResults,
+    group: Group,
+    pair: tuple[str, str],
+    name: str,
+    tolerance: float,
+    limits: dict[str, float | None],
 ) -> Iterator[Change]:
     """The change in the ranking loss, and then any gross error of scale, which that cannot see."""
     assert group.ranked_by is not None
@@ -177,6 +216,8 @@ def _changed(
         verdict = _verdict(common, group.ranked_by, tolerance, has_gained=has_gained)
     else:
         common, ratio, verdict = group, _NO_CHANGE, _BETTER if has_gained else _SAME
+    costs = {cost: (common.mean(was, cost), common.mean(now, cost)) for cost in limits}
+    reason = "; ".join(filter(None, [reason, *_overruns(costs, limits)]))
     value, low, high = (100 * (factor - 1) for factor in ratio)
     change = Change(
         track=results.track.name,
@@ -191,11 +232,24 @@ def _changed(
         floor=group.controls.get(FLOOR, {}).get(SCORE, np.nan),
         beats_null=now not in itertools.compress(group.methods, group.no_better_than_null),
         reason=reason or ("it solves more fields" if has_gained else ""),
+        seconds=costs["seconds"],
+        memory_mb=costs["memory_mb"],
     )
     yield change
     metric = results.track.calibrated_by
-    if metric is not None and metric not in group.losses:
+    if metric is not None and not (metric in group.losses and change.verdict == WORSE):
         yield from _miscalibrated(results, group, pair, change, tolerance)
+
+
+def _overruns(
+    costs: dict[str, tuple[float, float]], limits: dict[str, float | None]
+) -> Iterator[str]:
+    """In words, each cost that has grown beyond its limit."""
+    for cost, (old, new) in costs.items():
+        limit = limits[cost]
+        if limit and new > limit * max(old, _SHORTEST_SECONDS):
+            growth = f"{new / old:.3g} times what it was"
+            yield f"its {_COST_NAMES[cost]} is {growth}, and {limit:g} is allowed"
 
 
 def _miscalibrated(

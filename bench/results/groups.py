@@ -68,14 +68,14 @@ class Group:
 
     def ranks(self, metric: str) -> Array:
         """Each method's rank by one metric."""
-        return ranking.ranks(self.estimates[metric], self.handicaps)
+        return ranking.ranks(self.estimates[metric], self.handicaps, np.isfinite(self.field_losses))
 
     def order(self) -> list[int]:
         """The indices of the methods, best first."""
         if self.ranked_by is None:
             return list(range(len(self.methods)))
         estimate = self.estimates[self.ranked_by]
-        return list(np.lexsort((estimate.metric.loss(estimate.value), self.handicaps)))
+        return list(np.lexsort((estimate.metric.loss(estimate.value), self.ranks(self.ranked_by))))
 
     def ranked_methods(self) -> list[str]:
         """The methods, best first."""

@@ -5,7 +5,7 @@ those values (Hartigan 1969). For the difference of two methods this is the sign
 variance is estimated, so a worse answer can only raise both ends of an interval.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -22,6 +22,8 @@ _MOST_HALVES = 2**12 - 1
 _BLOCKS_IN_ALL = 256
 _FEWEST_BLOCKS = 12
 """Many fields are drawn in blocks, which costs next to no power, and bounds the work."""
+_THINNER_MIXED_TAIL = 3
+"""Halves that keep the mix of datasets reach less far; found by `tools/error_rates.py`."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Design:
         answer lower this end a little.
         """
         ordered = np.sort(halves, axis=-1)
-        tail = float(self.widened(TAIL))
+        tail = float(self._widened(TAIL))
         if tail * (halves.shape[-1] + 1) >= 1:
             return _quantile(ordered, tail)
         # From below the median, as a wild field is in half of the halves.
@@ -67,7 +69,11 @@ class Design:
         """Both ends, as for `lower_end`."""
         return self.lower_end(halves), 0.0 - self.lower_end(-halves)
 
-    def widened(self, tail: Array | float) -> Array:
+    def far_tail(self, chance: Array) -> Array:
+        """The share of the halves that stands for a chance well below that of an interval."""
+        return self._widened(chance) / (_THINNER_MIXED_TAIL if _keeps_mix(self.counts) else 1)
+
+    def _widened(self, tail: Array | float) -> Array:
         """The share of the halves that stands for this chance, as folds vary together."""
         deviate = scipy.special.stdtrit(self._freedom, tail)
         return scipy.special.stdtr(self._freedom, self._widening * deviate)
@@ -95,15 +101,18 @@ def _halves(counts: tuple[int, ...]) -> list[tuple[Array, Array]]:
     most_blocks = max(_FEWEST_BLOCKS, _BLOCKS_IN_ALL // len(counts))
     blocks = [min(count, most_blocks) for count in counts]
     chosen = np.split(_subsets(sum(blocks)), np.cumsum(blocks)[:-1])
-    keeps_mix = len(counts) > 1 and min(counts) >= MIN_FIELDS
     found = []
     for count, weights in zip(counts, chosen, strict=True):
         starts = np.arange(len(weights)) * count // len(weights)
-        if keeps_mix:
+        if _keeps_mix(counts):
             weights = weights | ~weights.any(axis=0)
             weights = weights * count / (np.diff(starts, append=count) @ weights)
         found.append((starts, weights.astype(float)))
     return found
+
+
+def _keeps_mix(counts: Sequence[int] | Array) -> bool:
+    return len(counts) > 1 and min(counts) >= MIN_FIELDS
 
 
 def _subsets(size: int) -> Array:

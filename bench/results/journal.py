@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 from bench.core.errors import InputError
 from bench.io import outputs
-from bench.results.outcomes import Outcome
+from bench.results.outcomes import Outcome, Status
 
-FORMAT = 3
-"""Format 1 lacks `controls`, and format 2 `records` and `trails`. A resumed run gains them."""
+FORMAT = 4
+"""Format 1 lacks `controls`, 2 `records` and `trails`, and 3 `kept`. A resumed run gains them."""
 FILE_NAME = "journal.sqlite"
 _DERIVED = ("run.json", "results.csv", "summary.csv", "jobs.log", "report.html")
 _SCHEMA = """
@@ -35,7 +35,13 @@ CREATE TABLE IF NOT EXISTS trails (
     dataset_key TEXT, method_key TEXT, field INTEGER, records TEXT, log TEXT, traceback TEXT,
     PRIMARY KEY (dataset_key, method_key, field)
 );
+CREATE TABLE IF NOT EXISTS kept (
+    dataset_key TEXT, method_key TEXT, field INTEGER, content BLOB,
+    PRIMARY KEY (dataset_key, method_key, field)
+);
 """
+_JOB = "dataset_key, method_key, field"
+_ONE = "dataset_key = ? AND method_key = ? AND field = ?"
 _WITHIN = "dataset_key = ? AND method_key = ? AND field >= ? AND field < ?"
 
 
@@ -85,6 +91,7 @@ class Journal:
         """Store outcomes, and the controls of their fields, in one transaction."""
         jobs = []
         trails = []
+        kept = []
         controls = {}
         with self._connection:
             for outcome in outcomes:
@@ -92,27 +99,76 @@ class Journal:
                 jobs.append(job)
                 ids = ",".join(str(self._record_id(record)) for record in outcome.records)
                 trails.append((*job[:3], ids, outcome.log, outcome.traceback))
+                if outcome.kept is not None:
+                    kept.append((*job[:3], outcome.kept))
                 for name, metrics in outcome.controls.items():
                     controls[outcome.dataset_key, outcome.index, name] = metrics
             control_rows = [(*key, json.dumps(metrics)) for key, metrics in controls.items()]
             self._connection.executemany("REPLACE INTO jobs VALUES (?,?,?,?,?,?,?,?,?,?,?)", jobs)
             self._connection.executemany("REPLACE INTO trails VALUES (?,?,?,?,?,?)", trails)
-            self._connection.executemany("REPLACE INTO controls VALUES (?,?,?,?)", control_rows)
+            self._connection.executemany(
+                f"DELETE FROM kept WHERE {_ONE}", [job[:3] for job in jobs]
+            )
+            self._connection.executemany("REPLACE INTO kept VALUES (?,?,?,?)", kept)
+            # Merged, as another run's jobs may have metrics that this one lacks.
+            self._connection.executemany(
+                "INSERT INTO controls VALUES (?,?,?,?) ON CONFLICT (dataset_key, field, name) "
+                "DO UPDATE SET metrics = json_patch(metrics, excluded.metrics)",
+                control_rows,
+            )
 
     def discard(self, jobs: Iterable[tuple[str, str, int]]) -> None:
         """Delete the jobs of these dataset keys, method keys and fields."""
         listed = list(jobs)
         with self._connection:
-            for table in ("jobs", "trails"):
-                self._connection.executemany(
-                    f"DELETE FROM {table} WHERE dataset_key = ? AND method_key = ? AND field = ?",
-                    listed,
-                )
+            for table in ("jobs", "trails", "kept"):
+                self._connection.executemany(f"DELETE FROM {table} WHERE {_ONE}", listed)
+
+    def outcome(self, dataset_key: str, method_key: str, index: int) -> Outcome:
+        """A finished job as it was added, but for its controls."""
+        job = dataset_key, method_key, index
+        query = f"SELECT * FROM jobs JOIN trails USING ({_JOB}) WHERE {_ONE}"
+        row = self._connection.execute(query, job).fetchone()
+        status, message, seconds, memory_mb, fingerprint, final, metrics, arrays = row[3:-3]
+        ids, log, traceback = row[-3:]
+        return Outcome(
+            dataset_key=dataset_key,
+            index=index,
+            method_key=method_key,
+            status=Status(status),
+            message=message,
+            seconds=seconds,
+            memory_mb=memory_mb,
+            fingerprint=fingerprint,
+            metrics=json.loads(metrics),
+            arrays=arrays,
+            final=bool(final),
+            records=tuple(self.record(int(number)) for number in ids.split(",")),
+            log=log,
+            traceback=traceback,
+            kept=self.kept(*job),
+        )
+
+    def kept(self, dataset_key: str, method_key: str, index: int) -> bytes | None:
+        """What was kept of one job, if anything."""
+        if self._format() < 4:
+            return None
+        query = f"SELECT content FROM kept WHERE {_ONE}"
+        row = self._connection.execute(query, (dataset_key, method_key, index)).fetchone()
+        return row and row[0]
+
+    def answered(self, rows: Rows) -> dict[int, bool]:
+        """For each field that was solved, whether its answer is kept."""
+        query = (
+            f"SELECT field, kept.rowid IS NOT NULL FROM jobs LEFT JOIN kept USING ({_JOB}) "
+            f"WHERE {_WITHIN} AND status = '{Status.OK}'"
+        )
+        return dict(self._connection.execute(query, rows.bounds()))
 
     def finished(self, rows: Rows) -> dict[tuple[int, ...], list[int]]:
         """The fields whose jobs may be reused, by the numbers of those jobs' records."""
         cursor = self._connection.execute(
-            "SELECT records, field FROM jobs JOIN trails USING (dataset_key, method_key, field) "
+            f"SELECT records, field FROM jobs JOIN trails USING ({_JOB}) "
             f"WHERE {_WITHIN} AND final AND records != ''",
             rows.bounds(),
         )

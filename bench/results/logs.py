@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from bench.results import journal
 from bench.results.layout import fields_of
+from bench.results.outcomes import TRAINING
 from bench.results.runs import Run
 
 FILE_NAME = "jobs.log"
@@ -22,6 +23,12 @@ class JobLog:
     output: str
     traceback: str
 
+    @property
+    def heading(self) -> str:
+        """Which job it is."""
+        job = "in training" if self.field == TRAINING else f"field {self.field}"
+        return f"{self.method} on {self.dataset}, {job}"
+
 
 def job_logs(run: Run, only: tuple[str, str] | None = None) -> Iterator[JobLog]:
     """Those of all jobs that left any, or of `only` one dataset and method."""
@@ -36,5 +43,6 @@ def job_logs(run: Run, only: tuple[str, str] | None = None) -> Iterator[JobLog]:
                 method = methods[dataset["track"], method_label]
                 dataset_key = run.homes[label, method_label].dataset_key
                 for setting in method.get("settings", [method]):
-                    rows = journal.Rows(dataset_key, setting["key"], fields_of(dataset))
-                    yield from (JobLog(setting["label"], label, *row) for row in store.logs(rows))
+                    for fields in (range(TRAINING, 0), fields_of(dataset)):
+                        rows = store.logs(journal.Rows(dataset_key, setting["key"], fields))
+                        yield from (JobLog(setting["label"], label, *row) for row in rows)

@@ -35,7 +35,7 @@ def joined(first: Run, second: Run, labels: Labels) -> Run:
     jobs = jobs.drop_duplicates(["dataset", "field", "method"], keep="last", ignore_index=True)
     filled = [run.controls for run in (first, second) if len(run.controls)]
     controls = pd.concat(filled or [first.controls])
-    controls = controls.drop_duplicates(CONTROL_COLUMNS, keep="last", ignore_index=True)
+    controls = controls.groupby(CONTROL_COLUMNS, sort=False, as_index=False).last()
     tracks = {d["label"]: d["track"] for d in second.manifest["suite"]["datasets"]}
     homes = dict(first.homes)
     for (dataset, method), home in second.homes.items():
@@ -93,6 +93,9 @@ def _joined_manifest(first: Run, second: Run, labels: Labels) -> dict[str, Any]:
     methods = {(m["track"], m["label"]): m for m in suite["methods"] + renamed}
     suite["methods"] = list(methods.values())
     manifest["plugins"] = second.manifest["plugins"] | manifest["plugins"]
+    for name, track in second.manifest.get("tracks", {}).items():
+        own = manifest.setdefault("tracks", {}).setdefault(name, track)
+        own["metrics"] = track["metrics"] | own["metrics"]
     note = f"Merged with {second.folder.resolve().name}, of {second.manifest['date']}."
     if any(manifest[key] != second.manifest[key] for key in ("machine", "threads")):
         note += " It ran on another machine or with other threads, so its times are not comparable."
@@ -104,6 +107,24 @@ def _require_same_fields(first: Run, second: Run) -> None:
     if cause := _difference(first, second):
         both = f"{first.folder} and {second.folder}"
         raise InputError(f"{both} are runs of different fields: {cause}")
+    if changed := _changed_metrics(first, second):
+        raise InputError(
+            f"{first.folder} and {second.folder} were scored by different versions of "
+            f"{listing(changed)}; run both with the same"
+        )
+
+
+def _changed_metrics(first: Run, second: Run) -> list[str]:
+    """Those from plugins that give a control other values, as their code may change harmlessly."""
+    names = set()
+    for track in first.manifest.get("tracks", {}).values():
+        names |= {*track["metrics"], *(["loss"] if "loss" in track else [])}
+    shared = sorted(names & set(first.controls) & set(second.controls))
+    if not shared:
+        return []
+    both = first.controls.merge(second.controls, on=CONTROL_COLUMNS, suffixes=("", "\n"))
+    pairs = {name: both[[name, f"{name}\n"]].dropna().to_numpy(float).T for name in shared}
+    return [name for name, (one, other) in pairs.items() if not np.allclose(one, other, atol=0)]
 
 
 def _difference(first: Run, second: Run) -> str | None:

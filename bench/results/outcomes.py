@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 
 class Status(StrEnum):
@@ -15,6 +16,11 @@ class Status(StrEnum):
 
 
 FAILURES = frozenset(Status) - {Status.OK, Status.SKIPPED}
+TRAINING = -1
+"""Stands for the field in the row of a method's training."""
+TRAINING_SECONDS = "training_seconds"
+ADDED = "added"
+"""Among the metrics: by each plugin's metric's key, its value, or in words why it has none."""
 
 
 @dataclass(frozen=True)
@@ -29,15 +35,17 @@ class Outcome:
     seconds: float | None = None
     memory_mb: float | None = None
     fingerprint: float | None = None
-    metrics: dict[str, float] = field(default_factory=dict)
+    metrics: dict[str, Any] = field(default_factory=dict)
     arrays: bytes | None = None
     """The score's arrays, in NumPy's npz format."""
     final: bool = False
     """Whether a later run may reuse it."""
-    controls: dict[str, dict[str, float]] = field(default_factory=dict)
+    controls: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The metrics of the field's controls, by name. All jobs of one field carry the same."""
     records: tuple[str, ...] = ()
     """As JSON: the files and libraries of its `method` and `dataset`, and its `machine`."""
     log: str = ""
     """What the method printed, warnings included."""
     traceback: str = ""
+    kept: bytes | None = None
+    """The answer in NumPy's npz format, if the run keeps answers; of a training, what it made."""

@@ -20,17 +20,20 @@ HARMFUL_SCORE = 1.25
 """So does this score, against a method that beats the null."""
 _FURTHEST_RIVAL = 0.5
 """The gap between a loss and its triple."""
+_FURTHEST_CONTENDER = 0.25 / 2.25
+_LEAST_REACH = 0.1
+"""A contender is within 25%, and may be the better by this share of what it is behind."""
 _SPARED_WIDTH = 0.5
 """Found by `tools/error_rates.py`: with it, 3 to 30 equal methods all tie in 95% of runs."""
 _SECOND_SHARE = 0.5
 """Of the chance of error, as a lead may be clear in two ways."""
 
 
-def ranks(estimate: Estimate, handicaps: Array) -> Array:
-    """One more than the place of the last method that beats it, or beats one ahead of it.
+def ranks(estimate: Estimate, handicaps: Array, solved: Array | None = None) -> Array:
+    """One more than the place of the last method that beats it.
 
     They are NaN where the metric has no direction. A method with a larger handicap, such as failed
-    jobs, always comes after one with a smaller.
+    jobs, always comes after one with a smaller. `solved` is (fields, methods), if some were not.
     """
     found = np.full(len(estimate.value), np.nan)
     if estimate.metric.best is None:
@@ -42,28 +45,27 @@ def ranks(estimate: Estimate, handicaps: Array) -> Array:
         members = np.flatnonzero(classes == handicap)
         members = members[np.argsort(losses[members], kind="stable")]
         places = np.arange(1, len(members) + 1)
-        last_winner = np.max(wins(estimate, members) * places[:, None], axis=0)
-        found[members] = placed + 1 + np.maximum.accumulate(last_winner)
+        last_winner = np.max(wins(estimate, members, solved) * places[:, None], axis=0)
+        found[members] = placed + 1 + last_winner
         placed += len(members)
     return found
 
 
-def wins(estimate: Estimate, members: Array) -> Array:
+def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Array:
     """For methods in the order of their loss: whether each row's clearly beats each column's.
 
     Where the fields are too few for an interval, any difference counts.
     """
     values = estimate.value[members]
     losses = estimate.metric.loss(values)
-    halves = estimate.metric.loss(estimate.halves[members])
     gaps = gap(losses, losses[:, None])
-    least = np.zeros(gaps.shape)
-    chances = np.ones(gaps.shape)
-    for row, own in enumerate(halves[:-1]):
-        on_halves = gap(halves[row + 1 :], own)
-        least[row, row + 1 :] = estimate.design.lower_end(on_halves)
-        chances[row, row + 1 :] = _chance_of_no_lead(on_halves)
+    least, chances = _paired(estimate, members)
     least = np.where(np.isnan(least), gaps, least)
+    if solved is not None:
+        # Means over different fields are no pair, so only a gross difference tells.
+        own = solved[:, members].astype(float)
+        differ = (own.T @ (1 - own)) > 0
+        least[differ], chances[differ] = 0, 1
     if estimate.metric.best == -np.inf:
         least[losses > _BEYOND_DOUBT * np.abs(losses[:, None])] = np.inf
     may_be_equal = gaps < _FURTHEST_RIVAL
@@ -73,13 +75,24 @@ def wins(estimate: Estimate, members: Array) -> Array:
         may_be_equal &= ~null_parts_them
         least = np.where(null_parts_them, np.maximum(least, gap(losses, HARMFUL_SCORE)), least)
     margin, tail = _luck(np.where(may_be_equal, least, 0))
-    is_clear = (least > margin[:, None]) | (chances <= estimate.design.widened(tail)[:, None])
-    return is_clear & (losses - losses[:, None] > ROUNDING * np.abs(values))
+    is_clear = (least > margin[:, None]) | (chances <= estimate.design.far_tail(tail)[:, None])
+    is_clear &= losses - losses[:, None] > ROUNDING * np.abs(values)
+    # An erratic entry does not pass a better one that is beaten, unless it is a real contender.
+    is_contender = may_be_equal & (gaps < _FURTHEST_CONTENDER) & (-least > _LEAST_REACH * gaps)
+    return is_clear | (np.logical_or.accumulate(is_clear, axis=1) & ~is_contender)
 
 
-def _chance_of_no_lead(gaps: Array) -> Array:
-    """The sign-flip test's, from each pair's gaps on the halves."""
-    return (1 + np.sum(gaps <= 0, axis=1)) / (1 + np.sum(np.isfinite(gaps), axis=1))
+def _paired(estimate: Estimate, members: Array) -> tuple[Array, Array]:
+    """Of each column's gap behind each row: the lower end, and the chance that there is none."""
+    halves = estimate.metric.loss(estimate.halves[members])
+    least = np.zeros((len(members), len(members)))
+    chances = np.ones(least.shape)
+    for row, own in enumerate(halves[:-1]):
+        gaps = gap(halves[row + 1 :], own)
+        least[row, row + 1 :] = estimate.design.lower_end(gaps)
+        drawn = np.sum(np.isfinite(gaps), axis=1)
+        chances[row, row + 1 :] = (1 + np.sum(gaps <= 0, axis=1)) / (1 + drawn)
+    return least, chances
 
 
 def _luck(least: Array) -> tuple[Array, Array]:

@@ -15,9 +15,9 @@ from bench.core.errors import InputError, warn
 from bench.results import journal, scores, tuning
 from bench.results.journal import Home
 from bench.results.layout import CONTROL_COLUMNS, SETTING, fields_of
-from bench.results.outcomes import FAILURES
+from bench.results.outcomes import ADDED, FAILURES
 from bench.results.runs import Run, with_job_scores
-from bench.tracks import get_track
+from bench.results.track_records import added_metrics, track_in
 
 _STORED = ["field", "status", "message", "seconds", "memory_mb", "fingerprint", "metrics"]
 _BATCH_ROWS = 5000
@@ -46,7 +46,7 @@ def load_run(folder: str | Path) -> Run:
         manifest = store.manifest()
         if manifest is None:
             raise InputError(f"{folder} holds no run yet")
-        reader = _Reader(Path(folder), store, manifest["suite"])
+        reader = _Reader(Path(folder), store, manifest)
         jobs = reader.jobs()
         controls = reader.controls()
     return with_job_scores(Run(manifest, jobs, reader.fingerprints, reader.homes, controls))
@@ -55,10 +55,11 @@ def load_run(folder: str | Path) -> Run:
 class _Reader:
     """Reads the rows that a manifest names, and notes their fingerprints and homes."""
 
-    def __init__(self, folder: Path, store: journal.Journal, suite: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, store: journal.Journal, manifest: dict[str, Any]) -> None:
         self._folder = folder
         self._store = store
-        self._suite = suite
+        self._manifest = manifest
+        self._suite = suite = manifest["suite"]
         self.fingerprints = {d["label"]: np.full(d["fields"], np.nan) for d in suite["datasets"]}
         self.homes: dict[tuple[str, str], Home] = {}
 
@@ -81,7 +82,7 @@ class _Reader:
         frames = []
         for dataset in self._suite["datasets"]:
             if cursor := self._store.controls(dataset["key"], fields_of(dataset)):
-                batches = _batches(cursor, ["field", "control", "metrics"])
+                batches = self._batches(cursor, ["field", "control", "metrics"], dataset)
                 frames += [batch.assign(dataset=dataset["label"]) for batch in batches]
         if not frames:
             return pd.DataFrame(columns=CONTROL_COLUMNS)
@@ -119,7 +120,7 @@ class _Reader:
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
     def _losses(self, dataset: Described, jobs: pd.DataFrame, settings: int) -> Array:
-        track = get_track(dataset["track"])
+        track = track_in(self._manifest, dataset["track"])
         table = np.full((dataset["fields"], settings), np.nan)
         if name := scores.ranking_metric(track, self._suite.get("rank_by"), jobs):
             cells = jobs["field"] - dataset["first"], jobs["method"]
@@ -129,7 +130,7 @@ class _Reader:
     def _rows(self, dataset: Described, method_key: str) -> pd.DataFrame:
         fields = fields_of(dataset)
         cursor = self._store.select(", ".join(_STORED), dataset["key"], method_key, fields)
-        batches = list(_batches(cursor, _STORED))
+        batches = list(self._batches(cursor, _STORED, dataset))
         if not batches:
             return pd.DataFrame({"field": np.empty(0, int), "status": np.empty(0, str)})
         rows = pd.concat(batches, ignore_index=True)
@@ -137,6 +138,33 @@ class _Reader:
         made = rows[rows["fingerprint"].notna()]
         self.fingerprints[dataset["label"]][made["field"] - fields.start] = made["fingerprint"]
         return rows.drop(columns="fingerprint")
+
+    def _batches(
+        self, cursor: Cursor, names: list[str], dataset: Described
+    ) -> Iterator[pd.DataFrame]:
+        """A few thousand rows at a time, with their JSON of `metrics` spread into columns."""
+        added = added_metrics(self._manifest, dataset["track"])
+        while rows := cursor.fetchmany(_BATCH_ROWS):
+            frame = pd.DataFrame(rows, columns=names)
+            metrics = [json.loads(text) for text in frame.pop("metrics")]
+            faults = [_name_added(own, added) for own in metrics]
+            if "message" in frame and any(faults):
+                pairs = zip(frame["message"], faults, strict=True)
+                frame["message"] = ["; ".join(filter(None, [text, *own])) for text, own in pairs]
+            yield pd.concat([frame, pd.DataFrame(metrics, dtype=float)], axis=1)
+
+
+def _name_added(metrics: dict[str, Any], added: dict[str, Described]) -> list[str]:
+    """Put the values of the run's added metrics under their names; returns why any has none."""
+    by_key = metrics.pop(ADDED, {})
+    faults = []
+    for name, metric in added.items():
+        value = by_key.get(metric["key"])
+        if isinstance(value, str):
+            faults.append(f"the metric {name} failed: {value}")
+        elif value is not None:
+            metrics[name] = value
+    return faults
 
 
 def _warn_of_failed_settings(settings: list[Described], tried: list[pd.DataFrame]) -> None:
@@ -146,11 +174,3 @@ def _warn_of_failed_settings(settings: list[Described], tried: list[pd.DataFrame
         if own["status"].isin(FAILURES).all():
             label = settings[number]["label"]
             warn(f"the setting {label} failed on every field: {own['message'].iloc[0]}")
-
-
-def _batches(cursor: Cursor, names: list[str]) -> Iterator[pd.DataFrame]:
-    """A few thousand rows at a time, with their JSON of `metrics` spread into columns."""
-    while rows := cursor.fetchmany(_BATCH_ROWS):
-        frame = pd.DataFrame(rows, columns=names)
-        metrics = pd.DataFrame([json.loads(text) for text in frame.pop("metrics")], dtype=float)
-        yield pd.concat([frame, metrics], axis=1)

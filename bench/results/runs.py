@@ -8,12 +8,14 @@ from typing import Any
 import pandas as pd
 
 from bench.core.arrays import Array
-from bench.results import scores
+from bench.core.errors import InputError, unknown
+from bench.results import journal, scores
 from bench.results.journal import Home
 from bench.results.layout import CONTROL_COLUMNS, JOB_COLUMNS, SETTING, SUMMARY_COLUMNS
-from bench.results.outcomes import FAILURES
+from bench.results.outcomes import FAILURES, Status
 from bench.results.standings import TrackResults
-from bench.tracks import get_track
+from bench.results.track_records import track_in
+from bench.tracks.answers import unpacked
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ class Run:
         """The share of each track."""
         names = dict.fromkeys(dataset["track"] for dataset in self.manifest["suite"]["datasets"])
         return [
-            TrackResults(get_track(name), self.manifest, self.jobs, self.controls, self.homes)
+            TrackResults(
+                track_in(self.manifest, name), self.manifest, self.jobs, self.controls, self.homes
+            )
             for name in names
         ]
 
@@ -74,6 +78,43 @@ class Run:
         """The rows of `summary.csv`."""
         rows = [row for results in self.tracks for row in results.summary_rows()]
         return pd.DataFrame(rows, columns=SUMMARY_COLUMNS).astype({"rank": "Int64"})
+
+    def answers(self, method: str, dataset: str, field: int) -> dict[str, Array]:
+        """A method's answer to one field, which a run with `--keep-answers` holds.
+
+        Parameters
+        ----------
+        method, dataset : str
+            Their labels, as in `jobs`.
+        field : int
+            The field's number, from 0.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The answer's arrays, named as its track names them.
+
+        Raises
+        ------
+        InputError
+            If the run has no such job, the job gave no answer, or its answer was not kept.
+        """
+        jobs = self.jobs
+        for column, wanted in {"dataset": dataset, "method": method, "field": field}.items():
+            if wanted not in set(jobs[column]):
+                raise unknown(column, str(wanted), map(str, jobs[column].unique()))
+            jobs = jobs[jobs[column] == wanted]
+        job = jobs.iloc[0]
+        place = f"{method} on {dataset}, field {field}"
+        if job["status"] != Status.OK:
+            raise InputError(f"{place} gave no answer ({job['status']}): {job['message']}")
+        home = self.homes[dataset, method]
+        key = home.chosen_keys.get(field, home.method_key)
+        with journal.reading(home.folder) as store:
+            npz = store.kept(home.dataset_key, key, int(field))
+        if npz is None:
+            raise InputError(f"the answer of {place} was not kept; run again with --keep-answers")
+        return unpacked(npz)
 
 
 def with_job_scores(run: Run) -> Run:

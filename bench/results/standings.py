@@ -1,6 +1,5 @@
 """One track's results, summarised over groups of datasets."""
 
-import io
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -15,15 +14,18 @@ from bench.results.groups import Group
 from bench.results.halves import Design
 from bench.results.journal import Home
 from bench.results.layout import CONTROL_COLUMNS, JOB_COLUMNS, SETTING, fields_of
-from bench.results.outcomes import FAILURES, Status
+from bench.results.outcomes import FAILURES, TRAINING_SECONDS, Status
 from bench.results.scores import OVER_FLOOR, SCORE
 from bench.results.sheet import Sheet, on_common_fields
+from bench.tracks.answers import unpacked
 from bench.tracks.protocol import FLOOR, GATE, NULL, Metric, Track
 
 _COSTS = {
     "seconds": Metric("Time (s)", "The method's own work on one field."),
     "memory_mb": Metric("Memory (MB)", "The peak of the method's whole process.", best=None),
 }
+_COMMON = _COSTS | scores.METRICS
+_COMMON[TRAINING_SECONDS] = Metric("Training (s)", "Spent once on each dataset.", best=None)
 _MOST_HEADLINE_DATASETS = 4
 
 
@@ -56,7 +58,7 @@ class TrackResults:
 
     def metric(self, name: str) -> Metric:
         """How to read one of the track's metrics, or one that all tracks have."""
-        return _COSTS.get(name) or scores.METRICS.get(name) or self.track.metric(name)
+        return _COMMON.get(name) or self.track.metric(name)
 
     @cached_property
     def losses(self) -> dict[str, str]:
@@ -134,7 +136,7 @@ class TrackResults:
         fields = fields_of(self.datasets[dataset])
         with journal.reading(home.folder) as store:
             blobs = store.arrays(home, fields)
-        return {index - fields.start: dict(np.load(io.BytesIO(blobs[index]))) for index in blobs}
+        return {index - fields.start: unpacked(blobs[index]) for index in blobs}
 
     def summary_rows(self) -> Iterator[tuple[Any, ...]]:
         """The track's rows of `summary.csv`."""
@@ -179,6 +181,10 @@ class TrackResults:
         geometric = not all(self.metric(name).is_share for name in names)
         losses = self._losses(values, by_dataset, sheet.design, len(methods))
         control_losses = self._losses(control_values, by_dataset, sheet.design, len(control_names))
+        for_speed = [self.datasets[label].get("speed_only", False) for label in sheet.datasets]
+        if not all(for_speed):
+            # Without a loss to divide by, they have no share in the score.
+            control_losses[np.repeat(for_speed, sheet.design.counts)] = 0
         relative = _over_controls(losses, control_losses, sheet.design, geometric)
         estimates = relative | estimates_of(values, sheet.design, self.metric)
         ranked_by = SCORE if SCORE in estimates else names[0] if len(names) == 1 else None

@@ -2,6 +2,7 @@
 
 import contextlib
 import filecmp
+import itertools
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -34,12 +35,13 @@ class Cargo:
     def of(cls, plan: Plan, registry: Registry) -> Self:
         """The cargo of a plan, read from this machine's disk."""
         datasets = [plan.datasets[dataset.label] for dataset in plan.suite.datasets]
-        recipes = [*plan.methods.values(), *datasets]
+        recipes = [*plan.methods.values(), *datasets, *itertools.chain(*plan.metrics.values())]
+        recipes += [dataset.track for dataset in datasets if dataset.track]
         plugins = {recipe.plugin for recipe in recipes}
         code = {plugin: plugin.files() for plugin in plugins if not plugin.distribution}
         needed = {path for files in code.values() for path in files.values()}
         needed |= {plugin.root() for plugin in code}
-        needed |= {path for recipe in recipes for path in recipe.parameters.values() if _sent(path)}
+        needed |= {path for recipe in recipes for path in _given_files(recipe)}
         limits.LOADED_BYTES.enforce(_bytes_of(needed), "the files to send to each worker")
         named = _named_files(recipes) - needed
         spare_bytes = limits.LOADED_BYTES.value - _bytes_of(needed)
@@ -87,9 +89,8 @@ class Mirror:
         paths = {key: self._local_path(path) for key, path in recipe.paths().items()}
         moved = {key: path for key, path in paths.items() if path != recipe.paths()[key]}
         plugin = self._local_plugin(recipe.plugin)
-        return replace(
-            recipe, plugin=plugin, parameters=recipe.parameters | moved, folder=self._folder
-        )
+        track = recipe.track and self.local(recipe.track)
+        return replace(recipe.with_paths(moved), plugin=plugin, track=track, folder=self._folder)
 
     def _local_plugin(self, plugin: Plugin) -> Plugin:
         if plugin not in self._helper_folders:
@@ -129,8 +130,9 @@ class Mirror:
         return self._root / path.relative_to(path.anchor)
 
 
-def _sent(value: Any) -> bool:
-    return isinstance(value, Path) and value.is_file()
+def _given_files(recipe: Recipe) -> list[Path]:
+    paths = recipe.paths().items()
+    return [path for key, path in paths if key not in recipe.default_paths and path.is_file()]
 
 
 def _named_files(recipes: list[Recipe]) -> set[Path]:

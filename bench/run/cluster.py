@@ -6,7 +6,7 @@ Dask only carries tasks and outcomes. This is the client's side; `station` is th
 import contextlib
 import itertools
 import uuid
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 from bench.core.errors import InputError, describe
@@ -17,7 +17,7 @@ from bench.run.jobs import Task
 from bench.run.plan import Plan
 from bench.run.reuse import Check
 from bench.run.scheduler import LOST, Scheduler
-from bench.run.station import Station, check_inputs, failed_outcomes, run_task
+from bench.run.station import Station, check_inputs, run_task
 
 _TASKS_PER_SLOT = 3
 
@@ -44,9 +44,9 @@ class Cluster(Scheduler):
         answers = self._client.run(check_inputs, self._name, checks).values()
         return [next(filter(None, changes), "") for changes in zip(*answers, strict=True)]
 
-    def run(self) -> Generator[list[Outcome], None, None]:
+    def run(self, due: list[Iterator[Task]]) -> Generator[list[Outcome], None, None]:
         """Outcomes in batches. Dask hands the tasks of a worker that dies to another."""
-        tasks = self._plan.tasks()
+        tasks = itertools.chain(*due)
         arrivals = self._distributed.as_completed(loop=self._client.loop)
         flying: dict[Any, Task] = {}
         while True:
@@ -71,11 +71,11 @@ class Cluster(Scheduler):
         try:
             return future.result()
         except self._distributed.KilledWorker as error:
-            return failed_outcomes(task, Status.CRASHED, describe(error))
+            return task.failed(Status.CRASHED, describe(error))
         except Exception as error:
             if self._client.status != "running":
                 raise InputError(LOST) from None
-            return failed_outcomes(task, Status.ERROR, f"on the cluster: {describe(error)}")
+            return task.failed(Status.ERROR, f"on the cluster: {describe(error)}")
 
     def _prepare(self) -> None:
         super()._prepare()

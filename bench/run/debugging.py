@@ -4,14 +4,14 @@ import copy
 import functools
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bench.core.errors import InputError, unknown, warn
+from bench.core.errors import InputError, Skip, unknown, warn
 from bench.core.progress import NOTICES
 from bench.discovery import labels, parameters
 from bench.discovery.notebook import IN_PYTHON
@@ -21,10 +21,12 @@ from bench.results.merging import SAME_FINGERPRINT
 from bench.results.outcomes import FAILURES
 from bench.results.reading import load_run
 from bench.results.runs import Run
+from bench.run.panel import loss_of
 from bench.run.solving import seed_generators
 from bench.suites.method_tables import method_specs
 from bench.suites.seeds import dataset_seed
-from bench.tracks import get_track, scoring
+from bench.suites.training_fields import spare_fields
+from bench.tracks import scoring
 from bench.tracks.protocol import MAIN, Field, Track, answer_of
 
 
@@ -36,17 +38,34 @@ class Job:
     create: Callable[[], Any]
     field: Field
     index: int
+    metrics: dict[str, type]
+    """Those that plugins add."""
+    training: Iterable[Field] | None = None
 
     def run(self) -> dict[str, float]:
         """The metrics. Whatever the method raises goes to the caller."""
+        create = self.create
+        if self.training is not None:
+            seed_generators()
+            trained = create()
+            trained.train(self._training_fields())
+            create = functools.partial(copy.deepcopy, trained)
         answers = {}
         for name, problem in self.track.problems(self.field).items():
             if name != MAIN:
                 NOTICES.info(f"on the field's further problem {name}")
             seed_generators()
-            answers[name] = answer_of(self.track, self.create(), copy.deepcopy(problem))
+            answers[name] = answer_of(self.track, create(), copy.deepcopy(problem))
         metrics, _ = scoring.scored(self.track, self.field, answers, self.index)
+        for name, cls in self.metrics.items():
+            metrics[name] = loss_of(cls(), *self.field, answers[MAIN])
         return metrics
+
+    def _training_fields(self) -> list[Field]:
+        try:
+            return list(self.training or ())
+        except Skip as reason:
+            raise Skip(f"there are no fields to train on, as {reason}") from None
 
 
 def debug_job(
@@ -60,7 +79,8 @@ def debug_job(
     """Run one job of a run again, in this process and without limits.
 
     Its prints are seen, a breakpoint stops it, and its exception reaches the caller, so that
-    `%debug` works in a notebook. The run's folder is left as it is.
+    `%debug` works in a notebook. A method with `train` is trained first. The run's folder is left
+    as it is.
 
     Parameters
     ----------
@@ -98,7 +118,7 @@ def find_job(
     if run.manifest["seed"] is None:
         raise InputError(f"{folder} holds a challenge's standings, whose seed is secret")
     known: dict[str, Any] = next((m for m in suite["methods"] if m["label"] == method), {})
-    registry = discover(_plugin_files(suite, known, plugins))
+    registry = discover(_plugin_files(run.manifest, known, plugins))
     if known.get("plugin", "").startswith(IN_PYTHON) and known["name"] not in registry.methods:
         raise InputError(f"{method} was given in Python, so call bench.debug_job on it there")
     tracks = [known["track"]] if known else list(dict.fromkeys(run.jobs["track"]))
@@ -111,14 +131,19 @@ def find_job(
         spec, *_ = method_specs([item], registry, "-m", tracks=tracks)
     NOTICES.info(f"{spec.label} on {described['label']}, field {index}")
     seed = dataset_seed(run.manifest["seed"], described["label"])
-    field = Field(*_dataset_of(described, registry).make(index, seed))
+    maker = _dataset_of(described, registry)
+    field = Field(*maker.make(index, seed))
+    track = registry.track(spec.entry.track)
     stored = run.fingerprints[described["label"]][index - described["first"]]
-    if abs(scoring.fingerprint(field) - stored) > SAME_FINGERPRINT:
+    if abs(track.fingerprint(field) - stored) > SAME_FINGERPRINT:
         warn("the dataset has changed since the run, so this is not the field that it had")
     create = functools.partial(spec.entry.value, **spec.parameters)
     if spec.entry.held is not None:
         create = functools.partial(copy.deepcopy, method)
-    return Job(get_track(spec.entry.track), create, field, index)
+    metrics = {entry.name: entry.value for entry in registry.metrics_of(track.name)}
+    count = spec.training_fields
+    training = spare_fields(track, maker, seed, count) if count else None
+    return Job(track, create, field, index, metrics, training)
 
 
 def _readable(method: dict[str, Any]) -> str:
@@ -130,11 +155,14 @@ def _readable(method: dict[str, Any]) -> str:
     return labels.join_label(method["name"], given) if is_plain else label
 
 
-def _plugin_files(suite: dict[str, Any], method: dict[str, Any], given: Paths) -> list[Path]:
+def _plugin_files(manifest: dict[str, Any], method: dict[str, Any], given: Paths) -> list[Path]:
     """Those given, and then the run's own, unless one of the same name is given."""
     files = list(map(Path, given))
     names = {path.name for path in files}
-    owners = [*suite["datasets"], *([method] if method else suite["methods"])]
+    suite = manifest["suite"]
+    tracks = list(manifest.get("tracks", {}).values())
+    owners = [*tracks, *suite["datasets"], *([method] if method else suite["methods"])]
+    owners += [metric for track in tracks for metric in track["metrics"].values()]
     for path in dict.fromkeys(Path(o["plugin_file"]) for o in owners if "plugin_file" in o):
         if path.name not in names and path.is_file():
             files.append(path)

@@ -22,7 +22,7 @@ from bench.run.process import Process, ThisProcess, over_memory, over_time
 from bench.run.tracebacks import without_dump
 
 MOST_HOSTS = 12
-_IMPORT_SECONDS = 300.0
+IMPORT_SECONDS = 300.0
 _WARM_UP_GRACE_SECONDS = 5.0
 # A process that keeps this share of the memory limit after a job would charge it to the next one.
 _LEAK_FRACTION = 0.1
@@ -65,7 +65,6 @@ class Hosts:
 
     def solve(
         self,
-        track: str,
         method: Recipe,
         parcel: Parcel,
         budget: Budget,
@@ -79,10 +78,10 @@ class Hosts:
         Its process has seen no problem of another `scope`. With `apart`, it will not have seen this
         one either, if it can be forked.
         """
-        lasting = self._prepared(track, method, budget, trail, scope)
+        lasting = self._prepared(method, budget, trail, scope)
         with _in_use(lasting, budget, scope, apart) as host:
             try:
-                solution = self._solve(host, track, method, parcel, budget, trail)
+                solution = self._solve(host, method, parcel, budget, trail)
             except JobFailure as failure:
                 if failure.status in (Status.MEMORY, Status.CRASHED):
                     host.process.close()
@@ -116,24 +115,15 @@ class Hosts:
             self._common.close()
 
     def _solve(
-        self, host: _Host, track: str, method: Recipe, parcel: Parcel, budget: Budget, trail: Trail
+        self, host: _Host, method: Recipe, parcel: Parcel, budget: Budget, trail: Trail
     ) -> solving.Solution:
         process = host.process
         try:
-            solution = process.call(
-                solving.solve,
-                track,
-                method,
-                parcel.pickled,
-                parcel.spans,
-                seconds=budget.seconds,
-                memory_bytes=budget.memory_bytes,
-                descriptors=[] if parcel.descriptor is None else [parcel.descriptor],
-            )
+            solution = parcel.hand_to(process, budget, solving.solve, method)
         finally:
             # A job that is declined is reused too, so it needs its inputs as well.
             if process.alive:
-                news = process.call(solving.news, seconds=_IMPORT_SECONDS)
+                news = process.call(solving.news, seconds=IMPORT_SECONDS)
                 trail.inputs.add(host.ledger.record(news))
         resident_bytes = process.family.resident_bytes()
         peak_bytes = max(solution.peak_bytes, process.peak_bytes, resident_bytes)
@@ -143,9 +133,7 @@ class Hosts:
             process.close()
         return replace(solution, peak_bytes=peak_bytes)
 
-    def _prepared(
-        self, track: str, method: Recipe, budget: Budget, trail: Trail, scope: Hashable
-    ) -> _Host:
+    def _prepared(self, method: Recipe, budget: Budget, trail: Trail, scope: Hashable) -> _Host:
         """A live process in which the method is imported and warm."""
         slot = (method.key, budget.threads)
         # Taken out and put back, so that the hosts stay in the order of their last use.
@@ -156,18 +144,17 @@ class Hosts:
         if host:
             host.process.close()
         self._make_room(budget)
-        self._hosts[slot] = self._started(track, method, budget, trail)
+        self._hosts[slot] = self._started(method, budget, trail)
         self._close_unused_templates()
         return self._hosts[slot]
 
-    def _started(self, track: str, method: Recipe, budget: Budget, trail: Trail) -> _Host:
+    def _started(self, method: Recipe, budget: Budget, trail: Trail) -> _Host:
         ledger = Ledger(method, self._surveyor)
-        process, template = self._loaded(track, method, budget.threads, trail)
+        process, template = self._loaded(replace(method, trained=None), budget.threads, trail)
         if method.key not in self._never_warm:
             try:
                 is_stale = process.call(
                     solving.warm_up,
-                    track,
                     method,
                     seconds=budget.seconds + _WARM_UP_GRACE_SECONDS,
                     memory_bytes=budget.memory_bytes,
@@ -177,29 +164,29 @@ class Hosts:
                 self._never_warm.add(method.key)
                 process.close()
                 remove_scratch_of(process.pid)
-                return self._started(track, method, budget, trail)
+                return self._started(method, budget, trail)
             if is_stale and method.key not in self._restarted:
                 self._restarted.add(method.key)
                 process.close()
-                return self._started(track, method, budget, trail)
+                return self._started(method, budget, trail)
             # What it printed is about a problem that the author has never seen.
             process.output.take()
         return _Host(process, ledger, template, process.family.resident_bytes())
 
-    def _loaded(
-        self, track: str, method: Recipe, threads: int, trail: Trail
-    ) -> tuple[Process, Process | None]:
+    def _loaded(self, method: Recipe, threads: int, trail: Trail) -> tuple[Process, Process | None]:
         """A new process that has imported the plugin, and the template that it came from."""
-        slot = (method.plugin, track, threads)
+        assert method.track is not None
+        slot = (method.plugin, method.track.name, threads)
         template = self._templates.get(slot)
         if template is None or not template.alive:
             if template:
                 self._templates.pop(slot).close()
             # A stranger's plugin may count on being the first to import NumPy or numba.
-            shares = method.is_built_in and threads == 1 and self._common and self._common.alive
+            is_ours = method.is_built_in and method.track.is_built_in
+            shares = is_ours and threads == 1 and self._common and self._common.alive
             template = Process(threads, template=self._common if shares else None)
             try:
-                can_fork = template.call(solving.load, track, method, seconds=_IMPORT_SECONDS)
+                can_fork = template.call(solving.load, method, seconds=IMPORT_SECONDS)
             except JobFailure:
                 template.close()
                 raise
@@ -230,7 +217,7 @@ class Hosts:
 @contextlib.contextmanager
 def _in_use(host: _Host, budget: Budget, scope: Hashable, apart: bool) -> Iterator[_Host]:
     """The host that is to see one problem: this one, or a fork of it that then ends."""
-    if apart and host.process.call(solving.can_be_forked, seconds=_IMPORT_SECONDS):
+    if apart and host.process.call(solving.can_be_forked, seconds=IMPORT_SECONDS):
         with contextlib.closing(Process(budget.threads, template=host.process)) as fork:
             yield replace(host, process=fork)
     else:

@@ -1,13 +1,17 @@
 """What a run hands to its workers: tasks, and the recipes of their methods and datasets."""
 
-from dataclasses import dataclass, field
+import pickle
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from bench.core import hooks
 from bench.discovery.plugin import Plugin
 from bench.discovery.registry import COMMAND_MODULE
-from bench.results.outcomes import Status
+from bench.discovery.track_classes import track_from
+from bench.results.outcomes import ADDED, Outcome, Status
+from bench.tracks.protocol import Track
 
 
 class JobFailure(Exception):
@@ -21,8 +25,21 @@ class JobFailure(Exception):
 
 
 @dataclass(frozen=True)
+class Trained:
+    """What a method's training has left."""
+
+    model: bytes
+    """The trained object's pickle."""
+    marks: frozenset[str | None]
+    """Those of the truths that it has seen."""
+    seconds: float
+    records: tuple[str, ...] = ()
+    """Of what it depended on, as do the jobs that use it."""
+
+
+@dataclass(frozen=True)
 class Recipe:
-    """How any process makes an instance of a method or dataset."""
+    """How any process makes an instance of a method, a dataset, a metric or a track."""
 
     key: str
     """A digest of its code and parameters. What else a job depends on is recorded as it runs."""
@@ -34,11 +51,15 @@ class Recipe:
     """The parameters that are left at a default which is a path."""
     folder: str = ""
     """The working folder, where it is not that of this process."""
+    track: "Recipe | None" = None
+    training_fields: int = 0
+    trained: Trained | None = None
 
     @property
     def kind(self) -> str:
-        """`dataset` or `method`."""
-        return "dataset" if self.hook == "bench_datasets" else "method"
+        """Whose a record of inputs is. A job has one method and one dataset, but many metrics."""
+        kinds = {hooks.DATASETS: "dataset", hooks.METRICS: f"metric {self.key}"}
+        return kinds.get(self.hook, "method")
 
     @property
     def is_built_in(self) -> bool:
@@ -51,19 +72,37 @@ class Recipe:
         return self.plugin.location == COMMAND_MODULE
 
     def paths(self) -> dict[str, Path]:
-        """The parameters that are paths."""
-        given = {key: value for key, value in self.parameters.items() if isinstance(value, Path)}
-        return self.default_paths | given
+        """The parameters that are paths. Those in a list are named as in `files[0]`."""
+        found = dict(self.default_paths)
+        for key, value in self.parameters.items():
+            found |= {name: item for name, item in _items(key, value) if isinstance(item, Path)}
+        return found
+
+    def with_paths(self, paths: dict[str, Path]) -> "Recipe":
+        """With some of `paths()` replaced."""
+        parameters = self.parameters | {k: paths[k] for k in self.default_paths.keys() & paths}
+        for key, value in self.parameters.items():
+            items = [paths.get(name, item) for name, item in _items(key, value)]
+            parameters[key] = type(value)(items) if type(value) in (list, tuple) else items[0]
+        return replace(self, parameters=parameters)
 
     def load(self) -> type:
         """The class, whose plugin is imported once in each process."""
-        offers = _offers(self.plugin)
-        return offers[self.hook][self.name]
+        if self.is_command:
+            from bench.discovery.command import command_for
+
+            return command_for(self.load_track())
+        return _offers(self.plugin)[self.hook][self.name]
+
+    def load_track(self) -> Track:
+        """The track to which it belongs."""
+        assert self.track is not None
+        return _track(self.track.plugin, self.track.name)
 
     def create(self) -> Any:
-        """A new instance of the class."""
+        """A new instance of the class, or a copy of the trained one."""
         cls = self.load()
-        return cls(**self.parameters)
+        return pickle.loads(self.trained.model) if self.trained else cls(**self.parameters)
 
 
 @dataclass(frozen=True)
@@ -77,18 +116,47 @@ class Budget:
 
 @dataclass(frozen=True)
 class Task:
-    """One field, and the methods that have yet to solve it."""
+    """One field, and the jobs that are due on it; or with the index `TRAINING`, a training."""
 
-    track: str
     dataset: Recipe
     seed: int
     index: int
     budget: Budget
-    methods: tuple[Recipe, ...]
+    methods: tuple[Recipe, ...] = ()
     is_blind: bool = True
     """False if the dataset's fields give away each other's truth."""
+    metrics: tuple[Recipe, ...] = ()
+    """Those that plugins add to the track."""
+    keeps_answers: bool = False
+    rescored: tuple[Outcome, ...] = ()
+    """Finished jobs, whose kept answers only need those metrics."""
+
+    def jobs(self) -> list["Task"]:
+        """A task for each job."""
+        solving = [replace(self, methods=(method,), rescored=()) for method in self.methods]
+        return solving + [replace(self, methods=(), rescored=(row,)) for row in self.rescored]
+
+    def failed(self, status: Status, message: str) -> list[Outcome]:
+        """The same failure for each job. One that had its answer loses only the added metrics."""
+        key = self.dataset.key
+        failures = [
+            Outcome(key, self.index, method.key, status, message) for method in self.methods
+        ]
+        added = {ADDED: {metric.key: message for metric in self.metrics}}
+        return failures + [replace(row, metrics=row.metrics | added) for row in self.rescored]
+
+
+def _items(key: str, value: Any) -> list[tuple[str, Any]]:
+    if type(value) in (list, tuple):
+        return [(f"{key}[{number}]", item) for number, item in enumerate(value)]
+    return [(key, value)]
 
 
 @cache
 def _offers(plugin: Plugin) -> dict[str, dict[str, Any]]:
     return plugin.load()
+
+
+@cache
+def _track(plugin: Plugin, name: str) -> Track:
+    return track_from(name, _offers(plugin)[hooks.TRACKS][name])

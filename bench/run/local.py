@@ -39,10 +39,12 @@ class _Lanes:
             return None
 
 
-def run_locally(plan: Plan, workers: int) -> Generator[list[Outcome], None, None]:
+def run_locally(
+    plan: Plan, workers: int, due: list[Iterator[Task]]
+) -> Generator[list[Outcome], None, None]:
     """Outcomes in batches: all that have arrived since the last batch was taken."""
     arrivals: queue.Queue[_Arrival] = queue.Queue(_BACKLOG)
-    lanes = _Lanes(plan.lanes())
+    lanes = _Lanes(list(due))
     stopping = threading.Event()
 
     def drive(worker: Worker) -> None:
@@ -67,7 +69,7 @@ def run_locally(plan: Plan, workers: int) -> Generator[list[Outcome], None, None
         thread.start()
     running = workers
     try:
-        if plan.remaining:
+        if due:
             idle_imports.catch_up()
         while running:
             items = [arrivals.get()]
@@ -88,9 +90,8 @@ def run_locally(plan: Plan, workers: int) -> Generator[list[Outcome], None, None
 
 def _nursery_for(plan: Plan) -> Nursery | None:
     """None for a run without built-in methods, or on a system where a fork is not safe."""
-    entries = [method.entry for method in plan.suite.runnable_methods]
-    tracks = sorted({entry.track for entry in entries if entry.plugin.distribution == "skybench"})
-    return Nursery(tracks) if tracks and can_fork() else None
+    ours = [m for m in plan.methods.values() if m.is_built_in and m.track and m.track.is_built_in]
+    return Nursery(ours) if ours and can_fork() else None
 
 
 def _take_waiting(arrivals: queue.Queue[_Arrival]) -> list[_Arrival]:

@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from bench.run import serve, solving
-from bench.run.jobs import JobFailure
+from bench.run.jobs import JobFailure, Recipe
 from bench.run.process import Process
-from bench.tracks import get_track
 
 _COMMON_MODULES = (
     "bench.run.worker",
@@ -21,10 +20,13 @@ _COMMON_MODULES = (
 
 
 class Nursery:
-    """A template for workers, which several threads may use. It starts when it is first needed."""
+    """A template for workers, which several threads may use. It starts when it is first needed.
 
-    def __init__(self, tracks: Sequence[str]) -> None:
-        self._tracks = tuple(tracks)
+    It imports the tracks of `methods`.
+    """
+
+    def __init__(self, methods: Sequence[Recipe]) -> None:
+        self._methods = tuple(methods)
         self._process: Process | None = None
         self._can_fork = False
         self._lock = threading.Lock()
@@ -56,16 +58,16 @@ class Nursery:
         with self._lock:
             if self._process is None:
                 self._process = Process(threads=1)
-                self._can_fork = self._process.call(_import_in_common, self._tracks)
+                self._can_fork = self._process.call(_import_in_common, self._methods)
             return self._can_fork and self._process.alive
 
 
-def _import_in_common(tracks: Sequence[str]) -> bool:
+def _import_in_common(methods: Sequence[Recipe]) -> bool:
     """Returns whether this process can be forked."""
     for module in _COMMON_MODULES:
         importlib.import_module(module)
-    for track in tracks:
-        get_track(track).example()
+    for method in methods:
+        method.load_track().example()
     with serve.compiling_is_free():
         solving.seed_generators()
     return solving.is_alone()

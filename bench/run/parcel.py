@@ -8,7 +8,11 @@ import mmap
 import os
 import pickle
 import tempfile
+from collections.abc import Callable
 from typing import IO, Any
+
+from bench.run.jobs import Budget
+from bench.run.process import Process
 
 _INLINE_BYTES = 1 << 20
 _ALIGNMENT_BYTES = 64
@@ -29,10 +33,19 @@ class Parcel:
         if self._file is not None:
             self._file.flush()
 
-    @property
-    def descriptor(self) -> int | None:
-        """That of the file; None if all arrays were small."""
-        return None if self._file is None else self._file.fileno()
+    def hand_to(
+        self, process: Process, budget: Budget, function: Callable[..., Any], *arguments: Any
+    ) -> Any:
+        """Call a function there, within the budget. Its last arguments are those of `unpack`."""
+        return process.call(
+            function,
+            *arguments,
+            self.pickled,
+            self.spans,
+            seconds=budget.seconds,
+            memory_bytes=budget.memory_bytes,
+            descriptors=[] if self._file is None else [self._file.fileno()],
+        )
 
     def close(self) -> None:
         """Give up the file, which goes once no process maps it."""
@@ -52,7 +65,7 @@ class Parcel:
         return False
 
 
-def unpack(pickled: bytes, spans: Spans, descriptor: int | None) -> Any:
+def unpack(pickled: bytes, spans: Spans, descriptor: int | None = None) -> Any:
     """The problem, in the receiving process."""
     if descriptor is None:
         return pickle.loads(pickled)

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
+from bench.discovery.entries import Entry
 from bench.discovery.notebook import PickledPlugin
 from bench.discovery.registry import Registry
 from bench.results import journal
@@ -17,7 +18,9 @@ from bench.results.layout import fields_of, keys_of
 from bench.run.inputs import ledger
 from bench.run.machine import describe_machine
 from bench.run.plan import Plan
+from bench.run.recipes import metric_recipes
 from bench.suites.specs import DatasetSpec, MethodSpec, Suite
+from bench.tracks.plain import LOSS, PlainTrack
 
 _PACKAGES = ("skybench", "numpy", "scipy", "numba", "astropy")
 
@@ -46,6 +49,7 @@ def describe_run(
         "memory_bytes": suite.memory_bytes,
         "jobs": {"planned": plan.total, "reused": plan.total - plan.remaining},
         "suite": _describe_suite(suite) | described,
+        "tracks": {d.entry.track: describe_track(d.entry.track, registry) for d in datasets},
         "versions": _versions(),
         "plugins": plugins,
         "plugin_faults": registry.faults,
@@ -53,6 +57,19 @@ def describe_run(
         "machine": describe_machine(),
     }
     return json.loads(json.dumps(manifest, default=str))
+
+
+def describe_track(name: str, registry: Registry) -> dict[str, Any]:
+    """All that a reader of the run must know of a track, and of the metrics that plugins add."""
+    track = registry.track(name)
+    metrics = {
+        recipe.name: _describe_entry(registry.metrics[recipe.name], registry) | {"key": recipe.key}
+        for recipe in metric_recipes(name, registry)
+    }
+    described = _describe_entry(registry.tracks[name], registry) | {"title": track.title}
+    if isinstance(track, PlainTrack):
+        described["loss"] = track.metrics[LOSS].meaning
+    return described | {"metrics": metrics}
 
 
 def complete(manifest: dict[str, Any], store: journal.Journal) -> None:
@@ -118,6 +135,7 @@ def _describe_dataset(dataset: DatasetSpec, plan: Plan, registry: Registry) -> d
         "ladder": dataset.ladder,
         "grows": dataset.grows,
         "fold_overlap": dataset.fold_overlap,
+        "speed_only": dataset.speed_only,
     }
 
 
@@ -134,16 +152,23 @@ def _describe_method(method: MethodSpec, plan: Plan, registry: Registry) -> dict
 
 def _describe_spec(spec: MethodSpec | DatasetSpec, key: str, registry: Registry) -> dict[str, Any]:
     entry = spec.entry
-    is_file = not entry.plugin.distribution and not isinstance(entry.plugin, PickledPlugin)
     values = entry.defaults() | spec.parameters
     return {
         "label": spec.label,
         "name": entry.name,
         "track": entry.track,
+        **_describe_entry(entry, registry),
+        "parameters": values if entry.held is None else entry.held,
+        "key": key,
+    }
+
+
+def _describe_entry(entry: Entry, registry: Registry) -> dict[str, Any]:
+    is_file = not entry.plugin.distribution and not isinstance(entry.plugin, PickledPlugin)
+    return {
         "summary": entry.summary,
+        "about": entry.facts.about,
         "plugin": str(entry.plugin),
         **({"plugin_file": entry.plugin.location} if is_file else {}),
         "digest": registry.digests[entry.plugin],
-        "parameters": values if entry.held is None else entry.held,
-        "key": key,
     }

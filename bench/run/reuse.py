@@ -1,10 +1,9 @@
 """Which of a journal's results still hold: those of this run's jobs, and of earlier methods."""
 
-import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bench.core.errors import InputError, listing, unknown, warn
 from bench.core.progress import NOTICES
@@ -13,7 +12,9 @@ from bench.discovery.plugin import Plugin
 from bench.discovery.registry import Registry
 from bench.results.journal import Journal, Rows
 from bench.results.layout import keys_of
-from bench.run.inputs.ledger import Surveyor
+from bench.results.outcomes import TRAINING
+from bench.run import seals
+from bench.run.inputs.ledger import Surveyor, owner_of
 from bench.run.jobs import Recipe
 from bench.run.plan import Plan
 from bench.suites.specs import DatasetSpec
@@ -58,16 +59,22 @@ def resume(plan: Plan, journal: Journal, checker: Checker, rerun: set[str]) -> N
     causes: Counter[str] = Counter()
     stale = []
     for dataset, column, method in cells:
-        for fields, change in audit.findings(dataset, method):
-            if cause := "of --rerun" if method.key in rerun else change:
+        pair = plan.datasets[dataset.label].key, method.key
+        for fields, change, is_unscored in audit.findings(dataset, method, plan.keeps_answers):
+            if fields and (cause := "of --rerun" if method.key in rerun else change):
                 causes[cause] += len(fields)
-                stale += [(plan.datasets[dataset.label].key, method.key, i) for i in fields]
+                stale += [(*pair, index) for index in fields]
             else:
                 plan.strike_off(dataset, column, fields)
+                plan.score_again(dataset, method.key, fields if is_unscored else [])
+        if method.training_fields and method.key not in rerun and audit.is_trained(dataset, method):
+            plan.trained.add(pair)
     # Or the report of an interrupted run would show them.
     journal.discard(stale)
     for cause, count in causes.most_common(_MOST_NAMED):
         NOTICES.info(f"{count} of the jobs must run again, because {cause}")
+    if plan.unscored:
+        NOTICES.info(f"{plan.unscored} kept answers are scored again")
 
 
 def earlier_methods(
@@ -113,11 +120,19 @@ def _tell_of_new_keys(plan: Plan, earlier: dict[str, Any] | None) -> None:
     if other := [
         d["label"] for d in suite["datasets"] if keys.get(d["label"], d["key"]) != d["key"]
     ]:
-        causes = "the seed, the threads, the dataset or skybench"
+        causes = "the seed, the threads, the dataset, its track or skybench"
         NOTICES.info(f"for {listing(other, _MOST_NAMED)}, {causes} has changed")
     plain = {method.label for method in plan.suite.methods if not method.settings}
     if untuned := [m["label"] for m in suite["methods"] if "settings" in m and m["label"] in plain]:
         NOTICES.info(f"without --tune, {listing(untuned, _MOST_NAMED)} is no longer tuned")
+
+
+class _Finding(NamedTuple):
+    fields: list[int]
+    change: str = ""
+    """Why their jobs must run again; empty if they need not."""
+    is_unscored: bool = False
+    """Whether their kept answers lack a metric."""
 
 
 class _Audit:
@@ -136,27 +151,64 @@ class _Audit:
         self._finished = {}
         checks: dict[tuple[int, str], Check] = {}
         for dataset, method in pairs:
-            rows = Rows(plan.datasets[dataset.label].key, method.key, range(dataset.fields))
-            self._finished[dataset.label, method.key] = finished = journal.finished(rows)
+            finished = journal.finished(self._rows(dataset, method))
+            self._finished[dataset.label, method.key] = finished
             for numbers in finished:
                 checks |= dict(self._checks(numbers, dataset, method))
         changes = checker(list(checks.values())) if checks else []
         self._changes = dict(zip(checks, changes, strict=True))
 
-    def findings(self, dataset: DatasetSpec, method: Recipe) -> Iterator[tuple[list[int], str]]:
-        """Sets of fields, each with what has changed since its jobs ran; empty if nothing has."""
-        for numbers, fields in self._finished[dataset.label, method.key].items():
-            changes = (self._changes[key] for key, _ in self._checks(numbers, dataset, method))
-            yield fields, next(filter(None, changes), "")
+    def findings(
+        self, dataset: DatasetSpec, method: Recipe, needs_answers: bool = False
+    ) -> Iterator[_Finding]:
+        """Sets of fields whose jobs have finished, each with what they need now."""
+        for numbers, indices in self._finished[dataset.label, method.key].items():
+            fields = [index for index in indices if index != TRAINING]
+            change, lack = self._changes_of(numbers, dataset, method)
+            if change or not (lack or needs_answers):
+                yield _Finding(fields, change)
+                continue
+            is_kept = self._journal.answered(self._rows(dataset, method))
+            yield _Finding([index for index in fields if index not in is_kept])
+            yield _Finding([index for index in fields if is_kept.get(index)], "", bool(lack))
+            if lost := [index for index in fields if not is_kept.get(index, True)]:
+                yield _Finding(
+                    lost, " and ".join(filter(None, [lack, "their answers were not kept"]))
+                )
+
+    def is_trained(self, dataset: DatasetSpec, method: Recipe) -> bool:
+        """Whether the journal holds a training that is current, and that this user has made."""
+        for numbers, indices in self._finished[dataset.label, method.key].items():
+            change, _ = self._changes_of(numbers, dataset, method)
+            if TRAINING in indices and not change:
+                dataset_key = self._plan.datasets[dataset.label].key
+                return bool(seals.opened(self._journal.kept(dataset_key, method.key, TRAINING)))
+        return False
+
+    def _rows(self, dataset: DatasetSpec, method: Recipe) -> Rows:
+        key = self._plan.datasets[dataset.label].key
+        return Rows(key, method.key, range(TRAINING, dataset.fields))
+
+    def _changes_of(
+        self, numbers: tuple[int, ...], dataset: DatasetSpec, method: Recipe
+    ) -> tuple[str, str]:
+        """What has changed for the answer, and what for the added metrics; each may be empty."""
+        changes: dict[str, str] = {}
+        for key, (_, owner) in self._checks(numbers, dataset, method):
+            changes[owner.kind] = changes.get(owner.kind) or self._changes[key]
+        metrics = self._plan.metrics[dataset.entry.track]
+        lacks = [changes.pop(m.kind, f"the metric {m.name} is new or has changed") for m in metrics]
+        return next(filter(None, changes.values()), ""), next(filter(None, lacks), "")
 
     def _checks(
         self, numbers: tuple[int, ...], dataset: DatasetSpec, method: Recipe
     ) -> Iterator[tuple[tuple[int, str], Check]]:
-        owners = {"method": method, "dataset": self._plan.datasets[dataset.label]}
+        metrics = self._plan.metrics[dataset.entry.track]
+        owners = {own.kind: own for own in (method, self._plan.datasets[dataset.label], *metrics)}
         for number in numbers:
             if number not in self._records:
                 text = self._journal.record(number)
-                self._records[number] = json.loads(text)["of"], text
+                self._records[number] = owner_of(text), text
             kind, text = self._records[number]
             if kind in owners:
                 yield (number, owners[kind].key), (text, owners[kind])
@@ -165,7 +217,10 @@ class _Audit:
 def _why_not_current(
     method: dict[str, Any], plan: Plan, registry: Registry, journal: Journal, checker: Checker
 ) -> str:
-    """What keeps an earlier method's results out of this run; empty if nothing does."""
+    """What keeps an earlier method's results out of this run; empty if nothing does.
+
+    Its kept answers are then scored by any metric that they lack.
+    """
     if "digest" not in method:
         return "skybench has changed"
     plugin = _unchanged_plugin(method, registry)
@@ -177,12 +232,16 @@ def _why_not_current(
     recipes = [Recipe(key, plugin, "", method["name"], paths) for key in keys_of(method)]
     pairs = [(dataset, recipe) for dataset in datasets for recipe in recipes]
     audit = _Audit(plan, journal, checker, pairs)
+    unscored = []
     for dataset, recipe in pairs:
         findings = list(audit.findings(dataset, recipe))
-        if sum(len(fields) for fields, _ in findings) < dataset.fields:
+        if sum(len(found.fields) for found in findings) < dataset.fields:
             return "it has not solved all of these fields"
-        if changes := [change for _, change in findings if change]:
+        if changes := [found.change for found in findings if found.change and found.fields]:
             return changes[0]
+        unscored += [(dataset, recipe.key, found.fields) for found in findings if found.is_unscored]
+    for job in unscored:
+        plan.score_again(*job)
     return "" if pairs else "the suite has no dataset for it"
 
 

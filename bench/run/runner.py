@@ -1,7 +1,9 @@
 """`run_suite`: from a suite's name to a finished run folder."""
 
 import contextlib
-from collections.abc import Generator, Mapping, Sequence
+import functools
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +14,9 @@ from bench.core.progress import NOTICES, Progress
 from bench.discovery.registry import Paths, discover
 from bench.results import journal
 from bench.results.outcomes import Outcome
-from bench.run import provenance, reuse
+from bench.run import provenance, reuse, seals
 from bench.run.cluster import Cluster
+from bench.run.jobs import Task
 from bench.run.local import run_locally
 from bench.run.plan import Plan
 from bench.suites.loading import load_suite
@@ -21,6 +24,9 @@ from bench.suites.specs import Suite
 
 if TYPE_CHECKING:
     from bench.results.runs import Run
+
+Executor = Callable[[list[Iterator[Task]]], Generator[list[Outcome], None, None]]
+"""Given lanes of tasks, it runs them for as long as its batches of outcomes are drawn."""
 
 
 @consenting
@@ -36,11 +42,14 @@ def run_suite(
     threads: int | None = None,
     timeout: float | None = None,
     memory: str | None = None,
+    training_timeout: float | None = None,
+    training_memory: str | None = None,
     scheduler: str | None = None,
     rank_by: str | None = None,
     tune: bool = False,
     rerun: Sequence[str] = (),
     keep: bool = False,
+    keep_answers: bool = False,
     report: bool = True,
     progress: Progress | None = None,
     overwrite: bool = False,
@@ -75,6 +84,9 @@ def run_suite(
         The time limit of each job, in seconds. By default the suite's, or 600.
     memory : str, optional
         The memory limit of each job, with its unit. By default the suite's, or `"4GB"`.
+    training_timeout, training_memory : float and str, optional
+        The same for a method's training on one dataset. By default the suite's, or else ten times
+        a job's time, and a job's memory.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then run the jobs.
     rank_by : str, optional
@@ -88,6 +100,9 @@ def run_suite(
     keep : bool, optional
         Whether the other methods of the last run into `out` stay in the results, for as long as
         theirs are current, as they do with `bench run`. Those left out are warned of.
+    keep_answers : bool, optional
+        Whether the folder keeps each job's answer, for `Run.answers`. A metric that is later added
+        or edited is then scored without racing again.
     report : bool, optional
         Whether to draw the report. If not, only the tables are written and an older report is
         removed; `write_report` can draw it later.
@@ -119,18 +134,20 @@ def run_suite(
         threads=threads,
         timeout=timeout,
         memory=memory,
+        training_timeout=training_timeout,
+        training_memory=training_memory,
     )
-    plan = Plan(resolved, registry)
-    rerun_keys = reuse.keys_to_rerun(plan, rerun)
     folder = Path("runs", resolved.name) if out is None else Path(out)
+    plan = Plan(resolved, registry, folder, keep_answers=keep_answers)
+    rerun_keys = reuse.keys_to_rerun(plan, rerun)
     with contextlib.ExitStack() as stack:
         checker: reuse.Checker = reuse.check_here
         if scheduler is None:
             workers = _local_workers(resolved)
-            batches = run_locally(plan, workers)
+            execute: Executor = functools.partial(run_locally, plan, workers)
         else:
             cluster = stack.enter_context(Cluster(scheduler, plan, registry))
-            batches = cluster.run()
+            execute = cluster.run
             workers = cluster.slots()
             checker = cluster.check
         store = stack.enter_context(journal.writing(folder))
@@ -140,7 +157,8 @@ def run_suite(
         manifest = provenance.describe_run(plan, registry, workers, kept)
         store.set_manifest(manifest)
         try:
-            _record(batches, plan, store, progress)
+            _train(execute, plan, store)
+            _race(execute, plan, store, progress)
         finally:
             provenance.complete(manifest, store)
             store.set_manifest(manifest)
@@ -165,20 +183,26 @@ def _warn_of_unused_metric(run: "Run", rank_by: str | None) -> None:
         warn(f"no job has {rank_by}, so each track is ranked as usual")
 
 
-def _record(
-    batches: Generator[list[Outcome], None, None],
-    plan: Plan,
-    store: journal.Journal,
-    progress: Progress | None,
-) -> None:
-    """Draw the batches, which is what runs the jobs, and commit each as it arrives."""
+def _train(execute: Executor, plan: Plan, store: journal.Journal) -> None:
+    tasks = plan.trainings()
+    if not tasks:
+        return
+    NOTICES.info(f"training comes first, once for each method and dataset: {len(tasks)} in all")
+    with contextlib.closing(execute([iter(tasks)])) as batches:
+        for batch in batches:
+            store.add(replace(row, kept=row.kept and seals.sealed(row.kept)) for row in batch)
+
+
+def _race(execute: Executor, plan: Plan, store: journal.Journal, progress: Progress | None) -> None:
+    """Run the jobs, and commit each batch as it arrives."""
+    total = plan.total + plan.unscored
     done = plan.total - plan.remaining
     if progress:
-        progress(done, plan.total)
-    with contextlib.closing(batches):
+        progress(done, total)
+    with contextlib.closing(execute(plan.lanes())) as batches:
         for batch in batches:
             outcomes = batch + plan.take_skipped()
             store.add(outcomes)
             done += len(outcomes)
             if progress:
-                progress(done, plan.total)
+                progress(done, total)

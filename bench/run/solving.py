@@ -21,7 +21,6 @@ from bench.core.stale_code import drop_stale_caches
 from bench.run import parcel, serve
 from bench.run.inputs.recording import RECORDER, Seen
 from bench.run.jobs import Recipe
-from bench.tracks import get_track
 from bench.tracks.answers import Answer, taken, validated
 
 _MOST_REMARKS = 100
@@ -43,12 +42,12 @@ class Solution:
     """The method's warnings about the data."""
 
 
-def load(track_name: str, method: Recipe) -> bool:
+def load(method: Recipe) -> bool:
     """Import the method's plugin and the track; returns whether this process can be forked."""
     global _own_open_files
-    get_track(track_name).example()
     _own_open_files = psutil.Process().num_fds()
     with RECORDER.listening():
+        method.load_track().example()
         method.load()
     _drop_stale_kernels(method)
     with serve.compiling_is_free():
@@ -67,12 +66,12 @@ def is_alone() -> bool:
     return can_fork() and process.num_threads() == 1 and not process.children()
 
 
-def warm_up(track_name: str, method: Recipe) -> bool:
+def warm_up(method: Recipe) -> bool:
     """Pay for lazy imports and compilation on a small problem, whatever comes of it.
 
     Returns whether it may have loaded stale compiled code, in which case the process must go.
     """
-    track = get_track(track_name)
+    track = method.load_track()
     problem = track.example()
     with RECORDER.listening(), serve.compiling_is_free(), contextlib.suppress(Exception):
         track.solve(method.create(), problem)
@@ -101,18 +100,32 @@ def seed_generators() -> None:
         seed_numba(0)
 
 
-def solve(
-    track_name: str,
-    method: Recipe,
-    pickled: bytes,
-    spans: parcel.Spans,
-    descriptor: int | None = None,
-) -> Solution:
-    """Solve one problem with a new instance of the method."""
-    track = get_track(track_name)
+def solve(method: Recipe, *packed: Any) -> Solution:
+    """Solve one problem with a new instance of the method, or a copy of the trained one."""
+    track = method.load_track()
     collect_as_usual()
-    problem = parcel.unpack(pickled, spans, descriptor)
+    problem = parcel.unpack(*packed)
     slots = track.slots(problem)
+    # Unpickling is no work of the method's, but a constructor's may be.
+    trained = method.create() if method.trained else None
+    with measuring() as cost:
+        answer = taken(track.solve(trained if method.trained else method.create(), problem))
+    return Solution(validated(answer, slots), cost.seconds, cost.peak_bytes, cost.remarks)
+
+
+@dataclass
+class Cost:
+    """What a method's work took, and its warnings about the data."""
+
+    seconds: float = 0.0
+    peak_bytes: int = 0
+    remarks: str = ""
+
+
+@contextlib.contextmanager
+def measuring() -> Iterator[Cost]:
+    """Run a method's own work from a known state. The cost is filled in when that ends."""
+    cost = Cost()
     # A large or unusual problem may reach compiled code that the warm-up did not.
     with serve.compiling_is_free() as pauses, _collected_remarks() as remarks:
         seed_generators()
@@ -120,11 +133,10 @@ def solve(
         _reset_peak()
         with RECORDER.listening():
             start = time.perf_counter()
-            answer = taken(track.solve(method.create(), problem))
-            seconds = time.perf_counter() - start - sum(pauses)
-    peak_bytes = _peak_bytes()
-    line = serve.shortened("; ".join(remarks))
-    return Solution(validated(answer, slots), seconds, peak_bytes, line)
+            yield cost
+            cost.seconds = time.perf_counter() - start - sum(pauses)
+    cost.peak_bytes = _peak_bytes()
+    cost.remarks = serve.shortened("; ".join(remarks))
 
 
 @contextlib.contextmanager

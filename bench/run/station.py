@@ -39,7 +39,7 @@ class Station:
         """The task's outcomes. If the station closes meanwhile, the task goes back to Dask."""
         if self._fault:
             message = f"the worker {address}, which joined late, {self._fault}"
-            return failed_outcomes(task, Status.ERROR, message)
+            return task.failed(Status.ERROR, message)
         self._timer.cancel()
         worker = self._take_worker(address)
         self._busy.add(worker)
@@ -95,7 +95,9 @@ class Station:
     def _local_task(self, task: Task) -> Task:
         """The task, with the client's paths replaced by those of the copies here."""
         methods = tuple(map(self._mirror.local, task.methods))
-        return replace(task, dataset=self._mirror.local(task.dataset), methods=methods)
+        metrics = tuple(map(self._mirror.local, task.metrics))
+        dataset = self._mirror.local(task.dataset)
+        return replace(task, dataset=dataset, methods=methods, metrics=metrics)
 
 
 def run_task(station_name: str, task: Task) -> list[Outcome]:
@@ -124,11 +126,3 @@ def code_differences(digests: dict[Plugin | None, str]) -> str:
         if found != wanted:
             faults.append(f"has another version of {plugin or 'skybench'}")
     return " and ".join(faults)
-
-
-def failed_outcomes(task: Task, status: Status, message: str) -> list[Outcome]:
-    """The same failure for each of the task's methods."""
-    dataset_key = task.dataset.key
-    return [
-        Outcome(dataset_key, task.index, method.key, status, message) for method in task.methods
-    ]

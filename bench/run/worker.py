@@ -1,24 +1,30 @@
 """A worker: the process that makes a field, keeps its truth, and scores each method on it."""
 
+import contextlib
 import functools
 import json
-from collections.abc import Iterator
+import pickle
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from bench.core import sources
-from bench.results.outcomes import Outcome, Status
-from bench.run import output, serve
+from bench.core.errors import Skip
+from bench.results.outcomes import TRAINING, TRAINING_SECONDS, Outcome, Status
+from bench.run import output, serve, training
 from bench.run.hosts import Hosts, Trail
 from bench.run.inputs.ledger import Ledger, Surveyor
 from bench.run.inputs.recording import RECORDER
 from bench.run.jobs import JobFailure, Recipe, Task
 from bench.run.machine import describe_machine
 from bench.run.nursery import Nursery
+from bench.run.panel import Panel
 from bench.run.parcel import Parcel
 from bench.run.process import BYTES_PER_MB, Process
 from bench.run.solving import Solution
-from bench.tracks import controls, get_track, scoring
+from bench.suites.training_fields import mark_of, spare_fields
+from bench.tracks import controls, scoring
+from bench.tracks.answers import Answer, packed, unpacked
 from bench.tracks.protocol import MAIN, Field
 
 _CLOSING_SECONDS = 10
@@ -37,7 +43,7 @@ class Worker:
 
     def run(self, task: Task) -> Iterator[Outcome]:
         """The task's outcomes, each as soon as its job ends."""
-        for method in task.methods:
+        for job in task.jobs():
             process = self._process
             forked = None
             if process is None or not process.alive:
@@ -48,13 +54,17 @@ class Worker:
             try:
                 if forked:
                     process.call(_fork_common_template)
-                outcome = process.call(_run_job, replace(task, methods=(method,)))
+                outcome = process.call(_run_job, job)
             except JobFailure as failure:
                 message = f"while making or scoring the field: {failure.message}"
-                outcome = Outcome(task.dataset.key, task.index, method.key, failure.status, message)
-                outcome = replace(outcome, traceback=failure.traceback, log=process.output.peek())
+                (outcome,) = job.failed(failure.status, message)
+                if job.methods:
+                    log = process.output.peek()
+                    outcome = replace(outcome, traceback=failure.traceback, log=log)
             process.output.take()
-            yield replace(outcome, records=(*outcome.records, self._machine))
+            # A job that is only scored again was timed elsewhere.
+            machine = [self._machine] if job.methods else []
+            yield replace(outcome, records=(*outcome.records, *machine))
 
     def kill(self) -> None:
         """Interrupt it, from any thread."""
@@ -85,12 +95,15 @@ class _Prepared:
     blind: list[str]
     """The names of those that give nothing of the truth away."""
     fingerprint: float
-    controls: dict[str, dict[str, float]]
+    controls: dict[str, dict[str, Any]]
+    whole: Parcel | None
+    """The field with its truth, if plugins add metrics."""
 
 
 # The state of a worker process: its methods' processes, and the one dataset and field it holds.
 _surveyor = Surveyor()
 _hosts = Hosts(_surveyor)
+_panel = Panel(_surveyor)
 _dataset: list[tuple[Recipe, Ledger]] = []
 _held: dict[tuple[str, int], _Prepared] = {}
 
@@ -106,27 +119,82 @@ def _fork_common_template() -> None:
 
 
 def _run_job(task: Task) -> Outcome:
-    (method,) = task.methods
     ledger = _ledger_of(task.dataset)
-    prepared = _prepared(task)
-    row = Outcome(
-        dataset_key=task.dataset.key,
-        index=task.index,
-        method_key=method.key,
-        status=Status.OK,
-        fingerprint=prepared.fingerprint,
-        controls=prepared.controls,
-    )
-    trail = Trail()
+    if task.rescored:
+        return _rescored(task)
+    (method,) = task.methods
+    row = Outcome(task.dataset.key, task.index, method.key, Status.OK)
+    if task.index != TRAINING:
+        prepared = _prepared(task)
+        row = replace(row, fingerprint=prepared.fingerprint, controls=prepared.controls)
+    trail = Trail(inputs=set(method.trained.records if method.trained else ()))
     try:
-        row = _scored(row, task, prepared, _solutions(task, prepared, trail))
+        row = (_trained if task.index == TRAINING else _solved)(row, task, trail)
     except Exception as error:
         failure = serve.as_failure(error)
         row = replace(row, status=failure.status, message=failure.message)
         row = replace(row, traceback=failure.traceback, final=failure.status is Status.SKIPPED)
     log = output.bounded("\n".join(filter(None, trail.output)))
-    records = (ledger.record(RECORDER.news()), *sorted(trail.inputs))
+    records = (ledger.record(RECORDER.news()), *sorted(trail.inputs), *row.records)
     return replace(row, log=log, records=records)
+
+
+def _trained(row: Outcome, task: Task, trail: Trail) -> Outcome:
+    (method,) = task.methods
+    _release_held()
+    with RECORDER.listening():
+        track = task.dataset.load_track()
+        dataset = task.dataset.create()
+
+    def fields() -> Generator[Field, None, None]:
+        with RECORDER.listening():
+            yield from spare_fields(track, dataset, task.seed, method.training_fields)
+
+    with contextlib.closing(fields()) as spare:
+        trained = training.train(method, track, spare, task.budget, trail)
+    return replace(row, seconds=trained.seconds, kept=pickle.dumps(trained), final=True)
+
+
+def _solved(row: Outcome, task: Task, trail: Trail) -> Outcome:
+    (method,) = task.methods
+    prepared = _prepared(task)
+    track = task.dataset.load_track()
+    if method.trained and mark_of(track, prepared.field) in method.trained.marks:
+        raise Skip("the dataset gave it this very truth to train on")
+    solutions = _solutions(task, prepared, trail)
+    answers = {name: solution.answer for name, solution in solutions.items()}
+    with RECORDER.listening():
+        metrics, arrays = scoring.scored(track, prepared.field, answers, task.index)
+    if method.trained:
+        metrics[TRAINING_SECONDS] = method.trained.seconds
+    main = solutions[MAIN]
+    row = replace(
+        row,
+        message=main.remarks,
+        seconds=main.seconds,
+        memory_mb=main.peak_bytes / BYTES_PER_MB,
+        metrics=metrics,
+        arrays=arrays,
+        final=True,
+        kept=packed(main.answer) if task.keeps_answers else None,
+    )
+    return _with_added_metrics(row, task, main.answer)
+
+
+def _rescored(task: Task) -> Outcome:
+    (row,) = task.rescored
+    assert row.kept is not None
+    answer = unpacked(row.kept)
+    return _with_added_metrics(replace(row, controls=_prepared(task).controls), task, answer)
+
+
+def _with_added_metrics(row: Outcome, task: Task, answer: Answer) -> Outcome:
+    whole = _prepared(task).whole
+    if whole is None:
+        return row
+    findings = _panel.judge(task.metrics, whole, answer, task.budget)
+    records = (*row.records, *findings.records)
+    return replace(row, metrics=findings.beside(row.metrics), records=records)
 
 
 def _solutions(task: Task, prepared: _Prepared, trail: Trail) -> dict[str, Solution]:
@@ -136,7 +204,7 @@ def _solutions(task: Task, prepared: _Prepared, trail: Trail) -> dict[str, Solut
     go before the main one, so that a method cannot know them by their turn.
     """
     (method,) = task.methods
-    if method.is_built_in:
+    if method.is_built_in and not method.trained:
         return {name: _solution(task, prepared, name, trail) for name in prepared.parcels}
     scope = task.dataset.key, None if task.is_blind else task.index
 
@@ -157,28 +225,11 @@ def _solution(task: Task, prepared: _Prepared, name: str, trail: Trail, **how: A
     (method,) = task.methods
     start = len(trail.output)
     try:
-        return _hosts.solve(task.track, method, prepared.parcels[name], task.budget, trail, **how)
+        return _hosts.solve(method, prepared.parcels[name], task.budget, trail, **how)
     finally:
         if any(trail.output[start:]) and (name != MAIN or any(trail.output[:start])):
             which = "own problem" if name == MAIN else f"further problem {name}"
             trail.output.insert(start, f"[on the field's {which}]")
-
-
-def _scored(
-    row: Outcome, task: Task, prepared: _Prepared, solutions: dict[str, Solution]
-) -> Outcome:
-    answers = {name: solution.answer for name, solution in solutions.items()}
-    metrics, arrays = scoring.scored(get_track(task.track), prepared.field, answers, task.index)
-    main = solutions[MAIN]
-    return replace(
-        row,
-        message=main.remarks,
-        seconds=main.seconds,
-        memory_mb=main.peak_bytes / BYTES_PER_MB,
-        metrics=metrics,
-        arrays=arrays,
-        final=True,
-    )
 
 
 def _ledger_of(dataset: Recipe) -> Ledger:
@@ -199,24 +250,31 @@ def _prepared(task: Task) -> _Prepared:
 
 
 def _prepare(task: Task) -> _Prepared:
-    track = get_track(task.track)
     with RECORDER.listening():
+        track = task.dataset.load_track()
         dataset = task.dataset.create()
         field = Field(*dataset.make(task.index, task.seed))
-        best = controls.best_answer(track, dataset, field, task.index, task.seed)
-        references = controls.reference_answers(track, dataset, field, task.index, task.seed)
-    control_metrics = controls.scored_controls(track, field, best, references)
-    parcels = {name: Parcel(problem) for name, problem in track.problems(field).items()}
+        # Before the track's own code sees the field, which it might change.
+        fingerprint = track.fingerprint(field)
+        parcels = {name: Parcel(problem) for name, problem in track.problems(field).items()}
+        whole = Parcel(field) if task.metrics else None
+        answers = controls.control_answers(track, dataset, field, task.index, task.seed)
+        scored = controls.scored_controls(track, field, answers)
+    if whole:
+        scored = _panel.beside_controls(task.metrics, whole, answers, scored, task.budget)
     blind = list(track.problems(field, blind=True))
-    return _Prepared(field, parcels, blind, scoring.fingerprint(field), control_metrics)
+    return _Prepared(field, parcels, blind, fingerprint, scored, whole)
 
 
 def _release_held() -> None:
     for prepared in _held.values():
         for parcel in prepared.parcels.values():
             parcel.close()
+        if prepared.whole:
+            prepared.whole.close()
     _held.clear()
 
 
 def _close_hosts() -> None:
     _hosts.close()
+    _panel.close()

@@ -21,6 +21,7 @@ from bench.suites.sweeps import (
     require_positive,
     sweep,
 )
+from bench.tracks.protocol import Track
 
 _LONGEST_LABEL = 300
 _WIDE_FIELD = re.compile(r"\d{3}|\{")
@@ -44,6 +45,7 @@ class _Table:
     """One table, with the keys that any dataset takes set apart from its own parameters."""
 
     entry: Entry
+    track: Track
     label_template: str | None
     fields: int | None
     tags: list[str]
@@ -87,6 +89,7 @@ def _read_table(item: Item, registry: Registry, where: str) -> _Table:
         raise unknown("swept parameter", str(grows), swept_keys, f"{name}: grows")
     return _Table(
         entry=registry.datasets[name],
+        track=registry.track(registry.datasets[name].track),
         label_template=template,
         fields=fields,
         tags=[str(tag) for tag in tags],
@@ -119,6 +122,7 @@ def _specs(table: _Table, combination: dict[str, Any], inherited: Inherited) -> 
         spec = DatasetSpec(
             label=own_label,
             entry=entry,
+            track=table.track,
             parameters=own_values,
             fields=fields,
             threads=threads,
@@ -129,6 +133,7 @@ def _specs(table: _Table, combination: dict[str, Any], inherited: Inherited) -> 
             # A lone fold shares its stars with no other field.
             fold_overlap=overlap if fields > 1 else 0.0,
             is_blind=bool(getattr(dataset, "blind", True)) and not overlap,
+            speed_only=bool(getattr(dataset, "speed_only", False)),
         )
         specs.append(spec)
     return specs
@@ -171,7 +176,9 @@ def _with_values(stem: str, values: dict[str, Any]) -> str:
 
 
 def _anchored(value: Any, folder: Path) -> Any:
-    """A path made absolute from `folder`; any other value as it is."""
+    """A path, or each in a list, made absolute from `folder`; any other value as it is."""
+    if type(value) in (list, tuple):
+        return type(value)(_anchored(item, folder) for item in value)
     if not isinstance(value, Path):
         return value
     path = folder / value.expanduser()

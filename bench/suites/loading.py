@@ -19,6 +19,8 @@ from bench.suites.specs import DatasetSpec, MethodSpec, Suite
 from bench.suites.sweeps import as_list, as_table, named_items, require_positive
 
 FORMAT = 1
+TRAINING_PATIENCE = 10
+"""By default, training may take as long as so many jobs."""
 _KEY_TYPES: dict[str, Any] = {
     "format": int,
     "title": str,
@@ -29,6 +31,8 @@ _KEY_TYPES: dict[str, Any] = {
     "threads": int,
     "timeout": float,
     "memory": str,
+    "training_timeout": float | None,
+    "training_memory": str | None,
     "rank_by": str | None,
     "methods": Any,
     "peers": Any,
@@ -43,6 +47,8 @@ _DEFAULTS = {
     "threads": 1,
     "timeout": 600.0,
     "memory": "4GB",
+    "training_timeout": None,
+    "training_memory": None,
     "workers": None,
     "rank_by": None,
     "reference": {},
@@ -96,6 +102,11 @@ def load_suite(
         threads=values["threads"],
         timeout_seconds=values["timeout"],
         memory_bytes=parse_bytes(values["memory"], "memory"),
+        training_timeout_seconds=values["training_timeout"]
+        or TRAINING_PATIENCE * values["timeout"],
+        training_memory_bytes=parse_bytes(
+            values["training_memory"] or values["memory"], "training_memory"
+        ),
         claims=read_claims(values["claims"], where),
         reference=_read_reference(values["reference"], where),
         rank_by=checked_rank_by(values["rank_by"], datasets),
@@ -138,7 +149,7 @@ def _checked_values(document: _Document, settings: dict[str, Any], where: str) -
     }
     if values.get("format", FORMAT) > FORMAT:
         raise InputError(f"{where} has format {values['format']}; upgrade skybench to read it")
-    for key in ("fields", "workers", "threads", "timeout"):
+    for key in ("fields", "workers", "threads", "timeout", "training_timeout"):
         require_positive(values[key], key)
     return values
 

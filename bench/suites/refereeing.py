@@ -4,18 +4,17 @@ from collections.abc import Sequence
 
 from bench.core.errors import InputError, listing, unknown
 from bench.suites.specs import DatasetSpec, Suite
-from bench.tracks import get_track
 from bench.tracks.protocol import Metric, Track
 
 _DEFAULT = "score"
-_RELATIVE_OR_COST = ("over_floor", "seconds", "memory_mb")
+_RELATIVE_OR_COST = ("over_floor", "seconds", "training_seconds", "memory_mb")
 
 
 def checked_rank_by(name: str | None, datasets: Sequence[DatasetSpec]) -> str | None:
     """The metric, if one of the datasets' tracks can rank by it; None for the tracks' own."""
     if name is None or name == _DEFAULT:
         return None
-    tracks = [get_track(track) for track in dict.fromkeys(d.entry.track for d in datasets)]
+    tracks = {dataset.track.name: dataset.track for dataset in datasets}.values()
     found = [metric for track in tracks if (metric := _metric(track, name))]
     if any(metric.can_rank for metric in found):
         return name
@@ -36,7 +35,7 @@ def require_tunable(suite: Suite) -> None:
                 "one to choose the setting, and another to score it"
             )
         for dataset in datasets:
-            if dataset.parameters.get("scheme") == "jackknife":
+            if dataset.parameters.get("scheme") == "jackknife" and not dataset.is_blind:
                 raise InputError(
                     f"--tune cannot use the half splits of {dataset.label}, as the stars that "
                     "choose a setting would also score it; use --scheme kfold"

@@ -1,4 +1,4 @@
-"""Seeds: the ordinary ones of runs, and the secret ones of challenges."""
+"""Seeds: the ordinary ones of runs, the secret ones of challenges, and those of training."""
 
 import secrets
 
@@ -23,6 +23,12 @@ def dataset_seed(seed: int, label: str) -> int:
     if seed < 2**_SECRET_BITS:
         return seed
     return int.from_bytes(random_stream(seed, "dataset", label).bytes(_SECRET_BITS // 8))
+
+
+def training_seed(seed: int, number: int) -> int:
+    """That of one training field. It is larger than any that `dataset_seed` gives."""
+    drawn = random_stream(seed, "training", number).bytes(_SECRET_BITS // 8)
+    return 2**_SECRET_BITS + int.from_bytes(drawn)
 
 
 def is_secret(seed: int | None) -> bool:

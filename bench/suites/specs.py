@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from bench.core.errors import InputError
 from bench.discovery.entries import Entry
 from bench.suites.claims import Claim
+from bench.tracks.protocol import Track
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,18 @@ class MethodSpec:
     settings: tuple["MethodSpec", ...] = ()
     """Of a tuned entry: the methods that run in its place, and among which it chooses."""
 
+    @property
+    def training_fields(self) -> int:
+        """How many it is trained on; 0 if it has no `train`."""
+        usual = self.entry.facts.training_fields
+        given = self.parameters | (self.entry.held or {})
+        return 0 if usual is None else given.get("training_fields", usual)
+
+    def __post_init__(self) -> None:
+        count = self.training_fields
+        if self.entry.facts.training_fields is not None and not (type(count) is int and count > 0):
+            raise InputError(f"{self.label}: training_fields must be 1 or more, not {count}")
+
 
 @dataclass(frozen=True)
 class DatasetSpec:
@@ -25,6 +39,7 @@ class DatasetSpec:
 
     label: str
     entry: Entry
+    track: Track
     parameters: dict[str, Any]
     fields: int
     threads: int
@@ -38,6 +53,8 @@ class DatasetSpec:
     """Held-out over training stars, where the fields are the folds of one table."""
     is_blind: bool = True
     """False if its fields give away each other's truth."""
+    speed_only: bool = False
+    """Whether its answer is trivial, so that it must not count in a score beside other datasets."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +71,8 @@ class Suite:
     threads: int
     timeout_seconds: float
     memory_bytes: int
+    training_timeout_seconds: float
+    training_memory_bytes: int
     claims: tuple[Claim, ...]
     reference: dict[str, Any]
     """Published values: `source`, then group -> method -> metric -> value."""

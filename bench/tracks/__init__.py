@@ -1,15 +1,14 @@
-"""The tracks. A new one is a folder here that defines `TRACK`, and its name in `NAMES`."""
+"""The tracks. Each of skybench's own is a folder here, and `plain` serves those of plugins."""
 
-from importlib import import_module
+import importlib
+import importlib.util
 
-from bench.core.errors import unknown
 from bench.tracks.protocol import Track
 
-NAMES = ("psf", "shear", "grid")
 
-
-def get_track(name: str) -> Track:
-    """The track of this name."""
-    if name not in NAMES:
-        raise unknown("track", name, NAMES)
-    return import_module(f"{__name__}.{name}").TRACK
+def built_in_track(name: str) -> Track | None:
+    """For reading a run, which must need no plugin. All else asks the registry."""
+    module = f"{__name__}.{name}"
+    if not (name.isidentifier() and importlib.util.find_spec(module)):
+        return None
+    return getattr(importlib.import_module(module), "TRACK", None)

@@ -1,5 +1,6 @@
 """What a method returns: named arrays, each of which must fit its slot."""
 
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -42,6 +43,25 @@ def validated(answer: Mapping[str, Any], slots: Mapping[str, Slot]) -> Answer:
             other = f", and no {slot.unless}" if slot.unless else ""
             raise InvalidAnswer(f"the answer has no {name}{other}")
     return {name: _fitted(_floats(given[name], name), name, slots[name]) for name in given}
+
+
+def of_images(images: Mapping[str, Array], slots: Mapping[str, Slot]) -> Answer:
+    """The same from FITS images, whose names are in lower case, and in which a number is a list."""
+    answer = {name: images[name.lower()] for name in slots if name.lower() in images}
+    numbers = [name for name in answer if slots[name].shape == () and answer[name].size == 1]
+    return validated(answer | {name: answer[name].reshape(()) for name in numbers}, slots)
+
+
+def packed(arrays: Mapping[str, Array]) -> bytes:
+    """Named arrays in NumPy's npz format."""
+    stream = io.BytesIO()
+    np.savez(stream, **arrays)  # type: ignore[arg-type]
+    return stream.getvalue()
+
+
+def unpacked(npz: bytes) -> dict[str, Array]:
+    """The inverse of `packed`."""
+    return dict(np.load(io.BytesIO(npz)))
 
 
 def _floats(given: Any, name: str) -> Array:

@@ -57,12 +57,9 @@ def shapes(subject: Subject) -> None:
 def dtypes(subject: Subject) -> None:
     """Results are NumPy arrays of floating-point numbers."""
     for call in _calls_of(subject):
-        if call.name == "fit":
+        if call.name not in subject.track.answering_verbs:
             continue
-        result: Any = (
-            tuple(call.result.values()) if call.name == "answer_whole_field" else call.result
-        )
-        for array in list(arrays_in(result)) or [result]:
+        for array in list(arrays_in(call.result)) or [call.result]:
             if not isinstance(array, np.ndarray) or array.dtype.kind not in "fc":
                 kind = getattr(array, "dtype", type(array).__name__)
                 raise CheckFailure(f"{call.name} returned {kind}")
@@ -94,9 +91,12 @@ def deterministic(subject: Subject) -> None:
 
 def rules_of(track: Track) -> dict[str, Rule]:
     """The common checks and then the track's own, by the names that users know."""
-    common = (shapes, dtypes, finite, inputs_unchanged, deterministic)
-    own = import_module(f"bench.tracks.{track.name}.checks").RULES
-    return {rule.__name__.replace("_", "-"): rule for rule in (*common, *own)}
+    rules = [shapes, dtypes, finite, inputs_unchanged, deterministic]
+    if not track.answering_verbs:
+        rules.remove(dtypes)
+    if track.text("checks.py"):
+        rules += import_module(f"{type(track).__module__}.checks").RULES
+    return {rule.__name__.replace("_", "-"): rule for rule in rules}
 
 
 @dataclass(frozen=True)
@@ -117,10 +117,13 @@ class _Recorder:
 
     def __getattr__(self, name: str) -> Any:
         function = getattr(self._method, name)
+        if not callable(function):
+            return function
 
-        def recorded(*arguments: Any) -> Any:
+        def recorded(*positional: Any, **named: Any) -> Any:
+            arguments = (*positional, *named.values())
             before = copy.deepcopy(list(arrays_in(arguments)))
-            result = function(*arguments)
+            result = function(*positional, **named)
             self._calls.append(_Call(name, arguments, before, result))
             return result
 

@@ -11,30 +11,35 @@ from bench.tracks.protocol import FLOOR, GATE, NULL, Field, Track
 from bench.tracks.scoring import defined
 
 
+def control_answers(
+    track: Track, dataset: Any, field: Field, index: int, seed: int
+) -> dict[str, Answer]:
+    """The null's, other people's that come with the data, and the floor's if that is known."""
+    given = dataset.reference_answers(index, seed) if hasattr(dataset, "reference_answers") else {}
+    if not isinstance(given, dict) or {NULL, FLOOR, GATE} & set(given):
+        raise InputError(f"reference_answers must return a dict without {NULL}, {FLOOR} and {GATE}")
+    references = {str(k): _checked(track, field, given[k], "reference answer") for k in given}
+    best = best_answer(track, dataset, field, index, seed)
+    return with_null(track, field, references | ({FLOOR: best} if best else {}))
+
+
 def best_answer(track: Track, dataset: Any, field: Field, index: int, seed: int) -> Answer | None:
     """The floor's answer to a field, if the dataset knows it."""
     answer = dataset.best_answer(index, seed) if hasattr(dataset, "best_answer") else None
     return None if answer is None else _checked(track, field, answer, "best_answer")
 
 
-def reference_answers(
-    track: Track, dataset: Any, field: Field, index: int, seed: int
-) -> dict[str, Answer]:
-    """Other people's answers that come with the data, and that are shown but not ranked."""
-    given = dataset.reference_answers(index, seed) if hasattr(dataset, "reference_answers") else {}
-    if not isinstance(given, dict) or {NULL, FLOOR, GATE} & set(given):
-        raise InputError(f"reference_answers must return a dict without {NULL}, {FLOOR} and {GATE}")
-    return {str(name): _checked(track, field, given[name], "reference answer") for name in given}
+def with_null(track: Track, field: Field, answers: Mapping[str, Answer]) -> dict[str, Answer]:
+    """The null's answer, and then these."""
+    with np.errstate(all="ignore"):
+        return {NULL: track.null_answer(field.problem), **answers}
 
 
 def scored_controls(
-    track: Track, field: Field, best: Answer | None, references: Mapping[str, Answer] | None = None
+    track: Track, field: Field, answers: Mapping[str, Answer]
 ) -> dict[str, dict[str, float]]:
-    """The metrics of the null, of the floor if it is given, of any references, and the gate's."""
+    """The metrics of each control's answer, and the limits of the gate."""
     with np.errstate(all="ignore"):
-        answers = {NULL: track.null_answer(field.problem), **(references or {})}
-        if best is not None:
-            answers[FLOOR] = best
         found = {name: defined(track.accuracy(field, answer)) for name, answer in answers.items()}
         if limits := defined(track.gate_limits(field)):
             found[GATE] = limits

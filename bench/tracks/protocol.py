@@ -1,15 +1,19 @@
-"""What the engine knows about a track: the `Track` protocol and the types it trades in."""
+"""What the engine knows about a track: the class `Track` and the types it trades in."""
 
 from __future__ import annotations
 
+import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.tracks import fingerprints
 from bench.tracks.answers import Answer, Slot, validated
 
 if TYPE_CHECKING:
@@ -92,12 +96,19 @@ class Score:
     arrays: dict[str, Array] = field(default_factory=dict)
 
 
-class Track(Protocol):
+class Program(ABC):
+    """A method that is another program. Each track adds the verbs by which it is called."""
+
+    @abstractmethod
+    def answer(self, problem: Any) -> Answer:
+        """Hand it the problem as a file, and read what it writes."""
+
+
+class Track(ABC):
     """A kind of problem, with its methods' contract and its metrics.
 
-    Its folder also holds `checks.py`, with its own conformance `RULES`; `starter.py.j2`, the
-    method that `bench new` writes; and `format.md`, which describes its files to a challenge's
-    entrants. Its figures are in the folder of the same name under `bench.report.figures`.
+    Its folder also holds `checks.py`, with its own conformance `RULES`; `format.md`, which
+    describes its files to a challenge's entrants; and `starters/`, with what `bench new` writes.
     """
 
     name: str
@@ -106,57 +117,98 @@ class Track(Protocol):
     """The hook through which its methods arrive."""
     verbs: tuple[str, ...]
     """What a method's class must define."""
-    other_verbs: tuple[tuple[str, ...], ...]
+    other_verbs: tuple[tuple[str, ...], ...] = ()
     """What it may define instead, to solve only some kinds of problem."""
+    answering_verbs: tuple[str, ...] = ()
+    """Those that must return arrays of floats."""
+    program: type[Program]
     ranked_by: tuple[str, ...]
     """Metrics; a dataset is ranked by the loss of the first that all its solved jobs have."""
-    also_ranked_by: str | None
+    also_ranked_by: str | None = None
     """The metric of a second goal, which gets a leaderboard of its own."""
-    calibrated_by: str | None
+    calibrated_by: str | None = None
     """The metric that sees a wrong scale or offset, if the ranking loss is blind to those."""
     gate: tuple[Condition, ...]
     """What a fair picture of the truth meets. A method that does not ranks after all that do."""
     metrics: Mapping[str, Metric]
     """Those that do not depend on the names of a user's columns."""
+    figures: str | None = None
+    """The module that draws its own part of a report."""
 
     def metric(self, name: str) -> Metric:
-        """How to read one of its metrics."""
+        """How to read one of its metrics; `KeyError` if it has no such one."""
+        return self.metrics[name]
 
-    def example(self) -> Any:
-        """A small problem, on which a method is warmed up."""
+    def with_losses(self, meanings: Mapping[str, str]) -> Self:
+        """The track, with the metrics that plugins add to it."""
+        added = {name: Metric(name, meaning, headline=True) for name, meaning in meanings.items()}
+        track = copy.copy(self)
+        track.metrics = {**self.metrics, **added}
+        return track
+
+    def text(self, name: str) -> str | None:
+        """A file of its folder, if there is such a one."""
+        file = resources.files(type(self).__module__).joinpath(name)
+        return file.read_text("utf-8") if file.is_file() else None
 
     def problems(self, field: Field, *, blind: bool = False) -> dict[str, Any]:
         """All that a method solves for one field, `MAIN` first.
 
         With `blind`, only those that can be published without giving the truth away.
         """
-
-    def solve(self, method: Any, problem: Any) -> Mapping[str, Any]:
-        """Call the method as the contract says, and name the arrays that it returns."""
-
-    def slots(self, problem: Any) -> dict[str, Slot]:
-        """The arrays that an answer to this problem holds."""
-
-    def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
-        """Score the answers to `problems`. Only the first few fields keep arrays to draw."""
-
-    def null_answer(self, problem: Any) -> Answer:
-        """The answer that ignores the pattern in the data."""
+        return {MAIN: field.problem}
 
     def gate_limits(self, field: Field) -> dict[str, float]:
         """The worst values that pass those conditions of the gate whose limit is not the null."""
+        return {}
 
+    def fingerprint(self, field: Field) -> float:
+        """A number that tells fields apart, yet agrees to rounding error between machines."""
+        return fingerprints.of_field(field)
+
+    @abstractmethod
+    def secret(self, truth: Any) -> list[Array]:
+        """The part of a truth that a method must not have seen before."""
+
+    @abstractmethod
+    def example(self) -> Any:
+        """A small problem, on which a method is warmed up."""
+
+    @abstractmethod
+    def solve(self, method: Any, problem: Any) -> Mapping[str, Any]:
+        """Call the method as the contract says, and name the arrays that it returns."""
+
+    @abstractmethod
+    def slots(self, problem: Any) -> dict[str, Slot]:
+        """The arrays that an answer to this problem holds."""
+
+    @abstractmethod
+    def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
+        """Score the answers to `problems`. Only the first few fields keep arrays to draw."""
+
+    @abstractmethod
+    def null_answer(self, problem: Any) -> Answer:
+        """The answer that ignores the pattern in the data."""
+
+    @abstractmethod
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         """The metrics that need only the main problem's answer, the ranking ones among them."""
 
-    def read_problem(self, path: Path) -> Any:
-        """The inverse of `problem_hdus`."""
-
+    @abstractmethod
     def problem_hdus(self, problem: Any) -> list[fits.hdu.base.ExtensionHDU]:
         """A problem as FITS extensions."""
 
+    @abstractmethod
+    def read_problem(self, path: Path) -> Any:
+        """The inverse of `problem_hdus`."""
+
+    @abstractmethod
     def truth_hdus(self, field: Field) -> list[fits.hdu.base.ExtensionHDU]:
         """A field's truth as FITS extensions."""
+
+    @abstractmethod
+    def read_truth(self, path: Path) -> Any:
+        """The inverse of `truth_hdus`."""
 
 
 def answer_of(track: Track, method: Any, problem: Any) -> Answer:

@@ -48,6 +48,7 @@ class NoiseSamples:
     """
 
     track: ClassVar[str] = "grid"
+    speed_only: ClassVar[bool] = True
 
     samples: int = 1_000_000
     density: float | None = None

@@ -1,6 +1,7 @@
 """How the shear mocks observe a sky: with shape noise, and through a mask."""
 
 import dataclasses
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -60,7 +61,7 @@ class Observed:
         # It checks its size as it is made.
         bench.Aperture(pixel_arcmin, radius_arcmin)
 
-    def _observe(self, sky: Sky, index: int, seed: int) -> tuple[ShearField, ShearTruth]:
+    def _observe(self, sky: Sky, index: Hashable, seed: int) -> tuple[ShearField, ShearTruth]:
         noise_rng = bench.random_stream(seed, "noise", index, self.mask_percent)
         mask_rng = bench.random_stream(seed, "mask", index, self.mask_percent)
         variance = self._noise_variance(sky, noise_rng)

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 import bench
 from bench import Array, Kernel, Samples, ShapeError, Targets
 from bench_gridders.blocks import index_targets
+from bench_gridders.credit import OURS
 from bench_gridders.forms import form_of
 from bench_gridders.sums import CubeSums, MapSums, Totals, checked_precision
 
@@ -36,6 +37,8 @@ class Convolve:
     >>> Convolve().grid(samples, Targets([0, 9], [0, 0]), Kernel.gauss1d(0.1)).round(6).tolist()
     [2.0, nan]
     """
+
+    about = OURS | {"paper": "Winkel, Lenz & Flöer (2016), A&A 591, A12"}
 
     widen: float = 1.0
 

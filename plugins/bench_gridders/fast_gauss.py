@@ -10,6 +10,7 @@ import numpy as np
 import bench
 from bench import Array, Kernel, Samples, ShapeError, Targets
 from bench_gridders.convolve import Convolution
+from bench_gridders.credit import OURS
 from bench_gridders.lattice_sums import LatticeSums
 
 _TOLERANCE_RANGE = (1e-7, 1e-3)
@@ -48,6 +49,8 @@ class FastGauss:
     >>> FastGauss().grid(samples, Targets([0, 9], [0, 0]), Kernel.gauss1d(1)).round(5).tolist()
     [2.0, nan]
     """
+
+    about = OURS
 
     tolerance: float = 1e-6
 

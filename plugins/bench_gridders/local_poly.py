@@ -11,6 +11,7 @@ import bench
 from bench import Array, InputError, Kernel, Samples, Targets
 from bench_gridders import moments
 from bench_gridders.blocks import index_targets
+from bench_gridders.credit import OURS
 from bench_gridders.forms import Elliptical, Fitted, east_and_north, form_of
 from bench_gridders.gather import Scratch
 from bench_gridders.rings import Rings
@@ -46,6 +47,10 @@ class LocalPoly:
     ----------
     Fan & Gijbels (1996), Local Polynomial Modelling and Its Applications.
     """
+
+    about = OURS | {
+        "paper": "Fan & Gijbels (1996), Local Polynomial Modelling and Its Applications"
+    }
 
     degree: int = 2
     widen: float = 1.0

@@ -8,6 +8,7 @@ from scipy import sparse
 
 import bench
 from bench import Array, Kernel, Samples, Targets
+from bench_gridders.credit import OURS
 
 # How far from their middle samples are still triangulated, on the sky and in the plane.
 _WIDEST_DEG = 80.0
@@ -88,6 +89,8 @@ class Nearest(_Griddata):
     Distances are taken on the sphere, so the samples may cover the whole sky.
     """
 
+    about = OURS | {"paper": "Virtanen et al. (2020), Nature Methods 17, 261"}
+
     method = "nearest"
 
     def _coordinates(self, samples: Samples, lon: Array, lat: Array) -> tuple[Array, Array]:
@@ -104,6 +107,8 @@ class Linear(_Griddata):
     The triangles lie in a stereographic plane around the samples' middle.
     """
 
+    about = OURS | {"paper": "Virtanen et al. (2020), Nature Methods 17, 261"}
+
     method = "linear"
 
 
@@ -114,6 +119,8 @@ class Cubic(_Griddata):
     The triangles lie in a stereographic plane around the samples' middle.
     """
 
+    about = OURS | {"paper": "Virtanen et al. (2020), Nature Methods 17, 261"}
+
     method = "cubic"
 
 
@@ -123,6 +130,8 @@ class Bin:
 
     A pixel's value is sum(v w) / sum(w) over the values v and weights w of the samples inside it.
     """
+
+    about = OURS
 
     search_space: ClassVar[dict] = {}
 

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from bench import Array
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.box import Box
+from bench_interpolators.credit import OURS
 from bench_interpolators.outliers import require_clip
 
 _DEGREE = 3
@@ -47,6 +48,8 @@ class BSpline(Interpolator):
         Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
         5 is a good choice, and 0 keeps all.
     """
+
+    about = OURS | {"paper": "Gentile, Courbin & Meylan (2013), A&A 549, A1"}
 
     smoothing: float | Literal["auto"] = "auto"
     segments: int | Literal["auto"] = "auto"

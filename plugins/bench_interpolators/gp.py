@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from bench import Array
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
+from bench_interpolators.credit import OURS
 from bench_interpolators.fisher_search import Effort
 from bench_interpolators.gp_column import Column, ColumnFit
 from bench_interpolators.gp_layout import Layout
@@ -72,6 +73,8 @@ class GaussianProcess(Interpolator):
     The likelihood is maximised by Fisher scoring, in Vecchia's approximation, in time linear in the
     number of stars.
     """
+
+    about = OURS | {"paper": "Vecchia (1988), J. R. Stat. Soc. B 50, 297"}
 
     neighbours: int = 64
     degree: int = 8

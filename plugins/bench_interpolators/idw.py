@@ -7,6 +7,7 @@ import numpy as np
 
 from bench import Array, compiled
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
+from bench_interpolators.credit import OURS
 from bench_interpolators.neighbours import Neighbours
 from bench_interpolators.outliers import require_clip
 
@@ -35,6 +36,8 @@ class Idw(Interpolator):
     >>> Idw().fit([[0, 0], [2, 0], [1, 9]], [1.0, 3.0, 2.0]).predict([[1, 0]]).round(9).tolist()
     [2.0]
     """
+
+    about = OURS | {"paper": "Gentile, Courbin & Meylan (2013), A&A 549, A1"}
 
     power: float = 2.0
     neighbours: int = 10

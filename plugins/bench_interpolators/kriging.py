@@ -10,6 +10,7 @@ from bench import Array
 from bench_interpolators import polyfit
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.box import Box
+from bench_interpolators.credit import OURS
 from bench_interpolators.local import require_neighbours, solve_local
 from bench_interpolators.neighbours import Neighbours
 from bench_interpolators.outliers import require_clip
@@ -61,6 +62,8 @@ class Kriging(Interpolator):
     ----------
     Gentile, Courbin & Meylan (2013), A&A 549, A1, Table 7.
     """
+
+    about = OURS | {"paper": "Gentile, Courbin & Meylan (2013), A&A 549, A1"}
 
     neighbours: int = 20
     model: Literal["auto", "nugget", "spherical", "exponential", "gaussian", "power"] = "auto"

@@ -10,6 +10,7 @@ import bench
 from bench import Array
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.box import Box
+from bench_interpolators.credit import OURS
 from bench_interpolators.outliers import require_clip
 
 _HIGHEST_DEGREE = 20
@@ -39,6 +40,8 @@ class Polyfit(Interpolator):
     >>> Polyfit(degree=1).fit(stars, [0, 1, 2, 3, 4, 5]).predict([[0.5, 0.5]]).round(9).tolist()
     [1.5]
     """
+
+    about = OURS | {"paper": "Gentile, Courbin & Meylan (2013), A&A 549, A1"}
 
     degree: int = 5
     clip: float = 0.0

@@ -8,6 +8,7 @@ import numpy as np
 from bench import Array
 from bench_interpolators import radial
 from bench_interpolators.base import CentredStars, DistinctStars, Interpolator, Model, require
+from bench_interpolators.credit import OURS
 from bench_interpolators.local import NO_POLYNOMIAL, require_neighbours, solve_local
 from bench_interpolators.neighbours import Neighbours
 from bench_interpolators.outliers import require_clip
@@ -83,6 +84,8 @@ class Rbf(Interpolator):
     gaussian                         exp(-r^2)           -1
     ===============================  ==================  =============
     """
+
+    about = OURS | {"paper": "Gentile, Courbin & Meylan (2013), A&A 549, A1"}
 
     kernel: Literal[
         "auto",

@@ -9,6 +9,7 @@ import scipy
 
 import bench
 from bench import Array, Kernel, Samples, SkyMap, Targets
+from bench_peers import credit
 from bench_peers.peer import Peer, job_threads
 
 _MOST_DISTORTION = 0.02
@@ -27,6 +28,8 @@ class DuccNufft(Peer):
     epsilon : float
         The relative accuracy that ducc0 is asked for. It chooses its own kernel and oversampling.
     """
+
+    about = credit.DUCC
 
     package = "ducc0"
     epsilon: float = 1e-6

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bench import Array
+from bench_peers import credit
 from bench_peers.columnwise import ColumnByColumn
 from bench_peers.peer import job_threads
 
@@ -28,6 +29,8 @@ class GpBoost(ColumnByColumn):
         Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
         5 is a good choice, and 0 keeps all.
     """
+
+    about = credit.GPBOOST
 
     package = "gpboost"
     smoothness: float = 1.5

@@ -10,6 +10,7 @@ import numpy as np
 
 import bench
 from bench import Array, Kernel, Samples, Targets
+from bench_peers import credit
 from bench_peers.peer import job_threads
 
 _KERNELS = ("gauss1d", "gauss2d", "tapered_sinc")
@@ -20,6 +21,8 @@ _LOOKUP_SIGMAS = 0.5
 @dataclass
 class Cygrid:
     """cygrid (Winkel, Lenz & Flöer 2016), at the lookup resolution that it advises."""
+
+    about = credit.CYGRID
 
     search_space: ClassVar[dict] = {}
 

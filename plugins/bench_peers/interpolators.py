@@ -9,6 +9,7 @@ import scipy
 
 import bench
 from bench import Array
+from bench_peers import credit
 from bench_peers.columnwise import ColumnByColumn
 from bench_peers.peer import Peer
 
@@ -34,6 +35,8 @@ class ScipyRbf(Peer):
         The inverse length of the kernel, in the inverse of the positions' units. SciPy needs it
         for any kernel that is not scale-free.
     """
+
+    about = credit.SCIPY
 
     package = "scipy"
 
@@ -109,6 +112,8 @@ class PyKrige(ColumnByColumn):
         5 is a good choice, and 0 keeps all.
     """
 
+    about = credit.PYKRIGE
+
     package = "pykrige"
 
     model: str = "spherical"
@@ -165,6 +170,8 @@ class TreeGp(ColumnByColumn):
         5 is a good choice, and 0 keeps all.
     """
 
+    about = credit.TREEGP
+
     package = "treegp"
 
     anisotropic: bool = False
@@ -211,6 +218,8 @@ class SklearnGp(ColumnByColumn):
         Stars more than so many robust sigmas from their neighbours, in any column, are set aside.
         5 is a good choice, and 0 keeps all.
     """
+
+    about = credit.SCIKIT_LEARN
 
     package = "sklearn"
 

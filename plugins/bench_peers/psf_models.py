@@ -12,6 +12,7 @@ import numpy as np
 
 import bench
 from bench import Array
+from bench_peers import credit
 from bench_peers.peer import Peer, job_threads
 
 _WELL_SAMPLED_FWHM = 3.0
@@ -33,6 +34,8 @@ class Piff(Peer):
         The polynomial's. The grid, the outlier rejection and the rest follow the DES setup, with
         a finer grid for undersampled stars.
     """
+
+    about = credit.PIFF
 
     package = "piff"
     order: int = 2
@@ -106,6 +109,8 @@ class Psfex:
     order : int
         That of the polynomial over the field.
     """
+
+    about = credit.PSFEX
 
     order: int = 2
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 import scipy
 
 from bench import InputError, Reconstruction, ShearField
+from bench_peers import credit
 from bench_peers.peer import Peer
 
 
@@ -18,6 +19,8 @@ class Lenspack(Peer):
     smoothing_arcmin : float
         The sigma of the Gaussian that smooths the E and the B convergence.
     """
+
+    about = credit.LENSPACK
 
     package = "lenspack"
 

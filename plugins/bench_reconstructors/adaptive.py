@@ -16,6 +16,7 @@ from scipy import fft, special
 import bench
 from bench import Array, Reconstruction, ShearField
 from bench_reconstructors.conjugate import Operator
+from bench_reconstructors.credit import OURS
 from bench_reconstructors.wiener_system import LensingSystem
 
 _MOST_ROUNDS = 20
@@ -102,6 +103,8 @@ class AdaptiveWiener:
     convergence is S_coarse + w_middle S_middle w_middle + w_fine S_fine w_fine, where each w is a
     map that rises with the smoothed last map, and has an RMS of 1 over the observed pixels.
     """
+
+    about = OURS
 
     rounds: int = 3
 

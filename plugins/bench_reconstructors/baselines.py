@@ -6,6 +6,7 @@ from typing import ClassVar
 from scipy import ndimage
 
 from bench import InputError, Reconstruction, ShearField
+from bench_reconstructors.credit import OURS
 
 _REACH_SIGMAS = 4
 
@@ -18,6 +19,8 @@ class ZeroFill:
     ----------
     VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180, Section 4.2.
     """
+
+    about = OURS | {"paper": "VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180"}
 
     search_space: ClassVar[dict] = {}
 
@@ -46,6 +49,8 @@ class Reweight:
     VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180, Section 4.2 and Eq. 21.
     """
 
+    about = OURS | {"paper": "VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180"}
+
     search_space: ClassVar[dict] = {}
 
     def reconstruct(self, field: ShearField) -> Reconstruction:
@@ -73,6 +78,8 @@ class GaussianSmoothing:
     sigma_arcmin : float
         The Gaussian's standard deviation.
     """
+
+    about = OURS
 
     sigma_arcmin: float = 1.0
 

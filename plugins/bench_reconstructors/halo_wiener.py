@@ -11,6 +11,7 @@ import numpy as np
 import bench
 from bench import Reconstruction, ShearField
 from bench_reconstructors.adaptive import AdaptivePrior, Constants
+from bench_reconstructors.credit import OURS
 from bench_reconstructors.halo_counts import Population, halo_modes
 from bench_reconstructors.uncertainty import posterior_rms
 from bench_reconstructors.wiener_system import LensingSystem
@@ -72,6 +73,8 @@ class HaloWiener:
     strengths in every pixel. The haloes' expected convergence becomes the prior mean of the filter
     of `adaptive-wiener`.
     """
+
+    about = OURS
 
     rounds: int = 3
 

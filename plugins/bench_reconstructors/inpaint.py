@@ -8,6 +8,7 @@ from scipy import fft, special
 
 import bench
 from bench import Array, Reconstruction, ShearField
+from bench_reconstructors.credit import OURS
 
 _THRESHOLD_FALL = 2.8
 """The last threshold is erfc of this, 8e-5, times the largest coefficient."""
@@ -32,6 +33,8 @@ class Inpaint:
     ----------
     Pires et al. (2009).
     """
+
+    about = OURS | {"paper": "Pires et al. (2009), MNRAS 395, 1265"}
 
     iterations: int = 100
     padding: float = 0.25

@@ -8,6 +8,7 @@ from scipy import fft
 
 import bench
 from bench import InputError, Reconstruction, ShearField
+from bench_reconstructors.credit import OURS
 
 _PADDING = 0.25
 _RADIANS_PER_ARCMIN = np.pi / (180 * 60)
@@ -28,6 +29,8 @@ class KaiserSquires:
     ----------
     Kaiser & Squires (1993), ApJ 404, 441.
     """
+
+    about = OURS | {"paper": "Kaiser & Squires (1993), ApJ 404, 441"}
 
     smoothing_arcmin: float = 1.0
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import bench
 from bench import Aperture, Array, Reconstruction, ShearField
+from bench_reconstructors.credit import OURS
 from bench_reconstructors.kl_tile import SharedModes, TileOperators, own_operators
 from bench_reconstructors.kl_tuning import PAPER_ALPHA, tune_alpha
 from bench_reconstructors.tiles import Tile, cover
@@ -52,6 +53,8 @@ class KarhunenLoeve:
     ----------
     VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180, Eqs. 6-17.
     """
+
+    about = OURS | {"paper": "VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180"}
 
     modes: int = 900
     alpha: float | Literal["auto"] = PAPER_ALPHA

@@ -7,6 +7,7 @@ import numpy as np
 
 import bench
 from bench import Reconstruction, ShearField
+from bench_reconstructors.credit import OURS
 from bench_reconstructors.uncertainty import posterior_rms
 from bench_reconstructors.wiener_system import LensingSystem
 
@@ -32,6 +33,8 @@ class Wiener:
     covariance, S the covariance that the field's spectrum implies, and P the map from convergence
     to shear in the observed pixels.
     """
+
+    about = OURS | {"paper": "Jeffrey et al. (2018), MNRAS 479, 2871"}
 
     padding: float = 0.4
     tolerance: float = 1e-5

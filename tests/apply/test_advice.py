@@ -5,7 +5,7 @@ import pytest
 from astropy.table import Table
 
 import bench
-from bench.tracks import get_track
+from bench.tracks import built_in_track
 from bench.tracks.protocol import Field, answer_of
 from bench_datasets.shear_mocks import ShearMock
 from bench_datasets.sky_scans import SkyScan
@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bench.DataWa
 
 
 def errors(track_name, method, fields):
-    track = get_track(track_name)
+    track = built_in_track(track_name)
     rows = []
     for field in fields:
         answer = answer_of(track, bench.create_method(method, track_name), field.problem)

@@ -15,7 +15,7 @@ import bench
 from bench.challenge import records
 from bench.results.merging import merge_runs
 from bench.suites import seeds
-from bench.tracks import scoring
+from bench.tracks import fingerprints
 
 
 def test_neither_truth_nor_seed_is_public(created):
@@ -51,9 +51,11 @@ def test_the_public_folder_holds_these_files_and_no_others(created):
     }
     public = created / "public"
     found = {str(path.relative_to(public)) for path in public.rglob("*") if path.is_file()}
-    assert found == {"FORMAT.md", "challenge.json", *expected}
+    stems = [f"practice/{dataset}/{index:04d}" for dataset in problems for index in range(3)]
+    practice = [f"{stem}{suffix}.fits" for stem in stems for suffix in ("", "-truth")]
+    assert found == {"FORMAT.md", "challenge.json", *expected, *practice}
     manifest = json.loads((public / "challenge.json").read_text())
-    assert set(manifest) == {"format", "id", "title", "side", "problems"}
+    assert set(manifest) == {"format", "id", "title", "side", "problems", "practice"}
     assert manifest["side"] == "public"
     assert {problem["file"] for problem in manifest["problems"]} == expected
 
@@ -73,7 +75,7 @@ def test_no_problem_shares_its_random_numbers_with_another(write):
     bench.simulate(suite, "paired")
     bench.create_challenge(suite, "c")
     assert likeness("paired") > 0.9
-    assert likeness("c/public") < 0.6
+    assert likeness("c/public/problems") < 0.6
 
 
 def test_a_metric_that_rests_on_the_null_problems_cannot_rank_a_challenge(write):
@@ -88,8 +90,8 @@ def test_each_challenge_has_fields_and_an_identity_of_its_own(write):
     for out in "ab":
         public, _ = bench.create_challenge(suite, out, fields=2)
         found.append(json.loads((public / "challenge.json").read_text())["id"])
-        found += [fits.getdata(path, "STARS")["x"][0] for path in public.rglob("*.fits")]
-    assert len(set(found)) == 6
+        found += [fits.getdata(path, "STARS")["x"][0] for path in public.rglob("????.fits")]
+    assert len(set(found)) == 10
 
 
 def test_a_secret_seed_is_long_and_gives_each_dataset_another_as_long():
@@ -174,6 +176,6 @@ def test_the_standings_have_the_floor_the_stated_times_and_the_fields_of_a_run(w
     assert (run.jobs["seconds"][0], run.jobs["over_floor"][0] < 0.01) == (3, True)
     floor = run.controls.set_index("control")["sigma2_sys"]
     assert 0 < floor["floor"] < floor["null"] / 10
-    assert run.fingerprints["great10:set=5"] == pytest.approx([scoring.fingerprint(truth)])
+    assert run.fingerprints["great10:set=5"] == pytest.approx([fingerprints.of_field(truth)])
     assert (run.manifest["suite"]["claims"], run.manifest["suite"]["reference"]) == ([], {})
     assert not run.tracks[0].times_are_ours

@@ -28,7 +28,7 @@ def {hook}():
         ("raise SystemExit(1)", "SystemExit"),
         ("x = 1", "hookimpl"),
         (
-            METHOD.format(hook="bench_interpolator", offer="{}"),
+            METHOD.format(hook="bench_interpolator", offer="{'x': Method}"),
             "Did you mean 'bench_interpolators'",
         ),
         (METHOD.format(hook="bench_interpolators", offer="[Method]"), "not a dict"),
@@ -72,3 +72,16 @@ def test_what_a_stranger_offers_under_another_hook_is_no_method(monkeypatch, nam
     registry = Registry(digests={Plugin("theirs", "a-stranger", "1.0"): ""})
     with pytest.raises(bench.InputError, match="unknown method"):
         registry.method(name)
+
+
+def test_every_built_in_says_whose_it_is_and_a_strangers_subclass_does_not_inherit_that(write):
+    source = """
+        import bench
+        from bench_interpolators import Idw
+        class Mine(Idw):
+            pass
+        bench_interpolators = bench.hookimpl(lambda: {"mine": Mine})
+    """
+    methods = bench.list_plugins([write("mine.py", source)])["methods"]
+    credited = {m["name"]: {"authors", "licence"} <= m["about"].keys() for m in methods}
+    assert [name for name in credited if not credited[name]] == ["mine"]

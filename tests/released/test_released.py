@@ -21,9 +21,6 @@ from public_surface import broken, promises
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
 CHANGELOG = (Path(__file__).parents[2] / "CHANGELOG.md").read_text("utf-8")
 COSTS = ["seconds", "memory_mb"]
-OF_NULL_PROBLEMS = ["peaks_noise", "peaks_e_snr", "peaks_b_snr", "be_ratio"]
-OF_NULL_PROBLEMS += ["completeness_fixed", "purity_fixed"]
-"""These follow the draws of pure noise, which a method must not be able to repeat."""
 with_products = pytest.mark.parametrize(
     "stored",
     [r for r in RELEASES if (r / "products").exists()],
@@ -102,12 +99,15 @@ def test_its_run_resumes_with_its_plugin_to_the_same_numbers_and_compares_equal(
     flags = ["--plugin", "plugin.py", "--out", "run", "--workers", 1, "--no-report"]
     assert cli("run", "stored", *flags).status == 0
     jobs, recorded = bench.load_run("run").jobs, stored / "run" / "results.csv"
-    # blur gives a convergence, which is now what is judged; `compare` holds it to its old self.
-    assert_holds(jobs, recorded, ignoring=COSTS + OF_NULL_PROBLEMS, rows="method != 'blur'")
+    # The fields of kappa-map have changed. The stored challenge holds the shear track to its own.
+    assert_holds(jobs, recorded, ignoring=COSTS, rows="track != 'shear'")
+    assert set(jobs.query("track == 'shear'")["status"]) == {"ok"}
     assert before <= journal_rows()
-    changes = bench.compare_runs("old", "run")
-    assert {change.track for change in changes} == {"psf", "shear", "grid"}
-    assert {c.verdict for c in changes if c.method != "blur"} == {"no significant change"}
+    others = [f"-m{method}" for method in jobs.query("track != 'shear'")["method"].unique()]
+    assert cli("run", "stored", *flags, *others, "--only").status == 0
+    changes = [change for change in bench.compare_runs("old", "run") if change.track != "shear"]
+    assert {change.track for change in changes} == {"psf", "grid"}
+    assert {change.verdict for change in changes} == {"no significant change"}
     assert max(abs(change.percent[0]) for change in changes) < 0.5
 
 

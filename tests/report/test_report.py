@@ -39,7 +39,7 @@ def test_a_run_folder_holds_what_is_promised(tiny_suite, tiny_run, cli):
     mean = jobs.query("method == 'idw'")["sigma2_sys"].mean()
     assert rows["low"]["sigma2_sys"] < mean < rows["high"]["sigma2_sys"]
     assert abs(rows["value"]["P"] * mean / 1e-3 - 1) < 1e-9
-    assert json.loads((folder / "run.json").read_text())["format"] == 3
+    assert json.loads((folder / "run.json").read_text())["format"] == 4
 
     page = (folder / "report.html").read_text()
     assert re.search(

@@ -51,6 +51,7 @@ def write_run(folder, methods, null=1.0, *, track="psf", counts=None, overlap=0.
                 label,
                 Status.ERROR if has_failed else Status.OK,
                 seconds=metrics.pop("seconds", 1.0),
+                memory_mb=metrics.pop("memory_mb", None),
                 fingerprint=row,
                 metrics={} if has_failed else metrics,
                 controls={name: on_field(given, row) for name, given in controls.items()},

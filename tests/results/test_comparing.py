@@ -142,3 +142,21 @@ def test_negligible_gains_on_some_fields_hide_no_great_loss_on_others(made_up, f
         made_up({"m": old}), made_up({"m": old * ([2.3] * 5 + [fall] * 3)})
     )
     assert change.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("seconds", "flags", "status"),
+    [(190, [], 0), (190, ["--time", 1.5], 1), (1.4, ["--time", 1.5], 0), (190, ["--memory", 2], 0)],
+)
+def test_time_is_always_shown_and_fails_beyond_its_limit(made_up, cli, seconds, flags, status):
+    old, new = (made_up({"m": {"sigma2_sys": [0.1] * 6, "seconds": s}}) for s in (1, seconds))
+    done = cli("compare", old, new, *flags)
+    assert (done.status, f"×{seconds}" in done.out) == (status, True)
+
+
+def test_memory_fails_beyond_its_limit(made_up, cli):
+    old, new = (made_up({"m": {"sigma2_sys": [0.1] * 6, "memory_mb": m}}) for m in (100, 1600))
+    done = cli("compare", old, new, "--memory", 1.25)
+    assert (done.status, "its memory is 16 times what it was" in done.out) == (1, True)
+    assert cli("compare", new, old, "--memory", 1.25).status == 0
+    assert cli("compare", old, new, "--memory", 0.25).status == 2

@@ -137,10 +137,11 @@ def test_an_erratic_entrant_hides_no_other_lead(wild):
 
 
 @given(st.integers(0, 999), st.integers(2, 12))
-def test_a_better_mean_never_ranks_lower(seed, methods):
+def test_a_far_better_mean_never_ranks_lower(seed, methods):
     rng = np.random.default_rng(seed)
     estimate = one(rng.lognormal(rng.normal(0, 0.3, methods), rng.random(methods), (8, methods)))
-    assert (np.diff(np.array(ranks(estimate))[np.argsort(estimate.value)]) >= 0).all()
+    found = np.array(ranks(estimate))
+    assert (found[:, None] <= found)[1.25 * estimate.value[:, None] < estimate.value].all()
 
 
 @given(st.integers(0, 999), st.lists(st.integers(0, 2), min_size=2, max_size=6))

@@ -157,6 +157,38 @@ def test_with_enough_fields_no_erratic_rival_undoes_a_win_on_every_one(made_up, 
     assert (found["first"], found["second"]) == (1, 2)
 
 
+@pytest.mark.parametrize("fields", [6, 12])
+def test_spoilt_copies_of_a_lucky_entry_do_not_make_its_tie_a_win(made_up, fields):
+    lucky = np.random.default_rng(0).lognormal(-3, 0.1, fields)
+    rival = lucky * np.tile([0.9, 1.16], fields // 2)
+    copies = {f"copy{n}": lucky * (1 + 0.003 * n) for n in (1, 2, 3)}
+    group = standings(made_up({"lucky": lucky, "rival": rival} | copies))
+    assert group.ranks("score")[:2].tolist() == [1, 1]
+    assert fields < 12 or group.ranked_methods()[:3] == ["lucky", "rival", "copy1"]
+
+
+def test_skipping_the_hard_fields_beats_no_one_who_skips_others(made_up):
+    methods = {
+        "picky": np.repeat([0.02, 0.02, np.nan], 6),
+        "honest": np.repeat([0.01, np.nan, 0.3], 6),
+    }
+    assert ranks(made_up(methods, counts=[6, 6, 6])) == {"picky": 1, "honest": 1}
+
+
+def test_a_dataset_with_a_trivial_answer_decides_no_score(write):
+    source = """
+        import bench, numpy as np
+        class Zero:
+            def grid(self, samples, targets, kernel):
+                return np.zeros(len(targets.lon))
+        bench_gridders = bench.hookimpl(lambda: {"zero": Zero})
+    """
+    datasets = ["sky-scan:size_beams=6,samples_per_beam=20", "noise-samples:samples=2000"]
+    suite = {"methods": ["zero", "bin"], "datasets": datasets, "fields": 1, "workers": 1}
+    run = bench.run_suite(suite, plugins=[write("zero.py", source)], report=False)
+    assert ranks(run.folder) == {"bin": 1, "zero": 2}
+
+
 def test_erratic_junk_is_not_ahead_of_a_good_method_that_misses_a_field(made_up):
     methods = {"junk": [1.0] * 5 + [11.0] * 3, "good": [0.01] * 7 + [np.nan]}
     assert ranks(made_up(methods, np.ones(8))) == {"good": 1, "junk": 2}
@@ -173,12 +205,14 @@ def test_good_datasets_do_not_hide_a_ruined_one_from_the_gate(made_up, fields, s
     assert list(standings(folder).gate_faults) == ["m"]
 
 
-def test_a_noisy_dataset_hides_no_error_of_scale_on_the_others(made_up):
+@pytest.mark.parametrize("rank_by", [None, "rmse"])
+def test_a_noisy_dataset_hides_no_error_of_scale_on_the_others(made_up, rank_by):
     def run(rmse):
         methods = {"m": {"pattern_rmse": np.full(5, 0.1), "rmse": rmse}}
-        return made_up(methods, {"pattern_rmse": 1}, track="grid", counts=[1] * 5)
+        null = {"pattern_rmse": 1, "rmse": 1000}
+        return made_up(methods, null, track="grid", counts=[1] * 5, rank_by=rank_by)
 
-    _, change = bench.compare_runs(run([1, 1, 1, 1, 100]), run([1, 3, 1, 1, 100]))
+    _, change = bench.compare_runs(run([1, 1, 1, 1, 100]), run([1, 3, 1, 0.5, 100]))
     assert (change.verdict, change.old, change.new, "d1" in change.reason) == ("worse", 1, 3, True)
 
 

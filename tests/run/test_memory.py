@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.tracks import get_track
+from bench.tracks import built_in_track
 from bench.tracks.protocol import Field
 from bench_datasets.shear_mocks import ShearMock
 
@@ -114,7 +114,7 @@ def test_nor_can_their_noise_be_drawn_from_what_a_method_is_given():
     _, other_truth = ShearMock(pixels=32).make(1, 0)
 
     def noise(problem, truth):
-        return get_track("shear").problems(Field(problem, truth))["noise0"].shear
+        return built_in_track("shear").problems(Field(problem, truth))["noise0"].shear
 
     np.testing.assert_array_equal(noise(problem, truth), noise(problem, truth))
     assert not np.allclose(noise(problem, truth), noise(problem, other_truth))

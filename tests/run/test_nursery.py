@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only there is a
 
 
 def test_a_fork_has_the_imports_and_a_dead_nursery_gives_none():
-    shared = nursery.Nursery(["psf"])
+    shared = nursery.Nursery([])
     try:
         process = shared.fork()
         assert process.call(eval, "'numba' in __import__('sys').modules")

@@ -149,7 +149,9 @@ def test_a_journal_from_a_later_release_is_refused_and_left_alone(tiny_suite):
 def test_large_arrays_are_mapped_and_each_receiver_writes_to_its_own():
     parcel = Parcel({"big": np.arange(1e6), "small": np.arange(3)})
     assert len(parcel.pickled) < 1000
-    first, second = (unpack(parcel.pickled, parcel.spans, os.dup(parcel.descriptor)) for _ in "ab")
+    first, second = (
+        unpack(parcel.pickled, parcel.spans, os.dup(parcel._file.fileno())) for _ in "ab"
+    )
     first["big"][:] = 0
     np.testing.assert_array_equal(second["big"], np.arange(1e6))
     parcel.close()

@@ -10,7 +10,7 @@ import bench
 from bench.discovery.registry import discover
 from bench.run import serve, solving
 from bench.run.parcel import Parcel
-from bench.run.plan import recipe_of
+from bench.run.recipes import recipe_of
 from bench.suites.method_tables import method_specs
 from bench.tracks.answers import taken
 
@@ -25,7 +25,7 @@ def test_a_large_problem_arrives_whole_and_the_methods_warnings_become_remarks(m
     parcel = Parcel(bench.StarField(stars, stars @ plane, asked))
     recipe = recipe_of(spec, registry)
     monkeypatch.setattr(serve, "_parent", types.SimpleNamespace(send=id), raising=False)
-    solved = solving.solve("psf", recipe, parcel.pickled, parcel.spans, os.dup(parcel.descriptor))
+    solved = solving.solve(recipe, parcel.pickled, parcel.spans, os.dup(parcel._file.fileno()))
     parcel.close()
     np.testing.assert_allclose(solved.answer["values"], asked @ plane, atol=1e-12)
     assert "degree" in solved.remarks

@@ -32,6 +32,34 @@ def test_from_nothing_to_a_leaderboard(cli, tmp_path, track):
     assert (set(summary["track"]), set(summary["failed"])) == ({track}, {0})
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--kind", "track"],
+        *(["--kind", k, "--track", t] for k in ("metric", "dataset") for t in RIVALS),
+    ],
+    ids=" ".join,
+)
+def test_each_other_kind_starts_with_a_test_that_passes(cli, tmp_path, flags):
+    assert cli("new", "my-idea", *flags).status == 0
+    install = [
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--target",
+        "site",
+        "./my-idea",
+    ]
+    for command in (install, ["pytest", "my-idea"]):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        done = subprocess.run(
+            [sys.executable, "-m", *command], env=environment, capture_output=True
+        )
+        assert done.returncode == 0, done.stdout.decode()
+
+
 @pytest.mark.parametrize(
     ("name", "words"), [("idw", "taken"), ("../up", "cannot name"), ("here", "exists")]
 )

@@ -174,6 +174,11 @@ class Ledger:
         return _ABSOLUTE, str(path)
 
 
+def owner_of(record: str) -> str:
+    """The `kind` of the recipe whose record it is, or `machine`."""
+    return json.loads(record)["of"]
+
+
 def files_of(record: dict[str, Any]) -> dict[str, str]:
     """The digest of each file in a parsed record, by a name for people; but not a plugin's code."""
     return {

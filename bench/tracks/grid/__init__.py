@@ -7,35 +7,40 @@ from typing import Any
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.core.errors import Skip
+from bench.core.hooks import hookimpl
 from bench.science.grid.kernels import Kernel
 from bench.tracks.answers import Answer, Slot
 from bench.tracks.grid import metrics
 from bench.tracks.grid.contract import GridProblem, Samples, Targets
 from bench.tracks.likeness import NOT_SHRUNK
-from bench.tracks.protocol import GATE, MAIN, Condition, Field, Metric, Score, Track
+from bench.tracks.protocol import GATE, MAIN, Condition, Field, Program, Score, Track
 
 
-class GridTrack:
-    """The `Track` protocol, for `grid`."""
+class _Program(Program):
+    def grid(self, samples: Samples, targets: Targets, kernel: Kernel) -> Array:
+        return self.answer(GridProblem(samples, targets, kernel))["values"]
+
+
+class GridTrack(Track):
+    """Irregular samples on the sphere are wanted as a map or a cube."""
 
     name = "grid"
     title = "Gridding"
     hook = "bench_gridders"
-    verbs: tuple[str, ...] = ("grid",)
-    other_verbs: tuple[tuple[str, ...], ...] = ()
-    ranked_by: tuple[str, ...] = ("pattern_rmse", "rmse")
-    also_ranked_by: str | None = None
-    calibrated_by: str | None = "rmse"
-    gate: tuple[Condition, ...] = (
+    verbs = ("grid",)
+    answering_verbs = verbs
+    program = _Program
+    ranked_by = ("pattern_rmse", "rmse")
+    calibrated_by = "rmse"
+    gate = (
         Condition("rmse", "its RMSE is worse than that of samples picked at random", GATE),
         Condition("rim_rmse", "the rim of its map is far from the sky", GATE),
         NOT_SHRUNK,
     )
-    metrics: Mapping[str, Metric] = metrics.METRICS
-
-    def metric(self, name: str) -> Metric:
-        return metrics.METRICS[name]
+    metrics = metrics.METRICS
+    figures = "bench.report.figures.grid.sections"
 
     def example(self) -> GridProblem:
         from bench.io.sky_maps import plain_map
@@ -78,6 +83,9 @@ class GridTrack:
     def gate_limits(self, field: Field) -> dict[str, float]:
         return metrics.gate_limits(field.problem, field.truth)
 
+    def secret(self, truth: Any) -> list[Array]:
+        return [truth.sky]
+
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         return metrics.accuracy(field.problem, field.truth, answer)
 
@@ -91,10 +99,20 @@ class GridTrack:
 
         return files.problem_hdus(problem)
 
+    def read_truth(self, path: Path) -> Any:
+        from bench.tracks.grid import files
+
+        return files.read_truth(path)
+
     def truth_hdus(self, field: Field) -> list[Any]:
         from bench.tracks.grid import files
 
         return files.truth_hdus(field.truth)
 
 
-TRACK: Track = GridTrack()
+TRACK = GridTrack()
+
+
+@hookimpl
+def bench_tracks() -> dict[str, type]:
+    return {TRACK.name: GridTrack}

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
@@ -59,6 +60,12 @@ def read_problem(path: Path) -> GridProblem:
 def truth_hdus(truth: GridTruth) -> list[Any]:
     """The table `TRUTH`."""
     return [_table("TRUTH", {"value": truth.sky, "scored": truth.scored})]
+
+
+def read_truth(path: Path) -> GridTruth:
+    """The inverse of `truth_hdus`."""
+    rows = Table.read(path, "TRUTH", mask_invalid=False)
+    return GridTruth(np.array(rows["value"], float), np.array(rows["scored"]))
 
 
 def _table(name: str, columns: dict[str, Any]) -> Any:

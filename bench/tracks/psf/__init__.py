@@ -7,32 +7,43 @@ from typing import Any
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.hooks import hookimpl
 from bench.tracks.answers import Answer, Slot
-from bench.tracks.protocol import MAIN, Condition, Field, Metric, Score, Track
+from bench.tracks.protocol import MAIN, Condition, Field, Metric, Program, Score, Track
 from bench.tracks.psf import contract, metrics
 from bench.tracks.psf.contract import StarField
-from bench.tracks.psf.images import StarImages
+from bench.tracks.psf.images import HeldOutImages, StarImages
 
 
-class PsfTrack:
-    """The `Track` protocol, for `psf`."""
+class _Program(Program):
+    def answer_whole_field(self, problem: StarField) -> Answer:
+        return self.answer(problem)
+
+    def draw_psfs(self, field: StarImages) -> Array:
+        return self.answer(field)["stamps"]
+
+
+class PsfTrack(Track):
+    """The PSF's shape and size are known at stars, and wanted at galaxies."""
 
     name = "psf"
     title = "PSF interpolation"
     hook = "bench_interpolators"
-    verbs: tuple[str, ...] = ("fit", "predict")
-    other_verbs: tuple[tuple[str, ...], ...] = (("draw_psfs",),)
-    ranked_by: tuple[str, ...] = ("sigma2_sys", "MSE")
-    also_ranked_by: str | None = None
-    calibrated_by: str | None = None
-    gate: tuple[Condition, ...] = (
+    verbs = ("fit", "predict")
+    other_verbs = (("draw_psfs",),)
+    answering_verbs = ("predict", "predict_std", "draw_psfs", "answer_whole_field")
+    program = _Program
+    ranked_by = ("sigma2_sys", "MSE")
+    gate = (
         Condition("sigma2_sys", "its σ²_sys is worse than that of the stars' mean"),
         Condition("MSE", "its MSE is worse than that of the stars' mean"),
     )
-    metrics: Mapping[str, Metric] = metrics.METRICS
+    metrics = metrics.METRICS
+    figures = "bench.report.figures.psf.sections"
 
     def metric(self, name: str) -> Metric:
-        return metrics.describe(name)
+        return self.metrics.get(name) or metrics.describe(name)
 
     def example(self) -> StarField:
         rng = np.random.default_rng(0)
@@ -70,8 +81,8 @@ class PsfTrack:
             return _of_images().null_answer(problem)
         return metrics.null_answer(problem)
 
-    def gate_limits(self, field: Field) -> dict[str, float]:
-        return {}
+    def secret(self, truth: Any) -> list[Array]:
+        return [truth.stars.images if isinstance(truth, HeldOutImages) else truth.values]
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         if isinstance(field.problem, StarImages):
@@ -88,6 +99,11 @@ class PsfTrack:
 
         return files.problem_hdus(problem)
 
+    def read_truth(self, path: Path) -> Any:
+        from bench.tracks.psf import files
+
+        return files.read_truth(path)
+
     def truth_hdus(self, field: Field) -> list[Any]:
         from bench.tracks.psf import files
 
@@ -101,4 +117,9 @@ def _of_images() -> Any:
     return image_metrics
 
 
-TRACK: Track = PsfTrack()
+TRACK = PsfTrack()
+
+
+@hookimpl
+def bench_tracks() -> dict[str, type]:
+    return {TRACK.name: PsfTrack}

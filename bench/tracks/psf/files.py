@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from bench.core.arrays import Array
+from bench.io.fits_files import open_hdus
 from bench.io.reader import read_table
 from bench.io.table import InputTable
 from bench.science.psf.cutouts import Cutouts
@@ -14,6 +15,11 @@ from bench.tracks.psf.contract import MOFFAT_COLUMNS, HeldOutStars, PsfTruth, St
 from bench.tracks.psf.images import HeldOutImages, StarImages
 
 _OFFSETS = ("dx", "dy")
+_CONSTANTS = {
+    "POLARIS": "polarisability",
+    "GALSIZE": "galaxy_to_psf_size",
+    "GALVAR": "galaxy_distortion_variance",
+}
 
 
 def problem_hdus(problem: StarField | StarImages) -> list[fits.BinTableHDU]:
@@ -36,15 +42,8 @@ def read_problem(path: Path) -> StarField | StarImages:
     stars = read_table(f"{path}[STARS]")
     asked = read_table(f"{path}[ASKED]")
     if "NVALUES" not in stars.keywords:
-        cutouts = Cutouts(
-            images=stars.numbers("STAMP"),
-            weights=stars.numbers("WEIGHT"),
-            offsets=_columns(stars, _OFFSETS),
-            fwhm=stars.keywords["FWHM"],
-            gain=stars.keywords.get("GAIN"),
-        )
         places = _columns(asked, "xy"), _columns(asked, _OFFSETS)
-        return StarImages(_columns(stars, "xy"), cutouts, *places)
+        return StarImages(_columns(stars, "xy"), _cutouts(stars), *places)
     _, _, *names = stars.names
     value_names = names[: stars.keywords["NVALUES"]]
     error_names = names[len(value_names) :]
@@ -61,16 +60,62 @@ def read_problem(path: Path) -> StarField | StarImages:
 def truth_hdus(
     problem: StarField, truth: PsfTruth | HeldOutStars | HeldOutImages
 ) -> list[fits.BinTableHDU]:
-    """The table `TRUTH`, and `TRUE_STARS` where the stars were fitted to images."""
+    """The table `TRUTH`, and such others as that kind of truth has."""
     if isinstance(truth, HeldOutImages):
-        return [_cutouts_table("TRUTH", problem.asked, truth.stars)]
-    names = MOFFAT_COLUMNS if isinstance(truth, PsfTruth) else problem.columns
-    values = dict(zip(names, truth.values.T, strict=False))
-    hdus = [_table("TRUTH", problem.asked, problem.unit, values)]
-    if isinstance(truth, PsfTruth) and truth.exact_stars is not None:
-        exact = dict(zip(names, truth.exact_stars.T, strict=False))
-        hdus.append(_table("TRUE_STARS", problem.positions, problem.unit, exact))
+        return [_cutouts_table("TRUTH", problem.asked, truth.stars), _scatter_table(truth.scatter)]
+
+    def table(name: str, positions: Array, values: Array) -> fits.BinTableHDU:
+        names = MOFFAT_COLUMNS if isinstance(truth, PsfTruth) else problem.columns
+        return _table(name, positions, problem.unit, dict(zip(names, values.T, strict=False)))
+
+    hdus = [table("TRUTH", problem.asked, truth.values)]
+    if isinstance(truth, HeldOutStars):
+        return [*hdus, _scatter_table(truth.scatter)]
+    hdus[0].header.update({key: getattr(truth, name) for key, name in _CONSTANTS.items()})
+    if truth.exact_stars is not None:
+        hdus.append(table("TRUE_STARS", problem.positions, truth.exact_stars))
+    if truth.observed is not None:
+        hdus.append(table("OBSERVED", problem.asked, truth.observed))
     return hdus
+
+
+def read_truth(path: Path) -> PsfTruth | HeldOutStars | HeldOutImages:
+    """The inverse of `truth_hdus`."""
+    with open_hdus(path, None) as numbered:
+        names = [hdu.name for number, hdu in numbered if number]
+    tables = {name: read_table(f"{path}[{name}]") for name in names}
+    truth = tables["TRUTH"]
+    scatter = tables["SCATTER"].numbers("scatter") if "SCATTER" in tables else np.ones(3)
+    if "STAMP" in truth.names:
+        return HeldOutImages(_cutouts(truth), scatter)
+    values = {name: _columns(own, own.names[2:]) for name, own in tables.items() if own.names[2:]}
+    if "SCATTER" in tables:
+        return HeldOutStars(values["TRUTH"], scatter)
+    constants = {
+        name: truth.keywords[key] for key, name in _CONSTANTS.items() if key in truth.keywords
+    }
+    return PsfTruth(
+        values["TRUTH"],
+        observed=values.get("OBSERVED"),
+        exact_stars=values.get("TRUE_STARS"),
+        **constants,
+    )
+
+
+def _scatter_table(scatter: Array) -> fits.BinTableHDU:
+    return fits.BinTableHDU.from_columns(
+        [fits.Column("scatter", "D", array=scatter)], name="SCATTER"
+    )
+
+
+def _cutouts(stars: InputTable) -> Cutouts:
+    return Cutouts(
+        images=stars.numbers("STAMP"),
+        weights=stars.numbers("WEIGHT"),
+        offsets=_columns(stars, _OFFSETS),
+        fwhm=stars.keywords["FWHM"],
+        gain=stars.keywords.get("GAIN"),
+    )
 
 
 def _cutouts_table(name: str, positions: Array, stars: Cutouts) -> fits.BinTableHDU:

@@ -6,39 +6,46 @@ from typing import Any
 
 import numpy as np
 
-from bench.core.arrays import random_stream
+from bench.core.arrays import Array, random_stream
+from bench.core.hooks import hookimpl
 from bench.science.shear.spectrum import Spectrum
 from bench.tracks.answers import Answer, Slot
 from bench.tracks.likeness import NOT_SHRUNK
-from bench.tracks.protocol import GATE, Condition, Field, Metric, Score, Track
+from bench.tracks.protocol import GATE, Condition, Field, Program, Score, Track
 from bench.tracks.shear import contract, metrics
-from bench.tracks.shear.contract import ShearField
+from bench.tracks.shear.contract import Reconstruction, ShearField
 
 _NOISE_REALISATIONS = 4
 _SECRET_PIXELS = 50
 
 
-class ShearTrack:
-    """The `Track` protocol, for `shear`."""
+class _Program(Program):
+    def reconstruct(self, field: ShearField) -> Reconstruction:
+        answer = self.answer(field)
+        shear = answer["g1"] + 1j * answer["g2"] if {"g1", "g2"} <= answer.keys() else None
+        return Reconstruction(shear, *map(answer.get, ("kappa", "weights", "kappa_err")))
+
+
+class ShearTrack(Track):
+    """Noisy shear with masked holes is wanted whole, with its mass peaks."""
 
     name = "shear"
     title = "Masked shear"
     hook = "bench_reconstructors"
-    verbs: tuple[str, ...] = ("reconstruct",)
-    other_verbs: tuple[tuple[str, ...], ...] = ()
-    ranked_by: tuple[str, ...] = ("peak_ap", "map_rmse")
-    also_ranked_by: str | None = "map_rmse"
-    calibrated_by: str | None = "map_rmse"
-    gate: tuple[Condition, ...] = (
+    verbs = ("reconstruct",)
+    answering_verbs = verbs
+    program = _Program
+    ranked_by = ("peak_ap", "map_rmse")
+    also_ranked_by = "map_rmse"
+    calibrated_by = "map_rmse"
+    gate = (
         Condition("map_r", "its map follows the sky less than half as well as the data do", GATE),
         Condition("map_rmse", "its map is over three times as far off as the data are", GATE),
         Condition("kappa_std", "its κ is over three times as far off as the data's is", GATE),
         NOT_SHRUNK,
     )
-    metrics: Mapping[str, Metric] = metrics.METRICS
-
-    def metric(self, name: str) -> Metric:
-        return metrics.METRICS[name]
+    metrics = metrics.METRICS
+    figures = "bench.report.figures.shear.sections"
 
     def example(self) -> ShearField:
         rng = np.random.default_rng(0)
@@ -68,6 +75,9 @@ class ShearTrack:
     def gate_limits(self, field: Field) -> dict[str, float]:
         return metrics.gate_limits(field.problem, field.truth)
 
+    def secret(self, truth: Any) -> list[Array]:
+        return [truth.kappa]
+
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         return metrics.accuracy(field.problem, field.truth, answer)
 
@@ -80,6 +90,11 @@ class ShearTrack:
         from bench.tracks.shear import files
 
         return files.problem_hdus(problem)
+
+    def read_truth(self, path: Path) -> Any:
+        from bench.tracks.shear import files
+
+        return files.read_truth(path)
 
     def truth_hdus(self, field: Field) -> list[Any]:
         from bench.tracks.shear import files
@@ -97,4 +112,9 @@ def _secret_stream(field: Field) -> np.random.Generator:
     return random_stream(0, *(f"{value:.3e}" for value in np.concatenate(samples)))
 
 
-TRACK: Track = ShearTrack()
+TRACK = ShearTrack()
+
+
+@hookimpl
+def bench_tracks() -> dict[str, type]:
+    return {TRACK.name: ShearTrack}

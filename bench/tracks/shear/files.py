@@ -43,4 +43,15 @@ def read_problem(path: Path) -> ShearField:
 def truth_hdus(truth: ShearTruth) -> list[Any]:
     """The images `KAPPA`, `G1` and `G2`."""
     images = {"KAPPA": truth.kappa, "G1": truth.shear.real, "G2": truth.shear.imag}
-    return [fits.ImageHDU(data, name=name) for name, data in images.items()]
+    header = fits.Header()
+    if truth.aperture_arcmin:
+        header["APERTURE"] = truth.aperture_arcmin, "[arcmin] in which maps are judged"
+    return [fits.ImageHDU(data, header, name) for name, data in images.items()]
+
+
+def read_truth(path: Path) -> ShearTruth:
+    """The inverse of `truth_hdus`."""
+    with open_hdus(path, None) as numbered:
+        hdus = {hdu.name: hdu for _, hdu in numbered}
+        kappa, g1, g2 = (hdus[name].data.astype(float) for name in ("KAPPA", "G1", "G2"))
+        return ShearTruth(kappa, g1 + 1j * g2, None, hdus["KAPPA"].header.get("APERTURE"))

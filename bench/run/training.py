@@ -1,0 +1,79 @@
+"""Training a method, in a process that then ends. Only the object itself is left."""
+
+import contextlib
+from collections.abc import Iterable
+from typing import Any
+
+from bench.core.arrays import arrays_in
+from bench.core.collecting import collect_as_usual
+from bench.core.errors import InputError, Skip, describe
+from bench.run import parcel, serve, solving
+from bench.run.hosts import IMPORT_SECONDS, Trail
+from bench.run.inputs.ledger import Ledger, Surveyor
+from bench.run.jobs import Budget, JobFailure, Recipe, Trained
+from bench.run.parcel import Parcel
+from bench.run.process import Process, over_memory
+from bench.run.tracebacks import without_dump
+from bench.suites.training_fields import mark_of
+from bench.tracks.protocol import Field, Track
+
+_LARGEST_MODEL_BYTES = 900_000_000
+"""A row of the journal holds 1e9."""
+
+
+def train(
+    method: Recipe, track: Track, fields: Iterable[Field], budget: Budget, trail: Trail
+) -> Trained:
+    """The trained method, or `JobFailure`."""
+    ledger = Ledger(method, Surveyor())
+    try:
+        with contextlib.ExitStack() as stack:
+            process = stack.enter_context(contextlib.closing(Process(budget.threads)))
+            stack.callback(lambda: trail.output.append(without_dump(process.output.take())))
+            process.call(solving.load, method, seconds=IMPORT_SECONDS)
+            try:
+                listed = _gathered(fields, budget)
+                packed = stack.enter_context(contextlib.closing(Parcel(listed)))
+                model, seconds = packed.hand_to(process, budget, _trained_here, method)
+            finally:
+                if process.alive:
+                    news = process.call(solving.news, seconds=IMPORT_SECONDS)
+                    trail.inputs.add(ledger.record(news))
+    except JobFailure as failure:
+        message = failure.message.replace("(--", "(--training-")
+        raise JobFailure(failure.status, f"in training: {message}", failure.traceback) from None
+    return Trained(model, frozenset(mark_of(track, field) for field in listed) - {None}, seconds)
+
+
+def _gathered(fields: Iterable[Field], budget: Budget) -> list[Field]:
+    """All of them, unless they alone would be over the limit."""
+    gathered = []
+    total_bytes = 0
+    try:
+        for field in fields:
+            gathered.append(field)
+            total_bytes += sum(array.nbytes for array in arrays_in(field))
+            if total_bytes > budget.memory_bytes:
+                raise over_memory(budget.memory_bytes)
+    except Skip as reason:
+        raise serve.as_failure(Skip(f"there are no fields to train on, as {reason}")) from None
+    return gathered
+
+
+def _trained_here(method: Recipe, *packed: Any) -> tuple[bytes, float]:
+    import cloudpickle
+
+    collect_as_usual()
+    fields = parcel.unpack(*packed)
+    with solving.measuring() as cost:
+        instance = method.create()
+        instance.train(fields)
+    if cost.remarks:
+        print(f"warning: {cost.remarks}")
+    try:
+        model = cloudpickle.dumps(instance)
+    except Exception as error:
+        raise InputError(f"the trained object cannot be pickled: {describe(error)}") from None
+    if len(model) > _LARGEST_MODEL_BYTES:
+        raise InputError(f"the trained object is over {_LARGEST_MODEL_BYTES:,} bytes")
+    return model, cost.seconds

@@ -1,0 +1,3 @@
+"""Whose these methods are."""
+
+OURS = {"authors": "The skybench developers", "licence": "BSD-3-Clause"}
