@@ -4,7 +4,7 @@ site_description: Race interpolators, shear reconstructors and gridders, and use
 use_directory_urls: false
 strict: true
 hooks: [tools/site_hooks.py]
-extra_css: [site.css]
+extra_css: [site.css, live.css]
 
 validation:
   omitted_files: warn
@@ -72,6 +72,7 @@ nav:
       - The shear track: tracks/shear.md
       - The gridding track: tracks/grid.md
       - Suites: suites.md
+      - Reports: reports.md
       - Running again: resuming.md
       - Writing a plugin: plugins.md
       - Methods that learn: training.md

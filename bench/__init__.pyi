@@ -50,6 +50,7 @@ from .io.images import count_images as count_images
 from .io.images import read_image as read_image
 from .io.sky_maps import SkyMap as SkyMap
 from .io.sky_maps import plain_map as plain_map
+from .report.across import write_table as write_table
 from .report.folder import write_report as write_report
 from .results.comparing import Change as Change
 from .results.comparing import compare_runs as compare_runs

@@ -36,7 +36,7 @@ def test_a_report_is_drawn_again_only_if_its_results_changed(tiny_run, monkeypat
     monkeypatch.setenv("BENCH_CACHE", "cache")
     run = bench.load_run(tiny_run)
     first = body.report_blocks(run)
-    monkeypatch.setattr("bench.report.content.track_blocks", lambda _: 1 / 0)
+    monkeypatch.setattr("bench.report.content.track_blocks", lambda *_, **__: 1 / 0)
     assert body.report_blocks(bench.load_run(tiny_run)) == first
     run.tracks[0].jobs.loc[:, "seconds"] += 1
     with pytest.raises(ZeroDivisionError):

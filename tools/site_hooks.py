@@ -5,6 +5,7 @@ Here those outside docs/ join the site, the links follow them, and the API's pag
 """
 
 import importlib
+import json
 import posixpath
 import re
 from pathlib import Path
@@ -13,8 +14,12 @@ from typing import Any
 from mkdocs.structure.files import File
 
 import bench
+from bench.report import page as page_parts
 
 ROOT = Path(__file__).parents[1]
+_LEADERBOARD = re.compile(
+    r"^(?P<heading>### Leaderboard\n)(?P<table>(?:(?![#<]).*\n)*)", re.MULTILINE
+)
 _FORMATS = "formats.md"
 _TRACK_FORMATS = {
     f"bench/tracks/{track}/format.md": f"{_FORMATS}#track-{track}"
@@ -54,8 +59,13 @@ _METHOD_PAGES = {
 def on_files(files: Any, config: Any) -> Any:
     """Add the pages from outside docs/, and those of the API."""
     reports = [path.relative_to(ROOT) for path in ROOT.glob("reports/**/*.*")]
+    reports = [path for path in reports if path.suffix != ".json"]
     for source in [*_OUTSIDE_DOCS, *map(Path.as_posix, reports)]:
         files.append(File.generated(config, _in_site(source), abs_src_path=str(ROOT / source)))
+    files.append(
+        File.generated(config, "reports/live.js", content=page_parts.joined(page_parts.SCRIPTS))
+    )
+    files.append(File.generated(config, "live.css", content=page_parts.joined(("explorer.css",))))
     for name, (title, parts) in _API_PAGES.items():
         entries = [entry for part in parts for entry in _entries(bench, f"bench.{part}")]
         if name == "plugins":
@@ -80,6 +90,9 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     if folder == "reports":
         # The leaderboards need the room.
         page.meta["hide"] = ["toc"]
+        markdown = _with_live_leaderboard(
+            markdown, Path(page.file.abs_src_path).with_suffix(".json")
+        )
     if page.file.src_uri == _FORMATS:
         markdown = "\n".join([markdown, *((ROOT / p).read_text("utf-8") for p in _TRACK_FORMATS)])
     # GitHub needs a backslash before a bar in a table's code, and MkDocs would show it.
@@ -96,6 +109,24 @@ def on_page_content(html: str, **_: Any) -> str:
     html = _INLINE_CODE.sub(marked, html)
     html = _LONG_CELL.sub('<td class="sentence"', html)
     return _EMPTY_DESCRIPTION.sub("", html)
+
+
+def _with_live_leaderboard(markdown: str, standings: Path) -> str:
+    """A report's first leaderboard, as its own web page has it."""
+    if not standings.exists():
+        return markdown
+    data = page_parts.as_json(json.loads(standings.read_text("utf-8")))
+
+    def live(part: re.Match[str]) -> str:
+        explorer = (
+            f'<div class="explorer" markdown="1">\n<script type="application/json">{data}</script>'
+        )
+        static = f'<div class="static" markdown="1">\n{part["table"]}</div>'
+        return (
+            f'{part["heading"]}\n{explorer}\n{static}\n</div>\n<script src="live.js"></script>\n\n'
+        )
+
+    return _LEADERBOARD.sub(live, markdown, count=1)
 
 
 def _in_site(path: str) -> str:

@@ -4,12 +4,14 @@ Each report keeps a few of its figures, so that the repository stays small.
 """
 
 import html
+import json
 import re
 import shutil
 import sys
 from pathlib import Path
 
 import bench
+from bench.report.explorer import standings
 
 FIGURES = {
     "great10": ("psf-sets", "psf-field-set01", "psf-time"),
@@ -59,6 +61,11 @@ def write(name: str, runs: Path, out: Path) -> None:
     unfolded = ("Scaling",) if "### Scaling" in text else _UNFOLDED
     text = _PART.sub(lambda part: _folded(part, unfolded), text)
     path.write_text(text, "utf-8")
+    (results,) = bench.load_run(runs / name).tracks
+    # From these the site makes the leaderboard live.
+    path.with_suffix(".json").write_text(
+        json.dumps(standings(results), separators=(",", ":")) + "\n"
+    )
     for picture in pictures.iterdir():
         if not picture.name.startswith(kept):
             picture.unlink()

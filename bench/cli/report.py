@@ -1,4 +1,4 @@
-"""`bench report`."""
+"""`bench report` and `bench table`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,9 +9,19 @@ import bench
 from bench.cli import options
 from bench.cli.options import option
 
+_Runs = Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")]
+_Methods = Annotated[
+    list[str] | None,
+    option("-m", "--method", metavar="METHOD", help="Show only this method. Repeatable."),
+]
+_Names = Annotated[
+    list[str] | None,
+    option("--name", metavar="METHOD=NAME", help="Show a method by a short name. Repeatable."),
+]
+
 
 def command(
-    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")],
+    runs: _Runs,
     format: Annotated[
         str | None, option("--format", metavar="html|md|tex", help="By default as --out, or html.")
     ] = None,
@@ -22,20 +32,11 @@ def command(
     figures: Annotated[
         str | None, option("--figures", metavar="png|pdf|svg", help="Write each figure as a file.")
     ] = None,
-    methods: Annotated[
-        list[str] | None,
-        option("-m", "--method", metavar="METHOD", help="Show only this method. Repeatable."),
-    ] = None,
-    names: Annotated[
-        list[str] | None,
-        option("--name", metavar="METHOD=NAME", help="Show a method by a short name. Repeatable."),
-    ] = None,
+    methods: _Methods = None,
+    names: _Names = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Render a report as HTML, Markdown or LaTeX, merging runs of the same fields."""
-    suites = [bench.load_run(run).manifest["suite"] for run in runs] if names else []
-    labels = [method["label"] for suite in suites for method in suite["methods"]]
-    short_names = dict(_label_and_name(text, labels) for text in names or ())
     path = bench.write_report(
         *runs,
         format=format,
@@ -43,9 +44,55 @@ def command(
         overwrite=overwrite,
         figures=figures,
         methods=methods or (),
-        names=short_names,
+        names=_short_names(runs, names),
     )
     print(f"Report: {path}")
+
+
+def table(
+    runs: _Runs,
+    out: Annotated[
+        Path | None, option("--out", metavar="FILE", help="A .tex, .md or .csv; by default, print.")
+    ] = None,
+    columns: Annotated[
+        str, option("--columns", metavar="METRIC,...", help="For each dataset; by default score.")
+    ] = "",
+    datasets: Annotated[
+        list[str] | None, option("--dataset", metavar="LABEL", help="Or a tag, or all. Repeatable.")
+    ] = None,
+    methods: _Methods = None,
+    names: _Names = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Make one table of methods by datasets, also across runs on different data."""
+    from bench.cli import display
+    from bench.report import across
+
+    metrics = [name.strip() for name in columns.split(",") if name.strip()]
+    short_names = _short_names(runs, names)
+    if out is None:
+        block = across.table_of(
+            across.columns_of(runs, metrics, datasets or (), methods or (), short_names)
+        )
+        display.show_table(block)
+        display.console().print(f"\n{block.caption}")
+        return
+    bench.write_table(
+        *runs,
+        out=out,
+        columns=metrics,
+        datasets=datasets or (),
+        methods=methods or (),
+        names=short_names,
+        overwrite=overwrite,
+    )
+    print(f"Table: {out}")
+
+
+def _short_names(runs: list[Path], names: list[str] | None) -> dict[str, str]:
+    suites = [bench.load_run(run).manifest["suite"] for run in runs] if names else []
+    labels = [method["label"] for suite in suites for method in suite["methods"]]
+    return dict(_label_and_name(text, labels) for text in names or ())
 
 
 def _label_and_name(text: str, labels: list[str]) -> tuple[str, str]:

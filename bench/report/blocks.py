@@ -86,7 +86,46 @@ class Drawing:
     """Gives a `canvas.Sketch`, or None if there is nothing to show."""
 
 
-Block = Verdict | Heading | Paragraph | TableBlock | Verbatim | Picture | Drawing
+@dataclass(frozen=True)
+class Explorer:
+    """On a web page: standings that a script draws, and the blocks that stand in without one."""
+
+    standings: Mapping[str, Any]
+    static: Sequence["Block"]
+
+
+@dataclass(frozen=True)
+class Triptych:
+    """A field's truth, a method's answer and their difference, side by side on one scale."""
+
+    png: bytes
+    scale: str
+    """In words."""
+    has_colours: bool
+
+
+@dataclass(frozen=True)
+class BadField:
+    """One of a method's worst."""
+
+    heading: str
+    triptych: Triptych | None
+    command: str
+    """That which runs it again; empty if none can."""
+
+
+@dataclass(frozen=True)
+class Card:
+    """On a web page: all that is known of one method."""
+
+    name: Cell
+    summary: str
+    facts: Mapping[str, str]
+    worst: Sequence[BadField]
+    noun: str
+
+
+Block = Verdict | Heading | Paragraph | TableBlock | Verbatim | Picture | Drawing | Explorer | Card
 
 
 def drawn_later(function: Callable[_Arguments, Any]) -> Callable[_Arguments, Drawing]:

@@ -8,8 +8,9 @@ from importlib import metadata
 
 from bench.discovery.digests import engine_digest
 from bench.io.cache import Shelf
-from bench.report import colophon, remarks
+from bench.report import colophon, papers, remarks
 from bench.report.blocks import Block, Drawing, Heading
+from bench.report.naming import shown_folder
 from bench.results.runs import Run
 from bench.results.standings import TrackResults
 
@@ -18,12 +19,16 @@ _PARTS = Shelf("report", ".pickle")
 _TEXTS = Shelf("summary", ".csv")
 
 
-def report_blocks(run: Run, formats: Sequence[str] = ("png",)) -> list[Block]:
-    """All blocks, with the figures in these formats: first each track's verdict, then the rest."""
-    tools = [engine_digest(), metadata.version("matplotlib"), list(formats)]
+def report_blocks(run: Run, formats: Sequence[str] = ("png",), *, live: bool = True) -> list[Block]:
+    """All blocks, with the figures in these formats: first each track's verdict, then the rest.
+
+    With `live`, they are for a web page.
+    """
+    folders = sorted(map(shown_folder, {home.folder for home in run.homes.values()}))
+    tools = [engine_digest(), metadata.version("matplotlib"), list(formats), live and folders]
     keys = {results: _key(results, tools) for results in run.tracks}
     parts = {results: _recalled(key) for results, key in keys.items()}
-    for results, blocks in _made([r for r in parts if not parts[r]], formats).items():
+    for results, blocks in _made([r for r in parts if not parts[r]], formats, live).items():
         parts[results] = blocks
         _PARTS.put(keys[results], pickle.dumps(blocks))
     openings: list[Block] = []
@@ -33,7 +38,14 @@ def report_blocks(run: Run, formats: Sequence[str] = ("png",)) -> list[Block]:
         openings += blocks[:first_heading]
         details += blocks[first_heading:]
     about = Heading("About this run", 2, anchor="about")
-    return [*openings, *details, about, *remarks.blocks(run), *colophon.blocks(run)]
+    return [
+        *openings,
+        *details,
+        about,
+        *remarks.blocks(run),
+        *papers.blocks(run),
+        *colophon.blocks(run),
+    ]
 
 
 def recalled_text(run: Run, make: Callable[[], str]) -> str:
@@ -51,7 +63,10 @@ def _key(results: TrackResults, tools: Sequence[object]) -> bytes:
     """A job that runs again has another time, so its row stands for its arrays too."""
     suite = results.suite | {"datasets": results.datasets, "methods": results.methods}
     suite["track"] = results.track.title, {k: m.meaning for k, m in results.track.metrics.items()}
-    described = json.dumps([tools, suite, results.times_are_ours, results.is_secret], default=str)
+    described = json.dumps(
+        [tools, suite, results.times_are_ours, results.is_secret, results.can_be_debugged],
+        default=str,
+    )
     tables = [frame.dropna(axis=1, how="all") for frame in (results.jobs, results.controls)]
     return "".join([described, *(frame.to_csv(index=False) for frame in tables)]).encode(
         "utf-8", "replace"
@@ -64,14 +79,16 @@ def _recalled(key: bytes) -> list[Block]:
     return []
 
 
-def _made(tracks: list[TrackResults], formats: Sequence[str]) -> dict[TrackResults, list[Block]]:
+def _made(
+    tracks: list[TrackResults], formats: Sequence[str], live: bool
+) -> dict[TrackResults, list[Block]]:
     if not tracks:
         return {}
     # These import matplotlib, which takes longer than all the rest of a report that is recalled.
     from bench.report.content import track_blocks
     from bench.report.drawing import pictures_of
 
-    drafts = {results: list(track_blocks(results)) for results in tracks}
+    drafts = {results: list(track_blocks(results, live=live)) for results in tracks}
     drawings = [block for draft in drafts.values() for block in draft if isinstance(block, Drawing)]
     pictures = iter(pictures_of(drawings, formats))
     parts = {}

@@ -115,7 +115,9 @@ def accuracy_against_time(results: TrackResults, groups: list[Group]) -> Sketch:
             _draw_front(axis, group)
         log_scale(axis, "x")
         log_scale(axis, "y")
-        axis.set(xlabel="time per field (ms)", ylabel=axis_label(results, str(group.ranked_by)))
+        axis.set(
+            xlabel=f"time per {group.noun} (ms)", ylabel=axis_label(results, str(group.ranked_by))
+        )
         axis.set_title(short(group.name) if len(groups) > 1 else "", loc="right")
     legend(figure)
     intervals = with_intervals(results, groups[0].name)

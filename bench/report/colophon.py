@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from bench.core.errors import listing
-from bench.discovery import labels
 from bench.report.blocks import Block, Cell, Heading, TableBlock, counted
-from bench.report.naming import named
+from bench.report.naming import named, settings
 from bench.results.runs import Run
 from bench.suites.seeds import is_secret
 
@@ -23,7 +22,7 @@ def blocks(run: Run) -> Iterator[Block]:
     for results in run.tracks:
         for label, method in results.methods.items():
             digest = method.get("digest") or run.manifest["plugins"].get(method["plugin"], "?")
-            about = Cell(method["summary"], _settings(method["parameters"]))
+            about = Cell(method["summary"], settings(method["parameters"]))
             origin = Cell(method["plugin"], f"source {digest[:_DIGEST_CHARACTERS]}")
             rows.append([named(results, label), about, origin])
     header = ["Method", "Description and parameters", "Origin"]
@@ -50,7 +49,3 @@ def _facts(manifest: dict[str, Any]) -> dict[str, str]:
     for count, note in enumerate(manifest["notes"], 1):
         facts[f"Note {count}"] = note
     return facts
-
-
-def _settings(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key}={labels.spelled(value)}" for key, value in values.items())

@@ -22,11 +22,15 @@ GATE_MARK = "§"
 MARKS = {
     NO_BETTER_MARK: "does not clearly beat the null, which ignores the data",
     FRONT_MARK: "on the front: no other method is both faster and more accurate",
-    UNSOLVED_MARK: "ranks after the methods that solved more fields, whatever its score",
+    UNSOLVED_MARK: "ranks after the methods that solved more, whatever its score",
     GATE_MARK: "fails the gate, a test of a fair picture, and ranks after the methods that pass",
 }
-HOW_TO_READ = (
-    "A field is one problem that every method is given. Each figure is a mean over fields; over "
+_WHAT_IT_IS = {
+    "field": "A field is one problem that every method is given.",
+    "fold": "In each fold some stars are held out, and every method predicts them from the rest.",
+}
+_HOW_TO_READ = (
+    "Each figure is a mean over fields; over "
     "several datasets, each counts alike in the score. The score comes with its 95% interval, and "
     "summary.csv has those of the other figures. A method ranks behind those that clearly beat it, "
     "field by field. Its rank is the best place that it may hold, and is often shared (=). Below "
@@ -35,20 +39,25 @@ HOW_TO_READ = (
     "is known, the floor, which is the best that any method could do."
 )
 _CONTROLS = {FLOOR: "best possible", NULL: "ignores the data"}
-_TIME_MEANING = "The method's own time on one field, without loading or compiling."
+_TIME_MEANING = "The method's own time on one {}, without loading or compiling."
 _ELSEWHERE = "elsewhere"
 _BRIEF_COLUMNS = 5
 
 
 def place(group: Group) -> str:
     """The start of a sentence about the group."""
-    fields = counted(group.fields, "field")
+    fields = counted(group.fields, group.noun)
     if group.fields < group.planned:
-        part = f"the {group.fields} of {group.planned} fields that have run"
+        part = f"the {group.fields} of {group.planned} {group.noun}s that have run"
         return f"Over {part}" if group.name == "all" else f"On {group.name} ({part})"
     if group.name == "all":
-        return "On 1 field" if group.fields == 1 else f"Over all {fields}"
+        return f"On {fields}" if group.fields == 1 else f"Over all {fields}"
     return f"On {group.name} ({fields})"
+
+
+def how_to_read(group: Group) -> str:
+    """What a leaderboard's figures and ranks mean."""
+    return f"{_WHAT_IT_IS[group.noun]} {_HOW_TO_READ.replace('field', group.noun)}"
 
 
 def shown_metrics(results: TrackResults, group: Group) -> list[str]:
@@ -59,6 +68,12 @@ def shown_metrics(results: TrackResults, group: Group) -> list[str]:
     return list(dict.fromkeys(leading + [n for n in published if n in group.estimates] + headline))
 
 
+def marks_of(group: Group, index: int) -> str:
+    """Those that follow a method's name."""
+    marks = NO_BETTER_MARK if group.no_better_than_null[index] else ""
+    return marks + (GATE_MARK if group.methods[index] in group.gate_faults else "")
+
+
 def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> TableBlock:
     """A group's methods in order. `brief` keeps the columns that fit a terminal."""
     assert group.ranked_by is not None
@@ -66,6 +81,10 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
     if brief:
         shown = [name for name in shown if not results.metric(name).from_means][:_BRIEF_COLUMNS]
     header = ["Rank", "Method", *(results.metric(name).label for name in shown), "Time"]
+    memory = group.estimates["memory_mb"].value
+    shows_memory = not brief and np.isfinite(memory).any()
+    if shows_memory:
+        header.append("Memory (MB)")
     is_trained = TRAINING_SECONDS in group.estimates
     if is_trained:
         header.append("Training")
@@ -79,12 +98,14 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
         row = [Cell(f"{ranks[index]:.0f}{tie}"), _name(results, group, index)]
         row += _values(group, index, shown, is_first=bool(ranks[index] == 1))
         row.append(_time(results, group, index))
+        if shows_memory:
+            row.append(Cell(rounded(memory[index])))
         if is_trained:
             row.append(Cell(duration(group.mean(group.methods[index], TRAINING_SECONDS))))
         if is_incomplete:
             row.append(_solved(group, index))
         rows.append(row)
-    for name, (about, metrics) in _unranked(results, group).items():
+    for name, (about, metrics) in unranked(results, group).items():
         values = [Cell(rounded(metrics.get(metric, np.nan))) for metric in shown]
         row = [Cell(""), Cell(name, about), *values]
         row += [Cell("")] * (len(header) - len(row))
@@ -118,11 +139,19 @@ def glossary(results: TrackResults, groups: list[Group]) -> TableBlock:
     for metric in map(results.metric, names):
         meaning = metric.meaning.replace(RANKING_LOSS, loss)
         rows.append([Cell(metric.label, is_prose=True), Cell(meaning, is_prose=True)])
-    rows.append(["Time", _TIME_MEANING if results.times_are_ours else "As the entrant states it."])
+    noun = groups[0].noun
+    rows.append(
+        [
+            "Time",
+            _TIME_MEANING.format(noun) if results.times_are_ours else "As the entrant states it.",
+        ]
+    )
     if any(TRAINING_SECONDS in group.estimates for group in groups):
         rows.append(["Training", "Spent once on each dataset, with fields that no race can draw."])
     if any((group.finished < group.fields).any() for group in groups):
-        rows.append(["Solved", "The fields that it finished. With fewer, it ranks after the rest."])
+        rows.append(
+            ["Solved", f"The {noun}s that it finished. With fewer, it ranks after the rest."]
+        )
     name = f"{results.track.name}-columns"
     return TableBlock(["Column", "Meaning"], rows, text_columns=2, name=name)
 
@@ -135,7 +164,7 @@ def _published(results: TrackResults, group: Group) -> dict[str, dict[str, float
     return {name: row for name, row in rows.items() if set(group.losses) <= set(row)}
 
 
-def _unranked(results: TrackResults, group: Group) -> dict[str, tuple[str, dict[str, float]]]:
+def unranked(results: TrackResults, group: Group) -> dict[str, tuple[str, dict[str, float]]]:
     """What each is, and its metrics: published values, references, and last the controls."""
     published = _published(results, group)
     rows = {f"{name}, as published": ("", row) for name, row in published.items()}
@@ -148,9 +177,7 @@ def _unranked(results: TrackResults, group: Group) -> dict[str, tuple[str, dict[
 def _name(results: TrackResults, group: Group, index: int) -> Cell:
     method = group.methods[index]
     detail = "tuned" if "settings" in results.methods[method] else ""
-    mark = NO_BETTER_MARK if group.no_better_than_null[index] else ""
-    mark += GATE_MARK if method in group.gate_faults else ""
-    return replace(named(results, method), detail=detail, mark=mark)
+    return replace(named(results, method), detail=detail, mark=marks_of(group, index))
 
 
 def _values(group: Group, index: int, shown: list[str], is_first: bool) -> list[Cell]:

@@ -1,7 +1,11 @@
 """How methods and metrics are named and coloured, in tables as in figures."""
 
 import re
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath
+from typing import Any
 
+from bench.discovery import labels
 from bench.report.blocks import Cell
 from bench.results.standings import TrackResults
 
@@ -19,3 +23,22 @@ def colour_of(results: TrackResults, method: str) -> str:
 def named(results: TrackResults, method: str) -> Cell:
     """A method's name in a table, with a dot of its colour."""
     return Cell(method, colour=colour_of(results, method))
+
+
+def settings(values: Mapping[str, Any]) -> str:
+    """Parameters on one line. A path keeps only its last part, as a report is for others too."""
+    return ", ".join(f"{key}={labels.spelled(_public(value))}" for key, value in values.items())
+
+
+def shown_folder(folder: Path) -> str:
+    """A run's folder from the working one, or else its bare name."""
+    absolute = folder.resolve()
+    here = Path.cwd().resolve()
+    return str(absolute.relative_to(here)) if absolute.is_relative_to(here) else absolute.name
+
+
+def _public(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_public(item) for item in value]
+    is_path = isinstance(value, str) and value.startswith("/")
+    return PurePosixPath(value).name if is_path else value

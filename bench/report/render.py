@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 
 from bench.core.errors import InputError
 from bench.io.outputs import require_free, write_bytes
-from bench.report import latex
+from bench.report import latex, page
 from bench.report.blocks import Block, Cell, Heading, Picture, TableBlock
 from bench.report.body import report_blocks
 from bench.report.naming import SUBSCRIPT
@@ -28,7 +28,9 @@ def render(run: Run, path: Path, format: str, figures: str | None = None) -> Non
     require_free([path])
     shown = figures if figures in FORMATS[format] else FORMATS[format][0]
     as_files = {figures, None if format == "html" else shown} - {None}
-    blocks = _with_distinct_names(report_blocks(run, sorted({shown, figures or shown})))
+    blocks = _with_distinct_names(
+        report_blocks(run, sorted({shown, figures or shown}), live=format == "html")
+    )
     # LaTeX cannot take every sign in a file's name.
     stem = _plain(path.stem) if format == "tex" else path.stem
     pictures = path.with_name(f"{stem}-figures")
@@ -38,8 +40,9 @@ def render(run: Run, path: Path, format: str, figures: str | None = None) -> Non
             for suffix in as_files & block.images.keys():
                 files[pictures / f"{block.name}.{suffix}"] = block.images[str(suffix)]
         if isinstance(block, TableBlock) and format == "tex":
-            table = f"% {latex.escaped(block.caption)}\n{latex.tabular(block)}\n"
-            files[path.with_name(f"{stem}-tables") / f"{block.name}.tex"] = table
+            files[path.with_name(f"{stem}-tables") / f"{block.name}.tex"] = table_text(
+                block, format
+            )
     files[path] = (
         _environment(format)
         .get_template(f"report.{format}.j2")
@@ -49,11 +52,19 @@ def render(run: Run, path: Path, format: str, figures: str | None = None) -> Non
             blocks=blocks,
             pictures=quote(pictures.name),
             shown=shown,
+            page=page,
         )
     )
     require_free(files)
     for file, content in files.items():
         write_bytes(file, content)
+
+
+def table_text(table: TableBlock, format: str) -> str:
+    """One table alone, as `md` or `tex`."""
+    if format == "tex":
+        return f"% {latex.escaped(table.caption)}\n{latex.tabular(table)}\n"
+    return _environment(format).get_template("table.md.j2").render(block=table)
 
 
 def render_figure(run: Run, path: Path, format: str) -> None:
@@ -81,6 +92,7 @@ def _environment(format: str) -> jinja2.Environment:
         "cell": lambda cell: cell if isinstance(cell, Cell) else Cell(str(cell)),
         "base64": lambda data: base64.b64encode(data).decode(),
         "typeset": lambda text: Markup(SUBSCRIPT.sub(r"<sub>\1</sub>", str(escape(text)))),
+        "json": page.as_json,
         "md": _markdown,
         "md_verbatim": lambda text: str(escape(text)),
         "tex": latex.escaped,

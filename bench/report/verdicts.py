@@ -1,4 +1,4 @@
-"""Who won, in words: by how much, how much better than nothing, and how much is left to win."""
+"""Who won, in words: by how much, and how much is left to win where that is known."""
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def second_verdict(results: TrackResults, group: Group) -> str:
 def _finding(results: TrackResults, group: Group, *, brief: bool = False) -> str:
     first = group.order()[0]
     if not group.finished[first]:
-        return "no method finished a field"
+        return f"no method finished a {group.noun}"
     best = group.methods[first]
     if fault := group.gate_faults.get(best):
         return f"no method passes the gate: {best} comes first, but {fault}"
@@ -68,7 +68,9 @@ def _finding(results: TrackResults, group: Group, *, brief: bool = False) -> str
         return f"{winner}; but {clause}"
     if brief:
         return winner
-    return f"{winner}. {best} is {_gain(group.mean(best, SCORE))}, and {_left(group, best)}"
+    if len(group.methods) == 1:
+        winner += f", and is {_gain(group.mean(best, SCORE))}"
+    return ". ".join(filter(None, [winner, _left(group, best)]))
 
 
 def _winner(results: TrackResults, group: Group) -> str:
@@ -83,7 +85,7 @@ def _winner(results: TrackResults, group: Group) -> str:
     if group.methods[second] in group.gate_faults and best not in group.gate_faults:
         return f"{best} wins: no other method passes the gate"
     if group.handicaps[second] != group.handicaps[first]:
-        return f"{best} wins: no other method finished as many fields"
+        return f"{best} wins: no other method finished as many {group.noun}s"
     ranks = group.ranks(group.ranked_by)
     has_interval = estimate.has_interval[first]
     if tied := [group.methods[index] for index in others if ranks[index] == 1]:
@@ -97,7 +99,7 @@ def _winner(results: TrackResults, group: Group) -> str:
         lead, interval = f"its {loss} is below that of {group.methods[second]}", ""
     if not has_interval:
         return (
-            f"{best} leads: {lead}, but the fields are too few for an interval "
+            f"{best} leads: {lead}, but the {group.noun}s are too few for an interval "
             f"({MIN_FIELDS} are needed), so the lead may be chance"
         )
     return f"{best} wins: {lead}, a significant lead{interval if most < 1 else ''}"
@@ -129,12 +131,14 @@ def _gain(score: float) -> str:
 def _left(group: Group, method: str) -> str:
     over_floor, _, most = group.lookup(method, OVER_FLOOR)
     if np.isnan(over_floor):
-        return "the best possible score is not known"
+        return ""
     if most < 1 or over_floor < _CLEARLY_BELOW_FLOOR:
-        return "it beats the dataset's floor, which is therefore no true floor"
+        return f"{method} beats the dataset's floor, which is therefore no true floor"
     if over_floor <= 1:
-        return "it has reached the floor, so nothing is left to win"
-    return f"{_percent(1 - 1 / over_floor)} of its error is left to win before the floor"
+        return f"{method} has reached the floor, so nothing is left to win"
+    return (
+        f"{_percent(1 - 1 / over_floor)} of the error of {method} is left to win before the floor"
+    )
 
 
 def _percent(fraction: float) -> str:

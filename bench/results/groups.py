@@ -38,6 +38,9 @@ class Group:
     """The metrics of each control that is known."""
     over_chance: Estimate | None = None
     """The loss over that of the same answers against another sky, where the track measures it."""
+    noun: str = "field"
+    """What its fields are called: `fold`, if they are those of a cross-validation."""
+    _ranks: dict[str, Array] = field(default_factory=dict, compare=False)
 
     @property
     def fields(self) -> int:
@@ -68,7 +71,10 @@ class Group:
 
     def ranks(self, metric: str) -> Array:
         """Each method's rank by one metric."""
-        return ranking.ranks(self.estimates[metric], self.handicaps, np.isfinite(self.field_losses))
+        if metric not in self._ranks:
+            solved = np.isfinite(self.field_losses)
+            self._ranks[metric] = ranking.ranks(self.estimates[metric], self.handicaps, solved)
+        return self._ranks[metric]
 
     def order(self) -> list[int]:
         """The indices of the methods, best first."""
@@ -106,6 +112,12 @@ class Group:
         return fails
 
     @cached_property
+    def is_useful(self) -> Array:
+        """Whether each method solved as many fields as any, passes the gate and beats the null."""
+        is_whole = self.handicaps == self.handicaps.min()
+        return is_whole & ~self.no_better_than_null & ~np.isin(self.methods, list(self.gate_faults))
+
+    @cached_property
     def on_front(self) -> Array:
         """Whether each method is useful, and no other is both faster and more accurate."""
         if self.ranked_by is None or not self.methods:
@@ -113,9 +125,7 @@ class Group:
         estimate = self.estimates[self.ranked_by]
         losses = estimate.metric.loss(estimate.value)
         seconds = self.estimates["seconds"].value
-        useful = (self.handicaps == self.handicaps.min()) & ~self.no_better_than_null
-        useful &= ~np.isin(self.methods, list(self.gate_faults))
-        useful &= np.isfinite(losses + seconds)
+        useful = self.is_useful & np.isfinite(losses + seconds)
         faster = seconds[:, None] < seconds
         as_accurate = losses[:, None] <= losses + ranking.ROUNDING * np.abs(losses)
         return useful & ~(faster & as_accurate)[useful].any(axis=0)

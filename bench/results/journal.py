@@ -36,7 +36,7 @@ CREATE TABLE IF NOT EXISTS trails (
     PRIMARY KEY (dataset_key, method_key, field)
 );
 CREATE TABLE IF NOT EXISTS kept (
-    dataset_key TEXT, method_key TEXT, field INTEGER, content BLOB,
+    dataset_key TEXT, method_key TEXT, field INTEGER, content BLOB, view BLOB,
     PRIMARY KEY (dataset_key, method_key, field)
 );
 """
@@ -56,6 +56,13 @@ class Home:
     """For a tuned entry, the key of the setting that was chosen for each field."""
     shows_arrays: bool = True
     """False where the pictures that they make would give a secret truth away."""
+
+    def kept(self, index: int, part: str = "content") -> bytes | None:
+        """As `Journal.kept`, for the job on one field."""
+        with reading(self.folder) as store:
+            return store.kept(
+                self.dataset_key, self.chosen_keys.get(index, self.method_key), index, part
+            )
 
 
 class Rows(NamedTuple):
@@ -99,8 +106,8 @@ class Journal:
                 jobs.append(job)
                 ids = ",".join(str(self._record_id(record)) for record in outcome.records)
                 trails.append((*job[:3], ids, outcome.log, outcome.traceback))
-                if outcome.kept is not None:
-                    kept.append((*job[:3], outcome.kept))
+                if outcome.kept or outcome.view:
+                    kept.append((*job[:3], outcome.kept, outcome.view))
                 for name, metrics in outcome.controls.items():
                     controls[outcome.dataset_key, outcome.index, name] = metrics
             control_rows = [(*key, json.dumps(metrics)) for key, metrics in controls.items()]
@@ -109,7 +116,7 @@ class Journal:
             self._connection.executemany(
                 f"DELETE FROM kept WHERE {_ONE}", [job[:3] for job in jobs]
             )
-            self._connection.executemany("REPLACE INTO kept VALUES (?,?,?,?)", kept)
+            self._connection.executemany("REPLACE INTO kept VALUES (?,?,?,?,?)", kept)
             # Merged, as another run's jobs may have metrics that this one lacks.
             self._connection.executemany(
                 "INSERT INTO controls VALUES (?,?,?,?) ON CONFLICT (dataset_key, field, name) "
@@ -147,20 +154,23 @@ class Journal:
             log=log,
             traceback=traceback,
             kept=self.kept(*job),
+            view=self.kept(*job, "view"),
         )
 
-    def kept(self, dataset_key: str, method_key: str, index: int) -> bytes | None:
-        """What was kept of one job, if anything."""
+    def kept(
+        self, dataset_key: str, method_key: str, index: int, part: str = "content"
+    ) -> bytes | None:
+        """What was kept of one job, if anything: its `content` or its `view`."""
         if self._format() < 4:
             return None
-        query = f"SELECT content FROM kept WHERE {_ONE}"
+        query = f"SELECT {part} FROM kept WHERE {_ONE}"
         row = self._connection.execute(query, (dataset_key, method_key, index)).fetchone()
         return row and row[0]
 
     def answered(self, rows: Rows) -> dict[int, bool]:
         """For each field that was solved, whether its answer is kept."""
         query = (
-            f"SELECT field, kept.rowid IS NOT NULL FROM jobs LEFT JOIN kept USING ({_JOB}) "
+            f"SELECT field, content IS NOT NULL FROM jobs LEFT JOIN kept USING ({_JOB}) "
             f"WHERE {_WITHIN} AND status = '{Status.OK}'"
         )
         return dict(self._connection.execute(query, rows.bounds()))

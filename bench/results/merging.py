@@ -13,6 +13,7 @@ from bench.results.layout import CONTROL_COLUMNS, fields_of
 from bench.results.runs import Run, with_job_scores
 
 SAME_FINGERPRINT = 1e-5
+_SIDE_BY_SIDE = "`bench table` sets such runs side by side."
 Labels = dict[tuple[str, str], str]
 """For each track and method of a run, the method's label after merging."""
 
@@ -89,7 +90,10 @@ def _joined_manifest(first: Run, second: Run, labels: Labels) -> dict[str, Any]:
     other = second.manifest["suite"]
     suite["datasets"] += [d for d in other["datasets"] if d["label"] not in first.fingerprints]
     suite["rank_by"] = other.get("rank_by") or suite.get("rank_by")
-    renamed = [m | {"label": labels[m["track"], m["label"]]} for m in other["methods"]]
+    renamed = [
+        {"raced_as": m["label"]} | m | {"label": labels[m["track"], m["label"]]}
+        for m in other["methods"]
+    ]
     methods = {(m["track"], m["label"]): m for m in suite["methods"] + renamed}
     suite["methods"] = list(methods.values())
     manifest["plugins"] = second.manifest["plugins"] | manifest["plugins"]
@@ -104,9 +108,9 @@ def _joined_manifest(first: Run, second: Run, labels: Labels) -> dict[str, Any]:
 
 
 def _require_same_fields(first: Run, second: Run) -> None:
-    if cause := _difference(first, second):
+    if cause := difference(first, second):
         both = f"{first.folder} and {second.folder}"
-        raise InputError(f"{both} are runs of different fields: {cause}")
+        raise InputError(f"{both} are runs of different fields: {cause}. {_SIDE_BY_SIDE}")
     if changed := _changed_metrics(first, second):
         raise InputError(
             f"{first.folder} and {second.folder} were scored by different versions of "
@@ -127,7 +131,7 @@ def _changed_metrics(first: Run, second: Run) -> list[str]:
     return [name for name, (one, other) in pairs.items() if not np.allclose(one, other, atol=0)]
 
 
-def _difference(first: Run, second: Run) -> str | None:
+def difference(first: Run, second: Run) -> str | None:
     """On any track that both have. Fields are compared by content, not by name or seed."""
     ours = {results.track.name: results.datasets for results in first.tracks}
     theirs = {results.track.name: results.datasets for results in second.tracks}

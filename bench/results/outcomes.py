@@ -49,3 +49,5 @@ class Outcome:
     traceback: str = ""
     kept: bytes | None = None
     """The answer in NumPy's npz format, if the run keeps answers; of a training, what it made."""
+    view: bytes | None = None
+    """A packed `View`, if this may be one of the method's worst fields."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError, unknown
-from bench.results import journal, scores
+from bench.results import scores
 from bench.results.journal import Home
 from bench.results.layout import CONTROL_COLUMNS, JOB_COLUMNS, SETTING, SUMMARY_COLUMNS
 from bench.results.outcomes import FAILURES, Status
@@ -108,10 +108,7 @@ class Run:
         place = f"{method} on {dataset}, field {field}"
         if job["status"] != Status.OK:
             raise InputError(f"{place} gave no answer ({job['status']}): {job['message']}")
-        home = self.homes[dataset, method]
-        key = home.chosen_keys.get(field, home.method_key)
-        with journal.reading(home.folder) as store:
-            npz = store.kept(home.dataset_key, key, int(field))
+        npz = self.homes[dataset, method].kept(int(field))
         if npz is None:
             raise InputError(f"the answer of {place} was not kept; run again with --keep-answers")
         return unpacked(npz)

@@ -44,6 +44,7 @@ def with_names(run: Run, names: Mapping[str, str]) -> Run:
     if taken := set(names.values()) & {NULL, FLOOR}:
         raise InputError(f"--name: {listing(taken)} is the name of a control")
     for method in suite["methods"]:
+        method.setdefault("raced_as", method["label"])
         method["label"] = shown[method["label"]]
     for claim in suite["claims"]:
         claim |= {key: shown.get(claim[key], claim[key]) for key in ("method", "over")}

@@ -1,7 +1,8 @@
 """One track's results, summarised over groups of datasets."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ from bench.results.estimates import Estimate, estimates_of, plain_means
 from bench.results.groups import Group
 from bench.results.halves import Design
 from bench.results.journal import Home
-from bench.results.layout import CONTROL_COLUMNS, JOB_COLUMNS, SETTING, fields_of
+from bench.results.layout import CONTROL_COLUMNS, JOB_COLUMNS, SETTING, fields_of, overlap_of
 from bench.results.outcomes import FAILURES, TRAINING_SECONDS, Status
 from bench.results.scores import OVER_FLOOR, SCORE
 from bench.results.sheet import Sheet, on_common_fields
 from bench.tracks.answers import unpacked
 from bench.tracks.protocol import FLOOR, GATE, NULL, Metric, Track
+from bench.tracks.views import View
 
 _COSTS = {
     "seconds": Metric("Time (s)", "The method's own work on one field."),
@@ -51,6 +53,7 @@ class TrackResults:
         self.metrics = [name for name in measured if measured[name].notna().any()]
         self.times_are_ours = bool(manifest["workers"])
         """False in a challenge, whose entrants state their own."""
+        self.can_be_debugged = manifest["seed"] is not None
         self.is_secret = not all(home.shows_arrays for home in homes.values())
         """Whether no picture of the truth may be drawn."""
         self._homes = homes
@@ -69,6 +72,10 @@ class TrackResults:
             if name := scores.ranking_metric(self.track, rank_by, jobs):
                 found[label] = name
         return found
+
+    def noun(self, datasets: Iterable[str]) -> str:
+        """`fold` if all these datasets are cross-validations, and otherwise `field`."""
+        return "fold" if all(overlap_of(self.datasets[label]) for label in datasets) else "field"
 
     def has_group(self, name: str) -> bool:
         """Whether the name is `all`, or one of this track's datasets or tags."""
@@ -137,6 +144,15 @@ class TrackResults:
         with journal.reading(home.folder) as store:
             blobs = store.arrays(home, fields)
         return {index - fields.start: unpacked(blobs[index]) for index in blobs}
+
+    def view(self, dataset: str, method: str, field: int) -> View | None:
+        """That of one job, if it was among the method's worst as it ran."""
+        npz = None if self.is_secret else self._homes[dataset, method].kept(field, "view")
+        return View.unpacked(npz) if npz else None
+
+    def folder_of(self, dataset: str, method: str) -> Path:
+        """The run folder that holds these jobs."""
+        return self._homes[dataset, method].folder
 
     def summary_rows(self) -> Iterator[tuple[Any, ...]]:
         """The track's rows of `summary.csv`."""
@@ -212,6 +228,7 @@ class TrackResults:
             losses=names,
             ranked_by=ranked_by,
             controls=control_rows,
+            noun=self.noun(datasets),
             over_chance=self._over_chance(values, losses, by_dataset, sheet.design, geometric),
         )
 

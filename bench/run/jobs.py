@@ -127,6 +127,7 @@ class Task:
     """False if the dataset's fields give away each other's truth."""
     metrics: tuple[Recipe, ...] = ()
     """Those that plugins add to the track."""
+    rank_by: str | None = None
     keeps_answers: bool = False
     rescored: tuple[Outcome, ...] = ()
     """Finished jobs, whose kept answers only need those metrics."""

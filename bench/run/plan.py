@@ -173,6 +173,7 @@ class Plan:
             budget=Budget(self.suite.timeout_seconds, self.suite.memory_bytes, dataset.threads),
             is_blind=dataset.is_blind,
             metrics=self.metrics[dataset.entry.track],
+            rank_by=self.suite.rank_by,
             keeps_answers=self.keeps_answers,
         )
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import pickle
+import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from bench.run.panel import Panel
 from bench.run.parcel import Parcel
 from bench.run.process import BYTES_PER_MB, Process
 from bench.run.solving import Solution
+from bench.run.worst import Worst
 from bench.suites.training_fields import mark_of, spare_fields
 from bench.tracks import controls, scoring
 from bench.tracks.answers import Answer, packed, unpacked
@@ -104,6 +106,7 @@ class _Prepared:
 _surveyor = Surveyor()
 _hosts = Hosts(_surveyor)
 _panel = Panel(_surveyor)
+_worst = Worst()
 _dataset: list[tuple[Recipe, Ledger]] = []
 _held: dict[tuple[str, int], _Prepared] = {}
 
@@ -178,23 +181,28 @@ def _solved(row: Outcome, task: Task, trail: Trail) -> Outcome:
         final=True,
         kept=packed(main.answer) if task.keeps_answers else None,
     )
-    return _with_added_metrics(row, task, main.answer)
+    return _completed(row, task, main.answer)
 
 
 def _rescored(task: Task) -> Outcome:
     (row,) = task.rescored
     assert row.kept is not None
     answer = unpacked(row.kept)
-    return _with_added_metrics(replace(row, controls=_prepared(task).controls), task, answer)
+    return _completed(replace(row, controls=_prepared(task).controls), task, answer)
 
 
-def _with_added_metrics(row: Outcome, task: Task, answer: Answer) -> Outcome:
-    whole = _prepared(task).whole
-    if whole is None:
+def _completed(row: Outcome, task: Task, answer: Answer) -> Outcome:
+    """With the metrics that plugins add, and with a view if it is among the method's worst."""
+    prepared = _prepared(task)
+    if prepared.whole:
+        findings = _panel.judge(task.metrics, prepared.whole, answer, task.budget)
+        records = (*row.records, *findings.records)
+        row = replace(row, metrics=findings.beside(row.metrics), records=records)
+    if not _worst.admits(row, task):
         return row
-    findings = _panel.judge(task.metrics, whole, answer, task.budget)
-    records = (*row.records, *findings.records)
-    return replace(row, metrics=findings.beside(row.metrics), records=records)
+    with warnings.catch_warnings(action="ignore"):
+        view = task.dataset.load_track().view(prepared.field, answer)
+    return replace(row, view=view.packed() if view else None)
 
 
 def _solutions(task: Task, prepared: _Prepared, trail: Trail) -> dict[str, Solution]:

@@ -15,6 +15,7 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.tracks import fingerprints
 from bench.tracks.answers import Answer, Slot, validated
+from bench.tracks.views import View
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -169,6 +170,10 @@ class Track(ABC):
     @abstractmethod
     def secret(self, truth: Any) -> list[Array]:
         """The part of a truth that a method must not have seen before."""
+
+    @abstractmethod
+    def view(self, field: Field, answer: Answer) -> View | None:
+        """What to show of a field that a method solved badly; None if there is nothing."""
 
     @abstractmethod
     def example(self) -> Any:

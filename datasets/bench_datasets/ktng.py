@@ -57,6 +57,7 @@ class KappaTng:
     """
 
     track: ClassVar[str] = "shear"
+    about: ClassVar[dict[str, str]] = {"paper": "Osato, Liu & Haiman (2021), MNRAS 502, 5593"}
     blind: ClassVar[bool] = False
     note: ClassVar[str] = (
         "Data: a kappaTNG map (Osato, Liu & Haiman 2021) under the mask and noise of COSMOS "

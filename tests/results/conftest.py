@@ -38,7 +38,9 @@ def write_run(folder, methods, null=1.0, *, track="psf", counts=None, overlap=0.
     suite |= {"name": "s", "title": "s", "description": "", "claims": [], "reference": {}}
     manifest = {"suite": suite | {"datasets": datasets, "methods": described}, "seed": seed}
     manifest |= {"workers": 1, "threads": 1, "notes": [], "plugins": {}, "date": "today"}
-    manifest |= {"machine": {}, "plugin_faults": []}
+    machine = {"cpu": "none", "cores": 1, "system": "none"}
+    manifest |= {"machine": machine, "plugin_faults": [], "versions": {}}
+    manifest |= {"timeout_seconds": 1, "memory_bytes": 1}
     fields = [(f"{prefix}{n}", index) for n, count in enumerate(counts) for index in range(count)]
     outcomes = []
     for label, own in methods.items():

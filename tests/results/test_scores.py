@@ -73,7 +73,7 @@ def test_a_runs_scores_are_its_losses_over_those_of_the_stars_mean_and_of_the_fl
 
 def test_the_terminal_shows_the_controls_and_what_is_left_to_win(tiny_suite, tiny_run, cli):
     out = cli("run", tiny_suite, "--no-report").out
-    assert "times better than ignoring the data" in " ".join(out.split())
+    assert "better than ignoring the data" not in " ".join(out.split())
     assert "left to win before the floor" in " ".join(out.split())
     controls = [
         line.split() for line in out.splitlines() if line.split()[:1] in (["null"], ["floor"])

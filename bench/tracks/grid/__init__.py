@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bench.tracks.grid import metrics
 from bench.tracks.grid.contract import GridProblem, Samples, Targets
 from bench.tracks.likeness import NOT_SHRUNK
 from bench.tracks.protocol import GATE, MAIN, Condition, Field, Program, Score, Track
+from bench.tracks.views import View
 
 
 class _Program(Program):
@@ -28,6 +30,7 @@ class GridTrack(Track):
 
     name = "grid"
     title = "Gridding"
+    about = MappingProxyType({"paper": "Winkel, Lenz & Flöer (2016), A&A 591, A12"})
     hook = "bench_gridders"
     verbs = ("grid",)
     answering_verbs = verbs
@@ -85,6 +88,16 @@ class GridTrack(Track):
 
     def secret(self, truth: Any) -> list[Array]:
         return [truth.sky]
+
+    def view(self, field: Field, answer: Answer) -> View:
+        targets = field.problem.targets
+        maps = [
+            each.reshape(len(each), -1).mean(axis=1) for each in (field.truth.sky, answer["values"])
+        ]
+        sky, gridded = maps
+        if targets.sky_map:
+            return View("brightness", sky.reshape(targets.shape), gridded.reshape(targets.shape))
+        return View("brightness", sky, gridded, np.column_stack([targets.lon, targets.lat]))
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         return metrics.accuracy(field.problem, field.truth, answer)

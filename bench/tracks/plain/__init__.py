@@ -13,9 +13,11 @@ from bench.core.errors import InputError, InvalidAnswer
 from bench.tracks import fingerprints, scoring, trees
 from bench.tracks.answers import Answer, Slot, taken
 from bench.tracks.protocol import MAIN, Condition, Field, Metric, Program, Score, Track
+from bench.tracks.views import View
 
 MEMBERS = ("verbs", "example", "solve", "null_answer", "loss")
 LOSS = "loss"
+_LEAST_IMAGE_SIDE = 8
 
 
 class _Program(Program):
@@ -70,6 +72,21 @@ class PlainTrack(Track):
 
     def secret(self, truth: Any) -> list[Array]:
         return _content(truth, "the truth")
+
+    def view(self, field: Field, answer: Answer) -> View | None:
+        """The answer's largest array of which the truth has one of the same name and shape."""
+        truth = field.truth
+        for name, given in sorted(answer.items(), key=lambda item: -item[1].size):
+            true = truth.get(name) if isinstance(truth, Mapping) else getattr(truth, name, truth)
+            if (
+                isinstance(true, np.ndarray)
+                and true.shape == given.shape
+                and true.dtype.kind in "biuf"
+            ):
+                is_image = given.ndim == 2 and min(given.shape) >= _LEAST_IMAGE_SIDE
+                shape = given.shape if is_image else (-1,)
+                return View(name, true.reshape(shape), given.reshape(shape)) if given.size else None
+        return None
 
     def fingerprint(self, field: Field) -> float:
         arrays = [*_content(field.problem, "the problem"), *self.secret(field.truth)]

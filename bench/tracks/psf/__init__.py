@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bench.tracks.protocol import MAIN, Condition, Field, Metric, Program, Score
 from bench.tracks.psf import contract, metrics
 from bench.tracks.psf.contract import StarField
 from bench.tracks.psf.images import HeldOutImages, StarImages
+from bench.tracks.views import View
 
 
 class _Program(Program):
@@ -29,6 +31,7 @@ class PsfTrack(Track):
 
     name = "psf"
     title = "PSF interpolation"
+    about = MappingProxyType({"paper": "Gentile, Courbin & Meylan (2013), A&A 549, A1"})
     hook = "bench_interpolators"
     verbs = ("fit", "predict")
     other_verbs = (("draw_psfs",),)
@@ -83,6 +86,17 @@ class PsfTrack(Track):
 
     def secret(self, truth: Any) -> list[Array]:
         return [truth.stars.images if isinstance(truth, HeldOutImages) else truth.values]
+
+    def view(self, field: Field, answer: Answer) -> View:
+        problem, truth = field
+        if isinstance(truth, HeldOutImages):
+            stacks = (np.nansum(each, axis=0) for each in (truth.stars.images, answer["stamps"]))
+            return View("the mean star, of unit flux", *(stack / stack.sum() for stack in stacks))
+        count = min(truth.values.shape[1], len(problem.columns))
+        true, given = truth.values[:, :count], answer["values"][:, :count]
+        shares = np.nanmean((given - true) ** 2, axis=0) / np.nanvar(true, axis=0)
+        worst = np.argmax(np.nan_to_num(shares, posinf=0))
+        return View(problem.columns[worst], true[:, worst], given[:, worst], problem.asked)
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         if isinstance(field.problem, StarImages):

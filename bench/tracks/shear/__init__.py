@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from bench.tracks.likeness import NOT_SHRUNK
 from bench.tracks.protocol import GATE, Condition, Field, Program, Score, Track
 from bench.tracks.shear import contract, metrics
 from bench.tracks.shear.contract import Reconstruction, ShearField
+from bench.tracks.shear.maps import mass_of
+from bench.tracks.views import View
 
 _NOISE_REALISATIONS = 4
 _SECRET_PIXELS = 50
@@ -31,6 +34,7 @@ class ShearTrack(Track):
 
     name = "shear"
     title = "Masked shear"
+    about = MappingProxyType({"paper": "VanderPlas, Connolly, Jain & Jarvis (2012), ApJ 744, 180"})
     hook = "bench_reconstructors"
     verbs = ("reconstruct",)
     answering_verbs = verbs
@@ -77,6 +81,12 @@ class ShearTrack(Track):
 
     def secret(self, truth: Any) -> list[Array]:
         return [truth.kappa]
+
+    def view(self, field: Field, answer: Answer) -> View:
+        aperture = metrics.aperture_of(field.problem, field.truth.aperture_arcmin)
+        return View(
+            "aperture mass", aperture.mass(field.truth.shear).real, mass_of(answer, aperture)
+        )
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         return metrics.accuracy(field.problem, field.truth, answer)

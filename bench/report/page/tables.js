@@ -1,0 +1,51 @@
+// Any table can be sorted by any column, and saved as CSV.
+"use strict";
+
+const UNITS = { ms: 1e-3, s: 1 };
+
+function sortKey(cell) {
+  const text = cell.dataset.value ?? cell.firstChild?.textContent ?? "";
+  const [number, unit] = text.split(" ");
+  const value = cell.matches(".number") || /^\d+=?$/.test(text) ? parseFloat(number) : NaN;
+  return Number.isNaN(value) ? null : value * (UNITS[unit] ?? 1);
+}
+
+function sortBy(table, heading) {
+  const ascending = heading.getAttribute("aria-sort") !== "ascending";
+  for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
+  const body = table.tBodies[0];
+  const cells = [...body.rows].map((row) => row.cells[heading.cellIndex]);
+  const isNumeric = cells.some((cell) => sortKey(cell) !== null);
+  const comesLast = (cell) => cell.matches(".faint") || (isNumeric && sortKey(cell) === null);
+  const compare = (a, b) =>
+    isNumeric ? sortKey(a) - sortKey(b) : a.textContent.localeCompare(b.textContent, "en", { numeric: true });
+  cells.sort((a, b) => comesLast(a) - comesLast(b) || (ascending ? compare(a, b) : compare(b, a)));
+  body.append(...cells.map((cell) => cell.parentElement));
+}
+
+function shownRows(table) {
+  const words = (cell) => [...cell.childNodes].map((part) => (part.tagName === "SMALL" ? ` (${part.textContent})` : part.textContent));
+  return [...table.rows].map((row) => [...row.cells].map((cell) => words(cell).join("")));
+}
+
+function saveCsv(rows, name) {
+  // A spreadsheet would run text that starts like a formula.
+  const inert = (cell) => (/^[=+\-@]/.test(cell) && Number.isNaN(Number(cell)) ? `'${cell}` : cell);
+  const text = d3.csvFormatRows(rows.map((row) => row.map(inert)));
+  const href = URL.createObjectURL(new Blob([`${text}\n`], { type: "text/csv" }));
+  Object.assign(document.createElement("a"), { href, download: `${name}.csv` }).click();
+}
+
+function enliven(figure, name, rowsOf = shownRows) {
+  const table = figure.querySelector("table");
+  if (!table?.tHead) return;
+  for (const heading of table.tHead.rows[0].cells) {
+    const button = Object.assign(document.createElement("button"), { onclick: () => sortBy(table, heading) });
+    button.append(...heading.childNodes);
+    heading.append(button);
+  }
+  d3.select(figure).append("button").attr("class", "csv").text("Save as CSV").on("click", () => saveCsv(rowsOf(table), name));
+}
+
+for (const figure of document.querySelectorAll("figure[data-name]")) enliven(figure, figure.dataset.name);
