@@ -25,6 +25,8 @@ _BETTER = "better"
 _SAME = "no significant change"
 _GROSS_FACTOR = 2.0
 """A loss that grows so much, or a lead over the null that shrinks so much, needs no statistics."""
+_RUINOUS_FACTOR = 4.0
+"""Nor does one that grows so much on one of many datasets, where a doubling may be chance."""
 _CLEAR_LEAD = 0.1
 """A smaller lead over the null may halve by chance."""
 _ONE_SIDED_FACTOR = 1.5
@@ -94,7 +96,8 @@ def compare_runs(
     A method is `worse` if it no longer solves a field or passes the gate, or if its loss on the
     fields that both runs solved has grown beyond chance. However few those are, so it is if its
     loss has doubled, or has grown by half and fallen on no field, or if its lead over the null has
-    halved. A doubled `rmse` or `map_rmse` gets a `Change` of its own. Where each run has a single
+    halved. On any dataset, a fourfold loss or a doubled `rmse` or `map_rmse` gets a `Change` of its
+    own. Where each run has a single
     method on a track, those two are compared whatever their names. The metric that ranks the old
     run ranks both.
 
@@ -202,7 +205,7 @@ def _changed(
     tolerance: float,
     limits: dict[str, float | None],
 ) -> Iterator[Change]:
-    """The change in the ranking loss, and then any gross error of scale, which that cannot see."""
+    """The change in the ranking loss, and then any gross one that this cannot see."""
     assert group.ranked_by is not None
     was, now = pair
     solved_before, solved_now = (_solved(group, method) for method in pair)
@@ -236,9 +239,13 @@ def _changed(
         memory_mb=costs["memory_mb"],
     )
     yield change
-    metric = results.track.calibrated_by
-    if metric is not None and not (metric in group.losses and change.verdict == WORSE):
-        yield from _miscalibrated(results, group, pair, change, tolerance)
+    factors = {name: _RUINOUS_FACTOR for name in group.losses if not results.metric(name).is_share}
+    if results.track.calibrated_by:
+        factors[results.track.calibrated_by] = _GROSS_FACTOR
+    for metric, factor in factors.items():
+        if not (metric in group.losses and change.verdict == WORSE):
+            most = max(factor, 1 + tolerance)
+            yield from _on_the_worst_dataset(results, group, pair, change, metric, most)
 
 
 def _overruns(
@@ -252,19 +259,23 @@ def _overruns(
             yield f"its {_COST_NAMES[cost]} is {growth}, and {limit:g} is allowed"
 
 
-def _miscalibrated(
-    results: TrackResults, group: Group, pair: tuple[str, str], change: Change, tolerance: float
+def _on_the_worst_dataset(
+    results: TrackResults,
+    group: Group,
+    pair: tuple[str, str],
+    change: Change,
+    metric: str,
+    most: float,
 ) -> Iterator[Change]:
-    """On the dataset where that error has grown most, as a noisy one would hide the others."""
-    metric = results.track.calibrated_by
-    assert metric is not None
+    """A change of its own if an error has grown by over this factor, which others would hide."""
     jobs = results.jobs[results.jobs["dataset"].isin(group.datasets)]
     if metric not in jobs:
         return
     errors = jobs.pivot(index=["dataset", "field"], columns="method", values=metric)
-    means = errors.reindex(columns=list(pair)).dropna().groupby("dataset").mean()
+    losses = errors.reindex(columns=list(pair)).dropna().apply(results.metric(metric).loss)
+    means = losses.groupby("dataset").mean()
     growth = (means[pair[1]] / means[pair[0]]).dropna()
-    if growth.max() > max(_GROSS_FACTOR, 1 + tolerance):
+    if growth.max() > most:
         dataset = growth.idxmax()
         old, new = means.loc[dataset]
         percent = 100 * (growth[dataset] - 1), np.nan, np.nan

@@ -64,8 +64,8 @@ def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Arr
     if solved is not None:
         # Means over different fields are no pair, so only a gross difference tells.
         own = solved[:, members].astype(float)
-        differ = (own.T @ (1 - own)) > 0
-        least[differ], chances[differ] = 0, 1
+        is_unpaired = (own.T @ (1 - own)) > 0
+        least[is_unpaired], chances[is_unpaired] = 0, 1
     if estimate.metric.best == -np.inf:
         least[losses > _BEYOND_DOUBT * np.abs(losses[:, None])] = np.inf
     may_be_equal = gaps < _FURTHEST_RIVAL
@@ -74,12 +74,19 @@ def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Arr
         null_parts_them = (high[members, None] < 1) & (losses > 1)
         may_be_equal &= ~null_parts_them
         least = np.where(null_parts_them, np.maximum(least, gap(losses, HARMFUL_SCORE)), least)
-    margin, tail = _luck(np.where(may_be_equal, least, 0))
-    is_clear = (least > margin[:, None]) | (chances <= estimate.design.far_tail(tail)[:, None])
-    is_clear &= losses - losses[:, None] > ROUNDING * np.abs(values)
-    # An erratic entry does not pass a better one that is beaten, unless it is a real contender.
+    differ = losses - losses[:, None] > ROUNDING * np.abs(values)
     is_contender = may_be_equal & (gaps < _FURTHEST_CONTENDER) & (-least > _LEAST_REACH * gaps)
-    return is_clear | (np.logical_or.accumulate(is_clear, axis=1) & ~is_contender)
+    beats = np.zeros(gaps.shape, bool)
+    # Whom a method beats is no longer its rival, which may make further leads clear.
+    while True:
+        margin, tail = _luck(np.where(may_be_equal & ~beats, least, 0))
+        is_clear = (least > margin[:, None]) | (chances <= estimate.design.far_tail(tail)[:, None])
+        is_clear &= differ
+        # An erratic entry does not pass a better one that is beaten, unless it is a contender.
+        found = is_clear | (np.logical_or.accumulate(is_clear, axis=1) & ~is_contender)
+        if not (found & ~beats).any():
+            return beats
+        beats |= found
 
 
 def _paired(estimate: Estimate, members: Array) -> tuple[Array, Array]:

@@ -189,6 +189,19 @@ def test_a_dataset_with_a_trivial_answer_decides_no_score(write):
     assert ranks(run.folder) == {"bin": 1, "zero": 2}
 
 
+def test_an_erratic_entry_that_is_beaten_through_a_better_one_is_no_rival(made_up):
+    first = np.random.default_rng(0).lognormal(-3, 0.1, 12)
+    second = first * np.array([0.97, 0.98] + [1.1] * 10)
+    erratic = first * np.tile([0.6, 0.6, 0.6, 6], 3)
+    methods = {"first": first, "second": second, "third": 1.5 * first, "erratic": erratic}
+    assert ranks(made_up(methods))["second"] == 2
+
+
+def test_good_datasets_hide_no_ruined_one_from_compare(made_up):
+    old, new = (made_up({"m": [loss] * 2 + [0.1] * 28}, counts=[2] * 15) for loss in (0.002, 0.5))
+    assert [change.verdict for change in bench.compare_runs(old, new)][-1] == "worse"
+
+
 def test_erratic_junk_is_not_ahead_of_a_good_method_that_misses_a_field(made_up):
     methods = {"junk": [1.0] * 5 + [11.0] * 3, "good": [0.01] * 7 + [np.nan]}
     assert ranks(made_up(methods, np.ones(8))) == {"good": 1, "junk": 2}

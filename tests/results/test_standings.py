@@ -108,7 +108,7 @@ def test_answers_worse_than_the_nulls_do_not_outweigh_unsolved_fields(made_up, l
 
 def test_a_perfect_score_is_called_so(made_up):
     folder = made_up({"m": {"peak_ap": np.ones(8)}}, {"peak_ap": 0.0}, track="shear")
-    assert "m is perfect" in standings(folder)[2]
+    assert "and is perfect" in standings(folder)[2]
 
 
 def test_a_tracks_own_limit_is_used_and_is_shown_as_no_control(made_up):

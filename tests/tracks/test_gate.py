@@ -34,6 +34,12 @@ PLUGIN = """
             image[0] = 1e3
             return image.ravel()
 
+    class Cropped(Convolve):
+        def grid(self, samples, targets, kernel):
+            image = np.array(super().grid(samples, targets, kernel)).reshape(targets.shape)
+            image[:8] = image[-8:] = np.nan
+            return image.ravel()
+
     @dataclass
     class Mapper:
         ruin: str
@@ -43,6 +49,10 @@ PLUGIN = """
             if self.ruin == "hidden by weights":
                 shown = (x + y) % 2
                 return bench.Reconstruction(good.shear * (4 * shown - 3), weights=shown * 1.0)
+            if self.ruin == "faint where it has weight":
+                shown = (x + y) % 2
+                shear = good.shear * np.where(shown, 1e-6, 2)
+                return bench.Reconstruction(shear, weights=shown * 1.0)
             top = good.kappa[9:-9, 9:-9].max()
             kappa = {
                 "none": good.kappa + 1,
@@ -63,14 +73,14 @@ PLUGIN = """
 
     @bench.hookimpl
     def bench_gridders():
-        return {"exponential": Exponential, "faint": Faint, "rimmed": Rimmed}
+        return {"exponential": Exponential, "faint": Faint, "rimmed": Rimmed, "cropped": Cropped}
 
     @bench.hookimpl
     def bench_reconstructors():
         return {"mapper": Mapper}
 """
 RUINS = ["upside down", "negated", "flat", "amplified", "shrunk", "tilted", "hidden by weights"]
-RUINS += ["underflowing", "faint but for a spike"]
+RUINS += ["underflowing", "faint but for a spike", "faint where it has weight"]
 
 
 @pytest.fixture
@@ -100,6 +110,14 @@ def test_a_map_in_the_right_order_but_far_off_ranks_after_a_noisy_one(race, nois
     run, ranks = race(["exponential", "faint", "rimmed", "nearest"], scan)
     assert ranks == {"nearest": 1, "exponential": 2, "faint": 2, "rimmed": 2}
     assert list(run.tracks[0].group("all").gate_faults) == ["exponential", "faint", "rimmed"]
+
+
+@pytest.mark.slow
+def test_blanks_beyond_the_sources_cost_a_rank(race):
+    _, ranks = race(
+        ["convolve", "cropped"], {"name": "sky-scan", "size_beams": 10, "samples_per_beam": 60}
+    )
+    assert ranks == {"convolve": 1, "cropped": 2}
 
 
 @pytest.mark.slow

@@ -108,7 +108,15 @@ def accuracy(problem: GridProblem, truth: GridTruth, answer: Answer) -> dict[str
     if np.isfinite(rim_errors).any():
         metrics["rim_rmse"] = _rms(rim_errors[np.isfinite(rim_errors)])
     ranked = _among_sources(problem, truth)
-    return metrics | _pattern_errors(problem, answer["values"][ranked], truth.sky[ranked])
+    patterns = _pattern_errors(problem, answer["values"][ranked], truth.sky[ranked])
+    beyond = truth.scored & ~ranked
+    blank = ~np.isfinite(answer["values"][beyond])
+    if not blank.any():
+        return metrics | patterns
+    # Beyond the sources no value earns anything, but a blank still costs what it does among them.
+    misses = (truth.sky[beyond] - _sample_mean(problem))[blank]
+    penalty = np.sqrt(np.sum(misses**2) / truth.sky[ranked].size)
+    return metrics | {name: float(np.hypot(error, penalty)) for name, error in patterns.items()}
 
 
 def score(

@@ -153,10 +153,11 @@ def accuracy(field: ShearField, truth: ShearTruth, answer: Answer) -> dict[str, 
     kappa = kappa_in(answer)
     # Weights can hide a part of the shear from the aperture, but not from the convergence.
     unweighted = aperture.mass_of_kappa(kappa) if "weights" in answer else mass
+    judged = [mass, unweighted] if "weights" in answer else [mass]
     metrics = {
         "map_rmse": _rms((mass - true_mass)[inside]),
         "map_r": likeness.correlation(unweighted[inside], true_mass[inside]),
-        "shrinkage": likeness.shrinkage(unweighted[inside], true_mass[inside]),
+        "shrinkage": max(likeness.shrinkage(each[inside], true_mass[inside]) for each in judged),
         "kappa_std": float(np.std(kappa - truth.kappa)),
         "shear_rmse": _rms((shear_in(answer) - truth.shear)[~field.mask]),
     }
