@@ -99,3 +99,6 @@ def test_planted_regressions_are_named_with_the_commit_that_brought_them(plugin,
     assert "the working tree" in lines["my-idea has regressed in score"]
     assert Path(".asv/skybench/html/index.html").exists()
     assert git("status", "--short") == f" M {plugin}\n"
+    plugin.write_text(plugin.read_text().replace("import time;", "raise bench.Skip('no');"))
+    done = cli("speed", "--base", "HEAD~1")
+    assert (done.status, "it fails, or is gone" in done.out) == (1, True)

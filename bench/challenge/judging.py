@@ -121,7 +121,14 @@ def _describe_tracks(run: dict[str, Any], registry: Registry) -> None:
                 f"the challenge is ranked by {rank_by}; install {plugin}, or add --plugin"
             )
     names = dict.fromkeys(dataset["track"] for dataset in run["suite"]["datasets"])
-    run["tracks"] = {name: describe_track(name, registry) for name in names}
+    tracks = {name: describe_track(name, registry) for name in names}
+    for name, track in run.get("tracks", {}).items():
+        now, then = (own["metrics"].get(rank_by, own) for own in (tracks[name], track))
+        if now["digest"] != then["digest"]:
+            warn(
+                f"{now['plugin']}, which ranks {name}, has changed since the challenge was created"
+            )
+    run["tracks"] = tracks
 
 
 def _open_entries(paths: Sequence[str | Path], manifest: dict[str, Any]) -> dict[str, Submission]:

@@ -30,7 +30,7 @@ def command(
     print()
     regressions = [row for row in measured if row.is_worse]
     for row in regressions:
-        change = "it fails" if math.isnan(row.new) else " to ".join(_values(row))
+        change = "it fails, or is gone" if math.isnan(row.new) else " to ".join(_values(row))
         since = f", since {row.since}" if row.since else ""
         print(f"{row.method} has regressed in {row.quantity}: {change}{since}.")
     if regressions:
@@ -41,7 +41,12 @@ def command(
 def _values(row: "Measured") -> list[str]:
     from bench.report.blocks import duration, rounded
 
-    spelled = {"time": duration, "memory": lambda size: f"{size / 1e6:.0f} MB", "score": rounded}
+    spelled = {
+        "time": duration,
+        "memory": lambda size: f"{size / 1e6:.0f} MB",
+        "score": rounded,
+        "training": duration,
+    }
     return [
         "–" if math.isnan(value) else spelled[row.quantity](value) for value in (row.old, row.new)
     ]

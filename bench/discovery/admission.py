@@ -54,6 +54,8 @@ def track_of(entry: Entry, tracks: Mapping[str, Entry]) -> str:
             raise unknown_track(entry.facts.track, tracks)
         return entry.facts.track
     if entry.hook not in by_hook:
+        if named := re.fullmatch(r"bench_(\w+)_methods", entry.hook):
+            raise unknown_track(named[1], tracks)
         raise unknown("hook", entry.hook, [*by_hook, *hooks.COMMON])
     track = by_hook[entry.hook]
     if not has_verbs(entry.facts.members, track):

@@ -95,13 +95,13 @@ def _about(cls: type) -> dict[str, str]:
 
 
 def _training_fields(cls: type) -> Any:
-    """`train` must need just one argument, so that of a PyTorch module does not count."""
+    """`train` must take `fields`, or need just one argument; that of a PyTorch module does not."""
     train = inspect.getattr_static(cls, "train", None)
     if not inspect.isfunction(train):
         return None
     declared = inspect.signature(train).parameters.values()
     needed = [p for p in declared if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
-    if len(needed) != 2:
+    if len(needed) != 2 and [p.name for p in declared][1:2] != ["fields"]:
         return None
     count = getattr(cls, "training_fields", _USUAL_TRAINING_FIELDS)
     return int(count) if isinstance(count, numbers.Integral) else repr(count)

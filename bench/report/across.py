@@ -146,7 +146,7 @@ def _cell(column: Column, method: str) -> Cell:
     if metric.endswith("seconds"):
         cell = Cell(duration(group.mean(method, metric)))
     marks = marks_of(group, index) + (
-        UNSOLVED_MARK if group.finished[index] < group.finished.max() else ""
+        UNSOLVED_MARK if group.solved[index] < group.solved.max() else ""
     )
     is_first = np.isfinite(group.mean(method, metric)) and group.ranks(metric)[index] == 1
     return replace(cell, strong=bool(is_first), mark=marks)
@@ -159,7 +159,7 @@ def _csv(columns: list[Column]) -> str:
         for index in group.order():
             method = group.methods[index]
             names = column.results.track.name, inert(column.dataset), inert(method), column.metric
-            standing = group.ranks(column.metric)[index], group.finished[index], group.failed[index]
+            standing = group.ranks(column.metric)[index], group.solved[index], group.failed[index]
             rows.append([*names, *group.lookup(method, column.metric), *standing])
     return pd.DataFrame(rows, columns=SUMMARY_COLUMNS).astype({"rank": "Int64"}).to_csv(index=False)
 

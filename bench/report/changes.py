@@ -47,7 +47,7 @@ def _cost(old_and_new: tuple[float, float], spelled: Callable[[float], str]) -> 
     old, new = old_and_new
     if not (old > 0 and math.isfinite(new)):
         return Cell("–")
-    return Cell(spelled(new), f"×{new / old:.3g}")
+    return Cell(spelled(new), f"×{rounded(new / old)}")
 
 
 def _control_rows(members: list[Change]) -> list[list[Cell]]:

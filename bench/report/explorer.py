@@ -74,13 +74,13 @@ def _row(results: TrackResults, group: Group, index: int) -> dict[str, Any]:
         if np.isfinite(estimate.value[index]) or name == group.ranked_by
     }
     marks = leaderboard.marks_of(group, index)
-    marks += leaderboard.UNSOLVED_MARK if group.finished[index] < group.finished.max() else ""
+    marks += leaderboard.UNSOLVED_MARK if group.solved[index] < group.solved.max() else ""
     return {
         "method": method,
         "about": "tuned" if "settings" in results.methods[method] else "",
         "marks": marks,
         "fault": group.gate_faults.get(method, ""),
-        "solved": int(group.finished[index]),
+        "solved": int(group.solved[index]),
         "isUseful": bool(group.is_useful[index]),
         "values": values,
     }

@@ -88,7 +88,7 @@ def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> 
     is_trained = TRAINING_SECONDS in group.estimates
     if is_trained:
         header.append("Training")
-    is_incomplete = bool((group.finished < group.fields).any())
+    is_incomplete = bool((group.solved < group.fields).any())
     if is_incomplete:
         header.append("Solved")
     ranks = group.ranks(group.ranked_by)
@@ -148,7 +148,7 @@ def glossary(results: TrackResults, groups: list[Group]) -> TableBlock:
     )
     if any(TRAINING_SECONDS in group.estimates for group in groups):
         rows.append(["Training", "Spent once on each dataset, with fields that no race can draw."])
-    if any((group.finished < group.fields).any() for group in groups):
+    if any((group.solved < group.fields).any() for group in groups):
         rows.append(
             ["Solved", f"The {noun}s that it finished. With fewer, it ranks after the rest."]
         )
@@ -199,5 +199,5 @@ def _time(results: TrackResults, group: Group, index: int) -> Cell:
 
 def _solved(group: Group, index: int) -> Cell:
     failed = f"{group.failed[index]} failed" if group.failed[index] else ""
-    mark = UNSOLVED_MARK if group.finished[index] < group.finished.max() else ""
-    return Cell(f"{group.finished[index]}/{group.fields}", failed, mark=mark)
+    mark = UNSOLVED_MARK if group.solved[index] < group.solved.max() else ""
+    return Cell(f"{group.solved[index]}/{group.fields}", failed, mark=mark)

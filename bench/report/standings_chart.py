@@ -84,7 +84,7 @@ def _draw(axis: Axes, results: TrackResults, group: Group) -> None:
         look = charts.style(results, method)
         value, error = charts.error_bars([_with_gap(group, index)])
         axis.errorbar(value, row, xerr=error, linestyle="", markersize=5, **look)
-        unsolved = group.fields - group.finished[index]
+        unsolved = group.fields - group.solved[index]
         remark = f" ({unsolved} unsolved)" if unsolved else ""
         remark += " (fails the gate)" if method in group.gate_faults else ""
         labels.append(look["label"] + remark)

@@ -85,7 +85,8 @@ def _winner(results: TrackResults, group: Group) -> str:
     if group.methods[second] in group.gate_faults and best not in group.gate_faults:
         return f"{best} wins: no other method passes the gate"
     if group.handicaps[second] != group.handicaps[first]:
-        return f"{best} wins: no other method finished as many {group.noun}s"
+        verb = "has a loss on" if group.solved[second] < group.finished[second] else "finished"
+        return f"{best} wins: no other method {verb} as many {group.noun}s"
     ranks = group.ranks(group.ranked_by)
     has_interval = estimate.has_interval[first]
     if tied := [group.methods[index] for index in others if ranks[index] == 1]:

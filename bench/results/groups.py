@@ -48,6 +48,11 @@ class Group:
         return len(self.field_losses)
 
     @cached_property
+    def solved(self) -> Array:
+        """On how many each method has a loss: those that it finished, unless a metric failed."""
+        return np.isfinite(self.field_losses).sum(axis=0)
+
+    @cached_property
     def handicaps(self) -> Array:
         """What puts a method after others whatever its score, as one number.
 

@@ -206,7 +206,7 @@ class Journal:
                 f"SELECT field, log, traceback FROM trails WHERE {_WITHIN} "
                 "AND (log != '' OR traceback != '') ORDER BY field",
                 rows.bounds(),
-            )
+            ).fetchall()
 
     def controls(self, dataset_key: str, fields: range) -> sqlite3.Cursor | None:
         """The field, name and metrics of each control on some fields; None in format 1."""

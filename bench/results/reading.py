@@ -1,5 +1,6 @@
 """`load_run`: from a run folder's journal to its results."""
 
+import itertools
 import json
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,8 +19,10 @@ from bench.results.layout import CONTROL_COLUMNS, SETTING, fields_of
 from bench.results.outcomes import ADDED, FAILURES
 from bench.results.runs import Run, with_job_scores
 from bench.results.track_records import added_metrics, track_in
+from bench.tracks.protocol import NULL
 
 _STORED = ["field", "status", "message", "seconds", "memory_mb", "fingerprint", "metrics"]
+_MOST_WARNINGS = 5
 _BATCH_ROWS = 5000
 Described = dict[str, Any]
 """A dataset or a method, as the manifest has it."""
@@ -49,6 +52,8 @@ def load_run(folder: str | Path) -> Run:
         reader = _Reader(Path(folder), store, manifest)
         jobs = reader.jobs()
         controls = reader.controls()
+    for fault in list(reader.null_faults)[:_MOST_WARNINGS]:
+        warn(f"on the null's answer {fault}")
     return with_job_scores(Run(manifest, jobs, reader.fingerprints, reader.homes, controls))
 
 
@@ -61,6 +66,7 @@ class _Reader:
         self._manifest = manifest
         self._suite = suite = manifest["suite"]
         self.fingerprints = {d["label"]: np.full(d["fields"], np.nan) for d in suite["datasets"]}
+        self.null_faults: dict[str, None] = {}
         self.homes: dict[tuple[str, str], Home] = {}
 
     def jobs(self) -> pd.DataFrame:
@@ -148,7 +154,10 @@ class _Reader:
             frame = pd.DataFrame(rows, columns=names)
             metrics = [json.loads(text) for text in frame.pop("metrics")]
             faults = [_name_added(own, added) for own in metrics]
-            if "message" in frame and any(faults):
+            if "control" in frame:
+                of_null = itertools.compress(faults, frame["control"] == NULL)
+                self.null_faults |= dict.fromkeys(itertools.chain(*of_null))
+            elif any(faults):
                 pairs = zip(frame["message"], faults, strict=True)
                 frame["message"] = ["; ".join(filter(None, [text, *own])) for text, own in pairs]
             yield pd.concat([frame, pd.DataFrame(metrics, dtype=float)], axis=1)

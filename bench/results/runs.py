@@ -100,7 +100,7 @@ class Run:
             If the run has no such job, the job gave no answer, or its answer was not kept.
         """
         jobs = self.jobs
-        for column, wanted in {"dataset": dataset, "method": method, "field": field}.items():
+        for column, wanted in {"dataset": dataset, "method": method, "field": int(field)}.items():
             if wanted not in set(jobs[column]):
                 raise unknown(column, str(wanted), map(str, jobs[column].unique()))
             jobs = jobs[jobs[column] == wanted]

@@ -33,6 +33,8 @@ class Trained:
     marks: frozenset[str | None]
     """Those of the truths that it has seen."""
     seconds: float
+    remarks: str
+    """Its warnings."""
     records: tuple[str, ...] = ()
     """Of what it depended on, as do the jobs that use it."""
 

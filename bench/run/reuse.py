@@ -197,7 +197,9 @@ class _Audit:
         for key, (_, owner) in self._checks(numbers, dataset, method):
             changes[owner.kind] = changes.get(owner.kind) or self._changes[key]
         metrics = self._plan.metrics[dataset.entry.track]
-        lacks = [changes.pop(m.kind, f"the metric {m.name} is new or has changed") for m in metrics]
+        lacks = [
+            changes.pop(m.kind, f"the metric {m.name} is new, edited or failed") for m in metrics
+        ]
         return next(filter(None, changes.values()), ""), next(filter(None, lacks), "")
 
     def _checks(

@@ -1,6 +1,7 @@
 """Training a method, in a process that then ends. Only the object itself is left."""
 
 import contextlib
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,6 +18,7 @@ from bench.run.tracebacks import without_dump
 from bench.suites.training_fields import mark_of
 from bench.tracks.protocol import Field, Track
 
+_LIMITS_FLAG = re.compile(r"\(--(timeout|memory)\)$")
 _LARGEST_MODEL_BYTES = 900_000_000
 """A row of the journal holds 1e9."""
 
@@ -34,15 +36,16 @@ def train(
             try:
                 listed = _gathered(fields, budget)
                 packed = stack.enter_context(contextlib.closing(Parcel(listed)))
-                model, seconds = packed.hand_to(process, budget, _trained_here, method)
+                model, cost = packed.hand_to(process, budget, _trained_here, method)
             finally:
                 if process.alive:
                     news = process.call(solving.news, seconds=IMPORT_SECONDS)
                     trail.inputs.add(ledger.record(news))
     except JobFailure as failure:
-        message = failure.message.replace("(--", "(--training-")
+        message = _LIMITS_FLAG.sub(r"(--training-\1)", failure.message)
         raise JobFailure(failure.status, f"in training: {message}", failure.traceback) from None
-    return Trained(model, frozenset(mark_of(track, field) for field in listed) - {None}, seconds)
+    marks = frozenset(mark_of(track, field) for field in listed) - {None}
+    return Trained(model, marks, cost.seconds, cost.remarks)
 
 
 def _gathered(fields: Iterable[Field], budget: Budget) -> list[Field]:
@@ -57,10 +60,16 @@ def _gathered(fields: Iterable[Field], budget: Budget) -> list[Field]:
                 raise over_memory(budget.memory_bytes)
     except Skip as reason:
         raise serve.as_failure(Skip(f"there are no fields to train on, as {reason}")) from None
+    except JobFailure:
+        raise
+    except Exception as error:
+        failure = serve.as_failure(error)
+        message = f"the dataset failed to make a field, from a seed of 129 bits: {failure.message}"
+        raise JobFailure(failure.status, message, failure.traceback) from None
     return gathered
 
 
-def _trained_here(method: Recipe, *packed: Any) -> tuple[bytes, float]:
+def _trained_here(method: Recipe, *packed: Any) -> tuple[bytes, solving.Cost]:
     import cloudpickle
 
     collect_as_usual()
@@ -68,12 +77,10 @@ def _trained_here(method: Recipe, *packed: Any) -> tuple[bytes, float]:
     with solving.measuring() as cost:
         instance = method.create()
         instance.train(fields)
-    if cost.remarks:
-        print(f"warning: {cost.remarks}")
     try:
         model = cloudpickle.dumps(instance)
     except Exception as error:
         raise InputError(f"the trained object cannot be pickled: {describe(error)}") from None
     if len(model) > _LARGEST_MODEL_BYTES:
         raise InputError(f"the trained object is over {_LARGEST_MODEL_BYTES:,} bytes")
-    return model, cost.seconds
+    return model, cost

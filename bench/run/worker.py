@@ -168,12 +168,14 @@ def _solved(row: Outcome, task: Task, trail: Trail) -> Outcome:
     answers = {name: solution.answer for name, solution in solutions.items()}
     with RECORDER.listening():
         metrics, arrays = scoring.scored(track, prepared.field, answers, task.index)
+    main = solutions[MAIN]
+    remarks = [main.remarks]
     if method.trained:
         metrics[TRAINING_SECONDS] = method.trained.seconds
-    main = solutions[MAIN]
+        remarks.insert(0, method.trained.remarks)
     row = replace(
         row,
-        message=main.remarks,
+        message="; ".join(filter(None, remarks)),
         seconds=main.seconds,
         memory_mb=main.peak_bytes / BYTES_PER_MB,
         metrics=metrics,

@@ -113,11 +113,12 @@ def _environment(name: str, kind: str, track: str | None, registry: Registry) ->
     if starter is None:
         raise InputError(f"the {track} track has no {kind} to start from; copy one of its plugin's")
     entry = registry.tracks[track]
+    rivals = [each for each in registry.methods.values() if each.track == track]
     environment.globals.update(
         hook=hook_of(entry) if kind == "method" else f"bench_{kind}s",
         is_in_demo=entry.plugin.distribution == "skybench",
         verbs=entry.facts.verbs[0],
-        rival=next((key for key, each in registry.methods.items() if each.track == track), ""),
+        rival=next((each.name for each in rivals if "unavailable" not in each.facts.members), ""),
     )
     environment.globals["starter"] = environment.from_string(starter).render()
     return environment

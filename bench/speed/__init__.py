@@ -14,8 +14,13 @@ from bench.speed.commits import Repository
 from bench.speed.measuring import Stopwatch
 from bench.speed.verdict import Values
 
-_ALLOWED = {"time": 1.5, "peakmem": 1.25, "track": 1.05}
-_QUANTITIES = {"time_solve": "time", "peakmem_solve": "memory", "track_score": "score"}
+_ALLOWED = {"time": 1.5, "peakmem": 1.25, "track_training": 1.5, "track": 1.05}
+_QUANTITIES = {
+    "time_solve": "time",
+    "peakmem_solve": "memory",
+    "track_score": "score",
+    "track_training_seconds": "training",
+}
 _FIELDS = "track_fields_checksum"
 _BENCHMARK = re.compile(r"\.(?P<function>\w+)\(['\"](?P<method>.*)['\"]\)")
 
@@ -28,9 +33,9 @@ class Measured:
     ----------
     method : str
         Its name.
-    quantity : {"time", "memory", "score"}
-        The seconds that it takes for a few fields, its process's peak in bytes, or its loss on them
-        over the null's.
+    quantity : {"time", "memory", "score", "training"}
+        The seconds that it takes for a few fields, its process's peak in bytes, its loss on them
+        over the null's, or the seconds of its training.
     old, new : float
         NaN where it failed, or the commit lacks it.
     is_worse : bool
@@ -52,9 +57,9 @@ def compare_speed(
 ) -> list[Measured]:
     """Measure a plugin's methods as they are now and at an earlier commit, with ASV.
 
-    Each commit is built and run in this environment. A method has regressed if it fails, or if its
-    time has grown 1.5 times, its memory 1.25 times or its loss 1.05 times. A slowdown counts only
-    if it survives being measured again.
+    Each commit is built and run in this environment. A method has regressed if it is gone or fails,
+    or if its time or its training's has grown 1.5 times, its memory 1.25 times or its loss 1.05
+    times. A slowdown counts only if it survives being measured again.
 
     Parameters
     ----------
@@ -87,9 +92,11 @@ def compare_speed(
     with tempfile.TemporaryDirectory(prefix="bench-speed-") as scratch:
         stopwatch = Stopwatch(repository, Path(scratch))
         after = stopwatch.measure(new)
+        before = _on_the_same_fields(stopwatch.measure(old), after)
+        # A method that is gone, or that now declines its fields, has failed.
+        after |= {name: None for name in before.keys() - after.keys() if ".time_" in name}
         if not after:
             raise InputError(f"{folder} offers no method that runs without parameters")
-        before = _on_the_same_fields(stopwatch.measure(old), after)
         worse = verdict.confirmed(stopwatch.measure, (old, before), (new, after), _ALLOWED)
         first_seen = dict.fromkeys(worse, new)
         for commit in reversed([each for each in past if each not in (old, new)]):

@@ -5,6 +5,7 @@ import functools
 import itertools
 import os
 import pickle
+import time
 import traceback
 import warnings
 from dataclasses import dataclass
@@ -36,6 +37,7 @@ class _Case:
     fields: list[Field]
     trained: Any
     """None for a method without `train`."""
+    training_seconds: float
 
 
 def method_names() -> list[str]:
@@ -103,6 +105,9 @@ class Methods:
             self._loss(field, self._track.null_answer(field.problem)) for field in fields
         )
 
+    def track_training_seconds(self, name: str) -> float:
+        return self._case.training_seconds
+
     def track_fields_checksum(self, name: str) -> float:
         return sum(map(self._track.fingerprint, self._case.fields))
 
@@ -133,9 +138,11 @@ def _case_of(name: str) -> _Case:
     maker = dataset.entry.value(**dataset.parameters)
     indices = itertools.islice(range(dataset.fields), _FIELDS)
     fields = [Field(*maker.make(index, 0)) for index in indices]
-    trained = None
-    if method.training_fields:
-        seed_generators()
-        trained = method.entry.value()
-        trained.train(list(spare_fields(dataset.track, maker, 0, method.training_fields)))
-    return _Case(method.entry.track, fields, trained)
+    if not method.training_fields:
+        return _Case(method.entry.track, fields, None, np.nan)
+    spare = list(spare_fields(dataset.track, maker, 0, method.training_fields))
+    seed_generators()
+    trained = method.entry.value()
+    start = time.perf_counter()
+    trained.train(spare)
+    return _Case(method.entry.track, fields, trained, time.perf_counter() - start)

@@ -18,7 +18,8 @@ STEADY_MEMORY = {
     "NUMPY_MADVISE_HUGEPAGE": "0",
 }
 """Fresh pages are slow on a virtual machine, so freed ones are kept: one source of noise less."""
-_SHORTEST_SECONDS = 1e-3
+_SHORTEST_SECONDS = {"time": 1e-3, "track_training": 1.0}
+"""For each kind that is a time. A training is timed only once, so it is noisier."""
 _RETRIES = 4
 _BEYOND_NOISE = 10
 """So large a slowdown is not measured again."""
@@ -46,7 +47,7 @@ def regressions(old: Values, new: Values, allowed: Mapping[str, float]) -> dict[
         if value is None:
             lines[name] = "failed to run"
         elif before is not None and not math.isclose(value, before):
-            floor = _SHORTEST_SECONDS if kind == "time" else 0
+            floor = _SHORTEST_SECONDS.get(kind, 0)
             if value > allowed[kind] * max(before, floor):
                 lines[name] = f"{before:.4g} -> {value:.4g}, over {allowed[kind]} times"
     return lines
@@ -63,9 +64,10 @@ def confirmed(
     `measure(commit, pattern)` takes the suspect times again, in turns, and the least counts.
     """
     (_, before), (_, after) = old, new
+    loose = {k: _BEYOND_NOISE if k in _SHORTEST_SECONDS else most for k, most in allowed.items()}
     for attempt in range(_RETRIES):
         worse = regressions(before, after, allowed)
-        gross = regressions(before, after, {**allowed, "time": _BEYOND_NOISE})
+        gross = regressions(before, after, loose)
         suspects = [name for name in worse if name not in gross]
         if not suspects:
             break

@@ -28,7 +28,7 @@ def spare_fields(track: Track, dataset: Any, seed: int, count: int) -> Iterator[
         return Field(*dataset.make(index, training_seed(seed, draw)))
 
     def truth(number: int, draw: int) -> str:
-        return fingerprints.digest(track.secret(made(number, draw).truth))
+        return fingerprints.digest(track.secret(made(number, draw)))
 
     if all(truth(number, number) == truth(number, -1 - number) for number in range(_PROBES)):
         raise Skip("the dataset's truth does not change with the seed")
@@ -38,6 +38,6 @@ def spare_fields(track: Track, dataset: Any, seed: int, count: int) -> Iterator[
 
 def mark_of(track: Track, field: Field) -> str | None:
     """What two fields share only if one gives away the other; None if the truth is too small."""
-    secret = track.secret(field.truth)
+    secret = track.secret(field)
     varied = sum(array.size for array in secret if array.size and (array != array.flat[0]).any())
     return fingerprints.digest(secret) if varied >= _TELLING_NUMBERS else None

@@ -168,7 +168,7 @@ class Track(ABC):
         return fingerprints.of_field(field)
 
     @abstractmethod
-    def secret(self, truth: Any) -> list[Array]:
+    def secret(self, field: Field) -> list[Array]:
         """The part of a truth that a method must not have seen before."""
 
     @abstractmethod

@@ -44,7 +44,8 @@ def encoded(value: Any, keep: Keep, place: str) -> Any:
     if cls in (np.ndarray, np.memmap, np.recarray):
         return _encoded_array(value, keep, place)
     if cls in (tuple, list):
-        return [encoded(item, keep, f"{place}.{number}") for number, item in enumerate(value)]
+        items = [encoded(item, keep, f"{place}.{number}") for number, item in enumerate(value)]
+        return items if cls is tuple else {"list": items}
     if isinstance(value, dict):
         return {"dict": members(value)}
     if cls is bench.SkyMap:
@@ -81,9 +82,11 @@ def decoded(node: Any, arrays: Mapping[Any, Array]) -> Any:
         case {"class": name, "members": members} if dataclasses.is_dataclass(getattr(bench, name)):
             return getattr(bench, name)(**each(members))
         case {"module": module, "name": name, "members": members}:
-            return _instance(getattr(sys.modules.get(module), name, None), each(members))
+            return _instance(module, name, each(members))
         case {"dict": members}:
             return each(members)
+        case {"list": items}:
+            return [decoded(item, arrays) for item in items]
         case list():
             return tuple(decoded(item, arrays) for item in node)
     return node
@@ -119,13 +122,16 @@ def _state_of(value: Any) -> dict[str, Any]:
     return _fields_of(value) | getattr(value, "__dict__", {})
 
 
-def _instance(cls: Any, state: dict[str, Any]) -> Any:
+def _instance(module: str, name: str, state: dict[str, Any]) -> Any:
     """Made without its constructor, which might convert the values a second time."""
+    cls: Any = sys.modules.get(module)
+    for part in name.split("."):
+        cls = getattr(cls, part, None)
     if isinstance(cls, type) and issubclass(cls, tuple) and hasattr(cls, "_asdict"):
         return cls(**state)
     if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)):
-        return types.SimpleNamespace(**state)
+        raise InputError(f"the fields need the class {module}.{name}, which no plugin at hand has")
     instance = object.__new__(cls)
-    for name, value in state.items():
-        object.__setattr__(instance, name, value)
+    for key, value in state.items():
+        object.__setattr__(instance, key, value)
     return instance

@@ -182,6 +182,11 @@ class KappaMap(Observed):
     def _sky(self, stored: StoredMap) -> Sky:
         kappa, pixel_arcmin = _contrast(stored, self.pixel_arcmin)
         shorter_side = min(kappa.shape)
+        if shorter_side < FEWEST_PIXELS:
+            raise InputError(
+                f"the maps of {stored.path} have shape {kappa.shape}, and need {FEWEST_PIXELS} "
+                "pixels a side. A cube is (maps, rows, columns)"
+            )
         if not 0 <= self.crop <= (shorter_side - FEWEST_PIXELS) // 2:
             raise InputError(
                 f"crop must leave at least {FEWEST_PIXELS} of the {shorter_side} pixels"

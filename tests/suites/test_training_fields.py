@@ -36,10 +36,11 @@ def test_simulated_files_read_back_and_those_for_training_hold_other_skies(
     assert cli("simulate", suite, "--training", "--fields", 2, "--out", "spare").status == 0
     (dataset,) = load_suite(suite, discover()).datasets
     _, made = dataset.entry.value(**dataset.parameters).make(0, 0)
-    ((_, truth),) = bench.read_fields("race")
+    (raced,) = bench.read_fields("race")
+    truth = raced.truth
     for member in dataclasses.fields(truth):
         if getattr(truth, member.name) is not None:
             np.testing.assert_array_equal(getattr(truth, member.name), getattr(made, member.name))
     secret = dataset.track.secret
-    others = [secret(field.truth)[0] for field in bench.read_fields("spare")]
-    assert [np.array_equal(secret(truth)[0], other) for other in others] == [False, False]
+    others = [secret(field)[0] for field in bench.read_fields("spare")]
+    assert [np.array_equal(secret(raced)[0], other) for other in others] == [False, False]

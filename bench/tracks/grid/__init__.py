@@ -86,8 +86,8 @@ class GridTrack(Track):
     def gate_limits(self, field: Field) -> dict[str, float]:
         return metrics.gate_limits(field.problem, field.truth)
 
-    def secret(self, truth: Any) -> list[Array]:
-        return [truth.sky]
+    def secret(self, field: Field) -> list[Array]:
+        return [field.truth.sky]
 
     def view(self, field: Field, answer: Answer) -> View:
         targets = field.problem.targets

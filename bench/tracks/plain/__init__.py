@@ -1,6 +1,7 @@
 """A plugin's track: the five members that its class defines, and the rest by default."""
 
 import json
+import numbers
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -70,26 +71,23 @@ class PlainTrack(Track):
     def score(self, field: Field, answers: Mapping[str, Answer], index: int) -> Score:
         return Score(self.accuracy(field, answers[MAIN]))
 
-    def secret(self, truth: Any) -> list[Array]:
-        return _content(truth, "the truth")
+    def secret(self, field: Field) -> list[Array]:
+        """What the answer is to estimate, if the truth names it alike; or else all of the truth."""
+        wanted = _counterparts(field.truth, self.null_answer(field.problem))
+        return list(wanted.values()) or _content(field.truth, "the truth")
 
     def view(self, field: Field, answer: Answer) -> View | None:
-        """The answer's largest array of which the truth has one of the same name and shape."""
-        truth = field.truth
-        for name, given in sorted(answer.items(), key=lambda item: -item[1].size):
-            true = truth.get(name) if isinstance(truth, Mapping) else getattr(truth, name, truth)
-            if (
-                isinstance(true, np.ndarray)
-                and true.shape == given.shape
-                and true.dtype.kind in "biuf"
-            ):
-                is_image = given.ndim == 2 and min(given.shape) >= _LEAST_IMAGE_SIDE
-                shape = given.shape if is_image else (-1,)
-                return View(name, true.reshape(shape), given.reshape(shape)) if given.size else None
-        return None
+        """The answer's largest array that has its like in the truth."""
+        wanted = _counterparts(field.truth, answer)
+        if not wanted:
+            return None
+        name = max(wanted, key=lambda name: answer[name].size)
+        is_image = answer[name].ndim == 2 and min(answer[name].shape) >= _LEAST_IMAGE_SIDE
+        shape = answer[name].shape if is_image else (-1,)
+        return View(name, wanted[name].reshape(shape), answer[name].reshape(shape))
 
     def fingerprint(self, field: Field) -> float:
-        arrays = [*_content(field.problem, "the problem"), *self.secret(field.truth)]
+        arrays = [*_content(field.problem, "the problem"), *_content(field.truth, "the truth")]
         imaginary = [array.imag for array in arrays if np.iscomplexobj(array)]
         # Each by its place, so that two arrays cannot trade their values unseen.
         parts = enumerate([*arrays, *imaginary], 1)
@@ -119,6 +117,18 @@ class PlainTrack(Track):
         return answer
 
 
+def _counterparts(truth: Any, answer: Answer) -> dict[str, Array]:
+    """The truth's real arrays that have the name and the shape of one of the answer's."""
+    found = {}
+    for name, given in answer.items():
+        true = truth.get(name) if isinstance(truth, Mapping) else getattr(truth, name, truth)
+        if isinstance(true, np.ndarray | numbers.Real):
+            array = np.asarray(true)
+            if array.shape == given.shape and array.size and array.dtype.kind in "biuf":
+                found[name] = array
+    return found
+
+
 def _suits_fits(name: Any) -> bool:
     return isinstance(name, str) and name.isascii() and name.isidentifier()
 
@@ -126,7 +136,7 @@ def _suits_fits(name: Any) -> bool:
 def _content(value: Any, name: str) -> list[Array]:
     """Its arrays, then its single numbers, and last a checksum of its text."""
     tree, arrays = trees.leaves(value, name)
-    numbers: list[float] = []
+    singles: list[float] = []
     words: list[str] = []
 
     def visit(node: Any) -> None:
@@ -139,7 +149,7 @@ def _content(value: Any, name: str) -> list[Array]:
         elif isinstance(node, str):
             words.append(node)
         elif isinstance(node, int | float):
-            numbers.append(node)
+            singles.append(node)
 
     visit(tree)
-    return [*arrays, np.array(numbers, float), np.array(zlib.crc32(json.dumps(words).encode()))]
+    return [*arrays, np.array(singles, float), np.array(zlib.crc32(json.dumps(words).encode()))]

@@ -84,7 +84,8 @@ class PsfTrack(Track):
             return _of_images().null_answer(problem)
         return metrics.null_answer(problem)
 
-    def secret(self, truth: Any) -> list[Array]:
+    def secret(self, field: Field) -> list[Array]:
+        truth = field.truth
         return [truth.stars.images if isinstance(truth, HeldOutImages) else truth.values]
 
     def view(self, field: Field, answer: Answer) -> View:

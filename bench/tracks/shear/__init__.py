@@ -79,8 +79,8 @@ class ShearTrack(Track):
     def gate_limits(self, field: Field) -> dict[str, float]:
         return metrics.gate_limits(field.problem, field.truth)
 
-    def secret(self, truth: Any) -> list[Array]:
-        return [truth.kappa]
+    def secret(self, field: Field) -> list[Array]:
+        return [field.truth.kappa]
 
     def view(self, field: Field, answer: Answer) -> View:
         aperture = metrics.aperture_of(field.problem, field.truth.aperture_arcmin)

@@ -24,7 +24,7 @@ TRACK = """
         def null_answer(self, problem):
             return {"Levels": np.zeros(len(problem.values)), "total": 0.0}
         def loss(self, problem, truth, answer):
-            return np.mean((answer["Levels"] - truth["levels"]) ** 2)
+            return np.mean((answer["Levels"] - truth["Levels"]) ** 2)
 
     @dataclass
     class Noisy:
@@ -35,7 +35,8 @@ TRACK = """
             rng = bench.random_stream(seed, index)
             key = (index,) if self.fixed else (rng.integers(self.pool or 2**62),)
             levels = bench.random_stream(0, *key).normal(size=50)
-            return Readings(rng.normal(levels[:, None], 1, (50, 4)), 1.0), {"levels": levels}
+            readings = Readings(rng.normal(levels[:, None], 1, (50, 4)), 1.0)
+            return readings, {"Levels": levels, "drawn": rng.random()}
 
     class Mean:
         about = {"authors": ["A. <One>", "B. Two"], "license": "MIT"}

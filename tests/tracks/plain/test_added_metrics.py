@@ -16,10 +16,10 @@ METRICS = """
         return type("Metric", (), {{"track": "levels", "loss": staticmethod(function)}})
 
     def largest(problem, truth, answer):
-        return np.abs(answer["Levels"] - truth["levels"]).max()
+        return np.abs(answer["Levels"] - truth["Levels"]).max()
 
     def vandal(problem, truth, answer):
-        truth["levels"][:] = answer["Levels"][:] = 0
+        truth["Levels"][:] = answer["Levels"][:] = 0
         return 1
 
     bench_metrics = bench.hookimpl(lambda: {{name: metric(f) for name, f in {offer}.items()}})
@@ -49,7 +49,8 @@ def test_a_faulty_metric_costs_only_its_own_column(race, metrics):
     }
     lambdas = ", ".join(f"{name}=lambda *_: {code}" for name, (code, _) in faults.items())
     plugin = metrics(f"dict(vandal=vandal, {lambdas}, largest=largest)")
-    run = race(plugin, methods=["mean"], fields=1, rank_by="largest", keep_answers=True)
+    with pytest.warns(bench.DataWarning, match="on the null's answer the metric"):
+        run = race(plugin, methods=["mean"], fields=1, rank_by="largest", keep_answers=True)
     (job,) = run.jobs.to_dict("records")
     assert (job["status"], faults.keys() & job.keys()) == ("ok", set())
     for name, (_, words) in faults.items():

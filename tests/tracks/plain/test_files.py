@@ -1,6 +1,6 @@
 """Any problem or truth survives its files, and its fingerprint follows all that it holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,6 +50,19 @@ class Angles:
     def __post_init__(self):
         object.__setattr__(self, "degrees", 2 * self.degrees)
         object.__setattr__(self, "count", len(self.degrees))
+
+
+class Outer:
+    @dataclass
+    class Inner:
+        bands: list
+
+
+@pytest.mark.parametrize("stored", [through_fits, through_npz])
+def test_a_nested_class_comes_back_and_a_lost_one_is_named(stored):
+    assert stored(Outer.Inner(["g", ("r", "i")])) == Outer.Inner(["g", ("r", "i")])
+    with pytest.raises(bench.InputError, match=r"need the class .*Lost"):
+        stored(make_dataclass("Lost", [])())
 
 
 class Pair(NamedTuple):

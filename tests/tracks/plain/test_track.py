@@ -63,7 +63,7 @@ def test_an_edit_of_the_track_makes_its_results_stale_and_unfit_to_compare(race,
         ("return np.mean((", "return ((", "must be one number"),
         ('{"Levels": levels, "total": levels.sum()}', "levels", "not a dict"),
         ("return problem.mean()", "return problem.mean()[1:]", "shape (49,), expected (50,)"),
-        ('{"levels": levels}', '{"levels": levels, "more": {1}}', "the truth.more is a set"),
+        ("rng.random()}", "{1}}", "the truth.drawn is a set"),
     ],
 )
 def test_a_fault_of_the_track_is_named(race, levels, old, new, words):

@@ -21,10 +21,10 @@ LEARNER = """
         uses = 0
         def train(self, fields):
             with open("trainings.log", "a") as log:
-                print(len(fields), fields[0].truth["levels"][0], file=log)
+                print(len(fields), fields[0].truth["Levels"][0], file=log)
             self.extra = eval(self.fault)
             means = np.concatenate([problem.mean() for problem, _ in fields])
-            self.slope = means @ np.concatenate([t["levels"] for _, t in fields]) / (means @ means)
+            self.slope = means @ np.concatenate([t["Levels"] for _, t in fields]) / (means @ means)
         def estimate(self, problem):
             self.uses += 1
             assert self.uses == 1
@@ -62,7 +62,7 @@ def test_it_runs_once_for_each_dataset_and_setting_and_is_kept(race, learner, le
     suite = write("s.toml", 'methods = "mean"\ndatasets = "noisy"')
     bench.simulate(suite, "spare", plugins=[levels], fields=12, training=True)
     fields = bench.read_fields("spare", plugins=[levels])
-    assert (len(fields), str(fields[0].truth["levels"][0])) == (12, trainings()[0][1])
+    assert (len(fields), str(fields[0].truth["Levels"][0])) == (12, trainings()[0][1])
     with pytest.raises(bench.InputError, match="holds fields for training"):
         bench.simulate(suite, "spare", plugins=[levels], fields=1)
 
@@ -83,6 +83,7 @@ def test_a_file_that_it_read_makes_it_stale_and_a_strangers_pickle_is_not_opened
     [
         ("1 / 0", "error", "in training: ZeroDivisionError"),
         ("time.sleep(60)", "timeout", "(--training-timeout)"),
+        ("int('(--lr)')", "error", "'(--lr)'"),
         ("(i for i in ())", "error", "cannot be pickled"),
     ],
 )
@@ -114,10 +115,15 @@ def test_it_is_trained_for_a_check_for_debugging_and_for_a_challenge(race, learn
     bench.create_challenge(suite, "c", plugins=plugins)
     assert bench.submit_to_challenge("c", ["shrunk"], "entry.fits", plugins=plugins) == []
     practice = bench.read_fields("c/public/practice", plugins=plugins)
-    assert trainings()[-1] == ["5", str(practice[0].truth["levels"][0])]
+    assert trainings()[-1] == ["5", str(practice[0].truth["Levels"][0])]
     bench.create_challenge(suite, "bare", plugins=plugins, practice=0)
     failures = bench.submit_to_challenge("bare", ["shrunk"], "entry.fits", plugins=plugins)
     assert np.all(["no practice fields" in failure for failure in failures]) and len(failures) == 2
+
+
+def test_its_warning_reaches_each_of_its_jobs(race, learner):
+    method = {"name": "shrunk", "fault": "bench.warn('not converged')"}
+    assert list(race(learner, methods=[method], fields=1).jobs["message"]) == ["not converged"]
 
 
 def test_a_challenge_whose_fields_share_a_truth_is_refused(levels, write):
