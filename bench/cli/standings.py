@@ -10,7 +10,7 @@ from rich.text import Text
 
 from bench.cli.display import console, show_table
 from bench.report import credits, remarks, scaling, tuned, verdicts
-from bench.report.leaderboard import gate_sentences, leaderboard, marks_used
+from bench.report.leaderboard import MEANS_DIFFER, gate_sentences, leaderboard, marks_used
 from bench.report.render import render
 from bench.results import logs
 from bench.results.outcomes import FAILURES
@@ -21,10 +21,6 @@ from bench.tracks.protocol import FLOOR
 _MOST_GROUPS = 5
 _MOST_TRACEBACKS = 3
 _SCORE_COLUMN = 2
-_MEANS_DIFFER = (
-    "Each dataset counts alike in the score. The errors beside it are plain means, in which the "
-    "largest count most."
-)
 
 
 def show_runs(*runs: Run, report: bool) -> None:
@@ -89,7 +85,7 @@ def _show_leaderboards(results: TrackResults) -> None:
     if any(FLOOR in group.controls for group in groups):
         out.print("The floor is the best that any method could do.", style="dim")
     if any(len(group.datasets) > 1 for group in groups):
-        out.print(_MEANS_DIFFER, style="dim")
+        out.print(MEANS_DIFFER, style="dim")
     for sentence in credits.sentences(results):
         out.print(sentence, style="dim")
     if settings := tuned.settings_table(results):

@@ -12,16 +12,16 @@ from bench.core.errors import InputError, listing, unknown, warn
 from bench.io.outputs import write_bytes
 from bench.io.writers import inert
 from bench.report.blocks import Cell, TableBlock, duration, number
-from bench.report.leaderboard import UNSOLVED_MARK, marks_of, marks_used
+from bench.report.leaderboard import marks_of, marks_used
 from bench.report.render import table_text
 from bench.results import merging, selecting
 from bench.results.groups import Group
 from bench.results.layout import SUMMARY_COLUMNS
 from bench.results.reading import load_run
 from bench.results.runs import Run
+from bench.results.scores import SCORE
 from bench.results.standings import TrackResults
 
-_HOW_TO_READ = "Bold is first, or tied for first. In brackets are 95% intervals."
 _EXTENSIONS = ("tex", "md", "csv")
 
 
@@ -106,17 +106,18 @@ def columns_of(
         if results.has_group(name)
     ]
     found = [group.name for _, _, group in groups]
-    for name in set(datasets) - set(found):
+    for name in sorted(set(datasets) - set(found)):
         raise unknown("dataset", name, [n for _, own in every for n in (*own.datasets, *own.tags)])
     columns = []
     for run, results, group in groups:
-        whose = run.folder.resolve().name if len(runs) > 1 else results.track.name
-        label = group.name if found.count(group.name) == 1 else f"{group.name} ({whose})"
+        whose = [run.folder.resolve().name] * (len(runs) > 1)
+        whose += [results.track.name] * (len(run.tracks) > 1)
+        label = group.name if found.count(group.name) == 1 else f"{group.name} ({', '.join(whose)})"
         own = [metric for metric in metrics or [str(group.ranked_by)] if metric in group.estimates]
         columns += [Column(label, metric, results, group) for metric in own]
-    for metric in set(metrics) - {column.metric for column in columns}:
+    for metric in sorted(set(metrics) - {column.metric for column in columns}):
         raise unknown("column", metric, [name for *_, group in groups for name in group.estimates])
-    if not columns:
+    if not any(column.group.solved.any() for column in columns):
         raise InputError("no method has solved a field of these datasets")
     return columns
 
@@ -132,9 +133,26 @@ def table_of(columns: list[Column]) -> TableBlock:
     methods = dict.fromkeys(method for c in columns for method in c.group.ranked_methods())
     rows = [[Cell(method), *(_cell(column, method) for column in columns)] for method in methods]
     table = TableBlock(["Method", *header], rows, name="methods-by-datasets")
-    opening = f"{labels[0]} on each dataset. " if is_one_metric else ""
-    caption = f"{opening}{_HOW_TO_READ} {marks_used([table])}"
-    return replace(table, caption=caption.strip())
+    sentences = [
+        f"{labels[0]} on each dataset." if is_one_metric else "",
+        _what_is_scored(columns),
+        "Bold is first, or tied for first.",
+        "In brackets are 95% intervals." if any(c.detail for row in rows for c in row) else "",
+        marks_used([table]),
+    ]
+    return replace(table, caption=" ".join(filter(None, sentences)))
+
+
+def _what_is_scored(columns: list[Column]) -> str:
+    by_loss: dict[str, list[str]] = {}
+    for column in columns:
+        if column.metric == SCORE:
+            losses = (column.results.metric(name).loss_label for name in column.group.losses)
+            by_loss.setdefault(" or ".join(losses), []).append(column.dataset)
+    parts = [
+        f"{loss} on {listing(own)}" if len(by_loss) > 1 else loss for loss, own in by_loss.items()
+    ]
+    return f"A score is a method's loss over the null's: {'; '.join(parts)}." if parts else ""
 
 
 def _cell(column: Column, method: str) -> Cell:
@@ -143,11 +161,11 @@ def _cell(column: Column, method: str) -> Cell:
         return Cell("–")
     index = group.methods.index(method)
     cell = number(*group.lookup(method, metric))
+    if metric == "memory_mb":
+        cell = Cell(cell.text)
     if metric.endswith("seconds"):
         cell = Cell(duration(group.mean(method, metric)))
-    marks = marks_of(group, index) + (
-        UNSOLVED_MARK if group.solved[index] < group.solved.max() else ""
-    )
+    marks = marks_of(group, index)
     is_first = np.isfinite(group.mean(method, metric)) and group.ranks(metric)[index] == 1
     return replace(cell, strong=bool(is_first), mark=marks)
 
@@ -184,7 +202,7 @@ def _selected(runs: list[Run], methods: Sequence[str], names: Mapping[str, str])
         return [m[key] for m in run.manifest["suite"]["methods"] for key in ("label", "name")]
 
     anywhere = [name for run in runs for name in known(run)]
-    for name in {*methods, *names} - set(anywhere):
+    for name in sorted({*methods, *names} - set(anywhere)):
         raise unknown("method", name, anywhere)
     selected = []
     for run in runs:

@@ -36,7 +36,7 @@ def _facts(manifest: dict[str, Any]) -> dict[str, str]:
     facts = {
         "Date": manifest["date"],
         "Seed": "secret" if is_secret(manifest["seed"]) else str(manifest["seed"]),
-        "Datasets (fields)": listing(datasets, _MOST_DATASETS),
+        "Datasets (sizes)": listing(datasets, _MOST_DATASETS),
         "Machine": f"{machine['cpu']}, {machine['cores']} cores, {machine['system']}",
         "Software": ", ".join(software),
     }

@@ -24,10 +24,13 @@ def standings(results: TrackResults) -> dict[str, Any]:
     groups = [g for g in map(results.group, names[:most]) if g.ranked_by and g.methods]
     if len(results.datasets) == 1:
         groups = groups[:1]
+    raced = {method for group in groups for method in group.methods}
     metrics = dict.fromkeys(name for group in groups for name in group.estimates)
     return {
         "name": results.track.name,
-        "colours": [[method, colour_of(results, method)] for method in results.methods],
+        "colours": [
+            [method, colour_of(results, method)] for method in results.methods if method in raced
+        ],
         "metrics": {name: _metric(results, name) for name in metrics},
         "groups": [_group(results, group) for group in groups],
         "leftOut": len(names[most:]),
@@ -59,6 +62,7 @@ def _group(results: TrackResults, group: Group) -> dict[str, Any]:
         "noun": group.noun,
         "rankedBy": group.ranked_by,
         "loss": " or ".join(results.metric(name).loss_label for name in group.losses),
+        "note": leaderboard.MEANS_DIFFER if len(group.datasets) > 1 else "",
         "columns": leaderboard.shown_metrics(results, group),
         "rows": rows,
         "controls": controls,
@@ -73,12 +77,10 @@ def _row(results: TrackResults, group: Group, index: int) -> dict[str, Any]:
         for name, estimate in group.estimates.items()
         if np.isfinite(estimate.value[index]) or name == group.ranked_by
     }
-    marks = leaderboard.marks_of(group, index)
-    marks += leaderboard.UNSOLVED_MARK if group.solved[index] < group.solved.max() else ""
     return {
         "method": method,
         "about": "tuned" if "settings" in results.methods[method] else "",
-        "marks": marks,
+        "marks": leaderboard.marks_of(group, index),
         "fault": group.gate_faults.get(method, ""),
         "solved": int(group.solved[index]),
         "isUseful": bool(group.is_useful[index]),

@@ -38,6 +38,13 @@ _HOW_TO_READ = (
     "are other people's results; the null, which ignores the pattern in the data; and, where it "
     "is known, the floor, which is the best that any method could do."
 )
+MEANS_DIFFER = (
+    "Each dataset counts alike in the score. The errors beside it are plain means, in which the "
+    "largest count most."
+)
+_MEMORY_MEANING = (
+    "The peak of the method's whole process. It is higher when code had to be compiled."
+)
 _CONTROLS = {FLOOR: "best possible", NULL: "ignores the data"}
 _TIME_MEANING = "The method's own time on one {}, without loading or compiling."
 _ELSEWHERE = "elsewhere"
@@ -69,9 +76,10 @@ def shown_metrics(results: TrackResults, group: Group) -> list[str]:
 
 
 def marks_of(group: Group, index: int) -> str:
-    """Those that follow a method's name."""
+    """All that say why its score is not the whole story."""
     marks = NO_BETTER_MARK if group.no_better_than_null[index] else ""
-    return marks + (GATE_MARK if group.methods[index] in group.gate_faults else "")
+    marks += GATE_MARK if group.methods[index] in group.gate_faults else ""
+    return marks + (UNSOLVED_MARK if group.solved[index] < group.solved.max() else "")
 
 
 def leaderboard(results: TrackResults, group: Group, *, brief: bool = False) -> TableBlock:
@@ -146,6 +154,8 @@ def glossary(results: TrackResults, groups: list[Group]) -> TableBlock:
             _TIME_MEANING.format(noun) if results.times_are_ours else "As the entrant states it.",
         ]
     )
+    if results.times_are_ours:
+        rows.append(["Memory (MB)", _MEMORY_MEANING])
     if any(TRAINING_SECONDS in group.estimates for group in groups):
         rows.append(["Training", "Spent once on each dataset, with fields that no race can draw."])
     if any((group.solved < group.fields).any() for group in groups):
@@ -177,7 +187,11 @@ def unranked(results: TrackResults, group: Group) -> dict[str, tuple[str, dict[s
 def _name(results: TrackResults, group: Group, index: int) -> Cell:
     method = group.methods[index]
     detail = "tuned" if "settings" in results.methods[method] else ""
-    return replace(named(results, method), detail=detail, mark=marks_of(group, index))
+    return replace(
+        named(results, method),
+        detail=detail,
+        mark=marks_of(group, index).replace(UNSOLVED_MARK, ""),
+    )
 
 
 def _values(group: Group, index: int, shown: list[str], is_first: bool) -> list[Cell]:
@@ -199,5 +213,5 @@ def _time(results: TrackResults, group: Group, index: int) -> Cell:
 
 def _solved(group: Group, index: int) -> Cell:
     failed = f"{group.failed[index]} failed" if group.failed[index] else ""
-    mark = UNSOLVED_MARK if group.solved[index] < group.solved.max() else ""
+    mark = UNSOLVED_MARK if UNSOLVED_MARK in marks_of(group, index) else ""
     return Cell(f"{group.solved[index]}/{group.fields}", failed, mark=mark)

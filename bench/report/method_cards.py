@@ -13,6 +13,7 @@ from bench.discovery.notebook import IN_PYTHON
 from bench.report.blocks import BadField, Block, Card, Heading, counted, duration, rounded
 from bench.report.naming import named, settings, shown_folder
 from bench.report.triptychs import triptych
+from bench.results.layout import SETTING
 from bench.results.outcomes import FAILURES, TRAINING_SECONDS, Status
 from bench.results.scores import SCORE
 from bench.results.standings import TrackResults
@@ -42,6 +43,9 @@ def _facts(results: TrackResults, label: str, jobs: pd.DataFrame) -> dict[str, s
     group = results.group("all")
     about = method.get("about", {})
     facts = {"Parameters": settings(method["parameters"])}
+    if "settings" in method:
+        chosen = listing(jobs[SETTING].value_counts().index, _MOST_MESSAGES) if len(jobs) else ""
+        facts["Tuned"] = f"among {len(method['settings'])} settings; most often {chosen}"
     facts |= {key.capitalize().replace("Url", "Address"): about.get(key, "") for key in CREDITS}
     facts["From"] = method["plugin"]
     for name, metric in {"Time": "seconds", "Training": TRAINING_SECONDS}.items():
@@ -60,12 +64,15 @@ def _facts(results: TrackResults, label: str, jobs: pd.DataFrame) -> dict[str, s
 def _worst(
     results: TrackResults, jobs: pd.DataFrame, noun: str, *, is_pictured: bool
 ) -> Iterator[BadField]:
-    """Its first failure, and then its highest scores."""
+    """Its first failure, and then its highest scores, or in a run without any its losses."""
     failed = jobs[jobs["status"].isin(FAILURES)].head(1)
-    scored = jobs[jobs[SCORE].notna()].nlargest(WORST_FIELDS, SCORE) if SCORE in jobs else jobs[:0]
+    metric = results.group("all").ranked_by or SCORE
+    scored = (
+        jobs[jobs[metric].notna()].nlargest(WORST_FIELDS, metric) if metric in jobs else jobs[:0]
+    )
     for job in [*failed.to_dict("records"), *scored.to_dict("records")]:
         is_solved = job["status"] == Status.OK
-        outcome = f"score {rounded(job[SCORE])}" if is_solved else job["status"]
+        outcome = f"{metric} {rounded(job[metric])}" if is_solved else job["status"]
         view = results.view(job["dataset"], job["method"], job["field"]) if is_pictured else None
         heading = f"{job['dataset']}, {noun} {job['field']}: {outcome}"
         yield BadField(heading, triptych(view) if view else None, _command(results, job))

@@ -1,5 +1,6 @@
 """How methods and metrics are named and coloured, in tables as in figures."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
@@ -27,14 +28,15 @@ def named(results: TrackResults, method: str) -> Cell:
 
 def settings(values: Mapping[str, Any]) -> str:
     """Parameters on one line. A path keeps only its last part, as a report is for others too."""
-    return ", ".join(f"{key}={labels.spelled(_public(value))}" for key, value in values.items())
+    given = {key: value for key, value in values.items() if value not in (None, "", [])}
+    return ", ".join(f"{key}={labels.spelled(_public(value))}" for key, value in given.items())
 
 
 def shown_folder(folder: Path) -> str:
-    """A run's folder from the working one, or else its bare name."""
+    """A run's folder from the working one; or only its name, if it is kept far away."""
     absolute = folder.resolve()
-    here = Path.cwd().resolve()
-    return str(absolute.relative_to(here)) if absolute.is_relative_to(here) else absolute.name
+    is_near = absolute.is_relative_to(Path.cwd().resolve().parent)
+    return os.path.relpath(absolute) if is_near else absolute.name
 
 
 def _public(value: Any) -> Any:

@@ -1,6 +1,8 @@
 """The part of a report on the jobs that failed, were skipped, or warned."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from bench.core.errors import listing
 from bench.report.blocks import Block, Cell, Heading, Paragraph, TableBlock, Verbatim
@@ -10,6 +12,7 @@ from bench.results.logs import job_logs
 from bench.results.outcomes import FAILURES, Status
 from bench.results.runs import Run
 
+_FOLDERS = re.compile(r'(?<=File ")[^"]*/')
 _MOST_ROWS = 60
 _MOST_TRACEBACKS = 8
 _LINES_OF_OUTPUT = 12
@@ -38,7 +41,8 @@ def blocks(run: Run) -> Iterator[Block]:
         yield Paragraph(f"The run lacks the group, method or metric to test these claims: {texts}.")
     if table := message_table(run):
         yield table
-    yield from tracebacks(run)
+    # A report is for others too, who need not know where the code is kept.
+    yield from (replace(own, text=_FOLDERS.sub("", own.text)) for own in tracebacks(run))
 
 
 def tracebacks(run: Run) -> Iterator[Verbatim]:

@@ -20,6 +20,7 @@ _CELLS = 64
 _PLOT_PIXELS = 150, 200
 _GAP_SHARE = 0.04
 _IN_SCALE = 0.995
+_LEAST_OF_PEAK = 0.25
 
 
 def triptych(view: View) -> Triptych | None:
@@ -28,7 +29,7 @@ def triptych(view: View) -> Triptych | None:
     if not known.size:
         return None
     level = float(np.median(known))
-    middle = f"the true median, {rounded(level)}, is taken from truth and answer"
+    middle = f"the true median, {rounded(level)}, is subtracted from truth and answer"
     panels = [view.truth - level, view.answer - level, view.answer - view.truth]
     if view.truth.ndim == 1 and view.positions is None:
         sizes = np.abs(np.concatenate(panels))
@@ -38,7 +39,9 @@ def triptych(view: View) -> Triptych | None:
             f"{view.quantity}, in the order of its true value. Each panel spans ±{rounded(reach)}"
         )
         return Triptych(_strip(images), f"{scale}; {middle}.", False)
-    reach = float(np.quantile(np.abs(known - level), _IN_SCALE)) or 1.0
+    sizes = np.abs(known - level)
+    # Most of a sky of point sources is empty.
+    reach = float(max(np.quantile(sizes, _IN_SCALE), _LEAST_OF_PEAK * sizes.max())) or 1.0
     if view.positions is not None:
         nearest = _nearest(view.positions)
         panels = [np.append(panel, np.nan)[nearest] for panel in panels]

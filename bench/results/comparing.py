@@ -96,7 +96,7 @@ def compare_runs(
     A method is `worse` if it no longer solves a field or passes the gate, or if its loss on the
     fields that both runs solved has grown beyond chance. However few those are, so it is if its
     loss has doubled, or has grown by half and fallen on no field, or if its lead over the null has
-    halved. On any dataset, a fourfold loss or a doubled `rmse` or `map_rmse` gets a `Change` of its
+    halved. On any dataset, a fourfold loss or a doubled error of the map gets a `Change` of its
     own. Where each run has a single
     method on a track, those two are compared whatever their names. The metric that ranks the old
     run ranks both.
@@ -240,8 +240,7 @@ def _changed(
     )
     yield change
     factors = {name: _RUINOUS_FACTOR for name in group.losses if not results.metric(name).is_share}
-    if results.track.calibrated_by:
-        factors[results.track.calibrated_by] = _GROSS_FACTOR
+    factors |= dict.fromkeys(results.track.calibrated_by, _GROSS_FACTOR)
     for metric, factor in factors.items():
         if not (metric in group.losses and change.verdict == WORSE):
             most = max(factor, 1 + tolerance)

@@ -20,9 +20,8 @@ HARMFUL_SCORE = 1.25
 """So does this score, against a method that beats the null."""
 _FURTHEST_RIVAL = 0.5
 """The gap between a loss and its triple."""
-_FURTHEST_CONTENDER = 0.25 / 2.25
 _LEAST_REACH = 0.1
-"""A contender is within 25%, and may be the better by this share of what it is behind."""
+"""A contender may be the better by this share of what it is behind."""
 _SPARED_WIDTH = 0.5
 """Found by `tools/error_rates.py`: with it, 3 to 30 equal methods all tie in 95% of runs."""
 _SECOND_SHARE = 0.5
@@ -75,7 +74,7 @@ def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Arr
         may_be_equal &= ~null_parts_them
         least = np.where(null_parts_them, np.maximum(least, gap(losses, HARMFUL_SCORE)), least)
     differ = losses - losses[:, None] > ROUNDING * np.abs(values)
-    is_contender = may_be_equal & (gaps < _FURTHEST_CONTENDER) & (-least > _LEAST_REACH * gaps)
+    is_contender = may_be_equal & (-least > _LEAST_REACH * gaps)
     beats = np.zeros(gaps.shape, bool)
     # Whom a method beats is no longer its rival, which may make further leads clear.
     while True:

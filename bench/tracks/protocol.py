@@ -127,8 +127,8 @@ class Track(ABC):
     """Metrics; a dataset is ranked by the loss of the first that all its solved jobs have."""
     also_ranked_by: str | None = None
     """The metric of a second goal, which gets a leaderboard of its own."""
-    calibrated_by: str | None = None
-    """The metric that sees a wrong scale or offset, if the ranking loss is blind to those."""
+    calibrated_by: tuple[str, ...] = ()
+    """The metrics that see a wrong scale or offset, if the ranking loss is blind to those."""
     gate: tuple[Condition, ...]
     """What a fair picture of the truth meets. A method that does not ranks after all that do."""
     metrics: Mapping[str, Metric]

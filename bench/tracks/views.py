@@ -1,5 +1,6 @@
 """What a report shows of a method's worst fields: one quantity, as it is and as it was answered."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -23,19 +24,32 @@ class View:
     positions: Array | None = None
 
     def packed(self) -> bytes:
-        """A small copy, for the journal."""
-        if self.truth.ndim == 2:
-            step = -(-max(self.truth.shape) // _LONGEST_SIDE)
-            chosen: tuple[slice, ...] = np.s_[::step, ::step]
-        else:
-            chosen = (np.s_[:: -(-len(self.truth) // _MOST_POINTS)],)
-        arrays = {name: array for name, array in vars(self).items() if np.ndim(array)}
-        with np.errstate(over="ignore"):
-            small = {name: array[chosen].astype(np.float32) for name, array in arrays.items()}
-        return packed(small | {"quantity": np.array(self.quantity)})
+        """A small copy, for the journal. It is about the median, to save precision."""
+        known = self.truth[np.isfinite(self.truth)]
+        level = np.median(known.astype(float)) if known.size else 0.0
+        arrays = {"truth": self.truth - level, "answer": self.answer - level}
+        if self.positions is not None:
+            arrays["positions"] = self.positions
+        shrunk = _binned if self.truth.ndim == 2 else _thinned
+        small = {name: shrunk(array).astype(np.float32) for name, array in arrays.items()}
+        return packed(small | {"quantity": np.array(self.quantity), "level": np.array(level)})
 
     @classmethod
     def unpacked(cls, npz: bytes) -> Self:
         """The inverse of `packed`."""
         arrays = unpacked(npz)
-        return cls(str(arrays.pop("quantity")), **arrays)
+        truth, answer = (
+            arrays[name].astype(float) + arrays["level"] for name in ("truth", "answer")
+        )
+        return cls(str(arrays["quantity"]), truth, answer, arrays.get("positions"))
+
+
+def _thinned(values: Array) -> Array:
+    return values[:: math.ceil(len(values) / _MOST_POINTS)]
+
+
+def _binned(image: Array) -> Array:
+    """The means of blocks of pixels, so that no point source is skipped."""
+    step = math.ceil(max(image.shape) / _LONGEST_SIDE)
+    padded = np.pad(image, [(0, -side % step) for side in image.shape], mode="edge")
+    return padded.reshape(len(padded) // step, step, -1, step).mean(axis=(1, 3))

@@ -100,6 +100,10 @@ def test_every_choice_shows_the_referees_ranks(visit, report):
             assert column(page, 1) == list(map(str, expected["rank"]))
     page.get_by_label("__proto__").uncheck()
     assert column(page, 1) == ["2", "3", "4"]
+    page.get_by_role("button", name="Memory").first.click()
+    page.get_by_label("__proto__").check()
+    assert column(page, 2) == ["plain", *HOSTILE[::-1]], "it stays sorted"
+    page.get_by_label("__proto__").uncheck()
     expect(page.locator("svg[aria-label=standings] circle")).to_have_count(3)
     page.get_by_role("button", name="none").click()
     assert column(page, 1) == []
@@ -168,7 +172,12 @@ def test_a_fixed_table_is_sorted_and_saved_too(visit, report):
     assert table.locator("td:nth-child(2)").all_inner_texts()[:4] == [*HOSTILE, "plain"]
     with page.expect_download() as download:
         table.get_by_role("button", name="Save as CSV").click()
-    assert list(csv.reader(download.value.path().open()))[2][:2] == ["3", "'=HYPERLINK(1)"]
+    assert list(csv.reader(download.value.path().open()))[2][:4] == [
+        "3",
+        "'=HYPERLINK(1)",
+        "",
+        "0.4",
+    ]
 
 
 def test_it_is_readable_without_scripts_and_in_print(visit, report):
@@ -178,5 +187,6 @@ def test_it_is_readable_without_scripts_and_in_print(visit, report):
     page = visit(report, color_scheme="dark")
     page.emulate_media(media="print")
     expect(page.locator(".controls")).to_be_hidden()
+    expect(page.locator(".scroll").first).to_have_css("overflow-x", "visible")
     expect(page.locator(".charts svg").first).to_be_visible()
     expect(page.locator("body")).to_have_css("background-color", "rgb(255, 255, 255)")

@@ -51,6 +51,15 @@ def test_truth_answer_and_residual_share_one_scale():
     assert "±1.00" in drawn.scale
 
 
+def test_a_view_keeps_point_sources_and_small_differences_of_large_values():
+    sky = np.zeros((256, 256))
+    sky[100, 100] = 900
+    assert "±25.0" in triptych(View.unpacked(View("x", sky, 0 * sky).packed())).scale
+    dates = 2460000.5 + np.linspace(0, 0.02, 9)
+    view = View.unpacked(View("x", dates, dates + 1e-3).packed())
+    np.testing.assert_allclose(view.answer - view.truth, 1e-3, rtol=1e-4)
+
+
 def test_every_built_in_paper_has_its_bibtex():
     entries = (Path(bench.__file__).parent / "report" / "papers.bib").read_text("utf-8")
     found = bench.list_plugins()
@@ -86,6 +95,7 @@ def test_runs_on_different_data_make_one_table(tiny_run, real_run, cli):
     pd.testing.assert_frame_equal(table, expected, check_dtype=False)
     assert re.search(r"\| polyfit \| .* ms\** \| – \| – \|", Path("t.md").read_text())
     assert "stars.fits" in cli("table", tiny_run, "real").out
+    assert "MSE on stars.fits" in Path("t.md").read_text()
     for flag in ("--columns", "--dataset", "-m"):
         assert "unknown" in cli("table", tiny_run, "real", flag, "nothing").err
     if shutil.which("pdflatex"):

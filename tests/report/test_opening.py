@@ -20,7 +20,7 @@ def unfolded(page):
 
 def test_a_verdict_one_figure_and_the_leaderboard_are_all_that_is_open(tiny_run):
     page = bench.write_report(tiny_run).read_text()
-    shown = unfolded(page)
+    shown = unfolded(re.sub(r'<details class="card">.*?</details>', "", page, flags=re.S))
     assert shown.index("polyfit wins") < shown.index("<img") < shown.index("<table")
     assert (shown.count("<img"), shown.count("<table")) == (1, 1)
     assert page.count("<img") > 2

@@ -69,7 +69,8 @@ def test_users_text_stays_text(tiny_suite, tiny_run, write, cli):
     for name in ("report.html", "report.md"):
         page = Path("r", name).read_text()
         assert "&lt;script&gt;alert(2)" in page
-        assert "<script" not in page
+        assert "<script>alert" not in page
+        assert "<script>$" not in page
     assert r"\[a\](b) \| c" in page
     jobs = pd.read_csv("r/results.csv").query("status == 'error'")
     assert {text[:2] for text in [*jobs["method"], *jobs["message"]]} == {"'="}

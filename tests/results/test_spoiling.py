@@ -157,10 +157,11 @@ def test_with_enough_fields_no_erratic_rival_undoes_a_win_on_every_one(made_up, 
     assert (found["first"], found["second"]) == (1, 2)
 
 
+@pytest.mark.parametrize("factors", [(0.9, 1.16), (0.6, 2.4)])
 @pytest.mark.parametrize("fields", [6, 12])
-def test_spoilt_copies_of_a_lucky_entry_do_not_make_its_tie_a_win(made_up, fields):
+def test_spoilt_copies_of_a_lucky_entry_do_not_make_its_tie_a_win(made_up, fields, factors):
     lucky = np.random.default_rng(0).lognormal(-3, 0.1, fields)
-    rival = lucky * np.tile([0.9, 1.16], fields // 2)
+    rival = lucky * np.tile(factors, fields // 2)
     copies = {f"copy{n}": lucky * (1 + 0.003 * n) for n in (1, 2, 3)}
     group = standings(made_up({"lucky": lucky, "rival": rival} | copies))
     assert group.ranks("score")[:2].tolist() == [1, 1]

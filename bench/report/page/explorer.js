@@ -14,7 +14,7 @@ function rounded(value) {
 
 function spelled(metric, value) {
   if (!metric.endsWith("seconds") || value == null) return rounded(value);
-  return value < 0.9995 ? `${rounded(1e3 * value)} ms` : `${rounded(value)} s`;
+  return value < 0.9995 ? `${value < 1e-3 ? (1e3 * value).toFixed(3) : rounded(1e3 * value)} ms` : `${rounded(value)} s`;
 }
 
 const figureOf = (row, metric, part = VALUE) => row.values[metric]?.[part] ?? null;
@@ -81,7 +81,7 @@ class Explorer {
     labels.append("span").text((method) => method);
     const update = () => {
       this.hidden = new Set(boxes.filter(":not(:checked)").data());
-      this.draw();
+      this.draw(true);
     };
     boxes.style("accent-color", (method) => this.colours.get(method)).on("change", update);
     for (const [text, checked] of [["all", true], ["none", false]]) {
@@ -94,7 +94,7 @@ class Explorer {
     menu.property("value", chosen).node().parentElement.style.display = metrics.length > 1 ? "" : "none";
   }
 
-  draw() {
+  draw(keepOrder = false) {
     const { group, data } = this;
     const offered = Object.keys(data.metrics).filter((metric) => this.has(metric));
     const accuracies = offered.filter((metric) => !data.metrics[metric].isCost && data.metrics[metric].best !== null);
@@ -105,8 +105,12 @@ class Explorer {
     this.fill(this.costMenu, this.costs, this.cost);
     const shown = group.rows.filter((row) => !this.hidden.has(row.method));
     this.rows = d3.sort(shown, (row) => figureOf(row, this.metric, RANK) ?? Infinity, (row) => this.loss(row));
+    const sorted = this.view.select("th[aria-sort]").node();
     this.view.html("");
     this.drawTable();
+    for (const heading of keepOrder && sorted ? this.view.selectAll("th") : []) {
+      if (heading.textContent === sorted.textContent) sortBy(heading.closest("table"), heading, sorted.ariaSort === "ascending");
+    }
     const notes = this.view.append("p").call(typeset, `${this.label(this.metric)}: ${this.meaning(this.metric)} `);
     notes.append("span").text(this.notes().join(" "));
     this.charts = this.view.append("div").attr("class", "charts");
@@ -131,7 +135,9 @@ class Explorer {
   notes() {
     const marks = Object.entries(this.data.marks).filter(([mark]) => this.rows.some((row) => row.marks.includes(mark)));
     return [
+      this.group.note,
       ...marks.map(([mark, meaning]) => `${mark} ${meaning}.`),
+      marks.length && this.metric !== this.group.rankedBy ? "The marks go by the score." : "",
       ...this.rows.filter((row) => row.fault).map((row) => `${row.method}: ${row.fault}.`),
       this.hidden.size ? "Ranks are among all methods, the hidden ones too." : "",
       this.data.leftOut ? `summary.csv has ${this.data.leftOut} more datasets.` : "",
@@ -170,9 +176,9 @@ class Explorer {
       }
       if (isIncomplete) cell("number").text(isControl ? "" : `${row.solved}/${group.fields}`);
     }
-    const header = ["rank", "method", ...columns.flatMap((column) => [column, `${column}_low`, `${column}_high`])];
+    const header = ["rank", "method", ...columns.flatMap((column) => [column, `${column}_low`, `${column}_high`]), "solved", "marks"];
     const numbers = (row) => columns.flatMap((column) => [VALUE, LOW, HIGH].map((part) => figureOf(row, column, part)));
-    const csv = () => [header, ...rows.map((row) => [figureOf(row, metric, RANK), row.method, ...numbers(row)])];
+    const csv = () => [header, ...rows.map((row) => [figureOf(row, metric, RANK), row.method, ...numbers(row), row.solved, row.marks])];
     enliven(figure.node(), `${this.data.name}-${group.name}`, csv);
   }
 
@@ -188,9 +194,10 @@ class Explorer {
     first.append(() => this.standings(rows, width));
     first.append("figcaption").text(`The standings.${bars && `${bars} Ranks compare methods ${this.group.noun} by ${this.group.noun}, so bars that overlap need not tie.`}`);
     if (!second) return;
-    const front = this.data.hasFront ? " The line joins the methods that no other beats in both." : "";
-    second.append(() => this.tradeOff(timed, width));
-    second.append("figcaption").text(`Accuracy against cost.${front}`);
+    const front = this.data.hasFront ? this.front(timed) : [];
+    const line = front.length > 1 ? " The line joins the methods that no other beats in both." : "";
+    second.append(() => this.tradeOff(timed, front, width));
+    second.append("figcaption").text(`Accuracy against cost.${line}`);
   }
 
   dots(rows, place, pointer) {
@@ -235,11 +242,17 @@ class Explorer {
     });
   }
 
-  tradeOff(rows, width) {
+  // Among the methods shown that are of use, and that beat the null by the chosen metric too.
+  front(rows) {
+    const nothing = this.group.controls.find((row) => row.method === "null");
+    const useful = rows.filter((row) => row.isUseful && !(nothing && this.loss(row) >= this.loss(nothing)));
+    const byCost = d3.sort(useful, (row) => figureOf(row, this.cost), (row) => this.loss(row));
+    return byCost.filter((row, index) => byCost.slice(0, index).every((cheaper) => this.loss(row) < this.loss(cheaper)));
+  }
+
+  tradeOff(rows, front, width) {
     const [across, x] = this.axis(rows, this.cost);
     const [up, y, y1, y2] = this.axis(rows, this.metric);
-    const useful = this.data.hasFront ? d3.sort(rows.filter((row) => row.isUseful), x, (row) => this.loss(row)) : [];
-    const front = useful.filter((row, index) => useful.slice(0, index).every((cheaper) => this.loss(row) < this.loss(cheaper)));
     const halo = { fill: "currentColor", stroke: "var(--plot-background)" };
     const labelled = rows.length > MOST_LABELLED ? front : rows;
     return Plot.plot({

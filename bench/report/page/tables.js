@@ -10,8 +10,7 @@ function sortKey(cell) {
   return Number.isNaN(value) ? null : value * (UNITS[unit] ?? 1);
 }
 
-function sortBy(table, heading) {
-  const ascending = heading.getAttribute("aria-sort") !== "ascending";
+function sortBy(table, heading, ascending = heading.ariaSort !== "ascending") {
   for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
   const body = table.tBodies[0];
@@ -24,9 +23,18 @@ function sortBy(table, heading) {
   body.append(...cells.map((cell) => cell.parentElement));
 }
 
+// Numbers are plain and times in seconds. Marks and intervals get a column of their own.
 function shownRows(table) {
-  const words = (cell) => [...cell.childNodes].map((part) => (part.tagName === "SMALL" ? ` (${part.textContent})` : part.textContent));
-  return [...table.rows].map((row) => [...row.cells].map((cell) => words(cell).join("")));
+  const note = (cell) => [...cell.querySelectorAll(".mark, small")].map((part) => part.textContent).join(" ");
+  const text = (cell) => [...cell.childNodes].filter((part) => !part.matches?.(".mark, small")).map((part) => part.textContent).join("");
+  const value = (cell) => (cell.matches(".number") && /^[\d.e+-]+( m?s)?$/.test(text(cell)) ? +(sortKey(cell) ?? NaN).toPrecision(6) : text(cell));
+  const [head, ...rows] = [...table.rows].map((row) => [...row.cells]);
+  const columns = head.flatMap((heading, index) => {
+    const notes = rows.map((row) => note(row[index]));
+    const values = [heading.textContent, ...rows.map((row) => value(row[index]))];
+    return notes.some(Boolean) ? [values, [`${heading.textContent} note`, ...notes]] : [values];
+  });
+  return d3.transpose(columns);
 }
 
 function saveCsv(rows, name) {

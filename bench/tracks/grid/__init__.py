@@ -36,7 +36,7 @@ class GridTrack(Track):
     answering_verbs = verbs
     program = _Program
     ranked_by = ("pattern_rmse", "rmse")
-    calibrated_by = "rmse"
+    calibrated_by = ("rmse",)
     gate = (
         Condition("rmse", "its RMSE is worse than that of samples picked at random", GATE),
         Condition("rim_rmse", "the rim of its map is far from the sky", GATE),

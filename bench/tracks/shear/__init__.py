@@ -41,7 +41,7 @@ class ShearTrack(Track):
     program = _Program
     ranked_by = ("peak_ap", "map_rmse")
     also_ranked_by = "map_rmse"
-    calibrated_by = "map_rmse"
+    calibrated_by = ("map_rmse", "kappa_std")
     gate = (
         Condition("map_r", "its map follows the sky less than half as well as the data do", GATE),
         Condition("map_rmse", "its map is over three times as far off as the data are", GATE),

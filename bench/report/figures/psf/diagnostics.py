@@ -8,7 +8,7 @@ from bench.io import shape_columns
 from bench.io.table import plain_name
 from bench.report import canvas, charts
 from bench.report.blocks import drawn_later
-from bench.report.figures.psf.predictions import MOST_METHODS, Predictions, ellipticity
+from bench.report.figures.psf.predictions import MOST_METHODS, Predictions, are_folds, ellipticity
 from bench.results.standings import TrackResults
 from bench.science.psf import rho
 
@@ -48,9 +48,10 @@ def rho_plot(
         axis.set(xlabel=f"separation{unit}", ylabel=f"|ρ{number}| = {label}")
     canvas.legend(figure)
     kept = max(map(len, fields.values()))
-    first_fields = "field" if kept == 1 else f"{kept} fields"
+    where = "in the first field" if kept == 1 else f"in the first {kept} fields"
+    where = "over its held-out stars" if are_folds(results, dataset) else where
     caption = (
-        f"How the residuals of {dataset} correlate, in the first {first_fields}. "
+        f"How the residuals of {dataset} correlate, {where}. "
         f"Lower is better. δe is truth minus prediction{', and w = e δT/T' if has_size else ''}. "
         f"Open symbols are negative.{charts.only_the_best(results, len(best))}"
     )
