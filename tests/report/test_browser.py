@@ -3,6 +3,7 @@
 import csv
 import runpy
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -120,6 +121,20 @@ def test_the_front_follows_the_cost_and_a_point_tells_its_numbers(visit, report)
     chart.locator("circle").nth(1).hover(force=True)
     for words in (HOSTILE[0], "Rank: 2", "Score: 0.200", "Time: 5.00 ms", "400"):
         expect(chart.locator("[aria-label=tip]")).to_contain_text(words)
+
+
+def test_the_names_of_near_equals_do_not_cover_each_other(visit):
+    jitter = np.linspace(0.99, 1.01, 6)
+    methods = {f"near-equal-{n}": {"sigma2_sys": 0.1 * jitter, "seconds": 1 + n} for n in range(8)}
+    methods["poor"] = {"sigma2_sys": 0.9 * jitter, "seconds": 1}
+    write_run(Path("run"), methods, {"sigma2_sys": 1}, counts=[6])
+    page = visit(bench.write_report("run"))
+    names = page.locator("svg[aria-label='accuracy against cost'] [aria-label=text] text")
+    boxes = [name.bounding_box() for name in names.filter(has_text="near").all()]
+    spans = sorted((box["x"], box["x"] + box["width"]) for box in boxes)
+    assert "poor" in names.all_text_contents()
+    assert 2 <= len(spans) < 8
+    assert all(left[1] < right[0] for left, right in pairwise(spans))
 
 
 def test_all_works_by_keyboard(visit, report):

@@ -3,7 +3,7 @@
 const [VALUE, LOW, HIGH, RANK] = [0, 1, 2, 3];
 const LONGEST_NAME = 22;
 const HEIGHT = 280;
-const MOST_LABELLED = 12;
+const LABEL = { fontSize: 10.5, letter: 6.2, line: 12 };
 
 function rounded(value) {
   if (value == null) return "–";
@@ -23,6 +23,16 @@ const intervalOf = (row, metric) =>
 const short = (name) => (name.length > LONGEST_NAME ? `${name.slice(0, 10)}…${name.slice(-11)}` : name);
 const scaleFor = (values) => (d3.min(values) > 0 && d3.max(values) > 12 * d3.min(values) ? "log" : "linear");
 const tickFormat = (value) => d3.format(value && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e5) ? "~e" : "~g")(value);
+
+// Draws only the labels that cover no earlier one and end within the chart.
+function uncrowded(index, scales, values, dimensions, context, draw) {
+  const { x, y, text } = values;
+  const end = (i) => x[i] + LABEL.letter * (text[i].length + 1);
+  const cover = (i, j) => x[i] < end(j) && x[j] < end(i) && Math.abs(y[i] - y[j]) < LABEL.line;
+  const kept = [];
+  for (const i of index) if (end(i) < dimensions.width && !kept.some((j) => cover(i, j))) kept.push(i);
+  return draw(kept, scales, values, dimensions, context);
+}
 
 function logTicks(values) {
   const [low, high] = d3.extent(values, Math.log10);
@@ -254,7 +264,7 @@ class Explorer {
     const [across, x] = this.axis(rows, this.cost);
     const [up, y, y1, y2] = this.axis(rows, this.metric);
     const halo = { fill: "currentColor", stroke: "var(--plot-background)" };
-    const labelled = rows.length > MOST_LABELLED ? front : rows;
+    const labelled = [...new Set([...rows.slice(0, 1), ...front, ...rows])];
     return Plot.plot({
       width,
       height: HEIGHT,
@@ -268,7 +278,7 @@ class Explorer {
       marks: [
         Plot.line(front, { x, y, curve: "step-after", strokeOpacity: 0.4, className: "front" }),
         Plot.ruleX(rows, { x, y1, y2, strokeOpacity: 0.6 }),
-        Plot.text(labelled, { x, y, text: (row) => short(row.method), textAnchor: "start", dx: 8, dy: -5, fontSize: 10.5, ...halo }),
+        Plot.text(labelled, { x, y, text: (row) => short(row.method), textAnchor: "start", dx: 8, dy: -9, fontSize: LABEL.fontSize, render: uncrowded, ...halo }),
         ...this.dots(rows, { x, y }, Plot.pointer),
       ],
     });
