@@ -3,7 +3,6 @@
 import csv
 import runpy
 import shutil
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -123,18 +122,14 @@ def test_the_front_follows_the_cost_and_a_point_tells_its_numbers(visit, report)
         expect(chart.locator("[aria-label=tip]")).to_contain_text(words)
 
 
-def test_the_names_of_near_equals_do_not_cover_each_other(visit):
+def test_a_name_that_would_cover_a_point_is_left_out(visit):
     jitter = np.linspace(0.99, 1.01, 6)
     methods = {f"near-equal-{n}": {"sigma2_sys": 0.1 * jitter, "seconds": 1 + n} for n in range(8)}
     methods["poor"] = {"sigma2_sys": 0.9 * jitter, "seconds": 1}
     write_run(Path("run"), methods, {"sigma2_sys": 1}, counts=[6])
     page = visit(bench.write_report("run"))
     names = page.locator("svg[aria-label='accuracy against cost'] [aria-label=text] text")
-    boxes = [name.bounding_box() for name in names.filter(has_text="near").all()]
-    spans = sorted((box["x"], box["x"] + box["width"]) for box in boxes)
-    assert "poor" in names.all_text_contents()
-    assert 2 <= len(spans) < 8
-    assert all(left[1] < right[0] for left, right in pairwise(spans))
+    assert sorted(names.all_text_contents()) == ["near-equal-7", "poor"]
 
 
 def test_all_works_by_keyboard(visit, report):

@@ -3,7 +3,7 @@
 const [VALUE, LOW, HIGH, RANK] = [0, 1, 2, 3];
 const LONGEST_NAME = 22;
 const HEIGHT = 280;
-const LABEL = { fontSize: 10.5, letter: 6.2, line: 12 };
+const LABEL = { fontSize: 10.5, letter: 6.2, line: 10 };
 
 function rounded(value) {
   if (value == null) return "–";
@@ -24,13 +24,13 @@ const short = (name) => (name.length > LONGEST_NAME ? `${name.slice(0, 10)}…${
 const scaleFor = (values) => (d3.min(values) > 0 && d3.max(values) > 12 * d3.min(values) ? "log" : "linear");
 const tickFormat = (value) => d3.format(value && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e5) ? "~e" : "~g")(value);
 
-// Draws only the labels that cover no earlier one and end within the chart.
+// Draws only the labels that end within the chart, and cover no other point.
 function uncrowded(index, scales, values, dimensions, context, draw) {
   const { x, y, text } = values;
   const end = (i) => x[i] + LABEL.letter * (text[i].length + 1);
-  const cover = (i, j) => x[i] < end(j) && x[j] < end(i) && Math.abs(y[i] - y[j]) < LABEL.line;
-  const kept = [];
-  for (const i of index) if (end(i) < dimensions.width && !kept.some((j) => cover(i, j))) kept.push(i);
+  const covers = (i, j) => i !== j && x[i] <= x[j] && x[j] < end(i) + LABEL.letter && Math.abs(y[i] - y[j]) < LABEL.line;
+  const crowded = (i) => end(i) > dimensions.width || index.some((j) => covers(i, j));
+  const kept = index.filter((i) => !crowded(i));
   return draw(kept, scales, values, dimensions, context);
 }
 
@@ -264,7 +264,7 @@ class Explorer {
     const [across, x] = this.axis(rows, this.cost);
     const [up, y, y1, y2] = this.axis(rows, this.metric);
     const halo = { fill: "currentColor", stroke: "var(--plot-background)" };
-    const labelled = [...new Set([...rows.slice(0, 1), ...front, ...rows])];
+    const longest = d3.max(rows, (row) => short(row.method).length) ?? 0;
     return Plot.plot({
       width,
       height: HEIGHT,
@@ -272,13 +272,13 @@ class Explorer {
       marginBottom: 40,
       marginTop: 28,
       ariaLabel: "accuracy against cost",
-      x: { ...across, insetRight: 60 },
+      x: { ...across, insetRight: Math.min(width / 4, LABEL.letter * longest) },
       y: up,
       color: { type: "identity" },
       marks: [
         Plot.line(front, { x, y, curve: "step-after", strokeOpacity: 0.4, className: "front" }),
         Plot.ruleX(rows, { x, y1, y2, strokeOpacity: 0.6 }),
-        Plot.text(labelled, { x, y, text: (row) => short(row.method), textAnchor: "start", dx: 8, dy: -9, fontSize: LABEL.fontSize, render: uncrowded, ...halo }),
+        Plot.text(rows, { x, y, text: (row) => short(row.method), textAnchor: "start", dx: 8, fontSize: LABEL.fontSize, render: uncrowded, ...halo }),
         ...this.dots(rows, { x, y }, Plot.pointer),
       ],
     });
