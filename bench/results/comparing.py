@@ -239,12 +239,7 @@ def _changed(
         memory_mb=costs["memory_mb"],
     )
     yield change
-    factors = {name: _RUINOUS_FACTOR for name in group.losses if not results.metric(name).is_share}
-    factors |= dict.fromkeys(results.track.calibrated_by, _GROSS_FACTOR)
-    for metric, factor in factors.items():
-        if not (metric in group.losses and change.verdict == WORSE):
-            most = max(factor, 1 + tolerance)
-            yield from _on_the_worst_dataset(results, group, pair, change, metric, most)
+    yield from _gross_changes(results, group, pair, change, tolerance)
 
 
 def _overruns(
@@ -258,39 +253,38 @@ def _overruns(
             yield f"its {_COST_NAMES[cost]} is {growth}, and {limit:g} is allowed"
 
 
-def _on_the_worst_dataset(
-    results: TrackResults,
-    group: Group,
-    pair: tuple[str, str],
-    change: Change,
-    metric: str,
-    most: float,
+def _gross_changes(
+    results: TrackResults, group: Group, pair: tuple[str, str], change: Change, tolerance: float
 ) -> Iterator[Change]:
-    """A change of its own if an error has grown by over this factor, which others would hide."""
+    """A change of its own for each error that has grown grossly on one dataset."""
+    unbounded = [loss for loss in group.losses if not results.metric(loss).is_share]
+    factors = dict.fromkeys(unbounded, _RUINOUS_FACTOR)
+    factors |= dict.fromkeys(results.track.calibrated_by, _GROSS_FACTOR)
     jobs = results.jobs[results.jobs["dataset"].isin(group.datasets)]
-    if metric not in jobs:
-        return
-    errors = jobs.pivot(index=["dataset", "field"], columns="method", values=metric)
-    losses = errors.reindex(columns=list(pair)).dropna().apply(results.metric(metric).loss)
-    means = losses.groupby("dataset").mean()
-    growth = (means[pair[1]] / means[pair[0]]).dropna()
-    if growth.max() > most:
-        dataset = growth.idxmax()
-        old, new = means.loc[dataset]
-        percent = 100 * (growth[dataset] - 1), np.nan, np.nan
-        label = results.metric(metric).label
-        reason = f"its {label} has grown so on {dataset}" if len(group.datasets) > 1 else ""
-        yield Change(
-            change.track,
-            change.group,
-            change.method,
-            label,
-            old,
-            new,
-            percent,
-            WORSE,
-            reason=reason,
-        )
+    for name, factor in factors.items():
+        is_told = name in group.losses and change.verdict == WORSE
+        if is_told or name not in jobs:
+            continue
+        metric = results.metric(name)
+        errors = jobs.pivot(index=["dataset", "field"], columns="method", values=name)
+        losses = errors.reindex(columns=list(pair)).dropna().apply(metric.loss)
+        means = losses.groupby("dataset").mean()
+        growth = (means[pair[1]] / means[pair[0]]).dropna()
+        if growth.max() > max(factor, 1 + tolerance):
+            dataset = growth.idxmax()
+            old, new = means.loc[dataset]
+            where = f"its {metric.label} has grown so on {dataset}"
+            yield Change(
+                track=change.track,
+                group=change.group,
+                method=change.method,
+                metric=metric.label,
+                old=old,
+                new=new,
+                percent=(100 * (growth[dataset] - 1), np.nan, np.nan),
+                verdict=WORSE,
+                reason=where if len(group.datasets) > 1 else "",
+            )
 
 
 def _solved(group: Group, method: str) -> Array:
