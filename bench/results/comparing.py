@@ -214,7 +214,7 @@ def _changed(
     reason = _setback(group, pair)
     has_gained = _is_a_gain(group, now, solved_now & ~solved_before)
     common = results.head_to_head(group, pair)
-    if (solved_before & solved_now).any() and group.ranked_by in common.estimates:
+    if group.ranked_by in common.estimates:
         ratio = common.estimates[group.ranked_by].ratio(1, 0)
         verdict = _verdict(common, group.ranked_by, tolerance, has_gained=has_gained)
     else:

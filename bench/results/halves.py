@@ -41,6 +41,11 @@ class Design:
         stops = np.cumsum(self.counts)
         return [slice(stop - count, stop) for stop, count in zip(stops, self.counts, strict=True)]
 
+    @property
+    def independent_fields(self) -> float:
+        """How many fields that share no stars would tell as much as these do."""
+        return self.counts.sum() / self._widening**2
+
     def sums(self, table: Array) -> Iterator[Array]:
         """For each dataset, the (columns, 1 + halves) sums of a (fields, columns) table.
 

@@ -10,18 +10,20 @@ import scipy
 from bench.core.arrays import Array
 from bench.results import scores
 from bench.results.estimates import Estimate, gap
-from bench.results.halves import TAIL
+from bench.results.halves import MIN_FIELDS, TAIL, Design
 
 ROUNDING = 1e-6
 """Values that agree to this fraction are equal."""
 _BEYOND_DOUBT = 10.0
-"""So large a ratio always tells, even if it is all due to one field."""
+"""So large a ratio tells on six fields, even if it is all due to one of them."""
+_LEAST_BEYOND_DOUBT = 1.5
+"""With more fields a smaller one does, down to this."""
 HARMFUL_SCORE = 1.25
-"""So does this score, against a method that beats the null."""
+"""This score always tells, against a method that beats the null."""
 _FURTHEST_RIVAL = 0.5
 """The gap between a loss and its triple."""
 _LEAST_REACH = 0.1
-"""A contender may be the better by this share of what it is behind."""
+"""A contender falls short of being beaten by this share of what it is behind."""
 _SPARED_WIDTH = 0.5
 """Found by `tools/error_rates.py`: with it, 3 to 30 equal methods all tie in 95% of runs."""
 _SECOND_SHARE = 0.5
@@ -66,7 +68,7 @@ def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Arr
         is_unpaired = (own.T @ (1 - own)) > 0
         least[is_unpaired], chances[is_unpaired] = 0, 1
     if estimate.metric.best == -np.inf:
-        least[losses > _BEYOND_DOUBT * np.abs(losses[:, None])] = np.inf
+        least[losses > _beyond_doubt(estimate.design) * np.abs(losses[:, None])] = np.inf
     may_be_equal = gaps < _FURTHEST_RIVAL
     if estimate.metric is scores.METRICS[scores.SCORE]:
         _, high = estimate.interval
@@ -74,7 +76,6 @@ def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Arr
         may_be_equal &= ~null_parts_them
         least = np.where(null_parts_them, np.maximum(least, gap(losses, HARMFUL_SCORE)), least)
     differ = losses - losses[:, None] > ROUNDING * np.abs(values)
-    is_contender = may_be_equal & (-least > _LEAST_REACH * gaps)
     beats = np.zeros(gaps.shape, bool)
     # Whom a method beats is no longer its rival, which may make further leads clear.
     while True:
@@ -82,10 +83,17 @@ def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Arr
         is_clear = (least > margin[:, None]) | (chances <= estimate.design.far_tail(tail)[:, None])
         is_clear &= differ
         # An erratic entry does not pass a better one that is beaten, unless it is a contender.
+        is_contender = may_be_equal & (margin[:, None] - least > _LEAST_REACH * gaps)
         found = is_clear | (np.logical_or.accumulate(is_clear, axis=1) & ~is_contender)
         if not (found & ~beats).any():
             return beats
         beats |= found
+
+
+def _beyond_doubt(design: Design) -> float:
+    """The logarithm of this ratio falls as chance does, with the root of the number of fields."""
+    power = np.sqrt(MIN_FIELDS / max(design.independent_fields, MIN_FIELDS))
+    return max(_BEYOND_DOUBT**power, _LEAST_BEYOND_DOUBT)
 
 
 def _paired(estimate: Estimate, members: Array) -> tuple[Array, Array]:

@@ -135,7 +135,7 @@ def test_methods_that_solved_different_fields_are_not_compared_on_none(made_up):
     assert (change.verdict, change.old) == ("worse", pytest.approx(OLD[:4].mean()))
 
 
-@pytest.mark.parametrize(("fall", "verdict"), [(0.999, "worse"), (0.5, "no significant change")])
+@pytest.mark.parametrize(("fall", "verdict"), [(0.79, "worse"), (0.78, "no significant change")])
 def test_negligible_gains_on_some_fields_hide_no_great_loss_on_others(made_up, fall, verdict):
     old = np.full(8, 0.1)
     (change,) = bench.compare_runs(
@@ -159,4 +159,6 @@ def test_memory_fails_beyond_its_limit(made_up, cli):
     done = cli("compare", old, new, "--memory", 1.25)
     assert (done.status, "its memory is 16 times what it was" in done.out) == (1, True)
     assert cli("compare", new, old, "--memory", 1.25).status == 0
+    (change,) = bench.compare_runs(old, new)
+    assert (change.memory_mb, change.reason) == ((100, 1600), "")
     assert cli("compare", old, new, "--memory", 0.25).status == 2

@@ -99,11 +99,15 @@ def test_directions():
     assert ranks(one(values, best=1.0)) == [2, 1, 3]
 
 
-@pytest.mark.parametrize(("wild", "expected"), [(72, [1, 1]), (74, [1, 2])])
-def test_a_tenfold_loss_tells_even_if_one_field_causes_it(wild, expected):
-    values = np.ones((8, 2))
-    values[0, 1] = wild
-    assert ranks(one(values)) == expected
+@pytest.mark.parametrize(("share", "expected"), [(0.99, [1, 1]), (1.01, [1, 2])])
+@pytest.mark.parametrize(
+    ("fields", "overlap", "ratio"),
+    [(6, 0, 10), (24, 0, 10**0.5), (600, 0, 1.5), (72, 1 / 36, 10**0.5)],
+)
+def test_a_large_ratio_tells_even_if_one_field_causes_it(fields, overlap, ratio, share, expected):
+    values = np.ones((fields, 2))
+    values[0, 1] += fields * (share * ratio - 1)
+    assert ranks(one(values, overlap=overlap)) == expected
     assert ranks(one(values, best=0.0)) == [1, 1]
 
 

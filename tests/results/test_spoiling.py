@@ -168,6 +168,24 @@ def test_spoilt_copies_of_a_lucky_entry_do_not_make_its_tie_a_win(made_up, field
     assert fields < 12 or group.ranked_methods()[:3] == ["lucky", "rival", "copy1"]
 
 
+@pytest.mark.parametrize("spoil", [1.001, 1.02])
+def test_a_spoilt_copy_takes_no_luck_off_the_leader_of_many_equal_methods(spoil):
+    design = Design(np.array([20]), np.zeros(1))
+
+    def are_told_apart(losses):
+        estimate = scores.over_control(scores.METRICS["score"], losses, np.ones((20, 1)), design)
+        return (ranking.ranks(estimate, np.zeros(losses.shape[1]))[:8] > 1).any()
+
+    races = np.random.default_rng(0).lognormal(-3, 0.2, (60, 20, 8))
+    with_copy = [np.column_stack([r, spoil * r[:, r.mean(axis=0).argmin()]]) for r in races]
+    assert np.mean(list(map(are_told_apart, with_copy))) <= 0.1
+
+
+def test_ruin_on_five_fields_of_a_hundred_is_no_tie(made_up):
+    good = np.random.default_rng(0).lognormal(-6, 0.1, 100)
+    assert ranks(made_up({"good": good, "copy": good * np.tile([25] + [1] * 19, 5)}))["copy"] == 2
+
+
 def test_skipping_the_hard_fields_beats_no_one_who_skips_others(made_up):
     methods = {
         "picky": np.repeat([0.02, 0.02, np.nan], 6),

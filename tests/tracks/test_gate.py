@@ -12,6 +12,7 @@ PLUGIN = """
     from dataclasses import dataclass
     import numpy as np
     import bench
+    from bench.tracks.psf import image_metrics
     from bench_gridders import Convolve
     from bench_interpolators import BSpline
     from bench_reconstructors import KaiserSquires
@@ -39,6 +40,16 @@ PLUGIN = """
             image = np.array(super().grid(samples, targets, kernel)).reshape(targets.shape)
             image[:8] = image[-8:] = np.nan
             return image.ravel()
+
+    @dataclass
+    class Framed:
+        ruin: str
+        def draw_psfs(self, field):
+            stamps = image_metrics.solve(BSpline(), field)["stamps"]
+            y, x = np.indices(stamps.shape[1:])
+            rim = np.minimum(np.minimum(x, y), field.stars.size - 1 - np.maximum(x, y)) < 2
+            junk = {"absent": 0, "faint": 0.03, "chequered": 0.3 * (-1) ** (x + y)}[self.ruin]
+            return stamps + junk * rim * stamps.max()
 
     @dataclass
     class Mapper:
@@ -69,7 +80,7 @@ PLUGIN = """
 
     @bench.hookimpl
     def bench_interpolators():
-        return {"ruined": Negated}
+        return {"ruined": Negated, "framed": Framed}
 
     @bench.hookimpl
     def bench_gridders():
@@ -101,6 +112,15 @@ def test_negated_ellipticities_rank_last_by_their_modulus_and_the_report_says_wh
     page = bench.write_report(run.folder, format="md").read_text()
     assert "| ruined § |" in page
     assert "§ ruined: its σ²" in page
+
+
+@pytest.mark.slow
+def test_an_image_with_the_right_moments_and_junk_around_them_fails(race):
+    methods = [f"framed:ruin={ruin}" for ruin in ("absent", "faint", "chequered")]
+    run, ranks = race(methods, {"name": "optics", "stars": 150, "fields": 1})
+    faults = run.tracks[0].group("all").gate_faults
+    assert (list(faults), ranks[methods[0]]) == (methods[1:], 1)
+    assert ["light" in fault for fault in faults.values()] == [True, False]
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.core.hooks import hookimpl
 from bench.tracks.answers import Answer, Slot
-from bench.tracks.protocol import MAIN, Condition, Field, Metric, Program, Score, Track
+from bench.tracks.protocol import GATE, MAIN, Condition, Field, Metric, Program, Score, Track
 from bench.tracks.psf import contract, metrics
 from bench.tracks.psf.contract import StarField
 from bench.tracks.psf.images import HeldOutImages, StarImages
@@ -38,9 +38,12 @@ class PsfTrack(Track):
     answering_verbs = ("predict", "predict_std", "draw_psfs", "answer_whole_field")
     program = _Program
     ranked_by = ("sigma2_sys", "MSE")
+    calibrated_by = ("stamp_error",)
     gate = (
         Condition("sigma2_sys", "its σ²_sys is worse than that of the stars' mean"),
         Condition("MSE", "its MSE is worse than that of the stars' mean"),
+        Condition("stamp_error", "its images are twice as far off as a round Gaussian", GATE),
+        Condition("stray_light", "it misplaces twice as much light as a round Gaussian", GATE),
     )
     metrics = metrics.METRICS
     figures = "bench.report.figures.psf.sections"
@@ -83,6 +86,9 @@ class PsfTrack(Track):
         if isinstance(problem, StarImages):
             return _of_images().null_answer(problem)
         return metrics.null_answer(problem)
+
+    def gate_limits(self, field: Field) -> dict[str, float]:
+        return _of_images().gate_limits(*field) if isinstance(field.problem, StarImages) else {}
 
     def secret(self, field: Field) -> list[Array]:
         truth = field.truth

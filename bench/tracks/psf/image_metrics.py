@@ -17,6 +17,9 @@ from bench.tracks.psf.pixel_model import PixelModel
 COLUMNS = ("e1", "e2", "T")
 _DRAWN_STARS = 20_000
 _CORE_FWHM = 2.0
+_MOST_TIMES_A_GAUSSIAN = 2
+_ALWAYS_FAIR = 0.2
+"""The gate's limits. The second holds where the stars are Gaussians themselves."""
 
 
 def slots(problem: StarImages) -> dict[str, Slot]:
@@ -42,6 +45,21 @@ def null_answer(problem: StarImages) -> Answer:
 def accuracy(truth: HeldOutImages, answer: Answer) -> dict[str, float]:
     """The metrics of an answer, or of the null."""
     return _compared(truth, answer)[0]
+
+
+def gate_limits(problem: StarImages, truth: HeldOutImages) -> dict[str, float]:
+    """From the round Gaussian of the stars' median size, which has no wings and never varies."""
+    variance = null_answer(problem)["values"][0, COLUMNS.index("T")] / 2
+    steps = np.arange(problem.stars.size) - (problem.stars.size - 1) / 2
+    across, down = (
+        np.exp(-((steps - offsets[:, None]) ** 2) / (2 * variance))
+        for offsets in problem.asked_offsets.T
+    )
+    of_gaussian, _ = _pixel_misses(truth.stars, down[:, :, None] * across[:, None, :])
+    return {
+        name: max(_ALWAYS_FAIR, _MOST_TIMES_A_GAUSSIAN * of_gaussian[name])
+        for name in ("stamp_error", "stray_light")
+    }
 
 
 def score(problem: StarImages, truth: HeldOutImages, answer: Answer, index: int) -> Score:
@@ -70,13 +88,14 @@ def _compared(truth: HeldOutImages, answer: Answer) -> tuple[dict[str, float], d
     metrics["e_rms"] = np.sqrt(np.mean(misses[:, :2] ** 2))
     arrays = {"truth": measured, "values": found}
     if "stamps" in answer:
-        fluxes, stacked, metrics["pixel_rms"] = _pixel_misses(truth.stars, answer["stamps"])
-        arrays |= {"flux": fluxes, "stacked": stacked}
+        of_pixels, to_draw = _pixel_misses(truth.stars, answer["stamps"])
+        metrics |= of_pixels
+        arrays |= to_draw
     return metrics, arrays
 
 
-def _pixel_misses(stars: Cutouts, stamps: Array) -> tuple[Array, Array, float]:
-    """The stars' fluxes; their stacked residual, over their peak; and its RMS in the cores.
+def _pixel_misses(stars: Cutouts, stamps: Array) -> tuple[dict[str, float], dict[str, Array]]:
+    """The metrics of the residuals; and the stars' fluxes and stacked residual, over their peak.
 
     Each model is scaled and shifted to fit its star, as a PSF has no flux or place of its own.
     """
@@ -95,5 +114,12 @@ def _pixel_misses(stars: Cutouts, stamps: Array) -> tuple[Array, Array, float]:
     shares = (peaks**2 * stars.weights[:, core].mean(axis=1))[:, None, None] * good
     relative = misses / peaks[:, None, None]
     stacked = np.sum(shares * relative, axis=0) / np.maximum(shares.sum(axis=0), 1e-300)
-    rms = np.sqrt(np.average(relative[:, core] ** 2, weights=shares[:, core]))
-    return stars.images[:, core].sum(axis=1), stacked, float(rms)
+    of_peak = stars.images / peaks[:, None, None]
+    light = np.sum(shares * of_peak, axis=0) / np.maximum(shares.sum(axis=0), 1e-300)
+    rings = np.hypot(steps, steps[:, None]).astype(int).ravel()
+    metrics = {
+        "pixel_rms": np.sqrt(np.average(relative[:, core] ** 2, weights=shares[:, core])),
+        "stamp_error": np.sqrt(np.sum(shares * relative**2) / np.sum(shares * of_peak**2)),
+        "stray_light": np.abs(np.bincount(rings, stacked.ravel())).sum() / np.abs(light).sum(),
+    }
+    return metrics, {"flux": stars.images[:, core].sum(axis=1), "stacked": stacked}

@@ -58,6 +58,12 @@ METRICS = {
         "The RMS of star minus model within two FWHM, over the star's peak.",
         headline=True,
     ),
+    "stamp_error": Metric(
+        "Stamp error", "The RMS of star minus model in the whole stamp, over the star's own."
+    ),
+    "stray_light": Metric(
+        "Stray light", "The light that the models lack or add, ring by ring, over the stars'."
+    ),
     "MSDR": Metric(
         "MSDR", "The mean squared residual over the predicted variance; 1 is honest.", best=1.0
     ),
