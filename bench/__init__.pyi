@@ -23,8 +23,14 @@ from .apply.stars.star_table import Stars as Stars
 from .apply.stars.star_table import read_star_groups as read_star_groups
 from .apply.stars.star_table import read_stars as read_stars
 from .challenge.creating import create_challenge as create_challenge
-from .challenge.judging import score_challenge as score_challenge
+from .challenge.entering import Receipt as Receipt
+from .challenge.entering import enter_challenge as enter_challenge
+from .challenge.keeping import list_entries as list_entries
+from .challenge.keeping import withdraw_entries as withdraw_entries
+from .challenge.scoring import score_challenge as score_challenge
+from .challenge.site.publishing import publish_challenge as publish_challenge
 from .challenge.submitting import submit_to_challenge as submit_to_challenge
+from .challenge.validating import validate_entry as validate_entry
 from .core.arrays import Array as Array
 from .core.arrays import as_floats as as_floats
 from .core.arrays import random_stream as random_stream

@@ -1,17 +1,31 @@
-"""`create_challenge`: a public folder of problems, and a private one of truth."""
+"""`create_challenge`: a public folder of problems and rules, and a private one of truth."""
 
+import contextlib
 import re
 import secrets
 import shutil
-from importlib import resources
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from astropy.io import fits
 
-from bench.challenge import records
-from bench.challenge.manifest import FILE_NAME, FORMAT, PRIVATE_FORMAT, write_manifest
-from bench.core.errors import InputError
+from bench.challenge import baselines, kit, records
+from bench.challenge.admission import spelled
+from bench.challenge.judge import Judge
+from bench.challenge.ledger import LEDGER_FILE, open_ledger
+from bench.challenge.manifest import (
+    FILE_NAME,
+    FORMAT,
+    PRIVATE_FORMAT,
+    Manifest,
+    listed_slots,
+    write_manifest,
+)
+from bench.challenge.marking import Marker
+from bench.challenge.names import without_folders
+from bench.challenge.rulebook import scoring_of
+from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, Registry, discover
 from bench.io import atomic, outputs
@@ -20,19 +34,20 @@ from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite
 from bench.suites.seeds import secret_seed
 from bench.suites.simulation import SuiteField, each_field, each_spare_field
-from bench.suites.specs import Suite
+from bench.suites.specs import MethodSpec, Suite
 from bench.suites.training_fields import mark_of
 from bench.tracks import controls
-from bench.tracks.answers import Slot
 from bench.tracks.protocol import MAIN
 
 _ID_BYTES = 16
 _OWNER_ONLY = 0o700
-_OWN_FILE = re.compile(
-    r"(problems|practice|truth)/[^/]+/(\.\d+\.)?\d{4,}(-[^/]+)?\.(fits|npz)"
-    r"|FORMAT\.md|\.\d+\.(FORMAT\.md|challenge\.json)"
+_FIELD_FILE = r"(problems|practice|truth)/[^/]+/\d{4,}(-[^/]+)?\.(fits|npz)"
+_LATER_FILE = (
+    r"ledger\.sqlite(-journal)?|entries/baseline-\d+/answers\.fits"
+    r"|(README|RULES|FORMAT)\.md|kit/.+|challenge\.json"
 )
-"""What stands in the two folders before their manifests, whole or half written."""
+"""Written once the ledger exists. Without that, such a file is someone's own."""
+_HALF_WRITTEN = re.compile(r"(?<![^/])\.\d+\.")
 
 
 def create_challenge(
@@ -50,7 +65,8 @@ def create_challenge(
     Parameters
     ----------
     suite : str or Path
-        A registered suite's name, or a TOML file. Its methods only choose the tracks.
+        A registered suite's name, or a TOML file. Its methods only choose the tracks. Its table
+        `challenge` has the rules, which are frozen now, and the baselines, which are run now.
     out : str or Path
         The folder that gets `public` and `private`.
     fields : int, optional
@@ -70,16 +86,17 @@ def create_challenge(
     Returns
     -------
     public : Path
-        The folder to publish: the problems and the practice fields as FITS, a manifest, and
-        `FORMAT.md`.
+        The folder to publish: the problems and the practice fields as FITS, the rules, and a
+        starting kit.
     private : Path
-        The folder to keep, which holds the truth and the seed.
+        The folder to keep, which holds the truth, the seed and the ledger of entries.
 
     Raises
     ------
     InputError
         If `out` already holds a finished challenge or other files of its names, or a dataset has
-        fewer than two fields or has fields that give away each other's truth.
+        fewer than two fields or has fields that give away each other's truth, or a
+        baseline fails.
     """
     public = Path(out, "public")
     private = Path(out, "private")
@@ -97,13 +114,16 @@ def create_challenge(
     return public, private
 
 
-def _clear_unfinished(*folders: Path) -> None:
+def _clear_unfinished(public: Path, private: Path) -> None:
     """Delete what an interrupted call has left. The manifests are written last."""
+    folders = public, private
+    own = f"{_FIELD_FILE}|{_LATER_FILE}" if (private / LEDGER_FILE).exists() else _FIELD_FILE
     for folder in folders:
         if (folder / FILE_NAME).exists():
             raise InputError(f"{folder} already holds a challenge, which would be lost")
         for path in folder.rglob("*"):
-            if not (path.is_dir() or _OWN_FILE.fullmatch(path.relative_to(folder).as_posix())):
+            name = _HALF_WRITTEN.sub("", path.relative_to(folder).as_posix())
+            if not (path.is_dir() or re.fullmatch(own, name)):
                 raise InputError(f"{path} is in the way; choose another --out")
     for folder in filter(Path.exists, folders):
         shutil.rmtree(folder)
@@ -118,26 +138,53 @@ def _write_challenge(
     practice: int | None,
     progress: Progress | None,
 ) -> None:
+    methods = baselines.specs_of(suite, registry)
     private.mkdir(mode=_OWNER_ONLY)
     seen: dict[str | None, str] = {}
     problems, truths = _write_fields(suite, public, private, seen, progress)
-    practised = _write_practice(suite, public, practice, seen)
+    practised = _write_practice(suite, methods, public, practice, seen)
     run = describe_run(Plan(suite, registry), registry, workers=0)
     # The leaderboards are described from this, and they are published.
     run["seed"] = None
-    shared = {"format": FORMAT, "id": secrets.token_hex(_ID_BYTES), "title": suite.title}
+    shared = {
+        "id": secrets.token_hex(_ID_BYTES),
+        "title": suite.title,
+        "rules": _frozen_rules(suite, methods),
+        "problems": problems,
+    }
     secret = {
-        "format": PRIVATE_FORMAT,
         "seed": str(suite.seed),
         "public_fields": _public_field_counts(suite, public_share),
         "run": run,
         "fields": truths,
     }
-    atomic.put(public / "FORMAT.md", _format_guide(suite))
-    write_manifest(private, {**shared, "side": "private", **secret, "problems": problems})
-    write_manifest(
-        public, {**shared, "side": "public", "problems": problems, "practice": practised}
-    )
+    kept: Manifest = {"format": PRIVATE_FORMAT, "side": "private", **shared, **secret}
+    published: Manifest = {"format": FORMAT, "side": "public", **shared, "practice": practised}
+    with (
+        open_ledger(private, kept, new=True) as ledger,
+        contextlib.closing(Judge(private, kept, registry)) as judge,
+    ):
+        marker = Marker(private, kept, registry, judge, ledger)
+        baselines.enter(methods, public, published, registry, marker, ledger)
+        published["scoring"] = scoring_of(kept, ledger.controls())
+    kit.write(public, published, suite, registry)
+    write_manifest(private, kept)
+    write_manifest(public, published)
+
+
+def _frozen_rules(suite: Suite, methods: list[MethodSpec]) -> dict[str, Any]:
+    """As plain values. The limits are in seconds and bytes."""
+    rules = suite.challenge
+    return {
+        "deadline": rules.deadline and rules.deadline.isoformat(),
+        "per_day": rules.per_day,
+        "counts": rules.counts,
+        "baselines": [without_folders(method.label) for method in methods],
+        "timeout": suite.timeout_seconds,
+        "memory": suite.memory_bytes,
+        "training_timeout": suite.training_timeout_seconds,
+        "training_memory": suite.training_memory_bytes,
+    }
 
 
 def _require_fit_for_challenge(suite: Suite) -> None:
@@ -147,11 +194,16 @@ def _require_fit_for_challenge(suite: Suite) -> None:
         metric = dataset.track.metrics.get(suite.rank_by or "")
         if metric and metric.on_trust:
             raise InputError(
-                f"{suite.rank_by} cannot rank a challenge, as it rests on further problems that "
-                "entrants can tell from the real ones"
+                f"{suite.rank_by} cannot rank a challenge, as it rests on further problems, which "
+                "entrants could tell from the real ones"
             )
+        if without_folders(dataset.label) != dataset.label:
+            raise InputError(f"{dataset.label} would publish a path; give that dataset a label")
         if dataset.fields < 2:
             raise InputError(f"{dataset.label} needs at least 2 fields: a public and a final one")
+    deadline = suite.challenge.deadline
+    if deadline and deadline < datetime.now(UTC):
+        warn(f"the deadline, {spelled(deadline)}, has passed already")
 
 
 def _write_fields(
@@ -168,26 +220,26 @@ def _write_fields(
         track = made.dataset.track
         _require_unseen(made, seen)
         seen[mark_of(track, made.field)] = made.dataset.label
-        numbers = {}
-        for name, problem in track.problems(made.field, blind=True).items():
-            numbers[name] = len(problems)
-            listed = _write_problem(public, made, name, problem)
-            problems.append({"problem": numbers[name], **listed})
-        listed = _write_truth(private, made)
-        truths.append({**listed, "problems": numbers})
+        number = len(problems)
+        problems.append({"problem": number, **_write_problem(public, made)})
+        truths.append({**_write_truth(private, made), "problems": {MAIN: number}})
     return problems, truths
 
 
 def _write_practice(
-    suite: Suite, public: Path, asked: int | None, seen: dict[str | None, str]
+    suite: Suite,
+    also_trained: list[MethodSpec],
+    public: Path,
+    asked: int | None,
+    seen: dict[str | None, str],
 ) -> dict[str, list[str]]:
     """Write the practice fields with their truth, and return the problems' files by folder."""
     if asked == 0:
         return {}
-    counts = {
-        d.label: asked or max([d.fields, *(m.training_fields for m in suite.methods_for(d))])
-        for d in suite.datasets
-    }
+    counts = {}
+    for dataset in suite.datasets:
+        own = [m for m in (*suite.methods, *also_trained) if m.entry.track == dataset.entry.track]
+        counts[dataset.label] = asked or max([dataset.fields, *(m.training_fields for m in own)])
     files: dict[str, list[str]] = {}
     for made in each_spare_field(suite, counts):
         _require_unseen(made, seen)
@@ -215,19 +267,13 @@ def _write_hdus(path: Path, made: SuiteField, hdus: list[Any]) -> None:
         whole.writeto(scratch, overwrite=True, output_verify="silentfix")
 
 
-def _write_problem(public: Path, made: SuiteField, name: str, problem: Any) -> dict[str, Any]:
-    """Write one of a field's problems, and return what the manifest says of it."""
+def _write_problem(public: Path, made: SuiteField) -> dict[str, Any]:
+    """Write a field's problem, and return what the manifest says of it."""
     track = made.dataset.track
-    suffix = "" if name == MAIN else f"-{name}"
-    file = f"problems/{made.stem}{suffix}.fits"
-    _write_hdus(public / file, made, track.problem_hdus(problem))
-    slots = {key.upper(): _listed_slot(slot) for key, slot in track.slots(problem).items()}
+    file = f"problems/{made.stem}.fits"
+    _write_hdus(public / file, made, track.problem_hdus(made.field.problem))
+    slots = listed_slots(track.slots(made.field.problem))
     return {"track": track.name, "file": file, "answer": slots}
-
-
-def _listed_slot(slot: Slot) -> dict[str, Any]:
-    listed = {"shape": slot.shape or (1,), "required": slot.required}
-    return listed | {"unless": slot.unless.upper()} if slot.unless else listed
 
 
 def _write_truth(private: Path, made: SuiteField) -> dict[str, Any]:
@@ -250,10 +296,3 @@ def _public_field_counts(suite: Suite, public_share: float) -> dict[str, int]:
         wanted = max(round(public_share * dataset.fields), 1)
         counts[dataset.label] = min(wanted, dataset.fields - 1)
     return counts
-
-
-def _format_guide(suite: Suite) -> str:
-    """The text of FORMAT.md: the general page, then that of each track in the challenge."""
-    general = resources.files("bench.challenge").joinpath("format.md").read_text("utf-8")
-    tracks = {dataset.track.name: dataset.track for dataset in suite.datasets}
-    return "\n".join([general, *(track.text("format.md") or "" for track in tracks.values())])

@@ -1,31 +1,44 @@
-"""Reading a submission, which is a stranger's file: data only, bounded, and checked before use."""
+"""A submission, which is a stranger's file: data only, bounded, and checked before use."""
 
 import hashlib
 import math
 import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
-from bench.challenge.manifest import FORMAT
+from bench.challenge.manifest import FORMAT, Manifest, slots_of
+from bench.challenge.names import for_header, from_header
 from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, InvalidAnswer, describe, listing
+from bench.discovery import digests
 from bench.discovery.entries import CREDITS
+from bench.io import provenance
 from bench.io.fits_files import BLOCK_BYTES, is_fits
 from bench.run.serve import shortened
+from bench.tracks.answers import Answer, validated
 
 _FITS_START = b"SIMPLE"
 _FLOAT_TYPES: dict[int, np.dtype[Any]] = {-32: np.dtype(">f4"), -64: np.dtype(">f8")}
 """By BITPIX."""
 _FLOAT64_BYTES = 8
-_DIGEST_CHARACTERS = 24
-_MOST_NAME_CHARACTERS = 60
-_MOST_PROBLEMS_LISTED = 5
+_LONGEST_CREDIT = 500
 _MOST_STATED_SECONDS = 1e9
+
+
+class Fault(NamedTuple):
+    """Something wrong with an entry. It costs its track; without one, it costs all."""
+
+    track: str | None
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.track}: {self.cause}" if self.track else self.cause
 
 
 @dataclass(frozen=True)
@@ -44,110 +57,148 @@ class _Stored:
 
 @dataclass
 class Submission:
-    """Where a file's arrays are. A `fault` makes every answer invalid."""
+    """Where a file's arrays are, and all that is wrong with its layout."""
 
     path: Path
-    entrant: str
+    problems: list[dict[str, Any]]
+    entrant: str = ""
     digest: str = ""
-    fault: str = ""
+    faults: list[Fault] = field(default_factory=list)
     methods: dict[str, str] = field(default_factory=dict)
     """For each track entered, the method that the entrant names."""
     seconds: dict[int, float] = field(default_factory=dict)
     """For each problem's number, the time that the entrant states."""
     about: dict[str, str] = field(default_factory=dict)
-    _arrays: dict[int, dict[str, _Stored]] = field(default_factory=dict)
+    _arrays: dict[int, dict[str, _Stored | None]] = field(default_factory=dict)
+    """None stands for an array that is there, but faulty."""
 
     @classmethod
-    def open(cls, path: Path, manifest: dict[str, Any]) -> "Submission":
-        """Check a file against the manifest. What is wrong with it becomes its `fault`."""
-        submission = cls(path, shortened(path.stem))
+    def open(cls, path: Path, manifest: Manifest) -> "Submission":
+        """Check a file against the manifest. What is wrong with it goes into `faults`."""
+        submission = cls(path, manifest["problems"])
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                submission._index(manifest)
+                submission._index(manifest["id"])
         except Exception as error:
-            cause = str(error) if isinstance(error, InputError) else describe(error)
-            submission.fault = shortened(f"{path.name} is refused: {cause}")
+            submission._note(None, str(error) if isinstance(error, InputError) else describe(error))
         return submission
+
+    def fault_of(self, track: str) -> str:
+        """The first that costs this track; empty if none does."""
+        return next((fault.cause for fault in self.faults if fault.track in (None, track)), "")
+
+    def whole_tracks(self) -> list[str]:
+        """Those that it enters without a fault."""
+        return [track for track in self.methods if not self.fault_of(track)]
 
     def answer(self, problem: int) -> dict[str, Array]:
         """The arrays given for the problem of this number, or `InvalidAnswer` after a fault."""
-        if self.fault:
-            raise InvalidAnswer(self.fault)
-        return {name: stored.read(self.path) for name, stored in self._arrays[problem].items()}
+        if fault := self.fault_of(self.problems[problem]["track"]):
+            raise InvalidAnswer(fault)
+        return {name.lower(): array for name, array in self._read(problem)}
 
-    def _index(self, manifest: dict[str, Any]) -> None:
-        problems = manifest["problems"]
+    def check_values(self) -> None:
+        """Add a fault for each array with values that no answer may hold, such as NaN."""
+        for number in sorted(self._arrays):
+            problem = self.problems[number]
+            slots = slots_of(problem)
+            for name, array in self._read(number):
+                try:
+                    validated({name: array}, {name: slots[name]})
+                except InvalidAnswer as error:
+                    self._note(problem["track"], f"problem {number}: {error}")
+
+    def _read(self, problem: int) -> Iterator[tuple[str, Array]]:
+        for name, stored in self._arrays[problem].items():
+            if stored:
+                yield name, stored.read(self.path)
+
+    def _note(self, track: str | None, cause: str) -> None:
+        self.faults.append(Fault(track, shortened(cause)))
+
+    def _index(self, challenge_id: str) -> None:
         file_bytes = self.path.stat().st_size
-        _require_modest_size(file_bytes, problems)
+        require_modest_size(file_bytes, self.problems)
         with self.path.open("rb") as stream:
             uncompressed = stream.read(len(_FITS_START)) == _FITS_START
-            checksum = hashlib.file_digest(stream, "sha256")
-        self.digest = checksum.hexdigest()[:_DIGEST_CHARACTERS]
+            stream.seek(0)
+            self.digest = hashlib.file_digest(stream, "sha256").hexdigest()[: digests.CHARACTERS]
         if not (uncompressed and is_fits(self.path)) or file_bytes % BLOCK_BYTES:
             raise InputError("it is not a whole, uncompressed FITS file")
         with fits.open(self.path, disable_image_compression=True, memmap=False) as hdus:
-            self._read_primary(hdus[0].header, manifest["id"])
-            # One at a time, so that a file with endless headers is stopped at its first false one.
-            for hdu_number, hdu in enumerate(hdus):
-                if hdu_number > 0:
-                    self._add(hdu, hdu_number, problems, file_bytes)
-        self._require_complete(problems)
+            self._read_primary(hdus[0].header, challenge_id)
+            for hdu_number, hdu in enumerate(hdus[1:], 1):
+                self._add(hdu, hdu_number, file_bytes)
+        if not self._arrays:
+            raise InputError("it holds no answers")
+        self._note_gaps()
 
     def _read_primary(self, header: fits.Header, challenge_id: str) -> None:
-        found_id = header.get("CHALLENG")
-        if found_id != challenge_id:
-            raise InputError(f"it is for another challenge (CHALLENG = {found_id!r})")
-        version = header.get("FORMAT")
-        if version != FORMAT:
-            raise InputError(f"its FORMAT is {version!r}, not {FORMAT}")
-        name = shortened(str(header.get("ENTRANT") or ""))
-        if name:
-            self.entrant = name[:_MOST_NAME_CHARACTERS]
-        self.about = {key: shortened(str(header[key])) for key in CREDITS if header.get(key)}
+        self.entrant = _text(header, "ENTRANT")
+        self.about = {key: _text(header, key) for key in CREDITS if header.get(key)}
+        if header.get("FORMAT") != FORMAT:
+            self._note(None, f"its FORMAT is {header.get('FORMAT')!r}, not {FORMAT}")
+        if "CHALLENG" not in header:
+            self._note(None, f"its primary header lacks CHALLENG = '{challenge_id}'")
+        elif header["CHALLENG"] != challenge_id:
+            raise InputError(f"it is for another challenge (CHALLENG = {header['CHALLENG']!r})")
 
-    def _add(
-        self, hdu: Any, hdu_number: int, problems: list[dict[str, Any]], file_bytes: int
-    ) -> None:
+    def _add(self, hdu: Any, hdu_number: int, file_bytes: int) -> None:
         """Note where one array of an answer is, and what its header states."""
         header = hdu.header
-        name = hdu.name.lower()
+        name = hdu.name.upper()
         number = header.get("PROBLEM")
-        if type(number) is not int or not 0 <= number < len(problems):
-            raise InputError(f"HDU {hdu_number} has no valid PROBLEM")
-        problem = problems[number]
-        slot = problem["answer"].get(name.upper())
-        if slot is None or name in self._arrays.get(number, {}):
-            raise InputError(
-                f"HDU {hdu_number} is named {hdu.name!r}, which is unknown or repeated"
-            )
-        stored = _locate_array(hdu, hdu_number, tuple(slot["shape"]), file_bytes)
-        self._arrays.setdefault(number, {})[name] = stored
-        method = shortened(str(header.get("METHOD", "")))
-        self.methods.setdefault(problem["track"], method)
+        if type(number) is not int or not 0 <= number < len(self.problems):
+            last = len(self.problems) - 1
+            self._note(None, f"HDU {hdu_number} has no PROBLEM from 0 to {last}")
+            return
+        problem = self.problems[number]
+        self.methods.setdefault(problem["track"], _text(header, "METHOD"))
         seconds = header.get("SECONDS")
         if type(seconds) in (int, float) and 0 <= seconds < _MOST_STATED_SECONDS:
             self.seconds[number] = float(seconds)
+        given = self._arrays.setdefault(number, {})
+        try:
+            if name in given:
+                raise InputError("is given twice")
+            given[name] = None
+            if name not in problem["answer"]:
+                raise InputError(f"is none of {listing(problem['answer'])}")
+            given[name] = _located(hdu, tuple(problem["answer"][name]["shape"]), file_bytes)
+        except InputError as error:
+            self._note(problem["track"], f"problem {number}: {name!r} in HDU {hdu_number} {error}")
 
-    def _require_complete(self, problems: list[dict[str, Any]]) -> None:
-        if not self._arrays:
-            raise InputError("it holds no answers")
-        entered = [problem for problem in problems if problem["track"] in self.methods]
-        lacking = [problem["problem"] for problem in entered if not self._has_answer(problem)]
-        if lacking:
-            numbers = listing(lacking, _MOST_PROBLEMS_LISTED)
-            raise InputError(f"it is incomplete: no answer to problem {numbers}")
-
-    def _has_answer(self, problem: dict[str, Any]) -> bool:
-        given = self._arrays.get(problem["problem"], {})
-        return all(
-            name.lower() in given or slot.get("unless", "").lower() in given
-            for name, slot in problem["answer"].items()
-            if slot["required"]
-        )
+    def _note_gaps(self) -> None:
+        """One fault for each kind of array that a track lacks."""
+        gaps: dict[tuple[str, str], list[int]] = {}
+        for problem in self.problems:
+            if problem["track"] in self.methods:
+                for lacking in _lacking(problem, self._arrays.get(problem["problem"], {})):
+                    gaps.setdefault((problem["track"], lacking), []).append(problem["problem"])
+        for (track, lacking), numbers in gaps.items():
+            noun = "problem" if len(numbers) == 1 else "problems"
+            self._note(track, f"there is no {lacking} for {noun} {listing(numbers)}")
 
 
-def _require_modest_size(file_bytes: int, problems: list[dict[str, Any]]) -> None:
+def primary_hdu(challenge_id: str, entrant: str, about: Mapping[str, str]) -> fits.PrimaryHDU:
+    """The first HDU of a submission."""
+    cards = {"FORMAT": FORMAT, "CHALLENG": challenge_id, "ENTRANT": for_header(entrant)}
+    cards |= {key.upper(): for_header(text[:_LONGEST_CREDIT]) for key, text in about.items()}
+    return fits.PrimaryHDU(header=fits.Header(cards | {"CREATOR": provenance.creator()}))
+
+
+def answer_hdus(answer: Answer, problem: int, method: str, seconds: float) -> list[fits.ImageHDU]:
+    """One problem's answer, as a submission holds it."""
+    cards = {"PROBLEM": problem, "METHOD": for_header(method), "SECONDS": seconds}
+    return [
+        fits.ImageHDU(np.atleast_1d(array), fits.Header(cards), name.upper())
+        for name, array in answer.items()
+    ]
+
+
+def require_modest_size(file_bytes: int, problems: list[dict[str, Any]]) -> None:
+    """Refuse a file that is far larger than all answers."""
     # Two blocks for the primary header; then for each array, one of header and one of padding.
     needed_bytes = 2 * BLOCK_BYTES
     for problem in problems:
@@ -160,15 +211,29 @@ def _require_modest_size(file_bytes: int, problems: list[dict[str, Any]]) -> Non
         )
 
 
-def _locate_array(hdu: Any, hdu_number: int, shape: tuple[int, ...], file_bytes: int) -> _Stored:
+def _text(header: fits.Header, key: str) -> str:
+    return shortened(from_header(str(header.get(key) or "")))
+
+
+def _lacking(problem: dict[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
+    """In words, each required array that an answer does not have."""
+    if not given:
+        yield "answer"
+        return
+    for name, slot in slots_of(problem).items():
+        if slot.required and not {name, slot.unless} & given.keys():
+            yield f"{name} or {slot.unless}" if slot.unless else name
+
+
+def _located(hdu: Any, shape: tuple[int, ...], file_bytes: int) -> _Stored:
     """Where the HDU's data are, which must be plain floats of this shape and all there."""
     header = hdu.header
     scaled = header.get("BSCALE", 1) != 1 or header.get("BZERO", 0) != 0
     if type(hdu) is not fits.ImageHDU or header["BITPIX"] not in _FLOAT_TYPES or scaled:
-        raise InputError(f"HDU {hdu_number} is not a plain image of floats")
+        raise InputError("is not a plain image of 32-bit or 64-bit floats")
     offset_bytes = hdu.fileinfo()["datLoc"]
     if hdu.shape != shape:
-        raise InputError(f"HDU {hdu_number} has shape {hdu.shape}, not {shape}")
+        raise InputError(f"has shape {hdu.shape}, not {shape}")
     if offset_bytes + hdu.size > file_bytes:
-        raise InputError(f"HDU {hdu_number} is cut short")
+        raise InputError("is cut short")
     return _Stored(offset_bytes, _FLOAT_TYPES[header["BITPIX"]], hdu.shape)

@@ -1,4 +1,4 @@
-"""`bench challenge create`, `submit` and `score`."""
+"""`bench challenge`: the organiser's commands, and the entrant's."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +11,14 @@ from bench.cli.options import option
 
 _MOST_FAILURES_SHOWN = 10
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Run a blind challenge.")
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Run a competition, or enter one."
+)
+Challenge = Annotated[Path, typer.Argument(metavar="DIR", help="It holds public/ and private/.")]
+Public = Annotated[Path, typer.Argument(metavar="PUBLIC", help="The public folder.")]
+EntryFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A submission in FITS, or the ENTRY.toml of code.")
+]
 
 
 @app.command()
@@ -28,7 +35,7 @@ def create(
     ] = None,
     plugins: options.Plugins = None,
 ) -> None:
-    """Write a suite's problems to publish, and its truth to keep."""
+    """Write a suite's problems and rules to publish, and its truth to keep."""
     from bench.cli import display
 
     with display.progress_bar("fields") as progress:
@@ -42,11 +49,12 @@ def create(
             progress=progress,
         )
     print(f"Publish {public}. Keep {private} secret: it holds the truth and the seed.")
+    print(f"The rules are now frozen; read them in {public / 'RULES.md'}.")
 
 
 @app.command()
 def submit(
-    public: Annotated[Path, typer.Argument(metavar="PUBLIC", help="The public folder.")],
+    public: Public,
     methods: Annotated[
         list[str], option("-m", "--method", metavar="METHOD", help="One for each track you enter.")
     ],
@@ -80,10 +88,85 @@ def submit(
         )
     print(f"Wrote {out}.")
     if failures:
-        print(f"It lacks {len(failures)} answers, and so would rank last:")
+        print(f"It lacks {len(failures)} answers, which costs it their tracks:")
         for failure in failures[:_MOST_FAILURES_SHOWN]:
             print(f"  {failure}")
         raise typer.Exit(1)
+
+
+@app.command()
+def validate(public: Public, file: EntryFile) -> None:
+    """List every fault of an entry. It needs no truth."""
+    faults = bench.validate_entry(public, file)
+    print(f"{file} has faults:" if faults else f"{file} is valid.")
+    for fault in faults:
+        print(f"  {fault}")
+    raise typer.Exit(1 if faults else 0)
+
+
+@app.command()
+def enter(
+    challenge: Challenge,
+    file: EntryFile,
+    team: Annotated[
+        str | None, option("--team", metavar="NAME", help="In place of the name in the file.")
+    ] = None,
+    received: Annotated[
+        str | None,
+        option("--received", metavar="TIME", help="As in 2027-03-01T11:58:00Z; by default now."),
+    ] = None,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="Run code even where there is no bubblewrap.")
+    ] = False,
+    plugins: options.Plugins = None,
+) -> None:
+    """Take one entry into the ledger, if the rules allow, and score it."""
+    from bench.cli import display, receipts
+
+    with display.progress_bar("fields") as progress:
+        receipt = bench.enter_challenge(
+            challenge,
+            file,
+            team=team,
+            received=received,
+            trust=trust,
+            plugins=plugins or (),
+            progress=progress,
+        )
+    receipts.show_receipt(receipt)
+    raise typer.Exit(0 if receipt.accepted else 1)
+
+
+@app.command()
+def withdraw(
+    challenge: Challenge,
+    team: Annotated[str, option("--team", metavar="NAME", help="Whose entries.")],
+    entry: Annotated[int | None, option("--entry", metavar="N", help="Only this entry.")] = None,
+) -> None:
+    """Take a team off the leaderboards, or one of its entries."""
+    numbers = bench.withdraw_entries(challenge, team, entry=entry)
+    noun = "entry" if len(numbers) == 1 else "entries"
+    print(f"Withdrew {noun} {', '.join(map(str, numbers))}. Publish again to update the site.")
+
+
+@app.command()
+def entries(challenge: Challenge) -> None:
+    """List every entry that has arrived, with its outcome and public scores."""
+    from bench.cli import receipts
+
+    receipts.show_entries(bench.list_entries(challenge))
+
+
+@app.command()
+def publish(
+    challenge: Challenge,
+    out: Annotated[Path, option("--out", metavar="SITE", help="The site's folder.")],
+    final: Annotated[bool, typer.Option("--final", help="Show the final leaderboard.")] = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write the standings, the rules and the downloads as a static site."""
+    page = bench.publish_challenge(challenge, out, final=final, overwrite=overwrite)
+    print(f"Wrote {page}, {'with' if final else 'without'} the final leaderboard.")
 
 
 @app.command()
@@ -102,7 +185,7 @@ def score(
     no_report: options.NoReport = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Validate submissions, and render the public and the final leaderboard."""
+    """Score a pile of submissions once, without the rules or the ledger."""
     from bench.cli import display, standings
 
     with display.progress_bar("fields") as progress:

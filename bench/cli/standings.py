@@ -24,11 +24,13 @@ _SCORE_COLUMN = 2
 
 
 def show_runs(*runs: Run, report: bool) -> None:
-    """Print the leaderboards and failures, then draw the reports; exit with 1 if a job failed."""
-    for run in runs:
-        if len(runs) > 1:
-            console().rule(Text(run.manifest["suite"]["title"]))
-        _show_run(run)
+    """Print the first run's leaderboards, then draw all reports; exit with 1 if a job failed.
+
+    So a challenge's final leaderboard is printed only where it alone was asked for.
+    """
+    if len(runs) > 1:
+        console().rule(Text(runs[0].manifest["suite"]["title"]))
+    _show_run(runs[0])
     sys.stdout.flush()
     for run in runs:
         if report:

@@ -6,7 +6,7 @@ from pathlib import Path
 from bench.core import sources
 from bench.core.stale_code import drop_stale_caches
 
-_DIGEST_CHARACTERS = 24
+CHARACTERS = 24
 
 
 def digest(files: dict[str, Path]) -> str:
@@ -16,7 +16,7 @@ def digest(files: dict[str, Path]) -> str:
         with path.open("rb") as stream:
             content = hashlib.file_digest(stream, "sha256")
         total.update(name.encode() + content.digest())
-    return total.hexdigest()[:_DIGEST_CHARACTERS]
+    return total.hexdigest()[:CHARACTERS]
 
 
 def engine_digest() -> str:

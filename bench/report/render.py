@@ -44,7 +44,7 @@ def render(run: Run, path: Path, format: str, figures: str | None = None) -> Non
                 block, format
             )
     files[path] = (
-        _environment(format)
+        environment_for(format)
         .get_template(f"report.{format}.j2")
         .render(
             suite=run.manifest["suite"],
@@ -64,7 +64,7 @@ def table_text(table: TableBlock, format: str) -> str:
     """One table alone, as `md` or `tex`."""
     if format == "tex":
         return f"% {latex.escaped(table.caption)}\n{latex.tabular(table)}\n"
-    return _environment(format).get_template("table.md.j2").render(block=table)
+    return environment_for(format).get_template("table.md.j2").render(block=table)
 
 
 def render_figure(run: Run, path: Path, format: str) -> None:
@@ -78,9 +78,10 @@ def render_figure(run: Run, path: Path, format: str) -> None:
     write_bytes(path, picture.images[format])
 
 
-def _environment(format: str) -> jinja2.Environment:
+def environment_for(format: str, package: str = "bench.report") -> jinja2.Environment:
+    """The templates of a package, with the filters that keep users' text text."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("bench.report"),
+        loader=jinja2.PackageLoader(package),
         autoescape=format == "html",
         trim_blocks=True,
         lstrip_blocks=True,

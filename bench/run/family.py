@@ -20,6 +20,10 @@ class Family:
         self._together_bytes = 0
         self._polls = 0
 
+    def __len__(self) -> int:
+        """How many they were when they were last counted."""
+        return 1 + len(self._descendants)
+
     def resident_bytes(self) -> int:
         """The memory that they hold now. A page that several of them share counts once."""
         if self._descendants:

@@ -57,12 +57,7 @@ class Process:
                 self._child = _Fork(template, [theirs.fileno(), self.output.fileno()])
             else:
                 self._child = _start(theirs.fileno(), self.output.fileno(), threads, folder)
-        self._guard = subprocess.Popen(
-            ["/bin/sh", "-c", _GUARD, str(self._child.pid)],
-            stdin=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        self._guard = guard(self._child.pid)
         self.pid = self._child.pid
         self.family = Family(self.pid)
         self.peak_bytes = 0
@@ -225,6 +220,16 @@ def _start(connection: int, output: int, threads: int, folder: str) -> subproces
         start_new_session=True,
         cwd=folder or None,
         env=os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads)),
+    )
+
+
+def guard(pid: int) -> subprocess.Popen[bytes]:
+    """A process that kills this group as soon as its standard input is closed."""
+    return subprocess.Popen(
+        ["/bin/sh", "-c", _GUARD, str(pid)],
+        stdin=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
     )
 
 

@@ -11,6 +11,7 @@ from bench.core.units import parse_bytes
 from bench.discovery import labels, parameters
 from bench.discovery.registry import Registry
 from bench.io.decoding import read_toml
+from bench.suites.challenge_rules import read_rules
 from bench.suites.claims import read_claims
 from bench.suites.dataset_tables import Inherited, dataset_specs
 from bench.suites.method_tables import method_specs
@@ -39,6 +40,7 @@ _KEY_TYPES: dict[str, Any] = {
     "datasets": Any,
     "reference": Any,
     "claims": Any,
+    "challenge": Any,
 }
 _DEFAULTS = {
     "description": "",
@@ -53,6 +55,7 @@ _DEFAULTS = {
     "rank_by": None,
     "reference": {},
     "claims": [],
+    "challenge": {},
 }
 
 
@@ -110,6 +113,7 @@ def load_suite(
         claims=read_claims(values["claims"], where),
         reference=_read_reference(values["reference"], where),
         rank_by=checked_rank_by(values["rank_by"], datasets),
+        challenge=read_rules(values["challenge"], where),
         idle_datasets=tuple(d for d in datasets if d.entry.track not in raced_tracks),
     )
     require_tunable(suite)

@@ -6,6 +6,7 @@ from typing import Any
 
 from bench.core.errors import InputError
 from bench.discovery.entries import Entry
+from bench.suites.challenge_rules import Rules
 from bench.suites.claims import Claim
 from bench.tracks.protocol import Track
 
@@ -76,6 +77,7 @@ class Suite:
     claims: tuple[Claim, ...]
     reference: dict[str, Any]
     """Published values: `source`, then group -> method -> metric -> value."""
+    challenge: Rules
     rank_by: str | None = None
     idle_datasets: tuple[DatasetSpec, ...] = ()
     """Those of the tracks for which no method was given."""

@@ -53,7 +53,7 @@ class Metric:
     chance: str | None = None
     """The metric that says what the same answer would earn against an unrelated sky."""
     on_trust: bool = False
-    """Whether it rests on further problems, which a challenge's entrants can recognise."""
+    """Whether it rests on further problems, which a method can recognise and a challenge lacks."""
 
     @property
     def is_share(self) -> bool:
@@ -155,7 +155,7 @@ class Track(ABC):
     def problems(self, field: Field, *, blind: bool = False) -> dict[str, Any]:
         """All that a method solves for one field, `MAIN` first.
 
-        With `blind`, only those that can be published without giving the truth away.
+        With `blind`, only those that do not give the truth away.
         """
         return {MAIN: field.problem}
 

@@ -62,7 +62,7 @@ def test_a_submission_scores_exactly_as_in_a_run(home, outsider, cli):
         .sort_index()
     )
     metrics = list(scored.iloc[:, 6:].dropna(axis=1, how="all"))
-    assert {"sigma2_sys", "map_rmse", "peaks_e_snr", "rmse"} <= set(metrics)
+    assert {"sigma2_sys", "map_rmse", "peak_ap", "rmse"} <= set(metrics)
     pd.testing.assert_frame_equal(scored[metrics], raced[metrics], check_exact=True)
     summary = pd.read_csv("s/final/summary.csv").query("group == 'all' and method == 'ours'")
     assert list(summary[summary["metric"].isin(["sigma2_sys", "map_rmse", "rmse"])]["rank"]) == [
@@ -129,6 +129,31 @@ def test_bad_submissions_are_named_and_rank_last(home, outsider, cli):
         assert f"{name}.fits is refused" in done.err
     ranks = pd.read_csv("s/final/summary.csv").query("group == 'all' and metric == 'sigma2_sys'")
     assert (len(ranks), list(ranks.query("rank == 1")["method"])) == (11, ["<b>outsider"])
+
+
+def test_a_fault_costs_its_own_track_and_no_entrant_has_a_controls_name(home, cli):
+    with fits.open(home / "ours.fits", memmap=False) as hdus:
+        hdus[0].header["ENTRANT"] = "Floor"
+        fits.HDUList([hdu for hdu in hdus if hdu.header.get("PROBLEM") != 4]).writeto("gap.fits")
+    done = cli("challenge", "score", home, "gap.fits", "--out", "s", "--no-report")
+    assert "gap.fits is refused on the shear track: there is no answer for problem 4" in done.err
+    assert ("public leaderboard" in done.out, "Over all 2 fields" in done.out) == (True, False)
+    jobs = bench.load_run("s/final").jobs
+    assert set(jobs["method"]) == {"Floor (gap.fits)"}
+    assert list(jobs["status"]) == ["ok", "ok", "invalid", "invalid", "ok", "ok"]
+    again = cli("challenge", "score", home, home / "ours.fits", "--out", "s", "--no-report")
+    assert "no longer have Floor (gap.fits)" in again.err
+
+
+def test_the_ledger_scores_all_three_tracks_as_score_does(home):
+    copy = shutil.copytree(home, "copy")
+    receipt = bench.enter_challenge(copy, home / "ours.fits")
+    runs = bench.score_challenge(home, [home / "ours.fits"], "s", report=False)
+    bench.publish_challenge(copy, "site", final=True)
+    final = dict(pd.read_csv("site/standings.csv")[["track", "score"]].to_numpy())
+    for split, found in {"public": receipt.scores, "final": final}.items():
+        rows = runs[split].summary.query("group == 'all' and metric == 'score'")
+        assert found == pytest.approx(dict(zip(rows["track"], rows["value"], strict=True)))
 
 
 def test_misuse_is_refused(home, cli, stars):

@@ -24,7 +24,7 @@ def test_neither_truth_nor_seed_is_public(created):
     )
     seed = int(json.loads((created / "private" / "challenge.json").read_text())["seed"])
     assert seed.bit_length() > 100
-    secrets = [str(seed).encode(), f"{seed:x}".encode()]
+    secrets = [str(seed).encode(), f"{seed:x}".encode(), str(created).encode()]
     for path in (created / "private" / "truth").rglob("*.npz"):
         problem, truth = records.read_field(path)
         arrays = [getattr(truth, name, None) for name in ("values", "observed", "kappa", "sky")]
@@ -41,21 +41,29 @@ def test_neither_truth_nor_seed_is_public(created):
 
 
 def test_the_public_folder_holds_these_files_and_no_others(created):
-    suffixes = ["", "-rotated", *(f"-noise{number}" for number in range(4))]
-    problems = {"survey": [""], "shear-mock": suffixes, "sky-scan": [""]}
-    expected = {
-        f"problems/{dataset}/{index:04d}{suffix}.fits"
-        for dataset, own in problems.items()
-        for index in range(3)
-        for suffix in own
-    }
+    problems = ("survey", "shear-mock", "sky-scan")
+    expected = {f"problems/{name}/{index:04d}.fits" for name in problems for index in range(3)}
     public = created / "public"
     found = {str(path.relative_to(public)) for path in public.rglob("*") if path.is_file()}
     stems = [f"practice/{dataset}/{index:04d}" for dataset in problems for index in range(3)]
     practice = [f"{stem}{suffix}.fits" for stem in stems for suffix in ("", "-truth")]
-    assert found == {"FORMAT.md", "challenge.json", *expected, *practice}
+    kit = ["ENTRY.toml", "by_hand.py", "practice.py", "practice.toml", "my-entry/pyproject.toml"]
+    kit += [
+        f"my-entry/my_entry/{name}.py" for name in ("__init__", "my_psf", "my_shear", "my_grid")
+    ]
+    guides = ["README.md", "RULES.md", "FORMAT.md", "challenge.json"]
+    assert found == {*guides, *(f"kit/{name}" for name in kit), *expected, *practice}
     manifest = json.loads((public / "challenge.json").read_text())
-    assert set(manifest) == {"format", "id", "title", "side", "problems", "practice"}
+    assert set(manifest) == {
+        "format",
+        "id",
+        "title",
+        "side",
+        "problems",
+        "practice",
+        "rules",
+        "scoring",
+    }
     assert manifest["side"] == "public"
     assert {problem["file"] for problem in manifest["problems"]} == expected
 

@@ -121,6 +121,18 @@ def test_its_submission_scores_as_it_did_and_its_challenge_takes_new_ones():
         assert_holds(jobs, "scores.csv", ignoring=["method", *COSTS])
 
 
+def test_its_challenge_can_be_entered_into_and_published():
+    assert bench.validate_entry("challenge", "entry.fits") == []
+    assert bench.enter_challenge("challenge", "entry.fits").notes == []
+    bench.publish_challenge("challenge", "site", final=True)
+    final = bench.score_challenge("challenge", ["entry.fits"], "out", report=False)["final"]
+    np.testing.assert_allclose(pd.read_csv("site/standings.csv")["score"], final.jobs["score"])
+    with fits.open("entry.fits") as hdus:
+        hdus[-1].data[0] = np.nan
+        hdus.writeto("blank.fits")
+    assert bench.validate_entry("challenge", "blank.fits") == [], "a map may have blanks"
+
+
 @pytest.mark.usefixtures("undrawn")
 def test_a_script_written_for_it_prints_the_same_numbers(capsys):
     runpy.run_path("script.py")

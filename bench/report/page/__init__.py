@@ -8,7 +8,8 @@ from typing import Any
 
 from markupsafe import Markup
 
-SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "tables.js", "explorer.js")
+LIBRARIES = ("vendor/d3.min.js", "vendor/plot.umd.min.js")
+SCRIPTS = (*LIBRARIES, "tables.js", "explorer.js")
 STYLES = ("report.css", "explorer.css")
 
 
@@ -18,9 +19,9 @@ def joined(names: tuple[str, ...]) -> Markup:
     return Markup("\n".join(folder.joinpath(name).read_text("utf-8") for name in names))
 
 
-def policy() -> str:
+def policy(script: str) -> str:
     """Nothing is fetched, and no script runs but the page's own."""
-    digest = base64.b64encode(hashlib.sha256(joined(SCRIPTS).encode()).digest()).decode()
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     allowed = ["img-src data:", "style-src 'unsafe-inline'", f"script-src 'sha256-{digest}'"]
     return "; ".join(["default-src 'none'", *allowed])
 

@@ -13,7 +13,7 @@ from bench.tracks import likeness
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN, Metric, Score
 from bench.tracks.shear import detection
-from bench.tracks.shear.contract import ShearField, ShearTruth
+from bench.tracks.shear.contract import ROTATED, ShearField, ShearTruth
 from bench.tracks.shear.detection import MASS_THRESHOLD, Detections
 from bench.tracks.shear.maps import Maps, kappa_in, mass_of, shear_in
 from bench.tracks.shear.peaks import Peaks
@@ -172,49 +172,65 @@ def accuracy(field: ShearField, truth: ShearTruth, answer: Answer) -> dict[str, 
 
 
 def score(field: ShearField, truth: ShearTruth, answers: Mapping[str, Answer], index: int) -> Score:
-    """One field's metrics, its peak functions, and for the first field its maps."""
+    """One field's metrics, its peak functions, and for the first field its maps.
+
+    A challenge poses the main problem alone, which gives no B modes and no S/N.
+    """
     aperture = aperture_of(field, truth.aperture_arcmin)
-    maps = Maps.of(field, answers, aperture)
+    maps = Maps.of(field, answers, aperture) if ROTATED in answers else None
+    mass = maps.mass_e if maps else mass_of(answers[MAIN], aperture)
     true_mass = aperture.mass(truth.shear).real
     inside = aperture.interior(field.mask.shape)
+    true = detection.true_peaks(true_mass, inside, aperture)
+    detections = Detections.of(mass, inside, true, aperture)
+
+    metrics = accuracy(field, truth, answers[MAIN])
+    arrays = {"precision": detections.curve()}
+    if maps:
+        unmasked = mass_of(answers[UNMASKED], aperture) if UNMASKED in answers else None
+        counted = _peak_counts(maps, unmasked, true_mass, detections, aperture)
+        metrics |= counted.metrics
+        arrays |= counted.arrays
+    metrics |= _matches(mass, true_mass, inside, aperture)
+    if index == 0:
+        arrays |= _drawn(field, true_mass, mass, aperture)
+    return Score(metrics, arrays if index < _CURVE_FIELDS else {})
+
+
+def _peak_counts(
+    maps: Maps, unmasked: Array | None, true_mass: Array, detections: Detections, aperture: Aperture
+) -> Score:
+    """The peaks of the E map, beside those of the B map, of pure noise and without the mask."""
+    inside = aperture.interior(true_mass.shape)
+
+    def peaks_of(*masses: Array) -> Peaks:
+        return Peaks.of(list(masses), inside, aperture.pixel_arcmin)
 
     peaks = {
-        "e": Peaks.of([maps.mass_e], inside, field.pixel_arcmin),
-        "b": Peaks.of([maps.mass_b], inside, field.pixel_arcmin),
-        "noise": Peaks.of(maps.noise_masses, inside, field.pixel_arcmin),
+        "e": peaks_of(maps.mass_e),
+        "b": peaks_of(maps.mass_b),
+        "noise": peaks_of(*maps.noise_masses),
     }
-    if UNMASKED in answers:
-        unmasked_mass = mass_of(answers[UNMASKED], aperture)
-        peaks["unmasked"] = Peaks.of([unmasked_mass], inside, field.pixel_arcmin)
+    if unmasked is not None:
+        peaks["unmasked"] = peaks_of(unmasked)
     significant = {
-        "e": Peaks.of([maps.mass_e / maps.noise_rms], inside, field.pixel_arcmin),
-        "b": Peaks.of([maps.mass_b / maps.noise_rms], inside, field.pixel_arcmin),
+        "e": peaks_of(maps.mass_e / maps.noise_rms),
+        "b": peaks_of(maps.mass_b / maps.noise_rms),
     }
-
-    true = detection.true_peaks(true_mass, inside, aperture)
-    detections = Detections.of(maps.mass_e, inside, true, aperture)
     noise_density = NOISE_PEAKS_PER_DEG2 * (Aperture.radius_arcmin / aperture.radius_arcmin) ** 2
     noise_height = peaks["noise"].height_at_density(noise_density)
 
-    metrics = accuracy(field, truth, answers[MAIN])
+    metrics = {}
+    arrays = {"true": peaks_of(true_mass).histogram(MASS_EDGES)}
     metrics["completeness_fixed"], metrics["purity_fixed"] = detections.above(noise_height)
     for name, found in peaks.items():
         metrics[f"peaks_{name}"] = found.density_above(MASS_THRESHOLD)
+        arrays[name] = found.histogram(MASS_EDGES)
     for mode, found in significant.items():
         metrics[f"peaks_{mode}_snr"] = found.density_above(SNR_THRESHOLD)
-    metrics |= _matches(maps.mass_e, true_mass, inside, aperture)
+        arrays[f"snr_{mode}"] = np.array([found.density_above(step) for step in SNR_STEPS])
     metrics["be_ratio"] = metrics["peaks_b_snr"] / metrics["peaks_e_snr"]
     metrics["mask_bias"] = metrics["peaks_e"] / metrics.get("peaks_unmasked", np.nan)
-    if index >= _CURVE_FIELDS:
-        return Score(metrics)
-
-    peaks["true"] = Peaks.of([true_mass], inside, field.pixel_arcmin)
-    arrays = {name: found.histogram(MASS_EDGES) for name, found in peaks.items()}
-    for mode, found in significant.items():
-        arrays[f"snr_{mode}"] = np.array([found.density_above(step) for step in SNR_STEPS])
-    arrays["precision"] = detections.curve()
-    if index == 0:
-        arrays |= _drawn(field, true_mass, maps.mass_e, aperture)
     return Score(metrics, arrays)
 
 
