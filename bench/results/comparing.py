@@ -294,11 +294,11 @@ def _solved(group: Group, method: str) -> Array:
 
 
 def _is_a_gain(group: Group, method: str, fields: Array) -> bool:
-    """Whether there are such fields, and its answers to them are no worse than the null's."""
+    """Whether there are such fields, and its answers to them clearly lead the null's."""
     if not fields.any():
         return False
     losses = group.field_losses[fields, group.methods.index(method)]
-    return not losses.sum() > group.null_losses[fields].sum()
+    return not losses.sum() > (1 - _CLEAR_LEAD) * group.null_losses[fields].sum()
 
 
 def _setback(group: Group, pair: tuple[str, str]) -> str:

@@ -10,6 +10,9 @@ from bench.results import ranking
 from bench.results.estimates import Estimate
 from bench.results.scores import SCORE
 
+_NEXT_TO_NOTHING = 0.95
+"""A score that random numbers can get, where a loss recalibrates them."""
+
 
 @dataclass(frozen=True)
 class Group:
@@ -58,7 +61,7 @@ class Group:
 
         A failed gate weighs most, as a ruined answer is worse than none. Then come the fields
         without a loss, as such a mean is over easier ones, and how many of those it failed rather
-        than skipped. Solving nothing is last. Answers that are clearly or far worse than the null's
+        than skipped. Solving nothing is last. Answers that are hardly better than the null's
         do not put a method ahead of one that beats the null.
         """
         unmeasured = np.isnan(self.field_losses).sum(axis=0)
@@ -68,11 +71,9 @@ class Group:
         if SCORE not in self.estimates:
             return handicaps
         score = self.estimates[SCORE]
-        low, _ = score.interval
-        is_harmful = np.where(np.isnan(low), score.value, low) > 1 + ranking.ROUNDING
+        is_useless = self.no_better_than_null & (score.value > _NEXT_TO_NOTHING)
         of_useful = handicaps.max(where=(score.value < 1) & ~is_out, initial=0)
-        is_harmful |= score.value > ranking.HARMFUL_SCORE
-        return np.where(is_harmful, np.maximum(handicaps, of_useful), handicaps)
+        return np.where(is_useless, np.maximum(handicaps, of_useful), handicaps)
 
     def ranks(self, metric: str) -> Array:
         """Each method's rank by one metric."""

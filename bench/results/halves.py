@@ -46,6 +46,11 @@ class Design:
         """How many fields that share no stars would tell as much as these do."""
         return self.counts.sum() / self._widening**2
 
+    @property
+    def outruns_its_halves(self) -> bool:
+        """Whether the fields are independent, and have more subsets than are drawn."""
+        return not self.overlaps.any() and self.counts.sum() > np.log2(_MOST_HALVES + 1)
+
     def sums(self, table: Array) -> Iterator[Array]:
         """For each dataset, the (columns, 1 + halves) sums of a (fields, columns) table.
 

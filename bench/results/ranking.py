@@ -18,7 +18,7 @@ _BEYOND_DOUBT = 10.0
 """So large a ratio tells on six fields, even if it is all due to one of them."""
 _LEAST_BEYOND_DOUBT = 1.5
 """With more fields a smaller one does, down to this."""
-HARMFUL_SCORE = 1.25
+_HARMFUL_SCORE = 1.25
 """This score always tells, against a method that beats the null."""
 _FURTHEST_RIVAL = 0.5
 """The gap between a loss and its triple."""
@@ -26,6 +26,8 @@ _LEAST_REACH = 0.1
 """A contender falls short of being beaten by this share of what it is behind."""
 _SPARED_WIDTH = 0.5
 """Found by `tools/error_rates.py`: with it, 3 to 30 equal methods all tie in 95% of runs."""
+_MARGIN_IN_EVERY_HALF = 0.25
+"""A lead of this share of the margin is clear, if it holds in each of thousands of halves."""
 _SECOND_SHARE = 0.5
 """Of the chance of error, as a lead may be clear in two ways."""
 
@@ -60,13 +62,13 @@ def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Arr
     values = estimate.value[members]
     losses = estimate.metric.loss(values)
     gaps = gap(losses, losses[:, None])
-    least, chances = _paired(estimate, members)
+    least, chances, lowest = _paired(estimate, members)
     least = np.where(np.isnan(least), gaps, least)
     if solved is not None:
         # Means over different fields are no pair, so only a gross difference tells.
         own = solved[:, members].astype(float)
         is_unpaired = (own.T @ (1 - own)) > 0
-        least[is_unpaired], chances[is_unpaired] = 0, 1
+        least[is_unpaired], chances[is_unpaired], lowest[is_unpaired] = 0, 1, 0
     if estimate.metric.best == -np.inf:
         least[losses > _beyond_doubt(estimate.design) * np.abs(losses[:, None])] = np.inf
     may_be_equal = gaps < _FURTHEST_RIVAL
@@ -74,13 +76,14 @@ def wins(estimate: Estimate, members: Array, solved: Array | None = None) -> Arr
         _, high = estimate.interval
         null_parts_them = (high[members, None] < 1) & (losses > 1)
         may_be_equal &= ~null_parts_them
-        least = np.where(null_parts_them, np.maximum(least, gap(losses, HARMFUL_SCORE)), least)
+        least = np.where(null_parts_them, np.maximum(least, gap(losses, _HARMFUL_SCORE)), least)
     differ = losses - losses[:, None] > ROUNDING * np.abs(values)
     beats = np.zeros(gaps.shape, bool)
     # Whom a method beats is no longer its rival, which may make further leads clear.
     while True:
         margin, tail = _luck(np.where(may_be_equal & ~beats, least, 0))
         is_clear = (least > margin[:, None]) | (chances <= estimate.design.far_tail(tail)[:, None])
+        is_clear |= lowest > _MARGIN_IN_EVERY_HALF * margin[:, None]
         is_clear &= differ
         # An erratic entry does not pass a better one that is beaten, unless it is a contender.
         is_contender = may_be_equal & (margin[:, None] - least > _LEAST_REACH * gaps)
@@ -96,17 +99,23 @@ def _beyond_doubt(design: Design) -> float:
     return max(_BEYOND_DOUBT**power, _LEAST_BEYOND_DOUBT)
 
 
-def _paired(estimate: Estimate, members: Array) -> tuple[Array, Array]:
-    """Of each column's gap behind each row: the lower end, and the chance that there is none."""
+def _paired(estimate: Estimate, members: Array) -> tuple[Array, Array, Array]:
+    """Of each column's gap behind each row: the lower end, and the chance that there is none.
+
+    Last comes its lowest value in any half, where that stands for a chance too small to count.
+    """
     halves = estimate.metric.loss(estimate.halves[members])
     least = np.zeros((len(members), len(members)))
     chances = np.ones(least.shape)
+    lowest = np.zeros(least.shape)
     for row, own in enumerate(halves[:-1]):
         gaps = gap(halves[row + 1 :], own)
         least[row, row + 1 :] = estimate.design.lower_end(gaps)
         drawn = np.sum(np.isfinite(gaps), axis=1)
         chances[row, row + 1 :] = (1 + np.sum(gaps <= 0, axis=1)) / (1 + drawn)
-    return least, chances
+        if estimate.design.outruns_its_halves:
+            lowest[row, row + 1 :] = np.nan_to_num(gaps).min(axis=1)
+    return least, chances, lowest
 
 
 def _luck(least: Array) -> tuple[Array, Array]:

@@ -34,6 +34,11 @@ class OwnSamples:
     path : Path
         The extract that the command leaves in its run's folder.
 
+    Attributes
+    ----------
+    blind : bool
+        False: a sample's noise has the same size in every field, which a method must not learn.
+
     Raises
     ------
     InputError
@@ -41,6 +46,7 @@ class OwnSamples:
     """
 
     track: ClassVar[str] = "grid"
+    blind: ClassVar[bool] = False
 
     path: Path
 

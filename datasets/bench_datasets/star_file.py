@@ -255,7 +255,8 @@ class StarFile:
             # An outlier in the region is hidden too, though it is not scored.
             every_site = np.unique(catalogue.sites)
             _, nearest = scipy.spatial.KDTree(positions[scored]).query(positions[every_site])
-            return every_site[np.isin(nearest, region)]
+            # Shuffled, as the file's order may be that of a value.
+            return rng.permutation(every_site[np.isin(nearest, region)])
         if self.scheme == "jackknife":
             shuffled = bench.random_stream(seed, "folds", index).permutation(scored)
             return shuffled[::2]

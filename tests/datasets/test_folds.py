@@ -32,6 +32,13 @@ def test_repeated_stars_share_a_fold(stars, scheme, copies, jitter):
     assert {len(problem.asked) % copies for problem in found} == {0}
 
 
+@pytest.mark.parametrize("scheme", ["kfold", "jackknife", "blocks"])
+def test_the_order_of_the_asked_stars_is_not_that_of_their_file(stars, scheme):
+    stars.sort("x")
+    for problem in problems(stars, scheme=scheme):
+        assert (np.diff(problem.asked[:, 0]) < 0).any()
+
+
 @pytest.mark.parametrize("copies", [2, 10, 17, 40, 300])
 @pytest.mark.parametrize("jitter", [0.05, 0.3])
 def test_any_number_of_repeats_is_one_star(copies, jitter):

@@ -181,6 +181,25 @@ def test_a_spoilt_copy_takes_no_luck_off_the_leader_of_many_equal_methods(spoil)
     assert np.mean(list(map(are_told_apart, with_copy))) <= 0.1
 
 
+def test_no_number_of_erratic_rivals_undoes_a_win_on_every_one_of_many_fields(made_up):
+    rng = np.random.default_rng(0)
+    best = rng.lognormal(-4, 0.2, 52)
+    rivals = {f"copy{n}": best * np.tile([0.7, 1.4], 26) for n in range(12)}
+    found = ranks(made_up({"best": best, "mine": best * rng.uniform(1.03, 1.06, 52)} | rivals))
+    assert (found["best"], found["mine"], found["copy0"]) == (1, 2, 1)
+
+
+def test_answering_with_next_to_nothing_is_no_better_than_skipping(made_up):
+    rng = np.random.default_rng(0)
+    skips = np.repeat([0.5, np.nan], 6)
+    assert ranks(made_up({"skips": skips, "dice": rng.normal(0.995, 0.02, 12)}))["skips"] == 1
+    assert ranks(made_up({"skips": skips, "weak": rng.normal(0.9, 0.02, 12)}))["skips"] == 2
+    for filled, verdict in [(0.98, "no significant change"), (0.8, "better")]:
+        new = np.nan_to_num(skips, nan=filled)
+        (change,) = bench.compare_runs(made_up({"m": skips}), made_up({"m": new}))
+        assert (change.verdict, "more fields" in change.reason) == (verdict, verdict == "better")
+
+
 def test_ruin_on_five_fields_of_a_hundred_is_no_tie(made_up):
     good = np.random.default_rng(0).lognormal(-6, 0.1, 100)
     assert ranks(made_up({"good": good, "copy": good * np.tile([25] + [1] * 19, 5)}))["copy"] == 2

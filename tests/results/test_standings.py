@@ -99,8 +99,8 @@ def test_junk_is_no_better_than_a_failure_and_no_mean_over_datasets_hides_it(mad
     assert (ranks["failing"], list(group.gate_faults)) == (1, ["junk", "ruined on one"])
 
 
-@pytest.mark.parametrize(("loss", "first"), [(0.9, "whole"), (1.0, "whole"), (2.5, "partial")])
-def test_answers_worse_than_the_nulls_do_not_outweigh_unsolved_fields(made_up, loss, first):
+@pytest.mark.parametrize(("loss", "first"), [(0.9, "whole"), (1.0, "partial"), (2.5, "partial")])
+def test_answers_no_better_than_the_nulls_do_not_outweigh_unsolved_fields(made_up, loss, first):
     methods = {"whole": np.full(8, loss), "partial": [np.nan, *np.full(7, 0.01)]}
     group = bench.load_run(made_up(methods)).tracks[0].group("all")
     assert group.ranked_methods()[0] == first

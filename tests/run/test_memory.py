@@ -1,5 +1,7 @@
 """A method gains nothing by remembering earlier problems, or by working after the timer stops."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -126,3 +128,22 @@ def test_nor_can_their_noise_be_drawn_from_what_a_method_is_given():
 def test_turning_an_answer_into_an_array_is_timed(race):
     (jobs,) = race("lazy", {"name": "sky-scan", "size_beams": 6}, fields=1)
     assert jobs["seconds"].min() >= 0.2
+
+
+@slow
+def test_nor_is_the_noise_of_ones_own_samples_remembered_from_field_to_field(write):
+    source = """
+        import bench, numpy as np
+        SEEN = []
+        class Counter:
+            def grid(self, samples, targets, kernel):
+                assert samples.lon.sum() not in SEEN
+                SEEN.append(samples.lon.sum())
+                return np.zeros(len(targets.lon))
+        bench_gridders = bench.hookimpl(lambda: {"counter": Counter})
+    """
+    extract = Path(__file__).parents[1] / "released/6595635/products/samples.fits"
+    dataset = {"name": "own-samples", "path": str(extract)}
+    suite = {"fields": 3, "workers": 1, "methods": "counter", "datasets": dataset}
+    run = bench.run_suite(suite, plugins=[write("counter.py", source)], report=False)
+    assert list(run.jobs["status"]) == ["ok"] * 3
