@@ -59,6 +59,7 @@ asv-machine: $(DEV_VENV)/installed
 performance: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
 	$(DEV)/python -m tests.speed.ratios gridder wide peers scaling others streaming rivals
 	$(CYGRID_VENV)/bin/python -m tests.speed.ratios cygrid
+	$(DEV)/python -m tests.speed.competition
 	$(MAKE) $(TIMED)/$(RELEASE) $(TIMED)/HEAD
 	$(DEV)/python -m tests.speed.against_release $(TIMED)/$(RELEASE)/bin/python $(TIMED)/HEAD/bin/python
 

@@ -77,7 +77,8 @@ nav:
       - Writing a plugin: plugins.md
       - Methods that learn: training.md
       - From a notebook to a paper: own-methods.md
-      - Challenges: challenges.md
+      - Running a competition: challenges.md
+      - A competition on GitHub: challenges-on-github.md
       - Files of a challenge: formats.md
   - Results:
       - reports/README.md

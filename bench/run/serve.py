@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
@@ -127,8 +127,13 @@ def shortened(message: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in line)
 
 
+def _tell_parent(is_compiling: bool) -> None:
+    if os.getpid() == _serving_pid:
+        _parent.send(("compiling", is_compiling))
+
+
 @contextlib.contextmanager
-def compiling_is_free() -> Iterator[list[float]]:
+def compiling_is_free(tell: Callable[[bool], None] = _tell_parent) -> Iterator[list[float]]:
     """Stop the parent's clock whenever numba compiles or loads code; yields how long each took."""
     pauses: list[float] = []
     if "numba" not in sys.modules:
@@ -141,14 +146,14 @@ def compiling_is_free() -> Iterator[list[float]]:
 
         def on_start(self, _: object) -> None:
             self.depth += 1
-            if self.depth == 1 and os.getpid() == _serving_pid:
+            if self.depth == 1:
                 self.start = time.perf_counter()
-                _parent.send(("compiling", True))
+                tell(True)
 
         def on_end(self, _: object) -> None:
             self.depth -= 1
-            if self.depth == 0 and os.getpid() == _serving_pid:
-                _parent.send(("compiling", False))
+            if self.depth == 0:
+                tell(False)
                 pauses.append(time.perf_counter() - self.start)
 
     with event.install_listener("numba:compiler_lock", Listener()):

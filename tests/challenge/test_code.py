@@ -113,17 +113,20 @@ def test_it_cannot_stop_the_clock(contest):
 
 @in_the_sandbox
 def test_it_has_packages_of_its_own_from_a_commit_and_from_the_index(contest):
-    before = importlib.metadata.version("six")
-    entry = contest.code("a", "import six\nassert six.__version__ == '1.15.0'\nreturn x")
+    before = importlib.metadata.version("tabulate")
+    entry = contest.code("a", "import tabulate\nassert tabulate.__version__ == '0.8.10'\nreturn x")
     git = ["git", "-C", entry.parent, "-c", "user.name=a", "-c", "user.email=a@example.org"]
     for words in (["init", "-q"], ["add", "idea"], ["commit", "-qm", "An idea"]):
         subprocess.run([*git, *words], check=True)
     commit = subprocess.check_output([*git, "rev-parse", "HEAD"], text=True).strip()
-    wanted = [f"git+{entry.parent.resolve().as_uri()}@{commit}#subdirectory=idea", "six==1.15.0"]
+    wanted = [
+        f"git+{entry.parent.resolve().as_uri()}@{commit}#subdirectory=idea",
+        "tabulate==0.8.10",
+    ]
     entry.write_text(f'team = "a"\nmethods = ["first"]\nrequirements = {json.dumps(wanted)}')
     receipt = contest.enter(entry)
     assert (receipt.notes, list(receipt.scores)) == ([], ["one"])
-    assert importlib.metadata.version("six") == before != "1.15.0"
+    assert importlib.metadata.version("tabulate") == before != "0.8.10"
 
 
 @in_the_sandbox

@@ -57,6 +57,8 @@ class Installer:
         self._seconds = seconds
         self._memory_bytes = max(memory_bytes, _LEAST_MEMORY_BYTES)
         self._log = log
+        self.packages: list[str] = []
+        """Once it is installed: all that the environment has, with the versions."""
 
     def install(self, entry: CodeEntry, ours: Iterable[str]) -> tuple[Sandbox, Path]:
         """A sandbox that shows the entry's environment, and its Python; or `EntryFailure`.
@@ -73,6 +75,7 @@ class Installer:
         wanted += [*entry.versions, *(wheel.as_uri() for wheel in wheels)]
         lendable = _lendable()
         pins = self._resolved(python, wanted, lendable, without=own)
+        self.packages = [pin.rpartition("/")[2] for pin in pins]
         self._add(python, [pin for pin in pins if pin not in lendable], "--no-deps")
         lent = [*own.values(), *(lendable[pin] for pin in pins if pin in lendable)]
         shown = self._lend(lent)
@@ -150,8 +153,7 @@ class Installer:
         options = ["--no-build", "--no-header", "--no-annotate", "--python", python]
         options += ["--excludes", self._listed(without), "--output-file", pins]
         self._call_uv("pip", "compile", self._listed(wanted), *options)
-        self._log.append(f"Packages: {', '.join(map(_name_and_version, _lines(pins)))}")
-        return _lines(pins)
+        return pins.read_text("utf-8").splitlines()
 
     def _add(self, python: Path, requirements: list[str], *options: str) -> None:
         """Only once for each environment, as uv starts its Python, which runs what it holds."""
@@ -161,8 +163,9 @@ class Installer:
 
     def _lend(self, distributions: Iterable[metadata.Distribution]) -> list[Path]:
         """Link their files into the environment, behind its own; returns where they really are."""
-        lent = self._work / "lent"
-        lent.mkdir()
+        # By this name skybench knows them for libraries, and not for a plugin's own helpers.
+        lent = self._work / "lent" / "site-packages"
+        lent.mkdir(parents=True)
         places = {path.name: path.resolve() for each in distributions for path in _top_level(each)}
         for name, place in places.items():
             (lent / name).symlink_to(place)
@@ -242,15 +245,6 @@ def _top_level(distribution: metadata.Distribution) -> Iterator[Path]:
     modules = [point.module for point in distribution.entry_points.select(group="bench")]
     modules += _NO_ENTRY_POINT.get(distribution.name, [])
     yield from filter(None, (sources.locate(sources.top_level(module)) for module in modules))
-
-
-def _lines(file: Path) -> list[str]:
-    return file.read_text("utf-8").splitlines()
-
-
-def _name_and_version(pin: str) -> str:
-    """A wheel's place in the work folder says nothing."""
-    return pin.rpartition("/")[2]
 
 
 def _last_words(output: str) -> str:

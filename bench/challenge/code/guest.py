@@ -8,7 +8,6 @@ import contextlib
 import copy
 import json
 import sys
-from collections.abc import Iterator
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -42,20 +41,21 @@ class _Guest:
 
     def train(self, fields: list[Field]) -> None:
         """Train a new instance, of which each problem then gets a copy."""
-        solving.seed_generators()
-        self._trained = self._class(**self._spec.parameters)
-        with self._announcing_compilation():
+        with serve.compiling_is_free(self._tell):
+            solving.seed_generators()
+            self._trained = self._class(**self._spec.parameters)
             self._trained.train(fields)
 
     def warm_up(self, problem: Any) -> None:
         """Pay for lazy imports and for compilation, whatever comes of it."""
-        with contextlib.suppress(Exception), self._announcing_compilation():
+        with contextlib.suppress(Exception):
             self.prepare()
-            self._track.solve(self._ready, problem)
+            with serve.compiling_is_free(self._tell):
+                self._track.solve(self._ready, problem)
 
     def prepare(self) -> None:
         """Make the instance for the next problem."""
-        with self._announcing_compilation():
+        with serve.compiling_is_free(self._tell):
             solving.seed_generators()
         if self._trained is None:
             self._ready = self._class(**self._spec.parameters)
@@ -72,21 +72,8 @@ class _Guest:
         """Send one message."""
         self._connection.send_bytes(json.dumps(message).encode())
 
-    @contextlib.contextmanager
-    def _announcing_compilation(self) -> Iterator[None]:
-        from numba.core import event
-
-        guest = self
-
-        class Listener(event.Listener):
-            def on_start(self, _: object) -> None:
-                guest.reply(compiling=True)
-
-            def on_end(self, _: object) -> None:
-                pass
-
-        with event.install_listener("numba:compile", Listener()):
-            yield
+    def _tell(self, is_compiling: bool) -> None:
+        self.reply(compiling=is_compiling)
 
 
 def main() -> None:

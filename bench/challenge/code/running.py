@@ -26,9 +26,8 @@ from bench.tracks.protocol import Track
 
 SETUP_GRACE_SECONDS = 60
 """To be built or imported, code has so much longer than for a problem."""
-_WARM_UP_GRACE_SECONDS = 15
+_WARM_UP_GRACE_SECONDS = 10
 """For the imports that a method makes only when it is first used."""
-_LOG_FILE = "log.txt"
 
 
 @dataclass
@@ -51,7 +50,7 @@ def run_entry(
     trust: bool,
     progress: Progress | None,
 ) -> Ran:
-    """Install and run it, and write its answers and its log into the folder `files`.
+    """Install and run it, and write its answers, log and packages into the folder `files`.
 
     Raises `Unavailable` if there is no sandbox, unless the entry is trusted.
     """
@@ -65,7 +64,8 @@ def run_entry(
     hdus = [primary_hdu(manifest["id"], entry.entrant, entry.about), *runner.answers]
     fits.HDUList(hdus).writeto(files / ANSWERS_FILE, output_verify="silentfix")
     log = "\n".join(filter(str.strip, runner.log))
-    atomic.put(files / _LOG_FILE, f"{log}\n")
+    atomic.put(files / "log.txt", f"{log}\n")
+    atomic.put(files / "packages.txt", "".join(f"{pin}\n" for pin in runner.packages))
     return Ran(Submission.open(files / ANSWERS_FILE, manifest), runner.faults, runner.about, log)
 
 
@@ -82,6 +82,7 @@ class _Runner:
     faults: list[Fault] = field(default_factory=list)
     about: dict[str, str] = field(default_factory=dict)
     log: list[str] = field(default_factory=list)
+    packages: list[str] = field(default_factory=list)
     _entered: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -102,6 +103,7 @@ class _Runner:
         except EntryFailure as failure:
             self.faults.append(Fault(None, shortened(str(failure))))
             return
+        self.packages = installer.packages
         sandbox = sandbox.showing(file for plugin in from_files for file in plugin.files().values())
         for label in entry.methods:
             visit = Visit(sandbox, python, self.rules["memory"])

@@ -184,7 +184,7 @@ class Inmate:
             raise EntryFailure(self._overrun)
 
     def allow(self, seconds: float) -> None:
-        """Put off the present limit."""
+        """Put off the present limit, or bring it forward."""
         self._deadline += seconds
 
     def wait(self) -> int:

@@ -18,7 +18,7 @@ from bench.tracks.answers import Answer, Slot, validated
 
 _GUEST = "bench.challenge.code.guest"
 _MOST_REPLY_BYTES = 100_000
-_COMPILE_SECONDS = 600
+_COMPILE_SECONDS = 600.0
 _FLOAT_TYPES = {4: np.float32, 8: np.float64}
 
 
@@ -32,15 +32,17 @@ class Visit:
             self._inmate = sandbox.start(command, memory_bytes, [theirs.fileno()])
 
     def ask(self, budget: Budget, *request: Any) -> Any:
-        """A request that is not timed, and may take longer if it has to compile."""
+        """A request that is not timed. Its limit waits while it says that it is compiling."""
+        allowance = _COMPILE_SECONDS
         with self._inmate.limited(budget.seconds, budget.memory_bytes):
             self._connection.send(request)
-            reply = self._reply()
-            if "compiling" in reply:
-                self._inmate.allow(_COMPILE_SECONDS)
-            while "compiling" in reply:
-                reply = self._reply()
-            return reply.get("value")
+            while "compiling" in (reply := self._reply()):
+                start = time.monotonic()
+                self._inmate.allow(allowance)
+                self._reply()
+                allowance = max(allowance - (time.monotonic() - start), 0)
+                self._inmate.allow(-allowance)
+        return reply.get("value")
 
     def solve(self, budget: Budget, problem: Any, slots: dict[str, Slot]) -> tuple[Answer, float]:
         """The answer, and the seconds from handing the problem over to having all of it back."""
