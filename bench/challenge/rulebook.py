@@ -11,6 +11,7 @@ from bench.challenge.manifest import FINAL, PUBLIC, Manifest, fields_of_split, t
 from bench.challenge.standings import losses_of
 from bench.core.errors import listing
 from bench.report.blocks import counted
+from bench.results.gates import RANKED_SLACK
 from bench.results.halves import MIN_FIELDS
 from bench.results.track_records import track_in
 from bench.run.process import BYTES_PER_MB
@@ -100,7 +101,8 @@ def _scoring(rules: dict[str, Any], scoring: dict[str, dict[str, Any]]) -> list[
             parts.append(f"An entry fails the gate if, clearly, {', or '.join(track['gate'])}.")
         sentences.append(" ".join(parts))
     sentences += [
-        "An entry that fails the gate ranks after all that pass.",
+        "An entry that fails the gate ranks after all that pass. Where the gate tests the loss "
+        f"that also ranks, its limit is {RANKED_SLACK:g} times as wide.",
         "A team ranks behind those that clearly beat it, field by field, so ranks are often "
         f"shared. Intervals are 95%. With fewer than {MIN_FIELDS} fields there are none, and "
         "ranks follow the bare scores.",

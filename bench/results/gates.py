@@ -9,7 +9,7 @@ from bench.results.ranking import ROUNDING
 
 _GROSS_FACTOR = 2.0
 """A loss so far over its limit fails even if it is all due to a few fields."""
-_RANKED_SLACK = 4.0
+RANKED_SLACK = 4.0
 """Where a loss also ranks, the leaderboard shows a poor method, and the gate stops only ruin."""
 
 
@@ -19,7 +19,7 @@ def fails(losses: Array, limits: Array, design: Design, also_ranks: list[bool]) 
     They may be so over all datasets or on any one, so that good answers cannot hide ruined ones.
     `also_ranks` says for each dataset whether this loss ranks it.
     """
-    limits = limits * np.repeat(np.where(also_ranks, _RANKED_SLACK, 1), design.counts)
+    limits = limits * np.repeat(np.where(also_ranks, RANKED_SLACK, 1), design.counts)
     is_clear, is_gross = _excess(losses, limits, design)
     found = is_clear | is_gross
     for number, rows in enumerate(design.datasets if len(design.counts) > 1 else []):

@@ -108,6 +108,12 @@ def _notes(board: Board) -> list[str]:
     """What a reader must know of this board in particular."""
     used = {mark for row in board.rows() for mark in row.marks}
     notes = [f"{mark} {meaning}." for mark, meaning in _MARKS.items() if mark in used]
+    sound = [r.score for r in board.teams if r.solved == board.fields and not r.gate_fault]
+    if sound != sorted(sound):
+        notes.append(
+            "A rank is the best place that a team may hold. One whose errors vary widely from "
+            "field to field can so rank above a steadier one with a better score."
+        )
     if board.fields < MIN_FIELDS:
         notes.append(
             f"With fewer than {MIN_FIELDS} fields there are no intervals, and ranks may be chance."
