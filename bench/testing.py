@@ -21,9 +21,9 @@ from typing import Any
 
 from bench.core.errors import DataWarning, InvalidAnswer, Skip, unknown
 from bench.discovery.registry import Paths, discover
-from bench.run import serve
 from bench.run.jobs import JobFailure, Recipe
-from bench.run.process import Process
+from bench.run.processes import serve
+from bench.run.processes.process import Process
 from bench.run.recipes import recipe_of
 from bench.suites.method_tables import method_specs
 from bench.suites.samples import sample_datasets

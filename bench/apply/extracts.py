@@ -7,7 +7,7 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
-from bench.io.outputs import replacing
+from bench.io.write.outputs import replacing
 
 FORMAT = 2
 """Format 1 lacks the smooth parts of a scan's sky."""

@@ -11,10 +11,11 @@ from astropy.table import Table, vstack
 
 from bench.core import calls
 from bench.core.errors import DataWarning, InputError, OutsideFailure, warn_of_loss
-from bench.io import outputs, selection
-from bench.io.selection import Group
-from bench.io.table import InputTable
-from bench.io.writers import with_previews
+from bench.io.tables import selection
+from bench.io.tables.selection import Group
+from bench.io.tables.table import InputTable
+from bench.io.write import outputs
+from bench.io.write.writers import with_previews
 
 Result = TypeVar("Result")
 _FITS_SUFFIX = re.compile(r"\.\w+(\.gz)?$", re.IGNORECASE)

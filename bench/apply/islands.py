@@ -7,9 +7,9 @@ import numpy as np
 from bench.core import sphere
 from bench.core.arrays import Array
 from bench.core.errors import listing
-from bench.io.expressions import quoted
-from bench.io.sky_columns import SkyColumns
-from bench.io.table import InputTable
+from bench.io.columns.sky_columns import SkyColumns
+from bench.io.tables.expressions import quoted
+from bench.io.tables.table import InputTable
 
 _MOST_NAMED = 4
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from bench.apply.answering import answer_required
+from bench.apply.methods import answer_required
 from bench.core import calls
 from bench.core.cores import can_fork
 from bench.core.errors import DataWarning, OutsideFailure, warn
@@ -67,7 +67,7 @@ def spreading(maker: Maker, scheduler: str | None, processes: int = 1) -> Iterat
     with contextlib.ExitStack() as stack:
         results: Spread = map
         if scheduler is not None:
-            from bench.run.scheduler import Scheduler
+            from bench.run.cluster.scheduler import Scheduler
 
             results = stack.enter_context(Scheduler(scheduler, maker.digests())).results
         elif processes > 1:

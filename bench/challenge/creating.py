@@ -28,7 +28,7 @@ from bench.challenge.rulebook import scoring_of
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, Registry, discover
-from bench.io import atomic, outputs
+from bench.io.write import atomic, outputs
 from bench.run.plan import Plan
 from bench.run.provenance import describe_run
 from bench.suites.loading import load_suite

@@ -21,7 +21,7 @@ from bench.core.errors import InputError
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
 from bench.io.scratch import scratch_folder
-from bench.run.serve import shortened
+from bench.run.processes.serve import shortened
 from bench.suites.challenge_rules import moment
 
 

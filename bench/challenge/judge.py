@@ -13,10 +13,10 @@ from bench.core.errors import InputError
 from bench.discovery.registry import Registry
 from bench.results.outcomes import Outcome, Status
 from bench.run.jobs import Budget, Recipe
-from bench.run.panel import Panel
-from bench.run.parcel import Parcel
+from bench.run.processes.parcel import Parcel
+from bench.run.processes.serve import shortened
 from bench.run.recipes import metric_recipes
-from bench.run.serve import shortened
+from bench.run.workers.panel import Panel
 from bench.tracks import controls, scoring
 from bench.tracks.answers import of_images
 from bench.tracks.protocol import FLOOR, MAIN, Field, Track

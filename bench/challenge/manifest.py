@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.core.errors import InputError
-from bench.io import atomic
 from bench.io.decoding import read_text
+from bench.io.write import atomic
 from bench.suites.challenge_rules import Rules
 from bench.suites.loading import TRAINING_PATIENCE
 from bench.tracks import built_in_track

@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
-from bench.io.atomic import replacing
+from bench.io.write.atomic import replacing
 from bench.tracks import trees
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import Field

@@ -14,7 +14,7 @@ from bench.report.blocks import counted
 from bench.results.gates import RANKED_SLACK
 from bench.results.halves import MIN_FIELDS
 from bench.results.track_records import track_in
-from bench.run.process import BYTES_PER_MB
+from bench.run.processes.process import BYTES_PER_MB
 from bench.suites.challenge_rules import BEST
 
 SCORING = "Scoring"

@@ -29,8 +29,8 @@ from bench.results import journal
 from bench.results.outcomes import Outcome
 from bench.results.reading import load_run
 from bench.results.runs import Run
+from bench.run.processes.serve import shortened
 from bench.run.provenance import describe_track
-from bench.run.serve import shortened
 
 
 @consenting

@@ -18,11 +18,11 @@ from bench.core.cores import available_cores
 from bench.core.errors import Skip
 from bench.core.progress import Progress
 from bench.discovery.registry import Registry
-from bench.run import training
-from bench.run.hosts import Hosts, Trail
 from bench.run.jobs import Budget, JobFailure, Recipe
-from bench.run.parcel import Parcel
+from bench.run.processes.parcel import Parcel
 from bench.run.recipes import recipe_of
+from bench.run.workers import training
+from bench.run.workers.hosts import Hosts, Trail
 from bench.suites.field_files import read_field
 from bench.suites.specs import MethodSpec
 from bench.tracks.protocol import Field

@@ -18,9 +18,9 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError, InvalidAnswer, describe, listing
 from bench.discovery import digests
 from bench.discovery.entries import CREDITS
-from bench.io import provenance
 from bench.io.fits_files import BLOCK_BYTES, is_fits
-from bench.run.serve import shortened
+from bench.io.write import provenance
+from bench.run.processes.serve import shortened
 from bench.tracks.answers import Answer, validated
 
 _FITS_START = b"SIMPLE"

@@ -13,8 +13,8 @@ from bench.core.progress import Progress
 from bench.core.units import parse_bytes
 from bench.discovery.entries import CREDITS
 from bench.discovery.registry import Paths, discover
-from bench.io import outputs
-from bench.io.writers import write_fits
+from bench.io.write import outputs
+from bench.io.write.writers import write_fits
 from bench.run.jobs import Budget
 from bench.suites.loading import TRAINING_PATIENCE
 from bench.suites.method_tables import method_specs

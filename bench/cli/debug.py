@@ -28,7 +28,7 @@ def command(
     """
     from bench.report.blocks import rounded
     from bench.run.debugging import find_job
-    from bench.run.tracebacks import from_authors_frame
+    from bench.run.processes.tracebacks import from_authors_frame
 
     job = find_job(run, method, dataset, field, plugins or ())
     try:

@@ -55,7 +55,7 @@ def command(
     from bench.apply.grouping import group_paths
     from bench.cli import display
     from bench.core.units import parse_angle
-    from bench.io.writers import preview_path
+    from bench.io.write.writers import preview_path
 
     fwhm_deg = parse_angle(fwhm, "--fwhm")
     minor_fwhm_deg = angle_deg(minor_fwhm, "--minor-fwhm")

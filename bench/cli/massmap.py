@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 import bench
-from bench.apply.angles import ARCMIN_PER_DEG
 from bench.cli import options
 from bench.cli.options import angle_deg, option
+from bench.core.units import ARCMIN_PER_DEG
 
 _PEAKS_SHOWN = 5
 _LEAST_KEPT_SHARE = 0.5
@@ -61,7 +61,7 @@ def command(
     """Make a mass map and a table of peaks from your galaxies."""
     from bench.apply.grouping import group_paths
     from bench.cli import display
-    from bench.io.writers import preview_path
+    from bench.io.write.writers import preview_path
 
     pixel_deg = angle_deg(pixel, "--pixel")
     aperture_arcmin = options.angle_arcmin(aperture, "--aperture")

@@ -41,7 +41,7 @@ def command(
 ) -> None:
     """Learn the PSF from your stars' pixels, and draw it anywhere."""
     from bench.apply.grouping import group_paths
-    from bench.io.writers import preview_path
+    from bench.io.write.writers import preview_path
 
     result = bench.model_psf(
         source,

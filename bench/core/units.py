@@ -31,6 +31,8 @@ DEGREES_PER = {
     name: degrees for degrees, names in _SPELLINGS_BY_DEGREES.items() for name in names.split()
 }
 """The size of each unit of angle, by its name in lower case."""
+ARCMIN_PER_DEG = 60
+ARCSEC_PER_DEG = 3600
 
 
 def parse_angle(text: str, what: str, *, signed: bool = False) -> float:

@@ -57,8 +57,8 @@ def _can_go_by_its_name(path: Path) -> bool:
 
 def _forwarded_name(path: Path) -> str:
     """Another name, under which any child process can import the file too."""
-    from bench.io import atomic
     from bench.io.cache import cache_folder
+    from bench.io.write import atomic
 
     name = f"bench_plugin_{path.stem.replace('.', '_')}"
     path_digest = hashlib.sha256(bytes(path)).hexdigest()[:_PATH_DIGEST_CHARACTERS]

@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from bench.core.consent import consenting
 from bench.examples import simulated
-from bench.io import atomic, outputs
+from bench.io.write import atomic, outputs
 
 CONTENTS = {
     "stars.fits": "the measured PSF at the stars of one exposure",

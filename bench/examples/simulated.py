@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from bench.core.arrays import Array, random_stream
 from bench.discovery.registry import discover
-from bench.io.sky_maps import SkyMap, plain_map
+from bench.io.sky.sky_maps import SkyMap, plain_map
 from bench.science.grid.kernels import FWHM_PER_SIGMA
 
 Files = dict[str, Any]

@@ -13,7 +13,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
-from bench.io import atomic
+from bench.io.write import atomic
 
 _MOST_FILES = 40
 """Of each kind; beyond it the oldest are deleted."""

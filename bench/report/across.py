@@ -9,8 +9,8 @@ import pandas as pd
 
 from bench.core.consent import consenting
 from bench.core.errors import InputError, listing, unknown, warn
-from bench.io.outputs import write_bytes
-from bench.io.writers import inert
+from bench.io.write.outputs import write_bytes
+from bench.io.write.writers import inert
 from bench.report.blocks import Cell, TableBlock, duration, number
 from bench.report.leaderboard import marks_of, marks_used
 from bench.report.render import table_text

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bench.core.consent import consenting
 from bench.core.errors import InputError, unknown
-from bench.io import outputs
-from bench.io.outputs import write_bytes
-from bench.io.writers import inert
+from bench.io.write import outputs
+from bench.io.write.outputs import write_bytes
+from bench.io.write.writers import inert
 from bench.report.body import recalled_text
 from bench.report.render import FIGURE_FORMATS, FORMATS, render, render_figure
 from bench.results import journal, logs, selecting

@@ -11,7 +11,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from bench.core.errors import InputError
-from bench.io.outputs import require_free, write_bytes
+from bench.io.write.outputs import require_free, write_bytes
 from bench.report import latex, page
 from bench.report.blocks import Block, Cell, Heading, Picture, TableBlock
 from bench.report.body import report_blocks

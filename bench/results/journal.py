@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bench.core.errors import InputError
-from bench.io import outputs
+from bench.io.write import outputs
 from bench.results.outcomes import Outcome, Status
 
 FORMAT = 4

@@ -21,8 +21,8 @@ from bench.results.merging import SAME_FINGERPRINT
 from bench.results.outcomes import FAILURES
 from bench.results.reading import load_run
 from bench.results.runs import Run
-from bench.run.panel import loss_of
-from bench.run.solving import seed_generators
+from bench.run.workers.panel import loss_of
+from bench.run.workers.solving import seed_generators
 from bench.suites.method_tables import method_specs
 from bench.suites.seeds import dataset_seed
 from bench.suites.training_fields import spare_fields

@@ -8,9 +8,9 @@ from bench.core import idle_imports
 from bench.core.cores import can_fork
 from bench.results.outcomes import Outcome
 from bench.run.jobs import Task
-from bench.run.nursery import Nursery
 from bench.run.plan import Plan
-from bench.run.worker import Worker
+from bench.run.workers.nursery import Nursery
+from bench.run.workers.worker import Worker
 
 _BACKLOG = 1000
 _JOIN_SECONDS = 0.05

@@ -15,10 +15,10 @@ from bench.discovery.registry import Registry
 from bench.results import journal
 from bench.results.outcomes import TRAINING, Outcome, Status
 from bench.run import seals
-from bench.run.hosts import MOST_HOSTS
 from bench.run.inputs import ledger
 from bench.run.jobs import Budget, Recipe, Task
 from bench.run.recipes import metric_recipes, recipe_of
+from bench.run.workers.hosts import MOST_HOSTS
 from bench.suites.seeds import dataset_seed
 from bench.suites.specs import DatasetSpec, Suite
 

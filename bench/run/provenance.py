@@ -16,9 +16,9 @@ from bench.results import journal
 from bench.results.journal import Rows
 from bench.results.layout import fields_of, keys_of
 from bench.run.inputs import ledger
-from bench.run.machine import describe_machine
 from bench.run.plan import Plan
 from bench.run.recipes import metric_recipes
+from bench.run.workers.machine import describe_machine
 from bench.suites.specs import DatasetSpec, MethodSpec, Suite
 from bench.tracks.plain import LOSS, PlainTrack
 

@@ -15,7 +15,7 @@ from bench.discovery.registry import Paths, discover
 from bench.results import journal
 from bench.results.outcomes import Outcome
 from bench.run import provenance, reuse, seals
-from bench.run.cluster import Cluster
+from bench.run.cluster.client import Cluster
 from bench.run.jobs import Task
 from bench.run.local import run_locally
 from bench.run.plan import Plan

@@ -9,7 +9,7 @@ from bench.core.errors import InputError, unknown
 from bench.discovery.admission import require_free_column
 from bench.discovery.registry import Registry, discover
 from bench.discovery.track_classes import hook_of
-from bench.io import atomic
+from bench.io.write import atomic
 from bench.scaffold import origin
 
 KINDS = ("method", "metric", "dataset", "track")

@@ -18,7 +18,7 @@ import numpy as np
 from bench.core.errors import DataWarning, Skip
 from bench.discovery import parameters
 from bench.discovery.registry import Registry, discover
-from bench.run.solving import seed_generators
+from bench.run.workers.solving import seed_generators
 from bench.speed.measuring import DISTRIBUTION
 from bench.suites.method_tables import method_specs
 from bench.suites.samples import sample_datasets

@@ -9,7 +9,7 @@ from pathlib import Path
 from bench.core.cores import THREAD_VARIABLES
 from bench.core.errors import InputError
 from bench.core.progress import NOTICES
-from bench.io import atomic
+from bench.io.write import atomic
 from bench.speed.commits import Repository, checked
 from bench.speed.verdict import STEADY_MEMORY, Values, least_values
 

@@ -13,8 +13,8 @@ from bench.core.consent import consenting
 from bench.core.errors import InputError, Skip, warn
 from bench.core.progress import Progress
 from bench.discovery.registry import Paths, discover
-from bench.io import outputs, provenance
-from bench.io.writers import write_fits
+from bench.io.write import outputs, provenance
+from bench.io.write.writers import write_fits
 from bench.suites.loading import load_suite
 from bench.suites.seeds import dataset_seed
 from bench.suites.specs import DatasetSpec, Suite

@@ -9,10 +9,10 @@ from numpy.typing import DTypeLike
 
 import bench
 from bench import Array, Kernel, Samples, ShapeError, Targets
-from bench_gridders.blocks import index_targets
 from bench_gridders.credit import OURS
-from bench_gridders.forms import form_of
-from bench_gridders.sums import CubeSums, MapSums, Totals, checked_precision
+from bench_gridders.engine.blocks import index_targets
+from bench_gridders.engine.forms import form_of
+from bench_gridders.engine.sums import CubeSums, MapSums, Totals, checked_precision
 
 
 @dataclass

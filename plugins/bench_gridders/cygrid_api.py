@@ -11,7 +11,7 @@ import bench
 from bench import Array, InputError, Kernel, Samples, ShapeError, Targets
 from bench_gridders.convolve import Convolution
 from bench_gridders.cygrid_kernels import named_kernel
-from bench_gridders.sums import PRECISIONS, Totals, checked_precision, slices
+from bench_gridders.engine.sums import PRECISIONS, Totals, checked_precision, slices
 
 # Data that need converting, such as a memory-mapped FITS cube, are taken this many at a time.
 _CONVERTED_VALUES = 1 << 23

@@ -12,7 +12,7 @@ import scipy
 
 from bench import Array
 from bench_gridders import splines
-from bench_gridders.blocks import middle_longitude
+from bench_gridders.engine.blocks import middle_longitude
 from bench_simd import WIDTH
 
 _CUT_SHARE = 0.1

@@ -7,9 +7,9 @@ import scipy
 
 from bench import Array, Samples, Targets
 from bench_gridders import splines
-from bench_gridders.blocks import targets_on_sky
+from bench_gridders.engine.blocks import targets_on_sky
+from bench_gridders.engine.sums import slices
 from bench_gridders.lattice import Lattice
-from bench_gridders.sums import slices
 
 _CHUNK_SAMPLES = 1 << 18
 _ROWS_PER_BAND = 8

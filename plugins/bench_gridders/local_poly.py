@@ -9,14 +9,14 @@ import numpy as np
 
 import bench
 from bench import Array, InputError, Kernel, Samples, Targets
-from bench_gridders import moments
-from bench_gridders.blocks import index_targets
 from bench_gridders.credit import OURS
-from bench_gridders.forms import Elliptical, Fitted, east_and_north, form_of
-from bench_gridders.gather import Scratch
-from bench_gridders.rings import Rings
-from bench_gridders.sorting import ALL_ONES, Sorter
-from bench_gridders.sums import CubeSums, groups_near, in_order, slices
+from bench_gridders.engine import moments
+from bench_gridders.engine.blocks import index_targets
+from bench_gridders.engine.forms import Elliptical, Fitted, east_and_north, form_of
+from bench_gridders.engine.gather import Scratch
+from bench_gridders.engine.rings import Rings
+from bench_gridders.engine.sorting import ALL_ONES, Sorter
+from bench_gridders.engine.sums import CubeSums, groups_near, in_order, slices
 from bench_simd import WIDTH, aligned_zeros
 
 _CHUNK_SAMPLES = 1 << 18

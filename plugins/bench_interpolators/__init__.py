@@ -2,7 +2,7 @@
 
 import bench
 from bench_interpolators.bspline import BSpline
-from bench_interpolators.gp import GaussianProcess
+from bench_interpolators.gp.method import GaussianProcess
 from bench_interpolators.idw import Idw
 from bench_interpolators.kriging import Kriging
 from bench_interpolators.outliers import gross_outliers

@@ -8,7 +8,7 @@ import numpy as np
 from bench import Array, compiled
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.credit import OURS
-from bench_interpolators.neighbours import Neighbours
+from bench_interpolators.local.neighbours import Neighbours
 from bench_interpolators.outliers import require_clip
 
 

@@ -11,8 +11,8 @@ from bench_interpolators import polyfit
 from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.box import Box
 from bench_interpolators.credit import OURS
-from bench_interpolators.local import require_neighbours, solve_local
-from bench_interpolators.neighbours import Neighbours
+from bench_interpolators.local.neighbours import Neighbours
+from bench_interpolators.local.system import require_neighbours, solve_local
 from bench_interpolators.outliers import require_clip
 from bench_interpolators.variogram import MODELS, Lags, Variogram, fit_anisotropy, fit_variogram
 

@@ -6,11 +6,11 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from bench import Array
-from bench_interpolators import radial
 from bench_interpolators.base import CentredStars, DistinctStars, Interpolator, Model, require
 from bench_interpolators.credit import OURS
-from bench_interpolators.local import NO_POLYNOMIAL, require_neighbours, solve_local
-from bench_interpolators.neighbours import Neighbours
+from bench_interpolators.local import radial
+from bench_interpolators.local.neighbours import Neighbours
+from bench_interpolators.local.system import NO_POLYNOMIAL, require_neighbours, solve_local
 from bench_interpolators.outliers import require_clip
 
 

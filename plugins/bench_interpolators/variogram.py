@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bench import Array
-from bench_interpolators import radial
+from bench_interpolators.local import radial
 
 MODELS = ("nugget", "spherical", "exponential", "gaussian", "power")
 _SHAPES = {

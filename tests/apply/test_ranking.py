@@ -8,7 +8,7 @@ import pytest
 from astropy.table import Table
 
 import bench
-from bench.apply.recommending import angle_text
+from bench.apply.advice import angle_text
 from bench.core.units import parse_angle
 from bench.science.grid import sky_and_noise
 from bench_datasets.own_galaxies import OwnGalaxies

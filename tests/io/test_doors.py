@@ -18,8 +18,8 @@ from astropy.table import Table
 
 import bench
 from bench.io.decoding import read_text
-from bench.io.reader import read_table
-from bench.io.writers import write_table
+from bench.io.tables.reader import read_table
+from bench.io.write.writers import write_table
 
 FORMATS = {"csv": "ascii.csv", "ecsv": "ascii.ecsv", "fits": "fits", "parquet": "parquet"}
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.io.dropped_rows import DroppedRows
+from bench.io.columns.dropped_rows import DroppedRows
 
 
 def test_a_row_counts_once_under_its_first_fault_over_all_chunks():

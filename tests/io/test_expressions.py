@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bench
-from bench.io import selection
-from bench.io.reader import read_table
-from bench.io.table import table_in_memory
+from bench.io.tables import selection
+from bench.io.tables.reader import read_table
+from bench.io.tables.table import table_in_memory
 
 COLUMNS = {
     "mag": [20.5, 21.0, np.nan, -999.0],

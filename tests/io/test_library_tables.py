@@ -12,8 +12,8 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 import bench
-from bench.io.reader import read_table
-from bench.io.writers import write_table
+from bench.io.tables.reader import read_table
+from bench.io.write.writers import write_table
 
 
 def test_parquet_from_pandas():

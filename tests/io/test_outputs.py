@@ -15,7 +15,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import bench
-from bench.io import outputs
+from bench.io.write import outputs
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 GRID = ["grid", "scan.fits", "--fwhm", "2arcmin"]

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bench
-from bench.io import writers
-from bench.io.reader import read_table
-from bench.io.sky_columns import find_sky_columns
+from bench.io.columns.sky_columns import find_sky_columns
+from bench.io.tables.reader import read_table
+from bench.io.write import writers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bench.DataWarning")
 CSV = "x,y,e1\n1.5,20,-0.025\n2.5,30,0.05\n3.5,40,0.125\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.io.sky_maps import enclosing_map
+from bench.io.sky.sky_maps import enclosing_map
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from bench.io import outputs
+from bench.io.write import outputs
 
 HOSTILE = """
     import bench

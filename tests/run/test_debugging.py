@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import bench
-from bench.run.output import Output
+from bench.run.processes.output import Output
 
 FAILING = """
     import warnings

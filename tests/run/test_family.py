@@ -8,7 +8,7 @@ from multiprocessing.connection import wait
 import psutil
 import pytest
 
-from bench.run.family import Family
+from bench.run.processes.family import Family
 
 # Each generation leads a session, as workers and hosts do. The last has a child when it is told to.
 GENERATIONS = """

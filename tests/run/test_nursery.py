@@ -7,9 +7,9 @@ import pytest
 
 import bench
 from bench.core import idle_imports
-from bench.run import nursery
 from bench.run.jobs import JobFailure
-from bench.run.worker import Worker
+from bench.run.workers import nursery
+from bench.run.workers.worker import Worker
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only there is a fork safe")
 
@@ -42,7 +42,7 @@ def test_no_built_in_methods_process_inherits_a_truth(tiny_suite):
     counts = []
 
     def ask_the_template(worker):
-        code = "__import__('bench.run.worker').run.worker._hosts._common.call(eval, {!r})"
+        code = "__import__('bench.run.workers.worker').run.worker._hosts._common.call(eval, {!r})"
         count = (
             "(gc := __import__('gc')).unfreeze() or "
             "sum(type(o).__name__ == 'PsfTruth' for o in gc.get_objects())"

@@ -13,7 +13,7 @@ import pytest
 
 import bench
 from bench.results import journal
-from bench.run.parcel import Parcel, unpack
+from bench.run.processes.parcel import Parcel, unpack
 
 PLUGIN = """
     import os, time

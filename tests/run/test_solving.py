@@ -8,9 +8,10 @@ import pytest
 
 import bench
 from bench.discovery.registry import discover
-from bench.run import serve, solving
-from bench.run.parcel import Parcel
+from bench.run.processes import serve
+from bench.run.processes.parcel import Parcel
 from bench.run.recipes import recipe_of
+from bench.run.workers import solving
 from bench.suites.method_tables import method_specs
 from bench.tracks.answers import taken
 

@@ -20,7 +20,7 @@ import numpy as np
 import bench
 from bench.discovery.registry import discover
 from bench.report.blocks import duration
-from bench.run.machine import describe_machine
+from bench.run.workers.machine import describe_machine
 from bench.science.shear.modes import diagonalise
 from bench_gridders import Convolution
 

@@ -1,17 +1,14 @@
 """The pixels and the aperture of a mass map."""
 
-import math
 from pathlib import Path
 
-from bench.apply.angles import ARCMIN_PER_DEG
-from bench.apply.galaxies.galaxy_table import Galaxies
-from bench.core import limits
-from bench.core.errors import InputError
-from bench.io.headers import read_sky_map
-from bench.io.sky_maps import SkyMap, enclosing_map
+from bench.apply.galaxies.flat_sky import require_usable_size
+from bench.apply.galaxies.read.catalogue import Galaxies
+from bench.core.units import ARCMIN_PER_DEG
+from bench.io.sky.headers import read_sky_map
+from bench.io.sky.sky_maps import SkyMap, enclosing_map
 from bench.science.shear.aperture import Aperture
 
-_FEWEST_PIXELS_A_SIDE = 4
 _FEWEST_PIXELS_PER_APERTURE = 3
 _FEWEST_APERTURES_PER_FIELD = 3
 
@@ -27,14 +24,6 @@ def choose_map(galaxies: Galaxies, header: str | Path | None, pixel_deg: float |
         )
     require_usable_size(sky_map)
     return sky_map
-
-
-def require_usable_size(sky_map: SkyMap) -> None:
-    """Refuse a map that is too large for one solution, or too small for any."""
-    what = "the mass map is too large for one flat field, so map it in tiles with --nside 1024"
-    limits.MASS_MAP_PIXELS.enforce(math.prod(sky_map.shape), what)
-    if min(sky_map.shape) < _FEWEST_PIXELS_A_SIDE:
-        raise InputError(f"a map of {sky_map.shape} pixels is too small; choose a finer --pixel")
 
 
 def choose_aperture(sky_map: SkyMap, radius_arcmin: float | None) -> Aperture:

@@ -8,7 +8,7 @@ from matplotlib import colormaps, patheffects
 from matplotlib.figure import Figure
 
 from bench.core.arrays import Array
-from bench.io.sky_maps import SkyMap
+from bench.io.sky.sky_maps import SkyMap
 from bench.report import canvas
 
 _WIDTH_INCHES = 10

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bench.apply.galaxies.excess import Excess
-from bench.apply.galaxies.null_test import NullTest
 from bench.apply.spreading import Maker
 from bench.core.arrays import Array
-from bench.io import provenance
+from bench.io.write import provenance
 from bench.science.shear.cosmology import Cosmology
+from bench.science.shear.eb import Excess, NullTest
 from bench.science.shear.spectrum import Spectrum
 
 Cards = dict[str, tuple[Any, str]]

@@ -11,7 +11,7 @@ from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, warn
 from bench.io.frames import convert_frame
-from bench.io.sky_maps import SkyMap, enclosing_map
+from bench.io.sky.sky_maps import SkyMap, enclosing_map
 from bench.science.grid.kernels import Kernel
 
 _CELLS_PER_FWHM = 2

@@ -7,9 +7,9 @@ from astropy.io import fits
 from astropy.visualization.wcsaxes import WCSAxes
 from matplotlib.figure import Figure
 
-from bench.apply.angles import ARCMIN_PER_DEG
 from bench.core.arrays import Array
-from bench.io.sky_maps import SkyMap, enclosing_map
+from bench.core.units import ARCMIN_PER_DEG
+from bench.io.sky.sky_maps import SkyMap, enclosing_map
 from bench.report import canvas
 from bench.tracks.grid.contract import Targets
 

@@ -10,18 +10,17 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from bench.apply.samples.applying import grid_chunks
-from bench.apply.samples.gridded import weights_header
-from bench.apply.samples.plane_mean import PlaneMean
-from bench.apply.samples.sample_files import SampleFiles
+from bench.apply.samples.gridder import grid_chunks
+from bench.apply.samples.read.files import SampleFiles
+from bench.apply.samples.result import PlaneMean, weights_header
 from bench.apply.samples.spool import Slab, spool
 from bench.apply.spreading import Maker, Spread
 from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, OutsideFailure
 from bench.core.progress import NOTICES
-from bench.io import atomic, outputs
-from bench.io.growing import GrowingImages
+from bench.io.write import atomic, outputs
+from bench.io.write.large_cubes import GrowingImages
 from bench.science.grid.kernels import Kernel
 from bench.tracks.grid.contract import Samples, Targets
 

@@ -19,7 +19,7 @@ from bench.core.errors import InputError, listing, unknown
 from bench.discovery import digests
 from bench.discovery.entries import CREDITS
 from bench.io.decoding import read_toml
-from bench.run.serve import shortened
+from bench.run.processes.serve import shortened
 
 FORMAT = 1
 _KEYS = ("format", "team", "requirements", "methods", *CREDITS)

@@ -13,7 +13,8 @@ from typing import Any
 
 from bench.core.arrays import Array
 from bench.discovery.registry import discover
-from bench.run import serve, solving
+from bench.run.processes import serve
+from bench.run.workers import solving
 from bench.suites.method_tables import method_specs
 from bench.tracks.answers import taken
 from bench.tracks.protocol import Field

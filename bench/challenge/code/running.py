@@ -17,10 +17,10 @@ from bench.challenge.submission import Fault, Submission, answer_hdus, primary_h
 from bench.core.progress import NOTICES, Progress
 from bench.discovery.entries import CREDITS
 from bench.discovery.registry import Registry
-from bench.io import atomic
 from bench.io.scratch import scratch_folder
+from bench.io.write import atomic
 from bench.run.jobs import Budget
-from bench.run.serve import shortened
+from bench.run.processes.serve import shortened
 from bench.suites.field_files import read_field
 from bench.tracks.protocol import Track
 

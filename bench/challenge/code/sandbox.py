@@ -13,9 +13,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bench.core.cores import THREAD_VARIABLES
-from bench.run.family import Family
-from bench.run.output import Output
-from bench.run.process import BYTES_PER_MB, guard
+from bench.run.processes.family import Family
+from bench.run.processes.output import Output
+from bench.run.processes.process import BYTES_PER_MB, guard
 
 _INSTALL = "sudo apt install bubblewrap"
 _PARTS = ("bin", "sbin", "lib", "lib32", "lib64", "libexec", "include", "share")

@@ -13,7 +13,7 @@ import numpy as np
 from bench.challenge.code.sandbox import EntryFailure, Sandbox
 from bench.core.errors import InvalidAnswer
 from bench.run.jobs import Budget
-from bench.run.serve import shortened
+from bench.run.processes.serve import shortened
 from bench.tracks.answers import Answer, Slot, validated
 
 _GUEST = "bench.challenge.code.guest"

@@ -12,7 +12,7 @@ from bench.challenge import rulebook
 from bench.challenge.manifest import Manifest, tracks_of
 from bench.discovery.registry import Registry
 from bench.discovery.track_classes import hook_of
-from bench.io import atomic
+from bench.io.write import atomic
 from bench.suites.specs import Suite
 
 _PACKAGE = "kit/my-entry"

@@ -11,7 +11,7 @@ from bench.challenge.ledger import Control, Entry, Kind, Ledger
 from bench.challenge.manifest import Manifest
 from bench.challenge.standings import Team, ranked
 from bench.discovery.entries import CREDITS
-from bench.io.writers import inert
+from bench.io.write.writers import inert
 from bench.report import leaderboard
 from bench.results.scores import SCORE
 from bench.tracks.protocol import FLOOR, NULL

@@ -23,7 +23,7 @@ from bench.challenge.standings import teams_in
 from bench.core import sources
 from bench.core.consent import consenting
 from bench.core.errors import InputError, warn
-from bench.io import outputs
+from bench.io.write import outputs
 
 _PAGE = "index.html"
 _ARCHIVE = "challenge.zip"

@@ -46,7 +46,7 @@ class GridTrack(Track):
     figures = "bench.report.figures.grid.sections"
 
     def example(self) -> GridProblem:
-        from bench.io.sky_maps import plain_map
+        from bench.io.sky.sky_maps import plain_map
 
         lon, lat = np.random.default_rng(0).uniform(-0.5, 0.5, (2, 1500))
         targets = Targets.from_header(plain_map((150.0, 0.0), (12, 12), 0.07))

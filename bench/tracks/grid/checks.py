@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.io.sky_maps import plain_map
+from bench.io.sky.sky_maps import plain_map
 from bench.tracks.conformance import CheckFailure, Subject, require_close
 from bench.tracks.grid.contract import GridProblem, Samples, Targets
 

@@ -16,7 +16,7 @@ from bench.science.grid.kernels import Kernel
 from bench.science.grid.point_sources import PointSources
 
 if TYPE_CHECKING:
-    from bench.io.sky_maps import SkyMap
+    from bench.io.sky.sky_maps import SkyMap
 
 
 class ShapeError(InputError):
@@ -97,8 +97,8 @@ class Targets:
         -------
         Targets
         """
-        from bench.io.headers import read_sky_map
-        from bench.io.sky_maps import SkyMap
+        from bench.io.sky.headers import read_sky_map
+        from bench.io.sky.sky_maps import SkyMap
 
         sky_map = header if isinstance(header, SkyMap) else read_sky_map(header)
         return cls(*sky_map.centres(), sky_map)

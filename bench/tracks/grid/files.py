@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from bench.core.errors import InputError
 from bench.io.fits_files import open_hdus
-from bench.io.headers import read_sky_map
+from bench.io.sky.headers import read_sky_map
 from bench.science.grid.kernels import Kernel
 from bench.tracks.grid.contract import GridProblem, GridTruth, Samples, Targets
 

@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from bench.core.arrays import Array
 from bench.io.fits_files import open_hdus
-from bench.io.headers import header_text
+from bench.io.sky.headers import header_text
 from bench.tracks import trees
 
 _LAYOUT = "LAYOUT"

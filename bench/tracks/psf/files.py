@@ -8,8 +8,8 @@ from astropy.io import fits
 
 from bench.core.arrays import Array
 from bench.io.fits_files import open_hdus
-from bench.io.reader import read_table
-from bench.io.table import InputTable
+from bench.io.tables.reader import read_table
+from bench.io.tables.table import InputTable
 from bench.science.psf.cutouts import Cutouts
 from bench.tracks.psf.contract import MOFFAT_COLUMNS, HeldOutStars, PsfTruth, StarField
 from bench.tracks.psf.images import HeldOutImages, StarImages

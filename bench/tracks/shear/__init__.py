@@ -9,12 +9,13 @@ import numpy as np
 
 from bench.core.arrays import Array, random_stream
 from bench.core.hooks import hookimpl
+from bench.science.shear.field import ShearField
 from bench.science.shear.spectrum import Spectrum
 from bench.tracks.answers import Answer, Slot
 from bench.tracks.likeness import NOT_SHRUNK
 from bench.tracks.protocol import GATE, Condition, Field, Program, Score, Track
 from bench.tracks.shear import contract, metrics
-from bench.tracks.shear.contract import Reconstruction, ShearField
+from bench.tracks.shear.contract import Reconstruction
 from bench.tracks.shear.maps import mass_of
 from bench.tracks.views import View
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.science.shear.aperture import Aperture
+from bench.science.shear.field import ShearField
 from bench.science.shear.lensing import shear_of
 from bench.tracks.conformance import CheckFailure, Subject, require_close
-from bench.tracks.shear.contract import ShearField
 from bench.tracks.shear.maps import mass_of, shear_in
 
 _WILD = 20.0

@@ -8,8 +8,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 from bench.io.fits_files import open_hdus
+from bench.science.shear.field import ShearField
 from bench.science.shear.spectrum import Spectrum
-from bench.tracks.shear.contract import ShearField, ShearTruth
+from bench.tracks.shear.contract import ShearTruth
 
 
 def problem_hdus(field: ShearField) -> list[Any]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.science.shear.aperture import Aperture
+from bench.science.shear.field import ShearField
 from bench.science.shear.lensing import kaiser_squires, padded_shape, shear_of
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN
-from bench.tracks.shear.contract import NOISE, ROTATED, ShearField
+from bench.tracks.shear.contract import NOISE, ROTATED
 
 _PADDING = 0.5
 

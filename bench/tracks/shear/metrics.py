@@ -9,11 +9,12 @@ import scipy
 
 from bench.core.arrays import Array
 from bench.science.shear.aperture import Aperture, find_peaks
+from bench.science.shear.field import ShearField
 from bench.tracks import likeness
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN, Metric, Score
 from bench.tracks.shear import detection
-from bench.tracks.shear.contract import ROTATED, ShearField, ShearTruth
+from bench.tracks.shear.contract import ROTATED, ShearTruth
 from bench.tracks.shear.detection import MASS_THRESHOLD, Detections
 from bench.tracks.shear.maps import Maps, kappa_in, mass_of, shear_in
 from bench.tracks.shear.peaks import Peaks

@@ -130,7 +130,7 @@ def test_or_the_catalogue_is_refused_with_the_flag_that_mends_it(cli, advice, co
 
 
 def test_copies_in_chunks_of_their_own_still_give_the_response(monkeypatch):
-    monkeypatch.setattr("bench.io.fits_tables._BATCH_BYTES", 50_000)
+    monkeypatch.setattr("bench.io.tables.fits_tables._BATCH_BYTES", 50_000)
     metadetect("metaStep", "ns", "gauss_g{}", (0.7, 0.5)).write("g.fits")
     header = bench.mass_map("g.fits", nside=8192, method="ks").header
     assert (header["RESPONS1"], header["RESPONS2"], header["NGAL"]) == pytest.approx(

@@ -108,7 +108,7 @@ def test_pure_noise_has_unit_signal_to_noise_and_no_sign_warning(cli):
 
 
 def test_the_priors_amplitude_is_recovered():
-    from bench.apply.galaxies.excess import measure_excess
+    from bench.science.shear.eb import measure_excess
     from bench_datasets.shear_mocks import ShearMock
 
     field = ShearMock(sky="gaussian", pixels=256, galaxies_per_arcmin2=60).make(0, 0)[0]

@@ -7,9 +7,9 @@ import pytest
 from astropy.table import Table
 
 import bench
-from bench.apply.galaxies.galaxy_columns import find_columns
-from bench.apply.galaxies.response import response_of
-from bench.io.reader import read_table
+from bench.apply.galaxies.read.calibration import response_of
+from bench.apply.galaxies.read.columns import find_columns
+from bench.io.tables.reader import read_table
 
 G1, G2 = np.random.default_rng(0).normal(0, 0.1, (2, 50))
 ONES = np.ones(50)

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bench
-from bench.apply.galaxies.tile_work import TileWork
-from bench.apply.galaxies.tiling import Tiling
+from bench.apply.galaxies.tiles.layout import Tiling
+from bench.apply.galaxies.tiles.worker import TileWork
 from bench.core import sphere
 
 pytestmark = [

@@ -197,8 +197,8 @@ def test_sdfits_gives_a_cube_with_its_spectral_axis(cli):
 @pytest.mark.slow
 def test_a_large_cube_is_streamed_in_single_precision(monkeypatch):
     sdfits("s.fits", observe(count=20_000)[0], channels=512)
-    monkeypatch.setattr("bench.apply.samples.sample_tables._CHUNK_VALUES", 100_000)
-    monkeypatch.setattr("bench.io.fits_tables._BATCH_BYTES", 1 << 20)
+    monkeypatch.setattr("bench.apply.samples.read.tables._CHUNK_VALUES", 100_000)
+    monkeypatch.setattr("bench.io.tables.fits_tables._BATCH_BYTES", 1 << 20)
     kernel = bench.Kernel.gauss1d(0.2)
     bench.grid_files("s.fits", kernel)
     tracemalloc.start()

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bench
-from bench.io.placeholders import are_placeholders
+from bench.io.columns.placeholders import are_placeholders
 from bench.science.psf.covariates import Effects
 from bench.science.psf.wild import wild_stars
 

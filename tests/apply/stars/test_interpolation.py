@@ -6,7 +6,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 import bench
-from bench.io.reader import read_table
+from bench.io.tables.reader import read_table
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 import bench
-from bench.apply.stars.stamps import holds_pixels, read_stamps
+from bench.apply.stars.read.stamps import holds_pixels, read_stamps
 
 CUBE = np.arange(3 * 49.0).reshape(3, 7, 7)
 

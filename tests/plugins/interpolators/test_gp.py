@@ -11,8 +11,8 @@ from bench_datasets.gaps import Gaps
 from bench_datasets.great10 import Great10
 from bench_datasets.survey import Survey
 from bench_interpolators import BSpline, GaussianProcess, Kriging, Rbf
-from bench_interpolators.hyperparameters import Hyperparameters
-from bench_interpolators.vecchia import Likelihood, StarNoise, predecessors
+from bench_interpolators.gp.hyperparameters import Hyperparameters
+from bench_interpolators.gp.vecchia import Likelihood, StarNoise, predecessors
 
 
 def correlation(x, nu=5 / 6):

@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 
 from bench.core.arrays import Array
-from bench.io import shape_columns
-from bench.io.table import plain_name
+from bench.io.columns import shape_columns
+from bench.io.tables.table import plain_name
 from bench.report import canvas, charts
 from bench.report.blocks import drawn_later
 from bench.report.figures.psf.predictions import MOST_METHODS, Predictions, are_folds, ellipticity

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from bench.core.arrays import Array
-from bench.io import shape_columns
+from bench.io.columns import shape_columns
 from bench.report import canvas, charts
 from bench.report.blocks import drawn_later
 from bench.report.figures.psf.predictions import Predictions, are_folds, ellipticity

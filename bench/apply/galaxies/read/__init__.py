@@ -1,0 +1,1 @@
+"""Reading galaxies, or a map of their shear."""

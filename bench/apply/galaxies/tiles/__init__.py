@@ -1,0 +1,1 @@
+"""A mass map of any footprint, from overlapping flat tiles."""

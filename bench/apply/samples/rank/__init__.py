@@ -1,0 +1,1 @@
+"""Choosing a gridder and its kernel for a user's samples."""

@@ -1,0 +1,1 @@
+"""Reading samples, a chunk at a time."""

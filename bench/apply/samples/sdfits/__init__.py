@@ -1,0 +1,1 @@
+"""The spectra of SDFITS: their axes, frames of rest and keywords."""

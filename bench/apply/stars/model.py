@@ -1,0 +1,338 @@
+"""`model_psf`: from a user's star images to the PSF at any positions."""
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from bench.apply import grouping
+from bench.apply.methods import answer_required
+from bench.apply.spreading import Maker
+from bench.apply.stars.interpolate import placed_rows, warn_of_extrapolation
+from bench.apply.stars.preview import preview_png
+from bench.apply.stars.psf_model import (
+    PsfModel,
+    checked_size,
+    is_model,
+    load_psf_model,
+    model_hdus,
+)
+from bench.apply.stars.read import star_columns
+from bench.apply.stars.read.catalogue import Stars
+from bench.apply.stars.read.images import StarPixels
+from bench.apply.stars.read.positions import read_position_table
+from bench.apply.stars.read.stamps import pixels_of_rows
+from bench.core.arrays import Array
+from bench.core.consent import Accepted, consenting, doubt
+from bench.core.errors import InputError, listing, warn, warn_of_loss
+from bench.core.units import parse_unit
+from bench.discovery.registry import Paths
+from bench.io.sky.headers import read_sky_map
+from bench.io.tables import selection
+from bench.io.tables.selection import Group, Names
+from bench.io.tables.table import InputTable
+from bench.io.write import outputs, provenance, user_columns, writers
+from bench.science.psf.moments import adaptive_moments
+from bench.science.psf.profiles import STAMP_PIXELS
+from bench.tracks.protocol import answer_of
+from bench.tracks.psf import TRACK
+from bench.tracks.psf.image_metrics import COLUMNS
+from bench.tracks.psf.images import StarImages
+from bench.tracks.psf.pixel_model import MOST_COMPONENTS, PixelModel
+
+_LARGEST_STAMP = 255
+_POOR_MISFIT = 0.03
+Labels = tuple[tuple[str, Any], ...]
+
+
+@dataclass(frozen=True)
+class DrawnPsfs:
+    """What `model_psf` makes.
+
+    Parameters
+    ----------
+    stamps : ndarray, (m, size, size)
+        The PSF at each position: centred, of unit sum, as the pixels would record it. A row that
+        has no position, or is of another exposure or chip, gets NaN.
+    positions : astropy.table.Table
+        A row for each: `x`, `y`, the stamp's adaptive moments `e1`, `e2` and `T`, and the other
+        columns of the user's table.
+    model : PsfModel or None
+        To draw it elsewhere. None for a method such as `piff`, which has a model of its own.
+    """
+
+    stamps: Array
+    positions: Table
+    model: PsfModel | None
+
+
+@consenting
+def model_psf(
+    source: str | Path,
+    at: str | Path | None = None,
+    *,
+    stars: str | Path | None = None,
+    size: int | None = None,
+    components: int | None = None,
+    covariates: Names = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
+    gain: float | None = None,
+    mask_bits: int | None = None,
+    method: str | None = None,
+    plugins: Paths = (),
+    out: str | Path | None = None,
+    accept: Accepted = (),
+    overwrite: bool = False,
+) -> Any:
+    """Learn the PSF from the stars' own pixels, and draw it at some positions.
+
+    The PSF is the stars' mean image, stretched and sheared, plus a few components. An interpolator
+    carries the size, the shear and the components' coefficients over the field.
+
+    Parameters
+    ----------
+    source : str or Path
+        A FITS image, a cube of stamps, or a table with a column of stamps such as `VIGNET`. An
+        image's mask, weights and saturation are honoured. Or a file that this function wrote, whose
+        model is then drawn again.
+    at : str or Path, optional
+        A table of the positions wanted: pixels counted from 1, or RA and Dec if the image has a
+        WCS. By default, those of the stars.
+    stars : str or Path, optional
+        A table of the stars' positions, with a row for each stamp of a cube. By default an image's
+        isolated stars are found, and stamps keep the positions in their table.
+    size : int, optional
+        The side of the drawn stamps. By default that of the stars' stamps, or 48 for an image.
+    components : int, optional
+        Their number, up to 12. By default, as many as help to predict held-out stars.
+    covariates : str or sequence of str, optional
+        Columns of the stars' table and of `at`, such as brightness or colour, on which the PSF
+        depends too.
+    where : str, optional
+        The rows of the stars' table to use, such as `"FLAGS == 0"`.
+    unit : str, optional
+        That of RA and Dec, if the tables give none.
+    by : str or sequence of str, optional
+        Columns of the stars' table, whose groups each get a model and a file; `"none"` pools all.
+        By default, the exposure and the chip. If `at` has them too, its rows go with their group.
+    gain : float, optional
+        Electrons for each unit of the image. By default, that in its header, if there is one.
+    mask_bits : int, optional
+        The sum of those bits of the image's mask that mark bad pixels, as for `fit_stars`.
+    method : str, optional
+        An interpolator, as `NAME` or `NAME:key=value,...`; by default `gp`.
+    plugins : iterable of str or Path, optional
+        Plugin files to load beside the installed plugins.
+    out : str or Path, optional
+        A FITS file to write: the stamps, the table `POSITIONS` and the model, and a PNG beside it.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+    overwrite : bool, optional
+        Whether a file that is no earlier result of skybench's may be replaced.
+
+    Returns
+    -------
+    DrawnPsfs
+        With groups, a dict of them by labels such as `"ccd=1"`.
+
+    Raises
+    ------
+    InputError
+        If fewer than 5 stars are usable, the stars or `at` have no positions, or the method gives
+        no result.
+    """
+    if out is not None:
+        writers.require_fits(Path(out))
+    if components is not None and not 0 <= components <= MOST_COMPONENTS:
+        raise InputError(f"--components must be from 0 to {MOST_COMPONENTS}")
+    if size is not None and size > _LARGEST_STAMP:
+        raise InputError(f"--size can be at most {_LARGEST_STAMP}")
+    checked_size(size, _LARGEST_STAMP)
+    targets = None if at is None else read_position_table(at)
+    request = _Request(size, parse_unit(unit), out)
+    inputs = [source, at, stars]
+    if is_model(source):
+        choices = {
+            "stars": stars,
+            "components": components,
+            "covariates": covariates,
+            "where": where,
+            "by": by,
+            "method": method,
+            "gain": gain,
+            "mask-bits": mask_bits,
+        }
+        for name, given in choices.items():
+            if given is not None:
+                raise InputError(f"{source} is a finished model, so it takes no --{name}")
+        paths = grouping.output_paths(out, [Group()], inputs)
+        model = load_psf_model(source, plugins)
+        results = {Group(): request.drawn(model, targets)}
+        origins = {Group(): provenance.cards(inputs, model.method, where)}
+    else:
+        maker = Maker.of(method or "gp", "psf", plugins)
+        cut = max(size or 0, STAMP_PIXELS)
+        opened = StarPixels.open(source, stars, where, unit, covariates, gain, mask_bits, cut)
+        groups = opened.groups(by)
+        paths = grouping.output_paths(out, groups, inputs)
+        origins = {}
+
+        def modelled(group: Group) -> DrawnPsfs:
+            known = opened.stars(groups[group])
+            is_pooled = by is not None and not group.columns
+            labels = () if is_pooled else opened.labels(groups[group], group)
+            own_targets = None if targets is None else grouping.rows_of(group, targets)
+            drawn = request.learnt(known, opened, maker, components, own_targets, labels)
+            origins[group] = provenance.cards(inputs, maker.label, where, group.label)
+            return drawn
+
+        _warn_of_starless(list(groups), targets)
+        results = grouping.for_each(groups, modelled)
+    for group in results if paths else ():
+        _write(results[group], paths[group], origins[group])
+    return grouping.by_label(results)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What the user wants drawn."""
+
+    size: int | None
+    unit_deg: float | None
+    out: str | Path | None
+
+    def learnt(
+        self,
+        stars: Stars,
+        opened: StarPixels,
+        maker: Maker,
+        components: int | None,
+        targets: InputTable | None,
+        labels: Labels,
+    ) -> DrawnPsfs:
+        assert stars.cutouts is not None
+        size = checked_size(self.size, stars.cutouts.size)
+        wcs = _wcs_of(opened.stamps.header)
+        method = maker.create()
+        with answer_required(maker.label):
+            if not hasattr(method, "draw_psfs"):
+                pixels = PixelModel.learnt(
+                    stars.cutouts, stars.positions, stars.covariates, method, components
+                )
+                if lost := len(stars.positions) - len(pixels.positions):
+                    warn(f"{opened.source}: dropped {lost} stars that are unlike the others")
+                if pixels.misfit > _POOR_MISFIT:
+                    doubt(
+                        "misfit",
+                        f"{opened.source}: the model misses a typical star's core by "
+                        f"{pixels.misfit:.0%} of its peak. It needs stars with "
+                        "one clear peak, which are not saturated or far out of focus",
+                    )
+                model = PsfModel(pixels, maker, stars.cutouts.size, opened.covariates, wcs, labels)
+                return self.drawn(model, targets)
+            if opened.covariates or components is not None:
+                raise InputError(f"{maker.label} takes neither --covariates nor --components")
+            asked, placed = self._asked(targets, stars.positions, wcs, labels)
+            # An even stamp is cut from an odd one, or the reverse, half a pixel off its middle.
+            margin, odd = divmod(stars.cutouts.size - size, 2)
+            offsets = np.full((placed.sum(), 2), -odd / 2)
+            problem = StarImages(stars.positions, stars.cutouts, asked[placed], offsets)
+            stamps = answer_of(TRACK, method, problem)["stamps"]
+        stamps = stamps[:, margin : margin + size, margin : margin + size]
+        stamps = stamps / stamps.sum(axis=(1, 2), keepdims=True)
+        return self._assembled(stamps, placed, asked, targets, None)
+
+    def drawn(self, model: PsfModel, targets: InputTable | None) -> DrawnPsfs:
+        asked, placed = self._asked(targets, model.star_positions, model._wcs, model._labels)
+        if targets is None:
+            own = model._pixels.covariates
+        else:
+            own = star_columns.covariates_of(targets, model.covariates)
+        covariates = None if own is None else own[placed]
+        stamps = model.draw(asked[placed], self.size, covariates=covariates)
+        return self._assembled(stamps, placed, asked, targets, model)
+
+    def _asked(
+        self, targets: InputTable | None, stars: Array, wcs: Any, labels: Labels
+    ) -> tuple[Array, Array]:
+        if targets is None:
+            return stars, np.ones(len(stars), bool)
+        asked = pixels_of_rows(targets, wcs, self.unit_deg)
+        warn_of_extrapolation(asked, stars, targets.source)
+        return asked, placed_rows(asked, targets.source) & _are_its_own(targets, labels)
+
+    def _assembled(
+        self,
+        stamps: Array,
+        placed: Array,
+        asked: Array,
+        targets: InputTable | None,
+        model: PsfModel | None,
+    ) -> DrawnPsfs:
+        if not placed.all():
+            all_stamps = np.full((len(asked), *stamps.shape[1:]), np.nan, np.float32)
+            all_stamps[placed] = stamps
+            stamps = all_stamps
+        names = ("x", "y", *COLUMNS)
+        table = Table(np.hstack([asked, adaptive_moments(stamps)]), names=names)
+        table["x"].unit = table["y"].unit = "pix"
+        table["T"].unit = "pix2"
+        if targets is not None:
+            is_stamp = [name for name in targets.names if targets.raw(name, slice(1)).ndim > 2]
+            same = [name for name in targets.names if name in ("x", "y")]
+            user_columns.carry_over(targets, table, without=[*same, *is_stamp], out=self.out)
+        return DrawnPsfs(stamps.astype(np.float32, copy=False), table, model)
+
+
+def _are_its_own(targets: InputTable, labels: Labels) -> Array:
+    """Whether each row is of the stars' exposure, filter and chip, as far as it names them."""
+    shared = {name: value for name, value in labels if targets.has(name)}
+    is_own = np.zeros(targets.length, bool)
+    cases = selection.cases(targets, selection.grouping_columns(targets, list(shared)))
+    own = Group(tuple(shared), tuple(shared.values()))
+    if own.values not in cases:
+        raise InputError(f"{targets.source} has no row of {own.label}, which the stars are of")
+    is_own[cases[own.values]] = True
+    if not is_own.all():
+        warn(f"{targets.source}: {np.sum(~is_own)} rows are not of {own.label}, and get NaN")
+    return is_own
+
+
+def _warn_of_starless(groups: list[Group], targets: InputTable | None) -> None:
+    columns = groups[0].columns
+    if targets is not None and columns and all(map(targets.has, columns)):
+        wanted = selection.cases(targets, selection.grouping_columns(targets, columns))
+        starless = [
+            Group(columns, each).label for each in wanted if Group(columns, each) not in groups
+        ]
+        if starless:
+            warn_of_loss(
+                f"{targets.source}: there are no stars of {listing(starless, 5)}, so no PSFs"
+            )
+
+
+def _wcs_of(header: Any) -> fits.Header | None:
+    """Of an image's header, what is needed to find positions on it later."""
+    if header is not None and header.get("NAXIS") == 2 and "CTYPE1" in header:
+        with contextlib.suppress(InputError):
+            sky_map = read_sky_map(header)
+            cards = sky_map.header()
+            cards.update(NAXIS=2, NAXIS1=sky_map.shape[1], NAXIS2=sky_map.shape[0])
+            return cards
+    return None
+
+
+def _write(result: DrawnPsfs, path: Path, origin: dict[str, Any]) -> None:
+    model = result.model
+    primary = fits.PrimaryHDU(result.stamps)
+    provenance.stamp(primary.header, origin)
+    positions = writers.table_hdu(result.positions, "POSITIONS")
+    writers.write_fits(path, [primary, positions, *(model_hdus(model) if model else [])])
+    picture = preview_png(result.stamps, result.positions, primary.header["METHOD"])
+    outputs.write_bytes(writers.preview_path(path), picture)

@@ -1,0 +1,1 @@
+"""Reading stars: their measurements, or their pixels."""

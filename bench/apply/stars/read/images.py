@@ -1,0 +1,199 @@
+"""A user's stars as images that a PSF model can be learnt from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bench.apply import grouping
+from bench.apply.stars.read import star_columns
+from bench.apply.stars.read.catalogue import Stars, kept_stars
+from bench.apply.stars.read.positions import Plane, pixel_pair, plane_of
+from bench.apply.stars.read.stamps import Stamps, read_stamps
+from bench.core.arrays import Array
+from bench.core.consent import Accepted, consenting
+from bench.core.errors import InputError, warn
+from bench.core.units import parse_unit
+from bench.io.columns import layouts
+from bench.io.columns.cuts import Cuts
+from bench.io.tables import selection
+from bench.io.tables.selection import Group, Names
+from bench.science.psf import repeats
+from bench.science.psf.cutouts import Cutouts, prepared
+from bench.science.psf.fitting import Flag, fit_stamps
+from bench.science.psf.moments import adaptive_moments
+from bench.science.psf.profiles import STAMP_PIXELS
+from bench.tracks.psf.image_metrics import COLUMNS
+from bench.tracks.psf.pixel_model import FEWEST_STARS
+
+_MEASURED_RADIUS_FWHM = 1.5
+_ROOMY_SIDE_FWHM = 5
+_SAMPLED_FWHM = 1.9
+
+
+@consenting
+def read_star_images(
+    source: str | Path,
+    *,
+    stars: str | Path | None = None,
+    where: str | None = None,
+    unit: str | None = None,
+    by: Names = None,
+    covariates: Names = None,
+    gain: float | None = None,
+    mask_bits: int | None = None,
+    accept: Accepted = (),
+) -> dict[str, Stars]:
+    """Read the stars of an image or of stamps, centre them and take off their sky.
+
+    Stars that are flagged, saturated, repeated or cannot be fitted are counted in a warning.
+
+    Parameters
+    ----------
+    source, stars, where, unit, by, covariates, gain, mask_bits
+        As for `model_psf`.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
+
+    Returns
+    -------
+    dict of str to Stars
+        By the groups' labels; without groups the one label is empty. Each has `cutouts`. Its values
+        are their adaptive moments e1, e2 and T, and NaN for a star with a masked core.
+
+    Raises
+    ------
+    InputError
+        If the stars have no positions, or fewer than 5 are usable.
+    """
+    opened = StarPixels.open(source, stars, where, unit, covariates, gain, mask_bits)
+    groups = opened.groups(by)
+    found = grouping.for_each(groups, lambda group: opened.stars(groups[group]))
+    return {group.label: each for group, each in found.items()}
+
+
+@dataclass(frozen=True)
+class StarPixels:
+    """The stamps that the user chose."""
+
+    source: str
+    stamps: Stamps
+    where: str | None
+    covariates: tuple[str, ...]
+
+    @classmethod
+    def open(
+        cls,
+        source: str | Path,
+        stars: str | Path | None,
+        where: str | None,
+        unit: str | None,
+        covariates: Names,
+        gain: float | None,
+        mask_bits: int | None,
+        size: int = STAMP_PIXELS,
+    ) -> Self:
+        """The arguments are those of `model_psf`; an image's stars are cut out at `size`."""
+        stamps = read_stamps(
+            source,
+            stars,
+            where=where,
+            unit_deg=parse_unit(unit),
+            gain=gain,
+            mask_bits=mask_bits,
+            size=size,
+            flag="--stars",
+        )
+        if not np.ptp(np.nan_to_num(stamps.positions), axis=0).any():
+            raise InputError(f"{source} does not say where its stars are; list them with --stars")
+        if covariates and stamps.rows is None:
+            raise InputError("--covariates are columns of a table of the stars; see --stars")
+        names = star_columns.covariate_columns(stamps.rows, covariates) if stamps.rows else ()
+        return cls(str(source), stamps, where, names)
+
+    def groups(self, by: Names) -> dict[Group, Array]:
+        """The stamps of each group of `--by`, or else of each exposure and chip."""
+        rows = self.stamps.rows
+        everything = np.arange(len(self.stamps.images))
+        if rows is None:
+            if by is not None:
+                raise InputError("--by groups a table's rows, so it needs --stars")
+            return {Group(): everything}
+        columns = selection.grouping_columns(rows, by)
+        if by is None and (pair := pixel_pair(rows)):
+            columns = star_columns.separating_columns(rows, plane_of(rows, pair), None)
+        return {group: everything[own] for group, own in selection.groups(rows, columns).items()}
+
+    def labels(self, chosen: Array, group: Group) -> tuple[tuple[str, Any], ...]:
+        """The group, the exposure, the filter and the chip, where these stamps share them."""
+        if self.stamps.rows is None:
+            return ()
+        rows = self.stamps.rows.subset(chosen)
+        usual = rows.matching(f"{layouts.EXPOSURES}|{layouts.FILTERS}|{layouts.CHIPS}")
+        names = [name for name in usual if rows.raw(name, slice(1)).size == 1]
+        found = {name: list(selection.distinct(rows, name)) for name in (*group.columns, *names)}
+        return tuple((name, values[0]) for name, values in found.items() if len(values) == 1)
+
+    def stars(self, chosen: Array) -> Stars:
+        """The usable ones among some of the stamps."""
+        stamps = self.stamps
+        images, positions = stamps.images[chosen], stamps.positions[chosen]
+        weights = None if stamps.weights is None else stamps.weights[chosen]
+        rows = stamps.rows.subset(chosen) if stamps.rows else None
+        fitted = fit_stamps(images, "moffat", weights=weights).columns
+        is_placed = np.isfinite(positions).all(axis=1)
+        is_first = np.zeros(len(chosen), bool)
+        is_first[np.flatnonzero(is_placed)[repeats.sites(positions[is_placed])]] = True
+        cuts = Cuts.of(rows, layouts.STAR_CUTS, self.where) if rows else Cuts({}, {}, [])
+        faults: dict[str, Any] = {
+            "no position": ~is_placed,
+            **(cuts.faults(rows) if rows else {}),
+            "saturated": stamps.saturated[chosen],
+            "masked, or no star": fitted["flag"] & ~Flag.BETA_AT_LIMIT > 0,
+            "listed twice": ~is_first,
+        }
+        kept = np.flatnonzero(kept_stars(faults, cuts, self.source, "stars"))
+        if len(kept) < FEWEST_STARS:
+            raise InputError(f"{self.source}: {len(kept)} usable stars; it takes {FEWEST_STARS}")
+        fitted = {name: column[kept] for name, column in fitted.items()}
+        cutouts = prepared(
+            images[kept], None if weights is None else weights[kept], fitted, stamps.gain
+        )
+        _warn_of_sampling(cutouts, self.source)
+        positions = positions[kept]
+        if stamps.positions_are_middles:
+            positions = positions + np.column_stack([fitted["x"], fitted["y"]])
+        covariates = None
+        if rows is not None:
+            covariates = star_columns.covariates_of(rows.subset(kept), self.covariates)
+        return Stars(
+            positions=positions,
+            values=_moments(cutouts),
+            errors=None,
+            columns=COLUMNS,
+            units=("", "", "pix2"),
+            plane=Plane("x", "y", "pixel"),
+            covariates=covariates,
+            cutouts=cutouts,
+        )
+
+
+def _warn_of_sampling(stars: Cutouts, source: str) -> None:
+    if stars.size < _ROOMY_SIDE_FWHM * stars.fwhm:
+        warn(
+            f"{source}: stamps of {stars.size} pixels hardly tell the sky from the wings of stars "
+            f"of FWHM {stars.fwhm:.1f}, so sizes may be 1% off; use larger stamps, or --size"
+        )
+    if stars.fwhm < _SAMPLED_FWHM:
+        warn(
+            f"{source}: stars of FWHM {stars.fwhm:.1f} pixels are undersampled. Their adaptive "
+            "moments depend on their centres, and may be 1% or more off, or NaN"
+        )
+
+
+def _moments(stars: Cutouts) -> Array:
+    steps = np.arange(stars.size) - (stars.size - 1) / 2
+    core = np.hypot(steps, steps[:, None]) <= _MEASURED_RADIUS_FWHM * stars.fwhm + 1
+    is_whole = np.asarray((stars.weights[:, core] > 0).all(axis=1))
+    return np.where(is_whole[:, None], adaptive_moments(stars.images), np.nan)

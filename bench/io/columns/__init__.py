@@ -1,0 +1,1 @@
+"""What a catalogue's columns mean: positions, shapes, weights and flags."""

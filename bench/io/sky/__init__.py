@@ -1,0 +1,1 @@
+"""Images and their geometry: headers, frames, maps and HEALPix."""

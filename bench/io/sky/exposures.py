@@ -1,0 +1,159 @@
+"""An image with what its file says of each pixel: its mask, its noise and its saturation."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from bench.core.arrays import Array
+from bench.core.errors import InputError, warn
+from bench.io.columns import layouts
+from bench.io.fits_files import is_fits, open_hdus
+from bench.io.sky.images import only_image, pixels_of, plane_name
+from bench.io.sources import split_source
+
+_NEARLY_SATURATED = 0.99
+_PLATEAU_PIXELS = 5
+"""So many of nine pixels at the image's highest value are a flat top, which no star has."""
+_MOSTLY = 0.7
+_GOOD_MARKS = (1, 255)
+_BRIGHTEST_PIXELS = 50
+_PHOTON_WEIGHT = 0.8
+"""Weights know of the stars' photons if they fall below this share on the brightest pixels."""
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """An image, or a cube of stamps."""
+
+    pixels: Array
+    """NaN where blank or masked."""
+    header: Any
+    weights: Array | None
+    """Inverse variances."""
+    saturated: Array | None
+    gain: float | None
+    """Electrons for each unit; None if unknown, or if the weights hold the stars' photons."""
+
+
+def read_exposure(
+    source: str | Path, gain: float | None = None, mask_bits: int | None = None
+) -> Exposure:
+    """The file's one image, with the planes that belong to it.
+
+    `gain` replaces the header's, and `mask_bits` says which bits of the mask mark bad pixels.
+    """
+    path, part = split_source(source)
+    if not is_fits(path):
+        raise InputError(f"{path} is not a FITS file")
+    with open_hdus(path, part) as chosen:
+        number = only_image(chosen, path, source)
+    with open_hdus(path, None) as numbered:
+        hdus = [hdu for _, hdu in numbered]
+        pixels = pixels_of(hdus[number], source)
+        header = hdus[number].header.copy()
+        keywords = dict(hdus[0].header) | dict(header)
+        saturated = _saturated(pixels, keywords)
+        weights = None
+        for name, hdu in _planes_beside(hdus, number):
+            if name in layouts.MASK_PLANES:
+                bad, marked_saturated = _masked(hdu, source, mask_bits)
+                pixels[bad] = np.nan
+                saturated |= marked_saturated
+            elif name not in layouts.NOISE_PLANES:
+                warn(f"{source}: its plane {name} is of no known kind, and was not used")
+            elif weights is None:
+                weights = _weights(pixels_of(hdu, source), layouts.NOISE_PLANES[name])
+                if not weights.any():
+                    warn(f"{source}: its plane {name} is empty, and was not used")
+                    weights = None
+    if weights is not None:
+        pixels[weights == 0] = np.nan
+    has_photons = weights is not None and _knows_photons(pixels, weights)
+    gain = None if has_photons else gain or _gain(keywords)
+    return Exposure(pixels, header, weights, saturated if saturated.any() else None, gain)
+
+
+def _planes_beside(hdus: list[Any], number: int) -> list[tuple[str, Any]]:
+    """The masks and weights of the image's shape: those of its version, or else up to the next."""
+    image = hdus[number]
+    if plane_name(image) in layouts.AUXILIARY_PLANES:
+        return []
+    alike = [n for n, hdu in enumerate(hdus) if hdu.is_image and hdu.shape == image.shape]
+    planes = [n for n in alike if plane_name(hdus[n]) in layouts.AUXILIARY_PLANES]
+    others = [n for n in alike if n not in planes and n != number]
+    other_images = [n for n in others if plane_name(hdus[n]) not in layouts.BACKGROUND_PLANES]
+    if plane_name(image) in layouts.SCIENCE_PLANES:
+        unknown = [n for n in other_images if plane_name(hdus[n]) not in layouts.SCIENCE_PLANES]
+        other_images = [n for n in other_images if n not in unknown]
+        planes += [n for n in unknown if hdus[n].header["BITPIX"] > 0]
+    if other_images and len({hdus[n].ver for n in planes}) > 1:
+        planes = [n for n in planes if hdus[n].ver == image.ver]
+    elif other_images:
+        following = min((n for n in other_images if n > number), default=len(hdus))
+        planes = [n for n in planes if number < n < following]
+    return [(plane_name(hdus[n]), hdus[n]) for n in planes]
+
+
+def _masked(hdu: Any, source: str | Path, mask_bits: int | None) -> tuple[Array, Array]:
+    """The bad pixels, and those that are marked as saturated."""
+    flags = np.nan_to_num(np.squeeze(hdu.data), nan=1).astype(np.int64)
+    bits = {key[3:]: bit for key, bit in hdu.header.items() if key.startswith("MP_")}
+    harmless = {bit for name, bit in bits.items() if re.fullmatch(layouts.HARMLESS_MASK_BITS, name)}
+    harmless_bits = sum(1 << bit for bit in harmless)
+    bad = (flags & ~harmless_bits) != 0
+    if mask_bits is not None:
+        bad = (flags & mask_bits) != 0
+    elif bad.mean() > _MOSTLY and not bits and (good := flags.max()) in _GOOD_MARKS:
+        warn(f"{source}: its mask is {good} nearly everywhere, which is taken to mark good pixels")
+        bad = ~bad
+    saturation_bit = 1 << bits["SAT"] if "SAT" in bits else 0
+    return bad, (flags & saturation_bit) != 0
+
+
+def _weights(plane: Array, power: float) -> Array:
+    with np.errstate(all="ignore"):
+        weights = plane.astype(float) ** power
+    return np.where((plane > 0) & np.isfinite(weights), weights, 0)
+
+
+def _saturated(pixels: Array, keywords: dict[str, Any]) -> Array:
+    levels = _positive_numbers(keywords, layouts.SATURATION_KEYWORDS)
+    if levels and (beyond := pixels >= _NEARLY_SATURATED * min(levels)).any():
+        return beyond
+    highest = pixels == np.fmax.reduce(pixels, axis=None)
+    if pixels.ndim == 2 and _PLATEAU_PIXELS <= highest.sum() < (1 - _MOSTLY) * highest.size:
+        crowding = scipy.ndimage.convolve(
+            highest.astype(np.uint8), np.ones((3, 3)), mode="constant"
+        )
+        if crowding.max() >= _PLATEAU_PIXELS:
+            return highest
+    return np.zeros(pixels.shape, bool)
+
+
+def _knows_photons(pixels: Array, weights: Array) -> bool:
+    values = np.nan_to_num(pixels, nan=-np.inf).ravel()
+    count = min(_BRIGHTEST_PIXELS, len(values))
+    brightest = np.argpartition(values, -count)[-count:]
+    positive = weights[weights > 0]
+    if not len(positive):
+        return False
+    return bool(np.median(weights.ravel()[brightest]) < _PHOTON_WEIGHT * np.median(positive))
+
+
+def _gain(keywords: dict[str, Any]) -> float | None:
+    unit = str(keywords.get("BUNIT", "")).strip().lower()
+    if unit in ("electron", "electrons", "e-"):
+        return 1.0
+    # A gain is for each count, which says nothing of an image in counts per second or in janskys.
+    is_in_counts = unit in ("", "adu", "dn", "count", "counts", "ct")
+    gains = _positive_numbers(keywords, layouts.GAIN_KEYWORDS)
+    return gains[0] if gains and is_in_counts else None
+
+
+def _positive_numbers(keywords: dict[str, Any], names: tuple[str, ...]) -> list[float]:
+    values = [keywords.get(name) for name in names]
+    return [float(value) for value in values if isinstance(value, int | float) and value > 0]

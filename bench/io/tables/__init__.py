@@ -1,0 +1,1 @@
+"""Tables of any format, behind one reader, and the choice of their rows."""

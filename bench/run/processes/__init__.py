@@ -1,0 +1,1 @@
+"""Child processes under hard limits, whatever they run."""

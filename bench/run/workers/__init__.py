@@ -1,0 +1,1 @@
+"""What is done for each field: it is made, solved by each method, and scored."""

@@ -1,0 +1,1 @@
+"""`gp`, the Gaussian process: its likelihood, its search and its prediction."""

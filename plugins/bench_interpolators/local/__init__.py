@@ -1,0 +1,1 @@
+"""What the methods that work from each position's neighbours share."""
