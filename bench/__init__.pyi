@@ -1,13 +1,17 @@
 # The whole public API. lazy_loader reads this file, and so do type checkers and editors.
 from . import testing as testing
 from .apply.advice import Recommendation as Recommendation
+from .apply.described import ResultTable as ResultTable
 from .apply.galaxies.mass_map import mass_map as mass_map
 from .apply.galaxies.rank import rank_galaxies as rank_galaxies
+from .apply.galaxies.read.catalogue import read_galaxies as read_galaxies
 from .apply.galaxies.read.spectrum import read_spectrum as read_spectrum
 from .apply.galaxies.result import MassMap as MassMap
-from .apply.galaxies.tiles.stitch import HealpixMassMap as HealpixMassMap
+from .apply.galaxies.tiles.result import HealpixMassMap as HealpixMassMap
 from .apply.samples.grid import grid_files as grid_files
 from .apply.samples.rank.race import rank_samples as rank_samples
+from .apply.samples.read.scans import Scans as Scans
+from .apply.samples.read.scans import read_samples as read_samples
 from .apply.samples.result import Gridded as Gridded
 from .apply.stars.fit import fit_stars as fit_stars
 from .apply.stars.interpolate import interpolate as interpolate
@@ -21,6 +25,7 @@ from .apply.stars.read.catalogue import Stars as Stars
 from .apply.stars.read.catalogue import read_star_groups as read_star_groups
 from .apply.stars.read.catalogue import read_stars as read_stars
 from .apply.stars.read.images import read_star_images as read_star_images
+from .apply.stars.render import RenderedPsfs as RenderedPsfs
 from .apply.stars.render import render_psfs as render_psfs
 from .challenge.creating import create_challenge as create_challenge
 from .challenge.entering import Receipt as Receipt
@@ -74,6 +79,7 @@ from .science.psf.moments import adaptive_moments as adaptive_moments
 from .science.psf.profiles import star_stamps as star_stamps
 from .science.shear.aperture import Aperture as Aperture
 from .science.shear.aperture import find_peaks as find_peaks
+from .science.shear.catalogue import Galaxies as Galaxies
 from .science.shear.cosmology import Cosmology as Cosmology
 from .science.shear.cosmology import LineOfSight as LineOfSight
 from .science.shear.field import ShearField as ShearField

@@ -56,7 +56,8 @@ def promises() -> list[str]:
 def broken(recorded: Iterable[str], today: Iterable[str], changelog: str) -> list[str]:
     """The recorded promises that no longer hold, and of which the changelog does not tell.
 
-    It tells of one by naming its subject in backticks, as in `bench.mass_map(flip_g1)`.
+    It tells of one by naming its subject in backticks, as in `bench.mass_map(flip_g1)`. A
+    function that is gone takes its parameters with it.
     """
     kept = set(today)
     required = dict(line.split(_REQUIRES) for line in kept if _REQUIRES in line)
@@ -70,7 +71,13 @@ def broken(recorded: Iterable[str], today: Iterable[str], changelog: str) -> lis
         return set(re.findall(r"\w+", required[path])) <= set(re.findall(r"\w+", before))
 
     lost = [line for line in recorded if not (holds(line) or _PRIVATE_PARAMETER.search(line))]
-    return [line for line in lost if f"`{_subject(line)}`" not in changelog]
+
+    def is_told(line: str) -> bool:
+        function, _, _ = _subject(line).partition("(")
+        is_gone = function not in kept and f"`{function}`" in changelog
+        return is_gone or f"`{_subject(line)}`" in changelog
+
+    return [line for line in lost if not is_told(line)]
 
 
 def _subject(promise: str) -> str:
@@ -101,7 +108,20 @@ def _parameters(path: str, function: Callable[..., Any]) -> Iterator[str]:
         is_variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         if parameter.default is parameter.empty and not is_variadic:
             required.append(parameter.name)
+        if parameter.kind is parameter.VAR_KEYWORD:
+            yield from (f"{path}({name}) by name" for name in _passed_on(function))
     yield f"{path} requires only ({', '.join(required)})"
+
+
+def _passed_on(function: Callable[..., Any]) -> Iterator[str]:
+    """The keywords that its docstring says it takes: by name, or as those of another function."""
+    entry = re.search(r"^\*\*\w+\n((?: {4}.*\n)+)", f"{inspect.getdoc(function)}\n", re.M)
+    for name in re.findall(r"`(\w+)`", entry[1] if entry else ""):
+        if not hasattr(bench, name):
+            yield name
+        elif inspect.isfunction(other := getattr(bench, name)):
+            yield from list(inspect.signature(other).parameters)[1:]
+            yield from _passed_on(other)
 
 
 def _registered() -> Iterator[str]:

@@ -31,7 +31,7 @@ _OUTSIDE_DOCS = {
     "CONTRIBUTING.md": "contributing.md",
     "CHANGELOG.md": "changelog.md",
     "bench/challenge/format.md": _FORMATS,
-    "bench/io/layouts.py": "source/layouts.txt",
+    "bench/io/columns/layouts.py": "source/layouts.txt",
     "bench/scaffold/templates/workflow.yml.j2": "source/workflow.txt",
     "CITATION.cff": "source/citation.txt",
 }

@@ -1,26 +1,38 @@
 """From a ranking on a user's own data to the command that applies its winner."""
 
+import inspect
 import shlex
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bench.apply.described import Described
+from bench.apply.methods import Maker, Method, OwnLabel
 from bench.core import calls
+from bench.core.arguments import as_words
+from bench.discovery import parameters
+from bench.discovery.labels import split_label
+from bench.discovery.registry import discover
 from bench.io import decoding
-from bench.io.sources import split_source
+from bench.io.sources import Source, split_source
 from bench.io.write import outputs
+from bench.report.blocks import TableBlock
+from bench.report.folder import write_report
+from bench.report.leaderboard import leaderboard
 from bench.results.groups import Group
 from bench.results.layout import SETTING
 from bench.results.runs import Run
 
+_NO_WINNER = "No method clearly beats ignoring the data."
 
-@dataclass(frozen=True)
-class Recommendation:
+
+@dataclass(frozen=True, repr=False)
+class Recommendation(Described):
     """What `rank_stars`, `rank_galaxies` and `rank_samples` found.
 
     Parameters
@@ -28,9 +40,10 @@ class Recommendation:
     run : Run
         The results, as of any other run.
     method : str or None
-        The method to use, as `NAME` or `NAME:key=value,...`; None if none finished a field.
+        The method to use, as `NAME` or `NAME:key=value,...`; None if none finished a field. The
+        functions that apply a method take it, also if it names a class of your own.
     command : str or None
-        The shell command that applies it to the data.
+        The shell command that applies it to the data; None if those, or the class, are in memory.
     reason : str, optional
         Why that method, if it is not simply the first of the leaderboard.
     fwhm_deg : float, optional
@@ -38,6 +51,8 @@ class Recommendation:
     widths : pandas.DataFrame, optional
         For samples, a row for each `method` and `fwhm_deg` that was tried, with the map's
         `resolution_deg`, its `noise` and `rmse` in the unit of the values, and its `coverage`.
+    notes : list of str, optional
+        The warnings, and how the data were raced.
     """
 
     run: Run
@@ -46,6 +61,104 @@ class Recommendation:
     reason: str = ""
     fwhm_deg: float | None = None
     widths: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        if self.method is None:
+            return "No method finished a field."
+        kernel = f", with a kernel of FWHM {angle_text(self.fwhm_deg, 3)}" if self.fwhm_deg else ""
+        return f"{self.reason} Use {self.method}{kernel}.".strip()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the methods' scores with their intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return self.run.plot(ax)
+
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the run's report, as `write_report` does.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its extension chooses HTML, Markdown, LaTeX or the leaderboard's figure.
+        overwrite : bool, optional
+            Whether a file that is no earlier result of skybench's may be replaced.
+        """
+        write_report(self.run.folder, out=path, overwrite=overwrite)
+
+    def _table_shown(self) -> TableBlock:
+        (results,) = self.run.tracks
+        return leaderboard(results, results.group("all"), brief=True)
+
+
+class Race:
+    """What a ranking on each kind of data does alike, before its run and after.
+
+    Of `options`, those that `door` takes are for reading, and the rest for `run_suite`.
+    """
+
+    def __init__(
+        self,
+        track: str,
+        door: Callable[..., Any],
+        methods: Sequence[Method],
+        options: dict[str, Any],
+    ) -> None:
+        names = inspect.signature(door).parameters
+        self.reading = {name: value for name, value in options.items() if name in names}
+        self.options = {name: value for name, value in options.items() if name not in names}
+        self.plugins = self.options["plugins"] = list(options.get("plugins", ()))
+        self.methods = [self._entered(method, track) for method in methods]
+
+    def recommend(
+        self,
+        run: Run,
+        label: str | None,
+        command: Sequence[Source],
+        arguments: dict[str, Any],
+        **found: Any,
+    ) -> Recommendation:
+        """`command` has the verb and the inputs that apply the winner, with `arguments`."""
+        notes = [*calls.notes(), *run.notes]
+        if label is None:
+            return Recommendation(run, None, None, notes=notes)
+        if run.tracks[0].group("all").no_better_than_null.all():
+            found["reason"] = _NO_WINNER
+        if own := self._own(label):
+            return Recommendation(run, own, None, notes=notes, **found)
+        arguments = self.reading | arguments | {"method": label, "plugins": self.plugins}
+        return Recommendation(run, label, _command_line(command, arguments), notes=notes, **found)
+
+    def _entered(self, method: Method, track: str) -> Method:
+        """A registered class races under its name. What cannot be made is refused at once."""
+        if isinstance(method, Mapping):
+            return method
+        maker = Maker.of(method, track, self.plugins)
+        return maker.label if maker.own is None else maker.own
+
+    def _own(self, label: str) -> OwnLabel | None:
+        """The label with the user's class or instance, if it is that of one."""
+        given = [each.get("name") if isinstance(each, Mapping) else each for each in self.methods]
+        registry = discover(self.plugins)
+        name, values = split_label(label)
+        for method in (each for each in given if not isinstance(each, str)):
+            entry, _ = registry.adopt(method)
+            if entry.name in (label, name):
+                own = OwnLabel(label)
+                own.method = method
+                if entry.held is None:
+                    own.method = entry.value(**parameters.checked(entry.value, values, name))
+                return own
+        return None
 
 
 def contenders(group: Group) -> list[str]:
@@ -63,15 +176,13 @@ def with_setting(run: Run, method: str) -> str:
     return settings.mode().iloc[0] or method
 
 
-def command_line(verb: str, sources: Iterable[str | Path], flags: Mapping[str, Any]) -> str:
-    """A command for a shell. A flag that is None or False is left out, and a list is repeated."""
-    words = ["bench", verb, *map(str, sources)]
-    for flag, given in {**flags, "--accept": sorted(calls.current().accepted)}.items():
-        for value in given if isinstance(given, list) else [given]:
-            if value is True:
-                words.append(flag)
-            elif value is not None and value is not False:
-                words += [flag, str(value)]
+def _command_line(command: Sequence[Source], arguments: Mapping[str, Any]) -> str | None:
+    """For a shell; None if that cannot be handed one of the inputs."""
+    if not all(isinstance(each, str | Path | None) for each in [*command, arguments.get("header")]):
+        return None
+    words = ["bench", *map(str, command)]
+    for name, value in {**arguments, "accept": sorted(calls.current().accepted)}.items():
+        words += as_words(name, value)
     return shlex.join(words)
 
 
@@ -91,7 +202,7 @@ def joined(names: str | Sequence[str] | None) -> str | None:
     return ",".join(names)
 
 
-def label_of(source: str | Path, group: str = "") -> str:
+def label_of(source: Source, group: str = "") -> str:
     """A dataset's label, after its file."""
     path, _ = split_source(source)
     return without_braces(f"{path.name} {group}".strip())
@@ -102,15 +213,11 @@ def without_braces(label: str) -> str:
     return label.replace("{", "(").replace("}", ")")
 
 
-def lasting(source: str | Path, folder: Path) -> str | Path:
+def lasting(source: Source, folder: Path) -> Source:
     """The file; or for a pipe, which can be read only once, a copy in the run's folder."""
     path, part = split_source(source)
-    if not (
-        path.is_fifo()
-        or path.is_socket()
-        or path.is_relative_to("/dev/fd")
-        or path == Path("/dev/stdin")
-    ):
+    is_pipe = path.is_fifo() or path.is_socket() or path.is_relative_to("/dev/fd")
+    if not (is_pipe or path == Path("/dev/stdin")):
         return source
     copy = folder / f"input-{path.name}"
     with outputs.holding(folder), outputs.replacing(copy) as scratch:
@@ -118,8 +225,8 @@ def lasting(source: str | Path, folder: Path) -> str | Path:
     return f"{copy}[{part}]" if part else copy
 
 
-def run_folder(out: str | Path | None, prefix: str, source: str | Path) -> Path:
+def run_folder(out: str | Path | None, prefix: str, source: Source) -> Path:
     """`out`, or else a folder under `runs` that is named after the file."""
-    path, _ = split_source(source)
-    stem, _, _ = path.name.partition(".")
+    name = split_source(source)[0].name if isinstance(source, str | Path) else ""
+    stem, _, _ = name.partition(".")
     return Path(out) if out else Path("runs", f"{prefix}-{stem or 'data'}")

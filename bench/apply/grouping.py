@@ -1,4 +1,4 @@
-"""Working on each group of `--by` alone."""
+"""Working on each group of `by` alone."""
 
 import re
 import warnings

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from bench.core import sphere
+from bench.core.arguments import argument
 from bench.core.arrays import Array
 from bench.core.errors import listing
 from bench.io.columns.sky_columns import SkyColumns
@@ -12,6 +13,7 @@ from bench.io.tables.expressions import quoted
 from bench.io.tables.table import InputTable
 
 _MOST_NAMED = 4
+_CURE = "Part them with `by` or `where`"
 
 
 def islands(lon: Array, lat: Array, reach_deg: float) -> Array:
@@ -31,19 +33,24 @@ def islands(lon: Array, lat: Array, reach_deg: float) -> Array:
     return np.unique(labels, return_inverse=True)[1][cube_of]
 
 
-def far_apart(lon: Array, lat: Array, island: Array, table: InputTable, columns: SkyColumns) -> str:
-    """For a message: where the largest patches are, and a flag that parts the first two."""
+def far_apart(
+    lon: Array, lat: Array, island: Array, read_from: tuple[InputTable, SkyColumns] | None
+) -> str:
+    """For a message: where the largest patches are, and a condition that parts the first two."""
     numbers, sizes = np.unique(island, return_counts=True)
     largest = numbers[np.argsort(-sizes, kind="stable")[:_MOST_NAMED]]
     centres = [sphere.mean_direction(lon[island == n], lat[island == n]) for n in largest]
     places = listing(f"({centre_lon:.2f}, {centre_lat:+.2f})" for centre_lon, centre_lat in centres)
-    text = f"{len(numbers)} patches far apart, as at {places} degrees"
+    text = f"{len(numbers)} patches far apart, as at {places} degrees. {_CURE}"
+    if read_from is None:
+        return text
+    table, columns = read_from
     first, second = np.array(centres[:2])
     gaps = np.abs((first - second + 180) % 360 - 180)
     axis = 1 if gaps[1] > gaps[0] / 4 else 0
     name = (columns.lon, columns.lat)[axis]
     if table.is_text(name):
-        return f"{text}. Part them with --by or --where"
+        return text
     unit_deg = table.degrees_per_unit(name, columns.unit_deg)
     operand = quoted(name) if name in table.names else f"({name})"
     condition = f"{operand} < {(first[axis] + second[axis]) / 2 / unit_deg:.4g}"
@@ -53,4 +60,4 @@ def far_apart(lon: Array, lat: Array, island: Array, table: InputTable, columns:
         middle = np.median(lon[island == largest[np.argmin(wraps)]])
         low, high = (middle + np.array([-0.5, 0.5]) * gaps[0]) / unit_deg
         condition = f"{low:.4g} < {operand} < {high:.4g}"
-    return f'{text}. Part them with --by or --where, as in --by "{condition}"'
+    return f"{text}, as in {argument('by', condition)}"

@@ -9,56 +9,17 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from bench.apply.methods import answer_required
+from bench.apply.methods import Maker, answer_required
 from bench.core import calls
 from bench.core.cores import can_fork
 from bench.core.errors import DataWarning, OutsideFailure, warn
-from bench.discovery import labels
-from bench.discovery.digests import engine_digest
-from bench.discovery.plugin import Plugin
-from bench.discovery.registry import Paths, Registry, discover
 
 _CALLS_PER_PROCESS = 2
 Work = Callable[[Any], Any]
 Spread = Callable[[Work, Iterable[Any]], Iterator[Any]]
 """Like `map`, but results come as they finish. What it is given and returns must be picklable."""
-
-
-@dataclass(frozen=True)
-class Maker:
-    """Makes a method in any process that sees the same files."""
-
-    label: str
-    track: str
-    plugins: tuple[Path, ...]
-
-    @classmethod
-    def of(cls, label: str, track: str, plugins: Paths) -> Self:
-        """A label that cannot be made is refused here."""
-        maker = cls(label, track, tuple(Path(path).expanduser().absolute() for path in plugins))
-        maker.create()
-        return maker
-
-    @functools.cached_property
-    def _registry(self) -> Registry:
-        return discover(self.plugins)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_registry"}
-
-    def create(self) -> Any:
-        """A new instance."""
-        return self._registry.create(self.label, self.track)
-
-    def digests(self) -> dict[Plugin | None, str]:
-        """Of the method's code; None stands for the engine."""
-        name, _ = labels.split_label(self.label)
-        plugin = self._registry.methods[name].plugin
-        return {None: engine_digest(), plugin: self._registry.digests[plugin]}
 
 
 @contextlib.contextmanager
@@ -113,7 +74,7 @@ def _in_processes(count: int, work: Work, items: Iterable[Any]) -> Iterator[Any]
             yield from (future.result() for future in done)
     except futures.BrokenExecutor:
         raise OutsideFailure(
-            "a process died, perhaps for lack of memory; try --workers 1"
+            "a process died, perhaps for lack of memory; try `workers=1`"
         ) from None
     finally:
         pool.shutdown(cancel_futures=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 from bench.challenge.ledger import Entry, Fate
 from bench.challenge.names import CONTROLS, LONGEST_NAME, team_key
+from bench.suites.challenge_rules import BEST
 
 
 def name_fault(team: str, rules: dict[str, Any]) -> str:
@@ -31,13 +32,16 @@ def earlier_self(entry: Entry, history: Sequence[Entry], *, is_timed: bool) -> E
     if is_timed:
         same = [e for e in history if e.was_accepted and e.received == entry.received]
     else:
-        same = [e for e in history if e.outcome == Fate.ACCEPTED][-1:]
+        # The one that was stored last is not the latest, if another is dated ahead.
+        standing = [e for e in history if e.outcome == Fate.ACCEPTED]
+        same = standing[-1:] + sorted(standing, key=lambda e: e.number or 0)[-1:]
     return next((each for each in same if each.digest == entry.digest), None)
 
 
 def refused_by_rules(entry: Entry, history: Sequence[Entry], rules: dict[str, Any]) -> Entry | None:
     """The entry with the rule that it breaks, if it breaks one."""
-    if rules["deadline"] and entry.received > (end := datetime.fromisoformat(rules["deadline"])):
+    end = rules["deadline"] and datetime.fromisoformat(rules["deadline"])
+    if end and entry.received.replace(microsecond=0) > end:
         cause = f"it arrived at {spelled(entry.received)}, after the deadline of {spelled(end)}"
         return replace(entry, outcome=Fate.LATE, message=cause)
     if left_on_its_day(entry, history, rules) == 0:
@@ -48,6 +52,17 @@ def refused_by_rules(entry: Entry, history: Sequence[Entry], rules: dict[str, An
         )
         return replace(entry, outcome=Fate.EXCESS, message=cause)
     return None
+
+
+def later_entry(entry: Entry, history: Sequence[Entry], rules: dict[str, Any]) -> list[str]:
+    """A remark, if the team's latest entry is not this one, as after a mistyped date."""
+    later = [e for e in history if e.outcome == Fate.ACCEPTED and e.received > entry.received]
+    if rules["counts"] == BEST or not later:
+        return []
+    last = later[-1]
+    return [
+        f"entry {last.number} is dated later, {spelled(last.received)}, and stands in its place"
+    ]
 
 
 def left_on_its_day(entry: Entry, history: Sequence[Entry], rules: dict[str, Any]) -> int | None:

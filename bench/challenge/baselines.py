@@ -8,10 +8,9 @@ from astropy.io import fits
 from bench.challenge.ledger import Entry, Kind, Ledger
 from bench.challenge.manifest import Manifest
 from bench.challenge.marking import ANSWERS_FILE, Marker
-from bench.challenge.names import team_key, without_folders
+from bench.challenge.names import credits_of, team_key, without_folders
 from bench.challenge.solver import Solver
 from bench.challenge.submission import Submission, primary_hdu
-from bench.challenge.submitting import credits_of
 from bench.core.errors import InputError
 from bench.core.progress import NOTICES
 from bench.discovery.registry import Registry
@@ -32,7 +31,7 @@ def specs_of(suite: Suite, registry: Registry) -> list[MethodSpec]:
         if spec.entry.track not in tracks:
             raise InputError(
                 f"the baseline {spec.label} is of the {spec.entry.track} track, for which the "
-                "suite lacks a dataset or one of its `methods`"
+                "suite lacks a dataset or a method of its own"
             )
     if len({team_key(without_folders(spec.label)) for spec in specs}) < len(specs):
         raise InputError("the baselines' names must differ in more than their case and folders")
@@ -59,7 +58,7 @@ def enter(
         answers = solver.solve_all(problems, None)
         if solver.failures:
             raise InputError(f"the baseline {name} cannot solve {min(solver.failures)}")
-        about = credits_of([spec])
+        about = credits_of({spec.entry.track: spec.entry.facts.about})
         with scratch_folder() as scratch:
             file = Path(scratch, ANSWERS_FILE)
             hdus = [primary_hdu(public["id"], name, about), *answers]

@@ -124,7 +124,7 @@ def _clear_unfinished(public: Path, private: Path) -> None:
         for path in folder.rglob("*"):
             name = _HALF_WRITTEN.sub("", path.relative_to(folder).as_posix())
             if not (path.is_dir() or re.fullmatch(own, name)):
-                raise InputError(f"{path} is in the way; choose another --out")
+                raise InputError(f"{path} is in the way; choose another `out`")
     for folder in filter(Path.exists, folders):
         shutil.rmtree(folder)
 

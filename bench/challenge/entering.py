@@ -39,7 +39,7 @@ class Receipt:
         When it arrived, in UTC.
     outcome : str
         `accepted`, or else why not: `late`, `excess` (over the daily limit), `invalid`,
-        `unrun` (code that this machine cannot run safely) or `withdrawn`.
+        `unrun` (code that this machine cannot fetch, or run safely) or `withdrawn`.
     notes : list of str
         Why it was refused; or the faults that cost it a track, and remarks on its scores.
     scores : dict of str to float
@@ -113,10 +113,10 @@ def enter_challenge(
     ------
     InputError
         For what is no fault of the entrant's: the folder is no challenge, the file does not exist,
-        a plugin is missing, the scoring has changed, or packages cannot be fetched. The ledger
+        a plugin is missing, the scoring has changed, or the index is out of reach. The ledger
         then holds nothing of the entry.
     """
-    time = datetime.now(UTC) if received is None else moment(received, "--received")
+    time = datetime.now(UTC) if received is None else moment(received, "`received`")
     private, manifest = read_manifest(challenge, "private")
     path = ordinary_file(file)
     with scratch_folder() as scratch, open_ledger(private, manifest) as ledger:
@@ -188,7 +188,9 @@ class _Desk:
         with self.ledger.transaction():
             if receipt := self._by_the_rules():
                 return receipt
-            entry = replace(self.entry, message=_lines([*faults, *marks.remarks]))
+            history = self.ledger.entries(self.entry.team)
+            overtaken = admission.later_entry(self.entry, history, self.manifest["rules"])
+            entry = replace(self.entry, message=_lines([*faults, *marks.remarks, *overtaken]))
             return self._receipt(replace(entry, number=marker.store(entry, marks, files)))
 
     def _by_the_rules(self) -> Receipt | None:

@@ -98,5 +98,5 @@ def _require_ranking_metric(run: dict[str, Any], registry: Registry) -> None:
         if rank_by in track["metrics"] and rank_by not in registry.metrics:
             plugin = track["metrics"][rank_by]["plugin"]
             raise InputError(
-                f"the challenge is ranked by {rank_by}; install {plugin}, or add --plugin"
+                f"the challenge is ranked by {rank_by}; install {plugin}, or add `plugins`"
             )

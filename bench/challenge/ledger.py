@@ -56,7 +56,7 @@ class Fate(StrEnum):
     EXCESS = "excess"
     INVALID = "invalid"
     UNRUN = "unrun"
-    """Code that this machine could not run safely."""
+    """Code that this machine could not fetch, or could not run safely."""
 
 
 @dataclass(frozen=True)

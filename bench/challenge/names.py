@@ -1,8 +1,10 @@
-"""The names that a challenge shows: of teams, and of methods and datasets."""
+"""The names that a challenge shows: of teams and authors, and of methods and datasets."""
 
 import re
 import unicodedata
+from collections.abc import Mapping
 
+from bench.discovery.entries import CREDITS
 from bench.tracks.protocol import FLOOR, GATE, NULL
 
 CONTROLS = frozenset({NULL, FLOOR, GATE})
@@ -18,6 +20,22 @@ def team_key(name: str) -> str:
     True
     """
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def credits_of(by_track: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
+    """An entry's credits, from those of its methods. Where they differ, each names its track.
+
+    >>> credits_of({"psf": {"paper": "A", "url": "u"}, "grid": {"paper": "B", "url": "u"}})
+    {'paper': 'psf: A; grid: B', 'url': 'u'}
+    """
+    credits = {}
+    for key in CREDITS:
+        texts = {track: about.get(key, "") for track, about in by_track.items()}
+        named = [f"{track}: {text}" for track, text in texts.items() if text]
+        if named:
+            first, *others = set(texts.values())
+            credits[key] = "; ".join(named) if others else first
+    return credits
 
 
 def for_header(text: str) -> str:

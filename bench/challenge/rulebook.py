@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from bench.challenge.admission import spelled
-from bench.challenge.code.running import SETUP_GRACE_SECONDS
+from bench.challenge.code.running import SETUP_GRACE_SECONDS, WARM_UP_GRACE_SECONDS
 from bench.challenge.ledger import Control
 from bench.challenge.manifest import FINAL, PUBLIC, Manifest, fields_of_split, tracks_of
 from bench.challenge.standings import losses_of
@@ -122,7 +122,8 @@ def _code(rules: dict[str, Any]) -> list[str]:
         "and the entry is marked as verified. Other times are as the teams state them.",
         f"Code has one thread and no network. It gets {timeout:g} s and "
         f"{rules['memory'] / BYTES_PER_MB:.0f} MB for each problem, and "
-        f"{timeout + SETUP_GRACE_SECONDS:g} s each to be built and to be imported.",
+        f"{timeout + SETUP_GRACE_SECONDS:g} s each to be built and to be imported. It is warmed "
+        f"up on a problem that is not scored, within {timeout + WARM_UP_GRACE_SECONDS:g} s.",
         f"A method that learns gets {rules['training_timeout']:g} s and "
         f"{rules['training_memory'] / BYTES_PER_MB:.0f} MB to train on each dataset's practice "
         "fields.",

@@ -93,7 +93,7 @@ def score_challenge(
         for name in (split,) if split else SPLITS:
             run_folder = Path(out, name)
             if (run_folder / FILE_NAME).exists():
-                raise InputError(f"{run_folder} holds a challenge's problems; choose another --out")
+                raise InputError(f"{run_folder} holds a challenge's problems; choose another `out`")
             run = _describe_run(manifest, name, entries)
             with journal.writing(run_folder) as store:
                 _warn_of_lost_entries(store.manifest(), entries, out)

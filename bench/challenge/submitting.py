@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bench.challenge.manifest import read_manifest, tracks_of
-from bench.challenge.names import without_folders
+from bench.challenge.names import credits_of, without_folders
 from bench.challenge.solver import Solver
 from bench.challenge.submission import primary_hdu
 from bench.core.consent import consenting
 from bench.core.errors import InputError, warn
 from bench.core.progress import Progress
 from bench.core.units import parse_bytes
-from bench.discovery.entries import CREDITS
 from bench.discovery.registry import Paths, discover
 from bench.io.write import outputs
 from bench.io.write.writers import write_fits
@@ -77,13 +76,13 @@ def submit_to_challenge(
     """
     folder, manifest = read_manifest(public, "public")
     if not Path(out).name.lower().endswith(".fits"):
-        raise InputError("a submission is an uncompressed FITS file, so --out must end in .fits")
+        raise InputError("a submission is an uncompressed FITS file, so `out` must end in .fits")
     outputs.require_free([Path(out)], (folder / each["file"] for each in manifest["problems"]))
     registry = discover(plugins)
-    budget = Budget(seconds=timeout, memory_bytes=parse_bytes(memory, "--memory"), threads=1)
+    budget = Budget(seconds=timeout, memory_bytes=parse_bytes(memory, "`memory`"), threads=1)
     training_budget = Budget(
         seconds=training_timeout or TRAINING_PATIENCE * timeout,
-        memory_bytes=parse_bytes(training_memory or memory, "--training-memory"),
+        memory_bytes=parse_bytes(training_memory or memory, "`training_memory`"),
         threads=1,
     )
     tracks = sorted(tracks_of(manifest))
@@ -95,18 +94,9 @@ def submit_to_challenge(
     solver = Solver(folder, by_track, registry, budget)
     solver.train(problems, manifest.get("practice", {}), training_budget)
     answers = solver.solve_all(problems, progress)
-    write_fits(Path(out), [primary_hdu(manifest["id"], entrant, credits_of(specs)), *answers])
+    about = credits_of({spec.entry.track: spec.entry.facts.about for spec in specs})
+    write_fits(Path(out), [primary_hdu(manifest["id"], entrant, about), *answers])
     return sorted(solver.failures)
-
-
-def credits_of(specs: Sequence[MethodSpec]) -> dict[str, str]:
-    """Whose the methods are."""
-    credits = {}
-    for key in CREDITS:
-        texts = filter(None, (spec.entry.facts.about.get(key) for spec in specs))
-        if joined := "; ".join(dict.fromkeys(texts)):
-            credits[key] = joined
-    return credits
 
 
 def _methods_by_track(specs: list[MethodSpec], tracks: list[str]) -> dict[str, MethodSpec]:

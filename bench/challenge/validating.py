@@ -58,7 +58,9 @@ def is_code(path: Path) -> bool:
 
 
 def ordinary_file(file: str | Path) -> Path:
-    """Its path. A pipe will not do, as an entry is read more than once."""
+    """Its path, or that of a folder's ENTRY.toml. A pipe could not be read twice."""
+    if (Path(file) / "ENTRY.toml").is_file():
+        return Path(file) / "ENTRY.toml"
     if not Path(file).is_file():
         raise InputError(f"{file} is not a file")
     return Path(file)

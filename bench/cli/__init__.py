@@ -21,20 +21,18 @@ from bench.cli import (
     compare,
     debug,
     examples,
-    fit,
     grid,
-    interpolate,
     listing,
     massmap,
-    model,
     new,
     rank,
-    render,
     report,
     run,
     simulate,
     speed,
+    stars,
 )
+from bench.cli.options import with_flags
 from bench.core.collecting import collect_rarely
 from bench.core.cores import available_cores
 from bench.core.errors import DataWarning, InputError, LostGroup
@@ -58,10 +56,10 @@ app.command("table")(report.table)
 app.command("compare")(compare.command)
 app.command("simulate")(simulate.command)
 app.command("cv")(rank.rank_stars)
-app.command("interpolate")(interpolate.command)
-app.command("model")(model.command)
-app.command("fit")(fit.command)
-app.command("render")(render.command)
+app.command("interpolate")(stars.interpolate)
+app.command("model")(stars.model)
+app.command("fit")(stars.fit)
+app.command("render")(stars.render)
 app.command("massmap")(massmap.command)
 app.command("grid")(grid.command)
 app.command("new")(new.command)
@@ -113,7 +111,7 @@ def main(arguments: list[str] | None = None) -> None:
             _discard_stdout()
             sys.exit(1)
         except (InputError, OSError, MemoryError) as error:
-            print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+            print(f"error: {with_flags(str(error)) or 'out of memory'}", file=sys.stderr)
             sys.exit(_BAD_INPUT_STATUS)
 
 
@@ -127,7 +125,7 @@ class _NoticePrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.getMessage() not in self._shown:
             self._shown.add(record.getMessage())
-            print(record.getMessage(), file=sys.stderr, flush=True)
+            print(with_flags(record.getMessage()), file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
@@ -152,7 +150,7 @@ class _WarningPrinter:
         self.has_lost_a_group |= issubclass(category, LostGroup)
         if str(message) not in self._shown:
             self._shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            print(f"warning: {with_flags(str(message))}", file=sys.stderr)
 
 
 def _discard_stdout() -> None:

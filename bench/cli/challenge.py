@@ -1,13 +1,13 @@
 """`bench challenge`: the organiser's commands, and the entrant's."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import bench
 from bench.cli import options
-from bench.cli.options import option
+from bench.cli.options import option, with_flags
 
 _MOST_FAILURES_SHOWN = 10
 
@@ -22,10 +22,10 @@ EntryFile = Annotated[
 
 
 @app.command()
+@options.taking(options.FIELDS, options.PLUGINS)
 def create(
     suite: options.Suite,
     out: Annotated[Path, option("--out", metavar="DIR", help="It gets public/ and private/.")],
-    fields: options.Fields = None,
     public_share: Annotated[
         float, typer.Option(metavar="SHARE", help="Of the fields, for the public leaderboard.")
     ] = 0.4,
@@ -33,26 +33,21 @@ def create(
         int | None,
         option("--practice", metavar="N", help="Fields of each dataset to publish with truth."),
     ] = None,
-    plugins: options.Plugins = None,
+    **given: Any,
 ) -> None:
     """Write a suite's problems and rules to publish, and its truth to keep."""
     from bench.cli import display
 
     with display.progress_bar("fields") as progress:
         public, private = bench.create_challenge(
-            suite,
-            out,
-            fields=fields,
-            public_share=public_share,
-            practice=practice,
-            plugins=plugins or (),
-            progress=progress,
+            suite, out, public_share=public_share, practice=practice, progress=progress, **given
         )
     print(f"Publish {public}. Keep {private} secret: it holds the truth and the seed.")
     print(f"The rules are now frozen; read them in {public / 'RULES.md'}.")
 
 
 @app.command()
+@options.taking(options.PLUGINS, options.TRAINING, options.OVERWRITE)
 def submit(
     public: Public,
     methods: Annotated[
@@ -62,12 +57,9 @@ def submit(
     name: Annotated[
         str | None, option("--name", metavar="NAME", help="On the leaderboard.")
     ] = None,
-    plugins: options.Plugins = None,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each problem.")] = 600.0,
     memory: Annotated[str, typer.Option(metavar="4GB", help="For each problem.")] = "4GB",
-    training_timeout: options.TrainingTimeout = None,
-    training_memory: options.TrainingMemory = None,
-    overwrite: options.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Solve a challenge's problems, and write one file to hand in."""
     from bench.cli import display
@@ -78,19 +70,16 @@ def submit(
             methods,
             out,
             name=name,
-            plugins=plugins or (),
             timeout=timeout,
             memory=memory,
-            training_timeout=training_timeout,
-            training_memory=training_memory,
-            overwrite=overwrite,
             progress=progress,
+            **given,
         )
     print(f"Wrote {out}.")
     if failures:
         print(f"It lacks {len(failures)} answers, which costs it their tracks:")
         for failure in failures[:_MOST_FAILURES_SHOWN]:
-            print(f"  {failure}")
+            print(f"  {with_flags(failure)}")
         raise typer.Exit(1)
 
 
@@ -105,6 +94,7 @@ def validate(public: Public, file: EntryFile) -> None:
 
 
 @app.command()
+@options.taking(options.PLUGINS)
 def enter(
     challenge: Challenge,
     file: EntryFile,
@@ -118,20 +108,14 @@ def enter(
     trust: Annotated[
         bool, typer.Option("--trust", help="Run code even where there is no bubblewrap.")
     ] = False,
-    plugins: options.Plugins = None,
+    **given: Any,
 ) -> None:
     """Take one entry into the ledger, if the rules allow, and score it."""
     from bench.cli import display, receipts
 
     with display.progress_bar("fields") as progress:
         receipt = bench.enter_challenge(
-            challenge,
-            file,
-            team=team,
-            received=received,
-            trust=trust,
-            plugins=plugins or (),
-            progress=progress,
+            challenge, file, team=team, received=received, trust=trust, progress=progress, **given
         )
     receipts.show_receipt(receipt)
     raise typer.Exit(0 if receipt.accepted else 1)
@@ -158,18 +142,20 @@ def entries(challenge: Challenge) -> None:
 
 
 @app.command()
+@options.taking(options.OVERWRITE)
 def publish(
     challenge: Challenge,
     out: Annotated[Path, option("--out", metavar="SITE", help="The site's folder.")],
     final: Annotated[bool, typer.Option("--final", help="Show the final leaderboard.")] = False,
-    overwrite: options.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Write the standings, the rules and the downloads as a static site."""
-    page = bench.publish_challenge(challenge, out, final=final, overwrite=overwrite)
+    page = bench.publish_challenge(challenge, out, final=final, **given)
     print(f"Wrote {page}, {'with' if final else 'without'} the final leaderboard.")
 
 
 @app.command()
+@options.taking(options.PLUGINS, options.OVERWRITE)
 def score(
     private: Annotated[Path, typer.Argument(metavar="PRIVATE", help="The private folder.")],
     submissions: Annotated[
@@ -181,22 +167,14 @@ def score(
     split: Annotated[
         str | None, option("--split", metavar="public|final", help="Only this leaderboard.")
     ] = None,
-    plugins: options.Plugins = None,
     no_report: options.NoReport = False,
-    overwrite: options.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Score a pile of submissions once, without the rules or the ledger."""
     from bench.cli import display, standings
 
     with display.progress_bar("fields") as progress:
         runs = bench.score_challenge(
-            private,
-            submissions,
-            out,
-            split=split,
-            plugins=plugins or (),
-            report=False,
-            overwrite=overwrite,
-            progress=progress,
+            private, submissions, out, split=split, report=False, progress=progress, **given
         )
     standings.show_runs(*runs.values(), report=not no_report)

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,6 +10,7 @@ from bench.cli import options
 from bench.core.errors import Skip, describe
 
 
+@options.taking(options.PLUGINS)
 def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
     method: options.Method,
@@ -19,8 +20,8 @@ def command(
     field: Annotated[
         int | None, options.option("--field", metavar="N", help="Counted from 0.")
     ] = None,
-    plugins: options.Plugins = None,
     pdb: Annotated[bool, typer.Option("--pdb", help="Open the debugger where it fails.")] = False,
+    **given: Any,
 ) -> None:
     """Run one job again in this process, with its prints and its traceback.
 
@@ -30,7 +31,7 @@ def command(
     from bench.run.debugging import find_job
     from bench.run.processes.tracebacks import from_authors_frame
 
-    job = find_job(run, method, dataset, field, plugins or ())
+    job = find_job(run, method, dataset, field, given.get("plugins", ()))
     try:
         metrics = job.run()
     except Skip as reason:

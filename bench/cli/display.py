@@ -4,6 +4,8 @@ import contextlib
 import sys
 import time
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 from rich import box, progress, table
 from rich.console import Console
@@ -72,6 +74,16 @@ class _PlainProgress:
         print(line, file=sys.stderr, flush=True)
         self._printed_at = now
         self._printed_done = done
+
+
+def written(results: Any, out: Path) -> Iterator[tuple[str, Any, list[Path]]]:
+    """Of one result or a dict of them: each group's label, its result, and its file and preview."""
+    from bench.apply.grouping import group_paths
+    from bench.io.write.writers import with_previews
+
+    by_label = results if isinstance(results, dict) else {"": results}
+    for path, label in zip(group_paths(out, list(by_label)), by_label, strict=True):
+        yield label, by_label[label], with_previews([path])
 
 
 def show_table(block: TableBlock, details: int | None = None) -> None:

@@ -9,12 +9,12 @@ import bench
 from bench.cli import options
 
 
+@options.taking(options.PLUGINS)
 def command(
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    plugins: options.Plugins = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False, **given: Any
 ) -> None:
     """List the tracks, methods, metrics, datasets and suites that the plugins offer."""
-    found = bench.list_plugins(plugins or ())
+    found = bench.list_plugins(**given)
     if as_json:
         print(json.dumps(found, indent=2, default=str))
         return

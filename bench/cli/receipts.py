@@ -7,6 +7,7 @@ import pandas as pd
 from bench.challenge.admission import spelled
 from bench.challenge.entering import Receipt
 from bench.cli.display import show_table
+from bench.cli.options import with_flags
 from bench.report.blocks import TableBlock, rounded
 
 
@@ -21,7 +22,7 @@ def show_receipt(receipt: Receipt) -> None:
     for track, score in receipt.scores.items():
         print(f"  {track}: public score {rounded(score)}")
     for note in receipt.notes:
-        print(f"  {note}")
+        print(f"  {with_flags(note)}")
     if receipt.accepted and receipt.left_today is not None:
         print(f"Entries left on that day: {receipt.left_today}.")
     if receipt.log and receipt.notes:

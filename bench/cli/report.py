@@ -1,7 +1,7 @@
 """`bench report` and `bench table`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +20,7 @@ _Names = Annotated[
 ]
 
 
+@options.taking(options.OVERWRITE)
 def command(
     runs: _Runs,
     format: Annotated[
@@ -34,21 +35,22 @@ def command(
     ] = None,
     methods: _Methods = None,
     names: _Names = None,
-    overwrite: options.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Render a report as HTML, Markdown or LaTeX, merging runs of the same fields."""
     path = bench.write_report(
         *runs,
         format=format,
         out=out,
-        overwrite=overwrite,
         figures=figures,
         methods=methods or (),
         names=_short_names(runs, names),
+        **given,
     )
     print(f"Report: {path}")
 
 
+@options.taking(options.OVERWRITE)
 def table(
     runs: _Runs,
     out: Annotated[
@@ -62,7 +64,7 @@ def table(
     ] = None,
     methods: _Methods = None,
     names: _Names = None,
-    overwrite: options.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Make one table of methods by datasets, also across runs on different data."""
     from bench.cli import display
@@ -84,7 +86,7 @@ def table(
         datasets=datasets or (),
         methods=methods or (),
         names=short_names,
-        overwrite=overwrite,
+        **given,
     )
     print(f"Table: {out}")
 

@@ -1,39 +1,26 @@
 """`bench run`."""
 
-from typing import Annotated
-
-import typer
+from typing import Annotated, Any
 
 import bench
 from bench.cli import options
 from bench.core import idle_imports
 
 
+@options.taking(
+    options.RUN,
+    options.TRAINING,
+    options.switch("keep_answers", "Keep the answers, to look at or to score anew."),
+    options.OVERWRITE,
+)
 def command(
     suite: options.Suite = "quick",
-    methods: options.Methods = None,
-    plugins: options.Plugins = None,
-    out: options.RunFolder = None,
-    seed: options.Seed = None,
-    fields: options.Fields = None,
-    workers: options.Workers = None,
-    threads: options.Threads = None,
-    timeout: options.Timeout = None,
-    memory: options.Memory = None,
-    training_timeout: options.TrainingTimeout = None,
-    training_memory: options.TrainingMemory = None,
-    scheduler: options.Scheduler = None,
-    rank_by: options.RankBy = None,
-    tune: options.Tune = False,
-    rerun: options.Rerun = None,
     only: Annotated[
-        bool, typer.Option("--only", help="Leave out the methods of earlier runs into the folder.")
-    ] = False,
-    keep_answers: Annotated[
-        bool, typer.Option("--keep-answers", help="Keep the answers, to look at or to score anew.")
+        bool,
+        options.option("--only", help="Leave out the methods of earlier runs into the folder."),
     ] = False,
     no_report: options.NoReport = False,
-    overwrite: options.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Race methods on a suite, rank them and write a report.
 
@@ -45,29 +32,7 @@ def command(
     if not no_report:
         idle_imports.want("bench.report.content", "bench.report.drawing")
     with display.progress_bar("jobs") as progress:
-        run = bench.run_suite(
-            suite,
-            methods=methods or (),
-            plugins=plugins or (),
-            out=out,
-            overwrite=overwrite,
-            seed=seed,
-            fields=fields,
-            workers=workers,
-            threads=threads,
-            timeout=timeout,
-            memory=memory,
-            training_timeout=training_timeout,
-            training_memory=training_memory,
-            scheduler=scheduler,
-            rank_by=rank_by,
-            tune=tune,
-            rerun=rerun or (),
-            keep=not only,
-            keep_answers=keep_answers,
-            report=False,
-            progress=progress,
-        )
+        run = bench.run_suite(suite, keep=not only, report=False, progress=progress, **given)
     from bench.cli import standings
 
     standings.show_runs(run, report=not no_report)

@@ -1,7 +1,7 @@
 """`bench simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,31 +9,20 @@ import bench
 from bench.cli import options
 
 
+@options.taking(options.PLUGINS, options.SEED, options.FIELDS, options.OVERWRITE)
 def command(
     suite: options.Suite,
     out: Annotated[Path, options.option("--out", metavar="DIR", help="Where to write.")],
-    plugins: options.Plugins = None,
-    seed: options.Seed = None,
-    fields: options.Fields = None,
     training: Annotated[
         bool, typer.Option("--training", help="Fields that no race can draw, to train a method on.")
     ] = False,
-    overwrite: options.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Write a suite's fields and their truth as FITS."""
     from bench.cli import display
 
     with display.progress_bar("fields") as progress:
-        written = bench.simulate(
-            suite,
-            out,
-            plugins=plugins or (),
-            seed=seed,
-            fields=fields,
-            training=training,
-            overwrite=overwrite,
-            progress=progress,
-        )
+        written = bench.simulate(suite, out, training=training, progress=progress, **given)
     print(f"Wrote {len(written)} fields and their truth under {out}, starting with {written[0]}.")
     if training:
         print("No race or challenge can draw them. bench.read_fields reads them in Python.")

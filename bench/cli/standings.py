@@ -4,12 +4,15 @@ import itertools
 import shlex
 import sys
 import textwrap
+from dataclasses import replace
 
 import typer
 from rich.text import Text
 
 from bench.cli.display import console, show_table
+from bench.cli.options import with_flags
 from bench.report import credits, remarks, scaling, tuned, verdicts
+from bench.report.blocks import Cell
 from bench.report.leaderboard import MEANS_DIFFER, gate_sentences, leaderboard, marks_used
 from bench.report.render import render
 from bench.results import logs
@@ -53,8 +56,13 @@ def _show_run(run: Run) -> None:
         _show_leaderboards(results)
     if messages := remarks.message_table(run):
         out.print("\nFailures and remarks\n", style="bold underline")
-        show_table(messages)
+        rows = [[*row[:2], _spelled(row[2]), row[3]] for row in messages.rows]
+        show_table(replace(messages, rows=rows))
     _show_tracebacks(run)
+
+
+def _spelled(message: Cell | str) -> Cell | str:
+    return replace(message, text=with_flags(message.text)) if isinstance(message, Cell) else message
 
 
 def _show_tracebacks(run: Run) -> None:

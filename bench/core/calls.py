@@ -46,3 +46,8 @@ def within(
         yield
     finally:
         _CURRENT.reset(token)
+
+
+def notes() -> list[str]:
+    """What the call under way has said so far, each thing once."""
+    return list(dict.fromkeys(current().notes))

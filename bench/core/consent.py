@@ -18,7 +18,7 @@ DOUBTS = {
     "noise": "a map's pixels share their noise, or are not as noisy as its file says",
     "geometry": "the positions or the pixels do not suit the map",
 }
-"""What `--accept` takes."""
+"""What `accept` takes."""
 Accepted = str | Sequence[str]
 """Names of doubts: a list, or one string with commas."""
 _Parameters = ParamSpec("_Parameters")
@@ -26,7 +26,7 @@ _Result = TypeVar("_Result")
 
 
 class Doubt(InputError):
-    """A refusal that `--accept` lifts."""
+    """A refusal that `accept` lifts."""
 
 
 def consenting(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
@@ -50,7 +50,7 @@ def is_accepted(name: str) -> bool:
 def doubt(name: str, message: str) -> None:
     """Refuse to go on, with the cause and its cure, unless this doubt is accepted."""
     if not is_accepted(name):
-        raise Doubt(f"{message}. If you mean it as it is, add --accept {name}")
+        raise Doubt(f"{message}. If you mean it as it is, add `accept={name!r}`")
 
 
 def _checked(accept: Accepted) -> list[str]:
@@ -58,5 +58,5 @@ def _checked(accept: Accepted) -> list[str]:
     names = [name.strip() for name in joined.split(",") if name]
     for name in names:
         if name not in DOUBTS:
-            raise unknown("doubt", name, DOUBTS, "--accept")
+            raise unknown("doubt", name, DOUBTS, "`accept`")
     return names

@@ -4,6 +4,8 @@ Results and compiled code are reused only while these are unchanged, so it errs 
 many files.
 """
 
+import ast
+import contextlib
 import functools
 import os
 import re
@@ -14,16 +16,14 @@ from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 
+from bench.core.syntax import parsed
+
 ENGINE = Path(__file__).parents[1]
 """The folder of the package `bench`."""
 _INSTALLED = {Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")}
 _REMEMBERED_FILES = 1024
-_IMPORT = re.compile(
-    r"""(?:^|[;:]) \s* from \s+ (?P<origin>\w[\w.]*) \s+ import \b
-      | (?:^|[;:]) \s* import \s+ (?P<listed>[\w., \t]+)
-      | (?:import_module|__import__) \( \s* ["'] (?P<called>\w+)""",
-    re.VERBOSE,
-)
+_DEFINITION = re.compile(rb"\n\n\n(?:def|class|@)")
+_IMPORTERS = ("import_module", "__import__")
 
 
 def locate(module: str, folder: Path | None = None) -> Path | None:
@@ -119,14 +119,21 @@ def _helpers(names: frozenset[str], folder: Path, siblings: frozenset[str]) -> I
 @functools.lru_cache(maxsize=_REMEMBERED_FILES)
 def _imports(source: bytes) -> frozenset[str]:
     """The top-level names that a file imports anywhere, also through `import_module("name")`."""
-    # Parsing would be exact, and would take a good part of every command's start.
-    lines = source.decode(errors="replace").replace("\\\n", " ").splitlines()
-    names: set[str] = set()
-    for line in lines:
-        if "import" in line:
-            for match in _IMPORT.finditer(line):
-                listed = match["origin"] or match["listed"] or match["called"]
-                names.update(
-                    top_level(part.split()[0]) for part in listed.split(",") if part.strip()
-                )
-    return frozenset(names) - {""}
+    # Parsing all would double a command's start, so it stops at the definition after the last one.
+    end = _DEFINITION.search(source, max(source.rfind(b"import"), 0))
+    for text in (source[: end.start() if end else None], source):
+        with contextlib.suppress(SyntaxError, ValueError):
+            return frozenset(map(top_level, _imported_in(parsed(text))))
+    return frozenset()
+
+
+def _imported_in(tree: ast.AST) -> Iterator[str]:
+    for node in ast.walk(tree):
+        match node:
+            case ast.Import(names=names):
+                yield from (alias.name for alias in names)
+            case ast.ImportFrom(module=str(module), level=0):
+                yield module
+            case ast.Call(func=function, args=[ast.Constant(value=str(module)), *_]):
+                if ast.unparse(function).endswith(_IMPORTERS) and module[:1].isidentifier():
+                    yield module

@@ -2,9 +2,13 @@
 
 import math
 import re
+from collections.abc import Callable
+from typing import Any
 
 from bench.core.errors import InputError, unknown
 
+Angle = Any
+"""A number in the argument's own unit, an astropy `Quantity`, or text such as `5arcmin`."""
 _QUANTITY = re.compile(r"\s*(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>\S*)\s*")
 _LARGEST_NUMBER = 1e300
 _BYTES_PER = {
@@ -35,28 +39,53 @@ ARCMIN_PER_DEG = 60
 ARCSEC_PER_DEG = 3600
 
 
-def parse_angle(text: str, what: str, *, signed: bool = False) -> float:
-    """An angle with its unit, positive unless `signed`, in degrees.
+def degrees(angle: Angle, name: str, *, signed: bool = False) -> float:
+    """The argument `name` in degrees. Text must be positive, unless it may be `signed`.
 
-    >>> parse_angle("30arcmin", "--fwhm")
-    0.5
+    >>> degrees("30arcmin", "fwhm"), degrees(0.5, "fwhm")
+    (0.5, 0.5)
     """
-    sign = -1 if signed and text.startswith("-") else 1
-    size = text.lstrip("+-") if signed else text
+    if not isinstance(angle, str):
+        return float(without_unit(angle, "deg", name))
+    sign = -1 if signed and angle.startswith("-") else 1
+    size = angle.lstrip("+-") if signed else angle
     examples = "5arcmin, 300arcsec or 0.1deg"
-    return sign * _parse(size, what, DEGREES_PER, examples, allow_zero=signed)
+    return sign * _parse(size, f"`{name}`", DEGREES_PER, examples, allow_zero=signed)
 
 
-def parse_unit(text: str | None) -> float | None:
-    """The degrees in one unit of a table's positions: a unit's name, or a pixel's size.
+def arcminutes(angle: Angle, name: str) -> float:
+    """The argument `name`, whose plain numbers are arcminutes."""
+    if isinstance(angle, str):
+        return ARCMIN_PER_DEG * degrees(angle, name)
+    return float(without_unit(angle, "arcmin", name))
+
+
+def optional(convert: Callable[[Angle, str], float], angle: Angle, name: str) -> float | None:
+    """`degrees` or `arcminutes` of an argument that may be None."""
+    return None if angle is None else convert(angle, name)
+
+
+def without_unit(angles: Any, unit: str, name: str) -> Any:
+    """A `Quantity`, or a column with a unit, as numbers in `unit`. Others are so already."""
+    own = getattr(angles, "unit", None)
+    if own is None:
+        return angles
+    if not own.is_equivalent(unit):
+        raise InputError(f"`{name}` must be an angle, but its unit is {str(own) or 'none'}")
+    return angles.value * own.to(unit)
+
+
+def parse_unit(unit: Any) -> float | None:
+    """The degrees in one unit of a table's positions: a unit, or a pixel's size.
 
     >>> parse_unit("arcmin") * 60, parse_unit("0.2arcsec") * 3600
     (1.0, 0.2)
     """
-    if text is None:
+    if unit is None:
         return None
+    text = str(unit)
     has_number = text.lstrip()[:1] in "0123456789."
-    return _parse(text if has_number else f"1{text}", "--unit", DEGREES_PER, "arcmin or 0.2arcsec")
+    return _parse(text if has_number else f"1{text}", "`unit`", DEGREES_PER, "arcmin or 0.2arcsec")
 
 
 def parse_bytes(text: str, what: str) -> int:
@@ -67,7 +96,7 @@ def parse_bytes(text: str, what: str) -> int:
 def parse_fraction(text: str, what: str) -> float:
     """A share, as a percentage or as a fraction below 1.
 
-    >>> parse_fraction("5%", "--tolerance"), parse_fraction("0.05", "--tolerance")
+    >>> parse_fraction("5%", "`tolerance`"), parse_fraction("0.05", "`tolerance`")
     (0.05, 0.05)
     """
     match = _QUANTITY.fullmatch(text)

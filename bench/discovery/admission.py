@@ -80,7 +80,7 @@ def track_by_verbs(cls: type, tracks: Mapping[str, Entry]) -> Entry:
 def unknown_track(name: str, known: Iterable[str]) -> InputError:
     """The error for a track that no plugin at hand defines."""
     return InputError(
-        f"{unknown('track', name, known)} Another needs its plugin, or --plugin FILE."
+        f"{unknown('track', name, known)} Install another's plugin, or name it in `plugins`."
     )
 
 

@@ -1,4 +1,4 @@
-"""Importing a `--plugin` file as an ordinary module.
+"""Importing a plugin's file as an ordinary module.
 
 It goes by its file's name, with its folder on the import path. So a pool's processes can import it
 again, and numba's cache stays valid when the folder is renamed.

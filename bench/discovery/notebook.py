@@ -74,7 +74,7 @@ def pickled(method: Any, hook: str, name: str, path: Path) -> tuple[PickledPlugi
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
             f"{name} cannot be sent to a process of its own ({describe(error)}). Open files, "
-            "connections and locks within its methods, or put the class in a --plugin file."
+            "connections and locks within its methods, or put the class in a file for `plugins`."
         ) from None
     cls = method if isinstance(method, type) else type(method)
     plugin = PickledPlugin(

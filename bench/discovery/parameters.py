@@ -80,41 +80,57 @@ def with_numerals_read(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
 def converted(value: Any, annotation: Any, what: str) -> Any:
     """`value` as the annotated type: a scalar, a list or a union. Others pass anything."""
     words, kinds = _words_and_kinds(annotation)
-    sequences = list(filter(_is_sequence, kinds))
-    if sequences and isinstance(value, list | tuple):
-        return _converted_items(value, sequences[0], what)
+    sequence = next(filter(_is_sequence, kinds), None)
+    if sequence and isinstance(value, list | tuple):
+        return _converted_items(value, sequence, what)
     value = _numeral_read(value, annotation)
     if isinstance(value, Listed):
-        value = value.text if str in kinds or Path in kinds else _as_lists(value)
-    if sequences and not words and kinds in (sequences, [*sequences, types.NoneType]):
-        is_absent = value is None and types.NoneType in kinds
-        return None if is_absent else _converted_items([value], sequences[0], what)
+        value = value.text if _takes_text(kinds) else _as_lists(value)
+    if value is None and types.NoneType in kinds:
+        return None
+    if sequence and not words and all(_is_sequence(k) or k is types.NoneType for k in kinds):
+        # One value stands for a list of one.
+        return _converted_items([value], sequence, what)
     if value in words or not all(kind in _KINDS for kind in kinds):
         return value
-    if isinstance(value, np.generic):
-        value = value.item()
+    return _converted_scalar(
+        value.item() if isinstance(value, np.generic) else value, words, kinds, what
+    )
+
+
+def _converted_scalar(value: Any, words: list[Any], kinds: list[Any], what: str) -> Any:
+    """One of the words, or else the first of the kinds that holds the value without loss."""
     if spelled(value) in words:
         return spelled(value)
-    is_number = type(value) in (int, float) and abs(value) <= sys.float_info.max
-    if is_number and int in kinds and value == int(value):
-        return int(value)
-    if is_number and float in kinds:
-        return float(value)
-    # A number that has come this far is not finite, or too large for any use.
-    if type(value) in kinds and type(value) not in (int, float):
-        return value
-    if Path in kinds and isinstance(value, str | Path):
-        return Path(value)
-    if str in kinds and is_number:
-        return str(value)
-    if Path in kinds and type(value) is int:
-        return Path(str(value))
+    for kind in _kinds_that_hold(value):
+        if kind in kinds:
+            return Path(str(value)) if kind is Path else kind(value)
     kind_names = [_KINDS[kind] for kind in kinds]
     if words and isinstance(value, str):
         raise unknown("value", value, [*map(str, words), *kind_names], what)
     expected = [*map(repr, words), *kind_names]
-    hint = ". Put text in quotes" if str in kinds or Path in kinds else ""
+    hint = ". Put text in quotes" if _takes_text(kinds) else ""
     raise InputError(f"{what} must be {' or '.join(expected)}, not {value!r}{hint}")
+
+
+def _kinds_that_hold(value: Any) -> list[type]:
+    """In order of preference."""
+    if isinstance(value, bool):
+        return [bool]
+    if isinstance(value, str):
+        return [str, Path]
+    if isinstance(value, Path):
+        return [Path]
+    is_finite = isinstance(value, int | float) and abs(value) <= sys.float_info.max
+    if not is_finite:
+        return []
+    if isinstance(value, int):
+        return [int, float, str, Path]
+    return [int, float, str] if value.is_integer() else [float, str]
+
+
+def _takes_text(kinds: list[Any]) -> bool:
+    return str in kinds or Path in kinds
 
 
 def _numeral_read(value: Any, annotation: Any) -> Any:
@@ -126,11 +142,10 @@ def _numeral_read(value: Any, annotation: Any) -> Any:
         return value.text
     # One value may stand for a list of one.
     kinds += [item for kind in filter(_is_sequence, kinds) for item in typing.get_args(kind)]
-    takes_text = str in kinds or Path in kinds
     is_finite = isinstance(value, int) or math.isfinite(value.number)
     is_whole = is_finite and value.number == int(value.number)
     takes_it = (float in kinds and is_finite) or (int in kinds and is_whole)
-    return value.text if takes_text and not takes_it else value.number
+    return value.text if _takes_text(kinds) and not takes_it else value.number
 
 
 def _declared_parameters(cls: type) -> Mapping[str, inspect.Parameter]:

@@ -16,7 +16,7 @@ from bench.discovery.file_modules import import_file
 
 @dataclass(frozen=True)
 class Plugin:
-    """An entry point's target, or the path of a file given with `--plugin`."""
+    """An entry point's target, or the path of a file given with `plugins`."""
 
     location: str
     distribution: str = ""

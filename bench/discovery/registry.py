@@ -1,15 +1,17 @@
 """Discovery: the tracks, methods, metrics, datasets and suites that the plugins offer."""
 
+import copy
 import itertools
 import re
+import sys
 import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from bench.core import hooks
+from bench.core import hooks, sources
 from bench.core.errors import InputError, describe, unknown, warn
 from bench.core.stale_code import drop_stale_caches
 from bench.discovery import admission, digests, entries, labels, parameters
@@ -22,6 +24,17 @@ Paths = Iterable[str | Path]
 COMMAND = "command"
 """The method that runs a program, unless a plugin has taken the name."""
 COMMAND_MODULE = "bench.discovery.command"
+
+
+class _Made(NamedTuple):
+    """What a label stood for, and when the plugin files had last been edited."""
+
+    cls: type
+    values: dict[str, Any]
+    edits: dict[Path, int | None]
+
+
+_MADE: dict[tuple[Any, ...], _Made] = {}
 
 
 @dataclass
@@ -74,13 +87,17 @@ class Registry:
 
     def create(self, label: str, track: str) -> Any:
         """An instance of one of the track's methods, from `NAME:key=value,...`."""
+        cls, values = self.class_and_values(label, track)
+        return cls(**values)
+
+    def class_and_values(self, label: str, track: str) -> tuple[type, dict[str, Any]]:
+        """What `create` makes that of."""
         name, given = labels.split_label(label)
         entry = self.method(name, [track])
         if entry.track != track:
             valid = ", ".join(key for key, other in self.methods.items() if other.track == track)
             raise InputError(f"{name} belongs to the {entry.track} track. Valid here: {valid}.")
-        values = parameters.checked(entry.value, given, name)
-        return entry.value(**values)
+        return entry.value, parameters.checked(entry.value, given, name)
 
     def adopt(self, method: Any) -> tuple[Entry, dict[str, Any]]:
         """Take in a class or an instance; returns its entry, and the parameters that it is given.
@@ -194,7 +211,7 @@ def discover(plugins: Paths = (), *, thorough: bool = False) -> Registry:
     files = dict.fromkeys(Path(path).resolve() for path in plugins)
     for path in files:
         if not path.is_file():
-            raise InputError(f"--plugin: {path} is not a file")
+            raise InputError(f"`plugins`: {path} is not a file")
     registry = Registry()
     from_files = [Plugin(str(path)) for path in files]
     offered = []
@@ -213,6 +230,8 @@ def discover(plugins: Paths = (), *, thorough: bool = False) -> Registry:
 
 def create_method(label: str, track: str, *, plugins: Paths = ()) -> Any:
     """Make an instance of a registered method from its label.
+
+    Only the first call for a label looks through the plugins, unless a plugin file is edited.
 
     Parameters
     ----------
@@ -235,7 +254,19 @@ def create_method(label: str, track: str, *, plugins: Paths = ()) -> Any:
         If the method is unknown, unavailable on this machine or of another track, or a parameter
         is unknown, missing or of the wrong type.
     """
-    return discover(plugins).create(label, track)
+    files = tuple(map(sources.absolute, plugins))
+    known = _MADE.get((label, track, files, *sys.path))
+    if known is None or _states(known.edits) != known.edits:
+        registry = discover(files)
+        own_files = [f for p in registry.digests if not p.distribution for f in p.files().values()]
+        known = _Made(*registry.class_and_values(label, track), _states(own_files))
+        # Loading a plugin may have added to the import path.
+        _MADE[label, track, files, *sys.path] = known
+    return known.cls(**copy.deepcopy(known.values))
+
+
+def _states(files: Iterable[Path]) -> dict[Path, int | None]:
+    return {path: path.stat().st_ctime_ns if path.exists() else None for path in files}
 
 
 def _installed() -> list[Plugin]:

@@ -95,7 +95,7 @@ def write_report(
         _write_file(run, target, format, figures)
         return target
     if is_merged and (target / journal.FILE_NAME).exists():
-        raise InputError(f"{target} holds a run of its own; choose another --out")
+        raise InputError(f"{target} holds a run of its own; choose another `out`")
     page = target / f"report.{format or 'html'}"
     if is_merged:
         outputs.require_free([target / "results.csv", target / "summary.csv"])
@@ -110,7 +110,7 @@ def _write_file(run: Run, path: Path, format: str | None, figures: str | None) -
     extension = path.suffix[1:].lower()
     if extension in FIGURE_FORMATS:
         if format or figures not in (None, extension):
-            raise InputError(f"{path} is one figure, which --format and --figures do not fit")
+            raise InputError(f"{path} is one figure, which `format` and `figures` do not fit")
         render_figure(run, path, extension)
         return
     kind, _ = mimetypes.guess_type(path.name)

@@ -126,7 +126,7 @@ def compare_runs(
     for name, factor in {"time": time, "memory": memory}.items():
         if factor is not None and not 1 <= factor < np.inf:
             raise InputError(
-                f"--{name} is the largest ratio of new to old, such as 1.5, not {factor}"
+                f"`{name}` is the largest ratio of new to old, such as 1.5, not {factor}"
             )
     limits = {"seconds": time, TRAINING_SECONDS: time, "memory_mb": memory}
     before = load_run(old)

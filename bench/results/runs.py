@@ -1,5 +1,6 @@
 """A run's results in memory."""
 
+import html
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,7 @@ from bench.results.track_records import track_in
 from bench.tracks.answers import unpacked
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Run:
     """The results of one run, or of several that were merged.
 
@@ -79,8 +80,66 @@ class Run:
         rows = [row for results in self.tracks for row in results.summary_rows()]
         return pd.DataFrame(rows, columns=SUMMARY_COLUMNS).astype({"rank": "Int64"})
 
+    @property
+    def notes(self) -> list[str]:
+        """What its datasets say of themselves, and what went wrong."""
+        noted = [each for each in self.manifest["suite"]["datasets"] if each.get("note")]
+        notes = [f"{each['label']}: {each['note']}" for each in noted]
+        counts = {"failed": self.failed, "have not run": self.unrun}
+        notes += [f"{count} jobs {how}; see `jobs`." for how, count in counts.items() if count]
+        return notes + self.manifest["plugin_faults"]
+
+    @cached_property
+    def leaderboard(self) -> pd.DataFrame:
+        """By `track` and `method`: the `rank`, and the `score` with its `low` and `high`."""
+        rows = []
+        for results in self.tracks:
+            for group in results.headline_groups()[:1]:
+                metric = str(group.ranked_by)
+                for index in group.order():
+                    method, rank = group.methods[index], group.ranks(metric)[index]
+                    rows.append(
+                        [results.track.name, method, int(rank), *group.lookup(method, metric)]
+                    )
+        columns = ["track", "method", "rank", "score", "low", "high"]
+        return pd.DataFrame(rows, columns=columns).set_index(["track", "method"])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the leaderboard: each method's score with its interval, the best at the top.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(layout="constrained").add_subplot()
+        board = self.leaderboard.reset_index()
+        for track, own in board.groupby("track", sort=False):
+            (dots,) = ax.plot(own["score"], own.index, "o", label=track)
+            ax.hlines(own.index, own["low"], own["high"], color=dots.get_color())
+        ax.set_yticks(board.index, board["method"], parse_math=False)
+        ax.set(xlabel="score, of which lower is better", ylim=(len(board) - 0.5, -0.5))
+        if len(self.tracks) > 1:
+            ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        lines = [f"<Run> {self.manifest['suite']['title']}", self.leaderboard.round(3).to_string()]
+        return "\n".join([*lines, *(f"- {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return f"{self.leaderboard.to_html(float_format='{:.3g}'.format)}<ul>{notes}</ul>"
+
     def answers(self, method: str, dataset: str, field: int) -> dict[str, Array]:
-        """A method's answer to one field, which a run with `--keep-answers` holds.
+        """A method's answer to one field, which a run with `keep_answers` holds.
 
         Parameters
         ----------
@@ -110,7 +169,7 @@ class Run:
             raise InputError(f"{place} gave no answer ({job['status']}): {job['message']}")
         npz = self.homes[dataset, method].kept(int(field))
         if npz is None:
-            raise InputError(f"the answer of {place} was not kept; run again with --keep-answers")
+            raise InputError(f"the answer of {place} was not kept; run again with `keep_answers`")
         return unpacked(npz)
 
 

@@ -37,12 +37,12 @@ def with_names(run: Run, names: Mapping[str, str]) -> Run:
     suite = manifest["suite"]
     labels = [method["label"] for method in suite["methods"]]
     for label in names.keys() - labels:
-        raise unknown("method", label, labels, "--name")
+        raise unknown("method", label, labels, "`names`")
     shown = {label: " ".join(names.get(label, label).split()) for label in labels}
     if len(set(shown.values()) - {""}) < len(shown):
-        raise InputError("--name: each method needs a name, and no two can share one")
+        raise InputError("`names`: each method needs a name, and no two can share one")
     if taken := set(names.values()) & {NULL, FLOOR}:
-        raise InputError(f"--name: {listing(taken)} is the name of a control")
+        raise InputError(f"`names`: {listing(taken)} is the name of a control")
     for method in suite["methods"]:
         method.setdefault("raced_as", method["label"])
         method["label"] = shown[method["label"]]
@@ -62,5 +62,5 @@ def _labels_for(name: str, methods: list[dict[str, Any]]) -> list[str]:
         return [name]
     settings = [method["label"] for method in methods if method["name"] == name]
     if not settings:
-        raise unknown("method", name, labels, "-m")
+        raise unknown("method", name, labels, "`methods`")
     return settings

@@ -122,13 +122,15 @@ def find_job(
     if known.get("plugin", "").startswith(IN_PYTHON) and known["name"] not in registry.methods:
         raise InputError(f"{method} was given in Python, so call bench.debug_job on it there")
     tracks = [known["track"]] if known else list(dict.fromkeys(run.jobs["track"]))
-    spec, *_ = method_specs([_readable(known) if known else method], registry, "-m", tracks=tracks)
+    spec, *_ = method_specs(
+        [_readable(known) if known else method], registry, "`method`", tracks=tracks
+    )
     spec = replace(spec, label=method) if known else spec
     described, index, setting = _chosen(run, spec.label, spec.entry.track, dataset, index)
     if setting:
         _, given = labels.split_label(setting)
         item = setting if isinstance(method, str) else {"name": method, **given}
-        spec, *_ = method_specs([item], registry, "-m", tracks=tracks)
+        spec, *_ = method_specs([item], registry, "`method`", tracks=tracks)
     NOTICES.info(f"{spec.label} on {described['label']}, field {index}")
     seed = dataset_seed(run.manifest["seed"], described["label"])
     maker = _dataset_of(described, registry)
@@ -167,7 +169,7 @@ def _plugin_files(manifest: dict[str, Any], method: dict[str, Any], given: Paths
         if path.name not in names and path.is_file():
             files.append(path)
         elif path.name not in names:
-            warn(f"the run's plugin {path} is gone; name it with --plugin")
+            warn(f"the run's plugin {path} is gone; name it with `plugins`")
     return files
 
 
@@ -179,7 +181,7 @@ def _chosen(
     if not datasets:
         raise InputError(f"{label} belongs to the {track} track, which {run.folder} lacks")
     if dataset is not None and dataset not in datasets:
-        raise unknown("dataset", dataset, datasets, "--dataset")
+        raise unknown("dataset", dataset, datasets, "`dataset`")
     jobs = run.jobs[(run.jobs["method"] == label) & (run.jobs["track"] == track)]
     jobs = jobs if dataset is None else jobs[jobs["dataset"] == dataset]
     jobs = jobs if index is None else jobs[jobs["field"] == index]

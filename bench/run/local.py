@@ -1,5 +1,6 @@
 """Running tasks on this machine's cores."""
 
+import contextlib
 import queue
 import threading
 from collections.abc import Generator, Iterator
@@ -49,17 +50,17 @@ def run_locally(
 
     def drive(worker: Worker) -> None:
         try:
-            while task := lanes.draw(worker):
-                for outcome in worker.run(task):
-                    if stopping.is_set():
-                        return
-                    # Before this worker draws another task.
-                    plan.notice(outcome)
-                    arrivals.put(outcome)
+            with contextlib.closing(worker):
+                while task := lanes.draw(worker):
+                    for outcome in worker.run(task):
+                        if stopping.is_set():
+                            return
+                        # Before this worker draws another task.
+                        plan.notice(outcome)
+                        arrivals.put(outcome)
         except BaseException as error:
             arrivals.put(error)
         finally:
-            worker.close()
             arrivals.put(None)
 
     nursery = _nursery_for(plan)

@@ -43,7 +43,7 @@ def keys_to_rerun(plan: Plan, wanted: Sequence[str]) -> set[str]:
             keys_by_name.setdefault(name, set()).update(keys)
     names = [wanted] if isinstance(wanted, str) else wanted
     for name in set(names) - keys_by_name.keys():
-        raise unknown("method", str(name), keys_by_name, "--rerun, for the methods of -m")
+        raise unknown("method", str(name), keys_by_name, "`rerun`, among `methods`")
     return {key for name in names for key in keys_by_name[name]}
 
 
@@ -61,7 +61,7 @@ def resume(plan: Plan, journal: Journal, checker: Checker, rerun: set[str]) -> N
     for dataset, column, method in cells:
         pair = plan.datasets[dataset.label].key, method.key
         for fields, change, is_unscored in audit.findings(dataset, method, plan.keeps_answers):
-            if fields and (cause := "of --rerun" if method.key in rerun else change):
+            if fields and (cause := "of `rerun`" if method.key in rerun else change):
                 causes[cause] += len(fields)
                 stale += [(*pair, index) for index in fields]
             else:
@@ -101,7 +101,7 @@ def earlier_methods(
             kept.append(method)
     if kept:
         labels = listing([method["label"] for method in kept], _MOST_NAMED)
-        NOTICES.info(f"kept from an earlier run: {labels}; --only leaves them out")
+        NOTICES.info(f"kept from an earlier run: {labels}; `keep=False` leaves them out")
     for cause, names in left_out.items():
         warn(f"left out of this report: {listing(names, _MOST_NAMED)} ({cause})")
     return kept
@@ -124,7 +124,7 @@ def _tell_of_new_keys(plan: Plan, earlier: dict[str, Any] | None) -> None:
         NOTICES.info(f"for {listing(other, _MOST_NAMED)}, {causes} has changed")
     plain = {method.label for method in plan.suite.methods if not method.settings}
     if untuned := [m["label"] for m in suite["methods"] if "settings" in m and m["label"] in plain]:
-        NOTICES.info(f"without --tune, {listing(untuned, _MOST_NAMED)} is no longer tuned")
+        NOTICES.info(f"without `tune`, {listing(untuned, _MOST_NAMED)} is no longer tuned")
 
 
 class _Finding(NamedTuple):

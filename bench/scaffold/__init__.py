@@ -47,7 +47,7 @@ def new_plugin(
     registry = discover()
     if (track is None) != (kind == "track"):
         valid = ", ".join(registry.tracks)
-        cause = f"needs --track: {valid}" if track is None else "takes no --track, as it is one"
+        cause = f"needs `track`: {valid}" if track is None else "takes no `track`, as it is one"
         raise InputError(f"a {kind} {cause}")
     folder = Path(parent, name)
     _require_free(name, kind, folder, registry)

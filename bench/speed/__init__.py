@@ -83,7 +83,7 @@ def compare_speed(
         If the folder is no plugin under git, a commit cannot be built, or there is no method.
     """
     if history is not None and history < 1:
-        raise InputError(f"--history must be 1 or more, not {history}")
+        raise InputError(f"`history` must be 1 or more, not {history}")
     repository = Repository(Path(folder))
     new = repository.working_tree()
     past = repository.last_commits(history) if history else []

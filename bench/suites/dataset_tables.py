@@ -37,7 +37,7 @@ class Inherited:
     fields: int
     threads: int
     given_fields: int | None
-    """Those of `--fields`, which replace the suite's and the dataset's."""
+    """Those of `fields`, which replace the suite's and the dataset's."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ def read_fields(folder: str | Path, *, plugins: Paths = ()) -> list[Field]:
     Parameters
     ----------
     folder : str or Path
-        That of `--out`, or that of one dataset within it.
+        That of `out`, or that of one dataset within it.
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins, for a track that one of them defines.
 
@@ -49,7 +49,8 @@ def read_field(track: Track, problem: Path) -> Field:
 
 
 def _track_of(path: Path) -> str:
-    with open_hdus(path, "0") as ((_, primary),):
+    with open_hdus(path) as hdus:
+        primary = hdus[0]
         if primary.header["FORMAT"] > FORMAT:
             raise InputError(f"{path} has format {primary.header['FORMAT']}; upgrade skybench")
         return primary.header["TRACK"]

@@ -85,7 +85,7 @@ def load_suite(
     document = _read_document(source, registry)
     where = document.name if isinstance(source, Mapping) else str(source)
     values = _checked_values(document, settings, where)
-    require_positive(fields, "--fields")
+    require_positive(fields, "`fields`")
 
     items = list(methods) or _own_methods(values, registry, where)
     inherited = Inherited(document.folder, values["fields"], values["threads"], given_fields=fields)

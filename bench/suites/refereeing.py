@@ -31,14 +31,14 @@ def require_tunable(suite: Suite) -> None:
         datasets = [dataset for dataset in suite.datasets if dataset.entry.track == track]
         if sum(dataset.fields for dataset in datasets) < 2:
             raise InputError(
-                f"--tune takes at least two fields on the {track} track: "
+                f"`tune` takes at least two fields on the {track} track: "
                 "one to choose the setting, and another to score it"
             )
         for dataset in datasets:
             if dataset.parameters.get("scheme") == "jackknife" and not dataset.is_blind:
                 raise InputError(
-                    f"--tune cannot use the half splits of {dataset.label}, as the stars that "
-                    "choose a setting would also score it; use --scheme kfold"
+                    f"`tune` cannot use the half splits of {dataset.label}, as the stars that "
+                    "choose a setting would also score it; use `scheme='kfold'`"
                 )
 
 

@@ -79,7 +79,7 @@ def simulate(
         spare for training.
     """
     resolved = load_suite(suite, discover(plugins), seed=seed, fields=None if training else fields)
-    require_positive(fields, "--fields")
+    require_positive(fields, "`fields`")
     counts = {d.label: fields if training and fields else d.fields for d in resolved.datasets}
     stems = zip(_folder_names(resolved), resolved.datasets, strict=True)
     outputs.require_free(
@@ -107,7 +107,7 @@ def _require_one_kind(out: Path, training: bool) -> None:
             header = fits.getheader(first)
             if "TRACK" in header and header.get(TRAINING, False) != training:
                 kind = "the fields of a race" if training else "fields for training"
-                raise InputError(f"{out} holds {kind}; choose another --out")
+                raise InputError(f"{out} holds {kind}; choose another `out`")
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ import bench
 from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.core.sources import top_level
+from bench.io.sky.sky_maps import sized_header
 
 _PLAIN = (types.NoneType, bool, int, float, str)
 Keep = Callable[[str, Array], Any]
@@ -49,9 +50,7 @@ def encoded(value: Any, keep: Keep, place: str) -> Any:
     if isinstance(value, dict):
         return {"dict": members(value)}
     if cls is bench.SkyMap:
-        header = value.header()
-        header.update(NAXIS=2, NAXIS1=value.shape[1], NAXIS2=value.shape[0])
-        return {"map": header.tostring()}
+        return {"map": sized_header(value).tostring()}
     if top_level(cls.__module__) == bench.__name__ and dataclasses.is_dataclass(cls):
         return {"class": cls.__name__, "members": members(_fields_of(value))}
     if dataclasses.is_dataclass(cls) or hasattr(cls, "_asdict"):

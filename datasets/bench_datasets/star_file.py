@@ -127,7 +127,7 @@ class StarFile:
         usable = [label for label, stars in groups.items() if _fewest(stars) >= _FEWEST_STARS]
         if not usable:
             raise bench.InputError(
-                f"no group has {_FEWEST_STARS} usable stars; --by none pools them"
+                f"no group has {_FEWEST_STARS} usable stars; `by='none'` pools them"
             )
         if left_out := [label for label in groups if label not in usable]:
             bench.warn(

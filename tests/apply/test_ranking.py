@@ -9,7 +9,7 @@ from astropy.table import Table
 
 import bench
 from bench.apply.advice import angle_text
-from bench.core.units import parse_angle
+from bench.core.units import degrees
 from bench.science.grid import sky_and_noise
 from bench_datasets.own_galaxies import OwnGalaxies
 from bench_datasets.own_samples import OwnSamples
@@ -84,7 +84,7 @@ def test_a_known_sky_is_injected_under_the_samples_own_noise(cli):
     assert "in channel 2" in done.out
     assert "Resolution" in done.out
     arguments = pasted(cli, done)
-    assert 1.8 < 60 * parse_angle(arguments[arguments.index("--fwhm") + 1], "") < 5
+    assert 1.8 < 60 * degrees(arguments[arguments.index("--fwhm") + 1], "") < 5
 
     mock, truth = OwnSamples(Path("runs/rank-s/extract-0.fits")).make(0, 0)
     np.testing.assert_array_equal(np.sort(mock.samples.lon), np.sort(samples.lon))
@@ -125,7 +125,7 @@ def test_samples_that_cannot_show_their_noise_are_refused(cli):
 
 @pytest.mark.parametrize("angle_deg", [3e-5, 0.0123456, 0.045, 7.0])
 def test_a_printed_angle_reads_back(angle_deg):
-    assert parse_angle(angle_text(angle_deg), "") == pytest.approx(angle_deg, rel=1e-7)
+    assert degrees(angle_text(angle_deg), "") == pytest.approx(angle_deg, rel=1e-7)
 
 
 def test_spikes_are_found_and_bright_sources_are_not():

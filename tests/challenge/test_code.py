@@ -2,7 +2,10 @@
 
 import importlib.metadata
 import json
+import os
+import re
 import shutil
+import signal
 import socket
 import subprocess
 from pathlib import Path
@@ -12,6 +15,7 @@ import pytest
 
 import bench
 import bench.io.cache
+from bench.challenge.code import entry_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::bench.DataWarning")
 LOOK_AROUND = """
@@ -111,8 +115,54 @@ def test_it_cannot_stop_the_clock(contest):
     assert contest.standings().set_index("track")["seconds"]["one"] >= 0.2
 
 
+@pytest.fixture
+def closed_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def git_server(monkeypatch, closed_port, tmp_path):
+    """It speaks git's own protocol, which stands in for HTTPS."""
+    pattern = entry_file._GIT.pattern.replace("https", "git")
+    monkeypatch.setattr(entry_file, "_GIT", re.compile(pattern))
+    options = ["--export-all", "--listen=127.0.0.1", f"--port={closed_port}"]
+    command = ["git", "daemon", *options, f"--base-path={tmp_path}"]
+    with subprocess.Popen(command, start_new_session=True) as server:
+        yield f"git://127.0.0.1:{closed_port}"
+        os.killpg(server.pid, signal.SIGKILL)
+
+
+def test_no_repository_on_the_organisers_disk_is_fetched(contest):
+    entry = contest.code("a", requirements=[f"git+{Path.cwd().as_uri()}/.git@{'a' * 40}"])
+    (fault,) = contest.enter(entry).notes
+    assert "must be git+https://" in fault
+
+
 @in_the_sandbox
-def test_it_has_packages_of_its_own_from_a_commit_and_from_the_index(contest):
+def test_a_host_that_is_down_is_no_fault_of_the_entry(contest, closed_port):
+    wanted = [f"git+https://127.0.0.1:{closed_port}/idea@{'a' * 40}"]
+    receipt = contest.enter(contest.code("a", requirements=wanted))
+    assert (receipt.outcome, receipt.left_today) == ("unrun", 2)
+
+
+@in_the_sandbox
+def test_it_may_pin_another_major_version_of_numpy(contest):
+    first = "import numpy\nassert numpy.__version__ == '1.26.4'\nx *= 1\nreturn x"
+    receipt = contest.enter(contest.code("a", first, requirements=["./idea", "numpy==1.26.4"]))
+    assert (receipt.notes, list(receipt.scores)) == ([], ["one", "two"])
+
+
+@in_the_sandbox
+def test_its_log_names_no_folder_of_the_organisers(contest):
+    receipt = contest.enter(contest.code("a", "import json\njson.loads('{')"))
+    assert 'File "decoder.py"' in receipt.log
+    assert 'File "/' not in receipt.log
+
+
+@in_the_sandbox
+def test_it_has_packages_of_its_own_from_a_commit_and_from_the_index(contest, git_server):
     before = importlib.metadata.version("tabulate")
     entry = contest.code("a", "import tabulate\nassert tabulate.__version__ == '0.8.10'\nreturn x")
     git = ["git", "-C", entry.parent, "-c", "user.name=a", "-c", "user.email=a@example.org"]
@@ -120,7 +170,7 @@ def test_it_has_packages_of_its_own_from_a_commit_and_from_the_index(contest):
         subprocess.run([*git, *words], check=True)
     commit = subprocess.check_output([*git, "rev-parse", "HEAD"], text=True).strip()
     wanted = [
-        f"git+{entry.parent.resolve().as_uri()}@{commit}#subdirectory=idea",
+        f"git+{git_server}/{entry.parent}@{commit}#subdirectory=idea",
         "tabulate==0.8.10",
     ]
     entry.write_text(f'team = "a"\nmethods = ["first"]\nrequirements = {json.dumps(wanted)}')

@@ -1,10 +1,12 @@
 """The rules, and a ledger that loses nothing and counts nothing twice."""
 
 import contextlib
+import json
 import shutil
 import sqlite3
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -258,3 +260,21 @@ def test_an_entry_that_lacks_what_ranks_is_not_ranked_by_something_else(write):
     assert (np.isnan(receipt.scores["psf"]), "gives no crps" in receipt.notes[0]) == (True, True)
     bench.publish_challenge("c", "site")
     assert "psf,without,2,," in Path("site/standings.csv").read_text()
+
+
+def test_an_entry_that_is_dated_ahead_is_named_and_lets_no_repeat_count_twice(contest):
+    ahead = {"received": datetime.now(UTC) + timedelta(days=2), "plugins": contest.plugins}
+    manifest = contest.folder / "private" / "challenge.json"
+    stored = json.loads(manifest.read_text())
+    stored["rules"]["deadline"] = None
+    manifest.write_text(json.dumps(stored))
+    bench.enter_challenge(contest.folder, contest.answers("a", 0.3), **ahead)
+    file = contest.answers("a", 0.1)
+    first, again = (contest.enter(file, when=None) for _ in range(2))
+    assert "entry 1 is dated later" in first.notes[-1]
+    assert (first.is_repeat, again.is_repeat, again.number) == (False, True, 2)
+
+
+def test_an_invisible_sign_makes_no_new_team(contest):
+    contest.enter(contest.answers("Alpha", 0.1))
+    assert contest.enter(contest.answers("x", 0.2), team="Al\u200bpha").left_today == 0

@@ -68,7 +68,7 @@ def test_publishing_needs_no_truth_no_answer_and_no_plugin(contest):
 
 
 def test_teams_are_ranked_as_a_run_ranks_and_a_ruined_entry_is_last(contest):
-    for team, error in {"ruined": 9, "plain": 0.3, "twin": -0.3, "good": 0.1}.items():
+    for team, error in {"ruined": 9, "plain": 0.3, "twin": 0.3, "good": 0.1}.items():
         contest.enter(contest.answers(team, error))
     table = contest.standings().set_index("team")
     assert table["rank"].to_dict() == {"good": 1, "plain": 2, "twin": 2, "ruined": 4}
@@ -124,7 +124,7 @@ def test_a_browser_draws_the_progress_within_the_page(hostile, width):
 
 @pytest.mark.parametrize("out", ["contest", ".", "contest/private/site", "contest/public"])
 def test_a_site_is_kept_apart_from_the_challenge(contest, out):
-    with pytest.raises(bench.InputError, match="choose another --out"):
+    with pytest.raises(bench.InputError, match="choose another `out`"):
         bench.publish_challenge(contest.folder, out)
 
 

@@ -115,7 +115,7 @@ def test_a_hash_cuts_off_no_cells_that_the_row_needs():
 @pytest.mark.parametrize("name", ["t.csv", "t.ecsv", "t.parquet"])
 def test_brackets_that_select_nothing_are_named(name):
     Table({"x": [1.5, 2.5], "y": [3, 4]}).write(name)
-    with pytest.raises(bench.InputError, match=r"leave out \[x>2\]; --where"):
+    with pytest.raises(bench.InputError, match=r"leave out \[x>2\]; `where`"):
         read_table(f"{name}[x>2]")
 
 

@@ -71,11 +71,11 @@ METHODS = """
 """
 EXPECTED = {
     "raises": ("error", "ZeroDivisionError"),
-    "hangs": ("timeout", "--timeout"),
+    "hangs": ("timeout", "`timeout`"),
     "exits": ("crashed", "status 3"),
     "quits": ("crashed", "SystemExit"),
     "segfaults": ("crashed", "SIGSEGV"),
-    "leaks": ("memory", "--memory"),
+    "leaks": ("memory", "`memory`"),
     "drips": ("ok", ""),
     "prints": ("ok", ""),
     "scribbles": ("ok", ""),

@@ -42,7 +42,7 @@ def test_no_built_in_methods_process_inherits_a_truth(tiny_suite):
     counts = []
 
     def ask_the_template(worker):
-        code = "__import__('bench.run.workers.worker').run.worker._hosts._common.call(eval, {!r})"
+        code = "__import__('bench').run.workers.worker._hosts._common.call(eval, {!r})"
         count = (
             "(gc := __import__('gc')).unfreeze() or "
             "sum(type(o).__name__ == 'PsfTruth' for o in gc.get_objects())"

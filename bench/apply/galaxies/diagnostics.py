@@ -33,15 +33,15 @@ def warn_of_mean_shear(mean: complex, largest: float) -> None:
 def require_right_signs(excess: Excess, flips: tuple[bool, bool]) -> None:
     """Refuse a shear that is clearly a better one of lensing with a component negated."""
     suspects = zip(("g1", "g2"), flips, excess.suspected_flips(), strict=True)
-    flags = [f"--{'no-' * flipped}flip-{name}" for name, flipped, is_wrong in suspects if is_wrong]
-    if len(flags) == 2:
-        doubt("signs", f"the map would have deep holes in place of peaks. Add {' '.join(flags)}")
-    elif flags:
+    cures = [f"`flip_{name}={not flipped}`" for name, flipped, is_wrong in suspects if is_wrong]
+    if len(cures) == 2:
+        doubt("signs", f"the map would have deep holes in place of peaks. Add {' '.join(cures)}")
+    elif cures:
         doubt(
             "signs",
             f"the shear's sign looks wrong: E power exceeds B by "
             f"{excess.amplitude / excess.error:.1f} sigma as given, but by "
-            f"{excess.flipped / excess.error:.1f} sigma with one component negated. Add {flags[0]}",
+            f"{excess.flipped / excess.error:.1f} sigma with one component negated. Add {cures[0]}",
         )
 
 

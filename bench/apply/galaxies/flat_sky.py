@@ -16,7 +16,7 @@ from bench.io.sky.sky_maps import SkyMap
 _FEWEST_PIXELS_A_SIDE = 4
 _STEP_DEG = 1e-4
 _MOST_DISTORTION = 0.1
-_CURE = "--nside maps any footprint in tiles"
+_CURE = "`nside` maps any footprint in tiles"
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,12 @@ class SkyAxes:
 
 def require_usable_size(sky_map: SkyMap) -> None:
     """Refuse a map that is too large for one solution, or too small for any."""
-    what = "the mass map is too large for one flat field, so map it in tiles with --nside 1024"
+    what = "the mass map is too large for one flat field, so map it in tiles with `nside=1024`"
     limits.MASS_MAP_PIXELS.enforce(math.prod(sky_map.shape), what)
     if min(sky_map.shape) < _FEWEST_PIXELS_A_SIDE:
-        raise InputError(f"a map of {sky_map.shape} pixels is too small; choose a finer --pixel")
+        raise InputError(
+            f"a map of {sky_map.shape} pixels is too small; choose a finer `pixel_deg`"
+        )
 
 
 def turns_to_map(mask: Array, sky_map: SkyMap, frame: Any) -> Array:

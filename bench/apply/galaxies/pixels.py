@@ -1,25 +1,24 @@
-"""From galaxies to a shear field in the pixels and axes of a map."""
+"""The pixels and the aperture of a mass map, and the galaxies' mean shear in each pixel."""
 
 from typing import Any
 
 import numpy as np
 
-from bench.apply.galaxies.flat_sky import SkyAxes
-from bench.apply.galaxies.read.catalogue import FEWEST_GALAXIES, Galaxies
+from bench.apply.galaxies.flat_sky import SkyAxes, require_usable_size
 from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.core.units import ARCMIN_PER_DEG
 from bench.io.columns.dropped_rows import usable_rows
 from bench.io.frames import convert_frame
-from bench.io.sky.sky_maps import SkyMap
+from bench.io.sky.sky_maps import SkyMap, enclosing_map
 from bench.science.shear import catalogue
+from bench.science.shear.aperture import Aperture
+from bench.science.shear.catalogue import FEWEST_GALAXIES, Galaxies
 from bench.science.shear.field import ShearField
 from bench.science.shear.spectrum import Spectrum
 
-_GALAXIES_PER_WEIGHT_BIN = 2000
-_MOST_WEIGHT_BINS = 20
-# Below this, the squared scatter of the ellipticities is rounding error.
-_LEAST_SQUARED_SCATTER = 1e-24
+_FEWEST_PIXELS_PER_APERTURE = 3
+_FEWEST_APERTURES_PER_FIELD = 3
 
 
 def pixelise(
@@ -63,7 +62,7 @@ def pixelise(
         variance = 1 / np.where(mask, total_weight, 1)
         return ShearField(shear, mask, variance, pixel_arcmin, spectrum), scatter
 
-    shape_variance = _shape_variance(ellipticity, weights)
+    shape_variance = catalogue.shape_variance(ellipticity, weights)
     local_factors, noise_share = catalogue.relative_variance(
         pixels, ellipticity, shape_variance, sky_map.shape
     )
@@ -73,20 +72,28 @@ def pixelise(
     return ShearField(shear, mask, variance, pixel_arcmin, spectrum), noise_share
 
 
-def _shape_variance(ellipticity: Array, weights: Array) -> Array:
-    """Each galaxy's expected |e|^2: the mean of those of similar weight."""
-    bins = min(_MOST_WEIGHT_BINS, len(weights) // _GALAXIES_PER_WEIGHT_BIN + 1)
-    edges = np.quantile(weights, np.arange(1, bins) / bins)
-    # Equal weights leave bins empty, so those in use are numbered anew.
-    _, bin_of_galaxy = np.unique(np.searchsorted(edges, weights), return_inverse=True)
-    mean = np.average(ellipticity, weights=weights)
-    squares = np.abs(ellipticity - mean) ** 2
-    if squares.max() < _LEAST_SQUARED_SCATTER:
-        raise InputError(
-            "all galaxies have the same ellipticity, so their noise cannot be estimated"
+def choose_map(galaxies: Galaxies, header: SkyMap | None, pixel_deg: float | None) -> SkyMap:
+    """That of the header, or else one that encloses the galaxies."""
+    sky_map = header
+    if sky_map is None:
+        pixel_deg = pixel_deg or galaxies.natural_pixel_deg()
+        sky_map = enclosing_map(
+            galaxies.lon, galaxies.lat, pixel_deg, galaxies.frame, conformal=True
         )
-    # One more galaxy of average scatter in each bin keeps a tiny bin from claiming no noise.
-    sums = np.bincount(bin_of_galaxy, squares) + squares.mean()
-    counts = np.bincount(bin_of_galaxy) + 1
-    variances = sums / counts
-    return variances[bin_of_galaxy]
+    require_usable_size(sky_map)
+    return sky_map
+
+
+def choose_aperture(sky_map: SkyMap, radius_arcmin: float | None) -> Aperture:
+    """That of the given radius, or else the usual one as far as the map allows."""
+    return usual_aperture(sky_map.pixel_deg, max(sky_map.shape) * sky_map.pixel_deg, radius_arcmin)
+
+
+def usual_aperture(pixel_deg: float, side_deg: float, radius_arcmin: float | None) -> Aperture:
+    """The same, for a field of this side."""
+    pixel_arcmin = ARCMIN_PER_DEG * pixel_deg
+    if not radius_arcmin:
+        field_arcmin = ARCMIN_PER_DEG * side_deg
+        radius_arcmin = min(Aperture.radius_arcmin, field_arcmin / _FEWEST_APERTURES_PER_FIELD)
+        radius_arcmin = max(radius_arcmin, _FEWEST_PIXELS_PER_APERTURE * pixel_arcmin)
+    return Aperture(pixel_arcmin, radius_arcmin)

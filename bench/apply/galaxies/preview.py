@@ -7,6 +7,7 @@ from astropy.table import Table
 from matplotlib import colormaps, patheffects
 from matplotlib.figure import Figure
 
+from bench.apply.described import draw_image
 from bench.core.arrays import Array
 from bench.io.sky.sky_maps import SkyMap
 from bench.report import canvas
@@ -36,6 +37,18 @@ def preview_png(
         else:
             figure.suptitle(title)
         return canvas.png(figure)
+
+
+def draw_map(ax: Any, image: Array, sky_map: SkyMap, label: str, options: dict[str, Any]) -> Any:
+    """One image on a user's axes. A signed one has its zero in white, as in the preview."""
+    if np.nanmin(image) < 0 and "norm" not in options:
+        options = _colours_for(image) | options
+    return draw_image(ax, image, sky_map.wcs, label, options)
+
+
+def _colours_for(values: Array) -> dict[str, Any]:
+    top = np.nanquantile(np.abs(values), _COLOUR_QUANTILE) if values.size else 1.0
+    return {"cmap": colormaps["RdBu_r"].with_extremes(bad="0.85"), "vmin": -top, "vmax": top}
 
 
 def _with_significance(images: dict[str, Array], peaks: Table, sky_map: SkyMap) -> Figure:
@@ -70,12 +83,11 @@ def _convergence_alone(images: dict[str, Array], peaks: Table, sky_map: SkyMap) 
 
 def _draw_modes(axes: Any, e_mode: Array, b_mode: Array, seen: Array, label: str) -> None:
     """The E and the B map side by side, on one scale of colours."""
-    colours = colormaps["RdBu_r"].with_extremes(bad="0.85")
-    top = np.nanquantile(np.abs(e_mode[seen]), _COLOUR_QUANTILE) if seen.any() else 1.0
+    colours = _colours_for(e_mode[seen])
     modes = {"E": e_mode, "B (a null test)": b_mode}
     for axis, (mode, image) in zip(axes, modes.items(), strict=True):
         masked = np.where(seen, image, np.nan)
-        drawn = axis.imshow(masked, cmap=colours, vmin=-top, vmax=top)
+        drawn = axis.imshow(masked, **colours)
         axis.set_title(f"{label}, {mode}")
         canvas.sky_axes(axis)
     drawn.figure.colorbar(drawn, ax=axes, label=label, shrink=0.85, pad=0.015)

@@ -10,25 +10,28 @@ import numpy as np
 from astropy.table import Table
 
 from bench.apply import advice, grouping
-from bench.apply.advice import Recommendation, angle_text
+from bench.apply.advice import Race, Recommendation, angle_text
 from bench.apply.extracts import write_extract
 from bench.apply.galaxies import diagnostics
-from bench.apply.galaxies.flat_sky import turns_to_map
-from bench.apply.galaxies.geometry import choose_aperture, choose_map
-from bench.apply.galaxies.pixels import pixelise
+from bench.apply.galaxies.pixels import choose_aperture, choose_map
 from bench.apply.galaxies.read import redshifts
-from bench.apply.galaxies.read.catalogue import Galaxies, GalaxyTable
+from bench.apply.galaxies.read.catalogue import read_galaxies
+from bench.apply.galaxies.read.sky_sources import catalogues_in
 from bench.apply.galaxies.solve import Examined
+from bench.apply.methods import Method
 from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError
-from bench.core.units import ARCMIN_PER_DEG
-from bench.discovery.registry import discover
+from bench.core.units import ARCMIN_PER_DEG, Angle, arcminutes, degrees, optional
 from bench.io.frames import convert_frame
+from bench.io.memory import given
+from bench.io.sky.headers import read_sky_map
 from bench.io.sky.sky_maps import SkyMap
+from bench.io.sources import Source
 from bench.io.tables.selection import Group, Names
 from bench.results import journal
 from bench.results.runs import Run
 from bench.run.runner import run_suite
+from bench.science.shear.catalogue import Galaxies
 from bench.science.shear.cosmology import Cosmology
 from bench.science.shear.field import ShearField
 
@@ -44,24 +47,14 @@ _FIELD_RANGE = (10, 60)
 
 @consenting
 def rank_galaxies(
-    galaxies: str | Path,
+    galaxies: Source,
     *,
-    ra: str | None = None,
-    dec: str | None = None,
-    g1: str | None = None,
-    g2: str | None = None,
-    weight: str | None = None,
-    where: str | None = None,
-    unit: str | None = None,
     by: Names = None,
-    response: str | float = "auto",
-    flip_g1: bool | None = None,
-    flip_g2: bool | None = None,
-    header: str | Path | None = None,
-    pixel_deg: float | None = None,
-    aperture_arcmin: float | None = None,
+    header: Source = None,
+    pixel_deg: Angle | None = None,
+    aperture_arcmin: Angle | None = None,
     redshift: str | float | None = None,
-    methods: Sequence[str] = (),
+    methods: Sequence[Method] = (),
     out: str | Path | None = None,
     accept: Accepted = (),
     overwrite: bool = False,
@@ -74,22 +67,17 @@ def rank_galaxies(
 
     Parameters
     ----------
-    galaxies : str or Path
-        A table with a position and two components of shear for each galaxy.
-    ra, dec, g1, g2, weight, where, unit : str, optional
-        The columns and rows, as for `mass_map`.
+    galaxies : Galaxies, path or table
+        What `read_galaxies` gives or takes.
     by : str or sequence of str, optional
         The columns whose groups each make a dataset.
-    response, flip_g1, flip_g2 : optional
-        How shapes become shears, as for `mass_map`.
     header, pixel_deg, aperture_arcmin : optional
         The map and the aperture in which it is judged, as for `mass_map`.
     redshift : str or float, optional
-        The galaxies' mean redshift, or a column of redshifts. By default it is from a column with
-        a usual name, or else from their density and the strength of their shear.
-    methods : sequence of str, optional
-        Reconstructors, as `NAME` or `NAME:key=value,...`. By default the built-in ones, with `ks`
-        at three smoothings.
+        The galaxies' mean redshift, or a column of redshifts. By default it is from a table's
+        column of a usual name, or else from their density and the strength of their shear.
+    methods : sequence of str, class or instance, optional
+        Reconstructors. By default the built-in ones, with `ks` at three smoothings.
     out : str or Path, optional
         The run's folder. By default `runs/rank-NAME`, after the table's file.
     accept : str or sequence of str, optional
@@ -97,7 +85,7 @@ def rank_galaxies(
     overwrite : bool, optional
         Whether a file that is no earlier result of skybench's may be replaced.
     **options
-        Passed on to `run_suite`: `plugins`, `tune`, `rank_by`, `workers` and the rest.
+        Those of `read_galaxies`, and those of `run_suite`, such as `plugins` and `tune`.
 
     Returns
     -------
@@ -111,57 +99,47 @@ def rank_galaxies(
         If the catalogue cannot be mapped, or a method or setting is invalid.
     """
     if header is not None and pixel_deg is not None:
-        raise InputError("give only one of --header and --pixel")
-    plugins = list(options.get("plugins", ()))
-    registry = discover(plugins)
-    for label in methods:
-        registry.create(label, "shear")
-    columns = {"ra": ra, "dec": dec, "g1": g1, "g2": g2, "weight": weight, "where": where}
+        raise InputError("give only one of `header` and `pixel_deg`")
+    pixel_deg = optional(degrees, pixel_deg, "pixel_deg")
+    aperture_arcmin = optional(arcminutes, aperture_arcmin, "aperture_arcmin")
+    race = Race("shear", read_galaxies, methods, options)
     folder = advice.run_folder(out, "rank", galaxies)
-    galaxies = advice.lasting(galaxies, folder)
-    opened = GalaxyTable.open(galaxies, **columns, unit=unit, given_response=response)
-    parts = opened.parts(by)
+    if not isinstance(galaxies, Galaxies):
+        galaxies = advice.lasting(given(galaxies, "galaxies"), folder)
+    name = galaxies.source if isinstance(galaxies, Galaxies) else galaxies
+    template = None if header is None else read_sky_map(header)
+    parts = catalogues_in(galaxies, by, race.reading)
 
     def observed(group: Group) -> _Observed:
-        catalogue = opened.galaxies(parts[group], one_field=header is None)
-        sky_map = choose_map(catalogue, header, pixel_deg)
-        stated = redshifts.stated_redshift(parts[group], redshift)
-        return _observed(
-            catalogue, sky_map, opened.flips(flip_g1, flip_g2), aperture_arcmin, stated
-        )
+        catalogue = parts[group].galaxies(one_field=header is None)
+        sky_map = choose_map(catalogue, template, pixel_deg)
+        stated = redshifts.stated_redshift(parts[group].rows, redshift)
+        return _observed(catalogue, sky_map, aperture_arcmin, stated)
 
     found = grouping.for_each(parts, observed)
     with journal.claiming(folder):
         datasets = [
             {
                 "name": "own-galaxies",
-                "label": advice.label_of(galaxies, group.label),
+                "label": advice.label_of(name, group.label),
                 "path": write_extract(folder, number, each.cards, each.windows),
                 "fields": each.fields(groups=len(found)),
             }
             for number, (group, each) in enumerate(found.items())
         ]
         suite = {
-            "title": f"Reconstructors for {advice.label_of(galaxies)}",
+            "title": f"Reconstructors for {advice.label_of(name)}",
             "datasets": datasets,
         }
         aperture = next(iter(found.values())).cards["APERTURE"]
-        methods = methods or _default_methods(aperture, tune=options.get("tune", False))
-        run = run_suite(suite, methods=methods, out=folder, **options)
+        methods = race.methods or _default_methods(aperture, tune=options.get("tune", False))
+        run = run_suite(suite, methods=methods, out=folder, **race.options)
 
     method, reason = _winner(run, options.get("rank_by"))
-    if method is None:
-        return Recommendation(run, None, None)
-    flags: dict[str, Any] = {f"--{name}": text for name, text in columns.items()}
-    flags |= {"--unit": unit, "--by": advice.joined(by)}
-    flags |= {"--response": None if response == "auto" else response}
-    flags |= {"--flip-g1": flip_g1, "--flip-g2": flip_g2, "--no-flip-g2": flip_g2 is False}
-    flags["--header"] = header
-    flags["--pixel"] = angle_text(pixel_deg)
-    flags["--aperture"] = angle_text(aperture_arcmin / ARCMIN_PER_DEG if aperture_arcmin else None)
-    flags |= {"-m": method, "--plugin": plugins, "--out": folder / "mass.fits"}
-    command = advice.command_line("massmap", [galaxies], flags)
-    return Recommendation(run, method, command, reason)
+    arguments = {"by": advice.joined(by), "header": header, "pixel_deg": angle_text(pixel_deg)}
+    arguments["aperture_arcmin"] = angle_text(aperture_arcmin and aperture_arcmin / ARCMIN_PER_DEG)
+    arguments["out"] = folder / "mass.fits"
+    return race.recommend(run, method, ["massmap", galaxies], arguments, reason=reason)
 
 
 @dataclass(frozen=True)
@@ -180,16 +158,12 @@ class _Observed:
 def _observed(
     catalogue: Galaxies,
     sky_map: SkyMap,
-    flips: tuple[bool, bool],
     aperture_arcmin: float | None,
     stated: tuple[float, str] | None,
 ) -> _Observed:
-    catalogue = catalogue.flipped(*flips)
-    field, noise_share = pixelise(catalogue, sky_map, Cosmology().spectrum())
-    turns = turns_to_map(field.mask, sky_map, catalogue.frame)
-    examined = Examined.of(field, noise_share, turns, is_catalogue=True)
-    excess = examined.excess
-    diagnostics.require_right_signs(excess, flips)
+    examined = Examined.of_galaxies(catalogue, sky_map, Cosmology().spectrum())
+    field, excess = examined.field, examined.excess
+    diagnostics.require_right_signs(excess, catalogue.flips)
     diagnostics.require_no_b_modes(examined.tested)
     if stated is None:
         z0, origin = redshifts.likeliest_z0(catalogue, excess), "judged by their density and shear"

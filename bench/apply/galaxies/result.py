@@ -1,5 +1,6 @@
 """What `bench massmap` makes: the maps, the table of peaks, and their file."""
 
+import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,19 +11,26 @@ from astropy.io import fits
 from astropy.table import Table
 from scipy import ndimage
 
-from bench.apply.galaxies.preview import preview_png
+from bench.apply.described import Described
+from bench.apply.galaxies.preview import MARKED_PEAKS, draw_map, preview_png
+from bench.apply.galaxies.settings import Cards
 from bench.apply.galaxies.solve import Solved
+from bench.core import calls
 from bench.core.arrays import Array
 from bench.core.consent import consenting
+from bench.core.errors import unknown
+from bench.core.units import ARCMIN_PER_DEG
 from bench.io.frames import convert_frame
 from bench.io.sky.headers import header_text
-from bench.io.sky.sky_maps import SkyMap
-from bench.io.write import outputs, writers
+from bench.io.sky.sky_maps import SkyMap, sized_header
+from bench.io.write import writers
+from bench.report.blocks import TableBlock
 from bench.science.shear.aperture import Aperture, find_peaks
-from bench.tracks.shear.maps import Maps
+from bench.science.shear.field import ShearField
 
 _PEAKS_AFTER = 8
 _LISTED_SNR = 2.0
+_LEAST_KEPT_SHARE = 0.5
 _RIM_PIXELS = 2
 _LOW_RIM_QUANTILE = 0.2
 _MEANINGS = {
@@ -40,9 +48,29 @@ _MEANINGS = {
 }
 
 
-@dataclass(frozen=True)
-class MassMap:
-    """The maps and the peaks that `mass_map` makes from a shear catalogue.
+class DescribedMassMap(Described):
+    """What a flat and a HEALPix map say alike."""
+
+    header: fits.Header
+    peaks: Table
+
+    def _summary(self, layout: str) -> str:
+        cards = self.header
+        verdict = cards["NULLTEST"].replace("undecided", "is undecided")
+        return (
+            f"{cards['NGAL']} {cards['COUNTED']} ({cards['COLUMNS']}) {layout}.\n"
+            f"E power exceeds B by {cards['EBSIGMA']:.1f} sigma; "
+            f"the filter expects {cards['PRIORAMP']:.2f} times the prior spectrum's power.\n"
+            f"The null test {verdict}: B power is at {cards['BSIGMA']:+.1f} sigma."
+        )
+
+    def _table_shown(self) -> TableBlock | None:
+        return highest_peaks(self.peaks)
+
+
+@dataclass(frozen=True, repr=False)
+class MassMap(DescribedMassMap):
+    """The maps and the peaks that `mass_map` makes of one flat field.
 
     Parameters
     ----------
@@ -61,52 +89,45 @@ class MassMap:
     sky_map : SkyMap
         The pixels of the images.
     header : astropy.io.fits.Header
-        The images' WCS, and cards that record how they were made.
+        The images' size and WCS, and cards that record how they were made.
+    field : ShearField
+        What was solved: the shear in these pixels without its mean, its noise, and the prior.
+    notes : list of str
+        The warnings and the caveats.
     """
 
     images: dict[str, Array]
     peaks: Table
     sky_map: SkyMap
     header: fits.Header
+    field: ShearField | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
 
-    @classmethod
-    def of(
-        cls, maps: Maps, mask: Array, sky_map: SkyMap, cards: dict[str, tuple[Any, str]]
-    ) -> "MassMap":
-        """Assemble it from a reconstruction, and find its peaks. This is `mass_map`'s last step.
+    def __str__(self) -> str:
+        rows, columns = self.sky_map.shape
+        pixel_arcmin = ARCMIN_PER_DEG * self.sky_map.pixel_deg
+        return self._summary(f"on {columns} x {rows} pixels of {pixel_arcmin:.3g} arcmin")
+
+    def plot(self, ax: Any = None, image: str = "KAPPA_E", **options: Any) -> Any:
+        """Draw one of the images in its own pixels, so that `ax.contour` of another lies on it.
 
         Parameters
         ----------
-        maps : Maps
-            The shear, convergence, aperture mass and noise that follow from a method's answers.
-        mask : ndarray of bool, (rows, columns)
-            True where there are galaxies.
-        sky_map : SkyMap
-            The pixels of the maps.
-        cards : dict of str to (value, str)
-            Keywords to add to the header, each with its value and its comment.
+        ax : matplotlib.axes.Axes, optional
+            Made with `projection=result.sky_map.wcs`, they show the sky's coordinates, as those of
+            a new figure do by default.
+        image : str, optional
+            Its name in `images`.
+        **options
+            For matplotlib's `imshow`.
 
         Returns
         -------
-        MassMap
-            The maps with their S/N, their peaks and their header.
+        matplotlib.axes.Axes
         """
-        # A pixel that is empty by chance lies amid data; a hole wider than that has no S/N.
-        footprint = mask | ndimage.binary_closing(mask, np.ones((3, 3)))
-        snr = np.where(footprint, maps.mass_e / maps.noise_rms, np.nan)
-        images = {
-            "KAPPA_E": maps.kappa_e,
-            "KAPPA_B": maps.kappa_b,
-            "G1": maps.shear.real,
-            "G2": maps.shear.imag,
-            "MAP_E": maps.mass_e,
-            "MAP_B": maps.mass_b,
-            "SNR": snr,
-            "MASK": mask.astype(np.uint8),
-            "SNR_B": np.where(footprint, maps.mass_b / maps.noise_rms, np.nan),
-        }
-        peaks = _peak_table(maps, footprint, sky_map)
-        return cls(images, peaks, sky_map, with_cards(sky_map.header(), cards))
+        if image not in self.images:
+            raise unknown("image", image, self.images)
+        return draw_map(ax, self.images[image], self.sky_map, image, options)
 
     @consenting
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
@@ -119,38 +140,92 @@ class MassMap:
         overwrite : bool, optional
             Whether a file that is no earlier result of skybench's may be replaced.
         """
-        path = Path(path)
-        outputs.require_free(writers.with_previews([path]))
         images = [
             fits.ImageHDU(np.ascontiguousarray(image), explained(self.header, [name]), name)
             for name, image in self.images.items()
         ]
         peaks = fits.BinTableHDU(self.peaks, name="PEAKS")
         # Programs may count on the table's place in the file.
-        writers.write_fits(path, [*images[:_PEAKS_AFTER], peaks, *images[_PEAKS_AFTER:]])
+        hdus = [*images[:_PEAKS_AFTER], peaks, *images[_PEAKS_AFTER:]]
+        writers.write_with_preview(Path(path), hdus, self._preview())
+
+    def _preview(self) -> bytes:
         title = title_of(self.header)
-        picture = preview_png(self.images, self.peaks, self.sky_map, title, alarm_of(self.header))
-        outputs.write_bytes(writers.preview_path(path), picture)
+        return preview_png(self.images, self.peaks, self.sky_map, title, alarm_of(self.header))
 
 
-def assembled(
-    solved: Solved, aperture: Aperture, sky_map: SkyMap, cards: dict[str, tuple[Any, str]]
-) -> MassMap:
-    """The maps with their errors, and with the peaks' amplitudes as the data have them."""
-    field = solved.examined.field
-    result = MassMap.of(solved.maps, field.mask, sky_map, cards)
-    result.images.update(MAP_E=solved.mass_e, MAP_B=solved.mass_b, KAPPA_ERR=solved.kappa_err)
-    result.images["NOISE"] = np.where(field.mask, np.sqrt(field.noise_variance / 2), np.nan)
-    # Programs may count on the others' places in the file.
-    result.images["SNR_B"] = result.images.pop("SNR_B")
-    at = result.peaks["y"] - 1, result.peaks["x"] - 1
-    result.peaks["map_e"], result.peaks["map_b"] = solved.mass_e[at], solved.mass_b[at]
-    mask = field.mask.astype(float)
-    variance = aperture.variance(field.noise_variance * mask)[at]
-    result.peaks["aperture_mass"] = aperture.mass(field.shear, mask).real[at]
-    result.peaks["aperture_mass_err"] = np.sqrt(variance) / aperture.coverage(mask)[at]
-    result.peaks["kappa_err"] = solved.kappa_err[at]
-    return result
+def assembled(solved: Solved, aperture: Aperture, sky_map: SkyMap, cards: Cards) -> MassMap:
+    """The maps with their errors, and the peaks with their amplitudes as the data have them."""
+    maps, field = solved.maps, solved.examined.field
+    # A pixel that is empty by chance lies amid data; a hole wider than that has no S/N.
+    footprint = field.mask | ndimage.binary_closing(field.mask, np.ones((3, 3)))
+    # Programs may count on their places in the file.
+    images = {
+        "KAPPA_E": maps.kappa_e,
+        "KAPPA_B": maps.kappa_b,
+        "G1": maps.shear.real,
+        "G2": maps.shear.imag,
+        "MAP_E": solved.mass_e,
+        "MAP_B": solved.mass_b,
+        "SNR": np.where(footprint, maps.mass_e / maps.noise_rms, np.nan),
+        "MASK": field.mask.astype(np.uint8),
+        "KAPPA_ERR": solved.kappa_err,
+        "NOISE": np.where(field.mask, np.sqrt(field.noise_variance / 2), np.nan),
+        "SNR_B": np.where(footprint, maps.mass_b / maps.noise_rms, np.nan),
+    }
+    peaks = _peak_table(solved, footprint, aperture, sky_map)
+    return MassMap(images, peaks, sky_map, with_cards(sized_header(sky_map), cards), field)
+
+
+def notes_on(cards: fits.Header, peaks: Table) -> list[str]:
+    """The call's warnings, and then what a reader of the map must know."""
+    return [*calls.notes(), *caveats_on(cards, peaks)]
+
+
+def caveats_on(cards: fits.Header, peaks: Table) -> list[str]:
+    """What the map cannot show, and where its figures are from."""
+    caveats = []
+    if side_deg := cards.get("TILESIZE"):
+        caveats.append(
+            f"A tile is {side_deg:.3g} degrees wide, so the map lacks structure wider than that "
+            f"(ell < {360 / side_deg:.0f}), and is weakened up to ell = {720 / side_deg:.0f}."
+        )
+    if cards["NULLTEST"] == "undecided":
+        caveats.append("The noise is so overestimated that B modes could hide in it.")
+    if not len(peaks):
+        return [*caveats, f"No peak reaches an S/N of {_LISTED_SNR:g}."]
+    caveats += [
+        f"The aperture mass is measured on the data, within {cards['APERTURE']:.3g} arcmin. "
+        f"Kappa is that of {cards['METHOD']}.",
+        f"The S/N is that of {cards['SNRFROM']}, whose highest peak in pure noise has about "
+        f"{cards['NOISETOP']:.1f}.",
+    ]
+    kept = peaks[0]["map_e"] / peaks[0]["aperture_mass"]
+    if 0 < kept < _LEAST_KEPT_SHARE and cards["METHOD"] == cards["SNRFROM"]:
+        caveats.append(
+            f"A linear filter shrinks peaks: the highest keeps {kept:.0%} of its aperture mass."
+        )
+    return caveats
+
+
+def highest_peaks(peaks: Table) -> TableBlock | None:
+    """Those that the preview marks, for a reader; None if there are none."""
+    is_plane = "plane_x" in peaks.colnames
+    rows = [
+        [
+            str(number),
+            f"{peak['plane_x']:.6g}" if is_plane else f"{peak['ra']:.4f}",
+            f"{peak['plane_y']:.6g}" if is_plane else f"{peak['dec']:+.4f}",
+            f"{peak['snr']:.1f}",
+            f"{peak['aperture_mass']:.4f} ± {peak['aperture_mass_err']:.4f}",
+            f"{peak['kappa']:.3f} ± {peak['kappa_err']:.3f}",
+            "in a masked hole" if peak["masked"] else "",
+        ]
+        for number, peak in enumerate(peaks[:MARKED_PEAKS], 1)
+    ]
+    place = ["x", "y"] if is_plane else ["RA", "Dec"]
+    header = ["Peak", *place, "S/N", "Aperture mass", "Kappa", ""]
+    return TableBlock(header, rows, text_columns=0) if rows else None
 
 
 def add_plane_positions(peaks: Table, plane_deg: tuple[float, float] | None) -> None:
@@ -163,21 +238,27 @@ def add_plane_positions(peaks: Table, plane_deg: tuple[float, float] | None) -> 
     peaks["plane_y"] = peaks["dec"].value / y_deg
 
 
-def _peak_table(maps: Maps, footprint: Array, sky_map: SkyMap) -> Table:
+def _peak_table(solved: Solved, footprint: Array, aperture: Aperture, sky_map: SkyMap) -> Table:
+    maps, field = solved.maps, solved.examined.field
     surveyed = ndimage.binary_fill_holes(footprint)
     snr = np.where(surveyed, maps.mass_e / maps.noise_rms, np.nan)
     y, x = np.nonzero(_peaks_across_holes(snr, maps.mass_e, surveyed & ~footprint))
     ra, dec = _icrs_positions(x, y, sky_map)
+    mask = field.mask.astype(float)
+    variance = aperture.variance(field.noise_variance * mask)[y, x]
     columns = {
         "ra": ra,
         "dec": dec,
         "snr": snr[y, x],
-        "map_e": maps.mass_e[y, x],
-        "map_b": maps.mass_b[y, x],
+        "map_e": solved.mass_e[y, x],
+        "map_b": solved.mass_b[y, x],
         "kappa": maps.kappa_e[y, x],
         "x": x + 1,
         "y": y + 1,
         "masked": ~footprint[y, x],
+        "aperture_mass": aperture.mass(field.shear, mask).real[y, x],
+        "aperture_mass_err": np.sqrt(variance) / aperture.coverage(mask)[y, x],
+        "kappa_err": solved.kappa_err[y, x],
     }
     peaks = Table(columns, units={"ra": "deg", "dec": "deg"})
     highest_first = np.argsort(-columns["snr"])
@@ -212,7 +293,7 @@ def _icrs_positions(x: Array, y: Array, sky_map: SkyMap) -> tuple[Array, Array]:
     return convert_frame(lon, lat, sky_map.frame, "icrs")
 
 
-def with_cards(header: fits.Header, cards: dict[str, tuple[Any, str]]) -> fits.Header:
+def with_cards(header: fits.Header, cards: Cards) -> fits.Header:
     """The header, with cards whose text is made fit for it."""
     safe_cards = {}
     for key, (value, comment) in cards.items():
@@ -242,5 +323,5 @@ def alarm_of(header: fits.Header) -> str:
 
 
 def title_of(header: fits.Header) -> str:
-    """That of a preview."""
+    """The method and the amount of data, as a preview's title."""
     return f"{header['METHOD']}, {header['NGAL']} {header.get('COUNTED', 'galaxies')}"

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.apply.spreading import Maker
+from bench.apply.methods import Maker
 from bench.core.arrays import Array
 from bench.io.write import provenance
 from bench.science.shear.cosmology import Cosmology
@@ -24,14 +23,14 @@ class Settings:
     maker: Maker
     linear: Maker | None
     """The filter that gives the S/N, if the method's own would not be Gaussian."""
-    flips: tuple[bool, bool]
     pixel_deg: float | None
     prior: Spectrum | None
     aperture_arcmin: float | None
     reduced: bool
+    flips: tuple[bool, bool] = (False, False)
     plane_deg: tuple[float, float] | None = None
     """That of the catalogue's `GalaxyColumns`."""
-    inputs: Sequence[str | Path | None] = ()
+    inputs: Sequence[str] = ()
     where: str | None = None
     group: str = ""
 

@@ -8,18 +8,23 @@ from typing import Self
 
 import numpy as np
 
+from bench.apply.galaxies.flat_sky import turns_to_map
+from bench.apply.galaxies.pixels import pixelise
 from bench.apply.galaxies.settings import Settings
-from bench.apply.spreading import Maker
+from bench.apply.methods import Maker
 from bench.core import calls
 from bench.core.arrays import Array
 from bench.core.errors import warn
 from bench.core.progress import Progress
 from bench.discovery.labels import split_label
+from bench.io.sky.sky_maps import SkyMap
 from bench.science.shear.aperture import Aperture
+from bench.science.shear.catalogue import Galaxies
 from bench.science.shear.eb import Excess, FilteredModes, NullTest, measure_excess, null_test
 from bench.science.shear.field import ShearField, without_mean_shear
 from bench.science.shear.lensing import shear_of
 from bench.science.shear.reduced import true_shear, zero_level
+from bench.science.shear.spectrum import Spectrum
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN, answer_of
 from bench.tracks.shear import TRACK, contract
@@ -63,6 +68,13 @@ class Examined:
         if is_catalogue and tested.verdict == "undecided":
             excess = _noiseless_excess(field, turns)
         return cls(field, mean_shear, noise_share, excess, tested)
+
+    @classmethod
+    def of_galaxies(cls, galaxies: Galaxies, sky_map: SkyMap, prior: Spectrum) -> Self:
+        """That of their means in the map's pixels."""
+        field, noise_share = pixelise(galaxies, sky_map, prior)
+        turns = turns_to_map(field.mask, sky_map, galaxies.frame)
+        return cls.of(field, noise_share, turns, is_catalogue=True)
 
 
 @dataclass(frozen=True)
@@ -129,7 +141,7 @@ def linear_filter_for(maker: Maker) -> Maker | None:
         )
         if np.std(scaled - once) <= _LINEAR_WITHIN * np.std(once):
             return None
-    return replace(maker, label=_LINEAR_FILTER)
+    return replace(maker, label=_LINEAR_FILTER, own=None)
 
 
 def solve(

@@ -68,7 +68,7 @@ class Footprint:
         strays = (sizes <= few) & (sizes.max() >= _FEWEST_IN_FIELD * few)
         if strays.any() and sizes[strays].sum() <= max(few, _STRAY_SHARE * sizes.sum()):
             warn(
-                f"dropped {sizes[strays].sum():.0f} rows that lie far from all others; see --header"
+                f"dropped {sizes[strays].sum():.0f} rows that lie far from all others; see `header`"
             )
             kept = ~strays[island]
             lon, lat, island = lon[kept], lat[kept], island[kept]
@@ -76,7 +76,7 @@ class Footprint:
         def refusal(cause: str) -> InputError:
             patches = describe_patches(lon, lat, island)
             return InputError(
-                f"{cause}: the samples lie in {patches}; or use --header, --at or --nside"
+                f"{cause}: the samples lie in {patches}; or use `header`, `at` or `nside`"
             )
 
         is_scattered = len(np.unique(island)) > 1
@@ -99,8 +99,8 @@ class Footprint:
             lon, lat = convert_frame(lon, lat, frame, sky_map.frame)
             inside = sky_map.pixel_indices(lon, lat) >= 0
             if not inside.any():
-                raise InputError("no sample lies on the map of --header")
-            cure = "grid each part alone with --where or --by, or give a --header that fits them"
+                raise InputError("no sample lies on the map of `header`")
+            cure = "grid each part alone with `where` or `by`, or give a `header` that fits them"
             self._require_share(lon[inside], lat[inside], sky_map.pixel_deg, pixels, channels, cure)
 
     def require_filled_sky(self, nside: int, channels: int) -> None:
@@ -109,7 +109,7 @@ class Footprint:
         if pixels * channels > limits.EMPTY_VOXELS.value:
             lon, lat, _ = self._cells(next(iter(self._by_frame)))
             pixel_deg = math.sqrt(_SKY_DEG2 / pixels)
-            cure = "leave out --nside, for a map around them"
+            cure = "leave out `nside`, for a map around them"
             self._require_share(lon, lat, pixel_deg, pixels, channels, cure)
 
     def _require_share(

@@ -7,6 +7,7 @@ from astropy.io import fits
 from astropy.visualization.wcsaxes import WCSAxes
 from matplotlib.figure import Figure
 
+from bench.apply.described import axes_for, draw_image
 from bench.core.arrays import Array
 from bench.core.units import ARCMIN_PER_DEG
 from bench.io.sky.sky_maps import SkyMap, enclosing_map
@@ -39,13 +40,38 @@ def preview_png(
         return canvas.png(_figure(mean.reshape(targets.shape), channels, header, targets, names))
 
 
+def draw(
+    ax: Any,
+    mean: Array,
+    channels: int,
+    header: fits.Header,
+    targets: Targets,
+    names: tuple[str, str, str],
+    options: dict[str, Any],
+) -> Any:
+    """The same on a user's axes."""
+    lon_name, lat_name, value_name = names
+    label = _colour_label(value_name, header, channels)
+    image, sky_map = _as_image(mean.reshape(targets.shape), targets, lon_name)
+    if sky_map:
+        return draw_image(ax, image, sky_map.wcs, label, {"cmap": "magma"} | options)
+    ax = axes_for(ax)
+    ax.figure.colorbar(_draw_points(ax, image, targets, options), ax=ax, label=label)
+    ax.set(xlabel=f"{lon_name} (deg)", ylabel=f"{lat_name} (deg)")
+    return ax
+
+
+def _as_image(values: Array, targets: Targets, lon_name: str) -> tuple[Array, SkyMap | None]:
+    if targets.nside:
+        return _projected(values, targets, "galactic" if lon_name == "glon" else "icrs")
+    return values, targets.sky_map
+
+
 def _figure(
     image: Array, channels: int, header: fits.Header, targets: Targets, names: tuple[str, str, str]
 ) -> Figure:
     lon_name, lat_name, value_name = names
-    sky_map = targets.sky_map
-    if targets.nside:
-        image, sky_map = _projected(image, targets, "galactic" if lon_name == "glon" else "icrs")
+    image, sky_map = _as_image(image, targets, lon_name)
     low, high = np.nanquantile(image, _COLOUR_QUANTILES)
     colours = {"cmap": "magma", "vmin": low, "vmax": high}
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,15 @@ from astropy.io import fits
 from astropy.table import Table
 
 from bench.apply import grouping
+from bench.apply.described import Described
 from bench.apply.samples.read.files import SampleFiles
-from bench.core import aside
+from bench.core import aside, calls
 from bench.core.arrays import Array
 from bench.core.consent import consenting
 from bench.core.errors import InputError
 from bench.io.sky.headers import header_text
 from bench.io.sky.healpix import UNSEEN
+from bench.io.sky.sky_maps import sized_header
 from bench.io.tables.selection import Group
 from bench.io.write import outputs, provenance, user_columns, writers
 from bench.science.grid.beams import Beam
@@ -32,8 +34,8 @@ _UNITLESS_KERNEL_PARAMETERS = ("a", "b")
 _JANSKY = re.compile(r"[mu]?Jy")
 
 
-@dataclass(frozen=True)
-class Gridded:
+@dataclass(frozen=True, repr=False)
+class Gridded(Described):
     """A map, a cube, a HEALPix map or values at sight lines.
 
     Parameters
@@ -52,6 +54,8 @@ class Gridded:
         Of the longitude, the latitude and the value, for a table's columns and the preview.
     carried : astropy.table.Table, optional
         For sight lines, the other columns of their table, which are written beside the values.
+    notes : list of str, optional
+        The warnings, and what was done to the values.
     """
 
     values: Array
@@ -60,44 +64,37 @@ class Gridded:
     targets: Targets
     names: tuple[str, str, str]
     carried: Table | None = None
+    notes: list[str] = field(default_factory=list)
 
-    @classmethod
-    def of(
-        cls,
-        values: Array,
-        weights: Array,
-        targets: Targets,
-        frame: Any,
-        kernel: Kernel,
-        method: str,
-        files: SampleFiles,
-    ) -> "Gridded":
-        """Assemble it from a gridder's answer. This is the last step of `grid_files`.
+    def __str__(self) -> str:
+        size = " x ".join(str(length) for length in reversed(self.values.shape))
+        frame = f", {self.header['SPECSYS']}" if "SPECSYS" in self.header else ""
+        weights = "equal" if self.header["WEIGHT"] == "none" else self.header["WEIGHT"]
+        return f"Gridded {self.header['COLUMNS']} ({size}{frame}); the samples' weights: {weights}."
+
+    def plot(self, ax: Any = None, channel: int | None = None, **options: Any) -> Any:
+        """Draw it: a map in its own pixels, so that `ax.contour` lies on it, or else points.
 
         Parameters
         ----------
-        values, weights : ndarray, (targets,) or (targets, channels)
-            The gridded values and their weights.
-        targets : Targets
-            Where they are.
-        frame : str, astropy frame or None
-            That of the targets' positions, such as `"icrs"` or `"galactic"`; None if unknown.
-        kernel : Kernel
-            The kernel that was used, for the header.
-        method : str
-            The gridder's label, for the header.
-        files : SampleFiles
-            The tables that were gridded, which give the channels, the unit and the columns.
+        ax : matplotlib.axes.Axes, optional
+            For a map, `projection=result.targets.sky_map.wcs` makes them show the sky's
+            coordinates, as those of a new figure do by default.
+        channel : int, optional
+            Of a cube, counted from 0. By default, the mean of all.
+        **options
+            For matplotlib's `imshow`, or for sight lines `scatter`.
 
         Returns
         -------
-        Gridded
-            The values and weights in the targets' shape, with their header.
+        matplotlib.axes.Axes
         """
-        header = header_of(targets, frame, kernel, method, files)
-        shape = (*files.shape, *targets.shape)
-        names = column_names(frame, files.first.value_columns)
-        return cls(values.T.reshape(shape), weights.T.reshape(shape), header, targets, names)
+        from bench.apply.samples.preview import draw
+
+        planes = self._planes() if channel is None else self._planes()[[channel]]
+        return draw(
+            ax, _mean_of(planes), len(planes), self.header, self.targets, self.names, options
+        )
 
     @consenting
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
@@ -118,17 +115,18 @@ class Gridded:
             writers.write_table(path, self._table(path))
         else:
             writers.write_fits(path, self._hdus())
-        self._write_preview(path)
+        outputs.write_bytes(writers.preview_path(path), self._preview())
 
-    def _write_preview(self, path: Path) -> None:
-        mean = PlaneMean(len(self.targets.lon))
-        mean.add(self.values.reshape(-1, len(self.targets.lon)))
-        write_preview(self, mean.plane, path)
+    def _planes(self) -> Array:
+        return self.values.reshape(-1, len(self.targets.lon))
+
+    def _preview(self) -> bytes:
+        return _preview_of(self, _mean_of(self._planes()))
 
     def _hdus(self) -> list[Any]:
         primary = fits.PrimaryHDU(np.ascontiguousarray(self.values), self.header)
         weights = fits.ImageHDU(np.ascontiguousarray(self.weights), weights_header(self.header))
-        planes = self.values.reshape(-1, len(self.targets.lon))
+        planes = self._planes()
         if self.targets.nside and len(planes) <= _MOST_TABLE_COLUMNS:
             # healpy and its kin look for a table in the first extension.
             return [primary, self._healpix_table(planes), weights]
@@ -166,7 +164,7 @@ def header_of(
     targets: Targets, frame: Any, kernel: Kernel, method: str, files: SampleFiles
 ) -> fits.Header:
     """The header, once all samples have been read."""
-    header = _target_header(targets, frame)
+    header = _target_header(targets, frame, files.shape)
     if files.shape:
         header.update(_spectral_cards(files, targets))
     if files.unit:
@@ -202,12 +200,38 @@ def record_beam(header: fits.Header, beam_deg: float, beam: Beam) -> None:
         header["BEAMGAIN"] = (widening, "factor from the telescope's beam to this one")
 
 
+def notes_on(header: fits.Header) -> list[str]:
+    """The call's warnings, and then what was done to the values."""
+    return [*calls.notes(), *caveats_on(header)]
+
+
+def caveats_on(header: fits.Header) -> list[str]:
+    """What was done to the values beyond gridding them."""
+    caveats = []
+    if "NRESAMP" in header:
+        caveats.append(f"Resampled {header['NRESAMP']} spectra onto one axis.")
+    if "BEAMGAIN" in header:
+        caveats.append(
+            f"Multiplied by {header['BEAMGAIN']:.3f}, so that the values are per gridded beam."
+        )
+    return caveats
+
+
 def write_preview(gridded: Gridded, mean: Array, path: Path) -> None:
     """The picture of the mean of the channels, beside the file at `path`."""
+    outputs.write_bytes(writers.preview_path(path), _preview_of(gridded, mean))
+
+
+def _preview_of(gridded: Gridded, mean: Array) -> bytes:
     channels = gridded.values.size // mean.size
     shown = (mean, channels, gridded.header, gridded.targets, gridded.names)
-    picture = aside.call("bench.apply.samples.preview", "preview_png", *shown)
-    outputs.write_bytes(writers.preview_path(path), picture)
+    return aside.call("bench.apply.samples.preview", "preview_png", *shown)
+
+
+def _mean_of(planes: Array) -> Array:
+    mean = PlaneMean(planes.shape[1])
+    mean.add(planes)
+    return mean.plane
 
 
 def write_groups(results: dict[Group, Gridded], out: Path, named: dict[Group, Path]) -> None:
@@ -219,7 +243,7 @@ def write_groups(results: dict[Group, Gridded], out: Path, named: dict[Group, Pa
         tables = {group: result._table(out) for group, result in results.items()}
         writers.write_table(out, grouping.stacked(tables))
         for path, result in zip(paths, results.values(), strict=True):
-            result._write_preview(path)
+            outputs.write_bytes(writers.preview_path(path), result._preview())
         return
     for path, result in zip(paths, results.values(), strict=True):
         # A cube that was made in slabs is in its file already.
@@ -244,8 +268,10 @@ def column_names(frame: Any, value_columns: list[str]) -> tuple[str, str, str]:
     return lon_name, lat_name, "value" if others or is_taken else first
 
 
-def _target_header(targets: Targets, frame: Any) -> fits.Header:
-    header = targets.sky_map.header() if targets.sky_map else fits.Header()
+def _target_header(targets: Targets, frame: Any, channels: tuple[int, ...]) -> fits.Header:
+    header = (
+        sized_header(targets.sky_map, *reversed(channels)) if targets.sky_map else fits.Header()
+    )
     if targets.nside:
         header["PIXTYPE"] = "HEALPIX"
         header["ORDERING"] = "RING"

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
+from bench.apply.methods import Maker
 from bench.apply.samples.gridder import grid_chunks
 from bench.apply.samples.read.files import SampleFiles
 from bench.apply.samples.result import PlaneMean, weights_header
 from bench.apply.samples.spool import Slab, spool
-from bench.apply.spreading import Maker, Spread
+from bench.apply.spreading import Spread
 from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, OutsideFailure
@@ -121,7 +122,7 @@ def _require_room(folder: Path, numbers: int) -> None:
     if needed > free:
         raise OutsideFailure(
             f"the cube, its weights and a passing copy of the spectra need {needed / 1e9:.3g} GB, "
-            f"but {folder} has {free / 1e9:.3g} GB free; see --channels and --average"
+            f"but {folder} has {free / 1e9:.3g} GB free; see `channels` and `average`"
         )
 
 

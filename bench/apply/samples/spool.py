@@ -29,7 +29,7 @@ class Slab:
     def chunks(self) -> Iterator[Samples]:
         """The samples, in chunks of a size that suits a gridder."""
         if not self.path.exists():
-            raise OutsideFailure(f"a worker cannot see {self.folder}; put --out on a shared disk")
+            raise OutsideFailure(f"a worker cannot see {self.folder}; put `out` on a shared disk")
         for _, alike in itertools.groupby(self._pieces(), _kind):
             held: list[Samples] = []
             size = 0

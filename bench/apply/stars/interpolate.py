@@ -1,5 +1,6 @@
 """A user's stars, interpolated to other positions."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +11,8 @@ import numpy as np
 from astropy.table import Column, Table
 
 from bench.apply import grouping
-from bench.apply.methods import answer_required
+from bench.apply.described import ResultTable
+from bench.apply.methods import Maker, Method, answer_required
 from bench.apply.stars.read import star_columns
 from bench.apply.stars.read.catalogue import Stars, StarTable
 from bench.apply.stars.read.positions import (
@@ -19,12 +21,16 @@ from bench.apply.stars.read.positions import (
     positions_in,
     read_position_table,
 )
+from bench.core import calls
+from bench.core.arguments import argument, refuse
 from bench.core.arrays import Array
 from bench.core.consent import Accepted, consenting, doubt, is_accepted
 from bench.core.errors import InputError, listing, warn, warn_of_loss
-from bench.discovery.registry import Paths, discover
+from bench.discovery.registry import Paths
 from bench.io.columns.dropped_rows import usable_rows
 from bench.io.columns.sky_columns import SkyColumns, frame_keywords
+from bench.io.memory import given
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.selection import Group, Names
 from bench.io.tables.table import InputTable
@@ -45,23 +51,17 @@ Predictor = Callable[[Group, InputTable], Table]
 
 @consenting
 def interpolate(
-    stars: str | Path,
-    at: str | Path,
+    stars: Source,
+    at: Source,
     *,
-    x: str | None = None,
-    y: str | None = None,
-    values: Names = None,
-    errors: Names = None,
-    where: str | None = None,
-    unit: str | None = None,
     by: Names = None,
-    method: str = "gp",
+    method: Method = "gp",
     plugins: Paths = (),
     out: str | Path | None = None,
-    covariates: Names = None,
     accept: Accepted = (),
     overwrite: bool = False,
-) -> Table:
+    **reading: Any,
+) -> ResultTable:
     """Interpolate the values of a table of stars to other positions.
 
     Missing, impossible and wild values are dropped, and rows that repeat one star are averaged.
@@ -69,46 +69,30 @@ def interpolate(
 
     Parameters
     ----------
-    stars : str or Path
-        A table of stars in any format; `"file.fits[2]"` chooses among several.
-    at : str or Path
-        A table of the positions wanted, in columns like the stars'. Angles and frames on the sky
-        are converted.
-    x, y : str, optional
-        The columns of the position, in a plane or on the sky. By default, those with usual names.
-        Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
-    values : str or sequence of str, optional
-        The columns of the values, as a list or joined by commas. By default, the ellipticity, the
-        size and a Moffat's beta, where they have usual names or follow from second moments. A
-        column of vectors is interpolated element by element.
-    errors : str or sequence of str, optional
-        The columns of the values' standard errors, one for each and in the same order. They are
-        never guessed.
-    where : str, optional
-        The stars to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
-        out in any case, unless this names the column that marks them.
-    unit : str, optional
-        That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
+    stars : Stars, path or table
+        What `read_stars` gives or takes.
+    at : path, table or SkyCoord
+        The positions wanted, in columns like the stars'. Angles and frames on the sky are
+        converted.
     by : str or sequence of str, optional
         The columns whose groups are each taken alone; `"none"` pools all rows. By default, the
         exposure and the filter, and the chip if positions start again on each.
-    method : str, optional
-        An interpolator, as `NAME` or `NAME:key=value,...`.
+    method : str, class or instance, optional
+        An interpolator.
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
         A table to write, whose format follows its extension. By default nothing is written.
-    covariates : str or sequence of str, optional
-        Columns of the stars' own properties, such as brightness or colour, on which the values
-        depend too. `at` needs them as well.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
     overwrite : bool, optional
         Whether a file that is no earlier result of skybench's may be replaced.
+    **reading
+        The options of `read_stars`, such as `values`, `errors` and `covariates`.
 
     Returns
     -------
-    astropy.table.Table
+    ResultTable
         A row for each of `at`, in its order: the position, the values under their own names and
         units, `NAME_std` if the method gives uncertainties, and then the other columns of `at`.
         A row without a position, or of a group without stars, has NaN. If `at` lacks the columns
@@ -120,54 +104,65 @@ def interpolate(
         If a table is ambiguous or has no usable row, the two have no positions in common, or the
         method gives no result.
     """
+    is_read = isinstance(stars, Stars)
+    source = stars.source if is_read else given(stars, "stars")
+    at = given(at, "positions")
     if out is not None:
         table_format(Path(out))
-        outputs.require_free([Path(out)], [stars, at])
-    registry = discover(plugins)
-    registry.create(method, "psf")
-    targets = read_position_table(at, x)
-    opened = StarTable.open(
-        stars, x=x, y=y, values=values, errors=errors, where=where, unit=unit, like=targets
-    ).with_covariates(covariates)
+        outputs.require_free([Path(out)], [source, at])
+    maker = Maker.of(method, "psf", plugins)
+    targets = read_position_table(at, reading.get("x"))
+    opened, stars_of = _star_groups(stars if is_read else source, by, targets, reading)
+    columns = list(next(iter(stars_of)).columns)
     own_plane = counterpart_plane(targets, opened.plane)
-    if both := [name for name in opened.values if name in (own_plane.x, own_plane.y)]:
-        raise InputError(f"{both[0]} is a position, so it cannot be among --values too")
-    columns = opened.grouping_columns(by, targets)
-    parts = opened.parts(columns)
+    if both := [name for name in opened.columns if name in (own_plane.x, own_plane.y)]:
+        raise InputError(f"{both[0]} is a position, so it cannot be among `values` too")
 
     def predict(group: Group, wanted: InputTable) -> Table:
-        known = _without_repeats(opened.stars(parts[group]), parts[group].source)
-        known = _without_wild(known, parts[group].source)
+        known = _without_wild(_without_repeats(stars_of[group]()))
         asked = positions_in(wanted, own_plane, known.plane)
-        there = star_columns.covariates_of(wanted, opened.covariates)
-        with answer_required(method):
-            return _predicted(registry.create(method, "psf"), known, asked, there, wanted.source)
+        there = star_columns.covariates_of(wanted, known.covariate_columns)
+        with answer_required(maker.label):
+            return _predicted(maker.create(), known, asked, there, wanted.source)
 
     def framed(predicted: Table) -> Table:
         table = _position_columns(targets, own_plane)
         if out is None or can_hold_arrays(Path(out)):
-            _join_vectors(predicted, star_columns.vector_columns(opened.table, values))
+            _join_vectors(predicted, opened.vectors)
         table.add_columns(list(predicted.itercols()))
         carry_over(targets, table, without=table.colnames[:2], out=out)
         return table
 
     if all(map(targets.has, columns)):
-        table = framed(_row_by_row(targets, columns, list(parts), predict))
+        table = framed(_row_by_row(targets, columns, list(stars_of), predict))
     elif by is None:
         raise InputError(
-            f"{opened.table.source} holds stars of several {' and '.join(columns)}, but "
-            f"{targets.source} does not say which is meant. Choose one with --where, take each "
-            f"with --by {','.join(columns)}, or pool them with --by none."
+            f"{source} holds stars of several {' and '.join(columns)}, but "
+            f"{targets.source} does not say which is meant. Choose one with `where`, take each "
+            f"with {argument('by', ','.join(columns))}, or pool them with `by='none'`."
         )
     else:
-        found = grouping.for_each(parts, lambda group: framed(predict(group, targets)))
+        found = grouping.for_each(stars_of, lambda group: framed(predict(group, targets)))
         table = grouping.stacked(found)
-    table.meta |= provenance.cards([stars, at], method, where, ",".join(columns))
-    if profile := opened.table.keywords.get("PROFILE"):
-        table.meta["PROFILE"] = profile
+    table.meta |= provenance.cards([source, at], maker.label, opened.where, ",".join(columns))
+    if opened.profile:
+        table.meta["PROFILE"] = opened.profile
     if out is not None:
         write_table(Path(out), table)
-    return table
+    return ResultTable(table, copy=False)
+
+
+def _star_groups(
+    stars: Source, by: Names, targets: InputTable, reading: dict[str, Any]
+) -> tuple[Stars | StarTable, dict[Group, Callable[[], Stars]]]:
+    """What the groups share, and for each a function that gives its stars."""
+    if isinstance(stars, Stars):
+        refuse(reading | {"by": by}, "stars that are read already")
+        calls.current().notes.extend(stars.notes)
+        return stars, {Group(): lambda: stars}
+    opened = StarTable.open(stars, **reading, like=targets)
+    parts = opened.parts(opened.grouping_columns(by, targets))
+    return opened, {group: functools.partial(opened.stars, rows) for group, rows in parts.items()}
 
 
 def _join_vectors(table: Table, vectors: dict[str, list[str]]) -> None:
@@ -193,7 +188,7 @@ def _row_by_row(
     if len(starless) == len(rows):
         raise InputError(
             f"{targets.source}: there are no stars of {listing(starless, 5)}; "
-            "--by none would use those of other groups"
+            "`by='none'` would use those of other groups"
         )
     if starless:
         warn_of_loss(
@@ -212,12 +207,13 @@ def _row_by_row(
     return whole
 
 
-def _without_repeats(stars: Stars, source: str) -> Stars:
+def _without_repeats(stars: Stars) -> Stars:
     """Two values at nearly one place make an exact interpolator swing wildly."""
     _, star_of_row, counts = np.unique(stars.sites, return_inverse=True, return_counts=True)
     if len(counts) == len(star_of_row):
         return stars
-    warn(f"{source}: {len(star_of_row) - len(counts)} rows repeat a star, and are averaged with it")
+    repeated = len(star_of_row) - len(counts)
+    warn(f"{stars.source}: {repeated} rows repeat a star, and are averaged with it")
 
     def summed(table: Array) -> Array:
         return np.column_stack([np.bincount(star_of_row, column) for column in table.T])
@@ -233,7 +229,7 @@ def _without_repeats(stars: Stars, source: str) -> Stars:
     return replace(stars, positions=positions, values=values, errors=errors, covariates=covariates)
 
 
-def _without_wild(stars: Stars, source: str) -> Stars:
+def _without_wild(stars: Stars) -> Stars:
     """Few methods can set such stars aside, and one spoils the field all around it."""
     if is_accepted("outliers"):
         return stars
@@ -241,11 +237,11 @@ def _without_wild(stars: Stars, source: str) -> Stars:
     if wild.mean() > _MOST_WILD_SHARE:
         doubt(
             "outliers",
-            f"{source}: {wild.sum()} of {len(wild)} stars are wildly unlike their neighbours, "
-            "which is too many for exceptions. Choose one population with --where",
+            f"{stars.source}: {wild.sum()} of {len(wild)} stars are wildly unlike their "
+            "neighbours, which is too many for exceptions. Choose one population with `where`",
         )
-    cause = "wildly unlike their neighbours; --accept outliers keeps them"
-    kept = usable_rows({cause: wild}, source, "stars")
+    cause = "wildly unlike their neighbours; `accept='outliers'` keeps them"
+    kept = usable_rows({cause: wild}, stars.source, "stars")
     names = ("positions", "values", "errors", "covariates")
     arrays = {name: getattr(stars, name) for name in names}
     return replace(stars, **{name: a[kept] for name, a in arrays.items() if a is not None})
@@ -307,7 +303,7 @@ def _require_no_overshoot(predicted: Array, known: Stars) -> None:
     for name, count in zip(known.columns, counts, strict=True):
         if count:
             beyond = f"{count} predictions of {name} lie far beyond any star's"
-            doubt("misfit", f"{beyond}; -m idw stays within their range")
+            doubt("misfit", f"{beyond}; `method='idw'` stays within their range")
 
 
 def _position_columns(targets: InputTable, plane: Plane) -> Table:

@@ -1,7 +1,8 @@
 """`model_psf`: from a user's star images to the PSF at any positions."""
 
-import contextlib
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,10 @@ from astropy.io import fits
 from astropy.table import Table
 
 from bench.apply import grouping
-from bench.apply.methods import answer_required
-from bench.apply.spreading import Maker
+from bench.apply.described import Described, axes_for
+from bench.apply.methods import Maker, Method, answer_required
 from bench.apply.stars.interpolate import placed_rows, warn_of_extrapolation
-from bench.apply.stars.preview import preview_png
+from bench.apply.stars.preview import draw_field, preview_png
 from bench.apply.stars.psf_model import (
     PsfModel,
     checked_size,
@@ -26,16 +27,19 @@ from bench.apply.stars.read.catalogue import Stars
 from bench.apply.stars.read.images import StarPixels
 from bench.apply.stars.read.positions import read_position_table
 from bench.apply.stars.read.stamps import pixels_of_rows
+from bench.core import calls
+from bench.core.arguments import refuse
 from bench.core.arrays import Array
 from bench.core.consent import Accepted, consenting, doubt
 from bench.core.errors import InputError, listing, warn, warn_of_loss
 from bench.core.units import parse_unit
 from bench.discovery.registry import Paths
-from bench.io.sky.headers import read_sky_map
+from bench.io.memory import given
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.selection import Group, Names
 from bench.io.tables.table import InputTable
-from bench.io.write import outputs, provenance, user_columns, writers
+from bench.io.write import provenance, user_columns, writers
 from bench.science.psf.moments import adaptive_moments
 from bench.science.psf.profiles import STAMP_PIXELS
 from bench.tracks.protocol import answer_of
@@ -49,8 +53,8 @@ _POOR_MISFIT = 0.03
 Labels = tuple[tuple[str, Any], ...]
 
 
-@dataclass(frozen=True)
-class DrawnPsfs:
+@dataclass(frozen=True, repr=False)
+class DrawnPsfs(Described):
     """What `model_psf` makes.
 
     Parameters
@@ -63,33 +67,71 @@ class DrawnPsfs:
         columns of the user's table.
     model : PsfModel or None
         To draw it elsewhere. None for a method such as `piff`, which has a model of its own.
+    notes : list of str, optional
+        The warnings.
     """
 
     stamps: Array
     positions: Table
     model: PsfModel | None
+    notes: list[str] = field(default_factory=list)
+    _origin: dict[str, Any] = field(default_factory=dict)
+    """The cards that say how it was made."""
+
+    def __str__(self) -> str:
+        count, side, _ = self.stamps.shape
+        return f"{self.model or ''} There are {count} stamps of {side} x {side} pixels.".strip()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the PSF over the field: a whisker along its shape, coloured by its size.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return draw_field(axes_for(ax), self.positions)
+
+    @consenting
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the stamps, the table `POSITIONS` and the model, and a PNG preview beside them.
+
+        Parameters
+        ----------
+        path : str or Path
+            A FITS file.
+        overwrite : bool, optional
+            Whether a file that is no earlier result of skybench's may be replaced.
+        """
+        primary = fits.PrimaryHDU(self.stamps)
+        provenance.stamp(primary.header, self._origin)
+        hdus = [primary, writers.table_hdu(self.positions, "POSITIONS")]
+        hdus += model_hdus(self.model) if self.model else []
+        writers.write_with_preview(Path(path), hdus, self._preview())
+
+    def _preview(self) -> bytes:
+        return preview_png(self.stamps, self.positions, self._origin.get("METHOD", "PSFs"))
 
 
 @consenting
 def model_psf(
-    source: str | Path,
-    at: str | Path | None = None,
+    source: Source,
+    at: Source = None,
     *,
-    stars: str | Path | None = None,
     size: int | None = None,
     components: int | None = None,
-    covariates: Names = None,
-    where: str | None = None,
-    unit: str | None = None,
     by: Names = None,
-    gain: float | None = None,
-    mask_bits: int | None = None,
-    method: str | None = None,
+    method: Method = None,
     plugins: Paths = (),
     out: str | Path | None = None,
     accept: Accepted = (),
     overwrite: bool = False,
-) -> Any:
+    **reading: Any,
+) -> DrawnPsfs | dict[str, DrawnPsfs]:
     """Learn the PSF from the stars' own pixels, and draw it at some positions.
 
     The PSF is the stars' mean image, stretched and sheared, plus a few components. An interpolator
@@ -97,36 +139,21 @@ def model_psf(
 
     Parameters
     ----------
-    source : str or Path
-        A FITS image, a cube of stamps, or a table with a column of stamps such as `VIGNET`. An
-        image's mask, weights and saturation are honoured. Or a file that this function wrote, whose
-        model is then drawn again.
-    at : str or Path, optional
-        A table of the positions wanted: pixels counted from 1, or RA and Dec if the image has a
-        WCS. By default, those of the stars.
-    stars : str or Path, optional
-        A table of the stars' positions, with a row for each stamp of a cube. By default an image's
-        isolated stars are found, and stamps keep the positions in their table.
+    source : Stars, path, array, HDU, NDData or table
+        What `read_star_images` takes, or one group of what it gives. Or a `PsfModel`, or a file
+        that holds one, which is then drawn again.
+    at : path, table or SkyCoord, optional
+        The positions wanted: pixels counted from 1, or RA and Dec if the image has a WCS. By
+        default, those of the stars.
     size : int, optional
         The side of the drawn stamps. By default that of the stars' stamps, or 48 for an image.
     components : int, optional
         Their number, up to 12. By default, as many as help to predict held-out stars.
-    covariates : str or sequence of str, optional
-        Columns of the stars' table and of `at`, such as brightness or colour, on which the PSF
-        depends too.
-    where : str, optional
-        The rows of the stars' table to use, such as `"FLAGS == 0"`.
-    unit : str, optional
-        That of RA and Dec, if the tables give none.
     by : str or sequence of str, optional
         Columns of the stars' table, whose groups each get a model and a file; `"none"` pools all.
         By default, the exposure and the chip. If `at` has them too, its rows go with their group.
-    gain : float, optional
-        Electrons for each unit of the image. By default, that in its header, if there is one.
-    mask_bits : int, optional
-        The sum of those bits of the image's mask that mark bad pixels, as for `fit_stars`.
-    method : str, optional
-        An interpolator, as `NAME` or `NAME:key=value,...`; by default `gp`.
+    method : str, class or instance, optional
+        An interpolator; by default `gp`.
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
@@ -135,6 +162,8 @@ def model_psf(
         The doubts that are not to stop it. A refusal names its own.
     overwrite : bool, optional
         Whether a file that is no earlier result of skybench's may be replaced.
+    **reading
+        The options of `read_star_images`. `at` needs any `covariates` too.
 
     Returns
     -------
@@ -150,53 +179,59 @@ def model_psf(
     if out is not None:
         writers.require_fits(Path(out))
     if components is not None and not 0 <= components <= MOST_COMPONENTS:
-        raise InputError(f"--components must be from 0 to {MOST_COMPONENTS}")
+        raise InputError(f"`components` must be from 0 to {MOST_COMPONENTS}")
     if size is not None and size > _LARGEST_STAMP:
-        raise InputError(f"--size can be at most {_LARGEST_STAMP}")
+        raise InputError(f"`size` can be at most {_LARGEST_STAMP}")
     checked_size(size, _LARGEST_STAMP)
+    at = given(at, "positions")
     targets = None if at is None else read_position_table(at)
-    request = _Request(size, parse_unit(unit), out)
-    inputs = [source, at, stars]
-    if is_model(source):
-        choices = {
-            "stars": stars,
-            "components": components,
-            "covariates": covariates,
-            "where": where,
-            "by": by,
-            "method": method,
-            "gain": gain,
-            "mask-bits": mask_bits,
-        }
-        for name, given in choices.items():
-            if given is not None:
-                raise InputError(f"{source} is a finished model, so it takes no --{name}")
+    request = _Request(size, parse_unit(reading.get("unit")), out)
+    if not isinstance(source, Stars | PsfModel):
+        source = given(source, "pixels")
+    name = "a model" if isinstance(source, PsfModel) else getattr(source, "source", source)
+    inputs = [name, at, given(reading.get("stars"), "stars")]
+    if isinstance(source, PsfModel) or (not isinstance(source, Stars) and is_model(source)):
+        choices = reading | {"unit": None, "components": components, "by": by, "method": method}
+        refuse(choices, "a finished model")
         paths = grouping.output_paths(out, [Group()], inputs)
-        model = load_psf_model(source, plugins)
-        results = {Group(): request.drawn(model, targets)}
-        origins = {Group(): provenance.cards(inputs, model.method, where)}
+        model = source if isinstance(source, PsfModel) else load_psf_model(source, plugins)
+        drawn = request.drawn(model, targets)
+        results = {Group(): _recorded(drawn, provenance.cards(inputs, model.method, None))}
     else:
-        maker = Maker.of(method or "gp", "psf", plugins)
-        cut = max(size or 0, STAMP_PIXELS)
-        opened = StarPixels.open(source, stars, where, unit, covariates, gain, mask_bits, cut)
-        groups = opened.groups(by)
-        paths = grouping.output_paths(out, groups, inputs)
-        origins = {}
+        maker = Maker.of("gp" if method is None else method, "psf", plugins)
+        stars_of = _star_groups(source, by, max(size or 0, STAMP_PIXELS), reading)
+        paths = grouping.output_paths(out, stars_of, inputs)
 
         def modelled(group: Group) -> DrawnPsfs:
-            known = opened.stars(groups[group])
-            is_pooled = by is not None and not group.columns
-            labels = () if is_pooled else opened.labels(groups[group], group)
+            known = stars_of[group]()
             own_targets = None if targets is None else grouping.rows_of(group, targets)
-            drawn = request.learnt(known, opened, maker, components, own_targets, labels)
-            origins[group] = provenance.cards(inputs, maker.label, where, group.label)
-            return drawn
+            drawn = request.learnt(known, maker, components, own_targets)
+            return _recorded(drawn, provenance.cards(inputs, maker.label, known.where, group.label))
 
-        _warn_of_starless(list(groups), targets)
-        results = grouping.for_each(groups, modelled)
+        _warn_of_starless(list(stars_of), targets)
+        results = grouping.for_each(stars_of, modelled)
     for group in results if paths else ():
-        _write(results[group], paths[group], origins[group])
+        results[group].write(paths[group])
     return grouping.by_label(results)
+
+
+def _star_groups(
+    source: Source, by: Names, size: int, reading: dict[str, Any]
+) -> dict[Group, Callable[[], Stars]]:
+    """For each group, a function that gives its stars, with stamps of this size if they are cut."""
+    if isinstance(source, Stars):
+        refuse(reading | {"unit": None, "by": by}, "stars that are read already")
+        if source.cutouts is None:
+            raise InputError("these stars have no pixels; read them with read_star_images")
+        calls.current().notes.extend(source.notes)
+        return {Group(): lambda: source}
+    opened = StarPixels.open(source, **reading, size=size)
+    groups = opened.groups(by).items()
+    return {group: functools.partial(opened.stars, rows, group, by) for group, rows in groups}
+
+
+def _recorded(drawn: DrawnPsfs, origin: dict[str, Any]) -> DrawnPsfs:
+    return replace(drawn, notes=calls.notes(), _origin=origin)
 
 
 @dataclass(frozen=True)
@@ -208,17 +243,11 @@ class _Request:
     out: str | Path | None
 
     def learnt(
-        self,
-        stars: Stars,
-        opened: StarPixels,
-        maker: Maker,
-        components: int | None,
-        targets: InputTable | None,
-        labels: Labels,
+        self, stars: Stars, maker: Maker, components: int | None, targets: InputTable | None
     ) -> DrawnPsfs:
         assert stars.cutouts is not None
         size = checked_size(self.size, stars.cutouts.size)
-        wcs = _wcs_of(opened.stamps.header)
+        covariates, wcs, labels = stars.covariate_columns, stars.wcs, stars.labels
         method = maker.create()
         with answer_required(maker.label):
             if not hasattr(method, "draw_psfs"):
@@ -226,18 +255,18 @@ class _Request:
                     stars.cutouts, stars.positions, stars.covariates, method, components
                 )
                 if lost := len(stars.positions) - len(pixels.positions):
-                    warn(f"{opened.source}: dropped {lost} stars that are unlike the others")
+                    warn(f"{stars.source}: dropped {lost} stars that are unlike the others")
                 if pixels.misfit > _POOR_MISFIT:
                     doubt(
                         "misfit",
-                        f"{opened.source}: the model misses a typical star's core by "
+                        f"{stars.source}: the model misses a typical star's core by "
                         f"{pixels.misfit:.0%} of its peak. It needs stars with "
                         "one clear peak, which are not saturated or far out of focus",
                     )
-                model = PsfModel(pixels, maker, stars.cutouts.size, opened.covariates, wcs, labels)
+                model = PsfModel(pixels, maker, stars.cutouts.size, covariates, wcs, labels)
                 return self.drawn(model, targets)
-            if opened.covariates or components is not None:
-                raise InputError(f"{maker.label} takes neither --covariates nor --components")
+            if covariates or components is not None:
+                raise InputError(f"{maker.label} takes neither `covariates` nor `components`")
             asked, placed = self._asked(targets, stars.positions, wcs, labels)
             # An even stamp is cut from an odd one, or the reverse, half a pixel off its middle.
             margin, odd = divmod(stars.cutouts.size - size, 2)
@@ -315,24 +344,3 @@ def _warn_of_starless(groups: list[Group], targets: InputTable | None) -> None:
             warn_of_loss(
                 f"{targets.source}: there are no stars of {listing(starless, 5)}, so no PSFs"
             )
-
-
-def _wcs_of(header: Any) -> fits.Header | None:
-    """Of an image's header, what is needed to find positions on it later."""
-    if header is not None and header.get("NAXIS") == 2 and "CTYPE1" in header:
-        with contextlib.suppress(InputError):
-            sky_map = read_sky_map(header)
-            cards = sky_map.header()
-            cards.update(NAXIS=2, NAXIS1=sky_map.shape[1], NAXIS2=sky_map.shape[0])
-            return cards
-    return None
-
-
-def _write(result: DrawnPsfs, path: Path, origin: dict[str, Any]) -> None:
-    model = result.model
-    primary = fits.PrimaryHDU(result.stamps)
-    provenance.stamp(primary.header, origin)
-    positions = writers.table_hdu(result.positions, "POSITIONS")
-    writers.write_fits(path, [primary, positions, *(model_hdus(model) if model else [])])
-    picture = preview_png(result.stamps, result.positions, primary.header["METHOD"])
-    outputs.write_bytes(writers.preview_path(path), picture)

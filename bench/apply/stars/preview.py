@@ -1,5 +1,7 @@
 """The picture beside drawn PSFs: their mean, and their size and shape over the field."""
 
+from typing import Any
+
 import numpy as np
 from astropy.table import Table
 from matplotlib.colors import LogNorm
@@ -28,14 +30,7 @@ def preview_png(stamps: Array, positions: Table, method: str) -> bytes:
         figure.colorbar(of_size.scatter(x, y, 8, size, linewidths=0), ax=of_size, shrink=0.75)
         of_size.set(title="size T (pixel²)", ylabel="y")
 
-        shape = np.nan_to_num(e1 + 1j * e2)
-        typical = float(np.quantile(np.abs(shape), 0.8)) or 1.0
-        whiskers = np.abs(shape) * np.exp(0.5j * np.angle(shape))
-        bare = {"headwidth": 0, "headlength": 0, "headaxislength": 0, "pivot": "middle"}
-        of_shape.quiver(
-            x, y, whiskers.real, whiskers.imag, scale=_WHISKERS_ACROSS * typical, **bare
-        )
-        of_shape.set(title=f"shape; most have |e| < {typical:.2g}")
+        _draw_whiskers(of_shape, x, y, e1 + 1j * e2)
         for axis in (of_size, of_shape):
             axis.set(xlabel="x")
             axis.set_aspect("equal", "datalim")
@@ -43,3 +38,23 @@ def preview_png(stamps: Array, positions: Table, method: str) -> bytes:
             canvas.framed(axis)
         figure.suptitle(canvas.short(f"{method}, at {len(stamps)} positions", 90))
         return canvas.png(figure)
+
+
+def draw_field(ax: Any, positions: Table) -> Any:
+    """Whiskers that are coloured by the size, on a user's axes."""
+    shown = positions[np.isfinite(positions["T"])]
+    shown = shown[:: len(shown) // _MOST_POINTS + 1]
+    x, y, e1, e2, size = (np.asarray(shown[key]) for key in ("x", "y", "e1", "e2", "T"))
+    ax.figure.colorbar(_draw_whiskers(ax, x, y, e1 + 1j * e2, size), ax=ax, label="size T (pixel²)")
+    ax.set(xlabel="x", ylabel="y", aspect="equal")
+    return ax
+
+
+def _draw_whiskers(ax: Any, x: Array, y: Array, shape: Array, *colours: Array) -> Any:
+    shape = np.nan_to_num(shape)
+    typical = float(np.quantile(np.abs(shape), 0.8)) or 1.0
+    whiskers = np.abs(shape) * np.exp(0.5j * np.angle(shape))
+    bare = {"headwidth": 0, "headlength": 0, "headaxislength": 0, "pivot": "middle"}
+    ax.set(title=f"shape; most have |e| < {typical:.2g}")
+    scale = _WHISKERS_ACROSS * typical
+    return ax.quiver(x, y, whiskers.real, whiskers.imag, *colours, scale=scale, **bare)

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,15 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from bench.apply.methods import answer_required
-from bench.apply.spreading import Maker
+from bench.apply.methods import Maker, Method, answer_required
 from bench.core import limits
 from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError
 from bench.discovery.registry import Paths
 from bench.io.fits_files import is_fits, open_hdus
+from bench.io.memory import given
 from bench.io.sky.headers import header_text
-from bench.io.sources import split_source
+from bench.io.sources import Source
 from bench.science.psf.warping import SPARE_PIXELS
 from bench.tracks.psf.pixel_model import PixelModel
 
@@ -28,7 +27,7 @@ SMALLEST_STAMP = 5
 _CHUNK_STAMPS = 2000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class PsfModel:
     """A mean image and a few components, whose coefficients an interpolator carries over the field.
 
@@ -49,6 +48,12 @@ class PsfModel:
     _wcs: Any = None
     _labels: tuple[tuple[str, Any], ...] = ()
     """The exposure, filter and chip of its stars, as far as their table named them."""
+
+    def __repr__(self) -> str:
+        return (
+            f"The model has the mean image of {len(self.star_positions)} stars, its size and "
+            f"shear, and {self.components} more components, carried by {self.method}."
+        )
 
     @property
     def method(self) -> str:
@@ -120,10 +125,10 @@ class PsfModel:
 def checked_size(size: int | None, most: int) -> int:
     """That of the stamps to draw."""
     if size is not None and size < SMALLEST_STAMP:
-        raise InputError(f"--size must be at least {SMALLEST_STAMP}")
+        raise InputError(f"`size` must be at least {SMALLEST_STAMP}")
     if size is not None and size > most:
         raise InputError(
-            f"--size can be at most {most}, beyond which the stars' stamps tell nothing"
+            f"`size` can be at most {most}, beyond which the stars' stamps tell nothing"
         )
     return size or most
 
@@ -150,24 +155,25 @@ def model_hdus(model: PsfModel) -> list[Any]:
     return hdus
 
 
-def is_model(source: str | Path) -> bool:
+def is_model(source: Source) -> bool:
     """Whether `bench model` wrote a file."""
-    path, _ = split_source(source)
-    if not is_fits(path):
+    if not is_fits(source):
         return False
-    with open_hdus(path, None) as hdus:
-        return any(hdu.name == "MODEL" and "FINENESS" in hdu.header for _, hdu in hdus)
+    with open_hdus(source, whole=True) as hdus:
+        return any(hdu.name == "MODEL" and "FINENESS" in hdu.header for hdu in hdus.values())
 
 
-def load_psf_model(path: str | Path, plugins: Paths = ()) -> PsfModel:
+def load_psf_model(path: Source, plugins: Paths = (), *, method: Method = None) -> PsfModel:
     """Read the model that `bench model` saved beside its stamps.
 
     Parameters
     ----------
-    path : str or Path
+    path : str, Path or HDUList
         The FITS file.
     plugins : iterable of str or Path, optional
         Plugin files to load, if the model's interpolator is in one.
+    method : str, class or instance, optional
+        The interpolator, if it was a class of your own. By default, the one that the file names.
 
     Returns
     -------
@@ -178,10 +184,11 @@ def load_psf_model(path: str | Path, plugins: Paths = ()) -> PsfModel:
     InputError
         If the file holds no model or one of a later format, or its interpolator is unknown.
     """
+    path = given(path, "the model")
     if not is_model(path):
         raise InputError(f"{path} holds no PSF model")
-    with open_hdus(split_source(path)[0], None) as numbered:
-        hdus = {hdu.name: hdu for _, hdu in numbered}
+    with open_hdus(path, whole=True) as numbered:
+        hdus = {hdu.name: hdu for hdu in numbered.values()}
         header, stars = hdus["MODEL"].header, hdus["STARS"].data
         if header["FORMAT"] > FORMAT:
             raise InputError(f"{path} is of format {header['FORMAT']}; update skybench")
@@ -201,9 +208,8 @@ def load_psf_model(path: str | Path, plugins: Paths = ()) -> PsfModel:
             covariates=table("covariates") if names else None,
         )
         wcs = _header_of(hdus["IMAGE_WCS"].data["card"]) if "IMAGE_WCS" in hdus else None
-    return PsfModel(
-        pixels, Maker.of(header["METHOD"], "psf", plugins), header["SIZE"], names, wcs, labels
-    )
+    maker = Maker.of(header["METHOD"] if method is None else method, "psf", plugins)
+    return PsfModel(pixels, maker, header["SIZE"], names, wcs, labels)
 
 
 def _header_of(lines: Sequence[str]) -> fits.Header:

@@ -5,16 +5,26 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from astropy.table import Table
+
 from bench.apply import advice
-from bench.apply.advice import Recommendation, joined
+from bench.apply.advice import Race, Recommendation, joined
+from bench.apply.methods import Method
+from bench.apply.stars.read.catalogue import Stars, read_stars
 from bench.apply.stars.read.stamps import holds_pixels
 from bench.core import calls
+from bench.core.arguments import refuse
 from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError
 from bench.discovery.registry import discover
-from bench.io.sources import split_source
+from bench.io.memory import each_given, given
+from bench.io.sources import InMemory, Source, split_source
+from bench.io.tables.library_tables import from_astropy
 from bench.io.tables.reader import read_tables
 from bench.io.tables.selection import Names
+from bench.io.write import outputs, writers
+from bench.io.write.user_columns import plain_table
 from bench.results.halves import MIN_FIELDS
 from bench.results.runs import Run
 from bench.run.runner import run_suite
@@ -27,22 +37,15 @@ _CLIPPING = "clip=5"
 
 @consenting
 def rank_stars(
-    stars: str | Path | Sequence[str | Path],
+    stars: Source | Sequence[Source],
     *,
-    x: str | None = None,
-    y: str | None = None,
-    values: Names = None,
-    errors: Names = None,
-    where: str | None = None,
-    unit: str | None = None,
     by: Names = None,
     scheme: str = "kfold",
     folds: int | None = None,
     clip: float = 5.0,
-    methods: Sequence[str] = (),
+    methods: Sequence[Method] = (),
     out: str | Path | None = None,
-    covariates: Names = None,
-    star_list: str | Path | None = None,
+    star_list: Source = None,
     gain: float | None = None,
     mask_bits: int | None = None,
     accept: Accepted = (),
@@ -55,24 +58,10 @@ def rank_stars(
 
     Parameters
     ----------
-    stars : str or Path, or a sequence of them
-        Tables of stars in any format; `"file.fits[2]"` chooses among several in a file. Or images
-        or stamps, as `model_psf` takes them. Unless `values` names columns, each method then makes
-        a whole PSF model, and is scored on the adaptive moments of star minus model.
-    x, y : str, optional
-        The columns of the position, in a plane or on the sky. By default, those with usual names.
-        Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
-    values : str or sequence of str, optional
-        The columns of the values, as a list or joined by commas. By default, the ellipticity, the
-        size and a Moffat's beta, where they have usual names or follow from second moments.
-    errors : str or sequence of str, optional
-        The columns of the values' standard errors, one for each and in the same order. They are
-        never guessed.
-    where : str, optional
-        The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
-        out in any case, unless this names the column that marks them.
-    unit : str, optional
-        That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
+    stars : Stars, path or table, or a sequence of them
+        What `read_stars` gives or takes. Or images or stamps, as `read_star_images` takes them.
+        Unless `values` names columns, each method then makes a whole PSF model, and is scored on
+        the adaptive moments of star minus model. The run's folder gets a copy of data in memory.
     by : str or sequence of str, optional
         The columns whose groups are each taken alone; `"none"` pools all rows. By default, the
         exposure and the filter, and the chip if positions start again on each.
@@ -85,22 +74,19 @@ def rank_stars(
     clip : float, optional
         A star that lies more than so many robust sigmas, in any column, from the median of its 20
         neighbours is given to the methods but never scored. With 0, all are scored.
-    methods : sequence of str, optional
-        Interpolators, as `NAME` or `NAME:key=value,...`. By default, those of the suite `quick`,
-        each also with `clip=5`, which sets gross outliers aside.
+    methods : sequence of str, class or instance, optional
+        Interpolators. By default, those of the suite `quick`, each also with `clip=5`, which sets
+        gross outliers aside.
     out : str or Path, optional
         The run's folder. By default `runs/cv-NAME`, after the table's file.
-    covariates : str or sequence of str, optional
-        Columns of the stars' own properties, such as brightness or colour, on which the values
-        depend too.
     star_list, gain, mask_bits : optional
-        For images, as `stars`, `gain` and `mask_bits` of `model_psf`.
+        For images, as `stars`, `gain` and `mask_bits` of `read_star_images`.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
     overwrite : bool, optional
         Whether a file that is no earlier result of skybench's may be replaced.
     **options
-        Passed on to `run_suite`: `plugins`, `tune`, `rank_by`, `workers` and the rest.
+        Those of `read_stars`, and those of `run_suite`, such as `plugins` and `tune`.
 
     Returns
     -------
@@ -113,16 +99,20 @@ def rank_stars(
     InputError
         If a table is ambiguous or has too few usable stars, or a method or setting is invalid.
     """
-    sources = [stars] if isinstance(stars, str | Path) else list(stars)
-    if not sources:
-        raise InputError("there are no tables of stars")
-    folder = advice.run_folder(out, "cv", sources[0])
-    sources = [advice.lasting(source, folder) for source in sources]
-    star_list = star_list and advice.lasting(star_list, folder)
-    columns = {"x": x, "y": y, "values": joined(values), "errors": joined(errors)}
-    columns |= {"where": where, "unit": unit, "by": joined(by)}
-    columns["covariates"] = joined(covariates)
-    of_images = {"stars": star_list, "gain": gain, "mask_bits": mask_bits}
+    race = Race("psf", read_stars, methods, options)
+    listed = [stars] if isinstance(stars, Stars) else stars
+    if isinstance(listed, Sequence) and any(isinstance(each, Stars) for each in listed):
+        refuse(race.reading | {"by": by}, "stars that are read already")
+        listed, race.reading = _as_tables(listed)
+        by = "none"
+    inputs = each_given(listed, "stars")
+    folder = advice.run_folder(out, "cv", inputs[0])
+    sources = [_as_file(source, folder, f"input-{n}") for n, source in enumerate(inputs, start=1)]
+    star_list = given(star_list, "positions")
+    race.reading = {name: _as_text(value) for name, value in (race.reading | {"by": by}).items()}
+    columns = dict.fromkeys(["x", "y", "values", "errors"]) | race.reading
+    of_images = {"stars": star_list and _as_file(star_list, folder, "positions")}
+    of_images |= {"gain": gain, "mask_bits": mask_bits}
     are_images = _are_images(sources, columns, of_images)
     holding_out: dict[str, Any] = {
         "scheme": scheme,
@@ -139,79 +129,77 @@ def rank_stars(
     if folds is None and scheme == "kfold" and _has_many_exposures(suite):
         one_field = {"folds": _FOLDS_OF_AN_EXPOSURE, "fields": 1}
         suite["datasets"] = [dataset | one_field for dataset in datasets]
-    run = run_suite(suite, methods=methods or _default_methods(are_images), out=folder, **options)
+    methods = race.methods or _default_methods(are_images)
+    run = run_suite(suite, methods=methods, out=folder, **race.options)
 
     contenders = advice.contenders(run.tracks[0].group("all"))
-    if not contenders:
-        return Recommendation(run, None, None)
-    method = advice.with_setting(run, contenders[0])
-    flags: dict[str, Any] = {} if are_images else {"--at": sources[0]}
-    flags |= {f"--{name.replace('_', '-')}": text for name, text in (columns | of_images).items()}
-    flags |= {"-m": method, "--plugin": list(options.get("plugins", ()))}
-    verb, file = ("model", "model.fits") if are_images else ("interpolate", "interpolated.fits")
-    if not are_images and not _suits_fits(sources[0]):
-        file = "interpolated.ecsv"
-    flags["--out"] = folder / file
-    return Recommendation(run, method, advice.command_line(verb, sources[:1], flags))
+    method = advice.with_setting(run, contenders[0]) if contenders else None
+    source = inputs[0] if isinstance(inputs[0], InMemory) else sources[0]
+    if are_images:
+        arguments = of_images | {"out": folder / "model.fits"}
+        return race.recommend(run, method, ["model", source], arguments)
+    file = "interpolated.fits" if _suits_fits(source) else "interpolated.ecsv"
+    return race.recommend(
+        run, method, ["interpolate", source], {"at": source, "out": folder / file}
+    )
 
 
-def cross_validate(
-    stars: str | Path | Sequence[str | Path],
-    *,
-    x: str | None = None,
-    y: str | None = None,
-    values: Names = None,
-    errors: Names = None,
-    where: str | None = None,
-    unit: str | None = None,
-    by: Names = None,
-    scheme: str = "kfold",
-    folds: int = 10,
-    clip: float = 5.0,
-    methods: Sequence[str] = (),
-    out: str | Path | None = None,
-    **options: Any,
-) -> Run:
+def cross_validate(stars: Source | Sequence[Source], *, folds: int = _FOLDS, **options: Any) -> Run:
     """Rank interpolators on held-out stars: `rank_stars`, for its run alone.
 
     Parameters
     ----------
-    stars, x, y, values, errors, where, unit, by : str
-        The tables, and their columns and rows, as for `rank_stars`.
-    scheme, folds, clip, methods, out : optional
-        How stars are held out, what is raced and where the results go, as for `rank_stars`.
+    stars, folds
+        As there.
     **options
-        Passed on to `run_suite`.
+        Those of `rank_stars`.
 
     Returns
     -------
     Run
-        The results.
-
-    Raises
-    ------
-    InputError
-        If a table is ambiguous or has too few usable stars, or a method or setting is invalid.
     """
-    return rank_stars(
-        stars,
-        x=x,
-        y=y,
-        values=values,
-        errors=errors,
-        where=where,
-        unit=unit,
-        by=by,
-        scheme=scheme,
-        folds=folds,
-        clip=clip,
-        methods=methods,
-        out=out,
-        **options,
-    ).run
+    return rank_stars(stars, folds=folds, **options).run
 
 
-def _suits_fits(source: str | Path) -> bool:
+def _as_tables(groups: Sequence[Stars]) -> tuple[list[Table], dict[str, Any]]:
+    """Stars that are read already as plain tables, and the options that read those."""
+    first = groups[0]
+    errors = [] if first.errors is None else [f"error {n}" for n in range(len(first.columns))]
+    names = ["x", "y", *first.columns, *errors, *first.covariate_columns]
+    tables = []
+    for stars in groups:
+        if not isinstance(stars, Stars) or stars.cutouts or stars.columns != first.columns:
+            raise InputError(
+                "give Stars that have the same columns, or else their tables or images"
+            )
+        calls.current().notes.extend(stars.notes)
+        arrays = [stars.positions, stars.values, stars.errors, stars.covariates]
+        tables.append(Table(np.hstack([each for each in arrays if each is not None]), names=names))
+    reading = {"x": "x", "y": "y", "values": first.columns, "errors": errors or None}
+    return tables, reading | {"covariates": first.covariate_columns or None}
+
+
+def _as_file(source: Source, folder: Path, stem: str) -> str | Path:
+    """The workers read files, so data in memory are copied into the run's folder."""
+    if not isinstance(source, InMemory):
+        return advice.lasting(source, folder)
+    copy = folder / f"{stem}.{'fits' if source.hdus or _suits_fits(source) else 'ecsv'}"
+    with outputs.holding(folder):
+        if source.hdus:
+            writers.write_fits(copy, [hdu.copy() for hdu in source.hdus])
+        else:
+            writers.write_table(copy, plain_table(from_astropy(source.name, source.table)))
+    return copy
+
+
+def _as_text(option: Any) -> str | None:
+    """An option for reading, as a suite takes it."""
+    if isinstance(option, list | tuple):
+        return joined(option)
+    return None if option is None else str(option)
+
+
+def _suits_fits(source: Source) -> bool:
     """Whether a file's names and text, which are handed on, are all ASCII."""
     for table in read_tables(source):
         texts = [table.text(name).ravel() for name in table.names if table.is_text(name)]
@@ -229,10 +217,8 @@ def _are_images(
         raise InputError("some of the files hold images and some tables; rank each kind alone")
     (are_images,) = kinds
     misplaced = {name: columns[name] for name in ("x", "y", "errors")} if are_images else of_images
-    for name, given in misplaced.items():
-        if given is not None:
-            kind = "images, unless --values names columns" if are_images else "a table of values"
-            raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}")
+    kind = "images, unless `values` names columns" if are_images else "a table of values"
+    refuse(misplaced, kind)
     return are_images
 
 

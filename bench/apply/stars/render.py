@@ -1,11 +1,13 @@
 """`render_psfs`: from a table of PSFs to their images."""
 
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from bench.apply.described import draw_image
 from bench.apply.grouping import output_paths
 from bench.apply.stars.read.positions import PIXEL_UNIT_PREFIXES
 from bench.core.arrays import Array
@@ -13,6 +15,9 @@ from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, unknown, warn
 from bench.io.columns import layouts, shape_columns
 from bench.io.columns.shape_columns import Owner
+from bench.io.memory import given
+from bench.io.sky.headers import header_text
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.reader import read_table
 from bench.io.tables.selection import Names
@@ -29,9 +34,68 @@ _USUAL_BETA = 3.5
 _MOST_LOST_LIGHT = 0.05
 
 
+class RenderedPsfs(NamedTuple):
+    """What `render_psfs` makes.
+
+    Parameters
+    ----------
+    cube : ndarray, (rows, size, size)
+        The stamps, each of which sums to 1. That of a row which describes no PSF is NaN.
+    moments : astropy.table.Table
+        Each stamp's adaptive moments: `e1`, `e2`, and `R2` in square pixels. The table's other
+        columns follow.
+    """
+
+    cube: Array
+    moments: Table
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings that came with it."""
+        return list(self.moments.meta.get("HISTORY", []))
+
+    def plot(self, ax: Any = None, row: int = 0, **options: Any) -> Any:
+        """Draw one stamp.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+        row : int, optional
+            Which stamp.
+        **options
+            For matplotlib's `imshow`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return draw_image(ax, self.cube[row], None, "share of the light", options)
+
+    @consenting
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the cube and the table `MOMENTS`.
+
+        Parameters
+        ----------
+        path : str or Path
+            A FITS file.
+        overwrite : bool, optional
+            Whether a file that is no earlier result of skybench's may be replaced.
+        """
+        primary = fits.PrimaryHDU(self.cube)
+        provenance.stamp(primary.header, self.moments.meta)
+        write_fits(Path(path), [primary, table_hdu(Table(self.moments.columns), "MOMENTS")])
+
+    def __repr__(self) -> str:
+        count, side, _ = self.cube.shape
+        stamps = f"<RenderedPsfs> {count} stamps of {side} x {side} pixels, and their moments."
+        return "\n".join([stamps, *(f"- {note}" for note in self.notes)])
+
+
 @consenting
 def render_psfs(
-    source: str | Path,
+    source: Source,
     *,
     profile: str = "auto",
     size: int = STAMP_PIXELS,
@@ -40,13 +104,13 @@ def render_psfs(
     out: str | Path | None = None,
     accept: Accepted = (),
     overwrite: bool = False,
-) -> tuple[Array, Table]:
+) -> RenderedPsfs:
     """Draw a stamp for each row of a table of PSFs, and measure the stamps' moments.
 
     Parameters
     ----------
-    source : str or Path
-        A table with the columns `e1`, `e2`, `fwhm` in pixels, and perhaps `beta`, as `fit_stars`
+    source : path or table
+        With the columns `e1`, `e2`, `fwhm` in pixels, and perhaps `beta`, as `fit_stars`
         and `interpolate` write. Without `beta`, a Moffat profile has 3.5.
     profile : {"auto", "moffat", "airy"}, optional
         With `auto`, the table's keyword `PROFILE` decides, and without one it is `moffat`.
@@ -65,17 +129,15 @@ def render_psfs(
 
     Returns
     -------
-    cube : ndarray, (rows, size, size)
-        The stamps, each of which sums to 1. That of a row which describes no PSF is NaN.
-    moments : astropy.table.Table
-        Each stamp's adaptive moments: `e1`, `e2`, and `R2` in square pixels. The table's other
-        columns follow.
+    RenderedPsfs
+        A pair of the stamps and their moments.
 
     Raises
     ------
     InputError
         If a column is missing, `fwhm` is not in pixels, or no row describes a PSF.
     """
+    source = given(source, "PSFs")
     if profile not in PROFILES:
         raise unknown("profile", profile, PROFILES)
     if out is not None:
@@ -92,13 +154,13 @@ def render_psfs(
     _warn_of_lost_light(fwhm, beta, size)
     moments = Table(adaptive_moments(cube), names=("e1", "e2", "R2"), units={"R2": "pix2"})
     carry_over(table, moments, without=(), out=out)
+    moments.meta |= {"PROFILE": profile} | provenance.cards([source], f"{profile} profile", where)
     for group, path in paths.items():
         rows = groups[group]
-        primary = fits.PrimaryHDU(cube[rows], fits.Header({"PROFILE": profile}))
-        origin = provenance.cards([source], f"{profile} profile", where, group.label)
-        provenance.stamp(primary.header, origin)
-        write_fits(path, [primary, table_hdu(moments[rows], "MOMENTS")])
-    return cube, moments
+        own = moments[rows]
+        own.meta |= {"BY": header_text(group.label)} if group.label else {}
+        RenderedPsfs(cube[rows], own).write(path)
+    return RenderedPsfs(cube, moments)
 
 
 def _read_shapes(table: InputTable) -> tuple[Array, Array, Array]:
@@ -115,8 +177,8 @@ def _read_shapes(table: InputTable) -> tuple[Array, Array, Array]:
 
 def _read_beta(table: InputTable) -> Array:
     if table.match(["beta"]):
-        return table.scalars(table.find(None, ["beta"], "--profile"))
-    warn(f"{table.source} has no column beta, so it is {_USUAL_BETA}; see also --profile airy")
+        return table.scalars(table.find(None, ["beta"], "`profile`"))
+    warn(f"{table.source} has no column beta, so it is {_USUAL_BETA}; see also `profile='airy'`")
     return np.full(table.length, _USUAL_BETA)
 
 
@@ -147,5 +209,5 @@ def _warn_of_lost_light(fwhm: Array, beta: Array | None, size: int) -> None:
     if most > _MOST_LOST_LIGHT:
         warn(
             f"stamps of {size} pixels cut off up to {most:.0%} of a PSF's light, and the rest is "
-            "scaled to sum to 1; raise --size"
+            "scaled to sum to 1; raise `size`"
         )

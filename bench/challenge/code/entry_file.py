@@ -26,7 +26,7 @@ _KEYS = ("format", "team", "requirements", "methods", *CREDITS)
 _PACKAGE_FILES = ("pyproject.toml", "setup.py")
 _MOST_REQUIREMENTS = 100
 _GIT = re.compile(
-    r"(?:[\w.-]+\s*@\s*)?git\+(?P<url>(?:https|file)://[^\s#]+)@(?P<commit>[0-9a-f]{40})"
+    r"(?:[\w.-]+\s*@\s*)?git\+(?P<url>https://[^\s#]+)@(?P<commit>[0-9a-f]{40})"
     r"(?:#subdirectory=(?P<folder>\w[\w-]*(?:/\w[\w-]*)*))?"
 )
 
@@ -101,7 +101,7 @@ class CodeEntry:
         self.entrant = _text(table.get("team", ""))
         self.about = {key: _text(table[key]) for key in CREDITS if table.get(key)}
         self.methods = list(self._texts(table, "methods"))
-        if not 0 < len(self.methods) <= len(tracks):
+        if not (0 < len(self.methods) <= len(tracks) and all(map(str.strip, self.methods))):
             self._note(f"methods must name one method for each track it enters: {listing(tracks)}")
         requirements = list(self._texts(table, "requirements"))
         if len(requirements) > _MOST_REQUIREMENTS:

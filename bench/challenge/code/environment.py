@@ -13,13 +13,12 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
 
 import uv
 from packaging.utils import canonicalize_name, parse_wheel_filename
 
 from bench.challenge.code.entry_file import Checkout, CodeEntry, from_index
-from bench.challenge.code.sandbox import EntryFailure, Sandbox
+from bench.challenge.code.sandbox import EntryFailure, Sandbox, Unavailable
 from bench.core import limits, sources
 from bench.core.errors import InputError, OutsideFailure
 from bench.io.cache import cache_folder
@@ -31,6 +30,8 @@ _MOST_METADATA_BYTES = 1_000_000
 _LONGEST_FILE_NAME = 256
 _UNFETCHED = re.compile(r"Failed to fetch|Request failed|error sending request")
 """How uv says that the index is out of reach, which is no fault of the entry's."""
+_UNREACHED = "unable to access"
+"""How git says so of a host, which may be down or may not exist."""
 _NO_ENTRY_POINT = {"skybench": ["bench_simd"]}
 """Modules that an editable installation lists nowhere."""
 _CHECK_OUT = """
@@ -88,11 +89,6 @@ class Installer:
     def _checked_out(self, checkout: Checkout) -> Path:
         target = self._new_folder("checkout")
         sandbox = self._tools.showing([], GIT_TERMINAL_PROMPT="0")
-        if checkout.url.startswith("file:"):
-            repository = Path(unquote(urlsplit(checkout.url).path)).resolve()
-            if any(hidden.is_relative_to(repository) for hidden in sandbox.hidden):
-                raise EntryFailure(f"{checkout.url} holds the organiser's own files")
-            sandbox = sandbox.showing([repository])
         command = ["sh", "-c", _CHECK_OUT, "sh", target, checkout.url, checkout.commit]
         self._download(sandbox.online(target), command, f"{checkout.url} cannot be fetched")
         return target
@@ -187,6 +183,8 @@ class Installer:
             words = " ".join(inmate.output.take().split())
         if status and _UNFETCHED.search(words):
             raise OutsideFailure(f"the package index is out of reach: {words}")
+        if status and _UNREACHED in words:
+            raise Unavailable(f"{failure} now, and it may be entered again: {words}")
         if status:
             raise EntryFailure(f"{failure}: {words}")
 

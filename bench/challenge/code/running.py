@@ -1,6 +1,7 @@
 """From an entry of code to a submission, like any other but for its measured times."""
 
 import itertools
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from bench.challenge.code.sandbox import EntryFailure, Sandbox
 from bench.challenge.code.visits import Visit, garbled
 from bench.challenge.manifest import Manifest, dataset_of, read_public_beside, tracks_of
 from bench.challenge.marking import ANSWERS_FILE
+from bench.challenge.names import credits_of
 from bench.challenge.submission import Fault, Submission, answer_hdus, primary_hdu
 from bench.core.progress import NOTICES, Progress
 from bench.discovery.entries import CREDITS
@@ -24,9 +26,10 @@ from bench.run.processes.serve import shortened
 from bench.suites.field_files import read_field
 from bench.tracks.protocol import Track
 
+_FOLDERS = re.compile(r'(?<=File ")[^"]*/')
 SETUP_GRACE_SECONDS = 60
 """To be built or imported, code has so much longer than for a problem."""
-_WARM_UP_GRACE_SECONDS = 10
+WARM_UP_GRACE_SECONDS = 10
 """For the imports that a method makes only when it is first used."""
 
 
@@ -63,10 +66,16 @@ def run_entry(
         runner.run(entry, Sandbox.find(home, private, trust=trust), work)
     hdus = [primary_hdu(manifest["id"], entry.entrant, entry.about), *runner.answers]
     fits.HDUList(hdus).writeto(files / ANSWERS_FILE, output_verify="silentfix")
-    log = "\n".join(filter(str.strip, runner.log))
+    # It is sent to the team, who need not know where anything is kept.
+    log = _FOLDERS.sub("", "\n".join(filter(str.strip, runner.log)))
     atomic.put(files / "log.txt", f"{log}\n")
     atomic.put(files / "packages.txt", "".join(f"{pin}\n" for pin in runner.packages))
-    return Ran(Submission.open(files / ANSWERS_FILE, manifest), runner.faults, runner.about, log)
+    return Ran(
+        Submission.open(files / ANSWERS_FILE, manifest),
+        runner.faults,
+        credits_of(runner.about),
+        log,
+    )
 
 
 @dataclass
@@ -80,7 +89,7 @@ class _Runner:
     progress: Progress | None
     answers: list[fits.ImageHDU] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
-    about: dict[str, str] = field(default_factory=dict)
+    about: dict[str, dict[str, str]] = field(default_factory=dict)
     log: list[str] = field(default_factory=list)
     packages: list[str] = field(default_factory=list)
     _entered: set[str] = field(default_factory=set)
@@ -127,8 +136,7 @@ class _Runner:
                 if name in self._entered:
                     raise EntryFailure(f"it is the entry's second method on the {name} track")
                 self._entered.add(name)
-                own = {key: shortened(str(about[key])) for key in CREDITS if about.get(key)}
-                self.about = own | self.about
+                self.about[name] = {k: shortened(str(about[k])) for k in CREDITS if about.get(k)}
                 return self.registry.track(name), max(count, 0)
         raise garbled()
 
@@ -162,5 +170,8 @@ class _Runner:
             except EntryFailure as failure:
                 raise EntryFailure(f"in training, {failure}") from None
         example = track.read_problem(practice[0]) if practice else track.example()
-        first_use = replace(self._solving, seconds=self._solving.seconds + _WARM_UP_GRACE_SECONDS)
-        visit.ask(first_use, "warm_up", example)
+        first_use = replace(self._solving, seconds=self._solving.seconds + WARM_UP_GRACE_SECONDS)
+        try:
+            visit.ask(first_use, "warm_up", example)
+        except EntryFailure as failure:
+            raise EntryFailure(f"on the problem that warms it up, {failure}") from None

@@ -33,7 +33,7 @@ _DYING_SECONDS = 2
 
 
 class Unavailable(Exception):
-    """This machine has no sandbox that works."""
+    """This machine has no sandbox that works, or cannot reach an entry's repository."""
 
 
 class EntryFailure(Exception):

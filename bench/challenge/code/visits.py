@@ -1,5 +1,6 @@
 """The organiser's side of the talk with an entry's method. Nothing that comes back is unpickled."""
 
+import io
 import json
 import math
 import pickle
@@ -35,7 +36,7 @@ class Visit:
         """A request that is not timed. Its limit waits while it says that it is compiling."""
         allowance = _COMPILE_SECONDS
         with self._inmate.limited(budget.seconds, budget.memory_bytes):
-            self._connection.send(request)
+            self._connection.send_bytes(_pickled(request))
             while "compiling" in (reply := self._reply()):
                 start = time.monotonic()
                 self._inmate.allow(allowance)
@@ -47,7 +48,7 @@ class Visit:
     def solve(self, budget: Budget, problem: Any, slots: dict[str, Slot]) -> tuple[Answer, float]:
         """The answer, and the seconds from handing the problem over to having all of it back."""
         self.ask(budget, "prepare")
-        request = pickle.dumps(("solve", problem), pickle.HIGHEST_PROTOCOL)
+        request = _pickled(("solve", problem))
         try:
             with self._inmate.limited(budget.seconds, budget.memory_bytes):
                 start = time.perf_counter()
@@ -96,6 +97,23 @@ class Visit:
         except OSError:
             # The message is too long, or it ends before its end.
             raise EOFError from None
+
+
+class _Pickler(pickle.Pickler):
+    """NumPy's own pickles name modules that its other versions lack, and an entry may pin one."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return type(value.item()), (value.item(),)
+        if type(value) in (np.ndarray, np.memmap) and not value.dtype.hasobject:
+            return np.ndarray, (value.shape, value.dtype, bytearray(value.tobytes()))
+        return NotImplemented
+
+
+def _pickled(request: Any) -> bytes:
+    stream = io.BytesIO()
+    _Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(request)
+    return stream.getvalue()
 
 
 def garbled() -> EntryFailure:

@@ -22,7 +22,7 @@ from bench.challenge.site.front_page import front_page
 from bench.challenge.standings import teams_in
 from bench.core import sources
 from bench.core.consent import consenting
-from bench.core.errors import InputError, warn
+from bench.core.errors import InputError, listing, warn
 from bench.io.write import outputs
 
 _PAGE = "index.html"
@@ -103,9 +103,9 @@ def publish_challenge(
 
 def _require_apart(site: Path, private: Path, public: Path) -> None:
     if private.is_relative_to(site):
-        raise InputError(f"a site in {site} would publish the private folder; choose another --out")
+        raise InputError(f"a site in {site} would publish the private folder; choose another `out`")
     if site.is_relative_to(private) or site.is_relative_to(public):
-        raise InputError(f"{site} is a part of the challenge itself; choose another --out")
+        raise InputError(f"{site} is a part of the challenge itself; choose another `out`")
 
 
 def _pack(public: Path, manifest: Manifest, archive: Path) -> None:
@@ -116,6 +116,8 @@ def _pack(public: Path, manifest: Manifest, archive: Path) -> None:
     names += [name for name in _GUIDES if (public / name).exists()]
     kit = sorted(sources.files_in(public / "kit"))
     names += [path.relative_to(public).as_posix() for path in kit if not path.is_symlink()]
+    if missing := [name for name in names if not (public / name).is_file()]:
+        raise InputError(f"{public} has lost {listing(missing, 3)}; put it back from a copy")
     states = [
         (name, (status := (public / name).stat()).st_size, status.st_mtime_ns) for name in names
     ]

@@ -52,7 +52,7 @@ class Cuts:
                 if rule.only_yes_or_no and not is_yes_or_no:
                     continue
                 spoken_for.add(column)
-                cause = f"{rule.cause}, by {column}; a --where on {column} overrides this"
+                cause = f"{rule.cause}, by {column}; a `where` on {column} overrides this"
                 if rule.is_guess and is_yes_or_no:
                     guessed[cause], guesses[cause] = condition, column
                 else:
@@ -70,7 +70,7 @@ class Cuts:
     def name_unknown(self, source: str) -> None:
         """Warn of the flags that drop nothing."""
         if self.unknown:
-            warn(f"{source}: no row was dropped for {listing(self.unknown, 4)}; see --where")
+            warn(f"{source}: no row was dropped for {listing(self.unknown, 4)}; see `where`")
 
     def require_plausible(self, dropped: DroppedRows, source: str) -> None:
         """Refuse a guess that has cost more rows than are left."""
@@ -80,7 +80,7 @@ class Cuts:
                 doubt(
                     "cuts",
                     f"{source}: {column} would rule out most rows, so it may mark the good ones. "
-                    f"Say which to use, with --where '{name} != 0' or --where '{name} == 0'",
+                    f"Say which to use, with `where` '{name} != 0' or `where` '{name} == 0'",
                 )
 
 

@@ -69,7 +69,7 @@ NOT_A_SHAPE = (
     r"err|sig|std|var|cov|unc|rms|flag|mag|flux|weight|resid|delta|diff|bias"
     r"|(^|_)(d|in|[12][pm])(_|$)"
 )
-"""Errors, residuals, metacalibration's sheared copies, and what `--at` handed on."""
+"""Errors, residuals, metacalibration's sheared copies, and what `at` handed on."""
 DISTORTIONS = r".*(regauss|hsm(shape)?(bj|linear)|distortion|chi).*"
 """Shapes (a^2 - b^2) / (a^2 + b^2), which respond to a shear about 1.7 times as much.
 

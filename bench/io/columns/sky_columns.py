@@ -291,6 +291,6 @@ def _drop_impossible(table: InputTable, name: str, angles: Array, most_deg: int)
     if len(beyond) and not (are_few or (np.ptp(beyond) == 0 and not is_beyond.all())):
         raise InputError(
             f"{table.source}: {name} holds {beyond[0]:g} degrees, beyond {most_deg}. "
-            "Are the columns swapped, or in another unit? --unit gives it."
+            "Are the columns swapped, or in another unit? `unit` gives it."
         )
     angles[is_beyond] = np.nan

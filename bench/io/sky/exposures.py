@@ -2,18 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 
 from bench.core.arrays import Array
-from bench.core.errors import InputError, warn
+from bench.core.errors import warn
 from bench.io.columns import layouts
-from bench.io.fits_files import is_fits, open_hdus
+from bench.io.fits_files import open_hdus
 from bench.io.sky.images import only_image, pixels_of, plane_name
-from bench.io.sources import split_source
+from bench.io.sources import Source
 
 _NEARLY_SATURATED = 0.99
 _PLATEAU_PIXELS = 5
@@ -40,19 +39,14 @@ class Exposure:
 
 
 def read_exposure(
-    source: str | Path, gain: float | None = None, mask_bits: int | None = None
+    source: Source, gain: float | None = None, mask_bits: int | None = None
 ) -> Exposure:
     """The file's one image, with the planes that belong to it.
 
     `gain` replaces the header's, and `mask_bits` says which bits of the mask mark bad pixels.
     """
-    path, part = split_source(source)
-    if not is_fits(path):
-        raise InputError(f"{path} is not a FITS file")
-    with open_hdus(path, part) as chosen:
-        number = only_image(chosen, path, source)
-    with open_hdus(path, None) as numbered:
-        hdus = [hdu for _, hdu in numbered]
+    number = only_image(source)
+    with open_hdus(source, whole=True) as hdus:
         pixels = pixels_of(hdus[number], source)
         header = hdus[number].header.copy()
         keywords = dict(hdus[0].header) | dict(header)
@@ -77,28 +71,43 @@ def read_exposure(
     return Exposure(pixels, header, weights, saturated if saturated.any() else None, gain)
 
 
-def _planes_beside(hdus: list[Any], number: int) -> list[tuple[str, Any]]:
-    """The masks and weights of the image's shape: those of its version, or else up to the next."""
+def _planes_beside(hdus: dict[int, Any], number: int) -> list[tuple[str, Any]]:
+    """The name and the HDU of each mask or weight that belongs to the image."""
     image = hdus[number]
     if plane_name(image) in layouts.AUXILIARY_PLANES:
         return []
-    alike = [n for n, hdu in enumerate(hdus) if hdu.is_image and hdu.shape == image.shape]
-    planes = [n for n in alike if plane_name(hdus[n]) in layouts.AUXILIARY_PLANES]
-    others = [n for n in alike if n not in planes and n != number]
-    other_images = [n for n in others if plane_name(hdus[n]) not in layouts.BACKGROUND_PLANES]
-    if plane_name(image) in layouts.SCIENCE_PLANES:
-        unknown = [n for n in other_images if plane_name(hdus[n]) not in layouts.SCIENCE_PLANES]
-        other_images = [n for n in other_images if n not in unknown]
-        planes += [n for n in unknown if hdus[n].header["BITPIX"] > 0]
-    if other_images and len({hdus[n].ver for n in planes}) > 1:
-        planes = [n for n in planes if hdus[n].ver == image.ver]
+    alike = {n: hdu for n, hdu in hdus.items() if hdu.is_image and hdu.shape == image.shape}
+    del alike[number]
+    planes = {n: hdu for n, hdu in alike.items() if _is_plane_of(image, hdu)}
+    other_images = [n for n, hdu in alike.items() if _is_another_image(image, hdu)]
+    if other_images and len({hdu.ver for hdu in planes.values()}) > 1:
+        # As in SCI,2 with DQ,2.
+        planes = {n: hdu for n, hdu in planes.items() if hdu.ver == image.ver}
     elif other_images:
+        # Each image is followed by its own planes.
         following = min((n for n in other_images if n > number), default=len(hdus))
-        planes = [n for n in planes if number < n < following]
-    return [(plane_name(hdus[n]), hdus[n]) for n in planes]
+        planes = {n: hdu for n, hdu in planes.items() if number < n < following}
+    return [(plane_name(hdu), hdu) for hdu in planes.values()]
 
 
-def _masked(hdu: Any, source: str | Path, mask_bits: int | None) -> tuple[Array, Array]:
+def _is_plane_of(image: Any, hdu: Any) -> bool:
+    """Beside an image that is named as the science, whole numbers of any name may be flags."""
+    name = plane_name(hdu)
+    if name in layouts.AUXILIARY_PLANES:
+        return True
+    is_known = name in layouts.SCIENCE_PLANES or name in layouts.BACKGROUND_PLANES
+    return plane_name(image) in layouts.SCIENCE_PLANES and not is_known and hdu.header["BITPIX"] > 0
+
+
+def _is_another_image(image: Any, hdu: Any) -> bool:
+    """Where images are named as the science, only those count."""
+    name = plane_name(hdu)
+    if plane_name(image) in layouts.SCIENCE_PLANES:
+        return name in layouts.SCIENCE_PLANES
+    return name not in layouts.AUXILIARY_PLANES and name not in layouts.BACKGROUND_PLANES
+
+
+def _masked(hdu: Any, source: Source, mask_bits: int | None) -> tuple[Array, Array]:
     """The bad pixels, and those that are marked as saturated."""
     flags = np.nan_to_num(np.squeeze(hdu.data), nan=1).astype(np.int64)
     bits = {key[3:]: bit for key, bit in hdu.header.items() if key.startswith("MP_")}

@@ -17,8 +17,9 @@ from bench.core import calls, limits
 from bench.core.errors import InputError
 from bench.io import decoding
 from bench.io.fits_files import is_fits, open_hdus
+from bench.io.memory import given
 from bench.io.sky.sky_maps import SkyMap, recentred
-from bench.io.sources import split_source
+from bench.io.sources import Source, split_source
 
 _CARD_CHARACTERS = 80
 _LARGEST_BARE_HEADER_BYTES = 1e6
@@ -28,15 +29,15 @@ _NUMERIC_KEY = re.compile(r"(CRVAL|CRPIX|CDELT|CROTA|(CD|PC)\d_)(?P<axis>\d)")
 _OTHER_QUOTES = re.compile('["‘’“”]')
 
 
-def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap:
+def read_sky_map(source: Source) -> SkyMap:
     """The celestial axes of a header, whatever other axes it has and in whichever order.
 
     Parameters
     ----------
-    source : str, Path, mapping or astropy.io.fits.Header
-        A header, its keywords and values, a text file of `KEY = value` lines, or a FITS file. In
-        a FITS file the first image with a WCS is used, unless `file.fits[2]` or `file.fits[NAME]`
-        selects an HDU.
+    source : path, Header, WCS, mapping, HDU, NDData or SkyMap
+        A file is FITS, or text with lines of `KEY = value`. Of several images the first with a WCS
+        is used, unless `file.fits[2]` or `file.fits[NAME]` selects an HDU. A `WCS` needs its
+        `pixel_shape`.
 
     Returns
     -------
@@ -49,15 +50,12 @@ def read_sky_map(source: str | Path | Mapping[str, Any] | fits.Header) -> SkyMap
         If the header cannot be read; lacks celestial axes, their lengths or a pixel size; has no
         number where they need one; or describes more pixels than `BENCH_MAX_PIXELS`.
     """
+    if isinstance(source, SkyMap):
+        return source
+    name = str(source) if isinstance(source, str | Path) else "the header"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
-        if isinstance(source, str | Path):
-            name = str(source)
-            header = _from_file(source)
-        else:
-            name = "the header"
-            header = _from_mapping(source)
-        header, unreadable = _with_numbers(header)
+        header, unreadable = _with_numbers(_header_in(source))
         wcs, x_axis, y_axis = _celestial_wcs(header, name)
 
     for axis in (x_axis, y_axis):
@@ -115,9 +113,23 @@ def _celestial_wcs(header: fits.Header, name: str) -> tuple[Any, int, int]:
     return wcs, x_axis, y_axis
 
 
-def _from_mapping(source: Mapping[str, Any] | fits.Header) -> fits.Header:
+def _header_in(source: Source) -> fits.Header:
     if isinstance(source, fits.Header):
         return source
+    if isinstance(source, astropy_wcs.WCS):
+        if source.pixel_shape is None:
+            raise InputError("the WCS does not say how large the map is; set its pixel_shape")
+        header = source.to_header(relax=True)
+        header.update({f"NAXIS{n}": size for n, size in enumerate(source.pixel_shape, start=1)})
+        return header
+    if isinstance(source, Mapping):
+        return _from_mapping(source)
+    if isinstance(source, str | Path):
+        return _from_file(source)
+    return _from_fits(given(source, "the header"))
+
+
+def _from_mapping(source: Mapping[str, Any]) -> fits.Header:
     cards = [(key, value) for key, value in source.items() if key not in ("COMMENT", "HISTORY", "")]
     try:
         return fits.Header(cards)
@@ -128,9 +140,9 @@ def _from_mapping(source: Mapping[str, Any] | fits.Header) -> fits.Header:
 @calls.within()
 def _from_file(source: str | Path) -> fits.Header:
     path, part = split_source(source)
-    if is_fits(path):
+    if is_fits(source):
         try:
-            return _from_fits(path, part, source)
+            return _from_fits(source)
         except InputError:
             # A header alone, padded as in a FITS file, may lack what a whole file needs.
             size = Path(decoding.plain_file(path)).stat().st_size
@@ -139,10 +151,10 @@ def _from_file(source: str | Path) -> fits.Header:
     return _from_text(decoding.read_text(path), source)
 
 
-def _from_fits(path: Path, part: str | None, source: str | Path) -> fits.Header:
+def _from_fits(source: Source) -> fits.Header:
     """The header of the first image with a WCS, or else of the first image."""
-    with open_hdus(path, part) as hdus:
-        headers = [hdu.header.copy() for _, hdu in hdus if hdu.is_image]
+    with open_hdus(source) as hdus:
+        headers = [hdu.header.copy() for hdu in hdus.values() if hdu.is_image]
     if not headers:
         raise InputError(f"{source} holds no image")
     for header in headers:

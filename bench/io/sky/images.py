@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,21 @@ from bench.core import calls, limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing
 from bench.io.columns import layouts
-from bench.io.fits_files import is_fits, open_hdus
-from bench.io.sources import split_source
+from bench.io.fits_files import is_fits, is_image, open_hdus
+from bench.io.memory import given
+from bench.io.sources import InMemory, Source, split_source
 from bench.io.tables.table import HUGE
 
 _LEAST_BYTES_PER_PIXEL = 4
 """Once loaded, as float32."""
 
 
-def read_image(source: str | Path, plane: int | None = None) -> tuple[Array, Any]:
+def read_image(source: Source, plane: int | None = None) -> tuple[Array, Any]:
     """A file's one image as float64, NaN where it is blank, and its header.
 
     Parameters
     ----------
-    source : str or Path
+    source : path, array, HDU or NDData
         A FITS file, which may be compressed. Of several images, the one named SCI, IMAGE or KAPPA
         is used, unless `file.fits[2]` or `file.fits[NAME]` selects an HDU.
     plane : int, optional
@@ -45,35 +45,32 @@ def read_image(source: str | Path, plane: int | None = None) -> tuple[Array, Any
         If the file is not FITS, holds no two-dimensional image or several, or is larger than
         `BENCH_MAX_FILE_BYTES`.
     """
-    array, header = read_pixels(source) if plane is None else _read_plane(source, plane)
+    source = given(source, "pixels")
+    with _image_hdu(source) as hdu:
+        array = pixels_of(hdu, source) if plane is None else _plane_of(hdu, plane, source)
+        header = hdu.header.copy()
     if array.ndim != 2:
         raise InputError(f"{source} has shape {array.shape}, so it is not one image")
     return array.astype(float), header
 
 
-def count_images(source: str | Path) -> int:
+def count_images(source: Source) -> int:
     """How many images `read_image` finds in a file: the planes of a cube, or else 1.
 
     Parameters
     ----------
-    source : str or Path
+    source : path, array, HDU or NDData
         As for `read_image`.
 
     Returns
     -------
     int
     """
-    with _image_hdu(source) as hdu:
+    with _image_hdu(given(source, "pixels")) as hdu:
         return math.prod(hdu.shape[:-2])
 
 
-def read_pixels(source: str | Path) -> tuple[Array, Any]:
-    """A file's one image or cube, without axes of length 1, and its header."""
-    with _image_hdu(source) as hdu:
-        return pixels_of(hdu, source), hdu.header.copy()
-
-
-def pixels_of(hdu: Any, source: str | Path) -> Array:
+def pixels_of(hdu: Any, source: Source) -> Array:
     """An HDU's pixels as floats, NaN where blank."""
     size_bytes = _LEAST_BYTES_PER_PIXEL * np.prod(hdu.shape)
     limits.LOADED_BYTES.enforce(size_bytes, f"{source} is read whole")
@@ -87,26 +84,22 @@ def _as_pixels(data: Array) -> Array:
     return array
 
 
-def _read_plane(source: str | Path, plane: int) -> tuple[Array, Any]:
-    with _image_hdu(source) as hdu:
-        *leading, rows, columns = hdu.shape
-        if not 0 <= plane < math.prod(leading):
-            raise InputError(f"{source} has {math.prod(leading)} images, so none is number {plane}")
-        limits.LOADED_BYTES.enforce(
-            _LEAST_BYTES_PER_PIXEL * rows * columns, f"an image of {source}"
-        )
-        place = map(int, np.unravel_index(plane, leading))
-        return _as_pixels(hdu.section[*place, :, :]), hdu.header.copy()
+def _plane_of(hdu: Any, plane: int, source: Source) -> Array:
+    *leading, rows, columns = hdu.shape
+    if not 0 <= plane < math.prod(leading):
+        raise InputError(f"{source} has {math.prod(leading)} images, so none is number {plane}")
+    limits.LOADED_BYTES.enforce(_LEAST_BYTES_PER_PIXEL * rows * columns, f"an image of {source}")
+    place = map(int, np.unravel_index(plane, leading))
+    cube = hdu.data if isinstance(source, InMemory) else hdu.section
+    return _as_pixels(cube[*place, :, :])
 
 
 @contextlib.contextmanager
-def _image_hdu(source: str | Path) -> Iterator[Any]:
-    path, part = split_source(source)
+def _image_hdu(source: Source) -> Iterator[Any]:
     with calls.within():
-        if not is_fits(path):
-            raise InputError(f"{path} is not a FITS file")
-        with open_hdus(path, part) as hdus:
-            yield dict(hdus)[only_image(hdus, path, source)]
+        number = only_image(source)
+        with open_hdus(source) as hdus:
+            yield hdus[number]
 
 
 def plane_name(hdu: Any) -> str:
@@ -115,9 +108,13 @@ def plane_name(hdu: Any) -> str:
     return name.rpartition(".")[-1]
 
 
-def only_image(hdus: list[tuple[int, Any]], path: Path, source: str | Path) -> int:
+def only_image(source: Source) -> int:
     """The number of the one image that is no mask or weight of another."""
-    images = {n: hdu for n, hdu in hdus if hdu.is_image and hdu.header.get("NAXIS", 0) >= 2}
+    path, _ = split_source(source)
+    if not is_fits(source):
+        raise InputError(f"{path} is neither a FITS file nor an image")
+    with open_hdus(source) as hdus:
+        images = {number: hdu for number, hdu in hdus.items() if is_image(hdu)}
     science = [n for n, hdu in images.items() if plane_name(hdu) in layouts.SCIENCE_PLANES]
     plain = [n for n, hdu in images.items() if plane_name(hdu) not in layouts.AUXILIARY_PLANES]
     candidates = science or plain or list(images)

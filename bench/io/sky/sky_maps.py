@@ -9,6 +9,7 @@ import numpy as np
 from bench.core import limits, sphere
 from bench.core.arrays import Array
 from bench.core.errors import InputError
+from bench.core.units import degrees
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -172,6 +173,15 @@ class SkyMap:
         return np.where(off_sky, np.nan, lon), np.where(off_sky, np.nan, lat)
 
 
+def sized_header(sky_map: SkyMap, *other_lengths: int) -> "fits.Header":
+    """The map's WCS with the lengths of its axes, and of any further ones, as a template needs."""
+    lengths = (*reversed(sky_map.shape), *other_lengths)
+    header = sky_map.header()
+    header["NAXIS"] = len(lengths)
+    header.update({f"NAXIS{number}": length for number, length in enumerate(lengths, start=1)})
+    return header
+
+
 def plain_map(
     centre: tuple[float, float],
     shape: tuple[int, int],
@@ -189,7 +199,7 @@ def plain_map(
         The longitude and latitude of the projection's reference point, in degrees.
     shape : tuple of int
         (rows, columns).
-    pixel_deg : float
+    pixel_deg : float or Quantity
         A pixel's side at the reference point, in degrees.
     projection : str
         A FITS projection code, such as "TAN", "STG", "ZEA" or "CAR".
@@ -208,6 +218,8 @@ def plain_map(
         If the centre is not on the sky, the pixel's side is 0 or not finite, the projection is
         unknown, or the map has more pixels than `BENCH_MAX_PIXELS`.
     """
+    centre = degrees(centre[0], "centre"), degrees(centre[1], "centre", signed=True)
+    pixel_deg = degrees(pixel_deg, "pixel_deg")
     if not np.isfinite([*centre, *offset, pixel_deg]).all() or not pixel_deg:
         raise InputError(
             f"a map needs a finite centre and offset, and a pixel size other than 0: "

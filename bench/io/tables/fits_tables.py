@@ -16,6 +16,7 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.io import decoding
 from bench.io.fits_files import open_hdus
+from bench.io.sources import InMemory, Source, split_source
 from bench.io.tables.table import InputTable
 
 _BATCH_BYTES = 1 << 25
@@ -27,20 +28,21 @@ _UNSIGNED_ZERO = 1 << 63
 
 
 @calls.within()
-def fits_tables(path: Path, part: str | None) -> list[InputTable]:
-    """Every table in the file. A plain binary table's rows stay on disk until they are read."""
-    with open_hdus(path, part) as hdus:
-        found = [(n, hdu) for n, hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
+def fits_tables(source: Source) -> list[InputTable]:
+    """Every table among the HDUs. A plain binary table's rows stay on disk until they are read."""
+    path = None if isinstance(source, InMemory) else split_source(source)[0]
+    with open_hdus(source) as hdus:
+        found = {n: h for n, h in hdus.items() if isinstance(h, fits.BinTableHDU | fits.TableHDU)}
         tables = []
-        for number, hdu in found:
-            source = f"{path}[{number}]" if len(found) > 1 else str(path)
-            tables.append(_with_named_bits(_table(path, hdu, source)))
-    with open_hdus(path, "0") as ((_, primary),):
-        inherited = {key: primary.header[key] for key in _INHERITED if key in primary.header}
+        for number, hdu in found.items():
+            name = f"{path or source}[{number}]" if len(found) > 1 else str(path or source)
+            tables.append(with_named_bits(_table(path, hdu, name)))
+    with open_hdus(source, whole=True) as hdus:
+        inherited = {key: hdus[0].header[key] for key in _INHERITED if key in hdus[0].header}
     return [replace(table, keywords=inherited | dict(table.keywords)) for table in tables]
 
 
-def _with_named_bits(table: InputTable) -> InputTable:
+def with_named_bits(table: InputTable) -> InputTable:
     """LSST packs its flags into one column, and names each bit in a keyword."""
     bits = {int(key[5:]): name for key, name in table.keywords.items() if _BIT.fullmatch(key)}
     if not bits or "flags" not in table.names:
@@ -57,12 +59,12 @@ def _with_named_bits(table: InputTable) -> InputTable:
     return replace(table, names=names, units=[*table.units, *[""] * len(bits)], fetch=fetch)
 
 
-def _table(path: Path, hdu: Any, source: str) -> InputTable:
+def _table(path: Path | None, hdu: Any, source: str) -> InputTable:
     length = hdu.header["NAXIS2"]
     record = hdu.columns.dtype.newbyteorder(">")
     chunk_rows = InputTable.chunk_rows
     fetch: Callable[[int, slice], Array]
-    if _is_plain(hdu, record):
+    if path and _is_plain(hdu, record):
         offset = hdu.fileinfo()["datLoc"]
         file = decoding.plain_file(path)
         if Path(file).stat().st_size < offset + length * record.itemsize:

@@ -14,6 +14,7 @@ from bench.core import limits
 from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.core.optional import require
+from bench.io.memory import plain_array
 from bench.io.tables.table import InputTable, plain_name, table_in_memory
 
 _LARGEST_EXACT = 2**53
@@ -24,13 +25,13 @@ def ecsv_table(path: Path, text: str) -> InputTable:
     """The table in the text of an ECSV file."""
     lines = [line for line in text.split("\n") if line.strip()]
     table = astropy.table.Table.read(lines, format="ascii.ecsv")
-    return _from_astropy(str(path), table)
+    return from_astropy(str(path), table)
 
 
 def ipac_table(path: Path, text: str) -> InputTable:
     """The table in the text of an IPAC file."""
     table = astropy.table.Table.read(text.split("\n"), format="ascii.ipac")
-    return _from_astropy(str(path), table)
+    return from_astropy(str(path), table)
 
 
 def votables(path: Path, text: str, part: str | None) -> list[InputTable]:
@@ -45,7 +46,7 @@ def votables(path: Path, text: str, part: str | None) -> list[InputTable]:
     for number, element in enumerate(elements, 1):
         if part in (None, str(number), element.name):
             source = f"{path}[{number}]" if len(elements) > 1 else str(path)
-            table = _from_astropy(source, element.to_table(use_names_over_ids=True))
+            table = from_astropy(source, element.to_table(use_names_over_ids=True))
             systems = _coordinate_systems(element, list(document.iter_coosys()))
             tables.append(replace(table, keywords={**table.keywords, **systems}))
     return tables
@@ -86,7 +87,7 @@ def _from_arrow_table(stored: Any, source: str) -> InputTable:
     if b"table_meta_yaml" in (stored.schema.metadata or {}):
         stream = io.BytesIO()
         importlib.import_module("pyarrow.parquet").write_table(stored, stream)
-        return _from_astropy(source, astropy.table.Table.read(stream, format="parquet"))
+        return from_astropy(source, astropy.table.Table.read(stream, format="parquet"))
     columns = [_from_arrow(column) for column in stored.columns]
     units = [""] * len(columns)
     return table_in_memory(source, stored.column_names, units, columns)
@@ -158,7 +159,7 @@ def hdf5_tables(path: Path, source: str, part: str | None) -> list[InputTable]:
             name = f"{source}[{node.name}]"
             if isinstance(node, h5py.Dataset) and node.dtype.names:
                 limits.LOADED_BYTES.enforce(node.nbytes, f"{name} is read whole")
-                tables.append(_from_astropy(name, astropy.table.Table.read(file, path=node.name)))
+                tables.append(from_astropy(name, astropy.table.Table.read(file, path=node.name)))
             elif isinstance(node, h5py.Group):
                 tables += [_from_datasets(name, each) for each in _columns_of(node, h5py)]
     return tables
@@ -202,11 +203,12 @@ def _unpacked(dataset: Any) -> Array:
     return values
 
 
-def _from_astropy(source: str, table: Any) -> InputTable:
+def from_astropy(source: str, table: Any) -> InputTable:
+    """An astropy table, whose `meta` gives the keywords."""
     keywords = {str(key).upper(): value for key, value in table.meta.items()}
     table = _with_plain_coordinates(table)
     units = [str(getattr(column, "unit", None) or "") for column in table.itercols()]
-    columns = [np.asanyarray(getattr(column, "value", column)) for column in table.itercols()]
+    columns = list(map(plain_array, table.itercols()))
     converted = table_in_memory(source, table.colnames, units, columns)
     return replace(converted, keywords=keywords)
 
@@ -216,7 +218,7 @@ def _with_plain_coordinates(original: Any) -> Any:
 
     Where those would share their names with other columns, they are `NAME_ra` and `NAME_dec`.
     """
-    table = astropy.table.Table(original.columns)
+    table = astropy.table.Table(original.columns, copy=False)
     skies = [name for name in table.colnames if hasattr(table[name], "spherical")]
     angles_by_sky = {name: _angles_of(table[name]) for name in skies}
     uses = Counter(plain_name(name) for name in table.colnames if name not in skies)

@@ -13,9 +13,9 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError, describe, listing
 from bench.io import decoding
 from bench.io.fits_files import is_fits
-from bench.io.sources import split_source
+from bench.io.sources import InMemory, Source, split_source
 from bench.io.tables import delimited, library_tables
-from bench.io.tables.fits_tables import fits_tables
+from bench.io.tables.fits_tables import fits_tables, with_named_bits
 from bench.io.tables.table import InputTable, table_in_memory
 
 _MAGIC_BYTES = 8
@@ -31,17 +31,18 @@ _WITH_POINT = re.compile(r"\s*[-+]?\d*\.\d+\s*")
 _JUDGED_ROWS = slice(1000)
 
 
-def read_table(source: str | Path, suits: Callable[[InputTable], bool] | None = None) -> InputTable:
-    """The one table in a file, or the one that `suits`."""
+def read_table(source: Source, suits: Callable[[InputTable], bool] | None = None) -> InputTable:
+    """The one table in a source, or the one that `suits`."""
     return only(read_tables(source, suits))
 
 
 def read_tables(
-    source: str | Path, suits: Callable[[InputTable], bool] | None = None
+    source: Source, suits: Callable[[InputTable], bool] | None = None
 ) -> list[InputTable]:
-    """The tables in a file that have rows; where some of several suit, only those."""
-    path, part = split_source(source)
-    tables = _all_tables(path, part)
+    """The tables in a source that have rows; where some of several suit, only those."""
+    tables = _all_tables(source)
+    if not tables and isinstance(source, InMemory):
+        raise InputError(f"{source} is no table; name its columns, as in {{'x': x, 'y': y}}")
     if not tables:
         raise InputError(f"{source} holds no table")
     fitting = [table for table in tables if suits is None or suits(table)]
@@ -61,9 +62,12 @@ def only(tables: Sequence[InputTable]) -> InputTable:
 
 
 @calls.within()
-def _all_tables(path: Path, part: str | None) -> list[InputTable]:
-    if is_fits(path):
-        return fits_tables(path, part)
+def _all_tables(source: Source) -> list[InputTable]:
+    if is_fits(source):
+        return fits_tables(source)
+    if isinstance(source, InMemory):
+        return [with_named_bits(library_tables.from_astropy(source.name, source.table))]
+    path, part = split_source(source)
     with _reading(path):
         if path.is_dir():
             return _sole(library_tables.parquet_parts(path), part)
@@ -91,7 +95,7 @@ def _all_tables(path: Path, part: str | None) -> list[InputTable]:
 def _sole(table: InputTable, part: str | None) -> list[InputTable]:
     """The table of a format that holds just one, in which brackets have nothing to select."""
     if part is not None:
-        raise InputError(f"{table.source} is one table: leave out [{part}]; --where selects rows")
+        raise InputError(f"{table.source} is one table: leave out [{part}]; `where` selects rows")
     return [table]
 
 

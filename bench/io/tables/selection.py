@@ -1,4 +1,4 @@
-"""Which rows of a table are used (`--where`), and which belong together (`--by`)."""
+"""Which rows of a table are used (`where`), and which belong together (`by`)."""
 
 import math
 import re
@@ -48,16 +48,16 @@ def split_names(names: Names) -> list[str]:
 
 
 def satisfying(table: InputTable, condition: str) -> Array:
-    """Whether each row meets the condition of `--where`."""
+    """Whether each row meets the condition of `where`."""
     parts = []
     for chunk in table.chunks():
-        holds = chunk.evaluate(condition, flag="--where", literal=True)
+        holds = chunk.evaluate(condition, flag="`where`", literal=True)
         if holds.ndim > 1:
             raise InputError(
-                f"--where {condition!r} has several values in a row; pick one, as in g[0]"
+                f"`where` {condition!r} has several values in a row; pick one, as in g[0]"
             )
         if holds.dtype != bool:
-            raise InputError(f"--where {condition!r} is no condition; compare it, as in x == 0")
+            raise InputError(f"`where` {condition!r} is no condition; compare it, as in x == 0")
         parts.append(holds)
     return np.concatenate(parts)
 
@@ -76,11 +76,11 @@ def required_rows(table: InputTable, condition: str) -> Array:
 
 
 def grouping_columns(table: InputTable, by: Names) -> list[str]:
-    """The columns of `--by`; `none` asks for no groups."""
+    """The columns of `by`; `none` asks for no groups."""
     names = split_names(by)
     if [name.lower() for name in names] == ["none"]:
         return []
-    return [table.find(name, [], "--by") for name in names]
+    return [table.find(name, [], "`by`") for name in names]
 
 
 def groups(table: InputTable, columns: Sequence[str]) -> dict[Group, Rows]:

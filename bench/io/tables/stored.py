@@ -21,7 +21,7 @@ def as_numeric(stored: Array, has_points: bool) -> Array:
     if stored.dtype.kind == "O" and holds_arrays(stored):
         if len({np.shape(cell) for cell in stored}) > 1:
             raise ValueError(
-                "its rows hold arrays of different lengths, or none; choose some with --where"
+                "its rows hold arrays of different lengths, or none; choose some with `where`"
             )
         stored = np.stack(list(stored))
     if stored.dtype.kind in TEXT_KINDS:

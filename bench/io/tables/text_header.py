@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 from bench.io.tables.text_lines import WHITESPACE, is_comment, is_rule, split_names, uncommented
 
-_SEXTRACTOR = re.compile(
-    r"#\s*(?P<column>\d+)\s+(?P<name>[A-Za-z_]\w*)\b.*?(?:\[(?P<unit>[^\]]*)\])?\s*"
-)
+_SEXTRACTOR = re.compile(r"#\s*1\s+[A-Za-z_].*\n(#.*\n)*?#\s*\d+\s+[A-Za-z_]")
 _NAME_AND_UNIT = re.compile(r"(?P<name>.+?)\s*[\[(](?P<unit>[A-Za-z°'\"][^\])]*)[\])]")
 _USUAL_UNIT = re.compile(
     r"deg\w*|rad\w*|arc(sec|min)\w*|mas|pix\w*|px|hours?|h:m:s|d:m:s|mag|jy|[\[(].*[\])]"
@@ -48,20 +46,15 @@ def find_header(above: list[str], delimiter: str, width: int) -> Header:
 
 def _sextractor_header(above: list[str], width: int) -> Header | None:
     """The header in comments such as `# 1 X_IMAGE Position [pixel]`, if the lines are those."""
-    matches = [match for line in above if (match := _SEXTRACTOR.fullmatch(line.strip()))]
-    if len(matches) < 2 or int(matches[0]["column"]) != 1 or not all(map(is_comment, above)):
+    if not (_SEXTRACTOR.search("\n".join(above)) and all(map(is_comment, above))):
         return None
-    described = {int(match["column"]): match for match in matches}
-    names = []
-    units = []
-    for column in range(1, width + 1):
-        # A vector is described once, at its first column.
-        if column in described:
-            first = column
-        name = described[first]["name"]
-        names.append(name if column == first else f"{name}_{column - first}")
-        units.append(described[first]["unit"] or "")
-    return Header(names, units, cells=[])
+    from astropy.io.ascii.sextractor import SExtractorHeader
+
+    header = SExtractorHeader()
+    # A vector is described at its first column alone, so it takes a row to count the last ones.
+    header.get_cols([*map(str.strip, above), "0 " * width])
+    columns = header.cols[:width]
+    return Header([c.name for c in columns], [c.unit or "" for c in columns], cells=[])
 
 
 def _header_rows(above: list[str], delimiter: str, width: int) -> list[list[str]]:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from bench.core import calls
 from bench.core.errors import InputError
-from bench.io.sources import split_source
+from bench.io.sources import Source, split_source
 from bench.io.write import atomic
 
 RECORD = ".skybench-outputs"
@@ -24,18 +24,18 @@ _LOCK_WAIT_SECONDS = 1
 _HELD: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 
 
-def require_free(paths: Iterable[Path], inputs: Iterable[str | Path | None] = ()) -> None:
-    """Refuse outputs that would replace an input or, without `--overwrite`, anyone's own file."""
+def require_free(paths: Iterable[Path], inputs: Iterable[Source] = ()) -> None:
+    """Refuse outputs that would replace an input or, without `overwrite`, anyone's own file."""
     read = [split_source(source)[0] for source in inputs if source]
     for path in paths:
         if not path.is_file():
             continue
         if any(source.exists() and path.samefile(source) for source in read):
-            raise InputError(f"writing {path} would replace an input; choose another --out")
+            raise InputError(f"writing {path} would replace an input; choose another `out`")
         if not (calls.current().overwrite or _is_ours(path.resolve())):
             raise InputError(
                 f"{path} is in the way: it is no result of skybench's, or has been changed since. "
-                "Choose another --out, or add --overwrite to replace it"
+                "Choose another `out`, or add `overwrite` to replace it"
             )
 
 
@@ -86,7 +86,7 @@ def holding(folder: Path) -> Iterator[None]:
         except sqlite3.DatabaseError as error:
             raise InputError(
                 f"cannot lock {folder} ({error}): another command is using it, or its file system "
-                "has no locks. Choose another --out."
+                "has no locks. Choose another `out`."
             ) from None
         stack.callback(_HELD.reset, _HELD.set(_HELD.get() | {folder.resolve()}))
         yield

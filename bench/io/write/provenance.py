@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from bench.core import calls
 from bench.io.sky.headers import header_text
+from bench.io.sources import Source
 
 _MOST_INPUTS = 999
 _MOST_NOTES = 200
@@ -18,7 +18,7 @@ def creator() -> str:
 
 
 def cards(
-    inputs: Iterable[str | Path | None], method: str, where: str | None, group: str = ""
+    inputs: Iterable[Source], method: str, where: str | None, group: str = ""
 ) -> dict[str, Any]:
     """The version, inputs, cuts and method. `HISTORY` lists the warnings, which count the drops."""
     call = calls.current()
@@ -27,7 +27,7 @@ def cards(
     texts |= {f"INPUT{n}": name for n, name in enumerate(names[:_MOST_INPUTS], start=1)}
     texts |= {"WHERE": where or "", "BY": group, "ACCEPTED": ",".join(sorted(call.accepted))}
     found: dict[str, Any] = {key: header_text(text) for key, text in texts.items() if text}
-    if notes := list(dict.fromkeys(call.notes)):
+    if notes := calls.notes():
         found["HISTORY"] = [header_text(note) for note in notes[:_MOST_NOTES]]
     return found
 

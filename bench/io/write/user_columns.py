@@ -22,6 +22,14 @@ def carry_over(
     append([_column(source, index) for index, name in names if name not in without], result, out)
 
 
+def plain_table(source: InputTable) -> Table:
+    """All its columns and plain keywords, in a form that a file can hold."""
+    plain = {k: v for k, v in source.keywords.items() if isinstance(v, str | int | float)}
+    table = Table(meta=plain)
+    append([_column(source, index) for index in range(len(source.names))], table, None)
+    return table
+
+
 def append(columns: Iterable[Column], result: Table, out: str | Path | None) -> None:
     """Append columns under their own names, unless a result has taken those. Text has no arrays."""
     taken = {plain_name(name) for name in result.colnames}

@@ -11,7 +11,7 @@ import numpy as np
 from bench.core.errors import InputError, unknown
 from bench.core.optional import require
 from bench.io.tables import cells
-from bench.io.write.outputs import replacing, write_bytes
+from bench.io.write.outputs import replacing, require_free, write_bytes
 
 _TABLE_FORMATS = {
     ".fits": "fits",
@@ -41,6 +41,14 @@ def write_fits(path: Path, hdus: Iterable[Any]) -> None:
         listed.insert(0, fits.PrimaryHDU())
     with replacing(path) as scratch:
         fits.HDUList(listed).writeto(scratch, overwrite=True, output_verify="silentfix")
+
+
+def write_with_preview(path: Path, hdus: Iterable[Any], picture: bytes) -> None:
+    """Write HDUs and their picture, or neither if one's place is taken."""
+    require_fits(path)
+    require_free(with_previews([path]))
+    write_fits(path, hdus)
+    write_bytes(preview_path(path), picture)
 
 
 def table_hdu(table: Any, name: str) -> Any:

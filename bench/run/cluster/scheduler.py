@@ -30,7 +30,7 @@ class Scheduler:
             import distributed
         except ImportError:
             raise OutsideFailure(
-                '--scheduler needs Dask: pip install ".[dask]" in the checkout'
+                '`scheduler` needs Dask: pip install ".[dask]" in the checkout'
             ) from None
         self._distributed = distributed
         self._address = address

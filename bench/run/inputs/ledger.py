@@ -4,6 +4,7 @@ A file is recorded by its content, and by its place from an anchor: a parameter 
 working folder, or the plugin's folder. So a project can be moved without running anything again.
 """
 
+import functools
 import hashlib
 import json
 import os
@@ -13,8 +14,7 @@ from typing import Any
 
 from bench.core import sources
 from bench.discovery.notebook import PickledPlugin
-from bench.run.inputs import naming, variables
-from bench.run.inputs.libraries import Libraries
+from bench.run.inputs import libraries, naming, variables
 from bench.run.inputs.recording import SEVERAL, Seen, Stamp, stamp_of
 from bench.run.jobs import Recipe
 
@@ -38,16 +38,19 @@ class Surveyor:
     """Finds the state of files and libraries, and remembers it for the length of a run."""
 
     def __init__(self) -> None:
-        self._libraries = Libraries()
         self.environment = dict(os.environ)
         self._versions = {_PYTHON: f"{_PYTHON} {platform.python_version()} -"}
         self._states: dict[tuple[Path, Stamp | None], str] = {}
         self._first_stamps: dict[Path, Stamp | None] = {}
 
+    @functools.cached_property
+    def _owners(self) -> dict[str, list[str]]:
+        return libraries.distributions_by_module()
+
     def version_of(self, module: str) -> str:
         """That of a top-level module's distribution; empty if it is in none."""
         if module not in self._versions:
-            self._versions[module] = self._libraries.version_of(module)
+            self._versions[module] = libraries.version_of(module, self._owners)
         return self._versions[module]
 
     def first_stamp(self, path: Path) -> Stamp | None:
@@ -95,22 +98,28 @@ class Ledger:
         """The inputs so far, as JSON, given the process's news."""
         if news is not None:
             self._drop_outputs(news)
-            libraries, loose_files = self._libraries(news)
+            versions, loose_files = self._libraries(news)
             files = self._files(news, loose_files)
-            inputs = {"of": self._recipe.kind, "libraries": libraries, "files": files}
+            inputs = {"of": self._recipe.kind, "libraries": versions, "files": files}
             inputs["variables"] = self._variables(news)
             self._record = json.dumps(inputs, sort_keys=True)
         return self._record
 
     def _drop_outputs(self, news: Seen) -> None:
-        """A named file is no input if it is written again and again, or grows like a log."""
-        outputs = [Path(name) for name in news.written]
-        for path in list(self._named):
-            absolute = sources.absolute(path)
-            is_log = not self._record and _has_grown(path, self._at_opening[path])
-            names_outputs = "*" in path.name and any(file.match(str(absolute)) for file in outputs)
-            if not news.written.get(str(absolute), not (is_log or names_outputs)):
-                del self._named[path]
+        """Forget the named files that turn out to be written, and not read."""
+        self._named = {p: stamp for p, stamp in self._named.items() if not self._is_output(p, news)}
+
+    def _is_output(self, path: Path, news: Seen) -> bool:
+        name = str(sources.absolute(path))
+        if name in news.written:
+            # One that was made just once, such as a model, may be read another time.
+            was_made_once = news.written[name]
+            return not was_made_once
+        if "*" in path.name and any(Path(file).match(name) for file in news.written):
+            return True
+        # A program writes its log unseen, but that has grown by the end of the first job.
+        is_first_job = not self._record
+        return is_first_job and _has_grown(path, self._at_opening[path])
 
     def _libraries(self, news: Seen) -> tuple[dict[str, str], list[Path]]:
         """The modules' versions, and the files of those that are installed without any."""

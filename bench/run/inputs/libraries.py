@@ -1,43 +1,37 @@
 """Which installed distribution a module comes from, and in which version."""
 
-import functools
+import contextlib
 import hashlib
+import json
 import re
 import sys
 from importlib import metadata
 from pathlib import Path
 
+from bench.io.cache import Shelf
+
 _BUILD_CHARACTERS = 8
-_FIRST_PART = re.compile(r"^([A-Za-z_]\w*)[/.]", re.M)
 _HEADER = re.compile(r"^(Name|Version): *(\S+)", re.M)
+_OWNERS = Shelf("libraries", ".json")
 
 
-class Libraries:
-    """The distributions on the import path, as they are when it is first asked."""
-
-    def version_of(self, module: str) -> str:
-        """`NAME VERSION BUILD` for a top-level module; several are joined by commas."""
-        return ", ".join(map(_described, self._by_module.get(module, [])))
-
-    @functools.cached_property
-    def _by_module(self) -> dict[str, list[metadata.Distribution]]:
-        # `metadata.packages_distributions` does this too, but takes twenty times as long.
-        found: dict[str, list[metadata.Distribution]] = {}
-        for entry in reversed(sys.path):
-            here: dict[str, list[metadata.Distribution]] = {}
-            for info in sorted(Path(entry).glob("*.*-info")):
-                distribution = metadata.Distribution.at(info)
-                for module in _modules_of(distribution, info):
-                    here.setdefault(module, []).append(distribution)
-            found |= here
-        return found
+def distributions_by_module() -> dict[str, list[str]]:
+    """`packages_distributions`. It takes a quarter of a second, so it is kept until one changes."""
+    infos = [info for entry in sys.path for info in sorted(Path(entry).glob("*.*-info"))]
+    key = ascii([(info, info.stat().st_ctime_ns) for info in infos]).encode()
+    with contextlib.suppress(OSError, ValueError):
+        return json.loads(_OWNERS.path_of(key).read_bytes())
+    found = dict(metadata.packages_distributions())
+    _OWNERS.put(key, json.dumps(found).encode())
+    return found
 
 
-def _modules_of(distribution: metadata.Distribution, info: Path) -> set[str]:
-    name, _, _ = info.stem.partition("-")
-    stated = (distribution.read_text("top_level.txt") or "").split()
-    recorded = _FIRST_PART.findall(distribution.read_text("RECORD") or "")
-    return {name.lower(), *stated, *recorded} - {"__pycache__"}
+def version_of(module: str, owners: dict[str, list[str]]) -> str:
+    """`NAME VERSION BUILD` for a top-level module; several are joined by commas."""
+    # An editable or a compiled module is not listed, but its distribution may have its name.
+    names = sorted(set(owners.get(module, [module])))
+    found = [next(iter(metadata.distributions(name=name)), None) for name in names]
+    return ", ".join(_described(each) for each in found if each)
 
 
 def _described(distribution: metadata.Distribution) -> str:

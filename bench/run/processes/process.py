@@ -236,13 +236,13 @@ def guard(pid: int) -> subprocess.Popen[bytes]:
 
 def over_time(seconds: float) -> JobFailure:
     """The failure of a job that overran this time limit."""
-    return JobFailure(Status.TIMEOUT, f"no answer within the limit of {seconds:g} s (--timeout)")
+    return JobFailure(Status.TIMEOUT, f"no answer within the limit of {seconds:g} s (`timeout`)")
 
 
 def over_memory(limit_bytes: int) -> JobFailure:
     """The failure of a job that overran this memory limit."""
     limit_mb = limit_bytes / BYTES_PER_MB
-    return JobFailure(Status.MEMORY, f"used more than the limit of {limit_mb:.0f} MB (--memory)")
+    return JobFailure(Status.MEMORY, f"used more than the limit of {limit_mb:.0f} MB (`memory`)")
 
 
 def _signal_name(number: int) -> str:

@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import time
+import unicodedata
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
@@ -124,7 +125,8 @@ def shortened(message: str) -> str:
     beginning = message[: 2 * _MESSAGE_CHARACTERS]
     line = " ".join(beginning.split())
     line = line[:_MESSAGE_CHARACTERS]
-    return "".join(character if character.isprintable() else "?" for character in line)
+    visible = [sign for sign in line if unicodedata.category(sign) != "Cf"]
+    return "".join(sign if sign.isprintable() else "?" for sign in visible)
 
 
 def _tell_parent(is_compiling: bool) -> None:

@@ -19,7 +19,7 @@ from bench.run.workers.hosts import IMPORT_SECONDS, Trail
 from bench.suites.training_fields import mark_of
 from bench.tracks.protocol import Field, Track
 
-_LIMITS_FLAG = re.compile(r"\(--(timeout|memory)\)$")
+_LIMIT = re.compile(r"\(`(timeout|memory)`\)$")
 _LARGEST_MODEL_BYTES = 900_000_000
 """A row of the journal holds 1e9."""
 
@@ -43,7 +43,7 @@ def train(
                     news = process.call(solving.news, seconds=IMPORT_SECONDS)
                     trail.inputs.add(ledger.record(news))
     except JobFailure as failure:
-        message = _LIMITS_FLAG.sub(r"(--training-\1)", failure.message)
+        message = _LIMIT.sub(r"(`training_\1`)", failure.message)
         raise JobFailure(failure.status, f"in training: {message}", failure.traceback) from None
     marks = frozenset(mark_of(track, field) for field in listed) - {None}
     return Trained(model, marks, cost.seconds, cost.remarks)

@@ -52,7 +52,7 @@ class Worker:
             if process is None or not process.alive:
                 self.close()
                 forked = self._nursery.fork() if self._nursery else None
-                # One thread, so that a field's last bits do not depend on --threads.
+                # One thread, so that a field's last bits do not depend on `threads`.
                 process = self._process = forked or Process(threads=1, folder=task.dataset.folder)
             try:
                 if forked:

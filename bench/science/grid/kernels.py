@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError, unknown
+from bench.core.units import Angle, degrees
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 NAMES = ("gauss1d", "gauss2d", "tapered_sinc", "gjinc")
@@ -68,7 +69,7 @@ class Kernel:
             raise InputError(f"the support radius must be 0 to 180 degrees, not {self.radius:g}")
 
     @classmethod
-    def gauss1d(cls, sigma: float, support: float = 3.0) -> "Kernel":
+    def gauss1d(cls, sigma: Angle, support: float = 3.0) -> "Kernel":
         """A round Gaussian: exp(-d^2 / 2 sigma^2) at a distance d.
 
         Parameters
@@ -82,10 +83,11 @@ class Kernel:
         -------
         Kernel
         """
+        sigma = degrees(sigma, "sigma")
         return cls("gauss1d", {"sigma": sigma}, support * sigma)
 
     @classmethod
-    def gauss2d(cls, major: float, minor: float, pa: float, support: float = 3.0) -> "Kernel":
+    def gauss2d(cls, major: Angle, minor: Angle, pa: Angle, support: float = 3.0) -> "Kernel":
         """An elliptical Gaussian: exp(-(u^2 / major^2 + v^2 / minor^2) / 2).
 
         Here u and v are a sample's offsets along the major and the minor axis.
@@ -103,12 +105,14 @@ class Kernel:
         -------
         Kernel
         """
+        major, minor = degrees(major, "major"), degrees(minor, "minor")
+        pa = degrees(pa, "pa", signed=True)
         radius = support * max(major, minor)
         return cls("gauss2d", {"major": major, "minor": minor, "pa": pa}, radius)
 
     @classmethod
     def tapered_sinc(
-        cls, sigma: float, a: float = _TAPER, b: float = _WIDTH, support: float = 3.0
+        cls, sigma: Angle, a: float = _TAPER, b: float = _WIDTH, support: float = 3.0
     ) -> "Kernel":
         """A sinc under a Gaussian: sin(x/b) / (x/b) exp(-(x/a)^2), with x = pi d / sigma.
 
@@ -127,10 +131,11 @@ class Kernel:
         -------
         Kernel
         """
+        sigma = degrees(sigma, "sigma")
         return cls("tapered_sinc", {"sigma": sigma, "a": a, "b": b}, support * sigma)
 
     @classmethod
-    def gjinc(cls, pixel: float) -> "Kernel":
+    def gjinc(cls, pixel: Angle) -> "Kernel":
         """A jinc under a Gaussian: J1(u) / u exp(-(r/2.52)^2), with u = pi r / 1.55.
 
         Parameters
@@ -143,11 +148,12 @@ class Kernel:
         Kernel
             It is 0.5 at the centre, and ends at its first null, 1.89 pixels out.
         """
+        pixel = degrees(pixel, "pixel")
         first_null_pixels = _FIRST_ZERO_OF_J1 * _WIDTH / math.pi
         return cls("gjinc", {"pixel": pixel}, first_null_pixels * pixel)
 
     @classmethod
-    def radial(cls, function: Callable[[Array], Array], radius: float) -> "Kernel":
+    def radial(cls, function: Callable[[Array], Array], radius: Angle) -> "Kernel":
         """A kernel of your own, which depends on the distance alone.
 
         Parameters
@@ -162,16 +168,16 @@ class Kernel:
         -------
         Kernel
         """
-        return cls("radial", {}, radius, function)
+        return cls("radial", {}, degrees(radius, "radius"), function)
 
     @classmethod
     def of_width(
         cls,
         name: str,
-        fwhm: float,
+        fwhm: Angle,
         support: float = 3.0,
-        minor_fwhm: float | None = None,
-        pa: float | None = None,
+        minor_fwhm: Angle | None = None,
+        pa: Angle | None = None,
     ) -> "Kernel":
         """The named kernel, scaled so that its full width at half maximum is `fwhm`.
 
@@ -199,12 +205,15 @@ class Kernel:
         """
         if name not in NAMES:
             raise unknown("kernel", name, NAMES)
+        fwhm = degrees(fwhm, "fwhm")
         if name == "gauss2d":
             major = fwhm / FWHM_PER_SIGMA
-            minor = (fwhm if minor_fwhm is None else minor_fwhm) / FWHM_PER_SIGMA
-            return cls.gauss2d(major, minor, pa or 0.0, support)
+            minor = (
+                fwhm if minor_fwhm is None else degrees(minor_fwhm, "minor_fwhm")
+            ) / FWHM_PER_SIGMA
+            return cls.gauss2d(major, minor, 0.0 if pa is None else pa, support)
         if minor_fwhm is not None or pa is not None:
-            raise InputError("a minor axis and a position angle need --kernel gauss2d")
+            raise InputError("a minor axis and a position angle need the kernel gauss2d")
         if name == "gauss1d":
             return cls.gauss1d(fwhm / FWHM_PER_SIGMA, support)
         if name == "gjinc":

@@ -87,7 +87,7 @@ def _sources(sky_free: Array, noise: float) -> tuple[dict[str, Array], Array]:
             sky_free, _DETECTION_SIGMAS, err=noise or 1.0, minarea=1, segmentation_map=True
         )
     except Exception as error:
-        raise InputError(f"its sources cannot be found ({error}); give them with --at") from None
+        raise InputError(f"its sources cannot be found ({error}); give them with `at`") from None
     is_significant = found["peak"] > _LEAST_PEAK_SIGMAS * noise
     sources = {name: found[name][is_significant] for name in found.dtype.names}
     sources["number"] = np.flatnonzero(is_significant) + 1

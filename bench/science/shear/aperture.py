@@ -9,6 +9,7 @@ import scipy
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
+from bench.core.units import arcminutes
 from bench.science.shear.lensing import shear_phases
 
 _REACH = 1.25
@@ -66,6 +67,8 @@ class Aperture:
     core: float = 0.15
 
     def __post_init__(self) -> None:
+        for name in ("pixel_arcmin", "radius_arcmin"):
+            self.__dict__[name] = arcminutes(getattr(self, name), name)
         if not (self.pixel_arcmin > 0 and 0 < self.core < np.inf):
             raise InputError(
                 "an aperture needs a positive pixel and core, "

@@ -6,6 +6,7 @@ import numpy as np
 
 from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError, warn
+from bench.core.units import arcminutes
 from bench.science.shear.spectrum import Spectrum
 
 
@@ -25,7 +26,7 @@ class ShearField:
     noise_variance : float or array_like, shape (rows, columns)
         Of each pixel, summed over the two components. Where there are no data it is set to the
         typical one, the harmonic mean of the others.
-    pixel_arcmin : float
+    pixel_arcmin : float or Quantity
         The side of a pixel.
     spectrum : Spectrum
         The prior: the power spectrum of the convergence.
@@ -38,6 +39,7 @@ class ShearField:
     spectrum: Spectrum
 
     def __post_init__(self) -> None:
+        self.__dict__["pixel_arcmin"] = arcminutes(self.pixel_arcmin, "pixel_arcmin")
         given = np.ma.asanyarray(self.shear)
         shear = as_floats(given.real, "shear") + 1j * as_floats(given.imag, "shear")
         mask = np.asarray(self.mask, bool)

@@ -39,10 +39,10 @@ def true_shear(measured: ShearField, kappa_of: Callable[[ShearField], Array]) ->
         if change < _SETTLED:
             break
     else:
-        doubt("misfit", f"--reduced does not settle: kappa still changes by {change:.2g} a round")
+        doubt("misfit", f"`reduced` does not settle: kappa still changes by {change:.2g} a round")
     if kappa[measured.mask].max() >= _MOST_KAPPA:
         strong = f"the convergence reaches {_MOST_KAPPA}, where lensing is strong"
-        doubt("misfit", f"{strong} and --reduced fails; leave out the core with --where")
+        doubt("misfit", f"{strong} and `reduced` fails; leave out the core with `where`")
     return field
 
 

@@ -69,7 +69,7 @@ def factor_for(ratio: float | None, other_reading: float) -> float:
         return factor
     warn(
         f"neighbouring pixels scatter {np.sqrt(ratio):.2g} times as much as the stated noise, "
-        "which was scaled to that; --accept noise keeps it"
+        "which was scaled to that; `accept='noise'` keeps it"
     )
     return ratio
 

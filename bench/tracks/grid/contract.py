@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +10,8 @@ import numpy as np
 from bench.core import limits
 from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError
+from bench.core.units import without_unit
+from bench.io.sources import Source
 from bench.science.grid.kernels import Kernel
 from bench.science.grid.point_sources import PointSources
 
@@ -84,23 +84,21 @@ class Targets:
         self.__dict__.update(lon=lon.ravel(), lat=lat.ravel())
 
     @classmethod
-    def from_header(cls, header: str | Path | Mapping[str, Any] | SkyMap) -> Targets:
+    def from_header(cls, header: Source) -> Targets:
         """The centres of a map's pixels.
 
         Parameters
         ----------
-        header : str, Path, mapping or SkyMap
-            A FITS header or a dict of its cards, a FITS or text file that holds one, or a map
-            that was already read. Only the celestial axes count.
+        header : path, Header, WCS or SkyMap
+            Anything that `read_sky_map` takes. Only the celestial axes count.
 
         Returns
         -------
         Targets
         """
         from bench.io.sky.headers import read_sky_map
-        from bench.io.sky.sky_maps import SkyMap
 
-        sky_map = header if isinstance(header, SkyMap) else read_sky_map(header)
+        sky_map = read_sky_map(header)
         return cls(*sky_map.centres(), sky_map)
 
     @classmethod
@@ -189,8 +187,8 @@ class GridTruth:
 
 
 def _positions(lon: Any, lat: Any) -> tuple[Array, Array]:
-    lon = _degrees(lon, "longitudes")
-    lat = _degrees(lat, "latitudes")
+    lon = as_floats(without_unit(lon, "deg", "lon"), "longitudes")
+    lat = as_floats(without_unit(lat, "deg", "lat"), "latitudes")
     if lon.shape != lat.shape:
         raise ShapeError(f"the longitudes have shape {lon.shape}, but the latitudes {lat.shape}")
     for extreme in (np.fmin, np.fmax):
@@ -198,11 +196,6 @@ def _positions(lon: Any, lat: Any) -> tuple[Array, Array]:
         if abs(farthest) > 90:
             raise InputError(f"a latitude is {farthest:g} degrees, beyond 90")
     return lon, lat
-
-
-def _degrees(angles: Any, name: str) -> Array:
-    has_unit = hasattr(angles, "to_value")
-    return as_floats(angles.to_value("deg") if has_unit else angles, name)
 
 
 def _weights(given: Any, values: Array) -> Array:

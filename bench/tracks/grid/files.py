@@ -41,8 +41,8 @@ def problem_hdus(problem: GridProblem) -> list[Any]:
 
 def read_problem(path: Path) -> GridProblem:
     """The inverse of `problem_hdus`."""
-    with open_hdus(path, None) as numbered:
-        hdus = {hdu.name: hdu for _, hdu in numbered}
+    with open_hdus(path) as numbered:
+        hdus = {hdu.name: hdu for hdu in numbered.values()}
         rows = hdus["SAMPLES"]
         at = hdus["TARGETS"]
         kernel = hdus["KERNEL"]

@@ -32,8 +32,8 @@ def hdus_of(value: Any, name: str) -> list[Any]:
 
 def read(path: Path) -> Any:
     """The inverse of `hdus_of`."""
-    with open_hdus(path, None) as numbered:
-        _, *images, layout = (hdu for _, hdu in numbered)
+    with open_hdus(path) as numbered:
+        _, *images, layout = numbered.values()
         arrays = {number: _array(hdu) for number, hdu in enumerate(images, 1)}
         return trees.decoded(json.loads(layout.data["json"][0]), arrays)
 

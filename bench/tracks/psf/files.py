@@ -81,8 +81,8 @@ def truth_hdus(
 
 def read_truth(path: Path) -> PsfTruth | HeldOutStars | HeldOutImages:
     """The inverse of `truth_hdus`."""
-    with open_hdus(path, None) as numbered:
-        names = [hdu.name for number, hdu in numbered if number]
+    with open_hdus(path) as numbered:
+        names = [hdu.name for number, hdu in numbered.items() if number]
     tables = {name: read_table(f"{path}[{name}]") for name in names}
     truth = tables["TRUTH"]
     scatter = tables["SCATTER"].numbers("scatter") if "SCATTER" in tables else np.ones(3)

@@ -29,8 +29,8 @@ def problem_hdus(field: ShearField) -> list[Any]:
 
 def read_problem(path: Path) -> ShearField:
     """The inverse of `problem_hdus`."""
-    with open_hdus(path, None) as numbered:
-        hdus = {hdu.name: hdu for _, hdu in numbered}
+    with open_hdus(path) as numbered:
+        hdus = {hdu.name: hdu for hdu in numbered.values()}
         prior = hdus["SPECTRUM"].data
         return ShearField(
             shear=hdus["G1"].data + 1j * hdus["G2"].data,
@@ -52,7 +52,7 @@ def truth_hdus(truth: ShearTruth) -> list[Any]:
 
 def read_truth(path: Path) -> ShearTruth:
     """The inverse of `truth_hdus`."""
-    with open_hdus(path, None) as numbered:
-        hdus = {hdu.name: hdu for _, hdu in numbered}
+    with open_hdus(path) as numbered:
+        hdus = {hdu.name: hdu for hdu in numbered.values()}
         kappa, g1, g2 = (hdus[name].data.astype(float) for name in ("KAPPA", "G1", "G2"))
         return ShearTruth(kappa, g1 + 1j * g2, None, hdus["KAPPA"].header.get("APERTURE"))

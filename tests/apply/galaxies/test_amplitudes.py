@@ -141,7 +141,7 @@ def test_the_noise_of_images_is_read_whichever_way_it_is_stated(spectrum, layout
         ({"G2": np.ones((5, 5))}, {}, "has shape"),
         ({"VARIANCE": -np.ones((128, 128))}, {}, "negative"),
         ({"MASK": np.zeros((128, 128))}, {}, "must be positive"),
-        ({"E1": np.ones((128, 128))}, {}, "choose with --g1"),
+        ({"E1": np.ones((128, 128))}, {}, "choose with `g1`"),
         ({}, {"where": "z > 1"}, "does not apply to images"),
         ({}, {"g2": "gama2"}, "unknown image"),
     ],

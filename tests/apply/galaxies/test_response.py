@@ -29,7 +29,8 @@ def shear_in(path, g1, g2):
     table = read_table(path)
     columns = find_columns(table, ra=None, dec=None, g1=g1, g2=g2, weight=None, unit_deg=None)
     response = response_of(table, columns, ONES)
-    return response.shear(table.scalars(columns.g1) + 1j * table.scalars(columns.g2))
+    shapes = table.scalars(columns.g1) + 1j * table.scalars(columns.g2)
+    return response.applied_to(bench.Galaxies(ONES, ONES, None, shapes, ONES)).ellipticity
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,7 @@ def test_fields_far_apart_are_refused_and_the_advice_maps_each_as_if_alone(massm
     both = vstack([far, catalogue(X, Y, E)])
     maps, said = massmap(both)
     assert maps is None
-    massmap(both, "--by", said.split('"')[1])
+    massmap(both, "--by", said.split("'")[1])
     np.testing.assert_allclose(fits.getdata("m_dec_26.5=True.fits", "KAPPA_E"), control, atol=1e-9)
 
 
@@ -216,7 +216,7 @@ def test_what_may_be_a_response_is_named_and_a_magnitude_is_not(massmap):
 def test_the_advice_parts_a_field_across_longitude_0_from_another(massmap):
     both = vstack([catalogue(X, Y, E, ra=(ra - X / 60) % 360) for ra in (0, 40)])
     _, said = massmap(both)
-    assert '--by "20 < ra < 60"' in said
+    assert "--by '20 < ra < 60'" in said
 
 
 @pytest.mark.parametrize("flags", [[], ["--g1", "e1 - c1", "--g2", "e2 - c2"]])
@@ -301,7 +301,7 @@ def test_one_coordinates_unit_is_not_taken_to_tell_the_others(massmap, with_unit
 def test_a_plane_far_from_its_origin_is_warned_of_and_the_advice_cures_it(massmap, control):
     far = plane(X, Y + 3000)
     _, said = massmap(far, "--unit", "arcmin", "-m", "ks")
-    assert '--dec "y - 3000"' in said
+    assert "--dec 'y - 3000'" in said
     maps, said = massmap(far, "--unit", "arcmin", "--dec", "y - 3000")
     assert "squeezed" not in said
     np.testing.assert_allclose(maps["KAPPA_E"], control, atol=1e-3 * control.max())

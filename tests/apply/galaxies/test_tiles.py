@@ -231,7 +231,7 @@ def test_b_modes_fail_the_null_test_of_a_healpix_map_at_any_depth(spectrum, sigm
 
 @pytest.mark.parametrize(
     ("radius", "mean", "nside", "message"),
-    [(5, 0, 256, "--unit arcmin"), (0.3, 0.2, 4096, "mean shear"), (0.3, 0, 16384, "has holes")],
+    [(5, 0, 256, "unit='arcmin'"), (0.3, 0.2, 4096, "mean shear"), (0.3, 0, 16384, "has holes")],
 )
 def test_tiles_have_the_guards_of_a_flat_field(spectrum, radius, mean, nside, message):
     rng = np.random.default_rng(0)

@@ -97,7 +97,7 @@ def test_a_vast_empty_cube_is_refused_with_its_cure(grid):
     table = scan()[:3]
     table["CRVAL2"] = [90, 150, 210]
     table["CRVAL3"] = [-40, 20, 0]
-    assert '--by "CRVAL' in grid(saved(table))[2]
+    assert "--by 'CRVAL" in grid(saved(table))[2]
 
 
 @pytest.mark.parametrize("stated_by", ["CUNITn", "--unit", "the reference columns"])

@@ -76,9 +76,9 @@ def test_a_failure_leaves_the_earlier_file_and_no_scratch(monkeypatch):
 @pytest.mark.parametrize(
     ("span", "options", "cure"),
     [
-        ((0.5, 0.5), {"nside": 1024}, "leave out --nside"),
-        ((0.5, 0.5), {"header": "wide.hdr"}, "--header that fits"),
-        ((30, 30), {"pixel_deg": 0.01}, "--where"),
+        ((0.5, 0.5), {"nside": 1024}, "leave out `nside`"),
+        ((0.5, 0.5), {"header": "wide.hdr"}, "`header` that fits"),
+        ((30, 30), {"pixel_deg": 0.01}, "`where`"),
     ],
 )
 def test_a_nearly_empty_cube_is_refused_with_the_cure(span, options, cure):

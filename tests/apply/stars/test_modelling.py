@@ -165,7 +165,7 @@ def test_what_cannot_be_done_is_refused(options, message):
 def test_a_cube_needs_its_stars_positions():
     table = star_table(count=12)
     fits.writeto("cube.fits", np.array(table["VIGNET"]))
-    with pytest.raises(bench.InputError, match="--stars"):
+    with pytest.raises(bench.InputError, match="`stars`"):
         bench.model_psf("cube.fits")
     table["x", "y"].write("stars.csv")
     assert len(bench.model_psf("cube.fits", stars="stars.csv", method="idw").stamps) == 12

@@ -184,6 +184,6 @@ def test_planes_that_would_blank_every_star_have_a_cure(clean):
     hdus = [fits.ImageHDU(pixels, name=name) for name, pixels in planes.items()]
     fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("i.fits")
     Table(PLACES, names=["x", "y"]).write("at.csv")
-    with pytest.raises(bench.InputError, match="--mask-bits"):
+    with pytest.raises(bench.InputError, match="`mask_bits`"):
         bench.fit_stars("i.fits", at="at.csv")
     assert_right(bench.fit_stars("i.fits", at="at.csv", mask_bits=31))

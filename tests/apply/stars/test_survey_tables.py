@@ -145,7 +145,7 @@ def test_a_stars_own_shape_is_chosen_in_any_order_of_columns(names, meant):
             assert " ".join(bench.read_stars("s.fits").columns) == meant
         except bench.InputError as error:
             assert meant in str(error)
-            assert "--values" in str(error)
+            assert "`values`" in str(error)
 
 
 def test_a_unit_for_positions_that_have_none():

@@ -84,7 +84,7 @@ def test_kept_answers_are_scored_by_a_new_or_edited_metric_without_racing(race, 
 def test_without_kept_answers_an_edited_metric_races_again(race, metrics):
     options = {"methods": ["mean"], "fields": 1}
     run = race(metrics("dict(one=lambda *_: 1)"), **options)
-    with pytest.raises(bench.InputError, match="--keep-answers"):
+    with pytest.raises(bench.InputError, match="`keep_answers`"):
         run.answers("mean", "noisy", 0)
     run = race(metrics("dict(one=lambda *_: 22)"), **options)
     assert (run.manifest["jobs"]["reused"], run.jobs["one"][0]) == (0, 22)

@@ -98,7 +98,7 @@ def test_its_challenge_scores_as_a_run_at_that_seed_does(race, levels, write):
     _, private = bench.create_challenge(suite, "c", plugins=plugins)
     assert "Levels from" in Path("c/public/FORMAT.md").read_text()
     assert bench.submit_to_challenge("c", ["mean"], "entry.fits", plugins=plugins) == []
-    with pytest.raises(bench.InputError, match=r"unknown track 'levels'.*--plugin"):
+    with pytest.raises(bench.InputError, match=r"unknown track 'levels'.*`plugins`"):
         bench.score_challenge("c", ["entry.fits"], "s")
     final = bench.score_challenge("c", ["entry.fits"], "s", plugins=plugins, report=False)["final"]
     assert final.manifest["suite"]["methods"][0]["about"]["licence"] == "MIT"

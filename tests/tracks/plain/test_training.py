@@ -82,7 +82,7 @@ def test_a_file_that_it_read_makes_it_stale_and_a_strangers_pickle_is_not_opened
     ("fault", "status", "words"),
     [
         ("1 / 0", "error", "in training: ZeroDivisionError"),
-        ("time.sleep(60)", "timeout", "(--training-timeout)"),
+        ("time.sleep(60)", "timeout", "(`training_timeout`)"),
         ("int('(--lr)')", "error", "'(--lr)'"),
         ("(i for i in ())", "error", "cannot be pickled"),
     ],

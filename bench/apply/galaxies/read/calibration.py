@@ -1,6 +1,7 @@
 """From a catalogue's shapes to shears: the mean response, and any biases that it lists."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -13,6 +14,7 @@ from bench.io.columns import layouts, shape_columns
 from bench.io.columns.shape_columns import Owner
 from bench.io.tables.expressions import quoted
 from bench.io.tables.table import InputTable, plain_name
+from bench.science.shear.catalogue import Galaxies
 
 _USUAL_DISTORTION_RMS = 0.4
 """Of one component, without the noise of its measurement (Mandelbaum et al. 2018)."""
@@ -41,14 +43,17 @@ class Response(NamedTuple):
             warn(
                 f"{source}: the shapes{less} were divided by their mean response, "
                 f"{self.factors[0]:.3g} and {self.factors[1]:.3g}, from {self.origin}; "
-                "if they are shears already, add --response none"
+                "if they are shears already, add `response='none'`"
             )
 
-    def shear(self, shapes: Array) -> Array:
-        """The complex shapes as estimates of the shear."""
+    def applied_to(self, galaxies: Galaxies) -> Galaxies:
+        """Their shapes as estimates of the shear, with weights that square without overflow."""
         first, second = self.factors
-        centred = shapes - self.offset
-        return centred.real / first + 1j * (centred.imag / second)
+        centred = galaxies.ellipticity - self.offset
+        shears = centred.real / first + 1j * (centred.imag / second)
+        scale = first * second if galaxies.has_stated_noise else 1 / galaxies.weights.max()
+        weights = galaxies.weights * scale
+        return replace(galaxies, ellipticity=shears, weights=weights, response=self.factors)
 
 
 def checked(response: str | float) -> float | None:
@@ -61,7 +66,7 @@ def checked(response: str | float) -> float | None:
     except ValueError:
         number = np.nan
     if not 0 < number < np.inf:
-        raise InputError(f"--response takes auto, none or a positive number, not {response}")
+        raise InputError(f"`response` takes auto, none or a positive number, not {response}")
     return number
 
 
@@ -74,7 +79,7 @@ def of_copies(table: InputTable, columns: GalaxyColumns, factors: Array | None) 
     if factors is None:
         raise InputError(
             f"{table.source} is a metadetection catalogue, but lacks some of the sheared copies "
-            "that measure its response; give that, as in --response 0.8, or --response none"
+            "that measure its response; give that, as in `response=0.8`, or `response='none'`"
         )
     return _checked_factors(
         table, factors * [first.sign or 1, second.sign or 1], 0j, ["the sheared copies"]
@@ -104,7 +109,7 @@ def response_of(table: InputTable, columns: GalaxyColumns, weights: Array) -> Re
         values = table.scalars(candidates[0])
         known = np.abs(values) < _PLACEHOLDER
         if not known.any():
-            raise InputError(f"{table.source}: {candidates[0]} is empty; see --response")
+            raise InputError(f"{table.source}: {candidates[0]} is empty; see `response`")
         return float(np.average(values[known] ** power, weights=weights[known]))
 
     matrices = [quoted(name) for name in table.matching(layouts.RESPONSE_MATRIX)]
@@ -159,15 +164,17 @@ def _checked_factors(
     if not least < factors.min() <= factors.max() < most:
         raise InputError(
             f"{table.source}: the response from {used[0]} is {factors[0]:.2g} and "
-            f"{factors[1]:.2g}, which cannot be; give it, as in --response 0.8, or --response none"
+            f"{factors[1]:.2g}, which cannot be; give it, as in `response=0.8`, "
+            "or `response='none'`"
         )
     return Response((factors[0], factors[1]), offset, listing(dict.fromkeys(used)))
 
 
 def _refuse(table: InputTable, cause: str, factor: float) -> NoReturn:
     raise InputError(
-        f"{table.source}: {cause}. To divide the shapes by its mean, add --response {factor:.3g}; "
-        "if they are shears already, --response none"
+        f"{table.source}: {cause}. To divide the shapes by its mean, "
+        f"add `response={factor:.3g}`; "
+        "if they are shears already, `response='none'`"
     )
 
 
@@ -243,8 +250,8 @@ def _require_scaled_by(
     read = _read_for_shapes(table, columns)
     if unread := [names[0] for names in calibrations if names and read.isdisjoint(names)]:
         raise InputError(
-            f"{table.source}: --g1 or --g2 scales the shapes, but not by {listing(unread)}. If "
-            "that makes shears of them, add --response none"
+            f"{table.source}: `g1` or `g2` scales the shapes, but not by {listing(unread)}. If "
+            "that makes shears of them, add `response='none'`"
         )
 
 

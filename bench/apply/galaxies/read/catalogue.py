@@ -2,95 +2,99 @@
 
 import re
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from bench.apply import islands
 from bench.apply.galaxies.read import calibration, shape_terms, sheared_copies
 from bench.apply.galaxies.read.calibration import Response
 from bench.apply.galaxies.read.columns import GalaxyColumns, find_columns
-from bench.core import sphere
+from bench.apply.galaxies.read.fields import STRAY, FarApart, strays
+from bench.core import calls
 from bench.core.arrays import Array
-from bench.core.consent import doubt
+from bench.core.consent import Accepted, consenting, doubt
 from bench.core.errors import InputError, warn
 from bench.core.units import ARCMIN_PER_DEG, parse_unit
 from bench.io.columns import layouts, placeholders, shape_columns
 from bench.io.columns.cuts import Cuts
 from bench.io.columns.dropped_rows import MISSING, DroppedRows
-from bench.io.tables import selection
+from bench.io.memory import given
+from bench.io.sources import Source
 from bench.io.tables.reader import read_table
-from bench.io.tables.selection import Group, Names
 from bench.io.tables.table import InputTable, plain_name
-from bench.science.shear import catalogue
+from bench.science.shear.catalogue import FEWEST_GALAXIES, Galaxies, flipped, without_repeats
 
-FEWEST_GALAXIES = 30
-_GALAXIES_PER_PIXEL = 16
-_COARSEST_PIXEL_DEG = 1 / 64
-_GALAXIES_PER_SPARSE_PIXEL = 0.5
-_GALAXIES_PER_COUNTING_CELL = 30
 _PLAUSIBLE_PER_ARCMIN2 = (0.1, 2000)
 _NO_WEIGHT = -99
 _JUDGED_ROWS = slice(10_000)
-_OTHER_CURES = "choose with --header, or map them all with --nside"
-_FIELD_GAP_DEG = 1.0
-_LEAST_FILLED_SHARE = 0.05
-"""Of the sky that several fields span."""
 
 
-@dataclass(frozen=True)
-class Galaxies:
-    """The usable rows of a shear catalogue, with positions in degrees."""
+@consenting
+def read_galaxies(
+    source: Source,
+    *,
+    ra: str | None = None,
+    dec: str | None = None,
+    g1: str | None = None,
+    g2: str | None = None,
+    weight: str | None = None,
+    where: str | None = None,
+    unit: Any = None,
+    response: str | float = "auto",
+    flip_g1: bool | None = None,
+    flip_g2: bool | None = None,
+    accept: Accepted = (),
+) -> Galaxies:
+    """Read a shear catalogue, for `mass_map` or `rank_galaxies`.
 
-    lon: Array
-    lat: Array
-    frame: str | None
-    ellipticity: Array
-    """Complex, with x to the west and y to the north."""
-    weights: Array
-    columns: str
-    """Those that were read, for the record."""
-    response: tuple[float, float] = (1.0, 1.0)
-    """What each component of the catalogue's shapes was divided by."""
-    has_stated_noise: bool = False
-    """Whether the weights are inverse variances, summed over both components."""
+    Shapes are made into shears. Unusable rows are dropped and repeated ones averaged, and each
+    kind is counted in a warning.
 
-    @cached_property
-    def density_per_deg2(self) -> float:
-        """That around the median galaxy."""
-        centre = sphere.mean_direction(self.lon, self.lat)
-        return _density_per_deg2(sphere.stereographic(self.lon, self.lat, centre))
+    Parameters
+    ----------
+    source : path, Table, DataFrame, structured array or dict of arrays
+        A position and two components of shear for each galaxy.
+    ra, dec : str, optional
+        The columns of the position, in their own unit or else in degrees. By default, those with
+        usual names. Wherever a column is named, arithmetic on columns will do.
+    g1, g2 : str, optional
+        The columns of the shear: g1 is positive along east-west, and g2 along north-west. By
+        default, those with usual names, such as `e1` and `e2`.
+    weight : str, optional
+        The column of weights, or `"none"` for equal ones. By default, one with a usual name if
+        there is one.
+    where : str, optional
+        The rows to use, such as `"z > 0.5"`. Flagged rows and stars are left out in any case,
+        unless this names the column that marks them.
+    unit : str, Unit or Quantity, optional
+        That of positions which have none, such as `"arcmin"`; for `x` and `y`, a pixel's size.
+    response : str or float, optional
+        What the shapes are divided by to make shears. With `"auto"`, the mean of the catalogue's
+        own responses such as `R11`, and about 1.7 for distortions. `"none"` takes them as given.
+    flip_g1, flip_g2 : bool, optional
+        Whether to negate that component, for a catalogue with another convention. By default only
+        where the catalogue is of a survey that is known to need it.
+    accept : str or sequence of str, optional
+        The doubts that are not to stop it. A refusal names its own.
 
-    def natural_pixel_deg(self) -> float:
-        """A pixel of about 16 galaxies, but of 1/64 degree at most unless most would be empty."""
+    Returns
+    -------
+    Galaxies
 
-        def holding(count: float) -> float:
-            pixel_arcmin = ARCMIN_PER_DEG * np.sqrt(count / self.density_per_deg2)
-            return float(f"{pixel_arcmin:.2g}") / ARCMIN_PER_DEG
-
-        coarsest_deg = max(_COARSEST_PIXEL_DEG, holding(_GALAXIES_PER_SPARSE_PIXEL))
-        return min(holding(_GALAXIES_PER_PIXEL), coarsest_deg)
-
-    def subset(self, rows: Array) -> "Galaxies":
-        """Some of the galaxies."""
-        names = ("lon", "lat", "ellipticity", "weights")
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
-
-    def as_shears(self, found: Response) -> "Galaxies":
-        """With the shapes divided by their response, and weights that square without overflow."""
-        scale = np.prod(found.factors) if self.has_stated_noise else 1 / self.weights.max()
-        shears = found.shear(self.ellipticity)
-        weights = self.weights * scale
-        return replace(self, ellipticity=shears, weights=weights, response=found.factors)
-
-    def flipped(self, flip_g1: bool, flip_g2: bool) -> "Galaxies":
-        """The same galaxies, with the chosen components of their ellipticity negated."""
-        g1_sign = -1 if flip_g1 else 1
-        g2_sign = -1 if flip_g2 else 1
-        ellipticity = g1_sign * self.ellipticity.real + g2_sign * 1j * self.ellipticity.imag
-        return replace(self, ellipticity=ellipticity)
+    Raises
+    ------
+    InputError
+        If the columns are unknown or ambiguous, or too few galaxies are usable.
+    """
+    source = given(source, "galaxies")
+    opened = GalaxyTable.open(
+        source, ra, dec, g1, g2, weight, where, unit, response, flip_g1, flip_g2
+    )
+    try:
+        galaxies = opened.galaxies(opened.table, one_field=True)
+    except FarApart:
+        galaxies = opened.galaxies(opened.table, one_field=False)
+    return replace(galaxies, notes=calls.notes())
 
 
 @dataclass(frozen=True)
@@ -103,22 +107,25 @@ class GalaxyTable:
     given_response: float | None
     step: str | None
     """The column that labels the sheared copies, if those are rows."""
+    flips: tuple[bool, bool]
+    where: str | None
 
     @classmethod
     def open(
         cls,
-        source: str | Path,
-        *,
+        source: Source,
         ra: str | None = None,
         dec: str | None = None,
         g1: str | None = None,
         g2: str | None = None,
         weight: str | None = None,
         where: str | None = None,
-        unit: str | None = None,
-        given_response: str | float = "auto",
+        unit: Any = None,
+        response: str | float = "auto",
+        flip_g1: bool | None = None,
+        flip_g2: bool | None = None,
     ) -> Self:
-        """The arguments are those of `mass_map`."""
+        """As `read_galaxies`, but no row is read yet: a survey may not fit into memory."""
 
         def suits(table: InputTable) -> bool:
             table = shape_columns.with_moments(table)
@@ -130,30 +137,16 @@ class GalaxyTable:
         columns = find_columns(
             table, ra=ra, dec=dec, g1=g1, g2=g2, weight=weight, unit_deg=parse_unit(unit)
         )
-        factor = calibration.checked(given_response)
+        factor = calibration.checked(response)
         if not stored.has(columns.g1):
             _check_moments(table, is_calibrated=factor is not None)
         cuts = Cuts.of(table, _rules(table, columns), where, columns.names[2:])
         cuts.name_unknown(table.source)
-        return cls(table, columns, cuts, factor, step)
+        if flip_g2 is None:
+            flip_g2 = _survey_negates_g2(table, columns)
+        return cls(table, columns, cuts, factor, step, (bool(flip_g1), flip_g2), where)
 
-    def flips(self, flip_g1: bool | None, flip_g2: bool | None) -> tuple[bool, bool]:
-        """Whether to negate each component: as the user says, or else as the survey needs."""
-        layout = shape_columns.layout_of(self.table, layouts.GALAXY_LAYOUTS)
-        if flip_g2 is None and layout and layout.negates_g2:
-            head = self.table.subset(_JUDGED_ROWS)
-            first, second = (shape_terms.component_in(head, g) for g in self.columns.names[2:4])
-            flip_g2 = second.sign >= 0 and bool(
-                re.fullmatch(layout.shape, plain_name(first.column))
-            )
-        return bool(flip_g1), bool(flip_g2)
-
-    def parts(self, by: Names) -> dict[Group, InputTable]:
-        """The rows of each group."""
-        groups = selection.groups(self.table, selection.grouping_columns(self.table, by))
-        return {group: group.part_of(self.table, rows) for group, rows in groups.items()}
-
-    def galaxies(self, table: InputTable, *, one_field: bool = True) -> Galaxies:
+    def galaxies(self, table: InputTable, *, one_field: bool) -> Galaxies:
         """The galaxies among some of the rows. Unusable ones are counted in a warning."""
         dropped = DroppedRows(table.source)
         measured, rows = self.measured(table, dropped, one_field=one_field)
@@ -162,11 +155,13 @@ class GalaxyTable:
             table.subset(rows), measured.weights
         )
         found.announce(table.source)
-        galaxies = without_repeats(measured.as_shears(found))
+        galaxies = flipped(without_repeats(found.applied_to(measured)), self.flips)
         warn_of_repeats(len(rows) - len(galaxies.lon), table.source)
         require_enough(len(galaxies.lon), table.source)
         check_density(galaxies.density_per_deg2, table.source)
-        return galaxies
+        return replace(
+            galaxies, plane_deg=self.columns.plane_deg, source=table.source, where=self.where
+        )
 
     def announce(self, dropped: DroppedRows, left: int, source: str) -> None:
         """Count the dropped rows aloud, and refuse what is left if it is too little."""
@@ -194,10 +189,13 @@ class GalaxyTable:
         usable &= ~faults[placeholders.CAUSE]
         if (weights[usable] < 0).any():
             raise InputError(
-                f"{table.source}: {columns.weight} holds negative weights; see --weight and --where"
+                f"{table.source}: {columns.weight} holds negative weights; see `weight` and `where`"
             )
         if one_field and usable.any():
-            faults["far from all others"] = self._strays(table, lon, lat, usable)
+            faults[STRAY] = np.zeros(len(usable), bool)
+            faults[STRAY][usable] = strays(
+                lon[usable], lat[usable], table.source, (table, columns.sky)
+            )
         rows = np.flatnonzero(dropped.keep(faults))
         everyone = Galaxies(lon, lat, frame, shapes, weights, ",".join(columns.names))
         return everyone.subset(rows), rows
@@ -220,28 +218,15 @@ class GalaxyTable:
         """That which the columns of some usable rows give."""
         return calibration.response_of(usable, self.columns, weights)
 
-    def _strays(self, table: InputTable, lon: Array, lat: Array, usable: Array) -> Array:
-        """The rows in patches too small to be a field. Fields far apart are refused."""
-        lon, lat = lon[usable], lat[usable]
-        island = islands.islands(lon, lat, _FIELD_GAP_DEG)
-        strays = np.zeros(len(usable), bool)
-        if not island.any():
-            return strays
-        # Many rows at one point are a placeholder, and no field.
-        _, firsts = np.unique(lon + 1j * lat, return_index=True)
-        is_field = np.bincount(island[firsts]) >= FEWEST_GALAXIES
-        in_field = is_field[island]
-        if in_field.mean() < 0.5:
-            raise InputError(
-                f"{table.source}: most galaxies are degrees from any other. If their positions "
-                "are not in degrees, give their --unit."
-            )
-        lon, lat, island = lon[in_field], lat[in_field], island[in_field]
-        if is_field.sum() > 1 and _filled_share(lon, lat, island) < _LEAST_FILLED_SHARE:
-            hint = islands.far_apart(lon, lat, island, table, self.columns.sky)
-            raise InputError(f"{table.source}: the galaxies lie in {hint}, {_OTHER_CURES}")
-        strays[usable] = ~in_field
-        return strays
+
+def _survey_negates_g2(table: InputTable, columns: GalaxyColumns) -> bool:
+    """Whether these are the shapes of a survey with the other convention, as it wrote them."""
+    layout = shape_columns.layout_of(table, layouts.GALAXY_LAYOUTS)
+    if not (layout and layout.negates_g2):
+        return False
+    head = table.subset(_JUDGED_ROWS)
+    first, second = (shape_terms.component_in(head, g) for g in (columns.g1, columns.g2))
+    return second.sign >= 0 and bool(re.fullmatch(layout.shape, plain_name(first.column)))
 
 
 def _rules(table: InputTable, columns: GalaxyColumns) -> list[layouts.Cut]:
@@ -263,16 +248,9 @@ def _check_moments(table: InputTable, *, is_calibrated: bool) -> None:
         doubt(
             "calibration",
             f"{table.source}: its only shapes are second moments, such as {xx}. They hold the "
-            "PSF, which weakens the shear; give what to divide them by with --response",
+            "PSF, which weakens the shear; give what to divide them by with `response`",
         )
     warn(f"{table.source}: the shapes are from second moments, whose x is taken to point west")
-
-
-def _filled_share(lon: Array, lat: Array, island: Array) -> float:
-    """The patches' areas over that of the whole, each measured by its spread."""
-    vectors = sphere.unit_vectors(lon, lat)
-    spreads = [np.var(vectors[island == n], axis=0).sum() for n in np.unique(island)]
-    return float(sum(spreads) / np.var(vectors, axis=0).sum())
 
 
 def require_enough(count: int, source: str) -> None:
@@ -282,27 +260,9 @@ def require_enough(count: int, source: str) -> None:
 
 
 def warn_of_repeats(count: int, source: str) -> None:
-    """If there were any."""
+    """Say how many rows were averaged with others, unless none was."""
     if count:
         warn(f"{source}: {count} rows repeat a galaxy, and are averaged with it")
-
-
-def without_repeats(galaxies: Galaxies) -> Galaxies:
-    """Each galaxy once, and in an order that does not depend on that of the rows."""
-    galaxy = catalogue.galaxy_of_row(galaxies.lon, galaxies.lat, galaxies.ellipticity)
-    counts = np.bincount(galaxy)
-    order = np.lexsort((galaxies.lat, galaxies.lon, galaxy))
-    firsts = order[np.cumsum(counts) - counts]
-    weighted = galaxies.weights * galaxies.ellipticity
-    total_weights = np.bincount(galaxy, galaxies.weights)
-    sums = np.bincount(galaxy, weighted.real) + 1j * np.bincount(galaxy, weighted.imag)
-    return replace(
-        galaxies,
-        lon=galaxies.lon[firsts],
-        lat=galaxies.lat[firsts],
-        ellipticity=np.where(counts == 1, galaxies.ellipticity[firsts], sums / total_weights),
-        weights=total_weights / counts,
-    )
 
 
 def check_density(per_deg2: float, source: str) -> None:
@@ -311,22 +271,9 @@ def check_density(per_deg2: float, source: str) -> None:
     least, most = _PLAUSIBLE_PER_ARCMIN2
     advice = (
         f"{source} has {per_arcmin2:.2g} galaxies per arcmin², unlike any lensing survey. "
-        "If its positions are not in degrees, say so, as in --unit"
+        "If its positions are not in degrees, say so, as in"
     )
     if per_arcmin2 > most:
-        doubt("geometry", f"{advice} rad")
+        doubt("geometry", f"{advice} `unit='rad'`")
     if per_arcmin2 < least:
-        warn(f"{advice} arcmin")
-
-
-def _density_per_deg2(plane: Array) -> float:
-    """The density around the median galaxy, which empty parts of the field do not lower."""
-    high, low = np.quantile(plane, [0.99, 0.01], axis=0)
-    area_deg2 = np.prod(high - low)
-    cell_deg = np.sqrt(area_deg2 * _GALAXIES_PER_COUNTING_CELL / len(plane))
-    if not cell_deg > 0:
-        raise InputError("the galaxies cover no area on the sky")
-    # A cell's two indices as one complex number, as np.unique is slow on rows.
-    cells = np.floor(plane / cell_deg) @ [1, 1j]
-    _, cell_of_galaxy, counts = np.unique(cells, return_inverse=True, return_counts=True)
-    return np.median(counts[cell_of_galaxy]) / cell_deg**2
+        warn(f"{advice} `unit='arcmin'`")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.core.arguments import argument
 from bench.core.arrays import Array
 from bench.core.consent import doubt
 from bench.core.errors import InputError, listing, warn
@@ -46,7 +47,7 @@ class GalaxyColumns:
         y = table.scalars(self.sky.lat) * y_deg
         if np.nanmax(np.abs(y), initial=0) > 90:
             raise InputError(
-                f"{table.source}: {self.sky.lat} reaches beyond 90 degrees; see --unit"
+                f"{table.source}: {self.sky.lat} reaches beyond 90 degrees; see `unit`"
             )
         return -x, y, "icrs"
 
@@ -65,7 +66,7 @@ def find_columns(
     plane = _plane_pair(table, ra, dec)
     plane_deg = None
     if plane is None:
-        sky = sky_columns.find_sky_columns(table, ra, dec, ("--ra", "--dec"), unit_deg)
+        sky = sky_columns.find_sky_columns(table, ra, dec, ("`ra`", "`dec`"), unit_deg)
     else:
         x, y = plane
         sky = SkyColumns(x, y, unit_deg or 1.0)
@@ -85,7 +86,7 @@ def _plane_pair(table: InputTable, ra: str | None, dec: str | None) -> tuple[str
     for usual_x, usual_y in _PLANES:
         x, y = table.match([usual_x]), table.match([usual_y])
         if x and y and _reads(table, ra, x) and _reads(table, dec, y):
-            return table.find(ra or x, [], "--ra"), table.find(dec or y, [], "--dec")
+            return table.find(ra or x, [], "`ra`"), table.find(dec or y, [], "`dec`")
     return None
 
 
@@ -95,14 +96,14 @@ def _reads(table: InputTable, given: str | None, column: str) -> bool:
 
 
 def _degrees_per_unit(table: InputTable, name: str, unit_deg: float | None) -> float:
-    """Of a plane's coordinate: by its own unit if that is an angle, and else by `--unit`."""
+    """Of a plane's coordinate: by its own unit if that is an angle, and else by `unit`."""
     if table.has_angle_unit(name):
         return table.degrees_per_unit(name)
     if unit_deg is None:
         raise InputError(
             f"{table.source} has positions in a plane, and {name} is no angle. Give their unit, "
-            "such as a pixel's size with --unit 0.2arcsec, or name other columns with --ra and "
-            "--dec."
+            "such as a pixel's size with `unit='0.2arcsec'`, or name other columns with `ra` and "
+            "`dec`."
         )
     return unit_deg
 
@@ -122,30 +123,30 @@ def _require_unsqueezed(table: InputTable, y: str, y_deg: float) -> None:
         doubt(
             "geometry",
             f"{table.source}: {y} lies {dec:.0f} degrees from 0, where the plane is squeezed by "
-            f'{squeeze:.0%}; centre it with --dec "{centred}"',
+            f"{squeeze:.0%}; centre it with {argument('dec', centred)}",
         )
 
 
 def _shape_columns(table: InputTable, g1: str | None, g2: str | None) -> tuple[str, str]:
-    g1 = None if g1 is None else table.find(g1, [], "--g1")
-    g2 = None if g2 is None else table.find(g2, [], "--g2")
+    g1 = None if g1 is None else table.find(g1, [], "`g1`")
+    g2 = None if g2 is None else table.find(g2, [], "`g2`")
     if g1 and g2:
         if g1 == g2:
-            raise InputError(f"--g1 and --g2 both name {g1}")
+            raise InputError(f"`g1` and `g2` both name {g1}")
         return g1, g2
     if g1 or g2:
         return _family_of(table, g1, g2)
     pair = shape_columns.choose_pair(
-        table, [{Owner.SOURCE}], layouts.GALAXY_LAYOUTS, "--g1 and --g2"
+        table, [{Owner.SOURCE}], layouts.GALAXY_LAYOUTS, "`g1` and `g2`"
     )
     if pair is None:
         raise InputError(
             f"{table.source}: cannot tell which columns are the galaxies' shapes"
-            f"{shape_columns.passed_over(table)}; name them with --g1 and --g2. "
+            f"{shape_columns.passed_over(table)}; name them with `g1` and `g2`. "
             f"Its columns: {listing(table.names)}."
         )
     first, second = (
-        table.find(None, [n], "--g1, --g2") if n in table.names else n for n in pair[:2]
+        table.find(None, [n], "`g1`, `g2`") if n in table.names else n for n in pair[:2]
     )
     return first, second
 
@@ -162,4 +163,4 @@ def _family_of(table: InputTable, g1: str | None, g2: str | None) -> tuple[str, 
     twin = table.match([f"{before}{'2' if g1 else '1'}{after}"]) if digit else None
     if bare in table.names and twin and plain_name(twin) != plain_name(bare):
         return g1 or twin, g2 or twin
-    raise InputError(f"{table.source}: cannot tell what goes with {given}; give both --g1 and --g2")
+    raise InputError(f"{table.source}: cannot tell what goes with {given}; give both `g1` and `g2`")

@@ -3,25 +3,24 @@
 import contextlib
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bench.apply.galaxies.flat_sky import SkyAxes, require_usable_size
-from bench.apply.galaxies.read.catalogue import FEWEST_GALAXIES
 from bench.apply.galaxies.read.planes import Named, Planes
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, unknown, warn
 from bench.core.units import ARCMIN_PER_DEG
 from bench.io.columns import shape_columns
-from bench.io.fits_files import is_fits, open_hdus
+from bench.io.fits_files import is_fits, is_image, open_hdus
 from bench.io.sky.headers import read_sky_map
 from bench.io.sky.images import pixels_of, read_image
 from bench.io.sky.sky_maps import SkyMap, plain_map
-from bench.io.sources import split_source
+from bench.io.sources import Source, split_source
 from bench.io.tables.reader import read_tables
 from bench.science.shear import stated_noise
+from bench.science.shear.catalogue import FEWEST_GALAXIES
 from bench.science.shear.field import ShearField
 from bench.science.shear.spectrum import Spectrum
 
@@ -29,21 +28,18 @@ _PLANES_OF_A_CUBE = ("G1", "G2")
 _UPRIGHT_DEG = 5
 
 
-def holds_images(source: str | Path) -> bool:
-    """Whether a file is one of images, and not a catalogue that has a picture beside it."""
-    path, part = split_source(source)
-    if not is_fits(path):
+def holds_images(source: Source) -> bool:
+    """Whether it is made of images, and not a catalogue that has a picture beside it."""
+    if not is_fits(source):
         return False
-    with open_hdus(path, part) as hdus:
-        if not any(_is_image(hdu) for _, hdu in hdus):
-            return False
-        headers = [hdu.header for _, hdu in hdus if not hdu.is_image]
-    if not headers:
-        return True
+    with open_hdus(source) as hdus:
+        images = sum(map(is_image, hdus.values()))
+        has_tables = not all(hdu.is_image for hdu in hdus.values())
+    if not (images and has_tables):
+        return images > 0
     with contextlib.suppress(InputError):
         tables = [shape_columns.with_moments(table) for table in read_tables(source)]
-        has_pair = any(shape_columns.pairs_in(table) for table in tables)
-        return not has_pair and _has_shear_images(path)
+        return images > 1 and not any(shape_columns.pairs_in(table) for table in tables)
     return True
 
 
@@ -58,17 +54,17 @@ class ShearImages:
     sky_map: SkyMap
 
     @classmethod
-    def read(cls, source: str | Path, named: Named, pixel_deg: float | None) -> Self:
-        """A name is that of an HDU or of another file. With such a g2, `source` is g1."""
+    def read(cls, source: Source, named: Named, pixel_deg: float | None) -> Self:
+        """Each part is an HDU's name, another file, or an image. With such a g2, `source` is g1."""
         images = _images_in(source)
-        for name in filter(None, named):
-            if name.upper() not in images and name.lower() != "none":
-                if not split_source(name)[0].exists():
-                    raise unknown("image or file", name, images, str(source))
-                images[name.upper()] = [_Image(*read_image(name), name)]
-        if named.g2 and not named.g1 and split_source(named.g2)[0].exists():
-            named = named._replace(g1=str(source))
-            images[str(source).upper()] = [_Image(*read_image(source), str(source))]
+        others = {role: part for role, part in named._asdict().items() if _is_other(part, images)}
+        if "g2" in others and not named.g1:
+            others["g1"] = source
+        for role, part in others.items():
+            if isinstance(part, str) and not split_source(part)[0].exists():
+                raise unknown("image or file", part, images, str(source))
+            images[str(part).upper()] = [_Image(*read_image(part), str(part))]
+            named = named._replace(**{role: str(part)})
         planes = Planes.among([name for name in images if not name.isdigit()], named, str(source))
         first, header, _ = _only(images, str(planes.names.g1))
 
@@ -82,7 +78,7 @@ class ShearImages:
         if np.count_nonzero(weights) < FEWEST_GALAXIES:
             raise InputError(
                 f"{source}: only {np.count_nonzero(weights)} pixels have data. "
-                "A mask must be positive where there are data; see --mask"
+                "A mask must be positive where there are data; see `mask`"
             )
         sky_map = _geometry(header, first.shape, pixel_deg, str(source))
         require_usable_size(sky_map)
@@ -115,15 +111,6 @@ class ShearImages:
             )
 
 
-def _is_image(hdu: Any) -> bool:
-    return hdu.is_image and hdu.header.get("NAXIS", 0) >= 2
-
-
-def _has_shear_images(path: Path) -> bool:
-    with open_hdus(path, None) as hdus:
-        return sum(_is_image(hdu) for _, hdu in hdus) > 1
-
-
 class _Image(NamedTuple):
     pixels: Array
     header: Any
@@ -131,13 +118,18 @@ class _Image(NamedTuple):
     """As the user would name it alone."""
 
 
-def _images_in(source: str | Path) -> dict[str, list[_Image]]:
+def _is_other(part: Source, images: dict[str, list[_Image]]) -> bool:
+    """Whether a part lies outside the source's own images."""
+    return part is not None and str(part).upper() not in (*images, "NONE")
+
+
+def _images_in(source: Source) -> dict[str, list[_Image]]:
     """By name, which several may share, and by number. A cube of two planes is g1 and g2."""
     images = defaultdict(list)
-    path, part = split_source(source)
-    with open_hdus(path, part) as hdus:
-        for number, hdu in hdus:
-            if not _is_image(hdu):
+    path, _ = split_source(source)
+    with open_hdus(source) as hdus:
+        for number, hdu in hdus.items():
+            if not is_image(hdu):
                 continue
             image = _Image(pixels_of(hdu, source), hdu.header, f"{path}[{number}]")
             if image.pixels.ndim == 2:
@@ -157,7 +149,7 @@ def _only(images: dict[str, list[_Image]], name: str) -> _Image:
     if len(found) > 1:
         raise InputError(
             f"{listing(image.source for image in found)} could each be {name}. Name images by "
-            f'their numbers, as in --g1 1 --g2 2, or one cube, as in "{found[0].source}"'
+            f'their numbers, as in `g1=1` `g2=2`, or one cube, as in "{found[0].source}"'
         )
     return found[0]
 
@@ -165,12 +157,12 @@ def _only(images: dict[str, list[_Image]], name: str) -> _Image:
 def _geometry(header: Any, shape: tuple[int, ...], pixel_deg: float | None, source: str) -> SkyMap:
     if "CTYPE1" in header:
         if pixel_deg is not None:
-            raise InputError(f"{source} has a WCS, so it takes no --pixel")
+            raise InputError(f"{source} has a WCS, so it takes no `pixel_deg`")
         return read_sky_map(header)
     rows, columns = shape
     stated_deg = header.get("PIXEL", 0) / ARCMIN_PER_DEG or header.get("ANGLE", 0) / columns
     if not (pixel_deg or stated_deg):
-        raise InputError(f"{source} has no WCS, so give the size of its pixels with --pixel")
+        raise InputError(f"{source} has no WCS, so give the size of its pixels with `pixel_deg`")
     warn(f"{source} has no WCS, and is laid around RA 0, Dec 0, with x to the west")
     return plain_map((0.0, 0.0), (rows, columns), pixel_deg or stated_deg)
 

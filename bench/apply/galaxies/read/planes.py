@@ -48,7 +48,7 @@ class Planes:
         def usual(role: str, pattern: str) -> str | None:
             found = [name for name in available if re.fullmatch(pattern, plain_name(name))]
             if len(found) > 1:
-                raise InputError(f"{source}: {listing(found)} could be meant; choose with --{role}")
+                raise InputError(f"{source}: {listing(found)} could be meant; choose with `{role}`")
             return found[0] if found else None
 
         g1 = given.g1 or usual("g1", _SHEAR.format(1)) or usual("g1", _STOKES.format("q"))
@@ -56,11 +56,11 @@ class Planes:
         if g1 is None or g2 is None or g1 == g2:
             raise InputError(
                 f"{source}: cannot tell which maps are the shear's two components; name them with "
-                f"--g1 and --g2. It has: {listing(available)}."
+                f"`g1` and `g2`. It has: {listing(available)}."
             )
         depths = {role: getattr(given, role) for role in ("variance", "noise", "weight")}
         if sum(name is not None for name in depths.values()) > 1:
-            raise InputError("give only one of --variance, --noise and --weight")
+            raise InputError("give only one of `variance`, `noise` and `weight`")
         if not any(depths.values()):
             found = ((role, usual(role, _USUAL[role])) for role in depths)
             depths = dict([next((each for each in found if each[1]), ("weight", None))])

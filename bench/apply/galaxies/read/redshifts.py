@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from bench.apply.galaxies.read.catalogue import Galaxies
 from bench.core.errors import InputError, warn
 from bench.core.units import ARCMIN_PER_DEG
 from bench.io.columns import layouts
 from bench.io.tables.table import InputTable
+from bench.science.shear.catalogue import Galaxies
 from bench.science.shear.cosmology import Cosmology
 from bench.science.shear.eb import Excess
 
@@ -26,27 +26,35 @@ _POWER_EXPONENT = 1.5
 _COSMIC_SCATTER = 0.3
 
 
-def stated_redshift(table: InputTable, given: str | float | None) -> tuple[float, str] | None:
+def stated_redshift(
+    table: InputTable | None, given: str | float | None
+) -> tuple[float, str] | None:
     """The mean redshift and where it is from: a number, a column, or a column of a usual name."""
     least, most = _PLAUSIBLE_MEANS
     if given is None:
+        if table is None:
+            return None
         usual = [name for name in table.matching(layouts.REDSHIFTS) if not table.is_text(name)]
         means = [(_mean(table, name), f"from {name}") for name in sorted(usual)]
         found = next((each for each in means if least <= each[0] <= most), None)
         if means and found is None:
             warn(
                 f"{table.source}: the mean of {min(usual)} is outside {least} to {most}, so it is "
-                "not taken for the redshift; see --redshift"
+                "not taken for the redshift; see `redshift`"
             )
         return found
     try:
         mean, origin = float(given), "as given"
     except ValueError:
-        name = table.find(str(given), [], "--redshift")
+        if table is None:
+            raise InputError(
+                "`redshift` must be a number for galaxies that are read already"
+            ) from None
+        name = table.find(str(given), [], "`redshift`")
         mean, origin = _mean(table, name), f"from {name}"
     if not least <= mean <= most:
         raise InputError(
-            f"--redshift {given} gives a mean of {mean:.3g}, outside {least} to {most}"
+            f"`redshift` {given} gives a mean of {mean:.3g}, outside {least} to {most}"
         )
     return mean, origin
 

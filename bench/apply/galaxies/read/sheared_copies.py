@@ -46,7 +46,7 @@ def are_copies(rows: InputTable, step: str | None) -> Array:
 
 
 def selected(table: InputTable, step: str | None, where: str | None) -> InputTable:
-    """The rows of `--where`, with their copies even if it asks for the unsheared rows alone."""
+    """The rows of `where`, with their copies even if it asks for the unsheared rows alone."""
     if step is None or where is None or step not in table.columns_in(where):
         return selection.selected(table, where)
     labels = map(str, selection.distinct(table, step))

@@ -1,19 +1,19 @@
 """A user's power spectrum, from a table."""
 
-from pathlib import Path
-
 from bench.core.errors import InputError
+from bench.io.memory import given
+from bench.io.sources import Source
 from bench.io.tables.reader import read_table
 from bench.science.shear.spectrum import Spectrum
 
 
-def read_spectrum(source: str | Path) -> Spectrum:
+def read_spectrum(source: Source) -> Spectrum:
     """Read a power spectrum of the convergence from a table.
 
     Parameters
     ----------
-    source : str or Path
-        A table in any format, with the multipole in a column `ell`, `l` or `multipole`, and C_ell
+    source : path or table
+        In any format, with the multipole in a column `ell`, `l` or `multipole`, and C_ell
         itself, with no factor of ell, in `cl`, `c_ell`, `cl_kappa`, `pkappa` or `power`. A table
         without a header must have just these two columns, in this order.
 
@@ -27,7 +27,7 @@ def read_spectrum(source: str | Path) -> Spectrum:
     InputError
         If a column is missing, or the numbers are not a spectrum.
     """
-    table = read_table(source)
+    table = read_table(given(source, "the spectrum"))
     ell = table.match(["ell", "l", "multipole"]) or table.match(["col1"])
     cl = table.match(["cl", "c_ell", "cl_kappa", "pkappa", "power"])
     if cl is None and len(table.names) == 2:

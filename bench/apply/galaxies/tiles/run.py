@@ -12,19 +12,21 @@ import numpy as np
 from astropy.io import fits
 
 from bench.apply.galaxies import diagnostics
-from bench.apply.galaxies.geometry import usual_aperture
+from bench.apply.galaxies.pixels import usual_aperture
 from bench.apply.galaxies.read.calibration import Response
 from bench.apply.galaxies.read.catalogue import check_density, require_enough, warn_of_repeats
+from bench.apply.galaxies.read.sky_sources import SkySource
 from bench.apply.galaxies.result import with_cards
 from bench.apply.galaxies.settings import Cards, Settings, data_cards, noise_cards
 from bench.apply.galaxies.solve import prior_amplitude
 from bench.apply.galaxies.tiles.layout import Tiling
-from bench.apply.galaxies.tiles.sources import SkySource
-from bench.apply.galaxies.tiles.stitch import HealpixMassMap, write_tiles
+from bench.apply.galaxies.tiles.result import HealpixMassMap
+from bench.apply.galaxies.tiles.stitch import write_tiles
 from bench.apply.galaxies.tiles.store import EXAMINED, SOLVED, TileStore
 from bench.apply.galaxies.tiles.worker import TileWork
 from bench.apply.spreading import spreading
 from bench.core import calls, limits
+from bench.core.arguments import argument
 from bench.core.cores import available_cores
 from bench.core.errors import DataWarning, InputError, warn
 from bench.core.progress import NOTICES, Progress
@@ -58,11 +60,10 @@ def tiled_map(
     if not least <= nside <= most or nside & (nside - 1):
         raise InputError(f"nside must be a power of 2 from {least} to {most}, not {nside}")
     if running.workers is not None and running.workers < 1:
-        raise InputError(f"--workers must be at least 1, not {running.workers}")
+        raise InputError(f"`workers` must be at least 1, not {running.workers}")
     tiling = Tiling.of(nside, settings.pixel_deg, source.finest_pixel_deg)
     aperture = usual_aperture(tiling.pixel_deg, tiling.core_deg, settings.aperture_arcmin)
     spectrum = settings.spectrum()
-    digests = sorted(settings.maker.digests().values())
     accepted = sorted(calls.current().accepted)
     choices = (
         inputs,
@@ -70,7 +71,7 @@ def tiled_map(
         accepted,
         replace(settings, prior=None),
         settings.prior is None,
-        digests,
+        settings.maker.version(),
     )
     key = hashlib.sha256(ascii(choices).encode() + spectrum.ell.tobytes() + spectrum.cl.tobytes())
     store = TileStore(out.absolute().with_name(f"{out.name}.tiles"))
@@ -117,7 +118,7 @@ def _deal(source: SkySource, tiling: Tiling, store: TileStore) -> dict[str, Any]
         warnings.simplefilter("always", DataWarning)
         for chunk in source.chunks():
             if counts and chunk.frame != frame:
-                raise InputError(f"{source.name}: the rows are in several frames; see --by")
+                raise InputError(f"{source.name}: the rows are in several frames; see `by`")
             frame, columns = chunk.frame, chunk.columns
             owners = tiling.owners(*convert_frame(chunk.lon, chunk.lat, frame, _map_frame(frame)))
             order = np.argsort(owners, kind="stable")
@@ -181,8 +182,8 @@ def _concluded(
     if not findings:
         raise InputError(
             f"{source.name}: no tile has enough data in enough pixels of "
-            f"{ARCMIN_PER_DEG * work.tiling.pixel_deg:.3g} arcmin. Raise --nside or choose a finer "
-            "--pixel; if the positions are not in degrees, give their --unit"
+            f"{ARCMIN_PER_DEG * work.tiling.pixel_deg:.3g} arcmin. Raise `nside` or choose a finer "
+            "`pixel_deg`; if the positions are not in degrees, give their `unit`"
         )
     counted = "pixels" if source.nside else "galaxies"
     columns = {name: np.array([each[name] for each in findings]) for name in findings[0]}
@@ -225,7 +226,8 @@ def _check_density(per_deg2: float, work: TileWork, source: str) -> None:
     check_density(per_deg2, source)
     per_pixel = per_deg2 * work.tiling.pixel_deg**2
     if per_pixel < _FEWEST_PER_PIXEL:
+        pixel = f"{ARCMIN_PER_DEG * (2 / per_deg2) ** 0.5:.2g}arcmin"
         warn(
             f"a pixel has only {per_pixel:.2g} galaxies, so the map has holes and peaks may split; "
-            f"lower --nside, or add --pixel {ARCMIN_PER_DEG * (2 / per_deg2) ** 0.5:.2g}arcmin"
+            f"lower `nside`, or add {argument('pixel_deg', pixel)}"
         )

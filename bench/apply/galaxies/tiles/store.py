@@ -62,7 +62,7 @@ class TileStore:
     def galaxies(self, tiles: list[int]) -> Iterator[Array]:
         """The rows of each of these cores that has any."""
         if not (self.folder / _DEALT).is_file():
-            raise OutsideFailure(f"a worker cannot see {self.folder}; put --out on a shared disk")
+            raise OutsideFailure(f"a worker cannot see {self.folder}; put `out` on a shared disk")
         paths = (self._path(tile, "galaxies") for tile in tiles)
         return (np.fromfile(path, _ROW) for path in paths if path.exists())
 

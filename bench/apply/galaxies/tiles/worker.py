@@ -9,7 +9,6 @@ from bench.apply.galaxies import diagnostics
 from bench.apply.galaxies.flat_sky import turns_to_map
 from bench.apply.galaxies.pixels import pixelise
 from bench.apply.galaxies.read.calibration import Response
-from bench.apply.galaxies.read.catalogue import FEWEST_GALAXIES, Galaxies, without_repeats
 from bench.apply.galaxies.result import assembled
 from bench.apply.galaxies.settings import Settings
 from bench.apply.galaxies.solve import Examined, solve
@@ -23,6 +22,7 @@ from bench.io.frames import convert_frame
 from bench.io.sky.sky_maps import SkyMap, plain_map
 from bench.science.shear import stated_noise
 from bench.science.shear.aperture import Aperture
+from bench.science.shear.catalogue import FEWEST_GALAXIES, Galaxies, flipped, without_repeats
 from bench.science.shear.eb import Excess, NullTest
 from bench.science.shear.field import ShearField
 from bench.science.shear.spectrum import Spectrum
@@ -67,7 +67,7 @@ class TileWork:
         if len(plane) < FEWEST_GALAXIES or len(filled_pixels) < _FEWEST_FILLED_PIXELS:
             self.store.save(tile, EXAMINED, {})
             return
-        galaxies = without_repeats(rows.as_shears(self.response)).flipped(*self.settings.flips)
+        galaxies = flipped(without_repeats(self.response.applied_to(rows)), self.settings.flips)
         low = np.floor(plane.min(axis=0) / self.tiling.pixel_deg) - _SPARE_PIXELS
         high = np.ceil(plane.max(axis=0) / self.tiling.pixel_deg) + _SPARE_PIXELS
         corners = np.array([low, np.maximum(high, low + _FEWEST_PIXELS_A_SIDE)], int)
@@ -137,7 +137,7 @@ class TileWork:
             places.append(plane[inside])
         rows = np.concatenate(parts)
         galaxies = Galaxies(
-            rows["lon"], rows["lat"], self.source_frame, rows["shape"], rows["weight"], ""
+            rows["lon"], rows["lat"], self.source_frame, rows["shape"], rows["weight"]
         )
         return replace(galaxies, has_stated_noise=bool(self.other_reading)), np.concatenate(places)
 

@@ -41,7 +41,7 @@ def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observe
     if count := sum(map(np.count_nonzero, wild)):
         warn(
             f"{count} samples are spikes, as of interference, which every gridder would spread; "
-            "drop them with --where. The ranking is for the scan without them"
+            "drop them with `where`. The ranking is for the scan without them"
         )
         positions = [own[:, ~bad] for own, bad in zip(positions, wild, strict=True)]
         planes = [plane.without(bad) for plane, bad in zip(planes, wild, strict=True)]
@@ -49,7 +49,7 @@ def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observe
     if found is None:
         raise InputError(
             "no samples lie within a few beams of each other and differ, so their noise cannot be "
-            "measured; check --beam, --values and --unit"
+            "measured; check `beam_deg`, `values` and `unit`"
         )
     origin = "as given" if sky_rms else "as measured"
     if along := sky_and_noise.without_stripes(planes, found):
@@ -64,7 +64,7 @@ def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observe
     scales = None if sky_rms or along else sky_scales.smooth_sky(planes)
     weight_per_beam = _weight_per_beam(planes)
     if not (sky_rms or scales or found.is_detected):
-        warn("no sky stands out of the noise, so a faint one is assumed; see --sky-rms")
+        warn("no sky stands out of the noise, so a faint one is assumed; see `sky_rms`")
         sky_rms = _FAINT_SKY_SIGMAS * found.noise_rms / math.sqrt(weight_per_beam)
         origin = "assumed"
     if scales is None:

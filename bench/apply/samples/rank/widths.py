@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bench.apply import advice
+from bench.apply.methods import Method
 from bench.core.arrays import Array
 from bench.core.errors import warn
 from bench.discovery.labels import join_label, split_label
@@ -29,7 +30,7 @@ _LEAST_COVERAGE = 0.99
 """Of that of the method that leaves the fewest pixels blank."""
 
 
-def swept(methods: Sequence[str], registry: Registry, kernel_beams: float) -> list[str]:
+def swept(methods: Sequence[Method], registry: Registry, kernel_beams: float) -> list[Method]:
     """The methods, each at many widths if it has a parameter `widen` that is not set.
 
     The widths reach beyond `kernel_beams`, the FWHM of the Gaussian mean that should do best.
@@ -39,9 +40,8 @@ def swept(methods: Sequence[str], registry: Registry, kernel_beams: float) -> li
     tried = _STEPS[first : first + _TRIED_STEPS]
     labels = []
     for method in methods or _METHODS:
-        name, given = split_label(method)
-        known = registry.method(name, ["grid"]).defaults()
-        if _WIDEN in given or _WIDEN not in known:
+        name, given = split_label(method) if isinstance(method, str) else ("", {})
+        if not name or _WIDEN in given or _WIDEN not in registry.method(name, ["grid"]).defaults():
             labels.append(method)
         else:
             steps = tried[_STEPS_OF.get(name, slice(None))]
@@ -111,7 +111,7 @@ def choose(run: Run, beam_deg: float, rank_by: str | None) -> Choice | None:
     elif place > 1:
         warn("the widest kernel did best, as the sky is faint; a still wider one may do better")
     if fwhm_deg != tried[best].fwhm_deg:
-        reasons.append("The best width lies between two that were tried, and --fwhm gives it.")
+        reasons.append("The best width lies between two that were tried, and is the one advised.")
     return Choice(tried[best].method, fwhm_deg, " ".join(reasons))
 
 

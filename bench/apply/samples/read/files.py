@@ -19,6 +19,7 @@ from bench.apply.samples.sdfits import spectral_axis
 from bench.apply.samples.sdfits.axis_faults import axis_faults
 from bench.apply.samples.sdfits.channels import Channels
 from bench.core import calls, limits
+from bench.core.arguments import argument
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing, warn
 from bench.core.progress import Progress
@@ -114,12 +115,12 @@ class SampleFiles:
         parts = list(dict.fromkeys(part for part, _ in chunks))
         for by in ([*group.columns, parting] for parting in partings):
             if _each_makes_a_cube(parts, where, by, options.get("spectra")):
-                flag = f"--by {shlex.quote(','.join(by))}"
-                raise InputError(f"{cause}; take each with {flag}, or one with --where")
+                cure = argument("by", ",".join(by))
+                raise InputError(f"{cause}; take each with {cure}, or one with `where`")
         if len(parts) > 1:
             tables = listing((shlex.quote(part.table.source) for part in parts), 3)
             raise InputError(f"{cause}; grid each table alone: {tables}")
-        raise InputError(f"{cause}; choose some rows with --where")
+        raise InputError(f"{cause}; choose some rows with `where`")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -136,7 +137,7 @@ class SampleFiles:
         assert self._survey.footprint is not None
 
         def describe(lon: Array, lat: Array, island: Array) -> str:
-            return islands.far_apart(lon, lat, island, self.first.table, self.first.pointing.sky)
+            return islands.far_apart(lon, lat, island, (self.first.table, self.first.pointing.sky))
 
         return self._survey.footprint.enclosing_map(pixel_deg, self.frame, self.channels, describe)
 
@@ -189,12 +190,12 @@ class SampleFiles:
         spectra = self._spectra
         if not self.axes.shape:
             if spectra != Spectra():
-                raise InputError("--channels, --average and --specsys need a spectrum in each row")
+                raise InputError("`channels`, `average` and `specsys` need a spectrum in each row")
             return None
         count = self.axes.shape[-1]
         common = self._survey.common_axis(count)
         if spectra.specsys and common is None:
-            raise InputError(f"{self.first.table.source} describes no spectral axis for --specsys")
+            raise InputError(f"{self.first.table.source} describes no spectral axis for `specsys`")
         return Channels.of(common, count, spectra.channels, spectra.average)
 
     def _usable(self, part: SampleTable, chunk: InputTable, dropped: DroppedRows) -> InputTable:

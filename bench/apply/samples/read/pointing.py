@@ -114,7 +114,7 @@ def require_central_feeds(tables: list[InputTable], value_columns: list[str]) ->
                 "geometry",
                 f"{name} is of a feed {60 * offset_deg:.3g} arcmin from the position columns "
                 "(FEED TABLE), in a direction that turns with the derotator. Add that with "
-                "arithmetic in --lon and --lat",
+                "arithmetic in `lon` and `lat`",
             )
 
 
@@ -164,7 +164,7 @@ def _parallactic_angle(rows: InputTable) -> Array:
         raise InputError(
             f"{rows.source}: its feeds share one position, and without AZIMUTH, ELEVATIO and "
             "SITELAT their offsets FEEDXOFF and FEEDEOFF cannot be applied; add them with "
-            "arithmetic in --lon and --lat"
+            "arithmetic in `lon` and `lat`"
         )
     sine = -np.sin(azimuth) * np.cos(site)
     cosine = np.sin(site) * np.cos(elevation) - np.cos(site) * np.sin(elevation) * np.cos(azimuth)

@@ -1,7 +1,6 @@
-"""The positions of `bench grid --at`."""
+"""Sight lines: positions of the user's choice at which values are wanted."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Self
 
 from astropy.table import Table
@@ -10,6 +9,7 @@ from bench.apply import grouping
 from bench.apply.samples.read.tables import SampleColumns
 from bench.io.columns import sky_columns
 from bench.io.columns.sky_columns import SkyColumns
+from bench.io.sources import Source
 from bench.io.tables.reader import read_table
 from bench.io.tables.selection import Group
 from bench.io.tables.table import InputTable
@@ -25,12 +25,12 @@ class SightLines:
     sky: SkyColumns
 
     @classmethod
-    def read(cls, source: str | Path, named: SampleColumns) -> Self:
+    def read(cls, source: Source, named: SampleColumns) -> Self:
         """The samples' column names serve if this table has them too."""
         table = read_table(source, lambda table: sky_columns.usual_sky_names(table) is not None)
         lon, lat = (named.lon, named.lat) if named.lon and table.has(named.lon) else (None, None)
         return cls(
-            table, sky_columns.find_sky_columns(table, lon, lat, ("--lon", "--lat"), named.unit_deg)
+            table, sky_columns.find_sky_columns(table, lon, lat, ("`lon`", "`lat`"), named.unit_deg)
         )
 
     def of_group(self, group: Group) -> Self:

@@ -1,10 +1,10 @@
 """What sets samples at one place apart: polarisation, tuning, the phase of a calibration."""
 
 import re
-import shlex
 
 import numpy as np
 
+from bench.core.arguments import argument
 from bench.core.arrays import Array
 from bench.core.consent import doubt
 from bench.core.errors import listing
@@ -58,7 +58,7 @@ class States:
         for name, values in self._values.items():
             cause, others = self._others(name)
             if others and others != values - {None}:
-                found[f"{cause}; --by {name} grids each"] = name, others
+                found[f"{cause}; {argument('by', name)} grids each"] = name, others
         return found
 
     def require_alike(self, *, has_axis: bool) -> None:
@@ -149,7 +149,7 @@ def require_no_blank_rows(values: Array, column: str) -> None:
         doubt(
             "cuts",
             f"some rows of {column} are exactly 0, far from all the others, as blanks would be. "
-            f"Leave them out with --where {shlex.quote(f'{cell} != 0')}",
+            f"Leave them out with {argument('where', f'{cell} != 0')}",
         )
 
 
@@ -167,7 +167,7 @@ def _doubt_mixing(name: str, how: str) -> None:
     doubt(
         "mixing",
         f"rows would be averaged though their {name} {how}. Keep them apart with "
-        f"--by {shlex.quote(name)}, or choose some with --where",
+        f"{argument('by', name)}, or choose some with `where`",
     )
 
 

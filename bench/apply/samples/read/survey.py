@@ -14,6 +14,7 @@ from bench.apply.samples.read.tables import SampleTable, radiometer_weights
 from bench.apply.samples.sdfits import doppler, spectral_axis
 from bench.apply.samples.sdfits.data_axes import DataAxes
 from bench.apply.samples.sdfits.spectral_axis import SpectralAxis
+from bench.core.arguments import argument
 from bench.core.arrays import Array
 from bench.core.consent import doubt
 from bench.core.errors import InputError, listing, warn
@@ -35,7 +36,7 @@ _MOST_UNWEIGHTED_SHARE = 0.1
 
 
 class Unmixable(InputError):
-    """The rows cannot make one cube. One of `partings`, given to `--by`, may set that right."""
+    """The rows cannot make one cube. One of `partings`, given to `by`, may set that right."""
 
     def __init__(self, cause: str, partings: Sequence[str] = ()) -> None:
         super().__init__(cause)
@@ -159,7 +160,7 @@ class Survey:
         if (lacking := self._rows - self._weighable_rows) > _MOST_UNWEIGHTED_SHARE * self._rows:
             raise InputError(
                 f"by TSYS and EXPOSURE the rows differ in noise, but {lacking} have no such "
-                "weight. Weigh all alike with --weight none, or choose some with --where"
+                "weight. Weigh all alike with `weight='none'`, or choose some with `where`"
             )
         return True
 
@@ -177,7 +178,8 @@ class Survey:
                 doubt(
                     "mixing",
                     f"{cause}, which is more than a channel, and its sign depends on the "
-                    f"telescope. Shift the spectra to one frame, or grid each with --by {name}",
+                    f"telescope. Shift the spectra to one frame, or grid each with "
+                    f"{argument('by', name)}",
                 )
 
     def _add_spectra(self, part: SampleTable, rows: InputTable, axes: DataAxes) -> None:
@@ -211,7 +213,7 @@ class Survey:
                 earliest = min(filter(None, dates), default="")
                 self._credits[key][earliest] += 1
             elif column and key == "BMAJ" and rows.unit(column) and not rows.has_angle_unit(column):
-                warn(f"{column} is in {rows.unit(column)!r}, no known angle, so only --beam counts")
+                warn(f"{column} is in {rows.unit(column)!r}, no known angle; give `beam_deg`")
             elif column is None or rows.raw(column, slice(1)).size == 1:
                 for (value,), among in selection.described(rows, [key]):
                     if column and key == "BMAJ" and isinstance(value, int | float):
@@ -225,7 +227,7 @@ class Survey:
             axes = [spectral_axis.in_si(axis) for axis in axes]
         frames = sorted({axis.kind.frame or "no stated frame" for axis in axes})
         if len(frames) > 1:
-            raise InputError(f"the spectra are in {' and in '.join(frames)}; choose with --specsys")
+            raise InputError(f"the spectra are in {' and in '.join(frames)}; choose with `specsys`")
         quantities = sorted({f"{axis.kind.ctype} in {axis.kind.unit}" for axis in axes})
         if len(quantities) > 1:
             raise self._unmixable(f"the spectral axes are {' and '.join(quantities)}", "CTYPE1")

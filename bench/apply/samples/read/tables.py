@@ -1,9 +1,7 @@
 """One table of samples: which of its columns hold the positions, the values and the weights."""
 
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -11,12 +9,14 @@ from bench.apply.samples.read.pointing import Pointing, require_central_feeds
 from bench.apply.samples.read.value_units import common_unit
 from bench.apply.samples.sdfits.data_axes import DataAxes
 from bench.apply.samples.sdfits.keywords import single_spectrum, with_keywords
+from bench.core.arguments import argument
 from bench.core.arrays import Array
 from bench.core.consent import doubt
 from bench.core.errors import InputError, listing
 from bench.io.columns import layouts, sky_columns
 from bench.io.columns.cuts import Cuts, usual_rows
 from bench.io.columns.weight_columns import weight_column
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.reader import only, read_tables
 from bench.io.tables.table import InputTable
@@ -124,7 +124,7 @@ def radiometer_weights(rows: InputTable) -> Array:
     return np.divide(exposure, tsys.T**2, out=np.full(tsys.T.shape, np.nan), where=is_known).T
 
 
-def read_sample_tables(source: str | Path, named: SampleColumns) -> Iterator[SampleTable]:
+def read_sample_tables(source: Source, named: SampleColumns) -> Iterator[SampleTable]:
     """A file's tables of samples, with the columns that are named or else those of usual names."""
     named_values = selection.split_names(named.values)
 
@@ -140,10 +140,10 @@ def read_sample_tables(source: str | Path, named: SampleColumns) -> Iterator[Sam
     if not all(table.keywords.get("EXTNAME") == "SINGLE DISH" for table in tables):
         tables = [only(tables)]
     for table in tables:
-        flags = ("--lon", "--lat")
-        sky = sky_columns.find_sky_columns(table, named.lon, named.lat, flags, named.unit_deg)
+        names = ("`lon`", "`lat`")
+        sky = sky_columns.find_sky_columns(table, named.lon, named.lat, names, named.unit_deg)
         weight = _weight_column(table, named.weight)
-        value_columns = [table.find(name, [], "--values") for name in named_values]
+        value_columns = [table.find(name, [], "`values`") for name in named_values]
         value_columns = value_columns or [_usual_value_column(table, (sky.lon, sky.lat, weight))]
         if sky.lon in table.names and sky.lat in table.names:
             require_central_feeds(all_tables, value_columns)
@@ -169,7 +169,7 @@ def _cuts(table: InputTable, where: str | None, used: list[str]) -> Cuts:
         doubt(
             "cuts",
             f"{table.source}: it is not known what {listing(cuts.unknown, 4)} marks. Choose the "
-            f"good rows, as with --where {shlex.quote(usual_rows(table, cuts.unknown[0]))}",
+            f"good rows, as with {argument('where', usual_rows(table, cuts.unknown[0]))}",
         )
     return cuts
 
@@ -182,7 +182,7 @@ def _weight_column(table: InputTable, given: str | None) -> str | None:
     if given is None or given.strip().lower() != RADIOMETER or table.match([RADIOMETER]):
         return weight_column(table, given, [layouts.WEIGHTS])
     if not _has_tsys(table):
-        raise InputError(f"{table.source} has no TSYS, which --weight radiometer needs")
+        raise InputError(f"{table.source} has no TSYS, which `weight='radiometer'` needs")
     return RADIOMETER
 
 
@@ -194,7 +194,7 @@ def _usual_value_column(table: InputTable, taken: tuple[str | None, ...]) -> str
     in_sdfits = table.matching("data") if table.matching(r"crval\d") else []
     usual = in_sdfits or table.matching(layouts.VALUES) or table.matching(layouts.SHORT_VALUES)
     candidates = left if len(left) == 1 else [name for name in usual if name in left]
-    return table.one_of(candidates, "--values") if candidates else table.find(None, [], "--values")
+    return table.one_of(candidates, "`values`") if candidates else table.find(None, [], "`values`")
 
 
 def _require_one_unit(table: InputTable, value_columns: list[str]) -> None:
@@ -203,7 +203,7 @@ def _require_one_unit(table: InputTable, value_columns: list[str]) -> None:
         doubt(
             "mixing",
             f"{table.source}: the values are in {' and in '.join(sorted(units))}, but a cube has "
-            f"one unit; grid each column alone, as with --values {shlex.quote(value_columns[0])}",
+            f"one unit; grid each column alone, as with {argument('values', value_columns[0])}",
         )
 
 

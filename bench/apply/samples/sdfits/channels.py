@@ -30,15 +30,15 @@ class Channels:
         """`cut` is A:B, counted from 0 and without B, as in Python."""
         match = re.fullmatch(r"\s*(?P<first>-?\d*)\s*:\s*(?P<stop>-?\d*)\s*", cut or ":")
         if match is None or "-" in match.groups():
-            raise InputError(f"--channels takes A:B, as in 100:300, not {cut}")
+            raise InputError(f"`channels` takes A:B, as in 100:300, not {cut}")
         ends = [int(text) if text else None for text in match.groups()]
         kept = range(count)[slice(*ends)]
         if not kept or any(abs(end or 0) > count for end in ends):
-            raise InputError(f"--channels {cut} is not within the {count} channels, 0:{count}")
+            raise InputError(f"`channels` {cut} is not within the {count} channels, 0:{count}")
         if not 1 <= average <= len(kept):
-            raise InputError(f"--average takes a number from 1 to {len(kept)}, not {average}")
+            raise InputError(f"`average` takes a number from 1 to {len(kept)}, not {average}")
         if spare := len(kept) % average:
-            warn(f"the last {spare} channels are too few for --average {average}, and are left out")
+            warn(f"the last {spare} channels are too few for `average` {average}, and are left out")
         return cls(common, kept[: len(kept) - spare], average)
 
     @property

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from bench.apply.samples.sdfits.spectral_axis import SPECTRAL_KINDS
+from bench.core.arguments import argument
 from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.io.columns import sky_columns
@@ -56,7 +57,7 @@ class DataAxes:
         else:
             raise InputError(
                 f"{rows.source}: {column} has the axes {lengths}, which its CTYPEn do not explain; "
-                f'pick a spectrum, as in --values "{column}[0]"'
+                f"pick a spectrum, as in {argument('values', f'{column}[0]')}"
             )
         return cls(
             stored, is_transposed, spectral, stokes_number, _stokes(first_row, stokes_number)

@@ -71,10 +71,10 @@ def split_veldef(veldef: object) -> tuple[str, str | None]:
 
 
 def checked_frame(specsys: str | None) -> str | None:
-    """The frame of `--specsys`."""
+    """The frame of `specsys`."""
     frame = _standard_name((specsys or "").upper())
     if specsys is not None and frame is None:
-        raise unknown("frame", specsys, _NAMES.values(), "--specsys")
+        raise unknown("frame", specsys, _NAMES.values(), "`specsys`")
     return frame
 
 

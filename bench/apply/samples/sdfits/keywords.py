@@ -2,12 +2,11 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 from bench.io.columns import layouts, sky_columns
 from bench.io.fits_files import is_fits, open_hdus
 from bench.io.sky.images import pixels_of
-from bench.io.sources import split_source
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.table import InputTable, plain_name, table_in_memory
 
@@ -33,14 +32,13 @@ def with_keywords(table: InputTable) -> InputTable:
     return _with_fast_axis(table)
 
 
-def single_spectrum(source: str | Path) -> InputTable | None:
+def single_spectrum(source: Source) -> InputTable | None:
     """As one row, a FITS image whose celestial axes have one pixel; None for any other file."""
-    path, part = split_source(source)
-    if not is_fits(path):
+    if not is_fits(source):
         return None
-    with open_hdus(path, part) as hdus:
-        (_, hdu), *others = hdus
-        if not (hdu.is_image and hdu.size) or any(not other.is_image for _, other in others):
+    with open_hdus(source) as hdus:
+        hdu, *others = hdus.values()
+        if not (hdu.is_image and hdu.size) or any(not other.is_image for other in others):
             return None
         header = hdu.header
         kinds = {n: str(header.get(f"CTYPE{n}", "")).partition("-")[0] for n in range(1, 5)}

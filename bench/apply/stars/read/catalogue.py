@@ -1,13 +1,13 @@
 """A user's stars, from a table."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from bench.apply import grouping
+from bench.apply.described import Described
 from bench.apply.stars.read import pooling, star_columns
 from bench.apply.stars.read.positions import (
     Plane,
@@ -15,7 +15,9 @@ from bench.apply.stars.read.positions import (
     plane_of,
     plane_positions,
     position_columns,
+    read_position_table,
 )
+from bench.core import calls
 from bench.core.arrays import Array
 from bench.core.consent import Accepted, consenting, doubt
 from bench.core.errors import InputError, listing, warn
@@ -23,6 +25,8 @@ from bench.core.units import parse_unit
 from bench.io.columns import layouts, placeholders, shape_columns
 from bench.io.columns.cuts import Cuts
 from bench.io.columns.dropped_rows import DroppedRows
+from bench.io.memory import given
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.reader import read_table
 from bench.io.tables.selection import Group, Names
@@ -37,8 +41,8 @@ _MOST_SHARE_AT_LIMIT = 0.8
 """If more of the betas are at their limit, the PSF is really so."""
 
 
-@dataclass(frozen=True)
-class Stars:
+@dataclass(frozen=True, repr=False)
+class Stars(Described):
     """The usable rows of a star table.
 
     Parameters
@@ -63,6 +67,18 @@ class Stars:
         The stars' own properties, if any were asked for; NaN where missing.
     cutouts : Cutouts, optional
         The stars' images, if the values are their adaptive moments.
+    covariate_columns : tuple of c str, optional
+        The covariates' names.
+    vectors : dict, optional
+        For each column of vectors among the values, the names of its elements.
+    source, where : str, optional
+        The table's name, and the condition on its rows.
+    labels : tuple of (str, value), optional
+        For images, the exposure, filter and chip, as far as the stars' table names them.
+    wcs : astropy.io.fits.Header, optional
+        That of their image.
+    notes : list of str, optional
+        What was dropped on reading.
     """
 
     positions: Array
@@ -74,6 +90,17 @@ class Stars:
     profile: str | None = None
     covariates: Array | None = None
     cutouts: Cutouts | None = None
+    covariate_columns: tuple[str, ...] = ()
+    vectors: dict[str, list[str]] = field(default_factory=dict)
+    source: str = "the stars"
+    where: str | None = None
+    labels: tuple[tuple[str, Any], ...] = ()
+    wcs: Any = None
+    notes: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        over = f"over {self.plane.x} and {self.plane.y}"
+        return f"{len(self.values)} stars of {self.source}, with {listing(self.columns)} {over}."
 
     @cached_property
     def sites(self) -> Array:
@@ -87,43 +114,47 @@ class Stars:
 
 @consenting
 def read_stars(
-    source: str | Path,
+    source: Source,
     *,
     x: str | None = None,
     y: str | None = None,
     values: Names = None,
     errors: Names = None,
     where: str | None = None,
-    unit: str | None = None,
-    like: InputTable | None = None,
+    unit: Any = None,
+    covariates: Names = None,
+    like: Source = None,
     accept: Accepted = (),
 ) -> Stars:
-    """Read stars. Missing and impossible values are dropped, and counted in a warning.
+    """Read stars, for `interpolate` or `rank_stars`.
 
-    A star that lacks one value keeps its others. A value whose error is not positive is dropped.
-    Several exposures are refused; `read_star_groups` keeps them apart.
+    Missing and impossible values are dropped, and counted in a warning. A star that lacks one value
+    keeps its others. Several exposures are refused; `read_star_groups` keeps them apart.
 
     Parameters
     ----------
-    source : str or Path
-        A table of stars in any format; `"file.fits[2]"` chooses among several.
+    source : path, Table, DataFrame, structured array or dict of arrays
+        A file may be of any format; `"file.fits[2]"` chooses among several.
     x, y : str, optional
         The columns of the position, in a plane or on the sky. By default, those with usual names.
         Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
     values : str or sequence of str, optional
         The columns of the values, as a list or joined by commas. By default, the ellipticity, the
-        size and a Moffat's beta, where they have usual names or follow from second moments.
+        size and a Moffat's beta, where they have usual names or follow from second moments. A
+        column of vectors is taken element by element.
     errors : str or sequence of str, optional
         The columns of the values' standard errors, one for each and in the same order. They are
-        never guessed.
+        never guessed. A value whose error is not positive is dropped.
     where : str, optional
         The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
         out in any case, unless this names the column that marks them.
-    unit : str, optional
+    unit : str, Unit or Quantity, optional
         That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
-    like : InputTable, optional
-        A second table, as `interpolate` reads its targets. Of several usual pairs of position
-        columns, one that it also has is preferred.
+    covariates : str or sequence of str, optional
+        Columns of the stars' own properties, such as brightness or colour, on which the values
+        depend too. The positions at which values are wanted need them as well.
+    like : path or table, optional
+        Those positions. Of several usual pairs of columns, one that they also have is preferred.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
 
@@ -138,9 +169,9 @@ def read_stars(
         If the columns are unknown or ambiguous, one has no usable value, or all stars are at one
         point.
     """
-    opened = StarTable.open(
-        source, x=x, y=y, values=values, errors=errors, where=where, unit=unit, like=like
-    )
+    source = given(source, "stars")
+    targets = None if like is None else read_position_table(given(like, "positions"), x)
+    opened = StarTable.open(source, x, y, values, errors, where, unit, covariates, targets)
     if columns := opened.grouping_columns(None):
         differ = f"{source}: the stars differ in {','.join(columns)}"
         doubt("mixing", f"{differ}; keep them apart with read_star_groups")
@@ -149,46 +180,21 @@ def read_stars(
 
 @consenting
 def read_star_groups(
-    source: str | Path,
-    *,
-    x: str | None = None,
-    y: str | None = None,
-    values: Names = None,
-    errors: Names = None,
-    where: str | None = None,
-    unit: str | None = None,
-    by: Names = None,
-    covariates: Names = None,
-    accept: Accepted = (),
+    source: Source, *, by: Names = None, accept: Accepted = (), **reading: Any
 ) -> dict[str, Stars]:
     """Read the stars of each exposure, chip or other group, as `read_stars` would alone.
 
     Parameters
     ----------
-    source : str or Path
-        A table of stars in any format; `"file.fits[2]"` chooses among several.
-    x, y : str, optional
-        The columns of the position, in a plane or on the sky. By default, those with usual names.
-        Wherever a column is named, arithmetic on columns will do, such as `"ixx + iyy"`.
-    values : str or sequence of str, optional
-        The columns of the values, as a list or joined by commas. By default, the ellipticity, the
-        size and a Moffat's beta, where they have usual names or follow from second moments.
-    errors : str or sequence of str, optional
-        The columns of the values' standard errors, one for each and in the same order. They are
-        never guessed.
-    where : str, optional
-        The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
-        out in any case, unless this names the column that marks them.
-    unit : str, optional
-        That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
+    source : path or table
+        As for `read_stars`.
     by : str or sequence of str, optional
         The columns whose groups are each taken alone; `"none"` pools all rows. By default, the
         exposure and the filter, and the chip if positions start again on each.
-    covariates : str or sequence of str, optional
-        Columns of the stars' own properties, such as brightness or colour, on which the values
-        depend too.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
+    **reading
+        The options of `read_stars`.
 
     Returns
     -------
@@ -201,8 +207,7 @@ def read_star_groups(
     InputError
         As `read_stars` does, if that holds for every group.
     """
-    opened = StarTable.open(source, x=x, y=y, values=values, errors=errors, where=where, unit=unit)
-    opened = opened.with_covariates(covariates)
+    opened = StarTable.open(given(source, "stars"), **reading)
     parts = opened.parts(opened.grouping_columns(by))
     found = grouping.for_each(parts, lambda group: opened.stars(parts[group]))
     return {group.label: stars for group, stars in found.items()}
@@ -214,25 +219,27 @@ class StarTable:
 
     table: InputTable
     plane: Plane
-    values: list[str]
+    columns: list[str]
+    """Those of the values."""
     errors: list[str]
+    covariate_columns: tuple[str, ...]
+    vectors: dict[str, list[str]]
     where: str | None
-    covariates: tuple[str, ...] = ()
 
     @classmethod
     def open(
         cls,
-        source: str | Path,
-        *,
-        x: str | None,
-        y: str | None,
-        values: Names,
-        errors: Names,
-        where: str | None,
-        unit: str | None,
+        source: Source,
+        x: str | None = None,
+        y: str | None = None,
+        values: Names = None,
+        errors: Names = None,
+        where: str | None = None,
+        unit: Any = None,
+        covariates: Names = None,
         like: InputTable | None = None,
     ) -> Self:
-        """The arguments are those of `read_stars`."""
+        """As `read_stars`, but no row is read yet: each group is taken alone."""
 
         def suits(table: InputTable) -> bool:
             completed = shape_columns.with_moments(table, of_stars=True)
@@ -244,24 +251,25 @@ class StarTable:
         plane = plane_of(table, position_columns(table, x, y, like), parse_unit(unit))
         value_columns = star_columns.value_columns(table, values)
         error_columns = star_columns.error_columns(table, errors, value_columns)
-        return cls(table, plane, value_columns, error_columns, where)
+        own = star_columns.covariate_columns(table, covariates, value_columns)
+        vectors = star_columns.vector_columns(table, values)
+        return cls(table, plane, value_columns, error_columns, own, vectors, where)
 
-    def with_covariates(self, names: Names) -> Self:
-        """With the columns of `--covariates`."""
-        return replace(
-            self, covariates=star_columns.covariate_columns(self.table, names, self.values)
-        )
+    @property
+    def profile(self) -> str | None:
+        """That which `bench fit` fitted, if it wrote the table."""
+        return self.table.keywords.get("PROFILE")
 
     def grouping_columns(self, by: Names, targets: InputTable | None = None) -> list[str]:
-        """Those of `--by`, or else those that the table itself calls for."""
+        """Those of `by`, or else those that the table itself calls for."""
         if by is not None:
             return selection.grouping_columns(self.table, by)
         columns = star_columns.separating_columns(self.table, self.plane, targets)
-        columns = [name for name in columns if name not in self.values]
+        columns = [name for name in columns if name not in self.columns]
         if not columns:
             faults = self._cuts.faults(self.table).values()
             kept = np.flatnonzero(~np.any([np.zeros(self.table.length, bool), *faults], axis=0))
-            pooling.require_one_psf(self.table.subset(kept), self.plane, self.values)
+            pooling.require_one_psf(self.table.subset(kept), self.plane, self.columns)
         return columns
 
     def parts(self, columns: list[str]) -> dict[Group, InputTable]:
@@ -273,7 +281,7 @@ class StarTable:
         """The stars among some of the rows."""
         plane = plane_of(table, (self.plane.x, self.plane.y), self.plane.unit_deg)
         positions = plane_positions(table, plane)
-        numbers = np.column_stack([_plausible(table, name) for name in self.values])
+        numbers = np.column_stack([_plausible(table, name) for name in self.columns])
         sigmas = None
         cause = "NaN, empty, a placeholder or impossible"
         if self.errors:
@@ -286,26 +294,31 @@ class StarTable:
         faults = {cause: ~usable, **self._cuts.faults(table)}
         faults[placeholders.CAUSE] = self._are_placeholders(numbers)
         keep = kept_stars(faults, self._cuts, table.source, "rows")
-        _report_lone_gaps(finite[keep], self.values, cause, table.source)
+        _report_lone_gaps(finite[keep], self.columns, cause, table.source)
         if not np.ptp(positions[keep], axis=0).any():
             raise InputError(f"{table.source}: all stars are at one point, so no field can be made")
         self._drop_betas_at_limit(table, numbers, keep)
+        kept_rows = table.subset(np.flatnonzero(keep))
+        covariates = star_columns.covariates_of(kept_rows, self.covariate_columns)
         return Stars(
             positions=positions[keep],
             values=numbers[keep],
             errors=None if sigmas is None else sigmas[keep],
-            columns=tuple(self.values),
-            units=tuple(table.unit(name) for name in self.values),
+            columns=tuple(self.columns),
+            units=tuple(table.unit(name) for name in self.columns),
             plane=plane,
-            profile=table.keywords.get("PROFILE"),
-            covariates=star_columns.covariates_of(
-                table.subset(np.flatnonzero(keep)), self.covariates
-            ),
+            profile=self.profile,
+            covariates=covariates,
+            covariate_columns=self.covariate_columns,
+            vectors=self.vectors,
+            source=table.source,
+            where=self.where,
+            notes=calls.notes(),
         )
 
     def _are_placeholders(self, numbers: Array) -> Array:
         """By their shapes, or else by all their values."""
-        if pair := shape_columns.usual_pair(self.values):
+        if pair := shape_columns.usual_pair(self.columns):
             return placeholders.are_placeholders(numbers[:, pair] @ [1, 1j])
         return np.all([placeholders.are_placeholders(column) for column in numbers.T], axis=0)
 
@@ -317,15 +330,15 @@ class StarTable:
                 layouts.Cut("flag", f"{{}} & ~{Flag.BETA_AT_LIMIT.value} == 0", "flagged"),
                 *rules,
             ]
-        return Cuts.of(self.table, rules, self.where, self.values)
+        return Cuts.of(self.table, rules, self.where, self.columns)
 
     def _drop_betas_at_limit(self, table: InputTable, numbers: Array, keep: Array) -> None:
         """Such a beta is a bound and no measurement. The star's other values are sound."""
-        if not _is_fitted(table) or (beta := table.match(["beta"])) not in self.values:
+        if not _is_fitted(table) or (beta := table.match(["beta"])) not in self.columns:
             return
         at_limit = keep & table.evaluate(f"flag & {Flag.BETA_AT_LIMIT.value} != 0", literal=True)
         if 0 < at_limit.sum() < _MOST_SHARE_AT_LIMIT * keep.sum():
-            numbers[at_limit, self.values.index(beta)] = np.nan
+            numbers[at_limit, self.columns.index(beta)] = np.nan
             warn(f"{table.source}: dropped {beta} alone in {at_limit.sum()} rows (at its limit)")
 
 

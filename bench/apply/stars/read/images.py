@@ -1,7 +1,7 @@
 """A user's stars as images that a PSF model can be learnt from."""
 
+import contextlib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,12 +11,16 @@ from bench.apply.stars.read import star_columns
 from bench.apply.stars.read.catalogue import Stars, kept_stars
 from bench.apply.stars.read.positions import Plane, pixel_pair, plane_of
 from bench.apply.stars.read.stamps import Stamps, read_stamps
+from bench.core import calls
 from bench.core.arrays import Array
 from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, warn
-from bench.core.units import parse_unit
 from bench.io.columns import layouts
 from bench.io.columns.cuts import Cuts
+from bench.io.memory import given
+from bench.io.sky.headers import read_sky_map
+from bench.io.sky.sky_maps import sized_header
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.selection import Group, Names
 from bench.science.psf import repeats
@@ -34,11 +38,11 @@ _SAMPLED_FWHM = 1.9
 
 @consenting
 def read_star_images(
-    source: str | Path,
+    source: Source,
     *,
-    stars: str | Path | None = None,
+    stars: Source = None,
     where: str | None = None,
-    unit: str | None = None,
+    unit: Any = None,
     by: Names = None,
     covariates: Names = None,
     gain: float | None = None,
@@ -51,8 +55,28 @@ def read_star_images(
 
     Parameters
     ----------
-    source, stars, where, unit, by, covariates, gain, mask_bits
-        As for `model_psf`.
+    source : path, array, HDU, NDData or table
+        An image, a cube of stamps (n, rows, columns), or a table with a column of stamps such as
+        `VIGNET`. An image's mask, its weights or variance, and its saturation are honoured.
+    stars : path or table, optional
+        The stars' positions: pixels counted from 1, or RA and Dec if the image has a WCS. For a
+        cube it has a row for each stamp. By default an image's isolated, unsaturated stars are
+        found, and stamps keep the positions in their table.
+    where : str, optional
+        The rows of the stars' table to use, such as `"FLAGS == 0"`.
+    unit : str, Unit or Quantity, optional
+        That of RA and Dec, if the tables give none.
+    by : str or sequence of str, optional
+        Columns of the stars' table, whose groups are each taken alone; `"none"` pools all. By
+        default, the exposure and the chip.
+    covariates : str or sequence of str, optional
+        Columns of the stars' table, such as brightness or colour, on which the PSF depends too.
+    gain : float, optional
+        Electrons for each unit of the image, by which the noise includes the star's own photons.
+        By default, that in the image's header, if there is one.
+    mask_bits : int, optional
+        The sum of those bits of the image's mask that mark bad pixels; 0 ignores the mask. By
+        default all do, but for those that the header names as harmless.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
 
@@ -69,7 +93,7 @@ def read_star_images(
     """
     opened = StarPixels.open(source, stars, where, unit, covariates, gain, mask_bits)
     groups = opened.groups(by)
-    found = grouping.for_each(groups, lambda group: opened.stars(groups[group]))
+    found = grouping.for_each(groups, lambda group: opened.stars(groups[group], group, by))
     return {group.label: each for group, each in found.items()}
 
 
@@ -85,47 +109,48 @@ class StarPixels:
     @classmethod
     def open(
         cls,
-        source: str | Path,
-        stars: str | Path | None,
-        where: str | None,
-        unit: str | None,
-        covariates: Names,
-        gain: float | None,
-        mask_bits: int | None,
+        source: Source,
+        stars: Source = None,
+        where: str | None = None,
+        unit: Any = None,
+        covariates: Names = None,
+        gain: float | None = None,
+        mask_bits: int | None = None,
         size: int = STAMP_PIXELS,
     ) -> Self:
-        """The arguments are those of `model_psf`; an image's stars are cut out at `size`."""
+        """The arguments are those of `read_star_images`; stars are cut out at `size`."""
+        source = given(source, "pixels")
         stamps = read_stamps(
             source,
-            stars,
+            given(stars, "stars"),
             where=where,
-            unit_deg=parse_unit(unit),
+            unit=unit,
             gain=gain,
             mask_bits=mask_bits,
             size=size,
-            flag="--stars",
+            argument="`stars`",
         )
         if not np.ptp(np.nan_to_num(stamps.positions), axis=0).any():
-            raise InputError(f"{source} does not say where its stars are; list them with --stars")
+            raise InputError(f"{source} does not say where its stars are; list them with `stars`")
         if covariates and stamps.rows is None:
-            raise InputError("--covariates are columns of a table of the stars; see --stars")
+            raise InputError("`covariates` are columns of a table of the stars; see `stars`")
         names = star_columns.covariate_columns(stamps.rows, covariates) if stamps.rows else ()
         return cls(str(source), stamps, where, names)
 
     def groups(self, by: Names) -> dict[Group, Array]:
-        """The stamps of each group of `--by`, or else of each exposure and chip."""
+        """The stamps of each group of `by`, or else of each exposure and chip."""
         rows = self.stamps.rows
         everything = np.arange(len(self.stamps.images))
         if rows is None:
             if by is not None:
-                raise InputError("--by groups a table's rows, so it needs --stars")
+                raise InputError("`by` groups a table's rows, so it needs `stars`")
             return {Group(): everything}
         columns = selection.grouping_columns(rows, by)
         if by is None and (pair := pixel_pair(rows)):
             columns = star_columns.separating_columns(rows, plane_of(rows, pair), None)
         return {group: everything[own] for group, own in selection.groups(rows, columns).items()}
 
-    def labels(self, chosen: Array, group: Group) -> tuple[tuple[str, Any], ...]:
+    def _labels(self, chosen: Array, group: Group) -> tuple[tuple[str, Any], ...]:
         """The group, the exposure, the filter and the chip, where these stamps share them."""
         if self.stamps.rows is None:
             return ()
@@ -135,8 +160,8 @@ class StarPixels:
         found = {name: list(selection.distinct(rows, name)) for name in (*group.columns, *names)}
         return tuple((name, values[0]) for name, values in found.items() if len(values) == 1)
 
-    def stars(self, chosen: Array) -> Stars:
-        """The usable ones among some of the stamps."""
+    def stars(self, chosen: Array, group: Group, by: Names) -> Stars:
+        """The usable ones among the stamps of a group of `by`."""
         stamps = self.stamps
         images, positions = stamps.images[chosen], stamps.positions[chosen]
         weights = None if stamps.weights is None else stamps.weights[chosen]
@@ -167,6 +192,7 @@ class StarPixels:
         covariates = None
         if rows is not None:
             covariates = star_columns.covariates_of(rows.subset(kept), self.covariates)
+        is_pooled = by is not None and not group.columns
         return Stars(
             positions=positions,
             values=_moments(cutouts),
@@ -176,14 +202,28 @@ class StarPixels:
             plane=Plane("x", "y", "pixel"),
             covariates=covariates,
             cutouts=cutouts,
+            covariate_columns=self.covariates,
+            source=self.source,
+            where=self.where,
+            labels=() if is_pooled else self._labels(chosen, group),
+            wcs=_wcs_of(stamps.header),
+            notes=calls.notes(),
         )
+
+
+def _wcs_of(header: Any) -> Any:
+    """Of an image's header, what is needed to find positions on it later."""
+    if header is not None and header.get("NAXIS") == 2 and "CTYPE1" in header:
+        with contextlib.suppress(InputError):
+            return sized_header(read_sky_map(header))
+    return None
 
 
 def _warn_of_sampling(stars: Cutouts, source: str) -> None:
     if stars.size < _ROOMY_SIDE_FWHM * stars.fwhm:
         warn(
             f"{source}: stamps of {stars.size} pixels hardly tell the sky from the wings of stars "
-            f"of FWHM {stars.fwhm:.1f}, so sizes may be 1% off; use larger stamps, or --size"
+            f"of FWHM {stars.fwhm:.1f}, so sizes may be 1% off; use larger stamps, or `size`"
         )
     if stars.fwhm < _SAMPLED_FWHM:
         warn(

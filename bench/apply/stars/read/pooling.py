@@ -1,11 +1,10 @@
 """Noticing, from the stars themselves, that a table mixes several PSFs under an unknown name."""
 
-import shlex
-
 import numpy as np
 from scipy.spatial import KDTree
 
 from bench.apply.stars.read.positions import Plane, plane_positions
+from bench.core.arguments import argument
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing
 from bench.io.columns import layouts
@@ -45,8 +44,8 @@ def require_one_psf(table: InputTable, plane: Plane, values: list[str]) -> None:
     if parting:
         raise InputError(
             f"{table.source}: neighbouring stars differ far more where {listing(parting, 3)} "
-            f"differs. Take each group alone with --by {shlex.quote(parting[0])}, or pool them "
-            "with --by none"
+            f"differs. Take each group alone with {argument('by', parting[0])}, or pool them "
+            "with `by='none'`"
         )
 
 

@@ -1,7 +1,6 @@
 """Which columns of a table are positions, and how they are laid in one plane."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from bench.core.errors import InputError, listing
 from bench.core.units import ARCSEC_PER_DEG, DEGREES_PER
 from bench.io.columns import layouts, sky_columns
 from bench.io.columns.sky_columns import SkyColumns
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.reader import read_table
 from bench.io.tables.table import InputTable, plain_name
@@ -49,7 +49,7 @@ class Plane:
         return SkyColumns(self.x, self.y, self.unit_deg or 1.0).read(table, frame or self.frame)
 
 
-def read_position_table(source: str | Path, x: str | None = None) -> InputTable:
+def read_position_table(source: Source, x: str | None = None) -> InputTable:
     """The file's table that has the column `x`, or else usual position columns."""
     return read_table(source, lambda table: has_positions(table, x) or has_positions(table, None))
 
@@ -66,11 +66,11 @@ def position_columns(
     table: InputTable, x: str | None, y: str | None, like: InputTable | None = None
 ) -> Pair:
     """The named columns, or usual ones; those that `like` has too are preferred."""
-    x = None if x is None else table.find(x, [], "--x")
-    y = None if y is None else table.find(y, [], "--y")
+    x = None if x is None else table.find(x, [], "`x`")
+    y = None if y is None else table.find(y, [], "`y`")
     if x and y:
         if x == y:
-            raise InputError(f"--x and --y both name {x}")
+            raise InputError(f"`x` and `y` both name {x}")
         return x, y
     pairs = _usual_pairs(table)
     if x or y:
@@ -79,10 +79,10 @@ def position_columns(
     elif like:
         pairs = [pair for pair in pairs if _counterpart(like, *pair)] or pairs
     if pairs and not (x or y) and pairs[0] == sky_columns.usual_sky_names(table):
-        sky = sky_columns.find_sky_columns(table, None, None, ("--x", "--y"))
+        sky = sky_columns.find_sky_columns(table, None, None, ("`x`", "`y`"))
         return sky.lon, sky.lat
     usual_x, usual_y = ([name] for name in pairs[0]) if pairs else ([], [])
-    return x or table.find(None, usual_x, "--x"), y or table.find(None, usual_y, "--y")
+    return x or table.find(None, usual_x, "`x`"), y or table.find(None, usual_y, "`y`")
 
 
 def plane_of(table: InputTable, pair: Pair, unit_deg: float | None = None) -> Plane:
@@ -90,7 +90,7 @@ def plane_of(table: InputTable, pair: Pair, unit_deg: float | None = None) -> Pl
     x, y = pair
     x_name, y_name = (next(iter(table.columns_in(text)), text) for text in pair)
     if sky_columns.are_sky_names(x_name, y_name) or sky_columns.are_sky_names(y_name, x_name):
-        columns = sky_columns.find_sky_columns(table, x, y, ("--x", "--y"), unit_deg)
+        columns = sky_columns.find_sky_columns(table, x, y, ("`x`", "`y`"), unit_deg)
         origin = sphere.mean_direction(*columns.read(table))
         return Plane(x, y, "arcsec", columns.frame(table), origin, unit_deg)
     unit = table.unit(x)
@@ -122,9 +122,9 @@ def counterpart_plane(table: InputTable, plane: Plane) -> Plane:
     if pair is None:
         raise InputError(
             f"{table.source} has no columns like the stars' {plane.x} and {plane.y}; choose ones "
-            f"that both tables have with --x and --y. Its columns: {listing(table.names)}."
+            f"that both tables have with `x` and `y`. Its columns: {listing(table.names)}."
         )
-    x, y = (table.find(name, [], "--x, --y") for name in pair)
+    x, y = (table.find(name, [], "`x`, `y`") for name in pair)
     return plane_of(table, (x, y), plane.unit_deg)
 
 

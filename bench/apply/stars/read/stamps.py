@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,12 @@ from bench.apply.stars.read.positions import (
 from bench.core.arrays import Array
 from bench.core.consent import doubt
 from bench.core.errors import InputError, warn
+from bench.core.units import parse_unit
 from bench.io.columns import layouts, sky_columns
-from bench.io.fits_files import is_fits, open_hdus
+from bench.io.fits_files import is_fits, is_image, open_hdus
 from bench.io.sky.exposures import Exposure, read_exposure
 from bench.io.sky.headers import read_sky_map
-from bench.io.sources import split_source
+from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.fits_tables import fits_tables
 from bench.io.tables.reader import only, read_tables
@@ -56,24 +56,24 @@ class Stamps:
 
 
 def read_stamps(
-    source: str | Path,
-    at: str | Path | None,
+    source: Source,
+    at: Source,
     *,
     where: str | None = None,
-    unit_deg: float | None = None,
+    unit: Any = None,
     gain: float | None = None,
     mask_bits: int | None = None,
     size: int = STAMP_PIXELS,
-    flag: str = "--at",
+    argument: str = "`at`",
 ) -> Stamps:
     """The stamps in a table or a cube, or those cut from an image at `at` or at its stars.
 
-    `flag` is that by which the user gives `at`.
+    `argument` is that by which the user gives `at`.
     """
     table = _stamp_table(source)
     rows = table if at is None else read_position_table(at)
     if rows is None and where is not None:
-        raise InputError(f"--where chooses among a table's rows, so it needs {flag}")
+        raise InputError(f"`where` chooses among a table's rows, so it needs {argument}")
     chosen: selection.Rows = slice(None)
     if rows is not None and where is not None:
         chosen = np.flatnonzero(selection.satisfying(rows, where))
@@ -93,12 +93,14 @@ def read_stamps(
         rows = rows.subset(chosen)
         spent = (*_stamp_columns(rows)[:1], *_plain_xy(rows))
         positions = (
-            pixel_positions(rows) if at is None else pixels_of_rows(rows, exposure.header, unit_deg)
+            pixel_positions(rows)
+            if at is None
+            else pixels_of_rows(rows, exposure.header, parse_unit(unit))
         )
     if pixels.ndim == 2:
         if rows is not None:
             _require_one_image(rows, source)
-        positions = _detect(exposure, source, flag) if positions is None else positions
+        positions = _detect(exposure, source, argument) if positions is None else positions
         images, middles = cut_stamps(pixels, positions, size)
         weights, saturated = (
             None if plane is None else cut_stamps(plane, positions, size)[0]
@@ -111,8 +113,8 @@ def read_stamps(
             for plane in (exposure.weights, exposure.saturated)
         )
         middles = _own_middles(images)
-    if positions is None and flag == "--at":
-        warn(f"{source} gives no positions, so x and y are within each stamp; add them with --at")
+    if positions is None and argument == "`at`":
+        warn(f"{source} gives no positions, so x and y are within each stamp; add them with `at`")
     are_middles = pixels.ndim == 2 or positions is None
     return Stamps(
         images=images if saturated is None else np.where(saturated == 1, np.nan, images),
@@ -127,22 +129,20 @@ def read_stamps(
     )
 
 
-def holds_pixels(source: str | Path) -> bool:
+def holds_pixels(source: Source) -> bool:
     """Whether a file has a table with a column of stamps, or else images and no table of stars."""
-    path, part = split_source(source)
-    if not is_fits(path):
+    if not is_fits(source):
         return False
     if _stamp_table(source) is not None:
         return True
-    with open_hdus(path, part) as hdus:
-        has_image = any(hdu.is_image and hdu.header.get("NAXIS", 0) >= 2 for _, hdu in hdus)
-    return has_image and not any(has_positions(table, None) for table in fits_tables(path, part))
+    with open_hdus(source) as hdus:
+        has_image = any(map(is_image, hdus.values()))
+    return has_image and not any(has_positions(table, None) for table in fits_tables(source))
 
 
-def _stamp_table(source: str | Path) -> InputTable | None:
+def _stamp_table(source: Source) -> InputTable | None:
     """The file's table with a column of stamps, if it has one."""
-    path, part = split_source(source)
-    tables = fits_tables(path, part) if is_fits(path) else read_tables(source)
+    tables = fits_tables(source) if is_fits(source) else read_tables(source)
     holding = [table for table in tables if _stamp_columns(table)]
     return only(holding) if holding else None
 
@@ -192,16 +192,16 @@ def pixels_of_rows(table: InputTable, header: Any, unit_deg: float | None) -> Ar
     return from_zero + 1
 
 
-def _require_one_image(table: InputTable, source: str | Path) -> None:
+def _require_one_image(table: InputTable, source: Source) -> None:
     if pixel_pair(table) is None:
         return
     for name in table.matching(f"{layouts.EXPOSURES}|{layouts.CHIPS}"):
         if 1 < len(selection.distinct(table, name)) < table.length:
             several = f"{table.source} lists several {name}, but {source} is one image"
-            doubt("mixing", f"{several}; choose its rows with --where")
+            doubt("mixing", f"{several}; choose its rows with `where`")
 
 
-def _detect(exposure: Exposure, source: str | Path, flag: str) -> Array:
+def _detect(exposure: Exposure, source: Source, argument: str) -> Array:
     try:
         found = find_stars(exposure.pixels, exposure.saturated)
     except InputError as error:
@@ -209,14 +209,16 @@ def _detect(exposure: Exposure, source: str | Path, flag: str) -> Array:
     left_out = ", ".join(f"{count} {cause}" for cause, count in found.left_out.items())
     if not len(found.positions):
         others = f", only {left_out}" if left_out else ""
-        raise InputError(f"{source}: found no stars{others}; give their positions with {flag}")
+        raise InputError(f"{source}: found no stars{others}; give their positions with {argument}")
     if left_out:
-        warn(f"{source}: found {len(found.positions)} stars and left out {left_out}; see {flag}")
+        warn(
+            f"{source}: found {len(found.positions)} stars and left out {left_out}; see {argument}"
+        )
     if found.size_scatter > _DOUBTFUL_SIZE_SCATTER:
         doubt(
             "mixing",
             f"{source}: the sizes of its stars scatter by {found.size_scatter:.0%}, so galaxies "
-            f"may be among them; list the stars with {flag}",
+            f"may be among them; list the stars with {argument}",
         )
     return found.positions
 

@@ -24,25 +24,25 @@ _OVERLAID_AREA = 1.5
 
 def value_columns(table: InputTable, values: Names) -> list[str]:
     """Those that the user named, or else the ellipticity, the size and a Moffat's beta."""
-    named = _elements(table, values, "--values")
+    named = _elements(table, values, "`values`")
     columns = named or _usual_values(table)
     if len(set(columns)) < len(columns):
-        raise InputError(f"--values names a column twice: {listing(columns)}")
+        raise InputError(f"`values` names a column twice: {listing(columns)}")
     return columns
 
 
 def error_columns(table: InputTable, errors: Names, values: list[str]) -> list[str]:
     """Those that the user named, if any."""
-    columns = _elements(table, errors, "--errors")
+    columns = _elements(table, errors, "`errors`")
     if columns and len(columns) != len(values):
-        raise InputError(f"--errors needs a column for each of {listing(values)}")
+        raise InputError(f"`errors` needs a column for each of {listing(values)}")
     return columns
 
 
 def vector_columns(table: InputTable, values: Names) -> dict[str, list[str]]:
-    """Those among `--values` that hold a vector in each row, and the names of their elements."""
-    found = {table.find(name, [], "--values") for name in selection.split_names(values)}
-    elements = {name: _elements(table, [name], "--values") for name in found}
+    """Those among `values` that hold a vector in each row, and the names of their elements."""
+    found = {table.find(name, [], "`values`") for name in selection.split_names(values)}
+    elements = {name: _elements(table, [name], "`values`") for name in found}
     return {name: parts for name, parts in elements.items() if parts != [name]}
 
 
@@ -50,7 +50,7 @@ def covariate_columns(
     table: InputTable, names: Names, values: Sequence[str] = ()
 ) -> tuple[str, ...]:
     """Those that the user named, if any."""
-    columns = _elements(table, names, "--covariates")
+    columns = _elements(table, names, "`covariates`")
     if both := [name for name in columns if name in values]:
         raise InputError(f"{both[0]} is interpolated, so it cannot be a covariate too")
     return tuple(columns)
@@ -63,7 +63,7 @@ def covariates_of(table: InputTable, columns: Sequence[str]) -> Array | None:
     for name in columns:
         if not table.has(name):
             raise InputError(f"{table.source} lacks the covariate {name}; it is needed there too")
-    numbers = np.column_stack([table.scalars(table.find(n, [], "--covariates")) for n in columns])
+    numbers = np.column_stack([table.scalars(table.find(n, [], "`covariates`")) for n in columns])
     for name, missing in zip(columns, np.isnan(numbers).sum(axis=0), strict=True):
         if missing == table.length:
             raise InputError(f"{table.source}: the covariate {name} has no usable value")
@@ -101,7 +101,7 @@ def separating_columns(table: InputTable, plane: Plane, targets: InputTable | No
 
 
 def _usual_values(table: InputTable) -> list[str]:
-    pair = shape_columns.choose_pair(table, _OWNERS, layouts.STAR_LAYOUTS, "--values")
+    pair = shape_columns.choose_pair(table, _OWNERS, layouts.STAR_LAYOUTS, "`values`")
     columns = [pair.first, pair.second] if pair else []
     if size := shape_columns.size_beside(table, pair):
         columns.append(size)
@@ -112,10 +112,10 @@ def _usual_values(table: InputTable) -> list[str]:
     if not columns:
         raise InputError(
             f"{table.source}: cannot tell which column to use{shape_columns.passed_over(table)}; "
-            f"name it with --values. Its columns: {listing(table.names)}."
+            f"name it with `values`. Its columns: {listing(table.names)}."
         )
     # A name that is typed exactly would skip the check for twins, such as `T` beside `t`.
-    return [table.find(None, [c], "--values") if table.match([c]) else c for c in columns]
+    return [table.find(None, [c], "`values`") if table.match([c]) else c for c in columns]
 
 
 def _is_label(table: InputTable, name: str, fewest: int = _FEWEST_STARS_PER_EXPOSURE) -> bool:

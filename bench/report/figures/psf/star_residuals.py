@@ -51,7 +51,7 @@ def against_brightness(results: TrackResults, dataset: str, stars: Pooled) -> ca
     canvas.legend(figure)
     caption = (
         f"Star minus model on {dataset}, in bins of brightness, with standard errors. A trend in "
-        "size calls for --covariates, or for a cut with --where."
+        "size calls for covariates, or for a cut."
     )
     return canvas.Sketch(figure, f"psf-brightness-{dataset}", caption)
 

@@ -1,27 +1,23 @@
-"""What a tiled map is made from, a chunk at a time: a catalogue, or a HEALPix map of the shear."""
+"""A HEALPix map of the shear, read a chunk at a time."""
 
 import contextlib
 import functools
 import math
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
-from bench.apply.galaxies.read import calibration
 from bench.apply.galaxies.read.calibration import Response
-from bench.apply.galaxies.read.catalogue import Galaxies, GalaxyTable
 from bench.apply.galaxies.read.planes import Named, Planes
 from bench.core.arrays import Array
 from bench.core.errors import InputError, listing
 from bench.io.columns import sky_columns
-from bench.io.columns.dropped_rows import DroppedRows
 from bench.io.fits_files import is_fits
 from bench.io.sky import healpix
-from bench.io.sources import split_source
+from bench.io.sources import InMemory, Source, split_source
 from bench.io.tables.reader import read_table, read_tables
 from bench.io.tables.table import InputTable
+from bench.science.shear.catalogue import Galaxies
 
 _CHUNK_PIXELS = 1 << 19
 _LEAST_NSIDE = 32
@@ -31,57 +27,6 @@ _LAYOUT_KEYS = ("NSIDE", "ORDERING", "COORDSYS")
 _FRAMES = {"C": "icrs", "Q": "icrs", "G": "galactic"}
 
 
-class SkySource(Protocol):
-    """Its shapes are not yet divided by their response."""
-
-    name: str
-    nside: int | None
-    """Of a map."""
-    finest_pixel_deg: float
-    other_reading: float | None
-    """See `Planes`."""
-
-    def chunks(self) -> Iterator[Galaxies]:
-        """All that is usable. What is not is warned of."""
-
-    def response(self) -> Response:
-        """Known once the chunks have been read."""
-
-
-class Catalogue:
-    """Some rows of a table of galaxies."""
-
-    nside: int | None = None
-    finest_pixel_deg = 0.0
-    other_reading: float | None = None
-
-    def __init__(self, opened: GalaxyTable, rows: InputTable) -> None:
-        self.name = rows.source
-        self._opened = opened
-        self._rows = rows
-        self._settled: Response | None = None
-        self._responses: list[Response] = []
-        self._weights: list[float] = []
-
-    def chunks(self) -> Iterator[Galaxies]:
-        """All usable rows. The others are warned of."""
-        dropped = DroppedRows(self.name)
-        self._settled = self._opened.settled_response(self._rows)
-        for chunk in self._rows.chunks():
-            measured, rows = self._opened.measured(chunk, dropped, one_field=False)
-            if len(rows) and not self._settled:
-                usable = chunk.subset(rows)
-                self._responses.append(self._opened.response_in(usable, measured.weights))
-                self._weights.append(measured.weights.sum())
-            if len(rows):
-                yield measured
-        self._opened.announce(dropped, dropped.left, self.name)
-
-    def response(self) -> Response:
-        """The mean over the whole catalogue."""
-        return self._settled or calibration.mean_response(self._responses, self._weights)
-
-
 class HealpixShear:
     """Each observed pixel counts as one galaxy at its centre."""
 
@@ -89,13 +34,15 @@ class HealpixShear:
         self.name = table.source
         self._factor = given_response or 1.0
         self._index = table.match(["PIXEL"])
+        if not all(name is None or isinstance(name, str) for name in named):
+            raise InputError(f"the parts of {self.name} must be named, as its columns or as files")
         if named.g2 and not named.g1 and split_source(named.g2)[0].is_file():
             named = named._replace(g1=_map_column(table))
         for role, name in named._asdict().items():
             if name and not table.has(name) and split_source(name)[0].is_file():
                 table = _with_map_of(table, name)
             elif name and name.lower() != "none":
-                named = named._replace(**{role: table.find(name, [], f"--{role}")})
+                named = named._replace(**{role: table.find(name, [], f"`{role}`")})
         self._table = table
         self._planes = Planes.among(table.names, named, self.name)
         self._per_row = table.numbers(str(self._planes.names.g1), slice(1)).size
@@ -168,9 +115,9 @@ def _with_map_of(table: InputTable, source: str) -> InputTable:
     return table.with_reader(source, functools.partial(other.raw, _map_column(other)))
 
 
-def healpix_table(source: str | Path) -> InputTable | None:
+def healpix_table(source: Source) -> InputTable | None:
     """The file's table, if that is a HEALPix map and has no positions of its own."""
-    if is_fits(split_source(source)[0]):
+    if isinstance(source, InMemory) or is_fits(source):
         with contextlib.suppress(InputError):
             for table in read_tables(source):
                 is_map = "PIXTYPE" in table.keywords or "NSIDE" in table.keywords

@@ -1,0 +1,506 @@
+"""Whatever a function takes as a file, it takes in memory, with the same result."""
+
+import copy
+import pickle
+from dataclasses import dataclass
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.nddata import CCDData, NDData, StdDevUncertainty
+from astropy.table import MaskedColumn, QTable, Table
+from astropy.wcs import WCS
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bench
+from bench_gridders import Convolve
+from bench_interpolators import Idw
+from bench_reconstructors import Wiener
+
+pytestmark = [
+    pytest.mark.usefixtures("undrawn"),
+    pytest.mark.filterwarnings("ignore::bench.DataWarning"),
+]
+KERNEL = bench.Kernel.of_width("gauss1d", 0.1)
+QUICKLY = {"report": False, "workers": 1, "fields": 2}
+
+
+def as_frame(table):
+    native = {
+        name: column.value.astype(column.dtype.newbyteorder("=")) for name, column in table.items()
+    }
+    return pd.DataFrame({name: list(a) if a.ndim > 1 else a for name, a in native.items()})
+
+
+TABLES = {
+    "Table": Table.read,
+    "QTable": QTable.read,
+    "DataFrame": lambda path: as_frame(Table.read(path)),
+    "structured array": lambda path: np.array(Table.read(path)),
+    "dict": lambda path: {name: np.array(column) for name, column in Table.read(path).items()},
+    "FITS_rec": fits.getdata,
+    "HDU": lambda path: fits.BinTableHDU(Table.read(path)),
+}
+IMAGES = {
+    "array": fits.getdata,
+    "masked array": lambda path: np.ma.masked_invalid(fits.getdata(path)),
+    "Quantity": lambda path: fits.getdata(path) * u.adu,
+    "HDU": lambda path: fits.ImageHDU(fits.getdata(path)),
+    "HDUList": lambda path: fits.HDUList([fits.PrimaryHDU(fits.getdata(path))]),
+    "NDData": lambda path: NDData(fits.getdata(path)),
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    home = tmp_path_factory.mktemp("inputs")
+    rng = np.random.default_rng(0)
+    x, y = (each.ravel() + rng.uniform(-3, 3, 36) for each in np.mgrid[30:330:50, 30:330:50])
+    shapes = {"e1": x / 6000, "e2": y / 6000, "fwhm": 3 + x / 1000, "beta": np.full(36, 3.5)}
+    stamps = 1e5 * bench.star_stamps(*shapes.values(), size=31) + rng.normal(0, 1, (36, 31, 31))
+    image = rng.normal(100, 1, (330, 330))
+    for column, row, stamp in zip(x.astype(int), y.astype(int), stamps, strict=True):
+        image[row - 15 : row + 16, column - 15 : column + 16] += stamp
+    east, north = rng.uniform(-0.2, 0.2, (2, 3000))
+    root = np.hypot(np.hypot(east, north), 0.03)
+    shear = -0.004 * (north * 1j - east) ** 2 / (root * (root + 0.03) ** 2)
+    shear += rng.normal(0, 0.1, (3000, 2)) @ [1, 1j]
+    sky = {"ra": 150 + east, "dec": north}
+    tables = {
+        "stars": {"x": x, "y": y, **shapes},
+        "places": {"x": x.astype(int) + 1.0, "y": y.astype(int) + 1.0, "id": np.arange(36)},
+        "stamps": {"x": x, "y": y, "vignet": stamps},
+        "galaxies": {**sky, "g1": shear.real, "g2": shear.imag, "zbin": np.arange(3000) % 2},
+        "samples": {**sky, "value": np.sin(20 * east) + rng.normal(0, 0.2, 3000)},
+        "spectra": {**sky, "data": rng.normal(0, 1, (3000, 5))},
+        "lines": {"ra": 150 + east[:9], "dec": north[:9]},
+        "spectrum": {"ell": np.geomspace(10, 1e5, 30), "cl": np.geomspace(1e-8, 1e-12, 30)},
+    }
+    for name, columns in tables.items():
+        Table(columns).write(home / f"{name}.fits")
+    fits.writeto(home / "image.fits", image)
+    fits.writeto(home / "cube.fits", stamps)
+    fits.writeto(home / "shear.fits", rng.normal(0, 0.02, (2, 32, 32)))
+    fits.writeto(
+        home / "map.fits", np.zeros((12, 14)), bench.plain_map((150, 0), (12, 14), 0.03).header()
+    )
+    return home
+
+
+def scores(found):
+    return getattr(found, "run", found).jobs["score"]
+
+
+def only(groups):
+    (found,) = groups.values()
+    return found
+
+
+def kappa(source, **options):
+    return bench.mass_map(source, **{"method": "ks"} | options).images["KAPPA_E"]
+
+
+OF_TABLES = {
+    "read_stars": lambda load: bench.read_stars(load("stars")).values,
+    "read_star_groups": lambda load: only(bench.read_star_groups(load("stars"))).positions,
+    "interpolate": lambda load: bench.interpolate(load("stars"), load("places"), method="idw"),
+    "fit_stars": lambda load: bench.fit_stars(load("stamps"), at=load("places"), profile="moffat"),
+    "read_star_images": lambda load: only(bench.read_star_images(load("stamps"))).values,
+    "model_psf": lambda load: (
+        bench.model_psf(
+            load("stamps"), load("places"), stars=load("places"), method="idw", components=0
+        ).stamps
+    ),
+    "render_psfs": lambda load: bench.render_psfs(load("stars")).cube,
+    "read_galaxies": lambda load: bench.read_galaxies(load("galaxies")).ellipticity,
+    "read_spectrum": lambda load: bench.read_spectrum(load("spectrum")).cl,
+    "mass_map": lambda load: kappa(load("galaxies"), spectrum=load("spectrum"), where="zbin == 1"),
+    "read_samples": lambda load: bench.read_samples([load("samples")] * 2).load().values,
+    "grid_files": lambda load: bench.grid_files(load("spectra"), KERNEL, at=load("lines")).values,
+}
+RANKINGS = {
+    "rank_stars": lambda load: scores(bench.rank_stars(load("stars"), methods=["idw"], **QUICKLY)),
+    "cross_validate": lambda load: scores(
+        bench.cross_validate(load("stamps"), methods=["idw"], **QUICKLY)
+    ),
+    "rank_galaxies": lambda load: scores(
+        bench.rank_galaxies(load("galaxies"), methods=["ks"], **QUICKLY)
+    ),
+    "rank_samples": lambda load: scores(
+        bench.rank_samples(load("samples"), 0.08, methods=["bin"], **QUICKLY)
+    ),
+}
+OF_IMAGES = {
+    "read_image": lambda load: bench.read_image(load("cube"), plane=3)[0],
+    "count_images": lambda load: bench.count_images(load("cube")),
+    "fit_stars": lambda load: bench.fit_stars(load("image"), profile="moffat"),
+    "read_star_images": lambda load: only(bench.read_star_images(load("image"))).values,
+    "model_psf": lambda load: bench.model_psf(load("image"), method="idw", components=0).stamps,
+    "mass_map": lambda load: kappa(load("shear"), pixel_deg=0.02),
+}
+IMAGE_RANKINGS = {
+    "rank_stars": lambda load: scores(bench.rank_stars(load("image"), methods=["idw"], **QUICKLY))
+}
+
+
+def cases(forms, quick, slow):
+    slowly = [pytest.param(f, forms, id=name, marks=pytest.mark.slow) for name, f in slow.items()]
+    return [*(pytest.param(f, forms, id=name) for name, f in quick.items()), *slowly]
+
+
+@pytest.mark.parametrize(
+    ("call", "forms"), cases(TABLES, OF_TABLES, RANKINGS) + cases(IMAGES, OF_IMAGES, IMAGE_RANKINGS)
+)
+def test_each_form_gives_the_files_result(call, forms, folder):
+    expected = np.array(call(lambda name: folder / f"{name}.fits"))
+    assert expected.dtype.names or np.isfinite(expected).any()
+    for form, read in forms.items():
+        found = call(lambda name, read=read: read(folder / f"{name}.fits"))
+        assert_array_equal(np.array(found), expected, form)
+
+
+def test_the_users_data_are_left_as_they_were(folder):
+    table, image = Table.read(folder / "stars.fits"), fits.getdata(folder / "image.fits")
+    table["e1"][0], image[5, 5] = -999, 1e30
+    before = copy.deepcopy((table, image))
+    bench.interpolate(table, table, method="idw")
+    bench.fit_stars(image, profile="moffat")
+    assert_array_equal(table, before[0])
+    assert_array_equal(image, before[1])
+
+
+def test_units_masks_and_coordinates_count(folder):
+    table = Table.read(folder / "galaxies.fits")
+    expected = kappa(table[1:])
+    g1 = MaskedColumn(table["g1"], mask=np.arange(len(table)) == 0)
+    shapes = {"g1": g1, "g2": table["g2"]}
+    sky = SkyCoord(table["ra"], table["dec"], unit="deg")
+    frame = as_frame(table).astype({"g1": "Float64"})
+    frame.loc[0, "g1"] = pd.NA
+    in_radians = {"ra": sky.ra.to(u.rad), "dec": sky.dec.to(u.arcmin), **shapes}
+    for source in (in_radians, {"sky": sky, **shapes}, QTable(in_radians), frame):
+        assert_allclose(kappa(source), expected, atol=1e-9)
+    bare = {"ra": sky.ra.rad, "dec": sky.dec.rad, **shapes}
+    assert_allclose(kappa(bare, unit=u.rad), expected, atol=1e-9)
+    at = bench.grid_files(folder / "samples.fits", KERNEL, at=sky[:9])
+    assert_allclose(at.targets.lon, table["ra"][:9])
+
+
+def test_ccd_data_keep_their_mask_noise_and_wcs(folder):
+    pixels = fits.getdata(folder / "image.fits")
+    wcs = bench.plain_map((150, 0), pixels.shape, 1e-4).wcs
+    mask = np.zeros(pixels.shape, bool)
+    mask[:55, :55] = True
+    noise = StdDevUncertainty(np.sqrt(pixels / 100))
+    image = CCDData(pixels, unit="adu", mask=mask, wcs=wcs, uncertainty=noise)
+    image.write("ccd.fits")
+    places = Table.read(folder / "places.fits")
+    at = wcs.pixel_to_world(places["x"] - 1, places["y"] - 1)
+    found, expected = (bench.fit_stars(s, at=at, profile="moffat") for s in (image, "ccd.fits"))
+    assert np.isnan(found["fwhm"]).sum() == 1
+    assert_allclose(found["fwhm_err"], expected["fwhm_err"], rtol=1e-4)
+
+
+def test_a_shear_map_may_come_in_parts(folder):
+    g1, g2 = fits.getdata(folder / "shear.fits")
+    mask = np.indices(g1.shape).sum(axis=0) > 9
+    hdus = [fits.ImageHDU(a, name=n) for n, a in {"G1": g1, "G2": g2, "MASK": 1 * mask}.items()]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("parts.fits")
+    expected = kappa("parts.fits", pixel_deg=0.02)
+    assert_array_equal(kappa({"g1": g1, "g2": g2, "mask": mask}, pixel_deg=0.02), expected)
+    assert_array_equal(kappa(g1 + 1j * g2, mask=mask, pixel_deg=0.02), expected)
+    assert_array_equal(kappa(g1, g2=g2, mask=mask, pixel_deg=0.02), expected)
+
+
+def test_a_map_is_any_header_and_each_results_own(folder):
+    galaxies, spectra, path = (folder / f"{name}.fits" for name in ("galaxies", "spectra", "map"))
+    mass = bench.mass_map(galaxies, method="ks", header=path)
+    cube = bench.grid_files(spectra, KERNEL, header=path)
+    header = fits.getheader(path)
+    hdu = fits.ImageHDU(np.zeros((12, 14)), header)
+    for form in (header, WCS(header), hdu, mass.sky_map, mass.header, cube.header):
+        assert_allclose(kappa(galaxies, header=form), mass.images["KAPPA_E"], atol=1e-12)
+        assert_allclose(bench.grid_files(spectra, KERNEL, header=form).values, cube.values, 1e-9)
+    with pytest.raises(bench.InputError, match="pixel_shape"):
+        kappa(galaxies, header=bench.plain_map((150, 0), (9, 9), 0.03).wcs)
+
+
+def test_any_angle_may_be_a_quantity(folder):
+    galaxies, samples = folder / "galaxies.fits", folder / "samples.fits"
+    plain = bench.mass_map(galaxies, method="ks", pixel_deg=0.02, aperture_arcmin=6)
+    angles = {"pixel_deg": 72 * u.arcsec, "aperture_arcmin": 0.1 * u.deg}
+    assert_allclose(
+        bench.mass_map(galaxies, method="ks", **angles).peaks["snr"], plain.peaks["snr"]
+    )
+    plain = bench.grid_files(samples, KERNEL, pixel_deg=0.03, beam_deg=0.2)
+    kernel = bench.Kernel.of_width("gauss1d", 6 * u.arcmin)
+    found = bench.grid_files(samples, kernel, pixel_deg=1.8 * u.arcmin, beam_deg=12 * u.arcmin)
+    assert_allclose(found.values, plain.values, 1e-5)
+    assert found.header["BMAJ"] == pytest.approx(plain.header["BMAJ"])
+    assert bench.Kernel.gauss2d(
+        1 * u.deg, 30 * u.arcmin, -np.pi * u.rad
+    ).parameters == pytest.approx({"major": 1, "minor": 0.5, "pa": -180})
+    assert bench.plain_map((10 * u.hourangle, 0), (4, 4), 1 * u.arcmin).wcs.wcs.crval[
+        0
+    ] == pytest.approx(150)
+    assert bench.Aperture(60 * u.arcsec, 0.1 * u.deg).radius_arcmin == pytest.approx(6)
+    with pytest.raises(bench.InputError, match="`pixel_deg` must be an angle"):
+        kappa(galaxies, pixel_deg=2 * u.m)
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        (3.5, "give a path, a Table"),
+        ({"x": [1, 2], "y": [1]}, "lengths"),
+        (np.ones((9, 3)), "name its columns"),
+    ],
+)
+def test_what_is_no_table_is_refused_with_the_cause(source, cause):
+    with pytest.raises(bench.InputError, match=cause):
+        bench.read_stars(source)
+
+
+def test_what_was_read_once_gives_the_same_result(folder):
+    galaxies = Table.read(folder / "galaxies.fits")
+    galaxies["g2"] *= -1
+    galaxies.add_row([0, 0, 0.1, 0.1, 0])
+    reading = {"flip_g2": True, "response": 0.8}
+    read = pickle.loads(pickle.dumps(bench.read_galaxies(galaxies, **reading)))
+    once, direct = (
+        bench.mass_map(read, method="ks"),
+        bench.mass_map(galaxies, method="ks", **reading),
+    )
+    assert (once.header, once.notes) == (direct.header, direct.notes)
+    assert "far from all others" in once.notes[0]
+    assert_array_equal(once.images["KAPPA_E"], direct.images["KAPPA_E"])
+    with pytest.raises(bench.InputError, match="`where` does not apply"):
+        bench.mass_map(read, where="zbin == 1")
+
+    stars, places, stamps, samples = (
+        folder / f"{n}.fits" for n in ("stars", "places", "stamps", "samples")
+    )
+    read = bench.read_stars(stars, values="e1", covariates="fwhm")
+    direct = bench.interpolate(stars, stars, values="e1", covariates="fwhm", method="polyfit")
+    assert_array_equal(bench.interpolate(read, stars, method="polyfit"), direct)
+    direct = bench.model_psf(stamps, places, method="idw")
+    read = only(bench.read_star_images(stamps))
+    assert_array_equal(bench.model_psf(read, places, method="idw").stamps, direct.stamps)
+    assert_array_equal(bench.model_psf(direct.model, places).stamps, direct.stamps)
+    read = bench.read_samples(samples)
+    for source in (read, read.load()):
+        assert_array_equal(
+            bench.grid_files(source, KERNEL).values, bench.grid_files(samples, KERNEL).values
+        )
+
+
+@pytest.mark.slow
+def test_what_was_read_once_is_ranked_and_tiled_alike(folder):
+    rankings = [
+        ("stars", bench.read_stars, bench.rank_stars, {"methods": ["idw"]}),
+        ("galaxies", bench.read_galaxies, bench.rank_galaxies, {"methods": ["ks"]}),
+        ("samples", bench.read_samples, bench.rank_samples, {"methods": ["bin"], "beam_deg": 0.08}),
+    ]
+    for name, read, rank, options in rankings:
+        path = folder / f"{name}.fits"
+        once, direct = (rank(source, **options, **QUICKLY) for source in (read(path), path))
+        assert_allclose(scores(once), scores(direct))
+        assert (once.command, direct.command[:6]) == (None, "bench ")
+    path, reading = folder / "galaxies.fits", {"g2": "-g2", "flip_g2": True, "response": 0.8}
+    tiles = {"nside": 2048, "method": "ks", "workers": 1}
+    once = bench.mass_map(bench.read_galaxies(path, **reading), **tiles)
+    assert_allclose(once.peaks["kappa"], bench.mass_map(path, **tiles, **reading).peaks["kappa"])
+
+
+@dataclass
+class OwnIdw(Idw):
+    pass
+
+
+class OwnWiener(Wiener):
+    pass
+
+
+class OwnConvolve(Convolve):
+    pass
+
+
+APPLIED = {
+    "interpolate": (
+        "idw",
+        Idw,
+        OwnIdw,
+        lambda at, m: bench.interpolate(at / "stars.fits", at / "places.fits", method=m),
+    ),
+    "model_psf": (
+        "idw",
+        Idw,
+        OwnIdw,
+        lambda at, m: bench.model_psf(at / "stamps.fits", method=m, components=0).stamps,
+    ),
+    "mass_map": ("wiener", Wiener, OwnWiener, lambda at, m: kappa(at / "galaxies.fits", method=m)),
+    "grid_files": (
+        "convolve",
+        Convolve,
+        OwnConvolve,
+        lambda at, m: bench.grid_files(at / "samples.fits", KERNEL, method=m).values,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", APPLIED)
+def test_a_method_is_a_label_a_class_or_an_instance(name, folder):
+    label, registered, own, call = APPLIED[name]
+    expected = np.array(call(folder, label))
+    for method in (registered, registered(), own, own()):
+        assert_array_equal(np.array(call(folder, method)), expected)
+    with pytest.raises(bench.InputError, match="is a method of the"):
+        call(folder, Convolve if registered is Wiener else Wiener)
+
+
+def test_an_instance_keeps_its_parameters_and_is_not_changed(folder):
+    stars, instance = folder / "stars.fits", OwnIdw(power=5)
+    before = dict(vars(instance))
+    methods = ("idw:power=5", Idw(power=5), instance)
+    tables = [bench.interpolate(stars, folder / "places.fits", method=m) for m in methods]
+    assert [table.meta["METHOD"] for table in tables] == ["idw:power=5"] * 2 + ["OwnIdw:power=5"]
+    assert_array_equal(tables[0], tables[2])
+    assert vars(instance) == before
+    bench.model_psf(folder / "stamps.fits", method=instance, components=0, out="own.fits")
+    assert bench.load_psf_model("own.fits", method=instance).method == "OwnIdw:power=5"
+
+
+@pytest.mark.slow
+def test_a_class_of_ones_own_is_ranked_applied_and_sent_to_tiles(folder):
+    class Level:
+        def __init__(self, share: float = 0.0):
+            self.share = share
+
+        def fit(self, positions, values, errors=None):
+            self.level = self.share * values.mean(axis=0)
+
+        def predict(self, positions):
+            return np.tile(self.level, (len(positions), 1))
+
+    class Empty:
+        def reconstruct(self, field):
+            return field.shear
+
+    stars, galaxies, samples = (folder / f"{n}.fits" for n in ("stars", "galaxies", "samples"))
+    best = bench.rank_stars(stars, methods=[Level, Level(1.0)], **QUICKLY)
+    assert (best.method, best.command) == ("Level:share=1.0", None)
+    assert_allclose(
+        bench.interpolate(stars, stars, method=best.method)["e1"], Table.read(stars)["e1"].mean()
+    )
+    assert "-m wiener" in bench.rank_galaxies(galaxies, methods=[Wiener], **QUICKLY).command
+    assert bench.rank_galaxies(galaxies, methods=[Empty()], **QUICKLY).method == "Empty"
+    assert (
+        bench.rank_samples(samples, 4 * u.arcmin, methods=[Convolve()], **QUICKLY).method
+        == "convolve"
+    )
+    wide = Table.read(galaxies)
+    wide = {name: np.tile(wide[name], 2) for name in wide.colnames}
+    wide["dec"] = wide["dec"] + np.repeat([0, 30], 3000)
+    tiled = bench.mass_map(bench.read_galaxies(wide), method=Empty, nside=4096, workers=2)
+    assert tiled.header["NTILES"] > 1
+
+
+def test_a_label_is_looked_up_once_until_its_file_is_edited(write, monkeypatch):
+    plugin = "import bench\nclass A:\n    v = {}\n    fit = predict = print\n"
+    plugin += "bench_interpolators = bench.hookimpl(lambda: dict(a=A))"
+    files = [write("p.py", plugin.format(1))]
+    assert bench.create_method("a", "psf", plugins=files).v == 1
+    with monkeypatch.context() as patch:
+        patch.setattr("bench.discovery.registry.discover", None)
+        assert bench.create_method("a", "psf", plugins=files).v == 1
+    write("p.py", plugin.format(22))
+    assert bench.create_method("a", "psf", plugins=files).v == 22
+
+
+def results_of(folder):
+    def spoilt(name, column):
+        table = Table.read(folder / f"{name}.fits")
+        table[column][1] = np.nan
+        return table
+
+    galaxies, samples = spoilt("galaxies", "g1"), spoilt("samples", "value")
+    stamps = spoilt("stamps", "vignet")
+    return {
+        "flat": lambda: bench.mass_map(galaxies, method="ks"),
+        "healpix": lambda: bench.mass_map(galaxies, method="ks", nside=4096, workers=1),
+        "map": lambda: bench.grid_files(samples, KERNEL),
+        "healpix map": lambda: bench.grid_files(samples, KERNEL, nside=512),
+        "sight lines": lambda: bench.grid_files(samples, KERNEL, at=folder / "lines.fits"),
+        "interpolated": lambda: bench.interpolate(
+            spoilt("stars", "e1"), stamps["x", "y"], method="idw"
+        ),
+        "fitted": lambda: bench.fit_stars(stamps, profile="moffat"),
+        "drawn": lambda: bench.model_psf(stamps, method="idw", components=0),
+        "rendered": lambda: bench.render_psfs(spoilt("stars", "e1")),
+    }
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "flat",
+        "healpix",
+        "map",
+        "healpix map",
+        "sight lines",
+        "interpolated",
+        "fitted",
+        "drawn",
+        "rendered",
+    ],
+)
+def test_a_result_has_its_warnings_and_can_be_drawn_and_written(name, folder):
+    from matplotlib.figure import Figure
+
+    with pytest.warns(bench.DataWarning) as caught:
+        result = results_of(folder)[name]()
+    said = list(dict.fromkeys(str(warning.message) for warning in caught))
+    assert result.notes[: len(said)] == said
+    shown = getattr(result, "_repr_html_", result.__repr__)()
+    assert said[0][-20:] in shown
+
+    axis = Figure().add_subplot()
+    assert result.plot(axis) is axis
+    (drawn,) = [*axis.images, *axis.collections]
+    assert np.ptp(np.ma.masked_invalid(drawn.get_array()).compressed()) > 0
+
+    result.write("out.fits")
+    with fits.open("out.fits") as hdus:
+        assert said[0][:20] in "".join(str(hdu.header.get("HISTORY", "")) for hdu in hdus)
+    Path("mine.fits").write_text("precious")
+    with pytest.raises((bench.InputError, OSError)):
+        result.write("mine.fits")
+    assert Path("mine.fits").read_text() == "precious"
+
+
+def test_the_field_is_what_was_solved(folder):
+    mass = bench.mass_map(folder / "galaxies.fits", method="wiener")
+    assert mass.header["PRIORAMP"] != 1
+    assert_allclose(Wiener().reconstruct(mass.field).kappa, mass.images["KAPPA_E"])
+    assert any("highest peak in pure noise" in note for note in mass.notes)
+
+
+def test_a_users_text_stays_text_in_a_notebook(folder):
+    table = Table.read(folder / "samples.fits")
+    table.rename_column("value", "<img src=x>")
+    assert "<img src=x>" not in bench.grid_files(table, KERNEL)._repr_html_()
+
+
+def test_a_run_shows_and_draws_its_leaderboard(tiny_run):
+    from matplotlib.figure import Figure
+
+    run = bench.load_run(tiny_run)
+    summary = run.summary.query("group == 'all' and metric == 'score'").sort_values("value")
+    assert_allclose(run.leaderboard["score"], summary["value"])
+    axis = run.plot(Figure().add_subplot())
+    assert [label.get_text() for label in axis.get_yticklabels()] == list(summary["method"])
+    assert all(method in run._repr_html_() for method in summary["method"])
