@@ -17,23 +17,14 @@ import typer
 import bench
 from bench.cli import (
     challenge,
-    check,
-    compare,
-    debug,
-    examples,
-    grid,
-    listing,
-    massmap,
-    new,
+    maps,
+    plugins,
+    races,
     rank,
     report,
-    run,
-    simulate,
-    speed,
     stars,
 )
 from bench.cli.options import with_flags
-from bench.core.collecting import collect_rarely
 from bench.core.cores import available_cores
 from bench.core.errors import DataWarning, InputError, LostGroup
 from bench.core.progress import NOTICES
@@ -47,24 +38,24 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command("run")(run.command)
-app.command("examples")(examples.command)
-app.command("debug")(debug.command)
-app.command("list")(listing.command)
+app.command("run")(races.run)
+app.command("examples")(races.examples)
+app.command("debug")(plugins.debug)
+app.command("list")(plugins.listing)
 app.command("report")(report.command)
 app.command("table")(report.table)
-app.command("compare")(compare.command)
-app.command("simulate")(simulate.command)
+app.command("compare")(races.compare)
+app.command("simulate")(races.simulate)
 app.command("cv")(rank.rank_stars)
 app.command("interpolate")(stars.interpolate)
 app.command("model")(stars.model)
 app.command("fit")(stars.fit)
 app.command("render")(stars.render)
-app.command("massmap")(massmap.command)
-app.command("grid")(grid.command)
-app.command("new")(new.command)
-app.command("check")(check.command)
-app.command("speed")(speed.command)
+app.command("massmap")(maps.massmap)
+app.command("grid")(maps.grid)
+app.command("new")(plugins.new)
+app.command("check")(plugins.check)
+app.command("speed")(plugins.speed)
 app.add_typer(rank.app, name="rank")
 app.add_typer(challenge.app, name="challenge")
 
@@ -88,8 +79,7 @@ def _root(version: _Version = False) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Bad input gives one message and exit status 2."""
     if arguments is None:
-        collect_rarely()
-        # Or the interpreter would search all that was imported for garbage once more, as it ends.
+        # Or the interpreter would search all that was imported for garbage, as it ends.
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks Greek letters must not cost a run its leaderboard.

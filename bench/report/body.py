@@ -3,7 +3,7 @@
 import contextlib
 import json
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 
 from bench.discovery.digests import engine_digest
@@ -16,7 +16,6 @@ from bench.results.standings import TrackResults
 
 # In the user's own cache: a pickle must not come from a run folder, which may be a stranger's.
 _PARTS = Shelf("report", ".pickle")
-_TEXTS = Shelf("summary", ".csv")
 
 
 def report_blocks(run: Run, formats: Sequence[str] = ("png",), *, live: bool = True) -> list[Block]:
@@ -46,17 +45,6 @@ def report_blocks(run: Run, formats: Sequence[str] = ("png",), *, live: bool = T
         *papers.blocks(run),
         *colophon.blocks(run),
     ]
-
-
-def recalled_text(run: Run, make: Callable[[], str]) -> str:
-    """`make()`, which depends on the run's results alone, unless they are as they once were."""
-    tools = [engine_digest()]
-    key = b"".join(_key(results, tools) for results in run.tracks)
-    with contextlib.suppress(OSError, UnicodeError):
-        return _TEXTS.path_of(key).read_bytes().decode()
-    text = make()
-    _TEXTS.put(key, text.encode(errors="replace"))
-    return text
 
 
 def _key(results: TrackResults, tools: Sequence[object]) -> bytes:
