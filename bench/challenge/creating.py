@@ -245,8 +245,10 @@ def _write_practice(
         _require_unseen(made, seen)
         track = made.dataset.track
         file = f"practice/{made.stem}.fits"
-        _write_hdus(public / file, made, track.problem_hdus(made.field.problem))
-        _write_hdus(public / f"practice/{made.stem}-truth.fits", made, track.truth_hdus(made.field))
+        _write_hdus(public / file, made, track.files.problem_hdus(made.field.problem))
+        _write_hdus(
+            public / f"practice/{made.stem}-truth.fits", made, track.files.truth_hdus(*made.field)
+        )
         files.setdefault(Path(made.stem).parent.name, []).append(file)
     return files
 
@@ -271,7 +273,7 @@ def _write_problem(public: Path, made: SuiteField) -> dict[str, Any]:
     """Write a field's problem, and return what the manifest says of it."""
     track = made.dataset.track
     file = f"problems/{made.stem}.fits"
-    _write_hdus(public / file, made, track.problem_hdus(made.field.problem))
+    _write_hdus(public / file, made, track.files.problem_hdus(made.field.problem))
     slots = listed_slots(track.slots(made.field.problem))
     return {"track": track.name, "file": file, "answer": slots}
 
@@ -279,12 +281,12 @@ def _write_problem(public: Path, made: SuiteField) -> dict[str, Any]:
 def _write_truth(private: Path, made: SuiteField) -> dict[str, Any]:
     """Write a field with its truth and its floor, and return what the manifest says of it."""
     file = f"truth/{made.stem}.npz"
-    records.write_field(private / file, made.field)
+    records.write(private / file, tuple(made.field))
     listed = {"dataset": made.dataset.label, "field": made.index, "file": file}
     track = made.dataset.track
     if best := controls.best_answer(track, made.maker, made.field, made.index, made.seed):
         floor_file = f"truth/{made.stem}-floor.npz"
-        records.write_answer(private / floor_file, best)
+        records.write(private / floor_file, best)
         listed["floor"] = floor_file
     return listed
 

@@ -40,7 +40,7 @@ class Judge:
     def hearing(self, listed: dict[str, Any]) -> Iterator["Hearing"]:
         """One of the manifest's fields, read once for any number of entries."""
         name = self.track_of[listed["dataset"]]
-        field = records.read_field(self._folder / listed["file"])
+        field = Field(*records.read(self._folder / listed["file"]))
         added = self.metrics[name]
         floor = self._folder / listed["floor"] if "floor" in listed else None
         with contextlib.closing(Parcel(field if added else None)) as parcel:
@@ -68,7 +68,7 @@ class Hearing:
 
     def controls(self) -> dict[str, dict[str, Any]]:
         """The metrics of the null and the floor, and the limits of the gate."""
-        floor = {FLOOR: records.read_answer(self.floor_file)} if self.floor_file else {}
+        floor = {FLOOR: records.read(self.floor_file)} if self.floor_file else {}
         answers = controls.with_null(self.track, self.field, floor)
         scored = controls.scored_controls(self.track, self.field, answers)
         return self.panel.beside_controls(self.added, self.parcel, answers, scored, self.budget)

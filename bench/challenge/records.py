@@ -11,31 +11,10 @@ from bench.core.arrays import Array
 from bench.core.errors import InputError
 from bench.io.write.atomic import replacing
 from bench.tracks import trees
-from bench.tracks.answers import Answer
-from bench.tracks.protocol import Field
 
 
-def write_field(path: Path, field: Field) -> None:
-    """Store a field with its truth as an npz file."""
-    _write(path, tuple(field))
-
-
-def read_field(path: Path) -> Field:
-    """The field that `write_field` stored."""
-    return Field(*_read(path))
-
-
-def write_answer(path: Path, answer: Answer) -> None:
-    """Store an answer's arrays as an npz file."""
-    _write(path, answer)
-
-
-def read_answer(path: Path) -> Answer:
-    """The answer that `write_answer` stored."""
-    return _read(path)
-
-
-def _write(path: Path, value: Any) -> None:
+def write(path: Path, value: Any) -> None:
+    """Store a problem and its truth as a tuple, or an answer."""
     arrays: list[Array] = []
 
     def keep(_: str, array: Array) -> str:
@@ -47,7 +26,8 @@ def _write(path: Path, value: Any) -> None:
         np.savez(scratch, *arrays, tree=np.array(tree))
 
 
-def _read(path: Path) -> Any:
+def read(path: Path) -> Any:
+    """The inverse of `write`."""
     try:
         with np.load(path, allow_pickle=False) as stored:
             tree = json.loads(str(stored["tree"]))

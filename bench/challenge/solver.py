@@ -86,7 +86,9 @@ class Solver:
             yield read_field(self._tracks[track], self._folder / file)
 
     def _parcel(self, problem: dict[str, Any]) -> Parcel:
-        return Parcel(self._tracks[problem["track"]].read_problem(self._folder / problem["file"]))
+        return Parcel(
+            self._tracks[problem["track"]].files.read_problem(self._folder / problem["file"])
+        )
 
     @contextlib.contextmanager
     def _threads_with_hosts(self, count: int) -> Iterator[ThreadPoolExecutor]:

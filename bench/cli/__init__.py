@@ -15,15 +15,7 @@ from typing import Annotated, Any
 import typer
 
 import bench
-from bench.cli import (
-    challenge,
-    maps,
-    plugins,
-    races,
-    rank,
-    report,
-    stars,
-)
+from bench.cli import challenge, maps, plugins, races, rank, report, stars
 from bench.cli.options import with_flags
 from bench.core.cores import available_cores
 from bench.core.errors import DataWarning, InputError, LostGroup
@@ -42,7 +34,7 @@ app.command("run")(races.run)
 app.command("examples")(races.examples)
 app.command("debug")(plugins.debug)
 app.command("list")(plugins.listing)
-app.command("report")(report.command)
+app.command("report")(report.report)
 app.command("table")(report.table)
 app.command("compare")(races.compare)
 app.command("simulate")(races.simulate)

@@ -7,7 +7,7 @@ import typer
 
 import bench
 from bench.cli import options
-from bench.cli.options import option, with_flags
+from bench.cli.options import counting, flag, option, switch, taking, with_flags
 
 _MOST_FAILURES_SHOWN = 10
 
@@ -22,59 +22,39 @@ EntryFile = Annotated[
 
 
 @app.command()
-@options.taking(options.FIELDS, options.PLUGINS)
+@taking(
+    flag("public_share", "SHARE", "Of the fields, those that are public; by default 0.4.", float),
+    flag("practice", "N", "Fields of each dataset to publish with truth.", int),
+    options.FIELDS | options.PLUGINS,
+)
 def create(
     suite: options.Suite,
     out: Annotated[Path, option("--out", metavar="DIR", help="It gets public/ and private/.")],
-    public_share: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of the fields, for the public leaderboard.")
-    ] = 0.4,
-    practice: Annotated[
-        int | None,
-        option("--practice", metavar="N", help="Fields of each dataset to publish with truth."),
-    ] = None,
     **given: Any,
 ) -> None:
     """Write a suite's problems and rules to publish, and its truth to keep."""
-    from bench.cli import display
-
-    with display.progress_bar("fields") as progress:
-        public, private = bench.create_challenge(
-            suite, out, public_share=public_share, practice=practice, progress=progress, **given
-        )
+    public, private = counting("fields", bench.create_challenge, suite, out, **given)
     print(f"Publish {public}. Keep {private} secret: it holds the truth and the seed.")
     print(f"The rules are now frozen; read them in {public / 'RULES.md'}.")
 
 
 @app.command()
-@options.taking(options.PLUGINS, options.TRAINING, options.OVERWRITE)
+@taking(
+    flag("name", "NAME", "On the leaderboard."),
+    flag("timeout", "SECONDS", "For each problem; by default 600.", float),
+    flag("memory", "4GB", "For each problem."),
+    options.PLUGINS | options.TRAINING | options.OVERWRITE,
+)
 def submit(
     public: Public,
     methods: Annotated[
         list[str], option("-m", "--method", metavar="METHOD", help="One for each track you enter.")
     ],
     out: Annotated[Path, option("--out", metavar="FILE.fits", help="The submission.")],
-    name: Annotated[
-        str | None, option("--name", metavar="NAME", help="On the leaderboard.")
-    ] = None,
-    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each problem.")] = 600.0,
-    memory: Annotated[str, typer.Option(metavar="4GB", help="For each problem.")] = "4GB",
     **given: Any,
 ) -> None:
     """Solve a challenge's problems, and write one file to hand in."""
-    from bench.cli import display
-
-    with display.progress_bar("problems") as progress:
-        failures = bench.submit_to_challenge(
-            public,
-            methods,
-            out,
-            name=name,
-            timeout=timeout,
-            memory=memory,
-            progress=progress,
-            **given,
-        )
+    failures = counting("problems", bench.submit_to_challenge, public, methods, out, **given)
     print(f"Wrote {out}.")
     if failures:
         print(f"It lacks {len(failures)} answers, which costs it their tracks:")
@@ -94,29 +74,17 @@ def validate(public: Public, file: EntryFile) -> None:
 
 
 @app.command()
-@options.taking(options.PLUGINS)
-def enter(
-    challenge: Challenge,
-    file: EntryFile,
-    team: Annotated[
-        str | None, option("--team", metavar="NAME", help="In place of the name in the file.")
-    ] = None,
-    received: Annotated[
-        str | None,
-        option("--received", metavar="TIME", help="As in 2027-03-01T11:58:00Z; by default now."),
-    ] = None,
-    trust: Annotated[
-        bool, typer.Option("--trust", help="Run code even where there is no bubblewrap.")
-    ] = False,
-    **given: Any,
-) -> None:
+@taking(
+    flag("team", "NAME", "In place of the name in the file."),
+    flag("received", "TIME", "As in 2027-03-01T11:58:00Z; by default now."),
+    switch("trust", "Run code even where there is no bubblewrap."),
+    options.PLUGINS,
+)
+def enter(challenge: Challenge, file: EntryFile, **given: Any) -> None:
     """Take one entry into the ledger, if the rules allow, and score it."""
-    from bench.cli import display, receipts
+    from bench.cli import receipts
 
-    with display.progress_bar("fields") as progress:
-        receipt = bench.enter_challenge(
-            challenge, file, team=team, received=received, trust=trust, progress=progress, **given
-        )
+    receipt = counting("fields", bench.enter_challenge, challenge, file, **given)
     receipts.show_receipt(receipt)
     raise typer.Exit(0 if receipt.accepted else 1)
 
@@ -142,7 +110,7 @@ def entries(challenge: Challenge) -> None:
 
 
 @app.command()
-@options.taking(options.OVERWRITE)
+@taking(options.OVERWRITE)
 def publish(
     challenge: Challenge,
     out: Annotated[Path, option("--out", metavar="SITE", help="The site's folder.")],
@@ -155,7 +123,7 @@ def publish(
 
 
 @app.command()
-@options.taking(options.PLUGINS, options.OVERWRITE)
+@taking(flag("split", "public|final", "Only this leaderboard."), options.PLUGINS, options.OVERWRITE)
 def score(
     private: Annotated[Path, typer.Argument(metavar="PRIVATE", help="The private folder.")],
     submissions: Annotated[
@@ -164,17 +132,12 @@ def score(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="It gets the run folders public/ and final/.")
     ] = Path("runs/challenge"),
-    split: Annotated[
-        str | None, option("--split", metavar="public|final", help="Only this leaderboard.")
-    ] = None,
     no_report: options.NoReport = False,
     **given: Any,
 ) -> None:
     """Score a pile of submissions once, without the rules or the ledger."""
-    from bench.cli import display, standings
+    from bench.cli import standings
 
-    with display.progress_bar("fields") as progress:
-        runs = bench.score_challenge(
-            private, submissions, out, split=split, report=False, progress=progress, **given
-        )
+    given["report"] = False
+    runs = counting("fields", bench.score_challenge, private, submissions, out, **given)
     standings.show_runs(*runs.values(), report=not no_report)

@@ -7,7 +7,7 @@ import typer
 
 import bench
 from bench.cli import options
-from bench.cli.options import flag, option, switch, taking
+from bench.cli.options import counting, flag, option, switch, taking
 from bench.core import aside
 
 
@@ -33,8 +33,7 @@ def massmap(
     from bench.apply.galaxies.result import caveats_on, highest_peaks
     from bench.cli import display
 
-    with display.progress_bar("steps") as progress:
-        results = bench.mass_map(galaxies, method=method, out=out, progress=progress, **given)
+    results = counting("steps", bench.mass_map, galaxies, method=method, out=out, **given)
     for label, result, files in display.written(results, out):
         if label:
             print(f"\n{label}")
@@ -79,10 +78,9 @@ def grid(
     from bench.cli import display
 
     chosen = bench.Kernel.of_width(kernel, fwhm, support, minor_fwhm, pa)
-    with display.progress_bar("samples") as progress:
-        results = bench.grid_files(
-            samples, chosen, method=method, out=out, progress=progress, **given
-        )
+    results = counting(
+        "samples", bench.grid_files, samples, chosen, method=method, out=out, **given
+    )
     for _, result, (path, preview) in display.written(results, out):
         print(result, *caveats_on(result.header), sep="\n")
         print(f"Wrote {out if 'at' in given else path} and {preview}.")

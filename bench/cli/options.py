@@ -65,6 +65,14 @@ def taking(*groups: Flags) -> Callable[[Command], Command]:
     return decorate
 
 
+def counting(noun: str, function: Callable[..., Any], *data: Any, **given: Any) -> Any:
+    """Call a function of the library's, with a bar that shows how many of `noun` are done."""
+    from bench.cli import display
+
+    with display.progress_bar(noun) as progress:
+        return function(*data, progress=progress, **given)
+
+
 METHOD_HELP = "NAME or NAME:key=value,key=value; see `bench list`."
 Method = Annotated[str, typer.Option("-m", "--method", metavar="METHOD", help=METHOD_HELP)]
 Suite = Annotated[str, typer.Argument(metavar="SUITE", help="A suite's name, or a TOML file.")]

@@ -12,14 +12,14 @@ import typer
 
 import bench
 from bench.cli import options
-from bench.cli.options import option, with_flags
+from bench.cli.options import flag, taking, with_flags
 from bench.core.errors import Skip, describe
 
 if TYPE_CHECKING:
     from bench.speed import Measured
 
 
-@options.taking(options.PLUGINS)
+@taking(options.PLUGINS)
 def listing(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False, **given: Any
 ) -> None:
@@ -94,7 +94,7 @@ def new(
     print("\nIts README.md goes on from there.")
 
 
-@options.taking(options.PLUGINS)
+@taking(options.PLUGINS)
 def check(
     method: Annotated[str, typer.Argument(metavar="METHOD", help=options.METHOD_HELP)],
     only: Annotated[
@@ -118,16 +118,14 @@ def check(
         raise typer.Exit(1)
 
 
-@options.taking(options.PLUGINS)
+@taking(
+    flag("dataset", "LABEL", "As in results.csv."),
+    flag("field", "N", "Counted from 0.", int),
+    options.PLUGINS,
+)
 def debug(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
     method: options.Method,
-    dataset: Annotated[
-        str | None, options.option("--dataset", metavar="LABEL", help="As in results.csv.")
-    ] = None,
-    field: Annotated[
-        int | None, options.option("--field", metavar="N", help="Counted from 0.")
-    ] = None,
     pdb: Annotated[bool, typer.Option("--pdb", help="Open the debugger where it fails.")] = False,
     **given: Any,
 ) -> None:
@@ -139,7 +137,7 @@ def debug(
     from bench.run.debugging import find_job
     from bench.run.processes.tracebacks import from_authors_frame
 
-    job = find_job(run, method, dataset, field, given.get("plugins", ()))
+    job = find_job(run, method, given.get("dataset"), given.get("field"), given.get("plugins", ()))
     try:
         metrics = job.run()
     except Skip as reason:
@@ -157,19 +155,16 @@ def debug(
         print(f"{name:{width}}  {rounded(value)}")
 
 
-def speed(
-    base: Annotated[
-        str | None, option("--base", metavar="REV", help="By default the commit before.")
-    ] = None,
-    history: Annotated[
-        int | None, option("--history", metavar="N", help="Measure and draw the last N commits.")
-    ] = None,
-) -> None:
+@taking(
+    flag("base", "REV", "By default the commit before."),
+    flag("history", "N", "Measure and draw the last N commits.", int),
+)
+def speed(**given: Any) -> None:
     """In a plugin's folder: exit with 1 if a method has become slower, larger or less accurate."""
     from bench.cli import display
     from bench.report.blocks import TableBlock
 
-    measured = bench.compare_speed(base=base, history=history)
+    measured = bench.compare_speed(**given)
     header = ["Method", "Quantity", "Verdict", "Old", "New", "Ratio"]
     display.show_table(TableBlock(header, list(map(_row, measured)), text_columns=3))
     print()

@@ -31,16 +31,13 @@ def run(
 
     Running again into the same folder resumes: only new, changed and failed jobs run.
     """
-    from bench.cli import display
-
     idle_imports.want("bench.cli.standings", "scipy.special")
     if not no_report:
         idle_imports.want("bench.report.content", "bench.report.drawing")
-    with display.progress_bar("jobs") as progress:
-        run = bench.run_suite(suite, keep=not only, report=False, progress=progress, **given)
+    found = options.counting("jobs", bench.run_suite, suite, keep=not only, report=False, **given)
     from bench.cli import standings
 
-    standings.show_runs(run, report=not no_report)
+    standings.show_runs(found, report=not no_report)
 
 
 def compare(
@@ -92,10 +89,7 @@ def simulate(
     **given: Any,
 ) -> None:
     """Write a suite's fields and their truth as FITS."""
-    from bench.cli import display
-
-    with display.progress_bar("fields") as progress:
-        written = bench.simulate(suite, out, training=training, progress=progress, **given)
+    written = options.counting("fields", bench.simulate, suite, out, training=training, **given)
     print(f"Wrote {len(written)} fields and their truth under {out}, starting with {written[0]}.")
     if training:
         print("No race or challenge can draw them. bench.read_fields reads them in Python.")

@@ -71,10 +71,9 @@ def _rank(
     rank: Callable[..., "bench.Recommendation"], data: Any, given: dict[str, Any], *, report: bool
 ) -> None:
     """Show the leaderboards, and end with the advice."""
-    from bench.cli import display, standings
+    from bench.cli import standings
 
-    with display.progress_bar("jobs") as progress:
-        found = rank(data, report=False, progress=progress, **given)
+    found = options.counting("jobs", rank, data, report=False, **given)
     datasets = found.run.manifest["suite"]["datasets"]
     for dataset in datasets[:_MOST_NOTES]:
         print(f"{dataset['label']}: {dataset['note']}" if len(datasets) > 1 else dataset["note"])

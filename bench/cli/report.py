@@ -7,7 +7,7 @@ import typer
 
 import bench
 from bench.cli import options
-from bench.cli.options import option
+from bench.cli.options import flag, option, taking
 
 _Runs = Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")]
 _Methods = Annotated[
@@ -20,37 +20,20 @@ _Names = Annotated[
 ]
 
 
-@options.taking(options.OVERWRITE)
-def command(
-    runs: _Runs,
-    format: Annotated[
-        str | None, option("--format", metavar="html|md|tex", help="By default as --out, or html.")
-    ] = None,
-    out: Annotated[
-        Path | None,
-        option("--out", metavar="PATH", help="A .pdf, .svg or .png gets the leaderboard's figure."),
-    ] = None,
-    figures: Annotated[
-        str | None, option("--figures", metavar="png|pdf|svg", help="Write each figure as a file.")
-    ] = None,
-    methods: _Methods = None,
-    names: _Names = None,
-    **given: Any,
-) -> None:
+@taking(
+    flag("format", "html|md|tex", "By default as --out, or html."),
+    flag("out", "PATH", "A .pdf, .svg or .png gets the leaderboard's figure.", Path),
+    flag("figures", "png|pdf|svg", "Write each figure as a file."),
+    options.OVERWRITE,
+)
+def report(runs: _Runs, methods: _Methods = None, names: _Names = None, **given: Any) -> None:
     """Render a report as HTML, Markdown or LaTeX, merging runs of the same fields."""
-    path = bench.write_report(
-        *runs,
-        format=format,
-        out=out,
-        figures=figures,
-        methods=methods or (),
-        names=_short_names(runs, names),
-        **given,
-    )
+    short_names = _short_names(runs, names)
+    path = bench.write_report(*runs, methods=methods or (), names=short_names, **given)
     print(f"Report: {path}")
 
 
-@options.taking(options.OVERWRITE)
+@taking(options.OVERWRITE)
 def table(
     runs: _Runs,
     out: Annotated[
@@ -70,25 +53,18 @@ def table(
     from bench.cli import display
     from bench.report import across
 
-    metrics = [name.strip() for name in columns.split(",") if name.strip()]
-    short_names = _short_names(runs, names)
-    if out is None:
-        block = across.table_of(
-            across.columns_of(runs, metrics, datasets or (), methods or (), short_names)
-        )
-        display.show_table(block)
-        display.console().print(f"\n{block.caption}")
+    shown: dict[str, Any] = {
+        "columns": [name.strip() for name in columns.split(",") if name.strip()],
+        "datasets": datasets or (),
+        "methods": methods or (),
+        "names": _short_names(runs, names),
+    }
+    if out is not None:
+        print(f"Table: {bench.write_table(*runs, out=out, **shown, **given)}")
         return
-    bench.write_table(
-        *runs,
-        out=out,
-        columns=metrics,
-        datasets=datasets or (),
-        methods=methods or (),
-        names=short_names,
-        **given,
-    )
-    print(f"Table: {out}")
+    block = across.table_of(across.columns_of(runs, *shown.values()))
+    display.show_table(block)
+    display.console().print(f"\n{block.caption}")
 
 
 def _short_names(runs: list[Path], names: list[str] | None) -> dict[str, str]:

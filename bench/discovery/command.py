@@ -58,7 +58,7 @@ class Command(Program):
         primary = fits.PrimaryHDU(header=fits.Header({"FORMAT": 1, "TRACK": track.name}))
         with scratch_folder() as folder:
             files = Path(folder, "problem.fits"), Path(folder, "answer.fits")
-            fits.HDUList([primary, *track.problem_hdus(problem)]).writeto(files[0])
+            fits.HDUList([primary, *track.files.problem_hdus(problem)]).writeto(files[0])
             self._call(files)
             return of_images(_read_images(files[1], [name.lower() for name in slots]), slots)
 

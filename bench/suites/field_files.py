@@ -45,7 +45,7 @@ def read_fields(folder: str | Path, *, plugins: Paths = ()) -> list[Field]:
 def read_field(track: Track, problem: Path) -> Field:
     """From the file of its problem, and that of its truth beside it."""
     truth = problem.with_name(problem.stem + _TRUTH)
-    return Field(track.read_problem(problem), track.read_truth(truth))
+    return Field(track.files.read_problem(problem), track.files.read_truth(truth))
 
 
 def _track_of(path: Path) -> str:

@@ -190,8 +190,8 @@ def _write(made: SuiteField, seed: int, out: Path) -> Path:
     primary.header.update(SEED=str(seed), CREATOR=provenance.creator())
     track = made.dataset.track
     problem_path = out / f"{made.stem}.fits"
-    write_fits(problem_path, [primary, *track.problem_hdus(made.field.problem)])
-    write_fits(out / f"{made.stem}-truth.fits", [primary, *track.truth_hdus(made.field)])
+    write_fits(problem_path, [primary, *track.files.problem_hdus(made.field.problem)])
+    write_fits(out / f"{made.stem}-truth.fits", [primary, *track.files.truth_hdus(*made.field)])
     if hasattr(made.maker, "image") and not made.is_spare:
         pixels = made.maker.image(made.index, made.seed)
         image = fits.CompImageHDU(pixels, name="IMAGE", dither_seed=_DITHER_SEED)

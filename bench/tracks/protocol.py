@@ -1,14 +1,11 @@
 """What the engine knows about a track: the class `Track` and the types it trades in."""
 
-from __future__ import annotations
-
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from importlib import resources
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from importlib import import_module, resources
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,10 +13,6 @@ from bench.core.arrays import Array
 from bench.tracks import fingerprints
 from bench.tracks.answers import Answer, Slot, validated
 from bench.tracks.views import View
-
-if TYPE_CHECKING:
-    from astropy.io import fits
-
 
 MAIN = "main"
 """The name of a field's own problem, the only one that is timed."""
@@ -108,8 +101,8 @@ class Program(ABC):
 class Track(ABC):
     """A kind of problem, with its methods' contract and its metrics.
 
-    Its folder also holds `checks.py`, with its own conformance `RULES`; `format.md`, which
-    describes its files to a challenge's entrants; and `starters/`, with what `bench new` writes.
+    Its folder also holds `files.py`; `checks.py`, with its own conformance `RULES`; `format.md`,
+    which describes its files to a challenge's entrants; and `starters/`, for `bench new`.
     """
 
     name: str
@@ -135,6 +128,11 @@ class Track(ABC):
     """Those that do not depend on the names of a user's columns."""
     figures: str | None = None
     """The module that draws its own part of a report."""
+
+    @property
+    def files(self) -> Any:
+        """Its FITS: `problem_hdus` and `truth_hdus`, and `read_problem` and `read_truth`."""
+        return import_module(f"{type(self).__module__}.files")
 
     def metric(self, name: str) -> Metric:
         """How to read one of its metrics; `KeyError` if it has no such one."""
@@ -198,22 +196,6 @@ class Track(ABC):
     @abstractmethod
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         """The metrics that need only the main problem's answer, the ranking ones among them."""
-
-    @abstractmethod
-    def problem_hdus(self, problem: Any) -> list[fits.hdu.base.ExtensionHDU]:
-        """A problem as FITS extensions."""
-
-    @abstractmethod
-    def read_problem(self, path: Path) -> Any:
-        """The inverse of `problem_hdus`."""
-
-    @abstractmethod
-    def truth_hdus(self, field: Field) -> list[fits.hdu.base.ExtensionHDU]:
-        """A field's truth as FITS extensions."""
-
-    @abstractmethod
-    def read_truth(self, path: Path) -> Any:
-        """The inverse of `truth_hdus`."""
 
 
 def answer_of(track: Track, method: Any, problem: Any) -> Answer:

@@ -16,6 +16,7 @@ from bench.challenge import records
 from bench.results.merging import merge_runs
 from bench.suites import seeds
 from bench.tracks import fingerprints
+from bench.tracks.protocol import Field
 
 
 def test_neither_truth_nor_seed_is_public(created):
@@ -26,7 +27,7 @@ def test_neither_truth_nor_seed_is_public(created):
     assert seed.bit_length() > 100
     secrets = [str(seed).encode(), f"{seed:x}".encode(), str(created).encode()]
     for path in (created / "private" / "truth").rglob("*.npz"):
-        problem, truth = records.read_field(path)
+        problem, truth = records.read(path)
         arrays = [getattr(truth, name, None) for name in ("values", "observed", "kappa", "sky")]
         if isinstance(truth, bench.ShearTruth):
             arrays += [truth.shear.real, truth.unmasked.shear.real[~problem.mask]]
@@ -36,7 +37,7 @@ def test_neither_truth_nor_seed_is_public(created):
             ]
     assert len(secrets) > 30
     assert not [secret for secret in secrets if secret in published]
-    stars = records.read_field(created / "private/truth/survey/0000.npz").problem.values
+    stars = records.read(created / "private/truth/survey/0000.npz")[0].values
     assert np.array(stars[0, 0], ">f8").tobytes() in published, "the search can find what is there"
 
 
@@ -171,7 +172,7 @@ def test_the_standings_have_the_floor_the_stated_times_and_the_fields_of_a_run(w
         f'fields = 2\nmethods = "idw"\ndatasets = "great10:set=5"\nreference.all.a.P = 7\n{claim}'
     )
     public, private = bench.create_challenge(write("s.toml", text), "c")
-    truth = records.read_field(private / "truth/great10_set=5/0001.npz")
+    truth = Field(*records.read(private / "truth/great10_set=5/0001.npz"))
     hdus = [fits.PrimaryHDU()]
     hdus[0].header.update(
         FORMAT=1, CHALLENG=json.loads((public / "challenge.json").read_text())["id"]

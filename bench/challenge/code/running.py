@@ -148,7 +148,7 @@ class _Runner:
         for dataset, own in itertools.groupby(problems, dataset_of):
             self._make_ready(visit, track, dataset, training_fields)
             for listed in own:
-                problem = track.read_problem(self.folder / listed["file"])
+                problem = track.files.read_problem(self.folder / listed["file"])
                 try:
                     answer, seconds = visit.solve(self._solving, problem, track.slots(problem))
                 except EntryFailure as failure:
@@ -169,7 +169,7 @@ class _Runner:
                 visit.ask(self._training, "train", fields)
             except EntryFailure as failure:
                 raise EntryFailure(f"in training, {failure}") from None
-        example = track.read_problem(practice[0]) if practice else track.example()
+        example = track.files.read_problem(practice[0]) if practice else track.example()
         first_use = replace(self._solving, seconds=self._solving.seconds + WARM_UP_GRACE_SECONDS)
         try:
             visit.ask(first_use, "warm_up", example)

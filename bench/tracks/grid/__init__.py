@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -101,26 +100,6 @@ class GridTrack(Track):
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         return metrics.accuracy(field.problem, field.truth, answer)
-
-    def read_problem(self, path: Path) -> GridProblem:
-        from bench.tracks.grid import files
-
-        return files.read_problem(path)
-
-    def problem_hdus(self, problem: GridProblem) -> list[Any]:
-        from bench.tracks.grid import files
-
-        return files.problem_hdus(problem)
-
-    def read_truth(self, path: Path) -> Any:
-        from bench.tracks.grid import files
-
-        return files.read_truth(path)
-
-    def truth_hdus(self, field: Field) -> list[Any]:
-        from bench.tracks.grid import files
-
-        return files.truth_hdus(field.truth)
 
 
 TRACK = GridTrack()

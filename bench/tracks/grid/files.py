@@ -57,7 +57,7 @@ def read_problem(path: Path) -> GridProblem:
         )
 
 
-def truth_hdus(truth: GridTruth) -> list[Any]:
+def truth_hdus(problem: GridProblem, truth: GridTruth) -> list[Any]:
     """The table `TRUTH`."""
     return [_table("TRUTH", {"value": truth.sky, "scored": truth.scored})]
 

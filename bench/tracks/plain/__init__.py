@@ -4,7 +4,6 @@ import json
 import numbers
 import zlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -92,23 +91,6 @@ class PlainTrack(Track):
         # Each by its place, so that two arrays cannot trade their values unseen.
         parts = enumerate([*arrays, *imaginary], 1)
         return sum(place**0.5 * fingerprints.of_arrays([array]) for place, array in parts)
-
-    def problem_hdus(self, problem: Any) -> list[Any]:
-        from bench.tracks.plain import files
-
-        return files.hdus_of(problem, "problem")
-
-    def truth_hdus(self, field: Field) -> list[Any]:
-        from bench.tracks.plain import files
-
-        return files.hdus_of(field.truth, "truth")
-
-    def read_problem(self, path: Path) -> Any:
-        from bench.tracks.plain import files
-
-        return files.read(path)
-
-    read_truth = read_problem
 
     def _named(self, answer: Any, member: str) -> Mapping[str, Any]:
         if not isinstance(answer, Mapping):

@@ -16,7 +16,7 @@ _LAYOUT = "LAYOUT"
 _LONGEST_NAME = 68
 
 
-def hdus_of(value: Any, name: str) -> list[Any]:
+def problem_hdus(value: Any, name: str = "problem") -> list[Any]:
     """The images, and last the table `LAYOUT`. `name` is that of the whole value."""
     hdus: list[Any] = []
 
@@ -30,12 +30,20 @@ def hdus_of(value: Any, name: str) -> list[Any]:
     return [*hdus, fits.BinTableHDU.from_columns([column], name=_LAYOUT)]
 
 
-def read(path: Path) -> Any:
-    """The inverse of `hdus_of`."""
+def truth_hdus(problem: Any, truth: Any) -> list[Any]:
+    """The same for a truth."""
+    return problem_hdus(truth, "truth")
+
+
+def read_problem(path: Path) -> Any:
+    """The inverse of either."""
     with open_hdus(path) as numbered:
         _, *images, layout = numbered.values()
         arrays = {number: _array(hdu) for number, hdu in enumerate(images, 1)}
         return trees.decoded(json.loads(layout.data["json"][0]), arrays)
+
+
+read_truth = read_problem
 
 
 def _image(array: Array, name: str) -> fits.ImageHDU:

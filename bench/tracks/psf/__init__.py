@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -109,26 +108,6 @@ class PsfTrack(Track):
         if isinstance(field.problem, StarImages):
             return _of_images().accuracy(field.truth, answer)
         return metrics.accuracy(field.problem, field.truth, answer)
-
-    def read_problem(self, path: Path) -> StarField | StarImages:
-        from bench.tracks.psf import files
-
-        return files.read_problem(path)
-
-    def problem_hdus(self, problem: StarField | StarImages) -> list[Any]:
-        from bench.tracks.psf import files
-
-        return files.problem_hdus(problem)
-
-    def read_truth(self, path: Path) -> Any:
-        from bench.tracks.psf import files
-
-        return files.read_truth(path)
-
-    def truth_hdus(self, field: Field) -> list[Any]:
-        from bench.tracks.psf import files
-
-        return files.truth_hdus(*field)
 
 
 def _of_images() -> Any:

@@ -1,7 +1,6 @@
 """The `shear` track: noisy shear with masked holes is wanted whole, with its mass peaks."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -91,26 +90,6 @@ class ShearTrack(Track):
 
     def accuracy(self, field: Field, answer: Answer) -> dict[str, float]:
         return metrics.accuracy(field.problem, field.truth, answer)
-
-    def read_problem(self, path: Path) -> ShearField:
-        from bench.tracks.shear import files
-
-        return files.read_problem(path)
-
-    def problem_hdus(self, problem: ShearField) -> list[Any]:
-        from bench.tracks.shear import files
-
-        return files.problem_hdus(problem)
-
-    def read_truth(self, path: Path) -> Any:
-        from bench.tracks.shear import files
-
-        return files.read_truth(path)
-
-    def truth_hdus(self, field: Field) -> list[Any]:
-        from bench.tracks.shear import files
-
-        return files.truth_hdus(field.truth)
 
 
 def _secret_stream(field: Field) -> np.random.Generator:

@@ -41,7 +41,7 @@ def read_problem(path: Path) -> ShearField:
         )
 
 
-def truth_hdus(truth: ShearTruth) -> list[Any]:
+def truth_hdus(problem: ShearField, truth: ShearTruth) -> list[Any]:
     """The images `KAPPA`, `G1` and `G2`."""
     images = {"KAPPA": truth.kappa, "G1": truth.shear.real, "G2": truth.shear.imag}
     header = fits.Header()

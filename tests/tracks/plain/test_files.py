@@ -27,14 +27,14 @@ TREES = st.recursive(LEAVES, lambda some: st.dictionaries(st.text(), some) | st.
 
 
 def through_fits(value):
-    hdus = fits.HDUList([fits.PrimaryHDU(), *TRACK.problem_hdus(value)])
+    hdus = fits.HDUList([fits.PrimaryHDU(), *TRACK.files.problem_hdus(value)])
     hdus.writeto("problem.fits", overwrite=True)
-    return TRACK.read_problem(Path("problem.fits"))
+    return TRACK.files.read_problem(Path("problem.fits"))
 
 
 def through_npz(value):
-    records.write_field(Path("field.npz"), Field(value, None))
-    return records.read_field(Path("field.npz")).problem
+    records.write(Path("field.npz"), value)
+    return records.read(Path("field.npz"))
 
 
 @pytest.mark.parametrize("stored", [through_fits, through_npz])
