@@ -1,6 +1,7 @@
 """From a ranking on a user's own data to the command that applies its winner."""
 
 import inspect
+import itertools
 import shlex
 import shutil
 from collections.abc import Callable, Mapping, Sequence
@@ -226,7 +227,11 @@ def lasting(source: Source, folder: Path) -> Source:
 
 
 def run_folder(out: str | Path | None, prefix: str, source: Source) -> Path:
-    """`out`, or else a folder under `runs` that is named after the file."""
-    name = split_source(source)[0].name if isinstance(source, str | Path) else ""
-    stem, _, _ = name.partition(".")
-    return Path(out) if out else Path("runs", f"{prefix}-{stem or 'data'}")
+    """`out`, or else one under `runs`: named after the file, or for data in memory a new one."""
+    if out:
+        return Path(out)
+    if isinstance(source, str | Path):
+        stem, _, _ = split_source(source)[0].name.partition(".")
+        return Path("runs", f"{prefix}-{stem or 'data'}")
+    numbered = (Path("runs", f"{prefix}-{number}") for number in itertools.count(1))
+    return next(folder for folder in numbered if not folder.exists())

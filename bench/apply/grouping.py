@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from bench.core import calls
-from bench.core.errors import DataWarning, InputError, OutsideFailure, warn_of_loss
+from bench.core.errors import DataWarning, InputError, OutsideFailure, issue, warn_of_loss
 from bench.io.tables import selection
 from bench.io.tables.selection import Group
 from bench.io.tables.table import InputTable
@@ -24,8 +24,7 @@ _MOST_NAME_CHARACTERS = 100
 
 def for_each(groups: Iterable[Group], work: Callable[[Group], Result]) -> dict[Group, Result]:
     """Each group's result. One that has none is a `LostGroup`, unless that is true of all."""
-    notes = calls.current().notes
-    shared_notes = list(notes)
+    shared_notes = calls.notes()
     results = {}
     failures = []
     for group in groups:
@@ -43,8 +42,7 @@ def for_each(groups: Iterable[Group], work: Callable[[Group], Result]) -> dict[G
         except InputError as error:
             failures.append(_naming(group, error))
         for warning in caught:
-            notes.append(_naming(group, warning.message))
-            warnings.warn(notes[-1], warning.category, stacklevel=2)
+            issue(_naming(group, warning.message), warning.category)
     if not results:
         raise InputError(failures[0] if failures else "no row has a value to group by")
     for failure in failures:

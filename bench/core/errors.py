@@ -3,6 +3,8 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from inspect import currentframe
+from traceback import walk_stack
 
 from bench.core import calls
 
@@ -46,14 +48,20 @@ def warn(message: str) -> None:
     message : str
         What the user should know about their data, and what was done about it.
     """
-    calls.current().notes.append(message)
-    warnings.warn(message, DataWarning, stacklevel=2)
+    issue(message, DataWarning)
 
 
 def warn_of_loss(message: str) -> None:
     """Issue a `LostGroup`."""
+    issue(message, LostGroup)
+
+
+def issue(message: str, category: type[Warning]) -> None:
+    """It is noted for the result, and shown at the user's own line, which has called skybench."""
     calls.current().notes.append(message)
-    warnings.warn(message, LostGroup, stacklevel=2)
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe())]
+    depth = max(number for number, name in enumerate(modules, 1) if name.startswith("bench."))
+    warnings.warn(message, category, stacklevel=depth + 1)
 
 
 def unknown(what: str, name: str, valid: Iterable[str], where: str = "") -> InputError:

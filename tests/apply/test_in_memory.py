@@ -482,6 +482,23 @@ def test_a_result_has_its_warnings_and_can_be_drawn_and_written(name, folder):
     assert Path("mine.fits").read_text() == "precious"
 
 
+def test_a_warning_is_shown_at_the_users_own_line():
+    x, y, value = np.random.default_rng(0).random((3, 40))
+    value[0] = np.nan
+    with pytest.warns(bench.DataWarning) as caught:
+        bench.read_stars({"x": x, "y": y, "e1": value}, values="e1")
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_ranking_in_memory_does_not_replace_the_one_before():
+    x, y, first, second = np.random.default_rng(0).random((4, 40))
+    options = {"values": "v", "methods": ["idw"], "folds": 2, "report": False, "workers": 1}
+    found = [bench.rank_stars({"x": x, "y": y, "v": v}, **options) for v in (first, second)]
+    for each in found:
+        assert bench.load_run(each.run.folder).summary.equals(each.run.summary)
+    assert not found[0].run.summary["value"].equals(found[1].run.summary["value"])
+
+
 def test_the_field_is_what_was_solved(folder):
     mass = bench.mass_map(folder / "galaxies.fits", method="wiener")
     assert mass.header["PRIORAMP"] != 1

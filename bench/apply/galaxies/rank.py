@@ -79,7 +79,7 @@ def rank_galaxies(
     methods : sequence of str, class or instance, optional
         Reconstructors. By default the built-in ones, with `ks` at three smoothings.
     out : str or Path, optional
-        The run's folder. By default `runs/rank-NAME`, after the table's file.
+        The run's folder. By default `runs/rank-NAME` after the table's file, or a new one.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
     overwrite : bool, optional

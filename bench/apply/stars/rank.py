@@ -78,7 +78,7 @@ def rank_stars(
         Interpolators. By default, those of the suite `quick`, each also with `clip=5`, which sets
         gross outliers aside.
     out : str or Path, optional
-        The run's folder. By default `runs/cv-NAME`, after the table's file.
+        The run's folder. By default `runs/cv-NAME` after the table's file, or a new one.
     star_list, gain, mask_bits : optional
         For images, as `stars`, `gain` and `mask_bits` of `read_star_images`.
     accept : str or sequence of str, optional

@@ -78,7 +78,7 @@ class Galaxies:
     notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        read = f"<Galaxies> {len(self.lon)} galaxies of {self.source} ({self.columns})"
+        read = f"<Galaxies> {len(self.lon)} galaxies from {self.source} ({self.columns})"
         return "\n".join([read, *(f"- {note}" for note in self.notes)])
 
     @cached_property

@@ -62,7 +62,7 @@ def rank_samples(
         Gridders; by default the built-in ones. A registered one that has a parameter `widen`
         is tried at many widths, and others get a kernel of half a beam.
     out : str or Path, optional
-        The run's folder. By default `runs/rank-NAME`, after the first file.
+        The run's folder. By default `runs/rank-NAME` after the first file, or a new one.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
     overwrite : bool, optional

@@ -100,7 +100,7 @@ class Stars(Described):
 
     def __str__(self) -> str:
         over = f"over {self.plane.x} and {self.plane.y}"
-        return f"{len(self.values)} stars of {self.source}, with {listing(self.columns)} {over}."
+        return f"{len(self.values)} stars from {self.source}, with {listing(self.columns)} {over}."
 
     @cached_property
     def sites(self) -> Array:
