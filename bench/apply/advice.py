@@ -4,7 +4,7 @@ import inspect
 import itertools
 import shlex
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,9 @@ import pandas as pd
 from bench.apply.described import Described
 from bench.apply.methods import Maker, Method, OwnLabel
 from bench.core import calls
-from bench.core.arguments import as_words
-from bench.discovery import parameters
+from bench.core.arguments import as_words, check_options
 from bench.discovery.labels import split_label
-from bench.discovery.registry import discover
+from bench.discovery.registry import discover, paths_in
 from bench.io import decoding
 from bench.io.sources import Source, split_source
 from bench.io.write import outputs
@@ -28,6 +27,7 @@ from bench.report.leaderboard import leaderboard
 from bench.results.groups import Group
 from bench.results.layout import SETTING
 from bench.results.runs import Run
+from bench.run.runner import run_suite
 
 _NO_WINNER = "No method clearly beats ignoring the data."
 
@@ -114,11 +114,14 @@ class Race:
         methods: Sequence[Method],
         options: dict[str, Any],
     ) -> None:
+        check_options(options, door, run_suite, but=["like"])
+        self._track = track
         names = inspect.signature(door).parameters
         self.reading = {name: value for name, value in options.items() if name in names}
         self.options = {name: value for name, value in options.items() if name not in names}
-        self.plugins = self.options["plugins"] = list(options.get("plugins", ()))
-        self.methods = [self._entered(method, track) for method in methods]
+        self.plugins = self.options["plugins"] = paths_in(options.get("plugins", ()))
+        is_one = isinstance(methods, str | Mapping) or not isinstance(methods, Iterable)
+        self.methods = [self._entered(method) for method in ([methods] if is_one else methods)]
 
     def recommend(
         self,
@@ -139,27 +142,26 @@ class Race:
         arguments = self.reading | arguments | {"method": label, "plugins": self.plugins}
         return Recommendation(run, label, _command_line(command, arguments), notes=notes, **found)
 
-    def _entered(self, method: Method, track: str) -> Method:
+    def _entered(self, method: Method) -> Method:
         """A registered class races under its name. What cannot be made is refused at once."""
         if isinstance(method, Mapping):
             return method
-        maker = Maker.of(method, track, self.plugins)
+        maker = Maker.of(method, self._track, self.plugins)
         return maker.label if maker.own is None else maker.own
 
     def _own(self, label: str) -> OwnLabel | None:
         """The label with the user's class or instance, if it is that of one."""
         given = [each.get("name") if isinstance(each, Mapping) else each for each in self.methods]
         registry = discover(self.plugins)
-        name, values = split_label(label)
-        for method in (each for each in given if not isinstance(each, str)):
-            entry, _ = registry.adopt(method)
-            if entry.name in (label, name):
-                own = OwnLabel(label)
-                own.method = method
-                if entry.held is None:
-                    own.method = entry.value(**parameters.checked(entry.value, values, name))
-                return own
-        return None
+        by_name = {registry.adopt(own)[0].name: own for own in given if not isinstance(own, str)}
+        # An instance that holds more than its parameters goes by its whole label.
+        name = label if label in by_name else split_label(label)[0]
+        if name not in by_name:
+            return None
+        own = OwnLabel(label)
+        is_held = registry.methods[name].held is not None
+        own.method = by_name[name] if is_held else registry.create(label, self._track)
+        return own
 
 
 def contenders(group: Group) -> list[str]:
@@ -196,7 +198,7 @@ def angle_text(angle_deg: float | None, digits: int = 8) -> str | None:
     return f"{float(f'{angle_deg * per_deg:.{digits}g}'):.{max(digits, 6)}g}{name}"
 
 
-def joined(names: str | Sequence[str] | None) -> str | None:
+def joined(names: Iterable[str] | None) -> str | None:
     """The names as one string, as a flag or a suite takes them."""
     if names is None or isinstance(names, str):
         return names

@@ -13,7 +13,7 @@ from bench.discovery import admission, labels, notebook
 from bench.discovery.contents import Contents
 from bench.discovery.digests import engine_digest
 from bench.discovery.plugin import Plugin
-from bench.discovery.registry import Paths, create_method, discover
+from bench.discovery.registry import Paths, create_method, discover, paths_in
 
 Method = Any
 """A label such as `idw:power=3`, a class, or an instance."""
@@ -38,7 +38,7 @@ class Maker:
     @classmethod
     def of(cls, method: Method, track: str, plugins: Paths) -> Self:
         """One that cannot be made is refused here."""
-        files = tuple(Path(path).expanduser().absolute() for path in plugins)
+        files = tuple(Path(path).expanduser().absolute() for path in paths_in(plugins))
         if isinstance(method, OwnLabel):
             method = method.method
         label, own = (method, None) if isinstance(method, str) else _labelled(method, track, files)

@@ -4,12 +4,14 @@ A message puts an argument in backticks, alone or with a value: `where`, or `by=
 """
 
 import ast
+import inspect
 import re
 import shlex
-from collections.abc import Container, Mapping
+import typing
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from typing import Any
 
-from bench.core.errors import InputError
+from bench.core.errors import InputError, unknown
 
 _OTHER_FLAGS = {
     "aperture_arcmin": "--aperture",
@@ -22,6 +24,7 @@ _OTHER_FLAGS = {
     "plugins": "--plugin",
     "star_list": "--stars",
 }
+_TEXT_KINDS = {str, Sequence[str], type(None)}
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LITERAL = rf"{_TEXT}|True|False|-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 _ARGUMENT = re.compile(rf"`(?P<name>\w+)(?:=(?P<value>{_LITERAL}))?`(?P<typed> (?:{_TEXT}))?")
@@ -42,6 +45,26 @@ def refuse(arguments: Mapping[str, Any], what: str) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise InputError(f"`{name}` does not apply to {what}")
+
+
+def check_options(
+    options: Mapping[str, Any], *takers: Callable[..., Any], but: Container[str] = ()
+) -> None:
+    """Refuse any that is no keyword of these functions, or is not the text that they declare."""
+    declared = {
+        name: parameter.annotation
+        for taker in takers
+        for name, parameter in inspect.signature(taker).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY and name not in but
+    }
+    for name, value in options.items():
+        if name not in declared:
+            raise unknown("argument", name, declared)
+        kinds = set(typing.get_args(declared[name]))
+        if str in kinds and kinds <= _TEXT_KINDS and value is not None:
+            items = value if isinstance(value, Collection) else [value]
+            if not all(isinstance(item, str) for item in items):
+                raise InputError(f"`{name}` takes text, not {type(value).__name__}")
 
 
 def flag_of(name: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import ParamSpec, TypeVar
 
 from bench.core import calls
+from bench.core.arguments import check_options
 from bench.core.errors import InputError, unknown
 
 DOUBTS = {
@@ -31,9 +32,11 @@ class Doubt(InputError):
 
 def consenting(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
     """Make a function one call, in which its keywords `accept` and `overwrite` hold throughout."""
+    keywords = (function.__kwdefaults__ or {}).keys()
 
     @functools.wraps(function)
     def call(*args: _Parameters.args, **kwargs: _Parameters.kwargs) -> _Result:
+        check_options({name: kwargs[name] for name in keywords & kwargs.keys()}, function)
         accepted = _checked(kwargs.get("accept") or ())  # type: ignore[arg-type]
         with calls.within(accepted, overwrite=bool(kwargs.get("overwrite"))):
             return function(*args, **kwargs)

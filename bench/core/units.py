@@ -61,8 +61,11 @@ def arcminutes(angle: Angle, name: str) -> float:
 
 
 def optional(convert: Callable[[Angle, str], float], angle: Angle, name: str) -> float | None:
-    """`degrees` or `arcminutes` of an argument that may be None."""
-    return None if angle is None else convert(angle, name)
+    """`degrees` or `arcminutes` of a size that may be None."""
+    size = None if angle is None else convert(angle, name)
+    if size is not None and not 0 < size < math.inf:
+        raise InputError(f"`{name}` must be positive, not {angle}")
+    return size
 
 
 def without_unit(angles: Any, unit: str, name: str) -> Any:

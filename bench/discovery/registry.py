@@ -201,6 +201,11 @@ class Registry:
         self.faults.append(f"{name!r} of the plugin {plugin} is ignored: {cause}")
 
 
+def paths_in(plugins: Paths) -> list[str | Path]:
+    """One path stands for a list of one."""
+    return [plugins] if isinstance(plugins, str | Path) else list(plugins)
+
+
 def discover(plugins: Paths = (), *, thorough: bool = False) -> Registry:
     """Find what the installed plugins offer, and then the files in `plugins`.
 
@@ -208,7 +213,7 @@ def discover(plugins: Paths = (), *, thorough: bool = False) -> Registry:
     used; with `thorough`, that holds for skybench's own alone. A broken plugin or a reused name is
     warned of and kept in `faults`; the others still load.
     """
-    files = dict.fromkeys(Path(path).resolve() for path in plugins)
+    files = dict.fromkeys(Path(path).resolve() for path in paths_in(plugins))
     for path in files:
         if not path.is_file():
             raise InputError(f"`plugins`: {path} is not a file")
@@ -254,7 +259,7 @@ def create_method(label: str, track: str, *, plugins: Paths = ()) -> Any:
         If the method is unknown, unavailable on this machine or of another track, or a parameter
         is unknown, missing or of the wrong type.
     """
-    files = tuple(map(sources.absolute, plugins))
+    files = tuple(map(sources.absolute, paths_in(plugins)))
     known = _MADE.get((label, track, files, *sys.path))
     if known is None or _states(known.edits) != known.edits:
         registry = discover(files)

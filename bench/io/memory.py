@@ -1,5 +1,6 @@
 """Data in memory, as what a file would hold: one table, or some HDUs."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -38,8 +39,10 @@ def given(source: Source, what: str) -> Source:
 
 def each_given(sources: Source, what: str) -> list[Source]:
     """`given` for one source, or for each of several, which are then numbered."""
-    is_one = isinstance(sources, str | Mapping | fits.HDUList) or hasattr(sources, "__array__")
-    if is_one or not isinstance(sources, Iterable):
+    holds_names = getattr(getattr(sources, "dtype", None), "kind", None) in ("U", "O")
+    is_table = isinstance(sources, Mapping | fits.HDUList) or hasattr(sources, "__array__")
+    is_several = isinstance(sources, Iterable) and (holds_names or not is_table)
+    if isinstance(sources, str) or not is_several:
         return [given(sources, what)]
     found = [given(source, f"{what} {number}") for number, source in enumerate(sources, start=1)]
     if not found:
@@ -55,25 +58,41 @@ def plain_array(values: Any) -> Any:
 
 def _table_of(source: Any) -> Any:
     if _is_a(source, "pandas", "DataFrame"):
-        has_names = any(source.index.names)
-        frame = source.reset_index(drop=not has_names).rename(columns=str)
-        table = astropy.table.Table.from_pandas(frame)
-        for column in [column for column in table.itercols() if column.dtype == object]:
-            # Arrays of one shape, such as stamps or spectra.
-            if len({getattr(cell, "shape", ()) for cell in column}) == 1 and np.ndim(column[0]):
-                table[column.name] = np.stack(list(column))
-        return table
+        if not source.columns.is_unique:
+            raise ValueError(f"it has two columns {source.columns[source.columns.duplicated()][0]}")
+        levels = [name for name in source.index.names if name is not None and name not in source]
+        source = dict((source.reset_index(levels) if levels else source).items())
     if _is_a(source, "astropy.coordinates", "SkyCoord"):
         return astropy.table.Table({"position": source.ravel()})
     if isinstance(source, fits.FITS_rec):
         return astropy.table.Table.read(fits.BinTableHDU(source))
     if isinstance(source, Mapping):
-        return astropy.table.Table({str(key): value for key, value in source.items()}, copy=False)
+        indices = [each.index for each in source.values() if _is_a(each, "pandas", "Series")]
+        if not all(index.equals(indices[0]) for index in indices):
+            raise ValueError("its Series have different indices; join them in a DataFrame")
+        columns = {str(name): _column_of(values) for name, values in source.items()}
+        return astropy.table.Table(columns, copy=False)
     if isinstance(source, astropy.table.Table) or (
         isinstance(source, np.ndarray) and source.dtype.names
     ):
         return astropy.table.Table(source, copy=False)
     raise TypeError(f"give {_FORMS}; a table's columns need names")
+
+
+def _column_of(values: Any) -> Any:
+    """A pandas `Series` as NumPy holds it, with times as text. Anything else stays as it is."""
+    if not _is_a(values, "pandas", "Series"):
+        return values
+    if values.dtype.kind in "biuf" and hasattr(values.dtype, "numpy_dtype"):
+        filled = values.to_numpy(values.dtype.numpy_dtype, na_value=0)
+        return np.ma.masked_array(filled, values.isna().to_numpy())
+    cells = np.asarray(values.astype(str) if values.dtype.kind in "mM" else values)
+    if cells.dtype != object:
+        return cells
+    if len(shapes := set(map(np.shape, cells))) == 1 and shapes.pop():
+        # Arrays of one shape, such as stamps or spectra.
+        return (np.ma if any(map(np.ma.is_masked, cells)) else np).stack(list(cells))
+    return np.ma.masked_array(cells, values.isna().to_numpy())
 
 
 def _hdus_of(source: Any) -> list[Any]:
@@ -85,44 +104,46 @@ def _hdus_of(source: Any) -> list[Any]:
     if _is_a(source, "astropy.nddata", "NDData"):
         return _hdus_of_nddata(source)
     if isinstance(source, Mapping) and source and all(map(_is_image, source.values())):
-        return [_image_hdu(image, str(name)) for name, image in source.items()]
+        return [hdu for name, image in source.items() for hdu in _image_hdus(image, str(name))]
     if not (isinstance(source, np.ndarray) and source.ndim > 1 and not source.dtype.names):
         return []
-    if np.iscomplexobj(source):
-        return [_image_hdu(source.real, "G1"), _image_hdu(source.imag, "G2")]
-    return [_image_hdu(source)]
+    return _image_hdus(source)
 
 
 def _hdus_of_nddata(image: Any) -> list[Any]:
     from astropy.nddata import VarianceUncertainty
 
-    hdus = [_image_hdu(image.data, "SCI")]
-    header = hdus[0].header
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fits.verify.VerifyWarning)
-        plain = {k: v for k, v in image.meta.items() if isinstance(v, str | int | float)}
-        header.extend(fits.Header(plain), update=True)
+    header = fits.Header()
+    for key, value in image.meta.items():
+        # What no header can hold says nothing that is read.
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            if isinstance(value, str | int | float) and key != "EXTNAME":
+                header[str(key)] = value
     if image.wcs is not None:
         if not hasattr(image.wcs, "to_header"):
             raise TypeError("its WCS must be an astropy.wcs.WCS")
         header.update(image.wcs.to_header(relax=True))
     if image.unit is not None:
         header["BUNIT"] = str(image.unit)
-    if image.mask is not None:
-        pixels = np.ma.masked_array(image.data, np.broadcast_to(image.mask, image.data.shape))
-        hdus[0].data = _image_hdu(pixels).data
+    mask = np.broadcast_to(False if image.mask is None else image.mask, image.data.shape)
+    hdus = _image_hdus(np.ma.masked_array(image.data, mask), "SCI")
+    for hdu in hdus:
+        hdu.header.extend(header, update=True)
     if image.uncertainty is not None:
-        hdus.append(_image_hdu(image.uncertainty.represent_as(VarianceUncertainty).array, "VAR"))
+        hdus += _image_hdus(image.uncertainty.represent_as(VarianceUncertainty).array, "VAR")
     return hdus
 
 
-def _image_hdu(image: Any, name: str = "") -> Any:
+def _image_hdus(image: Any, name: str = "") -> list[Any]:
+    """One; or for a complex image, which is a shear, one for each component."""
+    if np.iscomplexobj(image):
+        return [*_image_hdus(image.real, "G1"), *_image_hdus(image.imag, "G2")]
     pixels = plain_array(image)
-    pixels = pixels.astype(np.result_type(pixels.dtype, np.float32), copy=False)
+    pixels = pixels.astype(np.result_type(pixels.dtype, np.float32), order="C", copy=False)
     hdu = fits.ImageHDU(np.ma.filled(pixels, np.nan), name=name)
     if unit := str(getattr(image, "unit", None) or ""):
         hdu.header["BUNIT"] = unit
-    return hdu
+    return [hdu]
 
 
 def _is_image(value: Any) -> bool:

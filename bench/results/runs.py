@@ -1,7 +1,7 @@
 """A run's results in memory."""
 
 import html
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,10 @@ class Run:
     fingerprints: dict[str, Array]
     homes: dict[tuple[str, str], Home]
     controls: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CONTROL_COLUMNS))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What has been worked out holds the tracks' functions, and is worked out again.
+        return {member.name: getattr(self, member.name) for member in fields(self)}
 
     @property
     def folder(self) -> Path:

@@ -25,13 +25,17 @@ def method_specs(
         entry, given = _resolved(item, registry, tracks, where)
         if entry.held is not None:
             _warn_if_untunable(entry, tune)
-            specs[entry.name] = MethodSpec(entry.name, entry, {})
+            found = [MethodSpec(entry.name, entry, {})]
         elif tune:
-            spec = _tuned(entry, given, item)
-            specs[spec.label] = _joined(specs.get(spec.label), spec)
+            found = [_tuned(entry, given, item)]
         else:
             # Claims and stored runs name these by their labels, so their spelling must not change.
-            specs |= {spec.label: spec for spec in _swept(entry, given, item, plain=True)}
+            found = _swept(entry, given, item, plain=True)
+        for spec in found:
+            earlier = specs.get(spec.label)
+            if earlier and earlier.entry.name != entry.name:
+                raise InputError(f"two methods are called {spec.label}; make one a subclass")
+            specs[spec.label] = _joined(earlier, spec) if tune and entry.held is None else spec
     return list(specs.values())
 
 

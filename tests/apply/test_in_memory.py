@@ -9,9 +9,9 @@ import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import FK5, SkyCoord
 from astropy.io import fits
-from astropy.nddata import CCDData, NDData, StdDevUncertainty
+from astropy.nddata import CCDData, InverseVariance, NDData, StdDevUncertainty, VarianceUncertainty
 from astropy.table import MaskedColumn, QTable, Table
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
@@ -226,7 +226,9 @@ def test_a_map_is_any_header_and_each_results_own(folder):
         assert_allclose(kappa(galaxies, header=form), mass.images["KAPPA_E"], atol=1e-12)
         assert_allclose(bench.grid_files(spectra, KERNEL, header=form).values, cube.values, 1e-9)
     with pytest.raises(bench.InputError, match="pixel_shape"):
-        kappa(galaxies, header=bench.plain_map((150, 0), (9, 9), 0.03).wcs)
+        kappa(galaxies, header=WCS(mass.sky_map.header()))
+    own = bench.mass_map(galaxies, method="ks")
+    assert_allclose(kappa(galaxies, header=own.sky_map.wcs), own.images["KAPPA_E"], atol=1e-12)
 
 
 def test_any_angle_may_be_a_quantity(folder):
@@ -521,3 +523,146 @@ def test_a_run_shows_and_draws_its_leaderboard(tiny_run):
     axis = run.plot(Figure().add_subplot())
     assert [label.get_text() for label in axis.get_yticklabels()] == list(summary["method"])
     assert all(method in run._repr_html_() for method in summary["method"])
+
+
+@pytest.mark.parametrize("frame", ["galactic", "fk4"])
+@pytest.mark.parametrize("as_file", [False, True])
+def test_positions_are_turned_into_the_frame_of_an_image(frame, as_file, folder):
+    sky_map = bench.plain_map((150, 2), (330, 330), 1e-3)
+    image = fits.PrimaryHDU(fits.getdata(folder / "image.fits"), sky_map.header())
+    places = Table.read(folder / "places.fits")
+    sky = sky_map.wcs.pixel_to_world(places["x"] - 1, places["y"] - 1).transform_to(frame)
+    names = ("glon", "glat") if frame == "galactic" else ("ra_1950", "dec_1950")
+    Table([sky.spherical.lon.deg, sky.spherical.lat.deg], names=names).write("at.fits")
+    found = bench.fit_stars(image, at="at.fits" if as_file else sky, profile="moffat")
+    assert_allclose(found["x"], places["x"], atol=0.01)
+
+
+@pytest.mark.parametrize("meta", [{}, {"RADESYS": "FK4", "EQUINOX": 1950.0}, {"EQUINOX": 1950.0}])
+@pytest.mark.parametrize("frame", ["icrs", "fk4", FK5(equinox="J1975")], ids=str)
+def test_a_sky_coord_has_its_own_frame_in_memory_and_in_each_file(meta, frame, folder):
+    table = Table.read(folder / "galaxies.fits")
+    sky = SkyCoord(table["ra"], table["dec"], unit="deg")
+    table = Table({"c": sky.transform_to(frame), "g1": table["g1"], "g2": table["g2"]}, meta=meta)
+    table.write("sky.fits")
+    table.write("sky.ecsv")
+    for source in (table, "sky.fits", "sky.ecsv"):
+        found = bench.read_galaxies(source)
+        read = SkyCoord(found.lon, found.lat, unit="deg", frame=found.frame)
+        assert_allclose(np.sort(read.icrs.ra.deg), np.sort(sky.ra.deg), rtol=0, atol=3e-5)
+
+
+def test_a_data_frame_keeps_masks_gaps_and_times(folder):
+    table = Table.read(folder / "spectra.fits")
+    spectra = np.ma.masked_greater(np.where(table["data"] > 1, 1000, table["data"]), 1)
+    frame = as_frame(table).assign(data=list(spectra)).set_index("ra", drop=False)
+    assert np.nanmax(bench.grid_files(frame, KERNEL).values) <= 1
+
+    stars = as_frame(Table.read(folder / "stars.fits")).astype("Float64")
+    stars.loc[3, "e1"] = pd.NA
+    expected = bench.read_stars(stars.astype(float)).values
+    times = {"day": pd.Timestamp("2020", tz="UTC"), "wait": pd.Timedelta("1s"), "tag": "a"}
+    for form in (stars.assign(**times), dict(stars)):
+        assert_array_equal(bench.read_stars(form).values, expected)
+    bench.interpolate(stars, stars.assign(**times), method="idw", out="values.fits")
+    assert Table.read("values.fits")["day"][0].startswith("2020-01-01")
+    with pytest.raises(bench.InputError, match="different indices"):
+        bench.read_stars(dict(stars) | {"e2": stars["e2"].sort_values()})
+    with pytest.raises(bench.InputError, match="two columns e1"):
+        bench.read_stars(pd.concat([stars, stars["e1"]], axis=1))
+
+
+@pytest.mark.parametrize("kind", [StdDevUncertainty, VarianceUncertainty, InverseVariance])
+def test_each_kind_of_uncertainty_is_the_same_noise(kind, folder):
+    pixels = fits.getdata(folder / "image.fits")
+    sigma = StdDevUncertainty(np.sqrt(pixels), unit="adu")
+    meta = {"OBSERVER": "Müller", "SEEING": np.nan}
+    expected = bench.fit_stars(CCDData(pixels, sigma, unit="adu", meta=meta), profile="moffat")
+    CCDData(pixels, sigma.represent_as(kind), unit="adu").write("image.fits")
+    assert_allclose(bench.fit_stars("image.fits", profile="moffat")["fwhm"], expected["fwhm"], 1e-5)
+
+
+def test_an_array_may_be_in_any_order_or_complex_or_hold_paths(folder):
+    image = fits.getdata(folder / "image.fits").astype(float)
+    found, expected = (bench.fit_stars(a, profile="moffat") for a in (image.T, image.T.copy()))
+    assert_array_equal(found["fwhm"], expected["fwhm"])
+    g1, g2 = fits.getdata(folder / "shear.fits")
+    for form in (NDData(g1 + 1j * g2), {"shear": g1 + 1j * g2, "mask": np.ones(g1.shape)}):
+        assert_allclose(kappa(form, pixel_deg=0.02), kappa(folder / "shear.fits", pixel_deg=0.02))
+    for paths in (np.array, pd.Series):
+        assert len(bench.read_samples(paths([str(folder / "samples.fits")] * 2)).load().lon) == 6000
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"wher": "x > 1"}, "unknown argument 'wher'. Did you mean 'where'"),
+        ({"where": np.ones(36, bool)}, "`where` takes text"),
+        ({"accept": True}, "`accept` takes text"),
+    ],
+)
+def test_a_mistaken_option_is_named_and_nothing_is_written(options, cause, folder):
+    stars, image = Table.read(folder / "stars.fits"), folder / "image.fits"
+    for function, *data in [
+        (bench.interpolate, stars, stars),
+        (bench.read_star_groups, stars),
+        (bench.rank_stars, stars),
+        (bench.fit_stars, image),
+        (bench.model_psf, image),
+        (bench.mass_map, folder / "galaxies.fits"),
+        (bench.rank_galaxies, folder / "galaxies.fits"),
+        (bench.grid_files, folder / "samples.fits", KERNEL),
+        (bench.rank_samples, folder / "samples.fits", 0.1),
+    ]:
+        with pytest.raises(bench.InputError, match=cause):
+            function(*data, **options)
+    with pytest.raises(bench.InputError, match="the Table of stars"):
+        bench.rank_stars(stars, values="nothing")
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("size", [0, -1 * u.arcmin, np.nan])
+def test_a_size_must_be_positive(size, folder):
+    with pytest.raises(bench.InputError, match="`pixel_deg` must be positive"):
+        bench.mass_map(folder / "galaxies.fits", pixel_deg=size)
+
+
+@pytest.mark.parametrize("name", ["result.png", "result.csv"])
+def test_pixels_are_not_written_under_the_name_of_another_format(name, folder):
+    gridded = bench.grid_files(folder / "samples.fits", KERNEL)
+    for result in (gridded, bench.render_psfs(folder / "stars.fits")):
+        with pytest.raises(bench.InputError, match="must end in"):
+            result.write(name)
+    assert not Path(name).exists()
+
+
+@dataclass
+class Biased(Idw):
+    def predict(self, positions):
+        return super().predict(positions) + getattr(self, "bias", 0)
+
+
+@pytest.mark.slow
+def test_the_recommended_instance_is_the_one_that_won(folder):
+    loser, winner = Biased(), Biased(power=3.0)
+    loser.bias, winner.bias = 1.0, 1e-9
+    for rival in (loser, Biased(power=0.01)):
+        found = bench.rank_stars(folder / "stars.fits", methods=[rival, winner], **QUICKLY)
+        assert found.method.method is winner
+    assert pickle.loads(pickle.dumps(found.run)).summary.equals(found.run.summary)
+    with pytest.raises(bench.InputError, match="two methods are called Biased:power=3"):
+        bench.rank_stars(folder / "stars.fits", methods=[Biased(power=3.0), winner], **QUICKLY)
+
+
+@pytest.mark.slow
+def test_what_each_reader_returns_is_taken_whole(folder):
+    drawn = bench.model_psf(bench.read_star_images(folder / "image.fits"), method="idw")
+    assert len(drawn.stamps) == 36
+    found = bench.rank_stars(
+        bench.read_star_groups(folder / "stars.fits"), methods="idw", **QUICKLY
+    )
+    assert found.method == "idw"
+    table = Table.read(folder / "galaxies.fits")
+    table["z"] = 0.4
+    found = bench.rank_galaxies(bench.read_galaxies(table), methods=["ks"], **QUICKLY)
+    assert "from z" in " ".join(found.notes)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bench
+from bench.results import journal
 
 OLD = np.linspace(0.01, 0.02, 8)
 ZIGZAG = np.tile([1.2, 0.9], 4)
@@ -162,3 +163,23 @@ def test_memory_fails_beyond_its_limit(made_up, cli):
     (change,) = bench.compare_runs(old, new)
     assert (change.memory_mb, change.reason) == ((100, 1600), "")
     assert cli("compare", old, new, "--memory", 0.25).status == 2
+
+
+def test_a_gross_error_is_found_whatever_else_has_happened(made_up):
+    def run(pattern, rmse):
+        other = {"pattern_rmse": OLD * np.nan, "rmse": OLD}
+        methods = {"m": {"pattern_rmse": pattern, "rmse": rmse}, "failing": other}
+        return made_up(methods, {"pattern_rmse": 1.0, "rmse": 1.0}, track="grid")
+
+    changes = bench.compare_runs(run(OLD, OLD), run(1.8 * OLD, 2.2 * OLD), tolerance=0.5)
+    found = [(c.track, c.group, c.method, c.metric, c.verdict) for c in changes]
+    assert found == [("grid", "all", "m", name, "worse") for name in ("Score", "RMSE")]
+
+
+@pytest.mark.parametrize("cost", ["time", "memory"])
+def test_costs_that_were_not_measured_are_not_passed(made_up, cost):
+    folder = made_up({"m": OLD})
+    with journal.writing(folder) as store:
+        store.set_manifest(store.manifest() | {"workers": 0})
+    with pytest.raises(bench.InputError, match="not measured"):
+        bench.compare_runs(folder, folder, **{cost: 1.5})

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bench.results import ranking
+from bench.results import ranking, scores
 from bench.results.estimates import estimates_of
 from bench.results.halves import Design
 from bench.tracks.protocol import Metric
@@ -154,3 +154,36 @@ def test_a_method_with_more_failures_never_ranks_as_high(seed, failures):
     values = np.random.default_rng(seed).normal(size=(8, len(failures))) - 5 * failures
     found = np.array(ranks(one(values), failures))
     assert (found[:, None] < found)[failures[:, None] < failures].all()
+
+
+def test_a_method_without_a_value_comes_last():
+    values = np.linspace(1, 2, 8)[:, None] * [np.nan, 1, 2]
+    assert ranks(one(values)) == [3, 1, 2]
+
+
+def test_means_that_differ_in_one_field_are_no_pair():
+    estimate = one(np.linspace(1, 2, 8)[:, None] * [1, 1.01])
+    solved = np.ones((8, 2), bool)
+    assert ranking.ranks(estimate, np.zeros(2), solved).tolist() == [1, 2]
+    solved[0, 1] = False
+    assert ranking.ranks(estimate, np.zeros(2), solved).tolist() == [1, 1]
+
+
+def test_luck_is_bonferronis_bound_among_each_methods_own_rivals():
+    least = np.zeros((4, 4))
+    least[0, 1], least[0, 2] = -0.1, -0.3
+    pairs = np.array([6, 3, 3, 1])
+    widening = stats.norm.isf(0.025 / pairs) / stats.norm.isf(0.025)
+    margin, tail = ranking._luck(least)
+    np.testing.assert_allclose(margin, (widening - 0.5) * [0.3, 0.1, 0.3, 0])
+    np.testing.assert_allclose(tail, 0.0125 / pairs)
+
+
+def test_the_null_parts_two_methods_only_if_one_clearly_beats_it():
+    def ranks_beside(level):
+        values = np.column_stack([level + np.linspace(-0.1, 0.1, 8), np.tile([0.5, 2.2], 4)])
+        score = scores.METRICS[scores.SCORE]
+        design = Design(np.array([8]), np.zeros(1))
+        return ranks(estimates_of({"m": values}, design, lambda _: score)["m"])
+
+    assert (ranks_beside(0.9), ranks_beside(0.99)) == ([1, 2], [1, 1])

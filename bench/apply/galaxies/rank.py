@@ -113,7 +113,7 @@ def rank_galaxies(
     def observed(group: Group) -> _Observed:
         catalogue = parts[group].galaxies(one_field=header is None)
         sky_map = choose_map(catalogue, template, pixel_deg)
-        stated = redshifts.stated_redshift(parts[group].rows, redshift)
+        stated = redshifts.stated_redshift(parts[group].rows, redshift) or catalogue.redshift
         return _observed(catalogue, sky_map, aperture_arcmin, stated)
 
     found = grouping.for_each(parts, observed)

@@ -174,7 +174,7 @@ def assembled(solved: Solved, aperture: Aperture, sky_map: SkyMap, cards: Cards)
         "SNR_B": np.where(footprint, maps.mass_b / maps.noise_rms, np.nan),
     }
     peaks = _peak_table(solved, footprint, aperture, sky_map)
-    return MassMap(images, peaks, sky_map, with_cards(sized_header(sky_map), cards), field)
+    return MassMap(images, peaks, sky_map, with_cards(sized_header(sky_map), cards))
 
 
 def notes_on(cards: fits.Header, peaks: Table) -> list[str]:

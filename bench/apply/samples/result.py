@@ -259,7 +259,7 @@ def column_names(frame: Any, value_columns: list[str]) -> tuple[str, str, str]:
     """Those of the longitude, the latitude and the value."""
     if _is_galactic(frame):
         lon_name, lat_name = "glon", "glat"
-    elif frame:
+    elif frame is not None:
         lon_name, lat_name = "ra", "dec"
     else:
         lon_name, lat_name = "lon", "lat"

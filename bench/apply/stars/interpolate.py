@@ -14,7 +14,7 @@ from bench.apply import grouping
 from bench.apply.described import ResultTable
 from bench.apply.methods import Maker, Method, answer_required
 from bench.apply.stars.read import star_columns
-from bench.apply.stars.read.catalogue import Stars, StarTable
+from bench.apply.stars.read.catalogue import Stars, StarTable, one_group, read_stars
 from bench.apply.stars.read.positions import (
     Plane,
     counterpart_plane,
@@ -22,7 +22,7 @@ from bench.apply.stars.read.positions import (
     read_position_table,
 )
 from bench.core import calls
-from bench.core.arguments import argument, refuse
+from bench.core.arguments import argument, check_options, refuse
 from bench.core.arrays import Array
 from bench.core.consent import Accepted, consenting, doubt, is_accepted
 from bench.core.errors import InputError, listing, warn, warn_of_loss
@@ -104,6 +104,8 @@ def interpolate(
         If a table is ambiguous or has no usable row, the two have no positions in common, or the
         method gives no result.
     """
+    check_options(reading, read_stars, but=["like"])
+    stars = one_group(stars)
     is_read = isinstance(stars, Stars)
     source = stars.source if is_read else given(stars, "stars")
     at = given(at, "positions")

@@ -23,12 +23,12 @@ from bench.apply.stars.psf_model import (
     model_hdus,
 )
 from bench.apply.stars.read import star_columns
-from bench.apply.stars.read.catalogue import Stars
-from bench.apply.stars.read.images import StarPixels
+from bench.apply.stars.read.catalogue import Stars, one_group
+from bench.apply.stars.read.images import StarPixels, read_star_images
 from bench.apply.stars.read.positions import read_position_table
 from bench.apply.stars.read.stamps import pixels_of_rows
 from bench.core import calls
-from bench.core.arguments import refuse
+from bench.core.arguments import check_options, refuse
 from bench.core.arrays import Array
 from bench.core.consent import Accepted, consenting, doubt
 from bench.core.errors import InputError, listing, warn, warn_of_loss
@@ -176,6 +176,8 @@ def model_psf(
         If fewer than 5 stars are usable, the stars or `at` have no positions, or the method gives
         no result.
     """
+    check_options(reading, read_star_images)
+    source = one_group(source)
     if out is not None:
         writers.require_fits(Path(out))
     if components is not None and not 0 <= components <= MOST_COMPONENTS:

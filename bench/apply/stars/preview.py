@@ -46,7 +46,8 @@ def draw_field(ax: Any, positions: Table) -> Any:
     shown = shown[:: len(shown) // _MOST_POINTS + 1]
     x, y, e1, e2, size = (np.asarray(shown[key]) for key in ("x", "y", "e1", "e2", "T"))
     ax.figure.colorbar(_draw_whiskers(ax, x, y, e1 + 1j * e2, size), ax=ax, label="size T (pixel²)")
-    ax.set(xlabel="x", ylabel="y", aspect="equal")
+    ax.set(xlabel="x", ylabel="y")
+    ax.set_aspect("equal", "datalim")
     return ax
 
 

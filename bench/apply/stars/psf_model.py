@@ -208,7 +208,11 @@ def load_psf_model(path: Source, plugins: Paths = (), *, method: Method = None) 
             covariates=table("covariates") if names else None,
         )
         wcs = _header_of(hdus["IMAGE_WCS"].data["card"]) if "IMAGE_WCS" in hdus else None
-    maker = Maker.of(header["METHOD"] if method is None else method, "psf", plugins)
+    try:
+        maker = Maker.of(header["METHOD"] if method is None else method, "psf", plugins)
+    except InputError as error:
+        cure = "A class of your own goes to load_psf_model as its method."
+        raise InputError(f"{path}: {error} {cure}") from None
     return PsfModel(pixels, maker, header["SIZE"], names, wcs, labels)
 
 

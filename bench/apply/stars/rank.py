@@ -1,7 +1,8 @@
 """Choosing a method for a user's stars, by cross-validation."""
 
+import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from astropy.table import Table
 from bench.apply import advice
 from bench.apply.advice import Race, Recommendation, joined
 from bench.apply.methods import Method
-from bench.apply.stars.read.catalogue import Stars, read_stars
+from bench.apply.stars.read.catalogue import Stars, StarTable, groups_in, read_stars
 from bench.apply.stars.read.stamps import holds_pixels
 from bench.core import calls
 from bench.core.arguments import refuse
@@ -100,20 +101,25 @@ def rank_stars(
         If a table is ambiguous or has too few usable stars, or a method or setting is invalid.
     """
     race = Race("psf", read_stars, methods, options)
-    listed = [stars] if isinstance(stars, Stars) else stars
+    listed = groups_in(stars) or stars
     if isinstance(listed, Sequence) and any(isinstance(each, Stars) for each in listed):
         refuse(race.reading | {"by": by}, "stars that are read already")
         listed, race.reading = _as_tables(listed)
         by = "none"
     inputs = each_given(listed, "stars")
+    race.reading = {name: _as_text(value) for name, value in race.reading.items()}
+    columns = dict.fromkeys(["x", "y", "values", "errors"]) | race.reading | {"by": joined(by)}
+    of_images = {"stars": given(star_list, "positions"), "gain": gain, "mask_bits": mask_bits}
+    are_images = _are_images(inputs, columns, of_images)
+    for table in [each for each in inputs if isinstance(each, InMemory) and not are_images]:
+        # So that a mistake is told of the user's table, and before that is copied.
+        with warnings.catch_warnings(action="ignore"), calls.within(notes=[]):
+            StarTable.open(table, **race.reading)
+    race.reading["by"] = columns["by"]
     folder = advice.run_folder(out, "cv", inputs[0])
     sources = [_as_file(source, folder, f"input-{n}") for n, source in enumerate(inputs, start=1)]
-    star_list = given(star_list, "positions")
-    race.reading = {name: _as_text(value) for name, value in (race.reading | {"by": by}).items()}
-    columns = dict.fromkeys(["x", "y", "values", "errors"]) | race.reading
-    of_images = {"stars": star_list and _as_file(star_list, folder, "positions")}
-    of_images |= {"gain": gain, "mask_bits": mask_bits}
-    are_images = _are_images(sources, columns, of_images)
+    if star_list is not None:
+        of_images["stars"] = _as_file(of_images["stars"], folder, "positions")
     holding_out: dict[str, Any] = {
         "scheme": scheme,
         "folds": _FOLDS if folds is None else folds,
@@ -168,10 +174,10 @@ def _as_tables(groups: Sequence[Stars]) -> tuple[list[Table], dict[str, Any]]:
     names = ["x", "y", *first.columns, *errors, *first.covariate_columns]
     tables = []
     for stars in groups:
-        if not isinstance(stars, Stars) or stars.cutouts or stars.columns != first.columns:
-            raise InputError(
-                "give Stars that have the same columns, or else their tables or images"
-            )
+        if not isinstance(stars, Stars) or stars.columns != first.columns:
+            raise InputError("give Stars that have the same columns, or else their tables")
+        if stars.cutouts:
+            raise InputError("to rank PSF models, give the images or stamps themselves")
         calls.current().notes.extend(stars.notes)
         arrays = [stars.positions, stars.values, stars.errors, stars.covariates]
         tables.append(Table(np.hstack([each for each in arrays if each is not None]), names=names))
@@ -194,7 +200,7 @@ def _as_file(source: Source, folder: Path, stem: str) -> str | Path:
 
 def _as_text(option: Any) -> str | None:
     """An option for reading, as a suite takes it."""
-    if isinstance(option, list | tuple):
+    if isinstance(option, Collection) and not hasattr(option, "unit"):
         return joined(option)
     return None if option is None else str(option)
 
@@ -208,9 +214,7 @@ def _suits_fits(source: Source) -> bool:
     return True
 
 
-def _are_images(
-    sources: list[str | Path], columns: dict[str, Any], of_images: dict[str, Any]
-) -> bool:
+def _are_images(sources: list[Source], columns: dict[str, Any], of_images: dict[str, Any]) -> bool:
     """Whether the stars' pixels are to be modelled. Flags for the other kind are refused."""
     kinds = {columns["values"] is None and holds_pixels(source) for source in sources}
     if len(kinds) > 1:

@@ -64,7 +64,7 @@ class Sandbox:
         fault = sandbox._fault()
         if fault and not trust:
             raise Unavailable(
-                f"{fault}. If you trust this entry with the truth and all your files, add --trust"
+                f"{fault}. If you trust this entry with the truth and all your files, add `trust`"
             )
         return replace(sandbox, bubblewrap=None) if fault else sandbox
 

@@ -57,7 +57,9 @@ class SkyColumns:
 
     def read(self, table: InputTable, frame: Any = None) -> tuple[Array, Array]:
         """Degrees in a frame, by default the table's own; NaN for a row that has no place."""
-        return self.converted(table, *self.as_written(table), frame or self.frame(table))
+        # One of astropy's frames is false, as it holds no positions.
+        wanted = self.frame(table) if frame is None else frame
+        return self.converted(table, *self.as_written(table), wanted)
 
     def converted(
         self, table: InputTable, lon: Array, lat: Array, frame: Any

@@ -14,6 +14,8 @@ from bench.io.fits_files import open_hdus
 from bench.io.sky.images import only_image, pixels_of, plane_name
 from bench.io.sources import Source
 
+_UNCERTAINTY_TYPES = {"VarianceUncertainty": "VAR", "InverseVariance": "IVAR"}
+"""As astropy names them in the plane `UNCERT`."""
 _NEARLY_SATURATED = 0.99
 _PLATEAU_PIXELS = 5
 """So many of nine pixels at the image's highest value are a flat top, which no star has."""
@@ -60,7 +62,8 @@ def read_exposure(
             elif name not in layouts.NOISE_PLANES:
                 warn(f"{source}: its plane {name} is of no known kind, and was not used")
             elif weights is None:
-                weights = _weights(pixels_of(hdu, source), layouts.NOISE_PLANES[name])
+                kind = _UNCERTAINTY_TYPES.get(hdu.header.get("UTYPE"), name)
+                weights = _weights(pixels_of(hdu, source), layouts.NOISE_PLANES[kind])
                 if not weights.any():
                     warn(f"{source}: its plane {name} is empty, and was not used")
                     weights = None

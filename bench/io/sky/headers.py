@@ -109,7 +109,8 @@ def _celestial_wcs(header: fits.Header, name: str) -> tuple[Any, int, int]:
         one_line = " ".join(str(error).split())
         raise InputError(f"{name} has no valid WCS: {one_line}") from None
     if not full.has_celestial:
-        raise InputError(f"{name} has no celestial axes, such as CTYPE1 = 'RA---TAN'")
+        cure = "; HEALPix pixels are chosen with `nside`" if "NSIDE" in header else ""
+        raise InputError(f"{name} has no celestial axes, such as CTYPE1 = 'RA---TAN'{cure}")
     return wcs, x_axis, y_axis
 
 

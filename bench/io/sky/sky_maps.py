@@ -245,6 +245,7 @@ def plain_map(
     except ValueError as error:
         cause = str(error).strip().splitlines()[-1]
         raise InputError(f"there is no {projection} map around {centre}: {cause}") from None
+    wcs.pixel_shape = int(columns), int(rows)
     return SkyMap(wcs, (int(rows), int(columns)))
 
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 from bench.core import calls, limits
 from bench.core.arrays import Array
@@ -82,9 +83,25 @@ def _table(path: Path | None, hdu: Any, source: str) -> InputTable:
 
     names = [column.name.strip() for column in hdu.columns]
     units = [column.unit or "" for column in hdu.columns]
-    return InputTable(
-        source, names, units, length, fetch, keywords=hdu.header, chunk_rows=chunk_rows
-    )
+    keywords = dict(hdu.header) | _coordinate_frames(hdu.header)
+    return InputTable(source, names, units, length, fetch, keywords=keywords, chunk_rows=chunk_rows)
+
+
+def _coordinate_frames(header: fits.Header) -> dict[str, str]:
+    """As keywords, those of the `SkyCoord` columns that astropy has described in comments."""
+    if not any("SkyCoord" in line for line in header.get("COMMENT", ())):
+        return {}
+    without_rows = header.copy()
+    without_rows.update(NAXIS2=0, PCOUNT=0)
+    table = Table.read(fits.BinTableHDU.fromstring(without_rows.tostring().encode()))
+    keywords = {}
+    for name, column in table.items():
+        if hasattr(getattr(column, "frame", None), "equinox"):
+            keywords[f"RADESYS {name}.ra"] = column.frame.name
+            keywords[f"EQUINOX {name}.ra"] = f"{column.frame.equinox.jyear:.2f}"
+        elif hasattr(column, "frame"):
+            keywords[f"RADESYS {name}.ra"] = "ICRS"
+    return keywords
 
 
 def _is_plain(hdu: Any, record: np.dtype[Any]) -> bool:

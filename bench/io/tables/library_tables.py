@@ -206,7 +206,9 @@ def _unpacked(dataset: Any) -> Array:
 def from_astropy(source: str, table: Any) -> InputTable:
     """An astropy table, whose `meta` gives the keywords."""
     keywords = {str(key).upper(): value for key, value in table.meta.items()}
+    stored_names = [name for name in table.colnames if not hasattr(table[name], "spherical")]
     table = _with_plain_coordinates(table)
+    keywords |= {f"RADESYS {name}": "ICRS" for name in table.colnames if name not in stored_names}
     units = [str(getattr(column, "unit", None) or "") for column in table.itercols()]
     columns = list(map(plain_array, table.itercols()))
     converted = table_in_memory(source, table.colnames, units, columns)

@@ -36,6 +36,7 @@ def write_fits(path: Path, hdus: Iterable[Any]) -> None:
     """Write HDUs, after an empty primary one if the first is an extension."""
     from astropy.io import fits
 
+    require_fits(path)
     listed = list(hdus)
     if not isinstance(listed[0], fits.PrimaryHDU):
         listed.insert(0, fits.PrimaryHDU())
@@ -45,7 +46,6 @@ def write_fits(path: Path, hdus: Iterable[Any]) -> None:
 
 def write_with_preview(path: Path, hdus: Iterable[Any], picture: bytes) -> None:
     """Write HDUs and their picture, or neither if one's place is taken."""
-    require_fits(path)
     require_free(with_previews([path]))
     write_fits(path, hdus)
     write_bytes(preview_path(path), picture)

@@ -53,7 +53,7 @@ def find_stars(image: Array, saturated: Array | None = None) -> Detections:
     """The isolated point sources of an image that is NaN where it is masked."""
     import sep
 
-    mask = ~np.isfinite(image)
+    mask = np.ascontiguousarray(~np.isfinite(image))
     sky_free = np.ascontiguousarray(np.where(mask, 0, image), np.float32)
     box = _BACKGROUND_BOX_PIXELS
     background = sep.Background(sky_free, mask=mask, bw=box, bh=box)

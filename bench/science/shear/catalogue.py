@@ -61,6 +61,8 @@ class Galaxies:
         The table's name, and the condition on its rows.
     notes : list of str
         What was dropped and corrected on reading.
+    redshift : tuple of float and str, or None
+        The mean of the table's redshifts, and where it is from.
     """
 
     lon: Array
@@ -76,6 +78,7 @@ class Galaxies:
     source: str = "the galaxies"
     where: str | None = None
     notes: list[str] = field(default_factory=list)
+    redshift: tuple[float, str] | None = None
 
     def __repr__(self) -> str:
         read = f"<Galaxies> {len(self.lon)} galaxies from {self.source} ({self.columns})"

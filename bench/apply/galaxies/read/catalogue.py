@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bench.apply.galaxies.read import calibration, shape_terms, sheared_copies
+from bench.apply.galaxies.read import calibration, redshifts, shape_terms, sheared_copies
 from bench.apply.galaxies.read.calibration import Response
 from bench.apply.galaxies.read.columns import GalaxyColumns, find_columns
 from bench.apply.galaxies.read.fields import STRAY, FarApart, strays
@@ -94,7 +94,7 @@ def read_galaxies(
         galaxies = opened.galaxies(opened.table, one_field=True)
     except FarApart:
         galaxies = opened.galaxies(opened.table, one_field=False)
-    return replace(galaxies, notes=calls.notes())
+    return replace(galaxies, notes=calls.notes(), redshift=redshifts.usual_redshift(opened.table))
 
 
 @dataclass(frozen=True)

@@ -26,20 +26,23 @@ _POWER_EXPONENT = 1.5
 _COSMIC_SCATTER = 0.3
 
 
+def usual_redshift(table: InputTable) -> tuple[float, str] | None:
+    """The mean of a column of a usual name, if that is plausible, and where it is from."""
+    least, most = _PLAUSIBLE_MEANS
+    means = [(_mean(table, name), f"from {name}") for name in _usual_columns(table)]
+    return next((each for each in means if least <= each[0] <= most), None)
+
+
 def stated_redshift(
     table: InputTable | None, given: str | float | None
 ) -> tuple[float, str] | None:
-    """The mean redshift and where it is from: a number, a column, or a column of a usual name."""
+    """The same for `given`, which is a number or a column, or else for the usual one."""
     least, most = _PLAUSIBLE_MEANS
     if given is None:
-        if table is None:
-            return None
-        usual = [name for name in table.matching(layouts.REDSHIFTS) if not table.is_text(name)]
-        means = [(_mean(table, name), f"from {name}") for name in sorted(usual)]
-        found = next((each for each in means if least <= each[0] <= most), None)
-        if means and found is None:
+        found = usual_redshift(table) if table else None
+        if table and not found and (usual := _usual_columns(table)):
             warn(
-                f"{table.source}: the mean of {min(usual)} is outside {least} to {most}, so it is "
+                f"{table.source}: the mean of {usual[0]} is outside {least} to {most}, so it is "
                 "not taken for the redshift; see `redshift`"
             )
         return found
@@ -76,6 +79,10 @@ def likeliest_z0(galaxies: Galaxies, excess: Excess) -> float:
     measured = max(excess.amplitude, excess.flipped)
     surprise += (measured - amplitudes) ** 2 / variances + np.log(variances)
     return float(steps[np.argmin(surprise)])
+
+
+def _usual_columns(table: InputTable) -> list[str]:
+    return sorted(name for name in table.matching(layouts.REDSHIFTS) if not table.is_text(name))
 
 
 def _mean(table: InputTable, name: str) -> float:

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 from bench.apply.galaxies.read import calibration
 from bench.apply.galaxies.read.calibration import Response
-from bench.apply.galaxies.read.catalogue import GalaxyTable, require_enough
+from bench.apply.galaxies.read.catalogue import GalaxyTable, read_galaxies, require_enough
 from bench.apply.galaxies.read.fields import STRAY, strays
 from bench.core import calls
-from bench.core.arguments import refuse
+from bench.core.arguments import check_options, refuse
 from bench.io.columns.dropped_rows import DroppedRows, usable_rows
 from bench.io.sources import Source
 from bench.io.tables import selection
@@ -115,6 +115,7 @@ def catalogues_in(
         refuse(reading | {"by": by}, "galaxies that are read already")
         calls.current().notes.extend(source.notes)
         return {Group(): ReadCatalogue(source)}
+    check_options(reading, read_galaxies)
     opened = GalaxyTable.open(source, **reading)
     groups = selection.groups(opened.table, selection.grouping_columns(opened.table, by))
     return {

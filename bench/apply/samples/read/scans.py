@@ -10,7 +10,7 @@ from bench.apply.samples.read.tables import SampleColumns, SampleTable, read_sam
 from bench.apply.samples.sdfits import doppler
 from bench.apply.samples.spool import joined
 from bench.core import calls
-from bench.core.arguments import refuse
+from bench.core.arguments import check_options, refuse
 from bench.core.consent import Accepted, consenting
 from bench.core.errors import listing
 from bench.core.units import parse_unit
@@ -126,6 +126,7 @@ def read_samples(
 
 def as_scans(samples: Source, reading: dict[str, Any]) -> Scans:
     """Read them, unless that is done."""
+    check_options(reading, read_samples)
     if not isinstance(samples, Scans):
         return read_samples(samples, **reading)
     refuse(reading, "samples that are read already")

@@ -18,6 +18,7 @@ from bench.apply.stars.read.positions import (
     read_position_table,
 )
 from bench.core import calls
+from bench.core.arguments import check_options
 from bench.core.arrays import Array
 from bench.core.consent import Accepted, consenting, doubt
 from bench.core.errors import InputError, listing, warn
@@ -207,10 +208,25 @@ def read_star_groups(
     InputError
         As `read_stars` does, if that holds for every group.
     """
+    check_options(reading, read_stars, but=["like"])
     opened = StarTable.open(given(source, "stars"), **reading)
     parts = opened.parts(opened.grouping_columns(by))
     found = grouping.for_each(parts, lambda group: opened.stars(parts[group]))
     return {group.label: stars for group, stars in found.items()}
+
+
+def groups_in(source: Source) -> list[Stars]:
+    """The stars in what a reader has returned; none in anything else."""
+    members = source.values() if isinstance(source, dict) else [source]
+    return [each for each in members if isinstance(each, Stars)]
+
+
+def one_group(source: Source) -> Source:
+    """A reader's only group in place of its dict. Anything else stays as it is."""
+    groups = groups_in(source)
+    if len(groups) > 1:
+        raise InputError(f"these are {len(groups)} groups; give one of them, or their table")
+    return groups[0] if groups else source
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from bench.io.columns import layouts, sky_columns
 from bench.io.fits_files import is_fits, is_image, open_hdus
 from bench.io.sky.exposures import Exposure, read_exposure
 from bench.io.sky.headers import read_sky_map
-from bench.io.sources import Source
+from bench.io.sources import InMemory, Source
 from bench.io.tables import selection
 from bench.io.tables.fits_tables import fits_tables
 from bench.io.tables.reader import only, read_tables
@@ -131,7 +131,7 @@ def read_stamps(
 
 def holds_pixels(source: Source) -> bool:
     """Whether a file has a table with a column of stamps, or else images and no table of stars."""
-    if not is_fits(source):
+    if not (is_fits(source) or isinstance(source, InMemory)):
         return False
     if _stamp_table(source) is not None:
         return True
