@@ -43,7 +43,7 @@ class ResultTable(Table):
 
     Parameters
     ----------
-    data, masked, names, dtype, meta, copy, rows, copy_indices, units, descriptions, **kwargs
+    data, masked, names, dtype, meta, copy, rows, copy_indices, units, descriptions, **kwargs : any
         As for any astropy table.
     """
 

@@ -149,7 +149,7 @@ def grid_files(
     if beam_deg is not None and beam_deg >= 180:
         raise InputError(f"the beam must be between 0 and 180 degrees, not {beam_deg}")
     if not isinstance(kernel, Kernel):
-        raise InputError("`kernel` must be a Kernel, such as Kernel.of_width('gauss1d', fwhm)")
+        raise InputError("the kernel must be a Kernel, such as Kernel.of_width('gauss1d', fwhm)")
     maker = Maker.of(method, "grid", plugins)
     scans = as_scans(samples, reading)
     inputs = [*scans._sources, at, header if isinstance(header, str | Path) else None]
