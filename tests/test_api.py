@@ -1,5 +1,6 @@
 """The public names: they resolve, and `help()` explains every parameter."""
 
+import ast
 import inspect
 import re
 import subprocess
@@ -48,3 +49,12 @@ def test_help_explains_every_parameter(path):
     assert docstring
     names = set(inspect.signature(CALLABLE[path]).parameters) - {"self"}
     assert {name for name in names if name[0] != "_"} - explained(docstring) == set()
+
+
+def test_no_module_sets_a_constant_twice():
+    for path in Path(bench.__file__).parent.rglob("*.py"):
+        statements = [
+            node for node in ast.parse(path.read_bytes()).body if type(node) is ast.Assign
+        ]
+        names = [ast.unparse(target) for node in statements for target in node.targets]
+        assert len(names) == len(set(names)), path

@@ -17,6 +17,7 @@ import typer
 import bench
 from bench.cli import challenge, maps, plugins, races, rank, report, stars
 from bench.cli.options import with_flags
+from bench.core.collecting import collect_rarely
 from bench.core.cores import available_cores
 from bench.core.errors import DataWarning, InputError, LostGroup
 from bench.core.progress import NOTICES
@@ -71,7 +72,8 @@ def _root(version: _Version = False) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Bad input gives one message and exit status 2."""
     if arguments is None:
-        # Or the interpreter would search all that was imported for garbage, as it ends.
+        collect_rarely()
+        # Or the interpreter would search all that was imported for garbage once more, as it ends.
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks Greek letters must not cost a run its leaderboard.

@@ -1,18 +1,16 @@
 """A second process that imports the drawing libraries, while a command does its work."""
 
 import contextlib
-import multiprocessing
 import os
 import signal
 import sys
 from collections.abc import Iterator
 from importlib import import_module
-from multiprocessing.connection import Connection
 from typing import Any
 
 from bench.core.cores import available_cores, can_fork
 
-_helpers: dict[str, Connection] = {}
+_helpers: dict[str, Any] = {}
 
 
 @contextlib.contextmanager
@@ -22,7 +20,9 @@ def importing(module: str) -> Iterator[None]:
     if not can_fork() or "numpy" in sys.modules or available_cores() < 2:
         yield
         return
-    ours, theirs = multiprocessing.Pipe()
+    from multiprocessing import Pipe
+
+    ours, theirs = Pipe()
     if not (pid := os.fork()):
         ours.close()
         _serve(module, theirs)
@@ -45,7 +45,7 @@ def call(module: str, function: str, *arguments: Any) -> Any:
     return getattr(import_module(module), function)(*arguments)
 
 
-def _serve(module: str, parent: Connection) -> None:
+def _serve(module: str, parent: Any) -> None:
     try:
         imported = import_module(module)
         while True:

@@ -121,14 +121,18 @@ def _imports(source: bytes) -> frozenset[str]:
     """The top-level names that a file imports anywhere, also through `import_module("name")`."""
     # Parsing all would double a command's start, so it stops at the definition after the last one.
     end = _DEFINITION.search(source, max(source.rfind(b"import"), 0))
+    has_calls = any(name.encode() in source for name in _IMPORTERS)
     for text in (source[: end.start() if end else None], source):
         with contextlib.suppress(SyntaxError, ValueError):
-            return frozenset(map(top_level, _imported_in(parsed(text))))
+            return frozenset(map(top_level, _imported_in(parsed(text), has_calls)))
     return frozenset()
 
 
-def _imported_in(tree: ast.AST) -> Iterator[str]:
-    for node in ast.walk(tree):
+def _imported_in(tree: ast.AST, has_calls: bool) -> Iterator[str]:
+    """Expressions, which are most of a tree, are searched only if they may hold such a call."""
+    for node in ast.iter_child_nodes(tree):
+        if has_calls or not isinstance(node, ast.expr):
+            yield from _imported_in(node, has_calls)
         match node:
             case ast.Import(names=names):
                 yield from (alias.name for alias in names)

@@ -20,8 +20,13 @@ def digest(files: dict[str, Path]) -> str:
 
 
 def engine_digest() -> str:
-    """A digest of skybench's own code, which holds the scoring."""
-    modules = sorted(sources.ENGINE.rglob("*.py"))
-    files = {path.relative_to(sources.ENGINE).as_posix(): path for path in modules}
+    """A digest of skybench's own code, which holds the scoring. Stale caches of it are deleted."""
+    files = engine_files()
     drop_stale_caches(files.values())
     return digest(files)
+
+
+def engine_files() -> dict[str, Path]:
+    """By their names within the package."""
+    start = len(sources.ENGINE.as_posix()) + 1
+    return {path.as_posix()[start:]: path for path in sorted(sources.ENGINE.rglob("*.py"), key=str)}

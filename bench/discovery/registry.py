@@ -277,13 +277,15 @@ def _states(files: Iterable[Path]) -> dict[Path, int | None]:
 def _installed() -> list[Plugin]:
     """The entry points, skybench's own first so that its names cannot be taken from it."""
     plugins = []
-    for point in metadata.entry_points(group="bench"):
-        distribution = point.dist
+    points = metadata.entry_points(group="bench")
+    for distribution, own in itertools.groupby(points, lambda point: point.dist):
         if distribution is None:
             continue
-        location = f"{point.module}:{point.attr}" if point.attr else point.module
+        about = distribution.metadata
         siblings = _top_level_modules(distribution)
-        plugins.append(Plugin(location, distribution.name, distribution.version, siblings))
+        for point in own:
+            location = f"{point.module}:{point.attr}" if point.attr else point.module
+            plugins.append(Plugin(location, about["Name"], about["Version"], siblings))
     plugins.sort(key=lambda plugin: (plugin.distribution != "skybench", plugin.distribution))
     return plugins
 

@@ -28,6 +28,11 @@ def is_fits(source: Source) -> bool:
     return start.startswith(b"SIMPLE  =") and len(start) == BLOCK_BYTES and b"\n" not in start
 
 
+def header_text(text: object) -> str:
+    """Text as a FITS header can hold it."""
+    return "".join(character if " " <= character <= "~" else "?" for character in str(text))
+
+
 def is_image(hdu: Any) -> bool:
     """Whether an HDU has pixels along two axes or more."""
     return hdu.is_image and hdu.header.get("NAXIS", 0) >= 2

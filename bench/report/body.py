@@ -1,12 +1,13 @@
 """The body of a report. A track's part is drawn again only if its results have changed."""
 
 import contextlib
+import functools
 import json
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 
-from bench.discovery.digests import engine_digest
+from bench.discovery.digests import digest, engine_files
 from bench.io.cache import Shelf
 from bench.report import colophon, papers, remarks
 from bench.report.blocks import Block, Drawing, Heading
@@ -16,6 +17,7 @@ from bench.results.standings import TrackResults
 
 # In the user's own cache: a pickle must not come from a run folder, which may be a stranger's.
 _PARTS = Shelf("report", ".pickle")
+_TEXTS = Shelf("summary", ".csv")
 
 
 def report_blocks(run: Run, formats: Sequence[str] = ("png",), *, live: bool = True) -> list[Block]:
@@ -24,7 +26,7 @@ def report_blocks(run: Run, formats: Sequence[str] = ("png",), *, live: bool = T
     With `live`, they are for a web page.
     """
     folders = sorted(map(shown_folder, {home.folder for home in run.homes.values()}))
-    tools = [engine_digest(), metadata.version("matplotlib"), list(formats), live and folders]
+    tools = [_drawn_by(), metadata.version("matplotlib"), list(formats), live and folders]
     keys = {results: _key(results, tools) for results in run.tracks}
     parts = {results: _recalled(key) for results, key in keys.items()}
     for results, blocks in _made([r for r in parts if not parts[r]], formats, live).items():
@@ -45,6 +47,22 @@ def report_blocks(run: Run, formats: Sequence[str] = ("png",), *, live: bool = T
         *papers.blocks(run),
         *colophon.blocks(run),
     ]
+
+
+def recalled_text(run: Run, make: Callable[[], str]) -> str:
+    """`make()`, which depends on the run's results alone, unless they are as they once were."""
+    tools = [_drawn_by()]
+    key = b"".join(_key(results, tools) for results in run.tracks)
+    with contextlib.suppress(OSError, UnicodeError):
+        return _TEXTS.path_of(key).read_bytes().decode()
+    text = make()
+    _TEXTS.put(key, text.encode(errors="replace"))
+    return text
+
+
+@functools.cache
+def _drawn_by() -> str:
+    return digest(engine_files())
 
 
 def _key(results: TrackResults, tools: Sequence[object]) -> bytes:

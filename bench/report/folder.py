@@ -13,6 +13,7 @@ from bench.core.errors import InputError, unknown
 from bench.io.write import outputs
 from bench.io.write.outputs import write_bytes
 from bench.io.write.writers import inert
+from bench.report.body import recalled_text
 from bench.report.render import FIGURE_FORMATS, FORMATS, render, render_figure
 from bench.results import journal, logs, selecting
 from bench.results.merging import merge_runs
@@ -138,7 +139,7 @@ def _write_logs(run: Run, path: Path) -> None:
 
 def _write_tables(run: Run, folder: Path) -> None:
     write_bytes(folder / "results.csv", _csv(run.jobs))
-    write_bytes(folder / "summary.csv", _csv(run.summary))
+    write_bytes(folder / "summary.csv", recalled_text(run, lambda: _csv(run.summary)))
 
 
 def _csv(frame: pd.DataFrame) -> str:

@@ -20,8 +20,8 @@ from bench.core.arrays import Array
 from bench.core.consent import consenting
 from bench.core.errors import unknown
 from bench.core.units import ARCMIN_PER_DEG
+from bench.io.fits_files import header_text
 from bench.io.frames import convert_frame
-from bench.io.sky.headers import header_text
 from bench.io.sky.sky_maps import SkyMap, sized_header
 from bench.io.write import writers
 from bench.report.blocks import TableBlock

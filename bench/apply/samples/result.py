@@ -17,7 +17,7 @@ from bench.core import aside, calls
 from bench.core.arrays import Array
 from bench.core.consent import consenting
 from bench.core.errors import InputError
-from bench.io.sky.headers import header_text
+from bench.io.fits_files import header_text
 from bench.io.sky.healpix import UNSEEN
 from bench.io.sky.sky_maps import sized_header
 from bench.io.tables.selection import Group

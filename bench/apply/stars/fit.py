@@ -7,7 +7,6 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from bench.apply.described import ResultTable
-from bench.apply.stars.read.images import read_star_images
 from bench.apply.stars.read.stamps import Stamps, read_stamps
 from bench.core.arguments import check_options
 from bench.core.consent import Accepted, consenting
@@ -71,7 +70,7 @@ def fit_stars(
     InputError
         If no star is found or none can be fitted, or `at` does not match the source.
     """
-    check_options(reading, read_star_images, but=["stars", "covariates"])
+    check_options(reading, read_stamps, but=["size", "argument"])
     source, at = given(source, "pixels"), given(at, "stars")
     if out is not None:
         table_format(Path(out))

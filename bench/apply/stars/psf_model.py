@@ -15,9 +15,8 @@ from bench.core import limits
 from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError
 from bench.discovery.registry import Paths
-from bench.io.fits_files import is_fits, open_hdus
+from bench.io.fits_files import header_text, is_fits, open_hdus
 from bench.io.memory import given
-from bench.io.sky.headers import header_text
 from bench.io.sources import Source
 from bench.science.psf.warping import SPARE_PIXELS
 from bench.tracks.psf.pixel_model import PixelModel

@@ -15,8 +15,8 @@ from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, unknown, warn
 from bench.io.columns import layouts, shape_columns
 from bench.io.columns.shape_columns import Owner
+from bench.io.fits_files import header_text
 from bench.io.memory import given
-from bench.io.sky.headers import header_text
 from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.reader import read_table

@@ -16,7 +16,7 @@ from astropy.utils.exceptions import AstropyWarning
 from bench.core import calls, limits
 from bench.core.errors import InputError
 from bench.io import decoding
-from bench.io.fits_files import is_fits, open_hdus
+from bench.io.fits_files import header_text, is_fits, open_hdus
 from bench.io.memory import given
 from bench.io.sky.sky_maps import SkyMap, recentred
 from bench.io.sources import Source, split_source
@@ -70,11 +70,6 @@ def read_sky_map(source: Source) -> SkyMap:
         if not any(re.fullmatch(rf"(CDELT|CD\d_|PC\d_){axis}", key) for key in header):
             raise InputError(f"{name} gives no pixel size: it needs CDELT{axis} or a CD matrix")
     return recentred(SkyMap(wcs, (int(rows), int(columns))))
-
-
-def header_text(text: object) -> str:
-    """Text as a FITS header can hold it."""
-    return "".join(character if " " <= character <= "~" else "?" for character in str(text))
 
 
 def _with_numbers(original: fits.Header) -> tuple[fits.Header, dict[int, str]]:

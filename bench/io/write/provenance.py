@@ -5,7 +5,7 @@ from importlib import metadata
 from typing import Any
 
 from bench.core import calls
-from bench.io.sky.headers import header_text
+from bench.io.fits_files import header_text
 from bench.io.sources import Source
 
 _MOST_INPUTS = 999

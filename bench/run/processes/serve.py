@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
+from bench.core.collecting import collect_rarely
 from bench.core.errors import InputError, InvalidAnswer, ProgramFailure, Skip, describe
 from bench.core.progress import NOTICES
 from bench.results.outcomes import Status
@@ -35,6 +36,7 @@ _serving_pid = 0
 
 def main() -> None:
     """Serve the connection whose file descriptor is the first command-line argument."""
+    collect_rarely()
     faulthandler.enable(all_threads=False)
     faulthandler.register(WHERE_SIGNAL, all_threads=False)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from bench.core.collecting import collect_as_usual
 from bench.core.cores import can_fork
 from bench.core.errors import DataWarning
 from bench.core.stale_code import drop_stale_caches
@@ -102,6 +103,7 @@ def seed_generators() -> None:
 def solve(method: Recipe, *packed: Any) -> Solution:
     """Solve one problem with a new instance of the method, or a copy of the trained one."""
     track = method.load_track()
+    collect_as_usual()
     problem = parcel.unpack(*packed)
     slots = track.slots(problem)
     # Unpickling is no work of the method's, but a constructor's may be.

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from bench.core.arrays import arrays_in
+from bench.core.collecting import collect_as_usual
 from bench.core.errors import InputError, Skip, describe
 from bench.run.inputs.ledger import Ledger, Surveyor
 from bench.run.jobs import Budget, JobFailure, Recipe, Trained
@@ -72,6 +73,7 @@ def _gathered(fields: Iterable[Field], budget: Budget) -> list[Field]:
 def _trained_here(method: Recipe, *packed: Any) -> tuple[bytes, solving.Cost]:
     import cloudpickle
 
+    collect_as_usual()
     fields = parcel.unpack(*packed)
     with solving.measuring() as cost:
         instance = method.create()

@@ -14,7 +14,7 @@ from bench.core.arrays import Array
 from bench.science.shear.field import ShearField
 from bench.science.shear.lensing import padded_shape, shear_of, shear_phases
 
-_DRAWS = 24
+_SIGNAL_DRAWS = 24
 _NULLS_PER_DRAW = 2
 _DETECTED_SIGMAS = 2.0
 _CLEAR_SIGMAS = 3.5
@@ -27,7 +27,7 @@ _MOST_STEPS = 60
 FAILING_SIGMAS = 4.0
 _LEAST_NOISE_SHARE = 0.25
 """In a simulation without noise, the pixels' own graininess still makes B modes."""
-_DRAWS = 64
+_NOISE_DRAWS = 64
 _SIMULATIONS = (3, 16)
 _SIMULATED_PIXELS = 5e4
 
@@ -66,7 +66,7 @@ def measure_excess(field: ShearField, turns: Array | float = 1.0) -> Excess:
     rng = np.random.default_rng(0)
     responses = []
     nulls = []
-    for _ in range(_DRAWS):
+    for _ in range(_SIGNAL_DRAWS):
         responses.append(estimator.e_minus_b(estimator.draw_signal(rng)))
         for _ in range(_NULLS_PER_DRAW):
             nulls.append(estimator.e_minus_b(turned_at_random(field.shear, rng)))
@@ -206,7 +206,7 @@ def null_test(field: ShearField, amplitude: float, noise_share: float) -> NullTe
     simulations = int(np.clip(_SIMULATED_PIXELS / field.mask.size, *_SIMULATIONS))
     powers = []
     cleaned_powers = []
-    for number in range(_DRAWS):
+    for number in range(_NOISE_DRAWS):
         noise = np.sqrt(max(noise_share, _LEAST_NOISE_SHARE)) * field.noise(rng).shear
         powers.append(b_power(noise))
         if number < simulations:

@@ -8,8 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from bench.core.arrays import Array
-from bench.io.fits_files import open_hdus
-from bench.io.sky.headers import header_text
+from bench.io.fits_files import header_text, open_hdus
 from bench.tracks import trees
 
 _LAYOUT = "LAYOUT"
