@@ -139,7 +139,9 @@ class Race:
             found["reason"] = _NO_WINNER
         if own := self._own(label):
             return Recommendation(run, own, None, notes=notes, **found)
-        arguments = self.reading | arguments | {"method": label, "plugins": self.plugins}
+        accepted = sorted(calls.current().accepted)
+        chosen = {"method": label, "plugins": self.plugins, "accept": accepted}
+        arguments = chosen | self.reading | arguments
         return Recommendation(run, label, _command_line(command, arguments), notes=notes, **found)
 
     def _entered(self, method: Method) -> Method:
@@ -184,7 +186,7 @@ def _command_line(command: Sequence[Source], arguments: Mapping[str, Any]) -> st
     if not all(isinstance(each, str | Path | None) for each in [*command, arguments.get("header")]):
         return None
     words = ["bench", *map(str, command)]
-    for name, value in {**arguments, "accept": sorted(calls.current().accepted)}.items():
+    for name, value in arguments.items():
         words += as_words(name, value)
     return shlex.join(words)
 

@@ -74,8 +74,8 @@ def test_a_programs_faults_get_their_statuses(race_once, monkeypatch, tmp_path):
         "sh -c true": ("invalid", "no answer"),
         "cp": ("invalid", "no values"),
         "sh -c 'echo x > $1'": ("invalid", "not a whole FITS"),
-        "sh -c 'sleep 60'": ("timeout", "--timeout"),
-        "sh -c 'head -c 2G /dev/zero | tail'": ("memory", "--memory"),
+        "sh -c 'sleep 60'": ("timeout", "`timeout`"),
+        "sh -c 'head -c 2G /dev/zero | tail'": ("memory", "`memory`"),
     }
     methods = [f"command:run={run}" for run in expected]
     run = race_once(methods=methods, timeout=3, memory="400MB")

@@ -214,7 +214,7 @@ def test_many_samples_in_chunks_and_on_threads(side, count, channels):
 def test_the_inner_loop_is_vectorised(tmp_path):
     code = """if True:
         from bench_gridders import SlGrid
-        from bench_gridders import gather
+        from bench_gridders.engine import gather
         grid = SlGrid([0], [0]); grid.set_kernel("gauss1d", 1, 3); grid.grid([0], [0], [1.0])
         print(gather.gather_map.inspect_asm(gather.gather_map.signatures[0]))
     """
