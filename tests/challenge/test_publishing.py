@@ -166,3 +166,17 @@ def test_the_commands_of_the_kits_guide_give_entries_that_are_accepted(created, 
     )
     assert bench.enter_challenge(home, "by-hand.fits").scores["shear"] == pytest.approx(1)
     assert len(bench.load_run("runs/practice").jobs.query("status == 'ok'")) == 9
+
+
+def test_each_board_has_its_own_fields_and_the_download_follows_the_folder(contest):
+    path = contest.folder / "private" / "challenge.json"
+    manifest = json.loads(path.read_text())
+    manifest["public_fields"] = dict.fromkeys(manifest["public_fields"], 5)
+    path.write_text(json.dumps(manifest))
+    contest.enter(contest.answers("a", 0.1))
+    shown = ["leaderboard", "solved", "fields", "entries"]
+    assert contest.standings()[shown].iloc[0].tolist() == ["public", 5, 5, 1]
+    (contest.folder / "public" / "README.md").write_text("Corrected.")
+    assert contest.standings(final=True)[shown].iloc[0].tolist() == ["final", 7, 7, 1]
+    with zipfile.ZipFile("site/challenge.zip") as archive:
+        assert archive.read("challenge/README.md") == b"Corrected."
