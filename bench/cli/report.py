@@ -62,7 +62,7 @@ def table(
     if out is not None:
         print(f"Table: {bench.write_table(*runs, out=out, **shown, **given)}")
         return
-    block = across.table_of(across.columns_of(runs, *shown.values()))
+    block = across.table_of(across.columns_of(runs, **shown))
     display.show_table(block)
     display.console().print(f"\n{block.caption}")
 

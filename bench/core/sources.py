@@ -130,9 +130,11 @@ def _imports(source: bytes) -> frozenset[str]:
 
 def _imported_in(tree: ast.AST, has_calls: bool) -> Iterator[str]:
     """Expressions, which are most of a tree, are searched only if they may hold such a call."""
-    for node in ast.iter_child_nodes(tree):
-        if has_calls or not isinstance(node, ast.expr):
-            yield from _imported_in(node, has_calls)
+    nodes = [tree]
+    while nodes:
+        node = nodes.pop()
+        children = ast.iter_child_nodes(node)
+        nodes += [child for child in children if has_calls or not isinstance(child, ast.expr)]
         match node:
             case ast.Import(names=names):
                 yield from (alias.name for alias in names)

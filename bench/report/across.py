@@ -90,7 +90,7 @@ def write_table(
 
 def columns_of(
     folders: Sequence[str | Path],
-    metrics: Sequence[str],
+    columns: Sequence[str],
     datasets: Sequence[str],
     methods: Sequence[str],
     names: Mapping[str, str],
@@ -108,18 +108,18 @@ def columns_of(
     found = [group.name for _, _, group in groups]
     for name in sorted(set(datasets) - set(found)):
         raise unknown("dataset", name, [n for _, own in every for n in (*own.datasets, *own.tags)])
-    columns = []
+    chosen = []
     for run, results, group in groups:
         whose = [run.folder.resolve().name] * (len(runs) > 1)
         whose += [results.track.name] * (len(run.tracks) > 1)
         label = group.name if found.count(group.name) == 1 else f"{group.name} ({', '.join(whose)})"
-        own = [metric for metric in metrics or [str(group.ranked_by)] if metric in group.estimates]
-        columns += [Column(label, metric, results, group) for metric in own]
-    for metric in sorted(set(metrics) - {column.metric for column in columns}):
+        own = [metric for metric in columns or [str(group.ranked_by)] if metric in group.estimates]
+        chosen += [Column(label, metric, results, group) for metric in own]
+    for metric in sorted(set(columns) - {column.metric for column in chosen}):
         raise unknown("column", metric, [name for *_, group in groups for name in group.estimates])
-    if not any(column.group.solved.any() for column in columns):
+    if not any(column.group.solved.any() for column in chosen):
         raise InputError("no method has solved a field of these datasets")
-    return columns
+    return chosen
 
 
 def table_of(columns: list[Column]) -> TableBlock:
