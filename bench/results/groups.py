@@ -12,6 +12,8 @@ from bench.results.scores import SCORE
 
 _NEXT_TO_NOTHING = 0.95
 """A score that random numbers can get, where a loss recalibrates them."""
+_CLEARLY_WORSE = 1.5
+"""As a ratio of losses."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,18 @@ class Group:
             return handicaps
         score = self.estimates[SCORE]
         is_useless = self.no_better_than_null & (score.value > _NEXT_TO_NOTHING)
-        of_useful = handicaps.max(where=(score.value < 1) & ~is_out, initial=0)
-        return np.where(is_useless, np.maximum(handicaps, of_useful), handicaps)
+        is_useful = (score.value < 1) & ~is_out
+        stays_behind = (is_useless[:, None] | self._pads()) & is_useful
+        return np.maximum(handicaps, np.max(stays_behind * handicaps, axis=1))
+
+    def _pads(self) -> Array:
+        """Whether each row's method is ahead of each column's only by answers like the null's."""
+        is_solved = np.isfinite(self.field_losses)
+        losses = np.where(is_solved, self.field_losses, 0)
+        of_null = is_solved * np.nan_to_num(self.null_losses)[:, None]
+        further, further_of_null = (each.T @ ~is_solved for each in (losses, of_null))
+        shared = losses.T @ is_solved
+        return (further > _NEXT_TO_NOTHING * further_of_null) & (shared > _CLEARLY_WORSE * shared.T)
 
     def ranks(self, metric: str) -> Array:
         """Each method's rank by one metric."""

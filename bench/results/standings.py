@@ -255,10 +255,11 @@ class TrackResults:
         for condition in self.track.gate:
             name = condition.metric
             if name in values and name in control_values:
-                loss = self.metric(name).loss
-                limits = loss(control_values[name][:, control_names.index(condition.limit)])
+                metric = self.metric(name)
+                limits = metric.loss(control_values[name][:, control_names.index(condition.limit)])
                 also_ranks = [own == name for own in by_dataset]
-                fails = gates.fails(loss(values[name]), limits, design, also_ranks)
+                losses = metric.loss(values[name])
+                fails = gates.fails(losses, limits, design, also_ranks, is_share=metric.is_share)
                 faults = dict.fromkeys(np.flatnonzero(fails).tolist(), condition.fault) | faults
         return faults
 

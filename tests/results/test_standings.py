@@ -282,3 +282,28 @@ def test_a_loss_that_some_jobs_lack_does_not_rank(made_up):
     methods = {"a": {"MSE": LOSSES}, "b": {"MSE": 2 * LOSSES, "sigma2_sys": LOSSES}}
     group, ranks, _ = standings(made_up(methods, {"MSE": 1.0}))
     assert (group.losses, ranks) == (["MSE"], {"a": 1, "b": 2})
+
+
+@pytest.mark.parametrize(
+    ("shared", "further", "first"),
+    [(0.3, 1.0, "careful"), (0.3, 2.0, "careful"), (0.3, 0.8, "whole"), (0.012, 1.0, "whole")],
+)
+def test_fields_that_are_padded_with_the_null_put_no_worse_method_ahead(
+    made_up, shared, further, first
+):
+    methods = {"careful": np.repeat([0.01, np.nan], 8), "whole": np.repeat([shared, further], 8)}
+    _, ranks, _ = standings(made_up(methods))
+    assert ranks[first] == 1
+    assert sorted(ranks.values()) == [1, 2]
+
+
+@pytest.mark.parametrize(("inverted", "fails"), [(2, False), (6, True), (12, True)])
+def test_a_map_that_is_upside_down_on_some_fields_cannot_hide_in_its_interval(
+    made_up, inverted, fails
+):
+    correlations = np.where(np.arange(12) < inverted, -0.4, 0.4)
+    method = {"peak_ap": np.full(12, 0.5), "map_r": correlations}
+    limits = {"gate": {"map_r": 0.15}}
+    run = made_up({"m": method}, {"peak_ap": 0.0}, track="shear", controls=limits)
+    group, _, _ = standings(run)
+    assert ("m" in group.gate_faults) == fails
