@@ -9,6 +9,7 @@ import bench
 from bench.cli import options
 from bench.cli.options import flag, option, taking
 from bench.core.errors import listing
+from bench.io.write.writers import preview_path
 
 _CONSENT = options.ACCEPT | options.OVERWRITE
 
@@ -24,20 +25,25 @@ def interpolate(
     """Interpolate your stars' values to other positions."""
     table = bench.interpolate(stars, at, method=method, out=out, **given)
     print(f"Wrote {out}: {len(table)} rows of {listing(table.colnames, 12)}, by {method}.")
+    _name_preview(table, out)
 
 
 @taking(flag("at", "POSITIONS", options.STAR_LIST_HELP), options.ROWS, options.PIXELS, _CONSENT)
 def fit(
-    source: Annotated[
-        str, typer.Argument(metavar="IMAGE|STAMPS", help="An image, a cube, or a VIGNET table.")
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="IMAGE|STAMPS...", help="An image, a cube, a VIGNET table, or cutouts."
+        ),
     ],
     out: options.OutTable,
     profile: options.Profile = "auto",
     **given: Any,
 ) -> None:
     """Fit your stars' images with a Moffat or Airy profile."""
-    table = bench.fit_stars(source, profile=profile, out=out, **given)
+    table = bench.fit_stars(sources, profile=profile, out=out, **given)
     print(f"Wrote {out}: {len(table)} stars, fitted with the {table.meta['PROFILE']} profile.")
+    _name_preview(table, out)
 
 
 @taking(
@@ -48,10 +54,11 @@ def fit(
     options.COVARIATES | options.ROWS | options.PIXELS | options.PLUGINS | _CONSENT,
 )
 def model(
-    source: Annotated[
-        str,
+    sources: Annotated[
+        list[str],
         typer.Argument(
-            metavar="IMAGE|STAMPS", help="An image, a cube, a VIGNET table, or an earlier model."
+            metavar="IMAGE|STAMPS...",
+            help="An image, a cube, a VIGNET table, cutouts, or an earlier model.",
         ),
     ],
     out: Annotated[Path, option("--out", metavar="CUBE.fits", help="The stamps and the model.")],
@@ -63,7 +70,7 @@ def model(
     """Learn the PSF from your stars' pixels, and draw it anywhere."""
     from bench.cli import display
 
-    results = bench.model_psf(source, method=method, out=out, **given)
+    results = bench.model_psf(sources, method=method, out=out, **given)
     for _, result, (path, preview) in display.written(results, out):
         print(f"{result}\nWrote {path} and {preview}.")
 
@@ -81,3 +88,8 @@ def render(
     is_grouped = given.get("by", "none").lower() != "none"
     files = f"a file for each group, beside {out}" if is_grouped else out
     print(f"Wrote {files}: {len(cube)} stamps of {size} x {size} pixels, and their MOMENTS.")
+
+
+def _name_preview(table: Any, out: Path) -> None:
+    if "PREVIEW" in table.meta:
+        print(f"Wrote {preview_path(out)}: which sources were taken for stars.")

@@ -11,6 +11,7 @@ from bench.core.errors import InputError, unknown
 DOUBTS = {
     "cuts": "a flag's meaning is guessed and rules out most rows, or is not known",
     "outliers": "some stars are wildly unlike their neighbours",
+    "locus": "sources do not lie on a locus of stars, in size against brightness",
     "misfit": "a PSF, a cluster or a prediction is beyond what the method can describe",
     "mixing": "rows that differ in what they measure would be averaged",
     "calibration": "the shapes may still hold the PSF",

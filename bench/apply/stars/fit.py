@@ -7,18 +7,19 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from bench.apply.described import ResultTable
-from bench.apply.stars.read.stamps import Stamps, read_stamps
+from bench.apply.stars.read.stamps import Stamps, name_of, read_stamps
+from bench.apply.stars.writing import write_with_loci
 from bench.core.arguments import check_options
 from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, warn
-from bench.io.columns import sky_columns
-from bench.io.memory import given
+from bench.io.columns import layouts, sky_columns
+from bench.io.memory import each_given, given
 from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.selection import Group, Names
 from bench.io.write import outputs, provenance
 from bench.io.write.user_columns import carry_over
-from bench.io.write.writers import table_format, write_table
+from bench.io.write.writers import table_format
 from bench.science.psf.fitting import Flag, fit_stamps
 
 _PIXEL_COLUMNS = ("x", "y", "fwhm", "x_err", "y_err", "fwhm_err")
@@ -40,7 +41,7 @@ def fit_stars(
 
     Parameters
     ----------
-    source : path, array, HDU, NDData or table
+    source : path, array, HDU, NDData or table, or a list of cutouts
         As for `read_star_images`.
     at : path or table, optional
         The stars' positions, as `stars` is there. By default an image's stars are found.
@@ -49,7 +50,8 @@ def fit_stars(
     by : str or sequence of str, optional
         Columns of that table, whose groups are each fitted alone. They must agree on the profile.
     out : str or Path, optional
-        A table to write, whose format follows its extension. By default nothing is written.
+        A table to write, whose format follows its extension. By default nothing is written. If
+        sources were left out as no stars, a PNG beside it shows which.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
     overwrite : bool, optional
@@ -70,12 +72,12 @@ def fit_stars(
     InputError
         If no star is found or none can be fitted, or `at` does not match the source.
     """
-    check_options(reading, read_stamps, but=["size", "argument"])
-    source, at = given(source, "pixels"), given(at, "stars")
+    check_options(reading, read_stamps, but=["size", "for_model"])
+    sources, at = each_given(source, "pixels"), given(at, "stars")
     if out is not None:
         table_format(Path(out))
-        outputs.require_free([Path(out)], [source, at])
-    stamps = read_stamps(source, at, **reading)
+        outputs.require_free([Path(out)], [*sources, at])
+    stamps = read_stamps(sources, at, **reading)
     table = _fitted(stamps, profile, by)
     table["flag"][stamps.saturated] = Flag.SATURATED.value
     for name, position in zip(("x", "y"), stamps.positions.T, strict=True):
@@ -83,16 +85,22 @@ def fit_stars(
         table[name] = position + offset
     for name in _PIXEL_COLUMNS:
         table[name].unit = "pix"
-    _report_failures(table, stamps, source)
+    _report_failures(table, stamps, name_of(sources))
     if stamps.rows is not None:
         carry_over(stamps.rows, table, without=stamps.spent_columns, out=out)
         if sky := sky_columns.usual_sky_names(stamps.rows):
             table.meta |= sky_columns.frame_keywords(stamps.rows, sky[0])
+    if stamps.rows is None and stamps.placement.origin.any():
+        # By these, a patch's stars can be set beside its catalogue's sources.
+        for name, own, origin in zip(
+            layouts.PIXELS_OF_PARENT[0], "xy", stamps.placement.origin, strict=True
+        ):
+            table[name] = table[own] - 1 + origin
     method = f"least squares of a {table.meta['PROFILE']} profile"
     groups = ",".join(selection.split_names(by))
-    table.meta |= provenance.cards([source, at], method, reading.get("where"), groups)
+    table.meta |= provenance.cards([*sources, at], method, reading.get("where"), groups)
     if out is not None:
-        write_table(Path(out), table)
+        write_with_loci(Path(out), table, [stamps.locus], name_of(sources))
     return ResultTable(table, copy=False)
 
 

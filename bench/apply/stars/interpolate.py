@@ -21,6 +21,7 @@ from bench.apply.stars.read.positions import (
     positions_in,
     read_position_table,
 )
+from bench.apply.stars.writing import write_with_loci
 from bench.core import calls
 from bench.core.arguments import argument, check_options, refuse
 from bench.core.arrays import Array
@@ -36,7 +37,7 @@ from bench.io.tables.selection import Group, Names
 from bench.io.tables.table import InputTable
 from bench.io.write import outputs, provenance
 from bench.io.write.user_columns import carry_over
-from bench.io.write.writers import can_hold_arrays, table_format, write_table
+from bench.io.write.writers import can_hold_arrays, table_format
 from bench.science.psf.wild import wild_stars
 from bench.tracks.protocol import answer_of
 from bench.tracks.psf import TRACK
@@ -82,7 +83,8 @@ def interpolate(
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
-        A table to write, whose format follows its extension. By default nothing is written.
+        A table to write, whose format follows its extension. By default nothing is written. If
+        sources were left out as no stars, a PNG beside it shows which.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
     overwrite : bool, optional
@@ -120,8 +122,11 @@ def interpolate(
     if both := [name for name in opened.columns if name in (own_plane.x, own_plane.y)]:
         raise InputError(f"{both[0]} is a position, so it cannot be among `values` too")
 
+    loci = []
+
     def predict(group: Group, wanted: InputTable) -> Table:
         known = _without_wild(_without_repeats(stars_of[group]()))
+        loci.append(known.locus)
         asked = positions_in(wanted, own_plane, known.plane)
         there = star_columns.covariates_of(wanted, known.covariate_columns)
         with answer_required(maker.label):
@@ -150,7 +155,7 @@ def interpolate(
     if opened.profile:
         table.meta["PROFILE"] = opened.profile
     if out is not None:
-        write_table(Path(out), table)
+        write_with_loci(Path(out), table, loci, str(source))
     return ResultTable(table, copy=False)
 
 

@@ -25,8 +25,8 @@ from bench.apply.stars.psf_model import (
 from bench.apply.stars.read import star_columns
 from bench.apply.stars.read.catalogue import Stars, one_group
 from bench.apply.stars.read.images import StarPixels, read_star_images
+from bench.apply.stars.read.placing import Placement
 from bench.apply.stars.read.positions import read_position_table
-from bench.apply.stars.read.stamps import pixels_of_rows
 from bench.core import calls
 from bench.core.arguments import check_options, refuse
 from bench.core.arrays import Array
@@ -34,14 +34,16 @@ from bench.core.consent import Accepted, consenting, doubt
 from bench.core.errors import InputError, listing, warn, warn_of_loss
 from bench.core.units import parse_unit
 from bench.discovery.registry import Paths
-from bench.io.memory import given
+from bench.io.memory import each_given, given
 from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.selection import Group, Names
 from bench.io.tables.table import InputTable
 from bench.io.write import provenance, user_columns, writers
+from bench.science.psf.locus import Locus
 from bench.science.psf.moments import adaptive_moments
 from bench.science.psf.profiles import STAMP_PIXELS
+from bench.science.psf.wings import share_within
 from bench.tracks.protocol import answer_of
 from bench.tracks.psf import TRACK
 from bench.tracks.psf.image_metrics import COLUMNS
@@ -69,18 +71,24 @@ class DrawnPsfs(Described):
         To draw it elsewhere. None for a method such as `piff`, which has a model of its own.
     notes : list of str, optional
         The warnings.
+    flux_share : float, optional
+        The share of the PSF's whole flux that a stamp holds.
     """
 
     stamps: Array
     positions: Table
     model: PsfModel | None
     notes: list[str] = field(default_factory=list)
+    flux_share: float = 1.0
+    _locus: Locus | None = None
     _origin: dict[str, Any] = field(default_factory=dict)
     """The cards that say how it was made."""
 
     def __str__(self) -> str:
         count, side, _ = self.stamps.shape
-        return f"{self.model or ''} There are {count} stamps of {side} x {side} pixels.".strip()
+        stamps = f"There are {count} stamps" if count > 1 else "There is one stamp"
+        held = f"A stamp holds about {min(self.flux_share, 0.999):.1%} of the PSF's flux."
+        return f"{self.model or ''} {stamps} of {side} x {side} pixels. {held}".strip()
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the PSF over the field: a whisker along its shape, coloured by its size.
@@ -108,13 +116,15 @@ class DrawnPsfs(Described):
             Whether a file that is no earlier result of skybench's may be replaced.
         """
         primary = fits.PrimaryHDU(self.stamps)
+        primary.header["FLUXFRAC"] = round(self.flux_share, 4), "of the PSF, within a stamp"
         provenance.stamp(primary.header, self._origin)
         hdus = [primary, writers.table_hdu(self.positions, "POSITIONS")]
         hdus += model_hdus(self.model) if self.model else []
         writers.write_with_preview(Path(path), hdus, self._preview())
 
     def _preview(self) -> bytes:
-        return preview_png(self.stamps, self.positions, self._origin.get("METHOD", "PSFs"))
+        method = self._origin.get("METHOD", "PSFs")
+        return preview_png(self.stamps, self.positions, method, self._locus)
 
 
 @consenting
@@ -139,7 +149,7 @@ def model_psf(
 
     Parameters
     ----------
-    source : Stars, path, array, HDU, NDData or table
+    source : Stars, path, array, HDU, NDData or table, or a list of cutouts
         What `read_star_images` takes, or one group of what it gives. Or a `PsfModel`, or a file
         that holds one, which is then drawn again.
     at : path, table or SkyCoord, optional
@@ -173,7 +183,7 @@ def model_psf(
     Raises
     ------
     InputError
-        If fewer than 5 stars are usable, the stars or `at` have no positions, or the method gives
+        If fewer than 3 stars are usable, the stars or `at` have no positions, or the method gives
         no result.
     """
     check_options(reading, read_star_images)
@@ -188,11 +198,13 @@ def model_psf(
     at = given(at, "positions")
     targets = None if at is None else read_position_table(at)
     request = _Request(size, parse_unit(reading.get("unit")), out)
-    if not isinstance(source, Stars | PsfModel):
-        source = given(source, "pixels")
-    name = "a model" if isinstance(source, PsfModel) else getattr(source, "source", source)
-    inputs = [name, at, given(reading.get("stars"), "stars")]
-    if isinstance(source, PsfModel) or (not isinstance(source, Stars) and is_model(source)):
+    if isinstance(source, Stars | PsfModel):
+        names = [getattr(source, "source", "a model")]
+    else:
+        names = each_given(source, "pixels")
+        source = names if names[1:] else names[0]
+    inputs = [*names, at, given(reading.get("stars"), "stars")]
+    if isinstance(source, PsfModel) or (not isinstance(source, Stars | list) and is_model(source)):
         choices = reading | {"unit": None, "components": components, "by": by, "method": method}
         refuse(choices, "a finished model")
         paths = grouping.output_paths(out, [Group()], inputs)
@@ -208,6 +220,7 @@ def model_psf(
             known = stars_of[group]()
             own_targets = None if targets is None else grouping.rows_of(group, targets)
             drawn = request.learnt(known, maker, components, own_targets)
+            drawn = replace(drawn, _locus=known.locus)
             return _recorded(drawn, provenance.cards(inputs, maker.label, known.where, group.label))
 
         _warn_of_starless(list(stars_of), targets)
@@ -249,7 +262,8 @@ class _Request:
     ) -> DrawnPsfs:
         assert stars.cutouts is not None
         size = checked_size(self.size, stars.cutouts.size)
-        covariates, wcs, labels = stars.covariate_columns, stars.wcs, stars.labels
+        covariates, labels = stars.covariate_columns, stars.labels
+        placement = Placement(stars.wcs, stars.lookup_tables)
         method = maker.create()
         with answer_required(maker.label):
             if not hasattr(method, "draw_psfs"):
@@ -265,37 +279,41 @@ class _Request:
                         f"{pixels.misfit:.0%} of its peak. It needs stars with "
                         "one clear peak, which are not saturated or far out of focus",
                     )
-                model = PsfModel(pixels, maker, stars.cutouts.size, covariates, wcs, labels)
+                model = PsfModel(pixels, maker, stars.cutouts.size, covariates, placement, labels)
                 return self.drawn(model, targets)
             if covariates or components is not None:
                 raise InputError(f"{maker.label} takes neither `covariates` nor `components`")
-            asked, placed = self._asked(targets, stars.positions, wcs, labels)
+            asked, placed = self._asked(targets, stars.positions, placement, labels)
             # An even stamp is cut from an odd one, or the reverse, half a pixel off its middle.
             margin, odd = divmod(stars.cutouts.size - size, 2)
             offsets = np.full((placed.sum(), 2), -odd / 2)
             problem = StarImages(stars.positions, stars.cutouts, asked[placed], offsets)
             stamps = answer_of(TRACK, method, problem)["stamps"]
+        whole = stamps.mean(axis=0)
         stamps = stamps[:, margin : margin + size, margin : margin + size]
+        share = share_within(whole) * float(stamps.mean(axis=0).sum() / whole.sum())
         stamps = stamps / stamps.sum(axis=(1, 2), keepdims=True)
-        return self._assembled(stamps, placed, asked, targets, None)
+        return replace(self._assembled(stamps, placed, asked, targets, None), flux_share=share)
 
     def drawn(self, model: PsfModel, targets: InputTable | None) -> DrawnPsfs:
-        asked, placed = self._asked(targets, model.star_positions, model._wcs, model._labels)
+        asked, placed = self._asked(targets, model.star_positions, model._placement, model._labels)
         if targets is None:
             own = model._pixels.covariates
         else:
             own = star_columns.covariates_of(targets, model.covariates)
         covariates = None if own is None else own[placed]
         stamps = model.draw(asked[placed], self.size, covariates=covariates)
-        return self._assembled(stamps, placed, asked, targets, model)
+        drawn = self._assembled(stamps, placed, asked, targets, model)
+        return replace(drawn, flux_share=model.flux_share(self.size))
 
     def _asked(
-        self, targets: InputTable | None, stars: Array, wcs: Any, labels: Labels
+        self, targets: InputTable | None, stars: Array, placement: Placement, labels: Labels
     ) -> tuple[Array, Array]:
         if targets is None:
             return stars, np.ones(len(stars), bool)
-        asked = pixels_of_rows(targets, wcs, self.unit_deg)
-        warn_of_extrapolation(asked, stars, targets.source)
+        asked = placement.pixels_of(targets, self.unit_deg)
+        if np.ptp(stars, axis=0).any():
+            warn_of_extrapolation(asked, stars, targets.source)
         return asked, placed_rows(asked, targets.source) & _are_its_own(targets, labels)
 
     def _assembled(

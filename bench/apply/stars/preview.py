@@ -1,5 +1,7 @@
-"""The picture beside drawn PSFs: their mean, and their size and shape over the field."""
+"""The pictures beside results: drawn PSFs over the field, and which sources are stars."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,19 +10,26 @@ from matplotlib.colors import LogNorm
 
 from bench.core.arrays import Array
 from bench.report import canvas
+from bench.science.psf.locus import Locus
 
 _MOST_POINTS = 1500
 _SHOWN_RANGE = 1e4
 _WHISKERS_ACROSS = 16
+_MOST_SOURCES = 5000
+_LOCUS_COLOURS = ("#0072b2", "#d55e00", "0.75", "0.35", "#cc79a7")
+"""Of the stars, and of each fault."""
 
 
-def preview_png(stamps: Array, positions: Table, method: str) -> bytes:
+def preview_png(stamps: Array, positions: Table, method: str, locus: Locus | None) -> bytes:
     """A PNG, from the stamps and the table of their places and moments."""
     shown = np.flatnonzero(np.isfinite(stamps[:, 0, 0]))
     shown = shown[:: len(shown) // _MOST_POINTS + 1]
     x, y, e1, e2, size = (np.asarray(positions[key])[shown] for key in ("x", "y", "e1", "e2", "T"))
     with canvas.styled():
-        figure, ((of_mean, of_size, of_shape),) = canvas.panels(1, 3, height=2.5)
+        figure, axes = canvas.panels(2, 2) if locus else canvas.panels(1, 3, height=2.5)
+        of_mean, *of_locus, of_size, of_shape = axes.flat
+        if locus:
+            _draw_loci(of_locus[0], [locus])
         mean = stamps[shown].mean(axis=0) / stamps[shown].mean(axis=0).max()
         half = len(mean) / 2
         look = {"norm": LogNorm(1 / _SHOWN_RANGE, 1), "extent": (-half, half, -half, half)}
@@ -38,6 +47,38 @@ def preview_png(stamps: Array, positions: Table, method: str) -> bytes:
             canvas.framed(axis)
         figure.suptitle(canvas.short(f"{method}, at {len(stamps)} positions", 90))
         return canvas.png(figure)
+
+
+def locus_png(loci: Sequence[Locus], source: str) -> bytes:
+    """A PNG of size against brightness, for the sources of one or more groups."""
+    with canvas.styled():
+        figure, ((axis,),) = canvas.panels(1, 1, height=3.8)
+        _draw_loci(axis, loci)
+        axis.set_title(canvas.short(f"which sources of {Path(source).name} are stars", 90))
+        return canvas.png(figure)
+
+
+def _draw_loci(ax: Any, loci: Sequence[Locus]) -> None:
+    fluxes = np.concatenate([locus.fluxes for locus in loci])
+    sizes = np.exp(np.concatenate([locus.departures for locus in loci]))
+    kinds = [{"on the stars' locus": locus.members()} | locus.faults() for locus in loci]
+    has_fluxes = np.ptp(fluxes) > 0
+    across = fluxes if has_fluxes else np.arange(len(fluxes))
+    for order, (kind, colour) in enumerate(zip(kinds[0], _LOCUS_COLOURS, strict=True)):
+        rows = np.flatnonzero(np.concatenate([each[kind] for each in kinds]))
+        shown = rows[:: len(rows) // _MOST_SOURCES + 1]
+        if len(rows):
+            look = {"linewidths": 0, "label": f"{len(rows)} {kind}", "zorder": 9 - order}
+            ax.scatter(across[shown], sizes[shown], 9, colour, **look)
+    if has_fluxes:
+        canvas.log_scale(ax, "x")
+    canvas.log_scale(ax, "y")
+    ax.set(xlabel="flux" if has_fluxes else "row", ylabel="size, over the stars' at that place")
+    ax.set(
+        title="which sources are stars",
+        ylim=(min(sizes.min(), 0.9) / 1.1, 1.5 * max(sizes.max(), 1.1)),
+    )
+    ax.legend(loc="upper left", fontsize="small", framealpha=0.9, frameon=True).set_zorder(10)
 
 
 def draw_field(ax: Any, positions: Table) -> Any:

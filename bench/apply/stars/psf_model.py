@@ -1,8 +1,9 @@
 """A PSF model that can be drawn anywhere, and its file."""
 
 import json
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,19 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from bench.apply.methods import Maker, Method, answer_required
+from bench.apply.stars.read.placing import Placement
 from bench.core import limits
 from bench.core.arrays import Array, as_floats
 from bench.core.errors import InputError
 from bench.discovery.registry import Paths
+from bench.io.columns import layouts
 from bench.io.fits_files import header_text, is_fits, open_hdus
 from bench.io.memory import given
 from bench.io.sources import Source
 from bench.science.psf.warping import SPARE_PIXELS
 from bench.tracks.psf.pixel_model import PixelModel
 
-FORMAT = 1
+FORMAT = 2
 SMALLEST_STAMP = 5
 _CHUNK_STAMPS = 2000
 
@@ -44,7 +47,7 @@ class PsfModel:
     _maker: Maker
     size: int
     covariates: tuple[str, ...] = ()
-    _wcs: Any = None
+    _placement: Placement = field(default_factory=Placement)
     _labels: tuple[tuple[str, Any], ...] = ()
     """The exposure, filter and chip of its stars, as far as their table named them."""
 
@@ -68,6 +71,22 @@ class PsfModel:
     def star_positions(self) -> Array:
         """The (n, 2) x and y of the stars that it was learnt from, in pixels counted from 1."""
         return self._pixels.positions
+
+    def flux_share(self, size: int | None = None) -> float:
+        """The share of the PSF's whole flux that a stamp holds.
+
+        Beyond the stars' own stamps, the wings are taken to go on as they end.
+
+        Parameters
+        ----------
+        size : int, optional
+            As for `draw`.
+
+        Returns
+        -------
+        float
+        """
+        return self._pixels.flux_share(checked_size(size, self.size), self.size)
 
     def draw(
         self,
@@ -133,12 +152,14 @@ def checked_size(size: int | None, most: int) -> int:
 
 
 def model_hdus(model: PsfModel) -> list[Any]:
-    """The image `MODEL`, the table `STARS`, and the table `IMAGE_WCS` if the image had a WCS."""
+    """The image `MODEL`, the table `STARS`, and the image's WCS and its lookup tables, if any."""
     pixels = model._pixels
     grids = fits.ImageHDU(pixels.grids, name="MODEL")
     grids.header["FORMAT"] = FORMAT, "of a skybench PSF model"
     grids.header["FINENESS"] = pixels.fineness, "cubic B-splines to a pixel"
     grids.header["SIZE"] = model.size, "[pixel] of the stars' stamps"
+    if math.isfinite(pixels.reach):
+        grids.header["REACH"] = pixels.reach, "[pixel] of the stars' stretch and shear"
     grids.header["METHOD"] = header_text(model.method)
     for number, name in enumerate(model.covariates, start=1):
         grids.header[f"COVAR{number}"] = header_text(name)
@@ -148,10 +169,10 @@ def model_hdus(model: PsfModel) -> list[Any]:
     if pixels.covariates is not None:
         stars["covariates"] = pixels.covariates
     hdus = [grids, fits.BinTableHDU(stars, name="STARS")]
-    if model._wcs is not None:
-        lines = [card.image for card in model._wcs.cards]
+    if model._placement.header is not None:
+        lines = [card.image for card in model._placement.header.cards]
         hdus.append(fits.BinTableHDU(Table({"card": lines}), name="IMAGE_WCS"))
-    return hdus
+    return [*hdus, *(table.copy() for table in model._placement.lookup_tables)]
 
 
 def is_model(source: Source) -> bool:
@@ -205,14 +226,16 @@ def load_psf_model(path: Source, plugins: Paths = (), *, method: Method = None) 
             values=table("values"),
             errors=table("errors"),
             covariates=table("covariates") if names else None,
+            reach=header.get("REACH", math.inf),
         )
         wcs = _header_of(hdus["IMAGE_WCS"].data["card"]) if "IMAGE_WCS" in hdus else None
+        tables = [hdu.copy() for hdu in numbered.values() if hdu.name in layouts.LOOKUP_TABLES]
     try:
         maker = Maker.of(header["METHOD"] if method is None else method, "psf", plugins)
     except InputError as error:
         cure = "A class of your own goes to load_psf_model as its method."
         raise InputError(f"{path}: {error} {cure}") from None
-    return PsfModel(pixels, maker, header["SIZE"], names, wcs, labels)
+    return PsfModel(pixels, maker, header["SIZE"], names, Placement(wcs, tuple(tables)), labels)
 
 
 def _header_of(lines: Sequence[str]) -> fits.Header:

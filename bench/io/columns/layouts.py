@@ -18,14 +18,18 @@ PIXELS_FROM_ONE = [
     ("x_pix", "y_pix"),
     ("px", "py"),
 ]
+PIXELS_OF_PARENT = [
+    ("slot_Centroid_x", "slot_Centroid_y"),
+    ("base_SdssCentroid_x", "base_SdssCentroid_y"),
+    ("centroid_x", "centroid_y"),
+]
+"""LSST's, which count from the corner of the tract or the chip that an image is a part of."""
 PIXELS_FROM_ZERO = [
     ("x_fit", "y_fit"),
     ("xcentroid_win", "ycentroid_win"),
     ("xcentroid", "ycentroid"),
     ("x_peak", "y_peak"),
-    ("slot_Centroid_x", "slot_Centroid_y"),
-    ("base_SdssCentroid_x", "base_SdssCentroid_y"),
-    ("centroid_x", "centroid_y"),
+    *PIXELS_OF_PARENT,
 ]
 """Those of photutils and LSST."""
 EQUATORIAL = [
@@ -79,6 +83,20 @@ PSF_CORRECTED = r".*(regauss|ksb|hsmshape(bj|linear)).*"
 """Shapes from which the PSF has been taken out, and which for a star are noise."""
 SIZES = ("T", "fwhm", "size", "R2")
 OTHER_SIZES = ("fwhm_image", "flux_radius")
+LOCUS_SIZES = [
+    ("fluxradius", "2 * {}", True),
+    ("fwhmimage", "{}", True),
+    ("(obs|star)?fwhm", "{}", False),
+    ("(obs|star)?t(data)?", "1.665 * {} ** 0.5", False),
+]
+"""A source's own size, the best first; its FWHM; and whether that is sure to be in pixels."""
+BRIGHTNESSES = [
+    ("flux(auto|best|psf|aper|model|)|(obs|star|psf|kron|segment)flux|fluxfit", "{}"),
+    ("(slot|base)(psf|ap|gaussian)flux(inst)?flux", "{}"),
+    ("mag(auto|best|psf|aper|model|nitude|)|psfmag", "10 ** (-0.4 * {})"),
+    ("snr(win)?|peak|fluxmax", "{}"),
+]
+"""The best first, and how each gives a flux."""
 MOMENTS = [
     ("(slotshape|shape|i|m|)xx", "xx", "yy", "xy"),
     (".*hsmsourcemomentsxx", "xx", "yy", "xy"),
@@ -254,17 +272,22 @@ _ANY_TABLE = [
 ]
 _CLASS = r"classstar|stellarity"
 _EXTENDED = r".*extendedness(value)?"
+CHOSEN_STARS = r"isstar|starflag|calibpsfcandidate"
 STAR_CUTS = [
     *_ANY_TABLE,
     Cut(r"(obs|size|psf|piff|hsm|star)flags|(obs|psf|piff|hsm)flag", UNFLAGGED, "flagged"),
     Cut(r"flag(psf|data)|flags(win|weight)|(is)?saturated", UNFLAGGED, "flagged"),
     Cut(r"imaflags(iso)?|.*pixelflags(flag)?(saturated(center)?|edge|bad)", UNFLAGGED, "flagged"),
     Cut(r"((slot)?shape|(base|.)?sdssshape|.*hsmsourcemoments)flag", UNFLAGGED, "flagged"),
-    Cut(r"use|isstar|starflag|calibpsfcandidate", "{} != 0", "not chosen as stars"),
+    Cut(rf"use|{CHOSEN_STARS}", "{} != 0", "not chosen as stars"),
+]
+CLASSIFIER_CUTS = [
     Cut(_CLASS, "not {} < 0.5", "galaxies"),
     Cut(_EXTENDED, "not {} > 0.5", "galaxies"),
     Cut(r"spreadmodel", "not {} > 0.01", "galaxies"),
 ]
+"""For a table whose locus cannot be looked for."""
+CLASSIFIERS = "|".join(cut.pattern for cut in CLASSIFIER_CUTS)
 GALAXY_CUTS = [
     *_ANY_TABLE,
     Cut(r"(mcal|mdet|shear)flags?|(mcal|mdet|shear)?flags?select", UNFLAGGED, "flagged"),
@@ -292,7 +315,10 @@ SAMPLE_CUTS = [
 SCIENCE_PLANES = ("SCI", "IMAGE", "KAPPA")
 MASK_PLANES: tuple[str, ...] = ("MSK", "MASK", "DQ", "BPM", "FLAG", "FLAGS")
 MASK_PLANES += ("BADPIX", "QUALITY", "DQMASK", "PIXMASK")
-BACKGROUND_PLANES = ("BKG", "BACK", "BACKGROUND", "SKY")
+LOOKUP_TABLES = ("WCSDVARR", "D2IMARR")
+"""Of the distortion of HST's images."""
+IDLE_PLANES = ("BKG", "BACK", "BACKGROUND", "SKY", "CON", "CTX", "SAMP", *LOOKUP_TABLES)
+"""These are neither images of the sky nor needed to read one."""
 NOISE_PLANES = {
     **dict.fromkeys(["WGT", "WEIGHT", "WEIGHTS", "WEIGHT_MAP", "WHT", "IVAR", "INVVAR"], 1.0),
     **dict.fromkeys(["VAR", "VARIANCE"], -1.0),
@@ -304,5 +330,22 @@ HARMLESS_MASK_BITS = (
     r"DETECTED.*|NOT_DEBLENDED|INEXACT_PSF|BRIGHT_OBJECT|SENSOR_EDGE|CLIPPED|REJECTED"
 )
 """Of those that LSST's and HSC's keywords `MP_NAME` number."""
+
+
+class QualityBits(NamedTuple):
+    """What the bits of one telescope's plane `DQ` mean, as sums."""
+
+    bad: int
+    saturated: int
+
+
+QUALITY_BITS = {
+    # DO_NOT_USE and NON_SCIENCE. The others inform, as of a jump that the pipeline has mended.
+    "JWST": QualityBits(bad=1 + 512, saturated=0),
+    "ROMAN": QualityBits(bad=1 + 512, saturated=0),
+    # All but the hot and warm pixels that the dark has corrected, as AstroDrizzle takes them.
+    "HST": QualityBits(bad=~(16 + 64), saturated=256 + 2048),
+}
+"""By `TELESCOP`. From the JWST pipeline's manual ("Data Quality Flags") and HST's handbooks."""
 SATURATION_KEYWORDS = ("SATURATE", "SATLEVEL", "SATURATA", "SATURATB", "MAXLIN")
 GAIN_KEYWORDS = ("GAIN", "EGAIN", "CCDGAIN", "GAINA")

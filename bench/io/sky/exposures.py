@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 
 from bench.core.arrays import Array
-from bench.core.errors import warn
+from bench.core.consent import doubt
+from bench.core.errors import InputError, warn
 from bench.io.columns import layouts
 from bench.io.fits_files import open_hdus
 from bench.io.sky.images import only_image, pixels_of, plane_name
@@ -24,6 +25,11 @@ _GOOD_MARKS = (1, 255)
 _BRIGHTEST_PIXELS = 50
 _PHOTON_WEIGHT = 0.8
 """Weights know of the stars' photons if they fall below this share on the brightest pixels."""
+_LARGEST_CUTOUT = 512
+_PADDING_BLOCK = 3
+_MOST_TRUE_ZEROS = 0.3
+_ABRUPT_SHARE = 0.3
+"""The pixels beside padding are at least this large, over typical ones."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Exposure:
     saturated: Array | None
     gain: float | None
     """Electrons for each unit; None if unknown, or if the weights hold the stars' photons."""
+    lookup_tables: tuple[Any, ...] = ()
+    """The HDUs that the header's WCS refers to."""
 
 
 def read_exposure(
@@ -52,11 +60,19 @@ def read_exposure(
         pixels = pixels_of(hdus[number], source)
         header = hdus[number].header.copy()
         keywords = dict(hdus[0].header) | dict(header)
+        if "BAYERPAT" in keywords and pixels.ndim == 2:
+            doubt(
+                "mixing",
+                f"{source} is a raw colour frame (BAYERPAT), whose neighbouring pixels have "
+                "different filters; give one colour of it, or bin it 2 x 2",
+            )
+        tables = [hdu.copy() for hdu in hdus.values() if hdu.name in layouts.LOOKUP_TABLES]
         saturated = _saturated(pixels, keywords)
+        blank_padding(pixels)
         weights = None
         for name, hdu in _planes_beside(hdus, number):
             if name in layouts.MASK_PLANES:
-                bad, marked_saturated = _masked(hdu, source, mask_bits)
+                bad, marked_saturated = _masked(hdu, keywords, source, mask_bits)
                 pixels[bad] = np.nan
                 saturated |= marked_saturated
             elif name not in layouts.NOISE_PLANES:
@@ -71,7 +87,58 @@ def read_exposure(
         pixels[weights == 0] = np.nan
     has_photons = weights is not None and _knows_photons(pixels, weights)
     gain = None if has_photons else gain or _gain(keywords)
-    return Exposure(pixels, header, weights, saturated if saturated.any() else None, gain)
+    any_saturated = saturated if saturated.any() else None
+    return Exposure(pixels, header, weights, any_saturated, gain, tuple(tables))
+
+
+def stacked(exposures: dict[str, Exposure]) -> Exposure:
+    """Named cutouts of one star each as a cube, in which the smaller have blank margins."""
+    for name, each in exposures.items():
+        if each.pixels.ndim != 2 or max(each.pixels.shape) > _LARGEST_CUTOUT:
+            raise InputError(
+                f"of several files each must be the cutout of one star, at most "
+                f"{_LARGEST_CUTOUT} pixels a side, but {name} has the shape {each.pixels.shape}"
+            )
+    every = list(exposures.values())
+    shape = np.max([each.pixels.shape for each in every], axis=0)
+
+    def cube(planes: list[Any], blank: Any) -> Array:
+        margins = [shape - plane.shape for plane in planes]
+        widths = [np.column_stack([margin // 2, margin - margin // 2]) for margin in margins]
+        pairs = zip(planes, widths, strict=True)
+        return np.array([np.pad(plane, width, constant_values=blank) for plane, width in pairs])
+
+    weights = [each.weights for each in every]
+    saturated = [
+        np.zeros(e.pixels.shape, bool) if e.saturated is None else e.saturated for e in every
+    ]
+    gains = {each.gain for each in every}
+    return Exposure(
+        pixels=cube([each.pixels for each in every], np.nan),
+        header=None,
+        weights=None if any(each is None for each in weights) else cube(weights, 0),
+        saturated=cube(saturated, False),
+        gain=gains.pop() if len(gains) == 1 else None,
+    )
+
+
+def blank_padding(pixels: Array) -> None:
+    """Put NaN for the zeros that fill what a resampled image or a stamp does not cover.
+
+    They come in blocks, and end abruptly. Those of few counts, or of a simulation without noise,
+    do not.
+    """
+    is_zero = pixels == 0
+    if is_zero.sum() < _PADDING_BLOCK**2:
+        return
+    block = (1,) * (pixels.ndim - 2) + (_PADDING_BLOCK, _PADDING_BLOCK)
+    is_padding = scipy.ndimage.maximum_filter(scipy.ndimage.minimum_filter(is_zero, block), block)
+    is_data = ~is_padding & np.isfinite(pixels)
+    beside = np.abs(pixels[scipy.ndimage.maximum_filter(is_padding, block) & is_data])
+    if not len(beside) or is_zero[is_data].mean() > _MOST_TRUE_ZEROS:
+        return
+    if np.median(beside) > _ABRUPT_SHARE * np.median(np.abs(pixels[is_data])):
+        pixels[is_padding] = np.nan
 
 
 def _planes_beside(hdus: dict[int, Any], number: int) -> list[tuple[str, Any]]:
@@ -98,7 +165,7 @@ def _is_plane_of(image: Any, hdu: Any) -> bool:
     name = plane_name(hdu)
     if name in layouts.AUXILIARY_PLANES:
         return True
-    is_known = name in layouts.SCIENCE_PLANES or name in layouts.BACKGROUND_PLANES
+    is_known = name in layouts.SCIENCE_PLANES or name in layouts.IDLE_PLANES
     return plane_name(image) in layouts.SCIENCE_PLANES and not is_known and hdu.header["BITPIX"] > 0
 
 
@@ -107,12 +174,18 @@ def _is_another_image(image: Any, hdu: Any) -> bool:
     name = plane_name(hdu)
     if plane_name(image) in layouts.SCIENCE_PLANES:
         return name in layouts.SCIENCE_PLANES
-    return name not in layouts.AUXILIARY_PLANES and name not in layouts.BACKGROUND_PLANES
+    return name not in layouts.AUXILIARY_PLANES and name not in layouts.IDLE_PLANES
 
 
-def _masked(hdu: Any, source: Source, mask_bits: int | None) -> tuple[Array, Array]:
+def _masked(
+    hdu: Any, keywords: dict[str, Any], source: Source, mask_bits: int | None
+) -> tuple[Array, Array]:
     """The bad pixels, and those that are marked as saturated."""
     flags = np.nan_to_num(np.squeeze(hdu.data), nan=1).astype(np.int64)
+    telescope = str(keywords.get("TELESCOP", "")).strip().upper()
+    if plane_name(hdu) == "DQ" and (known := layouts.QUALITY_BITS.get(telescope)):
+        bad_bits = known.bad if mask_bits is None else mask_bits
+        return (flags & bad_bits) != 0, (flags & known.saturated) != 0
     bits = {key[3:]: bit for key, bit in hdu.header.items() if key.startswith("MP_")}
     harmless = {bit for name, bit in bits.items() if re.fullmatch(layouts.HARMLESS_MASK_BITS, name)}
     harmless_bits = sum(1 << bit for bit in harmless)

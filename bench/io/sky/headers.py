@@ -4,7 +4,7 @@ import contextlib
 import numbers
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ _NUMERIC_KEY = re.compile(r"(CRVAL|CRPIX|CDELT|CROTA|(CD|PC)\d_)(?P<axis>\d)")
 _OTHER_QUOTES = re.compile('["‘’“”]')
 
 
-def read_sky_map(source: Source) -> SkyMap:
+def read_sky_map(source: Source, *, lookup_tables: Sequence[Any] = ()) -> SkyMap:
     """The celestial axes of a header, whatever other axes it has and in whichever order.
 
     Parameters
@@ -38,6 +38,8 @@ def read_sky_map(source: Source) -> SkyMap:
         A file is FITS, or text with lines of `KEY = value`. Of several images the first with a WCS
         is used, unless `file.fits[2]` or `file.fits[NAME]` selects an HDU. A `WCS` needs its
         `pixel_shape`.
+    lookup_tables : sequence of HDU, optional
+        Those of a distortion that the header refers to, as HST's does.
 
     Returns
     -------
@@ -56,7 +58,7 @@ def read_sky_map(source: Source) -> SkyMap:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         header, unreadable = _with_numbers(_header_in(source))
-        wcs, x_axis, y_axis = _celestial_wcs(header, name)
+        wcs, x_axis, y_axis = _celestial_wcs(header, lookup_tables, name)
 
     for axis in (x_axis, y_axis):
         if axis in unreadable:
@@ -93,10 +95,10 @@ def _with_numbers(original: fits.Header) -> tuple[fits.Header, dict[int, str]]:
     return header, unreadable
 
 
-def _celestial_wcs(header: fits.Header, name: str) -> tuple[Any, int, int]:
+def _celestial_wcs(header: fits.Header, tables: Sequence[Any], name: str) -> tuple[Any, int, int]:
     """The WCS of the two celestial axes, and their numbers in the header, the lower first."""
     try:
-        full = astropy_wcs.WCS(header)
+        full = astropy_wcs.WCS(header, fits.HDUList([fits.PrimaryHDU(), *tables]))
         full.wcs.set()
         x_axis, y_axis = sorted((full.wcs.lng + 1, full.wcs.lat + 1))
         wcs = full.sub([x_axis, y_axis]) if full.has_celestial and full.naxis > 2 else full

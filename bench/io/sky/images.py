@@ -116,7 +116,8 @@ def only_image(source: Source) -> int:
     with open_hdus(source) as hdus:
         images = {number: hdu for number, hdu in hdus.items() if is_image(hdu)}
     science = [n for n, hdu in images.items() if plane_name(hdu) in layouts.SCIENCE_PLANES]
-    plain = [n for n, hdu in images.items() if plane_name(hdu) not in layouts.AUXILIARY_PLANES]
+    others = (*layouts.AUXILIARY_PLANES, *layouts.LOOKUP_TABLES)
+    plain = [n for n, hdu in images.items() if plane_name(hdu) not in others]
     candidates = science or plain or list(images)
     if not candidates:
         raise InputError(f"{source} holds no image")

@@ -5,6 +5,7 @@ would change the adaptive moments is taken out. The components are the leading e
 covariance between a star and its neighbours. Noise and blends are not shared, so they do not count.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,8 +15,10 @@ from scipy.spatial import KDTree
 
 from bench.core.arrays import Array
 from bench.science.psf.cutouts import Cutouts
-from bench.science.psf.mean_image import StarFit, moment_weights, window_of
-from bench.science.psf.warping import node_steps
+from bench.science.psf.star_fit import StarFit, moment_weights
+from bench.science.psf.warping import Views, node_steps
+from bench.science.psf.wide_image import Sightings
+from bench.science.psf.wings import radii_of
 
 _ORDER = 10
 _SCALE_SIGMAS = 1.3
@@ -24,6 +27,10 @@ _NEIGHBOURS = 8
 _RIDGE = 0.05
 """As a share of a star's own information: keeps its estimate sane where pixels are too coarse."""
 _CHUNK_STARS = 64
+_WIDENED = 4
+"""So many of the strongest components reach into the wings."""
+_WING_SIGMAS = (2.5, 4.0)
+"""Between these radii the wings fade in, so that they leave the moments alone."""
 _X_ORDERS, _Y_ORDERS = np.nonzero(
     np.add.outer(np.arange(_ORDER + 1), np.arange(_ORDER + 1)) <= _ORDER
 )
@@ -44,15 +51,15 @@ class Details:
     @classmethod
     def of(cls, fit: StarFit, stars: Cutouts) -> Self:
         """Those of the stars from which `fit` was made."""
-        scale = _SCALE_SIGMAS * fit.sigma
+        scale = _SCALE_SIGMAS * fit.weight_sigma
         nodes = node_steps(stars.size, fit.fineness)
         on_grid = _shapelets(nodes[None], nodes[None], scale)[0]
-        tests = moment_weights(*np.meshgrid(nodes, nodes), fit.sigma)
+        tests = moment_weights(*np.meshgrid(nodes, nodes), fit.weight_sigma)
         allowed = linalg.null_space(np.einsum("yxt,yxf->tf", tests, on_grid, optimize=True))
 
-        window, good = window_of(fit, stars, _WINDOW_SIGMAS)
+        window = stars.cropped(math.ceil(_WINDOW_SIGMAS * fit.weight_sigma) + 2)
         models = fit.models(window.size)
-        roots = np.sqrt(replace(fit, good=good).weights(window, models))
+        roots = np.sqrt(fit.core_weights(window, models))
         misses = roots * (window.images - models)
         steps = np.arange(window.size) - (window.size - 1) / 2
         pulls, information = [], []
@@ -102,6 +109,31 @@ class Details:
         """(components, nodes, nodes): the coefficients of their splines."""
         images = np.moveaxis(self.dictionary @ components, -1, 0)
         return np.array([ndimage.spline_filter(image) for image in images]).reshape(images.shape)
+
+
+def widened(grids: Array, values: Array, fit: StarFit, stars: Cutouts) -> Array:
+    """The components, with what changes in the wings as the ordinary stars' `values` of them do.
+
+    An aberration that shows in the core also moves light among the rings and spikes.
+    """
+    factors = np.zeros((len(grids), len(stars)))
+    factors[:, fit.is_ordinary] = values.T * fit.fluxes[fit.is_ordinary]
+    models = fit.models(stars.size)
+    plain = Views(fit.offsets, np.zeros_like(fit.warps), stars.size)
+    sightings = replace(Sightings.of(fit, stars, models), views=plain)
+
+    def shown(grid: Array, own_factors: Array) -> Array:
+        return own_factors[:, None, None] * plain.draw(grid, fit.fineness)
+
+    misses = stars.images - models - sum(map(shown, grids, factors))
+    radii = radii_of(len(fit.grid)) / fit.fineness / fit.weight_sigma
+    outside = np.interp(radii, _WING_SIGMAS, [0, 1])
+    grids = grids.copy()
+    for grid, own_factors in zip(grids[:_WIDENED], factors, strict=False):
+        wings = outside * sightings.improved(np.zeros_like(grid), own_factors, misses)
+        misses -= shown(wings, own_factors)
+        grid += wings
+    return grids
 
 
 def _shapelets(x: Array, y: Array, scale: float) -> Array:

@@ -24,7 +24,9 @@ _WINDOW_RADIUS_FWHM = 2.2
 _LEAST_WINDOW_RADIUS_PIXELS = 5.5
 
 _LEAST_USABLE_SHARE = 0.5
-_LEAST_PEAK_SIGMAS = 5
+_LEAST_SNR = 5
+_SNR_FOR_WINGS = 100
+_UNDERSAMPLED_FWHM_PIXELS = 1.6
 _MOST_LEEWAY_PIXELS = 10
 """A wide star may lie further from the middle by its FWHM, but by no more than this."""
 
@@ -47,8 +49,9 @@ class Flag(enum.IntFlag):
     MASKED = 2
     """Over half of the window is missing."""
     NO_STAR = 4
-    """The peak is below five times its error, or far from where it was looked for."""
+    """The S/N is below 5, or the star is far from where it was looked for."""
     BETA_AT_LIMIT = 8
+    """Or it was held at the brightest stars' value."""
     SATURATED = 16
 
 
@@ -70,7 +73,8 @@ class StarFits:
         - `peak`, `sky`: the profile's central height and the level under it, in the stamps' units.
         - `rms`: of the residuals, in the stamps' units.
         - `flag`: the sum of 1 (not converged), 2 (over half of the pixels missing), 4 (no star)
-          and 8 (beta at a limit). With 1, 2 or 4 the fitted values and their errors are NaN.
+          and 8 (beta at a limit, or for a faint undersampled star held at the brightest ones').
+          With 1, 2 or 4 the fitted values and their errors are NaN.
     """
 
     profile: str
@@ -83,6 +87,7 @@ class _Solutions(NamedTuple):
     parameters: Array
     errors: Array
     rms: Array
+    snr: Array
     usable_share: Array
     """The finite pixels of the window, over its area."""
     converged: Array
@@ -142,6 +147,7 @@ def fit_stamps(
         profile = _better_profile(images, scales)
 
     solutions = _fit(images, scales, profile, gain or 0.0)
+    is_held = _hold_wings(solutions, images, scales, gain or 0.0)
     _, rows, columns = images.shape
     solutions.parameters[:, X] -= (columns - 1) / 2
     solutions.parameters[:, Y] -= (rows - 1) / 2
@@ -152,7 +158,7 @@ def fit_stamps(
     solutions.errors[failed] = np.nan
     wings_limits = [least_squares.LEAST_WINGS, least_squares.MOST_WINGS]
     at_limit = np.isin(solutions.parameters[:, WINGS], wings_limits)
-    flags[at_limit] |= Flag.BETA_AT_LIMIT.value
+    flags[at_limit | (is_held & ~failed)] |= Flag.BETA_AT_LIMIT.value
     return StarFits(profile, _named_columns(solutions, profile) | {"flag": flags})
 
 
@@ -179,6 +185,25 @@ def _better_profile(images: Array, scales: Array) -> str:
     return "airy" if airy_wins > moffat_wins else "moffat"
 
 
+def _hold_wings(solutions: _Solutions, images: Array, scales: Array, gain: float) -> Array:
+    """Fit faint, undersampled Moffat stars again with the bright ones' beta, and say which.
+
+    Their few pixels cannot tell a narrow core with strong wings from a wide one without.
+    """
+    p, errors = solutions.parameters, solutions.errors
+    clearest = np.argsort(np.where(solutions.converged, -solutions.snr, 0))[: len(p) // 10 + 1]
+    wings = float(np.median(p[clearest, WINGS]))
+    is_held = (solutions.snr < _SNR_FOR_WINGS) | ~solutions.converged
+    is_held[clearest] = False
+    if not (wings and is_held.any() and np.median(p[clearest, FWHM]) < _UNDERSAMPLED_FWHM_PIXELS):
+        return np.zeros(len(p), bool)
+    again = _fit(images[is_held], scales[is_held], "moffat", gain, wings)
+    again.errors[:, WINGS] = np.median(errors[clearest, WINGS])
+    for whole, part in zip(solutions, again, strict=True):
+        whole[is_held] = part
+    return is_held
+
+
 def _rms_if_converged(solutions: _Solutions) -> Array:
     return np.where(solutions.converged, solutions.rms, np.inf)
 
@@ -188,7 +213,7 @@ def _failures(solutions: _Solutions) -> Array:
     p = solutions.parameters
     leeway = np.minimum(p[:, FWHM], _MOST_LEEWAY_PIXELS)
     astray = np.hypot(p[:, X], p[:, Y]) > 2 * first_guess.SEARCH_PIXELS + leeway
-    faint = p[:, PEAK] <= _LEAST_PEAK_SIGMAS * solutions.errors[:, PEAK]
+    faint = solutions.converged & (solutions.snr < _LEAST_SNR)
 
     flags = np.zeros(len(p), np.int16)
     flags[~solutions.converged] |= Flag.NOT_CONVERGED.value
@@ -210,24 +235,32 @@ def _named_columns(solutions: _Solutions, profile: str) -> dict[str, Array]:
     return values | errors | {"rms": solutions.rms}
 
 
-def _fit(images: Array, scales: Array, profile: str, gain: float = 0.0) -> _Solutions:
+def _fit(
+    images: Array, scales: Array, profile: str, gain: float = 0.0, wings: float | None = None
+) -> _Solutions:
     count = len(images)
     solutions = _Solutions(
         parameters=np.zeros((count, PARAMETERS)),
         errors=np.zeros((count, PARAMETERS)),
         rms=np.zeros(count),
+        snr=np.zeros(count),
         usable_share=np.zeros(count),
         converged=np.zeros(count, bool),
     )
     solutions.parameters[:, SKY] = first_guess.edge_medians(images)
-    solutions.parameters[:, WINGS] = _FIRST_WINGS[profile]
-    _fit_all(images, scales, float(gain), solutions, least_squares.new_workspace())
+    solutions.parameters[:, WINGS] = wings or _FIRST_WINGS[profile]
+    _fit_all(images, scales, float(gain), wings is None, solutions, least_squares.new_workspace())
     return solutions
 
 
 @compiled
 def _fit_all(
-    images: Array, scales: Array, gain: float, solutions: _Solutions, work: least_squares.Workspace
+    images: Array,
+    scales: Array,
+    gain: float,
+    frees_wings: bool,
+    solutions: _Solutions,
+    work: least_squares.Workspace,
 ) -> None:
     largest_radius = min(images.shape[1:]) / 2 + 1
     for n in range(len(images)):
@@ -236,8 +269,9 @@ def _fit_all(
         first_guess.guess_star(images[n], p)
         wanted_radius = max(_WINDOW_RADIUS_FWHM * p[FWHM], _LEAST_WINDOW_RADIUS_PIXELS)
         radius = min(wanted_radius, largest_radius)
-        stamp = least_squares.Pixels(images[n], scales[n], gain)
-        rms, pixels, converged = least_squares.fit_star(stamp, radius, p, errors, work)
+        stamp = least_squares.Pixels(images[n], scales[n], gain, frees_wings)
+        rms, snr, pixels, converged = least_squares.fit_star(stamp, radius, p, errors, work)
         solutions.rms[n] = rms
+        solutions.snr[n] = snr
         solutions.usable_share[n] = pixels / (math.pi * radius**2)
         solutions.converged[n] = converged

@@ -42,6 +42,8 @@ _TOLERANCE_GROWTH = 1.15
 """For each iteration, as the pseudo-Airy's kink can keep a fit circling its minimum."""
 _ROUNDING = 1e-13
 """A fall in the sum of squares below this many squared peaks is lost in rounding."""
+_TINY = 1e-200
+"""Keeps a divisor from being zero."""
 
 _MOST_E_SQUARED = 0.8
 _LEAST_FWHM_PIXELS = 0.3
@@ -75,6 +77,8 @@ class Pixels(NamedTuple):
     """The typical noise over each pixel's own, without the star."""
     gain: float
     """Electrons for each unit of the values; 0 if that is not known."""
+    frees_wings: bool
+    """Whether they can tell the wings. If not, those stay as they are."""
 
 
 class _Window(NamedTuple):
@@ -115,10 +119,10 @@ def new_workspace() -> Workspace:
 @compiled
 def fit_star(
     stamp: Pixels, radius: float, p: Array, errors: Array, work: Workspace
-) -> tuple[float, int, bool]:
+) -> tuple[float, float, int, bool]:
     """Improve `p` on the finite pixels within `radius` of its start, and fill in its errors.
 
-    Returns the residuals' RMS, the number of pixels, and whether the fit converged.
+    Returns the residuals' RMS, the star's S/N, the number of pixels, and whether the fit converged.
     """
     normal = work.normal
     trial_normal = work.trial_normal
@@ -167,7 +171,10 @@ def fit_star(
             if stamp.gain:
                 own_variance += _photon_variance(work)
             errors[i] = math.sqrt(own_variance)
-    return math.sqrt(variance), pixels, converged
+    # That of the peak alone, beside the sky. An undersampled star's peak and width trade off.
+    information = normal[PEAK, PEAK] - normal[PEAK, SKY] ** 2 / max(normal[SKY, SKY], _TINY)
+    snr = p[PEAK] * math.sqrt(max(information, 0.0) / max(variance, _TINY))
+    return math.sqrt(variance), snr, pixels, converged
 
 
 @inlined
@@ -269,7 +276,7 @@ def _accumulate(
             jacobian_row[E1] = peak * (e1 * radial - 2 * scale * (pixel.xx - pixel.yy))
             jacobian_row[E2] = peak * (e2 * radial - 4 * scale * pixel.xy)
             jacobian_row[FWHM] = -2 * peak * by_log_scale / fwhm
-            jacobian_row[WINGS] = peak * by_wings
+            jacobian_row[WINGS] = peak * by_wings * stamp.frees_wings
             jacobian_row[PEAK] = pixel.value
             jacobian_row[SKY] = 1.0
             jacobian_row[_RESIDUAL] = values[row, column] - peak * pixel.value - p[SKY]
@@ -283,8 +290,8 @@ def _accumulate(
                 for j in range(_COLUMNS):
                     normal[i, j] += jacobian_row[i] * jacobian_row[j]
             pixels += 1
-    if not wings:
-        # A pseudo-Airy does not depend on the wings, which would leave J'J singular.
+    if not (wings and stamp.frees_wings):
+        # The model then does not depend on the wings, which would leave J'J singular.
         normal[WINGS, WINGS] = 1.0
     return pixels
 

@@ -1,8 +1,10 @@
 """An image of cubic B-splines on a fine grid, seen through each star's shift, size and shear."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from bench.core.arrays import Array
 from bench.core.jit import compiled, inlined
@@ -23,14 +25,18 @@ class Views:
         The logarithm of its size, and its shear's two components, relative to the grid's image.
     size : int
         The stamps' side.
+    reach : float
+        The radius, in pixels, at which the warp has faded to a half. Seeing stretches the whole of
+        a PSF, but aberrations leave its rings and spikes where they are.
     """
 
     offsets: Array
     warps: Array
     size: int
+    reach: float = math.inf
 
     def coordinates(self) -> Array:
-        """(2, n, size, size): each pixel's x and y in the unwarped image, in pixels."""
+        """(2, n, size, size): each pixel's x and y in the unwarped image of the core."""
         steps = np.arange(self.size) - (self.size - 1) / 2
         dx = steps - self.offsets[:, 0, None, None]
         dy = steps[:, None] - self.offsets[:, 1, None, None]
@@ -40,14 +46,29 @@ class Views:
     def draw(self, grid: Array, fineness: int) -> Array:
         """The stamps of a grid that has `fineness` nodes to a pixel. A warp keeps the flux."""
         stamps = np.empty((len(self.offsets), self.size, self.size))
-        _draw(np.ascontiguousarray(grid, float), self._maps(len(grid), fineness), stamps)
+        _draw(np.ascontiguousarray(grid, float), self._maps(fineness), stamps)
         return stamps
 
     def deposit(self, stamps: Array, nodes: int, fineness: int) -> Array:
         """The transpose of `draw`."""
         grid = np.zeros((nodes, nodes))
-        _deposit(np.ascontiguousarray(stamps, float), self._maps(nodes, fineness), grid)
+        _deposit(np.ascontiguousarray(stamps, float), self._maps(fineness), grid)
         return grid
+
+    def matrix(self, nodes: int, fineness: int) -> sparse.csr_array:
+        """`draw` as a (pixels, nodes^2) matrix. A pixel beyond the grid has an empty row."""
+        rows, columns = np.indices((self.size, self.size)).reshape(2, -1)
+        places = _place.py_func(self._maps(fineness).T[..., None], rows, columns, nodes)
+        x, y, dilution = (each.ravel() for each in places)
+        inside = (np.minimum(x, y) >= 1) & (np.maximum(x, y) < nodes - 2)
+        x, y = x[inside], y[inside]
+        along, across = (np.column_stack(_spline.py_func(each % 1)) for each in (x, y))
+        shares = dilution[inside, None, None] * across[:, :, None] * along[:, None, :]
+        steps = np.arange(-1, 3)
+        indices = (nodes * y.astype(int) + x.astype(int))[:, None, None]
+        indices = indices + nodes * steps[:, None] + steps
+        starts = len(steps) ** 2 * np.append(0, np.cumsum(inside))
+        return sparse.csr_array((shares.ravel(), indices.ravel(), starts), (len(inside), nodes**2))
 
     def _inverse(self) -> Array:
         """The entries xx, xy and yy of the exponential of minus each warp."""
@@ -56,13 +77,13 @@ class Views:
         even, odd = np.cosh(stretch), np.sinh(stretch) / stretch
         return np.exp(-log_size) * np.array([even - odd * plus, -odd * cross, even + odd * plus])
 
-    def _maps(self, nodes: int, fineness: int) -> Array:
-        """For each star: the node of its first pixel, the steps to the next, and the dilution."""
-        xx, xy, yy = fineness * self._inverse()
-        dx, dy = (-(self.size - 1) / 2 - self.offsets).T
-        middle = (nodes - 1) / 2
-        first = [middle + xx * dx + xy * dy, middle + xy * dx + yy * dy]
-        return np.column_stack([*first, xx, xy, yy, np.exp(-2 * self.warps[:, 0])])
+    def _maps(self, fineness: int) -> Array:
+        """For each star, the numbers that `_place` takes."""
+        first_x, first_y = fineness * (-(self.size - 1) / 2 - self.offsets).T
+        xx, xy, yy = self._inverse()
+        dilution = np.exp(-2 * self.warps[:, 0])
+        shared = np.tile([fineness, (fineness * self.reach) ** -2.0], (len(xx), 1))
+        return np.column_stack([first_x, first_y, xx - 1, xy, yy - 1, dilution - 1, shared])
 
 
 def node_steps(size: int, fineness: int) -> Array:
@@ -78,8 +99,16 @@ def _spline(t: float) -> tuple[float, float, float, float]:
 
 
 @inlined
-def _place(own: Array, row: int, column: int) -> tuple[float, float]:
-    return own[0] + own[2] * column + own[3] * row, own[1] + own[3] * column + own[4] * row
+def _place(own: Array, row: int, column: int, nodes: int) -> tuple[float, float, float]:
+    """A pixel's x and y on the grid, and the factor by which the warp dims it."""
+    first_x, first_y, xx, xy, yy, dimming, fineness, fading = own
+    x = first_x + fineness * column
+    y = first_y + fineness * row
+    share = 1 / (1 + (fading * (x * x + y * y)) ** 2)
+    middle = (nodes - 1) / 2
+    warped_x = middle + x + share * (xx * x + xy * y)
+    warped_y = middle + y + share * (xy * x + yy * y)
+    return warped_x, warped_y, 1 + share * dimming
 
 
 @compiled
@@ -87,7 +116,7 @@ def _draw(grid: Array, maps: Array, stamps: Array) -> None:
     for star in range(len(stamps)):
         for row in range(stamps.shape[1]):
             for column in range(stamps.shape[2]):
-                x, y = _place(maps[star], row, column)
+                x, y, dilution = _place(maps[star], row, column, len(grid))
                 total = 0.0
                 if 1 <= x < len(grid) - 2 and 1 <= y < len(grid) - 2:
                     a, b, c, d = _spline(x - int(x))
@@ -96,7 +125,7 @@ def _draw(grid: Array, maps: Array, stamps: Array) -> None:
                         total += across * (
                             a * nodes[0] + b * nodes[1] + c * nodes[2] + d * nodes[3]
                         )
-                stamps[star, row, column] = total * maps[star, 5]
+                stamps[star, row, column] = total * dilution
 
 
 @compiled
@@ -104,9 +133,9 @@ def _deposit(stamps: Array, maps: Array, grid: Array) -> None:
     for star in range(len(stamps)):
         for row in range(stamps.shape[1]):
             for column in range(stamps.shape[2]):
-                x, y = _place(maps[star], row, column)
+                x, y, dilution = _place(maps[star], row, column, len(grid))
                 if 1 <= x < len(grid) - 2 and 1 <= y < len(grid) - 2:
-                    value = stamps[star, row, column] * maps[star, 5]
+                    value = stamps[star, row, column] * dilution
                     along = _spline(x - int(x))
                     for step, across in enumerate(_spline(y - int(y))):
                         nodes = grid[int(y) - 1 + step, int(x) - 1 :]

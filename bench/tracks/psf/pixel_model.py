@@ -1,6 +1,7 @@
 """A PSF model from any interpolator: a mean image, its warp and components, from pixels."""
 
 import copy
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,15 +9,16 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError, InvalidAnswer
-from bench.science.psf.components import Details
+from bench.science.psf.components import Details, widened
 from bench.science.psf.cutouts import Cutouts
 from bench.science.psf.mean_image import fit_mean
 from bench.science.psf.warping import Views
+from bench.science.psf.wings import share_within
 from bench.tracks.psf import contract
 from bench.tracks.psf.contract import StarField
 
 WARP_COLUMNS = ("log_size", "shear1", "shear2")
-FEWEST_STARS = 5
+FEWEST_STARS = 3
 MOST_COMPONENTS = 12
 _STARS_PER_COMPONENT = 6
 _FOLDS = 3
@@ -42,6 +44,8 @@ class PixelModel:
     """(stars, 3 + components): their `WARP_COLUMNS`, and their coefficients."""
     errors: Array
     covariates: Array | None
+    reach: float
+    """That of the warps, in pixels."""
     misfit: float = 0.0
     """What is left of a typical star's core beyond its noise, as a share of its peak."""
 
@@ -55,27 +59,35 @@ class PixelModel:
         count: int | None = None,
     ) -> Self:
         """With `count` components, or as many as help `method` to predict held-out stars."""
-        fit = fit_mean(stars)
+        fit = fit_mean(stars, positions, covariates)
         used = np.flatnonzero(fit.is_ordinary)
         if len(used) < FEWEST_STARS:
             raise InputError(f"{len(used)} usable stars are too few; it takes {FEWEST_STARS}")
         details = Details.of(fit, stars)
-        if count is None:
+        if not np.ptp(positions, axis=0).any():
+            count = 0
+        elif count is None:
             count = _helpful_count(details, used, positions, covariates, method)
         components = details.components(used, positions, count)
         values, errors = details.measured(used, components)
+        grids = details.grids(components)
+        if count and math.isfinite(fit.reach):
+            grids = widened(grids, values, fit, stars)
         model = cls(
-            grids=np.concatenate([fit.grid[None], details.grids(components)]),
+            grids=np.concatenate([fit.grid[None], grids]),
             fineness=fit.fineness,
             positions=positions[used],
             values=np.hstack([fit.warps[used], values]),
             errors=np.hstack([fit.warp_errors[used], errors]),
             covariates=None if covariates is None else covariates[used],
+            reach=fit.reach,
         )
         return replace(model, misfit=model._misfit(stars.subset(used), fit.offsets[used]))
 
     def predicted(self, method: Any, asked: Array, covariates: Array | None) -> Array:
         """(m, 3 + components): the coefficients at some positions."""
+        if not np.ptp(self.positions, axis=0).any():
+            return np.tile(self.values.mean(axis=0), (len(asked), 1))
         # The warp goes alone, so that a method's opinion of a star is not drowned by the others.
         parts = [slice(len(WARP_COLUMNS)), slice(len(WARP_COLUMNS), None)]
         found = []
@@ -87,7 +99,7 @@ class PixelModel:
     def drawn(self, coefficients: Array, offsets: Array, size: int) -> Array:
         """(m, size, size) images of unit sum."""
         warps = np.clip(coefficients[:, : len(WARP_COLUMNS)], -_LARGEST_WARP, _LARGEST_WARP)
-        stamps = Views(offsets, warps, size).draw(self.grids[0], self.fineness)
+        stamps = Views(offsets, warps, size, self.reach).draw(self.grids[0], self.fineness)
         plain = Views(offsets, np.zeros_like(warps), size)
         for grid, factors in zip(self.grids[1:], coefficients.T[len(WARP_COLUMNS) :], strict=True):
             stamps += factors[:, None, None] * plain.draw(grid, self.fineness)
@@ -95,6 +107,14 @@ class PixelModel:
         if not (sums > 0).all():
             raise InvalidAnswer(f"its predictions make {np.sum(~(sums > 0))} PSFs without light")
         return (stamps / sums).astype(np.float32)
+
+    def flux_share(self, size: int, whole_size: int) -> float:
+        """The share of the mean PSF's flux in a stamp, where it is known out to `whole_size`."""
+        stamp, whole = (
+            Views(np.zeros((1, 2)), np.zeros((1, 3)), side).draw(self.grids[0], self.fineness)[0]
+            for side in (size, whole_size)
+        )
+        return min(share_within(whole) * stamp.sum() / whole.sum(), 1.0)
 
     def _misfit(self, stars: Cutouts, offsets: Array) -> float:
         some = slice(None, None, len(stars) // _JUDGED_STARS + 1)

@@ -9,6 +9,13 @@ import numpy as np
 from bench.apply import grouping
 from bench.apply.described import Described
 from bench.apply.stars.read import pooling, star_columns
+from bench.apply.stars.read.choosing import (
+    FEWEST_LISTED,
+    Choice,
+    LocusColumns,
+    are_chosen,
+    refuse_without_locus,
+)
 from bench.apply.stars.read.positions import (
     Plane,
     has_positions,
@@ -35,6 +42,7 @@ from bench.io.tables.table import InputTable
 from bench.science.psf import repeats
 from bench.science.psf.cutouts import Cutouts
 from bench.science.psf.fitting import Flag
+from bench.science.psf.locus import Locus
 
 # If more of a column is impossible, its name means something else: a temperature or a percentage.
 _MOST_IMPOSSIBLE_SHARE = 0.3
@@ -80,6 +88,11 @@ class Stars(Described):
         That of their image.
     notes : list of str, optional
         What was dropped on reading.
+    lookup_tables : tuple of HDU, optional
+        Those of the image's distortion.
+    locus : Locus, optional
+        The `fluxes` of all sources and their `departures` from the stars' size, if that told the
+        stars from the others.
     """
 
     positions: Array
@@ -98,6 +111,8 @@ class Stars(Described):
     labels: tuple[tuple[str, Any], ...] = ()
     wcs: Any = None
     notes: list[str] = field(default_factory=list)
+    lookup_tables: tuple[Any, ...] = ()
+    locus: Locus | None = None
 
     def __str__(self) -> str:
         over = f"over {self.plane.x} and {self.plane.y}"
@@ -147,8 +162,8 @@ def read_stars(
         The columns of the values' standard errors, one for each and in the same order. They are
         never guessed. A value whose error is not positive is dropped.
     where : str, optional
-        The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows and galaxies are left
-        out in any case, unless this names the column that marks them.
+        The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows, and sources off the
+        stars' locus, are left out in any case, unless this names their flag, size or class.
     unit : str, Unit or Quantity, optional
         That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
     covariates : str or sequence of str, optional
@@ -283,9 +298,16 @@ class StarTable:
         columns = star_columns.separating_columns(self.table, self.plane, targets)
         columns = [name for name in columns if name not in self.columns]
         if not columns:
-            faults = self._cuts.faults(self.table).values()
-            kept = np.flatnonzero(~np.any([np.zeros(self.table.length, bool), *faults], axis=0))
-            pooling.require_one_psf(self.table.subset(kept), self.plane, self.columns)
+            kept = _without(self._cuts.faults(self.table), self.table)
+            if self._locus_columns:
+                positions = plane_positions(self.table, self.plane)
+                kept &= np.isfinite(positions).all(axis=1)
+                choice = self._locus_columns.choice(self.table, positions, kept)
+                if locus := choice.locus:
+                    kept = choice.rows(locus.members() | locus.is_rival)
+            pooling.require_one_psf(
+                self.table.subset(np.flatnonzero(kept)), self.plane, self.columns
+            )
         return columns
 
     def parts(self, columns: list[str]) -> dict[Group, InputTable]:
@@ -309,6 +331,10 @@ class StarTable:
         usable = np.isfinite(positions).all(axis=1) & finite.any(axis=1)
         faults = {cause: ~usable, **self._cuts.faults(table)}
         faults[placeholders.CAUSE] = self._are_placeholders(numbers)
+        choice = self._choice(table, positions, _without(faults, table))
+        if choice and self._locus_columns:
+            size, telling = self._locus_columns.size, self._locus_columns.classifier
+            faults |= choice.faults(f", by {size}; a `where` on {telling or size} overrides this")
         keep = kept_stars(faults, self._cuts, table.source, "rows")
         _report_lone_gaps(finite[keep], self.columns, cause, table.source)
         if not np.ptp(positions[keep], axis=0).any():
@@ -330,7 +356,24 @@ class StarTable:
             source=table.source,
             where=self.where,
             notes=calls.notes(),
+            locus=choice.locus if choice else None,
         )
+
+    def _choice(self, table: InputTable, positions: Array, candidates: Array) -> Choice | None:
+        """That of the stars, if it is left to their locus."""
+        columns = self._locus_columns
+        if columns is None or not candidates.any():
+            return None
+        choice = columns.choice(table, positions, candidates)
+        if choice.locus is None and not columns.explains_its_sizes(table, self.covariate_columns):
+            cure = f"choose them with a `where` on {columns.classifier or columns.size}"
+            refuse_without_locus(table.source, cure)
+        return choice if choice.locus else None
+
+    @cached_property
+    def _locus_columns(self) -> LocusColumns | None:
+        is_long = self.table.length >= FEWEST_LISTED
+        return LocusColumns.of(self.table, self.where) if is_long else None
 
     def _are_placeholders(self, numbers: Array) -> Array:
         """By their shapes, or else by all their values."""
@@ -340,7 +383,7 @@ class StarTable:
 
     @cached_property
     def _cuts(self) -> Cuts:
-        rules = layouts.STAR_CUTS
+        rules = star_cuts(self.table, self.where, by_locus=bool(self._locus_columns))
         if _is_fitted(self.table):
             rules = [
                 layouts.Cut("flag", f"{{}} & ~{Flag.BETA_AT_LIMIT.value} == 0", "flagged"),
@@ -356,6 +399,16 @@ class StarTable:
         if 0 < at_limit.sum() < _MOST_SHARE_AT_LIMIT * keep.sum():
             numbers[at_limit, self.columns.index(beta)] = np.nan
             warn(f"{table.source}: dropped {beta} alone in {at_limit.sum()} rows (at its limit)")
+
+
+def star_cuts(table: InputTable, where: str | None, *, by_locus: bool) -> list[layouts.Cut]:
+    """The rules for a table's flags, and for its classes if nothing else chooses the stars."""
+    is_settled = by_locus or are_chosen(table, where)
+    return layouts.STAR_CUTS + ([] if is_settled else layouts.CLASSIFIER_CUTS)
+
+
+def _without(faults: dict[str, Array], table: InputTable) -> Array:
+    return ~np.any([np.zeros(table.length, bool), *faults.values()], axis=0)
 
 
 def kept_stars(faults: dict[str, Array], cuts: Cuts, source: str, noun: str) -> Array:

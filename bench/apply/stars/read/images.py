@@ -1,30 +1,29 @@
 """A user's stars as images that a PSF model can be learnt from."""
 
-import contextlib
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from bench.apply import grouping
-from bench.apply.stars.read import star_columns
-from bench.apply.stars.read.catalogue import Stars, kept_stars
+from bench.apply.stars.read import choosing, star_columns
+from bench.apply.stars.read.catalogue import Stars, kept_stars, star_cuts
 from bench.apply.stars.read.positions import Plane, pixel_pair, plane_of
-from bench.apply.stars.read.stamps import Stamps, read_stamps
+from bench.apply.stars.read.stamps import Stamps, name_of, read_stamps
 from bench.core import calls
 from bench.core.arrays import Array
-from bench.core.consent import Accepted, consenting
+from bench.core.consent import Accepted, consenting, is_accepted
 from bench.core.errors import InputError, warn
 from bench.io.columns import layouts
 from bench.io.columns.cuts import Cuts
-from bench.io.memory import given
-from bench.io.sky.headers import read_sky_map
-from bench.io.sky.sky_maps import sized_header
+from bench.io.memory import each_given, given
 from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.selection import Group, Names
 from bench.science.psf import repeats
 from bench.science.psf.cutouts import Cutouts, prepared
+from bench.science.psf.detection import sizes_in_stamps
+from bench.science.psf.first_guess import edge_medians
 from bench.science.psf.fitting import Flag, fit_stamps
 from bench.science.psf.moments import adaptive_moments
 from bench.science.psf.profiles import STAMP_PIXELS
@@ -51,13 +50,15 @@ def read_star_images(
 ) -> dict[str, Stars]:
     """Read the stars of an image or of stamps, centre them and take off their sky.
 
-    Stars that are flagged, saturated, repeated or cannot be fitted are counted in a warning.
+    Sources that are flagged, saturated, repeated, off the stars' locus or cannot be fitted are
+    counted in a warning.
 
     Parameters
     ----------
-    source : path, array, HDU, NDData or table
+    source : path, array, HDU, NDData or table, or a list of cutouts
         An image, a cube of stamps (n, rows, columns), or a table with a column of stamps such as
-        `VIGNET`. An image's mask, its weights or variance, and its saturation are honoured.
+        `VIGNET`. In a list, each image holds one star. An image's mask,
+        its weights or variance, and its saturation are honoured.
     stars : path or table, optional
         The stars' positions: pixels counted from 1, or RA and Dec if the image has a WCS. For a
         cube it has a row for each stamp. By default an image's isolated, unsaturated stars are
@@ -89,7 +90,7 @@ def read_star_images(
     Raises
     ------
     InputError
-        If the stars have no positions, or fewer than 5 are usable.
+        If the stars have no positions, or fewer than 3 are usable.
     """
     opened = StarPixels.open(source, stars, where, unit, covariates, gain, mask_bits)
     groups = opened.groups(by)
@@ -119,23 +120,32 @@ class StarPixels:
         size: int = STAMP_PIXELS,
     ) -> Self:
         """The arguments are those of `read_star_images`; stars are cut out at `size`."""
-        source = given(source, "pixels")
+        sources = each_given(source, "pixels")
+        source = name_of(sources)
         stamps = read_stamps(
-            source,
+            sources,
             given(stars, "stars"),
             where=where,
             unit=unit,
             gain=gain,
             mask_bits=mask_bits,
             size=size,
-            argument="`stars`",
+            for_model=True,
         )
         if not np.ptp(np.nan_to_num(stamps.positions), axis=0).any():
-            raise InputError(f"{source} does not say where its stars are; list them with `stars`")
+            if len(stamps.positions) < FEWEST_STARS:
+                raise InputError(
+                    f"{source}: {len(stamps.positions)} stars; it takes {FEWEST_STARS}"
+                )
+            if len(sources) == 1:
+                raise InputError(
+                    f"{source} does not say where its stars are; list them with `stars`"
+                )
+            warn(f"{source}: without the stars' positions, the PSF does not vary; see `stars`")
         if covariates and stamps.rows is None:
             raise InputError("`covariates` are columns of a table of the stars; see `stars`")
         names = star_columns.covariate_columns(stamps.rows, covariates) if stamps.rows else ()
-        return cls(str(source), stamps, where, names)
+        return cls(source, stamps, where, names)
 
     def groups(self, by: Names) -> dict[Group, Array]:
         """The stamps of each group of `by`, or else of each exposure and chip."""
@@ -168,9 +178,15 @@ class StarPixels:
         rows = stamps.rows.subset(chosen) if stamps.rows else None
         fitted = fit_stamps(images, "moffat", weights=weights).columns
         is_placed = np.isfinite(positions).all(axis=1)
-        is_first = np.zeros(len(chosen), bool)
-        is_first[np.flatnonzero(is_placed)[repeats.sites(positions[is_placed])]] = True
-        cuts = Cuts.of(rows, layouts.STAR_CUTS, self.where) if rows else Cuts({}, {}, [])
+        is_apart = bool(np.ptp(positions[is_placed], axis=0).any()) if is_placed.any() else False
+        is_first = np.full(len(chosen), not is_apart)
+        if is_apart:
+            is_first[np.flatnonzero(is_placed)[repeats.sites(positions[is_placed])]] = True
+        by_locus = stamps.locus is None and len(chosen) >= choosing.FEWEST_LISTED
+        by_locus &= not (choosing.are_chosen(rows, self.where) if rows else is_accepted("locus"))
+        cuts = Cuts({}, {}, [])
+        if rows:
+            cuts = Cuts.of(rows, star_cuts(rows, self.where, by_locus=by_locus), self.where)
         faults: dict[str, Any] = {
             "no position": ~is_placed,
             **(cuts.faults(rows) if rows else {}),
@@ -178,6 +194,14 @@ class StarPixels:
             "masked, or no star": fitted["flag"] & ~Flag.BETA_AT_LIMIT > 0,
             "listed twice": ~is_first,
         }
+        centres = np.nan_to_num(np.column_stack([fitted["x"], fitted["y"]]))
+        locus = stamps.locus
+        if by_locus and (candidates := ~np.any(list(faults.values()), axis=0)).any():
+            sizes = sizes_in_stamps(images - edge_medians(images)[:, None, None], centres)
+            choice = choosing.Choice.among(positions, *sizes, candidates, in_pixels=True)
+            if (locus := choice.locus) is None:
+                choosing.refuse_without_locus(self.source, "choose the stars with `where`")
+            faults |= choice.faults("; `accept='locus'` keeps them")
         kept = np.flatnonzero(kept_stars(faults, cuts, self.source, "stars"))
         if len(kept) < FEWEST_STARS:
             raise InputError(f"{self.source}: {len(kept)} usable stars; it takes {FEWEST_STARS}")
@@ -187,8 +211,9 @@ class StarPixels:
         )
         _warn_of_sampling(cutouts, self.source)
         positions = positions[kept]
-        if stamps.positions_are_middles:
-            positions = positions + np.column_stack([fitted["x"], fitted["y"]])
+        if stamps.positions_are_middles and is_apart:
+            positions = positions + centres[kept]
+        placement = stamps.placement.essentials()
         covariates = None
         if rows is not None:
             covariates = star_columns.covariates_of(rows.subset(kept), self.covariates)
@@ -206,17 +231,11 @@ class StarPixels:
             source=self.source,
             where=self.where,
             labels=() if is_pooled else self._labels(chosen, group),
-            wcs=_wcs_of(stamps.header),
+            wcs=placement.header,
             notes=calls.notes(),
+            lookup_tables=placement.lookup_tables,
+            locus=locus,
         )
-
-
-def _wcs_of(header: Any) -> Any:
-    """Of an image's header, what is needed to find positions on it later."""
-    if header is not None and header.get("NAXIS") == 2 and "CTYPE1" in header:
-        with contextlib.suppress(InputError):
-            return sized_header(read_sky_map(header))
-    return None
 
 
 def _warn_of_sampling(stars: Cutouts, source: str) -> None:

@@ -77,7 +77,11 @@ def position_columns(
         pairs += _pairs_among(table, layouts.FOCAL_PLANES + layouts.OTHER_SKIES)
         pairs = [pair for pair in pairs if x == pair[0] or y == pair[1]]
     elif like:
-        pairs = [pair for pair in pairs if _counterpart(like, *pair)] or pairs
+        shared = {pair: other for pair in pairs if (other := _counterpart(like, *pair))}
+        alike = [
+            p for p, other in shared.items() if counts_from_parent(p) == counts_from_parent(other)
+        ]
+        pairs = alike or list(shared) or pairs
     if pairs and not (x or y) and pairs[0] == sky_columns.usual_sky_names(table):
         sky = sky_columns.find_sky_columns(table, None, None, ("`x`", "`y`"))
         return sky.lon, sky.lat
@@ -140,6 +144,11 @@ def pixel_pair(table: InputTable) -> Pair | None:
     """The columns of the table's pixel coordinates, if it has any."""
     pairs = _pairs_among(table, _PIXELS)
     return pairs[0] if pairs else None
+
+
+def counts_from_parent(pair: Pair) -> bool:
+    """Whether these pixel coordinates are of the larger image that a patch was cut from."""
+    return _is_among(pair, layouts.PIXELS_OF_PARENT)
 
 
 def pixel_positions(table: InputTable) -> Array | None:

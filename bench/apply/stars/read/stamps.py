@@ -1,11 +1,13 @@
 """A user's star stamps: from an image, a cube, or a table with a column of them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from bench.apply.stars.read.choosing import refuse_without_locus
+from bench.apply.stars.read.placing import Placement
 from bench.apply.stars.read.positions import (
     has_positions,
     pixel_pair,
@@ -13,24 +15,25 @@ from bench.apply.stars.read.positions import (
     read_position_table,
 )
 from bench.core.arrays import Array
-from bench.core.consent import doubt
+from bench.core.consent import doubt, is_accepted
 from bench.core.errors import InputError, warn
 from bench.core.units import parse_unit
-from bench.io.columns import layouts, sky_columns
+from bench.io.columns import layouts
 from bench.io.fits_files import is_fits, is_image, open_hdus
-from bench.io.sky.exposures import Exposure, read_exposure
-from bench.io.sky.headers import read_sky_map
+from bench.io.sky.exposures import Exposure, blank_padding, read_exposure, stacked
 from bench.io.sources import InMemory, Source
 from bench.io.tables import selection
 from bench.io.tables.fits_tables import fits_tables
 from bench.io.tables.reader import only, read_tables
 from bench.io.tables.table import InputTable
 from bench.science.psf.cutting import cut_stamps
-from bench.science.psf.detection import find_stars
+from bench.science.psf.detection import Detections, background, find_stars
+from bench.science.psf.locus import Locus
 from bench.science.psf.profiles import STAMP_PIXELS
 
 _STAMP_COLUMNS = ("vignet", "stamp", "stamps", "cutout")
-_DOUBTFUL_SIZE_SCATTER = 0.06
+_SKY_BOX_STAMPS = 4
+"""The side of the boxes in which an image's sky is measured, so that no star's wings fill one."""
 _CORE_PIXELS = 6
 """A star is saturated if such a pixel lies this near its stamp's middle."""
 
@@ -51,12 +54,13 @@ class Stamps:
     """The user's table, with a row for each stamp."""
     spent_columns: tuple[str, ...] = ()
     """Those of `rows` that the fit's own results replace."""
-    header: Any = None
-    """That of an image."""
+    placement: Placement = field(default_factory=Placement)
+    locus: Locus | None = None
+    """That of an image's sources, if the stars were found among them."""
 
 
 def read_stamps(
-    source: Source,
+    sources: list[Source],
     at: Source,
     *,
     where: str | None = None,
@@ -64,13 +68,15 @@ def read_stamps(
     gain: float | None = None,
     mask_bits: int | None = None,
     size: int = STAMP_PIXELS,
-    argument: str = "`at`",
+    for_model: bool = False,
 ) -> Stamps:
     """The stamps in a table or a cube, or those cut from an image at `at` or at its stars.
 
-    `argument` is that by which the user gives `at`.
+    Several sources are cutouts of one star each. For a model, an image's smooth sky is taken off.
     """
-    table = _stamp_table(source)
+    source = name_of(sources)
+    argument = "`stars`" if for_model else "`at`"
+    table = _stamp_table(sources[0]) if len(sources) == 1 else None
     rows = table if at is None else read_position_table(at)
     if rows is None and where is not None:
         raise InputError(f"`where` chooses among a table's rows, so it needs {argument}")
@@ -79,28 +85,32 @@ def read_stamps(
         chosen = np.flatnonzero(selection.satisfying(rows, where))
         if not len(chosen):
             raise InputError(f"{rows.source}: no row has {where}")
-    if table is None:
-        exposure = read_exposure(source, gain, mask_bits)
-    else:
+    if table is not None:
         exposure = Exposure(_stamps_in(table), None, None, None, gain)
+    elif len(sources) > 1:
+        exposure = stacked({str(each): read_exposure(each, gain, mask_bits) for each in sources})
+    else:
+        exposure = read_exposure(sources[0], gain, mask_bits)
+    placement = Placement(exposure.header, exposure.lookup_tables)
     pixels = exposure.pixels
     if pixels.ndim == 3 and rows is not None and rows.length != len(pixels):
         raise InputError(f"{source} has {len(pixels)} stamps, but {at} has {rows.length} rows")
 
-    positions = None
+    positions = locus = None
     spent: tuple[str, ...] = ()
     if rows is not None:
         rows = rows.subset(chosen)
         spent = (*_stamp_columns(rows)[:1], *_plain_xy(rows))
         positions = (
-            pixel_positions(rows)
-            if at is None
-            else pixels_of_rows(rows, exposure.header, parse_unit(unit))
+            pixel_positions(rows) if at is None else placement.pixels_of(rows, parse_unit(unit))
         )
     if pixels.ndim == 2:
         if rows is not None:
             _require_one_image(rows, source)
-        positions = _detect(exposure, source, argument) if positions is None else positions
+        if positions is None:
+            positions, _, locus = _detect(exposure, source, argument)
+        if for_model:
+            pixels = pixels - background(pixels, _SKY_BOX_STAMPS * size)[0]
         images, middles = cut_stamps(pixels, positions, size)
         weights, saturated = (
             None if plane is None else cut_stamps(plane, positions, size)[0]
@@ -113,7 +123,7 @@ def read_stamps(
             for plane in (exposure.weights, exposure.saturated)
         )
         middles = _own_middles(images)
-    if positions is None and argument == "`at`":
+    if positions is None and not for_model:
         warn(f"{source} gives no positions, so x and y are within each stamp; add them with `at`")
     are_middles = pixels.ndim == 2 or positions is None
     return Stamps(
@@ -125,8 +135,14 @@ def read_stamps(
         gain=exposure.gain,
         rows=rows,
         spent_columns=spent,
-        header=exposure.header,
+        placement=placement,
+        locus=locus,
     )
+
+
+def name_of(sources: list[Source]) -> str:
+    """How one source or several are named in a message."""
+    return f"{sources[0]} and {len(sources) - 1} more" if sources[1:] else str(sources[0])
 
 
 def holds_pixels(source: Source) -> bool:
@@ -158,12 +174,13 @@ def _stamps_in(table: InputTable) -> Array:
     column = table.find(None, _stamp_columns(table), "a column named VIGNET")
     stamps = table.numbers(column)
     shape = stamps.shape[1:]
-    if len(shape) == 2:
-        return stamps
     side = math.isqrt(math.prod(shape))
-    if shape != (side**2,):
+    if shape == (side**2,):
+        stamps = stamps.reshape(-1, side, side)
+    elif len(shape) != 2:
         raise InputError(f"{table.source}: {column} has the shape {shape}, which is no stamp's")
-    return stamps.reshape(-1, side, side)
+    blank_padding(stamps)
+    return stamps
 
 
 def _own_middles(stamps: Array) -> Array:
@@ -178,20 +195,6 @@ def _plain_xy(table: InputTable) -> tuple[str, ...]:
     return pair if pair and [name.lower() for name in pair] == ["x", "y"] else ()
 
 
-def pixels_of_rows(table: InputTable, header: Any, unit_deg: float | None) -> Array:
-    """The pixels of a table's positions."""
-    if (pixels := pixel_positions(table)) is not None:
-        return pixels
-    if header is None or "CTYPE1" not in header or not sky_columns.usual_sky_names(table):
-        raise InputError(
-            f"{table.source} needs columns x and y, or RA and Dec if the image has a WCS"
-        )
-    columns = sky_columns.find_sky_columns(table, None, None, ("RA", "Dec"), unit_deg)
-    sky_map = read_sky_map(header)
-    from_zero = np.column_stack(sky_map.to_pixels(*columns.read(table, sky_map.frame)))
-    return from_zero + 1
-
-
 def _require_one_image(table: InputTable, source: Source) -> None:
     if pixel_pair(table) is None:
         return
@@ -201,26 +204,22 @@ def _require_one_image(table: InputTable, source: Source) -> None:
             doubt("mixing", f"{several}; choose its rows with `where`")
 
 
-def _detect(exposure: Exposure, source: Source, argument: str) -> Array:
+def _detect(exposure: Exposure, source: Source, argument: str) -> Detections:
     try:
-        found = find_stars(exposure.pixels, exposure.saturated)
+        found = find_stars(exposure.pixels, exposure.saturated, by_locus=not is_accepted("locus"))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     left_out = ", ".join(f"{count} {cause}" for cause, count in found.left_out.items())
     if not len(found.positions):
         others = f", only {left_out}" if left_out else ""
         raise InputError(f"{source}: found no stars{others}; give their positions with {argument}")
+    if found.locus is None:
+        refuse_without_locus(source, f"list the stars with {argument}")
     if left_out:
         warn(
             f"{source}: found {len(found.positions)} stars and left out {left_out}; see {argument}"
         )
-    if found.size_scatter > _DOUBTFUL_SIZE_SCATTER:
-        doubt(
-            "mixing",
-            f"{source}: the sizes of its stars scatter by {found.size_scatter:.0%}, so galaxies "
-            f"may be among them; list the stars with {argument}",
-        )
-    return found.positions
+    return found
 
 
 def _has_saturated_core(saturated: Array | None, count: int) -> Array:
