@@ -15,6 +15,7 @@ from bench_datasets.own_galaxies import OwnGalaxies
 from bench_datasets.own_samples import OwnSamples
 from bench_datasets.shear_mocks import ShearMock
 from bench_datasets.sky_scans import SkyScan
+from bench_datasets.space_telescope import SpaceTelescope
 from bench_datasets.star_file import StarFile
 from bench_datasets.survey import Survey
 
@@ -28,6 +29,7 @@ def bench_datasets() -> dict[str, type]:
         "survey": Survey,
         "gaps": Gaps,
         "optics": Optics,
+        "space-telescope": SpaceTelescope,
         "stars": StarFile,
         "des": DesExposures,
         "shear-mock": ShearMock,

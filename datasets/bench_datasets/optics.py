@@ -149,14 +149,14 @@ class Optics:
         pupil = np.clip((1 - radius) / edge + 0.5, 0, 1)
         pupil *= np.clip((radius - self.obscuration) / edge + 0.5, 0, 1) if self.obscuration else 1
         lit = pupil > 0
-        zernikes = _zernikes(place[lit])
+        shapes = zernikes(place[lit])
         pixel = np.sinc(fx) * np.sinc(fy)
         window = (np.arange(_STAMP_PIXELS) - _STAMP_PIXELS // 2) * _FINENESS
 
         images = []
         for own_waves, (log_size, plus, cross), (x, y) in zip(waves, air, offsets, strict=True):
             field = np.zeros(pupil.shape, np.complex64)
-            field[lit] = pupil[lit] * np.exp(2j * np.pi * (own_waves @ zernikes))
+            field[lit] = pupil[lit] * np.exp(2j * np.pi * (own_waves @ shapes))
             transfer = fft.fft2(np.abs(fft.fft2(field.conj())) ** 2)
             squares = ((1 + plus) * fx + cross * fy) ** 2 + (cross * fx + (1 - plus) * fy) ** 2
             scale = (self.seeing * np.exp(log_size)) ** (5 / 3)
@@ -168,7 +168,7 @@ class Optics:
         return np.array(images, float)
 
 
-def _zernikes(place: Array) -> Array:
+def zernikes(place: Array) -> Array:
     """Noll's 4 to 11, at complex places in the unit disc."""
     square = np.abs(place) ** 2
     astigmatism = np.sqrt(6) * place**2

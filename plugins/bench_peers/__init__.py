@@ -2,6 +2,7 @@
 
 import bench
 from bench_peers.ducc_nufft import DuccNufft
+from bench_peers.epsf import Epsf
 from bench_peers.gpboost_vecchia import GpBoost
 from bench_peers.gridders import Cygrid
 from bench_peers.interpolators import PyKrige, ScipyRbf, SklearnGp, TreeGp
@@ -26,6 +27,7 @@ def bench_interpolators() -> dict[str, type]:
         "gpboost": GpBoost,
         "piff": Piff,
         "psfex": Psfex,
+        "photutils": Epsf,
     }
 
 

@@ -52,6 +52,12 @@ PSFEX = {
     "url": "https://github.com/astromatic/psfex",
     "licence": "GPL-3.0-or-later",
 }
+PHOTUTILS = {
+    "authors": "Larry Bradley and others",
+    "paper": "Anderson & King (2000), PASP 112, 1360",
+    "url": "https://github.com/astropy/photutils",
+    "licence": "BSD-3-Clause",
+}
 LENSPACK = {
     "authors": "Austin Peel",
     "url": "https://github.com/austinpeel/lenspack",

@@ -17,7 +17,6 @@ from bench_peers.peer import Peer, job_threads
 
 _WELL_SAMPLED_FWHM = 3.0
 _MODEL_WIDTH_FWHM = 6.5
-_PIFF_MOST_SNR = 100
 _PSFEX_SAMPLES_PER_FWHM = 4.7
 _PSFEX_MOST_NODES = 45
 _PSFEX_QUOTED_LINES = 5
@@ -31,14 +30,20 @@ class Piff(Peer):
     Parameters
     ----------
     order : int
-        The polynomial's. The grid, the outlier rejection and the rest follow the DES setup, with
-        a finer grid for undersampled stars.
+        The polynomial's. It is linear in any covariates. The outlier rejection and the rest follow
+        the DES setup.
+    scale : float, optional
+        The grid's step in pixels. By default 1, or finer for undersampled stars.
+    most_snr : float
+        No star is given more weight than one of this S/N.
     """
 
     about = credit.PIFF
 
     package = "piff"
     order: int = 2
+    scale: float | None = None
+    most_snr: float = 100.0
 
     search_space: ClassVar = {"order": [1, 2, 3]}
 
@@ -59,20 +64,23 @@ class Piff(Peer):
         import piff
 
         stars = field.stars
-        scale = min(1.0, stars.fwhm / _WELL_SAMPLED_FWHM + 0.15)
+        known, wanted = _covariates(field)
+        keys = ["u", "v", *known]
+        orders = [self.order, self.order, *(1 for _ in known)]
+        scale = self.scale or min(1.0, stars.fwhm / _WELL_SAMPLED_FWHM + 0.15)
         nodes = 2 * round(min(_MODEL_WIDTH_FWHM * stars.fwhm, stars.size - 2) / scale / 2) + 1
         psf = piff.PSF.process(
             {
                 "model": {"type": "PixelGrid", "scale": scale, "size": nodes},
-                "interp": {"type": "BasisPolynomial", "order": self.order},
+                "interp": {"type": "BasisPolynomial", "order": orders, "keys": keys},
                 "outliers": {"type": "Chisq", "nsigma": 5.5, "max_remove": 0.01},
             }
         )
 
         middle = np.round(field.positions.mean(axis=0))
-        # As Piff's own reader does, no star is given more weight than one of this S/N.
+        # As Piff's own reader does.
         squares = np.sum(stars.weights * stars.images.astype(float) ** 2, axis=(1, 2))
-        dimming = np.minimum(_PIFF_MOST_SNR**2 / np.maximum(squares - stars.size**2, 1), 1)
+        dimming = np.minimum(self.most_snr**2 / np.maximum(squares - stars.size**2, 1), 1)
 
         def placed(pixels: Array, position: Array, offset: Array) -> tuple[Any, Any]:
             image = galsim.Image(np.array(pixels, float), scale=1)
@@ -86,7 +94,8 @@ class Piff(Peer):
             where = field.positions[number], stars.offsets[number]
             image, centre = placed(stars.images[number], *where)
             weight, _ = placed(stars.weights[number] * dimming[number], *where)
-            data = piff.StarData(image, centre, weight=weight, properties={"chipnum": 0})
+            own = {"chipnum": 0} | {name: values[number] for name, values in known.items()}
+            data = piff.StarData(image, centre, weight=weight, properties=own)
             return piff.Star(data, None).addPoisson(gain=stars.gain)
 
         quiet = logging.getLogger("bench.piff")
@@ -94,9 +103,10 @@ class Piff(Peer):
         psf.set_context({0: galsim.PixelScale(1.0)}, None, None)
         psf.fit([star(number) for number in range(len(stars))], logger=quiet)
         drawn = []
-        for position, offset in zip(field.asked, field.asked_offsets, strict=True):
-            image, centre = placed(np.zeros((stars.size, stars.size)), position, offset)
-            drawn.append(psf.draw(centre.x, centre.y, image=image).array)
+        for number, where in enumerate(zip(field.asked, field.asked_offsets, strict=True)):
+            image, centre = placed(np.zeros((stars.size, stars.size)), *where)
+            own = {name: values[number] for name, values in wanted.items()}
+            drawn.append(psf.draw(centre.x, centre.y, image=image, **own).array)
         return np.array(drawn)
 
 
@@ -107,12 +117,15 @@ class Psfex:
     Parameters
     ----------
     order : int
-        That of the polynomial over the field.
+        That of the polynomial over the field. Each of its terms is linear in the first covariate.
+    scale : float, optional
+        The grid's step in pixels. By default PSFEx chooses it.
     """
 
     about = credit.PSFEX
 
     order: int = 2
+    scale: float | None = None
 
     search_space: ClassVar = {"order": [1, 2, 3]}
 
@@ -147,10 +160,11 @@ class Psfex:
         """
         stars = field.stars
         # The grid should span the stamps, at the sampling that PSFEx will choose.
-        step = 2 * _half_light_radius(stars) / _PSFEX_SAMPLES_PER_FWHM
+        step = self.scale or 2 * _half_light_radius(stars) / _PSFEX_SAMPLES_PER_FWHM
         nodes = min(2 * round(stars.size / step / 2) - 1, _PSFEX_MOST_NODES)
         options = {
             "PSFVAR_DEGREES": self.order,
+            "PSF_SAMPLING": self.scale or 0,
             "PSF_SIZE": f"{nodes},{nodes}",
             "SAMPLE_FWHMRANGE": "0.5,30",
             "SAMPLE_MINSN": 1,
@@ -159,11 +173,28 @@ class Psfex:
             "WRITE_XML": "N",
             "NTHREADS": job_threads(),
         }
-        table, header = _run_psfex(_catalogue(field), options)
-        terms = _polynomial_terms(field.asked, header)
+        known, wanted = (next(iter(each.values()), None) for each in _covariates(field))
+        if known is not None:
+            options["PSFVAR_KEYS"] = "X_IMAGE,Y_IMAGE,COVARIATE"
+            options["PSFVAR_GROUPS"] = "1,1,2"
+            options["PSFVAR_DEGREES"] = f"{self.order},1"
+        table, header = _run_psfex(_catalogue(field, known), options)
+        terms = _polynomial_terms(field.asked, wanted, header)
         components = table["PSF_MASK"].astype(float).reshape(-1, nodes, nodes)
         grids = np.tensordot(terms, components, 1)
         return _resampled(grids, header["PSF_SAMP"], stars.size, field.asked_offsets)
+
+
+def _covariates(field: "bench.StarImages") -> tuple[dict[str, Array], dict[str, Array]]:
+    """By made-up names, the stars' and the asked ones, in units of their scatter and 0 if missing."""
+    if field.covariates is None or field.asked_covariates is None:
+        return {}, {}
+    mean, scatter = np.nanmean(field.covariates, axis=0), np.nanstd(field.covariates, axis=0)
+    known, wanted = (
+        {f"c{n}": column for n, column in enumerate(np.nan_to_num((each - mean) / scatter).T)}
+        for each in (field.covariates, field.asked_covariates)
+    )
+    return known, wanted
 
 
 def _run_psfex(catalogue: Any, options: dict[str, Any]) -> tuple[Any, Any]:
@@ -186,13 +217,18 @@ def _run_psfex(catalogue: Any, options: dict[str, Any]) -> tuple[Any, Any]:
         return fits.getdata(Path(folder, "stars.psf"), 1, header=True, memmap=False)
 
 
-def _polynomial_terms(positions: Array, header: Any) -> Array:
+def _polynomial_terms(positions: Array, covariate: Array | None, header: Any) -> Array:
     """(positions, terms): the factor on each of a model's components, in PSFEx's order."""
     # A constant model has none of these cards.
     x = (positions[:, 0] - header.get("POLZERO1", 0)) / header.get("POLSCAL1", 1)
     y = (positions[:, 1] - header.get("POLZERO2", 0)) / header.get("POLSCAL2", 1)
     degree = header.get("POLDEG1", 0)
-    return np.column_stack([x**i * y**j for j in range(degree + 1) for i in range(degree + 1 - j)])
+    terms = np.column_stack([x**i * y**j for j in range(degree + 1) for i in range(degree + 1 - j)])
+    if covariate is None or not header.get("POLDEG2"):
+        return terms
+    return np.hstack(
+        [terms, terms * (covariate[:, None] - header["POLZERO3"]) / header["POLSCAL3"]]
+    )
 
 
 def _resampled(grids: Array, node_pixels: float, size: int, offsets: Array) -> Array:
@@ -218,7 +254,7 @@ def _half_light_radius(stars: "bench.Cutouts") -> float:
     return float(np.interp(growth[-1] / 2, growth, circles))
 
 
-def _catalogue(field: "bench.StarImages") -> Any:
+def _catalogue(field: "bench.StarImages", covariate: Array | None) -> Any:
     """The stars as SExtractor would have written them."""
     from astropy.io import fits
     from astropy.table import Table
@@ -245,6 +281,8 @@ def _catalogue(field: "bench.StarImages") -> Any:
             "FLAGS": np.zeros(len(stars), "i2"),
         }
     )
+    if covariate is not None:
+        objects["COVARIATE"] = covariate
     width, height = np.ceil(field.positions.max(axis=0)).astype(int).tolist()
     cards = {"SIMPLE": True, "BITPIX": -32, "NAXIS": 2, "NAXIS1": width, "NAXIS2": height}
     cards |= {"SEXBKDEV": noise, "SEXGAIN": stars.gain or 0.0}

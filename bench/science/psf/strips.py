@@ -21,16 +21,20 @@ _MOST_BLUR = 0.007
 distribution has more."""
 _BAND_RATIOS = (8.0, 64.0)
 """Of the brightest flux in a band to the faintest."""
+_TOP_RATIO = 3.0
+"""That of one more band at the bright end, where there may be nothing but a few stars."""
 _BAND_STEP = 2.5
 _MOST_IN_BAND = 500
 _HALF_WIDTHS = (0.02, 0.06, 0.18)
 """Of the windows in size from which a strip is grown."""
-_LEAST_FLANK = 0.2
+_LEAST_FLANKS = (0.1, 0.2)
 _SEEDS = 2
 """For each width and band."""
 _LEAST_SEED_CONTRAST = 1.5
 _LEAST_CONTRAST = 2.5
 """A log likelihood ratio. The log of the sources' number is added, as each was a place to look."""
+_NEARLY_ALL = 0.8
+"""A strip that holds this share of all sources needs no contrast, however few they are."""
 _ROUNDS = 8
 _CLIPPED_SIGMAS = 2.5
 _CLIPPED_SCATTER = 0.955
@@ -54,12 +58,8 @@ def strips_among(positions: Array, sizes: Array, fluxes: Array) -> list[Strip]:
     """The clear ones, the clearest first. Many will be parts of one locus."""
     found = []
     for band in _bands(fluxes):
-        claimed = np.zeros(len(band), bool)
         for seeds in _seeds(sizes[band], is_whole=len(band) == len(sizes)):
-            if claimed[seeds].mean() > 0.9:
-                continue
             if strip := _grown(positions[band], sizes[band], fluxes[band], seeds, len(sizes)):
-                claimed[strip.rows] = True
                 found.append(strip._replace(rows=band[strip.rows]))
     return sorted(found, key=lambda strip: -strip.contrast)
 
@@ -67,7 +67,7 @@ def strips_among(positions: Array, sizes: Array, fluxes: Array) -> list[Strip]:
 def _bands(fluxes: Array) -> Iterator[Array]:
     order = np.argsort(fluxes, kind="stable")
     ranked = fluxes[order]
-    ranges = {(0, len(order))}
+    ranges = {(0, len(order)), (np.searchsorted(ranked, ranked[-1] / _TOP_RATIO), len(order))}
     for ratio in _BAND_RATIOS:
         spare = ranked[-1] / ranked[0] / ratio
         count = math.ceil(math.log(spare, _BAND_STEP)) + 1 if spare > 1 else 0
@@ -79,22 +79,26 @@ def _bands(fluxes: Array) -> Iterator[Array]:
 
 
 def _contrasts(sizes: Array, centres: Array, width: float) -> Array:
-    """Of the window around each centre against its fuller flank."""
-    flank = max(3 * width, _LEAST_FLANK)
-    chance = 2 * width / (2 * width + flank)
-    edges = centres[:, None] + [-width - flank, -width, width, width + flank]
-    below, inside, above = np.diff(np.searchsorted(np.sort(sizes), edges)).T
+    """Of the window around each centre against the flanks beside it."""
+    flanks = np.maximum(3 * width, _LEAST_FLANKS)[:, None]
+    chance = 2 * width / (2 * width + flanks)
+    ranked = np.sort(sizes)
+    low, high = (np.searchsorted(ranked, centres + side * width) for side in (-1, 1))
+    below = low - np.searchsorted(ranked, centres - width - flanks)
+    above = np.searchsorted(ranked, centres + width + flanks) - high
     # Nothing is smaller than a star, so an empty lower flank counts for something.
     outside = (2 * np.maximum(below, above) + np.minimum(below, above)) / 3
+    inside = high - low
     both = inside + outside
-    ratios = scipy.special.rel_entr([inside, outside], [chance * both, (1 - chance) * both])
-    return np.where(inside > chance * both, ratios.sum(axis=0), 0)
+    ratios = scipy.special.rel_entr(inside, chance * both)
+    ratios += scipy.special.rel_entr(outside, (1 - chance) * both)
+    return np.where(inside > chance * both, ratios, 0).max(axis=0)
 
 
 def _seeds(sizes: Array, *, is_whole: bool) -> Iterator[Array]:
     """The sources in the windows that stand out most, the widest windows first."""
-    if is_whole and np.ptp(sizes) < 2 * _HALF_WIDTHS[-1]:
-        yield np.ones(len(sizes), bool)
+    if is_whole:
+        yield np.abs(sizes - np.quantile(sizes, 0.5, method="lower")) <= _HALF_WIDTHS[-1]
     for width in _HALF_WIDTHS[::-1]:
         contrasts = _contrasts(sizes, sizes, width)
         for _ in range(_SEEDS):
@@ -117,12 +121,14 @@ def _grown(
         squares = [np.sum(departures[members & side] ** 2) for side in (departures < 0, True)]
         variance = min(2 * squares[0], squares[1]) / freedom / _CLIPPED_SCATTER**2
         scatter = max(np.sqrt(variance), LEAST_SCATTER)
-        members = np.abs(departures) <= _CLIPPED_SIGMAS * scatter
+        earlier, members = members, np.abs(departures) <= _CLIPPED_SIGMAS * scatter
+        if np.array_equal(earlier, members):
+            break
     (contrast,) = _contrasts(departures, np.zeros(1), _CLIPPED_SIGMAS * scatter)
     # Chance makes a bent or a wide strip more easily.
     contrast -= terms_for(members.sum()) - 1 + 2 * np.log(scatter / LEAST_SCATTER)
     is_clear = contrast > _LEAST_CONTRAST + np.log(len(sizes))
-    is_all = np.sum(np.abs(departures) < max(4 * scatter, _WIDEST_SCATTER)) == total
+    is_all = np.sum(np.abs(departures) < max(4 * scatter, _WIDEST_SCATTER)) >= _NEARLY_ALL * total
     beside = np.sum(np.abs(departures) < 2.5 * _CLIPPED_SIGMAS * scatter) / members.sum() - 1
     is_narrow = scatter <= _WIDEST_SCATTER and beside * scatter < _MOST_BLUR
     if not ((is_clear or is_all) and is_narrow and _is_level(fluxes[members], departures[members])):

@@ -26,8 +26,9 @@ def problem_hdus(problem: StarField | StarImages) -> list[fits.BinTableHDU]:
     """The tables `STARS` and `ASKED`."""
     if isinstance(problem, StarImages):
         offsets = dict(zip(_OFFSETS, problem.asked_offsets.T, strict=True))
-        stars = _cutouts_table("STARS", problem.positions, problem.stars)
-        return [stars, _table("ASKED", problem.asked, "pixel", offsets)]
+        stars = _cutouts_table("STARS", problem.positions, problem.stars, problem.covariates)
+        columns = offsets | _covariate_columns(problem.asked_covariates)
+        return [stars, _table("ASKED", problem.asked, "pixel", columns)]
     values = dict(zip(problem.columns, problem.values.T, strict=True))
     if problem.errors is not None:
         for name, errors in zip(problem.columns, problem.errors.T, strict=True):
@@ -43,7 +44,9 @@ def read_problem(path: Path) -> StarField | StarImages:
     asked = read_table(f"{path}[ASKED]")
     if "NVALUES" not in stars.keywords:
         places = _columns(asked, "xy"), _columns(asked, _OFFSETS)
-        return StarImages(_columns(stars, "xy"), _cutouts(stars), *places)
+        return StarImages(
+            _columns(stars, "xy"), _cutouts(stars), *places, *map(_covariates, (stars, asked))
+        )
     _, _, *names = stars.names
     value_names = names[: stars.keywords["NVALUES"]]
     error_names = names[len(value_names) :]
@@ -118,8 +121,21 @@ def _cutouts(stars: InputTable) -> Cutouts:
     )
 
 
-def _cutouts_table(name: str, positions: Array, stars: Cutouts) -> fits.BinTableHDU:
-    places = _table(name, positions, "pixel", dict(zip(_OFFSETS, stars.offsets.T, strict=True)))
+def _covariate_columns(covariates: Array | None) -> dict[str, Array]:
+    columns = [] if covariates is None else covariates.T
+    return {f"covariate{number}": column for number, column in enumerate(columns, start=1)}
+
+
+def _covariates(table: InputTable) -> Array | None:
+    names = table.matching(r"covariate\d+")
+    return _columns(table, names) if names else None
+
+
+def _cutouts_table(
+    name: str, positions: Array, stars: Cutouts, covariates: Array | None = None
+) -> fits.BinTableHDU:
+    offsets = dict(zip(_OFFSETS, stars.offsets.T, strict=True))
+    places = _table(name, positions, "pixel", offsets | _covariate_columns(covariates))
     pixels, shape = stars.size**2, f"({stars.size},{stars.size})"
     images = fits.Column("STAMP", f"{pixels}E", dim=shape, array=stars.images)
     weights = fits.Column("WEIGHT", f"{pixels}D", dim=shape, array=stars.weights)

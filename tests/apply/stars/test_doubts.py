@@ -64,7 +64,8 @@ def test_a_flag_that_may_mark_the_good_stars_is_refused(interpolated, advice, co
 
 def test_a_table_of_galaxies_alone_is_refused(interpolated):
     table = field(CLASS_STAR=np.zeros(300))
-    assert "a --where on CLASS_STAR overrides" in interpolated(table).err
+    table["fwhm"] *= np.random.default_rng(0).lognormal(0, 0.25, 300)
+    assert "with a --where on CLASS_STAR" in interpolated(table).err
     assert len(interpolated(table, "--where", "CLASS_STAR >= 0")) == 300
 
 

@@ -150,7 +150,7 @@ def test_each_exposure_gets_its_own_model():
     ("options", "message"),
     [
         ({"size": 40}, "at most 33"),
-        ({"where": "x < 0.1 * y"}, "it takes 5"),
+        ({"where": "x < 0.03 * y"}, "it takes 3"),
         ({"covariates": "colour"}, "lacks the covariate"),
         ({"components": 99}, "from 0 to 12"),
     ],
@@ -206,7 +206,7 @@ def test_blends_do_not_reach_the_interpolator():
     table["VIGNET"][::10] += 0.5 * np.roll(table["VIGNET"][::10], 3, axis=2)
     table.write("s.fits", overwrite=True)
     x, y = asked()
-    with pytest.warns(bench.DataWarning, match="unlike the others"):
+    with pytest.warns(bench.DataWarning, match="dropped 4"):
         stamps = bench.model_psf("s.fits", "at.csv", method=FAST, components=0).stamps
     assert np.abs(misses(stamps, "air", x, y)[1]).max() < 0.015
 

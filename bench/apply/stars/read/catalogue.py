@@ -362,18 +362,21 @@ class StarTable:
     def _choice(self, table: InputTable, positions: Array, candidates: Array) -> Choice | None:
         """That of the stars, if it is left to their locus."""
         columns = self._locus_columns
-        if columns is None or not candidates.any():
+        if columns is None or candidates.sum() < FEWEST_LISTED:
             return None
         choice = columns.choice(table, positions, candidates)
-        if choice.locus is None and not columns.explains_its_sizes(table, self.covariate_columns):
+        if choice.locus is None:
             cure = f"choose them with a `where` on {columns.classifier or columns.size}"
+            if not columns.classifier:
+                cure += ", or if all are stars, name their brightness in `covariates`"
             refuse_without_locus(table.source, cure)
-        return choice if choice.locus else None
+        return choice
 
     @cached_property
     def _locus_columns(self) -> LocusColumns | None:
-        is_long = self.table.length >= FEWEST_LISTED
-        return LocusColumns.of(self.table, self.where) if is_long else None
+        if self.table.length < FEWEST_LISTED:
+            return None
+        return LocusColumns.of(self.table, self.where, self.covariate_columns)
 
     def _are_placeholders(self, numbers: Array) -> Array:
         """By their shapes, or else by all their values."""

@@ -31,8 +31,11 @@ class LocusColumns:
     classifier: str | None
 
     @classmethod
-    def of(cls, table: InputTable, where: str | None) -> Self | None:
-        """None if someone has chosen the stars, or the table has only their shapes and places."""
+    def of(cls, table: InputTable, where: str | None, covariates: Sequence[str]) -> Self | None:
+        """None if someone has chosen the stars, or the table has only their shapes and places.
+
+        Without a classifier, to name the brightness as a covariate is to say that all are stars.
+        """
         sizes = [
             (name, how, in_pixels)
             for pattern, how, in_pixels in layouts.LOCUS_SIZES
@@ -42,7 +45,10 @@ class LocusColumns:
             how.format(quoted(n)) for p, how in layouts.BRIGHTNESSES for n in _scalars(table, p)
         ]
         classifiers = table.matching(layouts.CLASSIFIERS)
-        if not (sizes and (fluxes or classifiers)) or are_chosen(table, where):
+        named = {column for text in covariates for column in table.columns_in(text)}
+        is_explained = any(named.intersection(table.columns_in(flux)) for flux in fluxes)
+        is_catalogue = bool(classifiers or (fluxes and not is_explained))
+        if not (sizes and is_catalogue) or are_chosen(table, where):
             return None
         # `bench fit` measured its own, and may have handed on others.
         is_fitted = table.match(["fwhm_err"])
@@ -57,12 +63,6 @@ class LocusColumns:
             fwhm = table.scalars(self.fwhm)
             fluxes = table.scalars(self.flux) if self.flux else np.ones(table.length)
         return Choice.among(positions, fwhm, fluxes, candidates, in_pixels=self.in_pixels)
-
-    def explains_its_sizes(self, table: InputTable, covariates: Sequence[str]) -> bool:
-        """Whether the user has said that these are stars whose size follows their brightness."""
-        own = table.columns_in(self.flux) if self.flux else []
-        named = [column for text in covariates for column in table.columns_in(text)]
-        return not self.classifier and bool(set(own) & set(named))
 
 
 @dataclass(frozen=True)

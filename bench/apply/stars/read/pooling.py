@@ -33,7 +33,7 @@ def require_one_psf(table: InputTable, plane: Plane, values: list[str]) -> None:
     first, second = rows[nearest.T]
     steps = np.abs(numbers[first] - numbers[second])
     used = {column for text in (plane.x, plane.y, *values) for column in table.columns_in(text)}
-    used.update(table.matching(layouts.ANY_FLAG))
+    used.update(table.matching(f"{layouts.ANY_FLAG}|{layouts.CLASSIFIERS}"))
     parting = []
     for name in [name for name in table.names if name not in used][:_MOST_JUDGED_COLUMNS]:
         if np.size(sample.raw(name, slice(1))[0]) == 1:

@@ -20,6 +20,7 @@ from bench.core.errors import InputError, warn
 from bench.core.units import parse_unit
 from bench.io.columns import layouts
 from bench.io.fits_files import is_fits, is_image, open_hdus
+from bench.io.memory import each_given
 from bench.io.sky.exposures import Exposure, blank_padding, read_exposure, stacked
 from bench.io.sources import InMemory, Source
 from bench.io.tables import selection
@@ -60,7 +61,7 @@ class Stamps:
 
 
 def read_stamps(
-    sources: list[Source],
+    source: Source,
     at: Source,
     *,
     where: str | None = None,
@@ -74,6 +75,7 @@ def read_stamps(
 
     Several sources are cutouts of one star each. For a model, an image's smooth sky is taken off.
     """
+    sources = each_given(source, "pixels")
     source = name_of(sources)
     argument = "`stars`" if for_model else "`at`"
     table = _stamp_table(sources[0]) if len(sources) == 1 else None
