@@ -91,7 +91,7 @@ class SpaceTelescope:
     colour_effect: float = 0.03
     obscuration: float = 0.33
     struts: int = 3
-    aberration: float = 0.03
+    aberration: float = 0.018
     diffusion: float = 0.45
 
     def __post_init__(self) -> None:
@@ -222,7 +222,7 @@ class SpaceTelescope:
             width = self.diffraction * redness
             wavefront = np.zeros(pupil.shape, complex)
             wavefront[lit] = pupil[lit] * np.exp(2j * np.pi * (own_waves @ shapes) / redness)
-            transform = np.exp(-2j * np.pi * np.outer(places, across) / width)
+            transform = np.exp(2j * np.pi * np.outer(places, across) / width)
             light = np.abs(transform @ wavefront @ transform.T) ** 2
             light /= pupil.sum() * (_PUPIL_SAMPLES * _FINENESS * width) ** 2
             shifts = offset - _core_centroid(light, places)

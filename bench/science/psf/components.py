@@ -15,7 +15,9 @@ from scipy.spatial import KDTree
 
 from bench.core.arrays import Array
 from bench.science.psf.cutouts import Cutouts
+from bench.science.psf.mean_image import refined
 from bench.science.psf.star_fit import StarFit, moment_weights
+from bench.science.psf.surfaces import surface
 from bench.science.psf.warping import Views, node_steps
 from bench.science.psf.wide_image import Sightings
 from bench.science.psf.wings import radii_of
@@ -27,6 +29,8 @@ _NEIGHBOURS = 8
 _RIDGE = 0.05
 """As a share of a star's own information: keeps its estimate sane where pixels are too coarse."""
 _CHUNK_STARS = 64
+STARS_PER_COMPONENT = 6
+_ALLOWED_FOR = 8
 _WIDENED = 4
 """So many of the strongest components reach into the wings."""
 _WING_SIGMAS = (2.5, 4.0)
@@ -111,29 +115,58 @@ class Details:
         return np.array([ndimage.spline_filter(image) for image in images]).reshape(images.shape)
 
 
+def beside_components(
+    fit: StarFit, stars: Cutouts, positions: Array, covariates: Array | None
+) -> StarFit:
+    """The fit again, to the stars less the components that their neighbours lead one to expect.
+
+    In undersampled stars these would otherwise pass for a shift, or for fine detail of the mean.
+    """
+    used = np.flatnonzero(fit.is_ordinary)
+    count = min(_ALLOWED_FOR, len(used) // STARS_PER_COMPONENT - 1)
+    if count < 1 or not fit.is_undersampled:
+        return fit
+    details = Details.of(fit, stars)
+    components = details.components(used, positions, count)
+    values = np.zeros((len(stars), count))
+    values[used], _ = details.measured(used, components)
+    expected = surface(positions, values, fit.is_ordinary, covariates)
+    rest = without_components(stars, fit, details.grids(components), expected)
+    return refined(fit, rest, positions, covariates, warped=True)
+
+
+def without_components(stars: Cutouts, fit: StarFit, grids: Array, values: Array) -> Cutouts:
+    """The stars, less these (stars, components) values of the components."""
+    factors = values.T * fit.fluxes
+    shown = sum(_shown(fit, *each) for each in zip(grids, factors, strict=True))
+    return replace(stars, images=stars.images - shown)
+
+
 def widened(grids: Array, values: Array, fit: StarFit, stars: Cutouts) -> Array:
-    """The components, with what changes in the wings as the ordinary stars' `values` of them do.
+    """The components, with what changes in the wings as the stars' `values` of them do.
 
     An aberration that shows in the core also moves light among the rings and spikes.
     """
-    factors = np.zeros((len(grids), len(stars)))
-    factors[:, fit.is_ordinary] = values.T * fit.fluxes[fit.is_ordinary]
     models = fit.models(stars.size)
-    plain = Views(fit.offsets, np.zeros_like(fit.warps), stars.size)
-    sightings = replace(Sightings.of(fit, stars, models), views=plain)
-
-    def shown(grid: Array, own_factors: Array) -> Array:
-        return own_factors[:, None, None] * plain.draw(grid, fit.fineness)
-
-    misses = stars.images - models - sum(map(shown, grids, factors))
+    sightings = replace(Sightings.of(fit, stars, models), views=_unwarped(fit))
+    misses = without_components(stars, fit, grids, values).images - models
     radii = radii_of(len(fit.grid)) / fit.fineness / fit.weight_sigma
     outside = np.interp(radii, _WING_SIGMAS, [0, 1])
     grids = grids.copy()
-    for grid, own_factors in zip(grids[:_WIDENED], factors, strict=False):
+    for grid, own_factors in zip(grids[:_WIDENED], values.T * fit.fluxes, strict=False):
         wings = outside * sightings.improved(np.zeros_like(grid), own_factors, misses)
-        misses -= shown(wings, own_factors)
+        misses -= _shown(fit, wings, own_factors)
         grid += wings
     return grids
+
+
+def _unwarped(fit: StarFit) -> Views:
+    return Views(fit.offsets, np.zeros_like(fit.warps), fit.good.shape[1])
+
+
+def _shown(fit: StarFit, grid: Array, factors: Array) -> Array:
+    """A component in each star's stamp."""
+    return factors[:, None, None] * _unwarped(fit).draw(grid, fit.fineness)
 
 
 def _shapelets(x: Array, y: Array, scale: float) -> Array:

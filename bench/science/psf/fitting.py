@@ -24,7 +24,7 @@ _WINDOW_RADIUS_FWHM = 2.2
 _LEAST_WINDOW_RADIUS_PIXELS = 5.5
 
 _LEAST_USABLE_SHARE = 0.5
-_LEAST_SNR = 5
+_LEAST_SNR = 6
 _SNR_FOR_WINGS = 100
 _UNDERSAMPLED_FWHM_PIXELS = 1.6
 _MOST_LEEWAY_PIXELS = 10
@@ -49,7 +49,7 @@ class Flag(enum.IntFlag):
     MASKED = 2
     """Over half of the window is missing."""
     NO_STAR = 4
-    """The S/N is below 5, or the star is far from where it was looked for."""
+    """The S/N is below 6, or the star is far from where it was looked for."""
     BETA_AT_LIMIT = 8
     """Or it was held at the brightest stars' value."""
     SATURATED = 16

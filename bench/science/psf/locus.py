@@ -30,6 +30,8 @@ _LOW_COST = 3
 """Of a source below the locus, against a swollen one. Saturation leaves none there."""
 _CLEAR_SWELLING = 6
 _UNRESOLVED_FWHM_PIXELS = 1.8
+_PHASE_SCATTER = 0.1
+"""Over the FWHM squared: how a size scatters with the star's place in its pixel."""
 _TIGHT_SCATTER = 0.05
 _LEAST_GAP = 0.12
 
@@ -94,7 +96,8 @@ def find_locus(positions: Array, fwhm: Array, fluxes: Array, *, in_pixels: bool)
     is_rival = np.zeros(len(sizes), bool)
     for other in distinct:
         is_rival |= (other is not chosen) & (np.abs(sizes - other.size) < 3 * other.scatter)
-    return _extended(chosen, positions, sizes, fluxes, is_rival)
+    least_sigma = _PHASE_SCATTER / np.exp(2 * chosen.size) if in_pixels else 0
+    return _extended(chosen, positions, sizes, fluxes, is_rival, least_sigma)
 
 
 def _stands_apart(strip: Strip, sizes: Array, fluxes: Array) -> bool:
@@ -106,7 +109,7 @@ def _stands_apart(strip: Strip, sizes: Array, fluxes: Array) -> bool:
 
 
 def _extended(
-    strip: Strip, positions: Array, sizes: Array, fluxes: Array, is_rival: Array
+    strip: Strip, positions: Array, sizes: Array, fluxes: Array, is_rival: Array, least_sigma: float
 ) -> Locus:
     """The locus of which this is a part, up to where it saturates and down to where it is lost."""
     order = np.argsort(-fluxes, kind="stable")
@@ -114,12 +117,13 @@ def _extended(
     sigmas = np.full(len(sizes), strip.scatter)
     own_fluxes = fluxes[strip.rows]
     is_saturated, is_too_faint = fluxes > own_fluxes.max(), fluxes < np.quantile(own_fluxes, 0.25)
-    brighter = order[fluxes[order] >= np.quantile(own_fluxes, 0.5)]
+    brighter = order[fluxes[order] >= max(np.median(own_fluxes), 2 * own_fluxes.min())]
     for _ in range(_ROUNDS):
         departures = sizes - surface(positions, sizes, members)
         departures -= np.median(departures[members])
         smaller = (departures <= 0) & (departures > -_KEPT_SIGMAS * sigmas)
         sigmas = _sigmas(departures, fluxes, smaller & ~is_saturated & ~is_too_faint)
+        sigmas = np.maximum(sigmas, min(least_sigma, _TIGHT_SCATTER))
         is_saturated = fluxes >= _saturating_flux(departures, sigmas, fluxes, brighter)
         faintest = _faintest_telling(departures / sigmas, fluxes, order[~is_saturated[order]])
         is_too_faint = (fluxes < faintest) | (sigmas > _WIDEST_TELLING)
@@ -149,8 +153,8 @@ def _saturating_flux(departures: Array, sigmas: Array, fluxes: Array, order: Arr
     is_low = (offsets <= 0) & (offsets > -_KEPT_SIGMAS)
     is_swollen = (departures[order] > _LEAST_SWELLING) & (offsets < 2 * _KEPT_SIGMAS)
     lead = np.cumsum(is_swollen - _LOW_COST * is_low)
-    flux = fluxes[order[lead.argmax()]]
-    return float(flux) if lead.max() >= _CLEAR_SWELLING and flux > fluxes.min() else np.inf
+    is_clear = lead.max(initial=0) >= _CLEAR_SWELLING
+    return float(fluxes[order[lead.argmax()]]) if is_clear else np.inf
 
 
 def _faintest_telling(offsets: Array, fluxes: Array, order: Array) -> float:

@@ -21,13 +21,11 @@ _NODES_PER_FWHM = 5
 _MOST_FINENESS = 3
 _FIRST_VARIATION = 0.02
 _FEWEST_TO_WARP = 10
-"""Fewer undersampled stars cannot tell their sizes from their places in a pixel."""
+"""Of undersampled stars."""
 
 
 def fit_mean(stars: Cutouts, positions: Array, covariates: Array | None) -> StarFit:
     """Learn the mean image from these stars."""
-    if covariates is not None:
-        covariates = np.nan_to_num(covariates - np.nanmean(covariates, axis=0))
     fit = _first_guess(stars)
     # Until the centres have settled, a warp would stand in for them.
     warped = False
@@ -37,13 +35,21 @@ def fit_mean(stars: Cutouts, positions: Array, covariates: Array | None) -> Star
             fit.grid, fit.fluxes, stars.images - models
         )
         fit = replace(fit, grid=grid)
-        for _ in range(_CORE_STEPS):
-            expected = surface(positions, fit.warps, fit.is_ordinary, covariates)
-            fit = with_solved_core(fit, stars, expected - expected[fit.is_ordinary].mean(axis=0))
-            fit = star_fit.measured(fit, stars, warped=warped)
+        fit = refined(fit, stars, positions, covariates, warped=warped)
         if turn:
             fit = star_fit.judged(star_fit.with_best_reach(fit, stars), stars)
-        warped = warped or len(stars) >= _FEWEST_TO_WARP or fit.sigma == fit.weight_sigma
+        warped = warped or len(stars) >= _FEWEST_TO_WARP or not fit.is_undersampled
+    return fit
+
+
+def refined(
+    fit: StarFit, stars: Cutouts, positions: Array, covariates: Array | None, *, warped: bool
+) -> StarFit:
+    """With the core solved anew, and the stars measured against it."""
+    for _ in range(_CORE_STEPS):
+        expected = surface(positions, fit.warps, fit.is_ordinary, covariates)
+        fit = with_solved_core(fit, stars, expected - expected[fit.is_ordinary].mean(axis=0))
+        fit = star_fit.measured(fit, stars, warped=warped)
     return fit
 
 

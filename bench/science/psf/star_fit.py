@@ -20,10 +20,10 @@ from bench.science.psf.warping import Views
 
 _NEWTON_STEPS = 2
 _WINDOW_SIGMAS = 10
-_LEAST_SIGMA_PIXELS = 1.0
-"""Under a narrower weight, moments mostly tell where a star lies in its pixel."""
-_LEAST_MEASURABLE_SIGMA_PIXELS = 0.7
-"""Narrower stars are fitted by least squares, as even a wider weight loses hold of their size."""
+_LEAST_SIGMA_PIXELS = 0.7
+"""Under a narrower weight, moments mostly tell where a star lies in its pixel. Such stars are
+fitted by least squares instead."""
+_UNDERSAMPLED_SIGMA_PIXELS = 1.1
 _STEP = 1e-3
 LONGEST_STEP = 0.25
 _LARGEST_WARP = 0.7
@@ -60,6 +60,11 @@ class StarFit:
     """The share by which the stars' cores differ from their models, beyond their noise."""
     reach: float = math.inf
     """That of the warps."""
+
+    @property
+    def is_undersampled(self) -> bool:
+        """Whether a star's size and its place in its pixel are hard to tell apart."""
+        return self.sigma < _UNDERSAMPLED_SIGMA_PIXELS
 
     @property
     def weight_sigma(self) -> float:
@@ -135,11 +140,11 @@ def measured(fit: StarFit, stars: Cutouts, *, warped: bool) -> StarFit:
     for _ in range(_NEWTON_STEPS):
         slopes = fit.slopes(window.size, free)
         models = slopes[..., 0]
-        if fit.sigma < _LEAST_MEASURABLE_SIGMA_PIXELS:
+        if fit.sigma < _LEAST_SIGMA_PIXELS:
             patterns = slopes * fit.core_weights(window, models)[..., None]
         else:
             x, y = fit.views(window.size).coordinates()
-            patterns = moment_weights(x, y, fit.weight_sigma)[..., :free] * good
+            patterns = moment_weights(x, y, fit.sigma)[..., :free] * good
         tests = flat(patterns).swapaxes(1, 2)
         solver = np.linalg.pinv(tests @ flat(slopes)) @ tests
         steps[:, :free] = (solver @ flat(window.images - models))[..., 0]

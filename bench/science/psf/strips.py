@@ -128,7 +128,10 @@ def _grown(
     # Chance makes a bent or a wide strip more easily.
     contrast -= terms_for(members.sum()) - 1 + 2 * np.log(scatter / LEAST_SCATTER)
     is_clear = contrast > _LEAST_CONTRAST + np.log(len(sizes))
-    is_all = np.sum(np.abs(departures) < max(4 * scatter, _WIDEST_SCATTER)) >= _NEARLY_ALL * total
+    is_all = (
+        np.sum(np.abs(departures) < max(_CLIPPED_SIGMAS * scatter, _WIDEST_SCATTER))
+        >= _NEARLY_ALL * total
+    )
     beside = np.sum(np.abs(departures) < 2.5 * _CLIPPED_SIGMAS * scatter) / members.sum() - 1
     is_narrow = scatter <= _WIDEST_SCATTER and beside * scatter < _MOST_BLUR
     if not ((is_clear or is_all) and is_narrow and _is_level(fluxes[members], departures[members])):

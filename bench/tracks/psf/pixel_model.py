@@ -9,9 +9,16 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError, InvalidAnswer
-from bench.science.psf.components import Details, widened
+from bench.science.psf.components import (
+    STARS_PER_COMPONENT,
+    Details,
+    beside_components,
+    widened,
+    without_components,
+)
 from bench.science.psf.cutouts import Cutouts
 from bench.science.psf.mean_image import fit_mean
+from bench.science.psf.star_fit import measured
 from bench.science.psf.warping import Views
 from bench.science.psf.wings import share_within
 from bench.tracks.psf import contract
@@ -20,10 +27,9 @@ from bench.tracks.psf.contract import StarField
 WARP_COLUMNS = ("log_size", "shear1", "shear2")
 FEWEST_STARS = 3
 MOST_COMPONENTS = 12
-_STARS_PER_COMPONENT = 6
 _FOLDS = 3
 _STARS_FOR_ONE_FOLD = 600
-_ENOUGH_GAIN = 0.95
+_ENOUGH_GAIN = 0.998
 """The fewest components are kept that give this share of the best gain on held-out stars."""
 _CLEAR_SIGMAS = 2.0
 _LARGEST_WARP = 1.0
@@ -60,6 +66,7 @@ class PixelModel:
     ) -> Self:
         """With `count` components, or as many as help `method` to predict held-out stars."""
         fit = fit_mean(stars, positions, covariates)
+        fit = beside_components(fit, stars, positions, covariates)
         used = np.flatnonzero(fit.is_ordinary)
         if len(used) < FEWEST_STARS:
             raise InputError(f"{len(used)} usable stars are too few; it takes {FEWEST_STARS}")
@@ -69,15 +76,19 @@ class PixelModel:
         elif count is None:
             count = _helpful_count(details, used, positions, covariates, method)
         components = details.components(used, positions, count)
-        values, errors = details.measured(used, components)
+        values = np.zeros((len(stars), count))
+        values[used], errors = details.measured(used, components)
         grids = details.grids(components)
         if count and math.isfinite(fit.reach):
             grids = widened(grids, values, fit, stars)
+        if count and fit.warps.any():
+            # A component has no moments under a round weight, but some under a sheared star's.
+            fit = measured(fit, without_components(stars, fit, grids, values), warped=True)
         model = cls(
             grids=np.concatenate([fit.grid[None], grids]),
             fineness=fit.fineness,
             positions=positions[used],
-            values=np.hstack([fit.warps[used], values]),
+            values=np.hstack([fit.warps, values])[used],
             errors=np.hstack([fit.warp_errors[used], errors]),
             covariates=None if covariates is None else covariates[used],
             reach=fit.reach,
@@ -153,7 +164,7 @@ def _helpful_count(
     details: Details, stars: Array, positions: Array, covariates: Array | None, method: Any
 ) -> int:
     """The components are learnt anew for each fold, as they would otherwise know its noise."""
-    most = min(MOST_COMPONENTS, len(stars) // _STARS_PER_COMPONENT - 1)
+    most = min(MOST_COMPONENTS, len(stars) // STARS_PER_COMPONENT - 1)
     if most < 1:
         return 0
     turns = np.random.default_rng(0).permutation(len(stars)) % _FOLDS

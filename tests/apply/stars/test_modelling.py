@@ -256,9 +256,13 @@ def defocused_stamps(waves):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*hardly tell the sky")
 def test_a_model_that_does_not_fit_the_stars_is_refused():
-    defocused_stamps(0.45)
+    table = star_table(count=30)
+    for stamp, shift in zip(
+        table["VIGNET"], np.random.default_rng(0).integers(-3, 4, (30, 2, 2)), strict=True
+    ):
+        stamp += sum(0.6 * np.roll(stamp, each, axis=(0, 1)) for each in shift)
     with pytest.raises(bench.InputError, match="misses a typical star"):
-        bench.model_psf("s.fits", method="idw", components=0)
+        bench.model_psf(table, method="idw", components=0, accept="locus")
 
 
 @pytest.mark.filterwarnings("ignore:.*hardly tell the sky")
