@@ -76,7 +76,7 @@ SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m
 GRID = -m convolve -m nearest -m linear -m cubic -m bin -m cygrid
 RUNS = runs/reference
 RACE = run --no-report --only --out $(RUNS)/$*
-REPORTS = great10 great10-images survey gaps psf-images des des-flux kl-peaks ktng gridding scaling
+REPORTS = great10 great10-images survey gaps psf-images space-psfs des des-flux kl-peaks ktng gridding scaling
 
 report-great10: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige --fields 6
 report-survey: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige -m gpboost -m treegp --fields 6

@@ -63,6 +63,7 @@ nav:
       - Files: files.md
       - Ranking on your data: ranking.md
       - PSF models: psf-models.md
+      - Which sources are stars: choosing-stars.md
       - Mass maps: mass-maps.md
       - Moving from cygrid: cygrid.md
       - Computing clusters: clusters.md
@@ -87,6 +88,7 @@ nav:
       - Survey-like exposures: reports/survey.md
       - Large gaps: reports/gaps.md
       - Star images: reports/psf-images.md
+      - A space telescope: reports/space-psfs.md
       - Real DES stars: reports/des.md
       - DES stars with their flux: reports/des-flux.md
       - Masked shear: reports/kl-peaks.md

@@ -19,6 +19,7 @@ FIGURES = {
     "survey": ("psf-field-stars800", "psf-rho", "psf-calibration", "psf-time"),
     "gaps": ("psf-field", "psf-calibration"),
     "psf-images": ("psf-time",),
+    "space-psfs": ("psf-time",),
     "des": ("psf-field", "psf-rho", "psf-time"),
     "des-flux": (),
     "kl-peaks": ("shear-precision", "shear-maps", "shear-peaks", "shear-modes", "shear-time"),

@@ -22,6 +22,9 @@ from bench.discovery.registry import discover
 from bench.report.blocks import duration
 from bench.run.workers.machine import describe_machine
 from bench.science.shear.modes import diagonalise
+from bench.tracks.psf import image_metrics
+from bench_datasets.optics import Optics
+from bench_datasets.space_telescope import SpaceTelescope
 from bench_gridders import Convolution
 
 from . import cases, harness
@@ -90,6 +93,13 @@ def rivals():
     )
     stars = replace(cases.star_field(1000)[0], errors=None)
     race("1000 stars", "`gp`", "GPBoost", solver("gp", stars), solver("gpboost", stars), 3)
+    for job, dataset in {"150 stamps": Optics(), "150 stamps from space": SpaceTelescope()}.items():
+        images, _ = dataset.make(0, 0)
+        ours, theirs = (
+            functools.partial(image_metrics.solve, REGISTRY.create(label, "psf"), images)
+            for label in ("gp", "piff:order=3")
+        )
+        race(job, "`bench model`", "Piff, order 3", ours, theirs)
 
 
 def wide():
