@@ -24,8 +24,8 @@ class Epsf(Peer):
         Their number along each side of the field.
     oversampling : int
         The nodes to a pixel.
-    smoothing : str
-        The kernel of each iteration: "quartic", "quadratic" or "none".
+    smoothing : str or None
+        The kernel of each iteration: "quartic" or "quadratic".
     iterations : int
         The most that are made.
     """
@@ -35,7 +35,7 @@ class Epsf(Peer):
     package = "photutils"
     cells: int = 2
     oversampling: int = 3
-    smoothing: str = "quartic"
+    smoothing: str | None = "quartic"
     iterations: int = 5
 
     search_space: ClassVar = {"cells": [1, 2, 3], "oversampling": [2, 3, 4]}
@@ -80,7 +80,7 @@ class Epsf(Peer):
         ]
         builder = psf.EPSFBuilder(
             oversampling=self.oversampling,
-            smoothing_kernel=None if self.smoothing == "none" else self.smoothing,
+            smoothing_kernel=self.smoothing,
             maxiters=self.iterations,
             progress_bar=False,
         )

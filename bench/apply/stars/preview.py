@@ -76,7 +76,7 @@ def _draw_loci(ax: Any, loci: Sequence[Locus]) -> None:
     ax.set(xlabel="flux" if has_fluxes else "row", ylabel="size, over the stars' at that place")
     ax.set(
         title="which sources are stars",
-        ylim=(min(sizes.min(), 0.9) / 1.1, 1.5 * max(sizes.max(), 1.1)),
+        ylim=(np.clip(sizes.min(), 0.3, 0.9) / 1.1, 1.3 * np.clip(sizes.max(), 1.1, 2.5)),
     )
     ax.legend(loc="upper left", fontsize="small", framealpha=0.9, frameon=True).set_zorder(10)
 

@@ -90,11 +90,13 @@ LOCUS_SIZES = [
     ("(obs|star)?t(data)?", "1.665 * {} ** 0.5", False),
 ]
 """A source's own size, the best first; its FWHM; and whether that is sure to be in pixels."""
+_NO_BRIGHTNESS = r"(?!.*(err|sig|var|flag|radius|ratio|frac|image|sky|back|bkg|zero|lim))"
 BRIGHTNESSES = [
-    ("flux(auto|best|psf|aper|model|)|(obs|star|psf|kron|segment)flux|fluxfit", "{}"),
-    ("(slot|base)(psf|ap|gaussian)flux(inst)?flux", "{}"),
-    ("mag(auto|best|psf|aper|model|nitude|)|psfmag", "10 ** (-0.4 * {})"),
-    ("snr(win)?|peak|fluxmax", "{}"),
+    ("flux(auto|best|psf|fit|)|(obs|star|psf|kron)flux", "{}"),
+    ("mag(auto|best|psf|nitude|)|psfmag", "10 ** (-0.4 * {})"),
+    (f"{_NO_BRIGHTNESS}.*(flux|counts).*", "{}"),
+    (f"{_NO_BRIGHTNESS}.*mag.*", "10 ** (-0.4 * {})"),
+    ("snr(win)?|peak", "{}"),
 ]
 """The best first, and how each gives a flux."""
 MOMENTS = [

@@ -1,5 +1,6 @@
 """Finding the stars in an image: `sep` gives its sources, and their locus tells which are stars."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,16 @@ _LEAST_SHARE_OF_BRIGHTEST = 1e-5
 _BACKGROUND_BOX_PIXELS = 64
 _LEAST_NEIGHBOUR_SHARE = 0.07
 """Of a peak, in the pixels on either side of it. A star of FWHM 1 pixel has twice as much."""
+_THIN_PIXELS = 0.8
+"""An RMS width."""
+_TRACK_ELONGATION = 1.5
 _DEBLENDED_SHARE = 0.03
 """Of a source's flux. A lesser part may be its own ring or spike."""
 _APERTURE_FWHM = 1.5
 _LEAST_APERTURE_PIXELS = 3.0
 _FIRST_APERTURE_PIXELS = 5.0
-_LARGEST_APERTURE_PIXELS = 60.0
+_MOST_ISOPHOTES = 2.5
+"""An aperture's radius over that within which its source was detected."""
 _APERTURE_ROUNDS = 4
 _LEAST_SEEN = 0.85
 """Within a source's FWHM."""
@@ -31,7 +36,8 @@ _BLEND_FWHM = 2.5
 _BLEND_SHARE = 0.1
 """Of a star's peak, which is more than the lobes of a diffraction pattern reach."""
 _SHAPE_SIGMAS = 4.5
-_LEAST_SHAPE_REACH = 0.12
+_SHAPE_REACHES = (0.12, 0.2)
+"""The least and the most, in a component of the ellipticity."""
 
 
 class Detections(NamedTuple):
@@ -53,32 +59,36 @@ def find_stars(
     noise = max(noise, _LEAST_SHARE_OF_BRIGHTEST * float(sky_free.max()))
     sources, segments = _sources(sky_free, noise)
     places = np.column_stack([sources["x"], sources["y"]])
-    fwhm, fluxes = half_light_sizes(sky_free, places)
+    # An aperture that has taken in a neighbour would grow without end.
+    reach = _MOST_ISOPHOTES * np.sqrt(sources["npix"] / np.pi) + _LEAST_APERTURE_PIXELS
+    fwhm, fluxes = half_light_sizes(sky_free, places, reach)
     faults = {
         "saturated": np.isin(sources["number"], [] if saturated is None else segments[saturated]),
-        "hot pixels or cosmic rays": _is_sharp(sky_free, sources) | np.isnan(fwhm),
+        "hot pixels or cosmic rays": _is_sharp(sky_free, sources)
+        | _is_track(sources)
+        | np.isnan(fwhm),
         "partly masked": _seen_shares(image, places, np.nan_to_num(fwhm, nan=1)) < _LEAST_SEEN,
     }
-    left_out: dict[str, int] = {}
-    rows = np.arange(len(places))
-
-    def leave_out(faults: dict[str, Array]) -> Array:
-        kept = np.ones(len(rows), bool)
-        for cause, faulty in faults.items():
-            if count := int(np.sum(faulty & kept)):
-                left_out[cause] = left_out.get(cause, 0) + count
-            kept &= ~faulty
-        return rows[kept]
-
-    rows = leave_out(faults)
+    left_out: Counter[str] = Counter()
+    rows = _without(faults, np.arange(len(places)), left_out)
     locus = None
     if by_locus and len(rows):
         locus = find_locus(places[rows], fwhm[rows], fluxes[rows], in_pixels=True)
     if locus is not None:
         is_blended = _has_neighbour(places, sources["peak"], _BLEND_FWHM * np.exp(locus.size))
-        rows = leave_out({"blends": is_blended[rows]} | locus.faults())
-        rows = leave_out({"trails": _is_misshapen(places[rows], sources, rows)})
-    return Detections(places[rows] + 1, left_out, locus)
+        rows = _without({"blends": is_blended[rows]} | locus.faults(), rows, left_out)
+    if locus is not None and len(rows):
+        rows = _without({"trails": _is_misshapen(places[rows], sources, rows)}, rows, left_out)
+    return Detections(places[rows] + 1, +left_out, locus)
+
+
+def _without(faults: dict[str, Array], rows: Array, counts: Counter[str]) -> Array:
+    """The rows that have none of the faults. Each of the others is counted under its first."""
+    kept = np.ones(len(rows), bool)
+    for cause, faulty in faults.items():
+        counts[cause] += int(np.sum(faulty & kept))
+        kept &= ~faulty
+    return rows[kept]
 
 
 def background(image: Array, box: int) -> tuple[Array, float]:
@@ -91,16 +101,14 @@ def background(image: Array, box: int) -> tuple[Array, float]:
     return found.back(), found.globalrms
 
 
-def half_light_sizes(
-    sky_free: Array, places: Array, largest: float = _LARGEST_APERTURE_PIXELS
-) -> tuple[Array, Array]:
+def half_light_sizes(sky_free: Array, places: Array, largest: Array | float) -> tuple[Array, Array]:
     """Twice the half-light radius, and the flux, of sources at places that count from 0.
 
     Each is measured in an aperture that suits its own size. Both are NaN where it has no light.
     """
     import sep
 
-    apertures = np.full(len(places), min(_FIRST_APERTURE_PIXELS, largest))
+    apertures = np.minimum(np.full(len(places), _FIRST_APERTURE_PIXELS), largest)
     for _ in range(_APERTURE_ROUNDS):
         fwhm = 2 * sep.flux_radius(sky_free, *places.T, apertures, 0.5)[0]
         apertures = np.clip(_APERTURE_FWHM * np.nan_to_num(fwhm), _LEAST_APERTURE_PIXELS, largest)
@@ -147,6 +155,12 @@ def _is_sharp(sky_free: Array, sources: dict[str, Array]) -> Array:
     return np.minimum(along_x, along_y) / 2 < least_share * sources["peak"]
 
 
+def _is_track(sources: dict[str, Array]) -> Array:
+    """Whether a source is long, and yet no wider than a pixel or so."""
+    is_long = sources["a"] > np.maximum(_TRACK_ELONGATION * sources["b"], _THIN_PIXELS)
+    return is_long & (sources["b"] < _THIN_PIXELS)
+
+
 def _seen_shares(image: Array, places: Array, radii: Array) -> Array:
     """The share of each circle that is on the image, and not masked."""
     import sep
@@ -167,9 +181,13 @@ def _is_misshapen(places: Array, sources: dict[str, Array], rows: Array) -> Arra
     """Whether each of these sources is far more elongated than the stars around it."""
     xx, yy, xy = (sources[name][rows] for name in ("x2", "y2", "xy"))
     is_usual = np.ones(len(rows), bool)
-    for shapes in 2 * [(xx - yy) / (xx + yy) / 2, xy / (xx + yy)] if len(rows) else ():
+    components = [(xx - yy) / (xx + yy) / 2, xy / (xx + yy)]
+    # Twice, as the surfaces of the first pass are still bent by the trails.
+    for shapes in 2 * components:
         misses = shapes - surface(places, shapes, is_usual)
         misses -= np.median(misses[is_usual])
         reach = _SHAPE_SIGMAS * robust_sigma(misses[is_usual], positive=False)
-        is_usual &= np.abs(misses) <= max(reach, _LEAST_SHAPE_REACH)
+        is_usual &= np.abs(misses) <= max(
+            np.clip(reach, *_SHAPE_REACHES), np.abs(misses[is_usual]).min()
+        )
     return ~is_usual

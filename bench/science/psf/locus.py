@@ -5,7 +5,8 @@ faint end galaxies crowd into that locus, and at the bright end saturation bends
 here are logarithms, so a difference of 0.01 is 1%.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -29,7 +30,15 @@ _LEAST_SWELLING = 0.02
 _LOW_COST = 3
 """Of a source below the locus, against a swollen one. Saturation leaves none there."""
 _CLEAR_SWELLING = 6
-_UNRESOLVED_FWHM_PIXELS = 1.8
+_FEW_GALAXIES = 0.03
+_SMALLEST_STARS = np.log(1.0)
+"""In pixels."""
+_CERTAIN_CONTRAST = 15
+_MOST_OVER_STRIP = 2
+_LARGEST_RAYS = np.log(2.3)
+"""The size of a strip of cosmic rays, in pixels."""
+_LEVEL_RANGE = 3.0
+"""In flux. No stretch of a bend is level for so long."""
 _PHASE_SCATTER = 0.1
 """Over the FWHM squared: how a size scatters with the star's place in its pixel."""
 _TIGHT_SCATTER = 0.05
@@ -52,6 +61,26 @@ class Locus:
     is_too_faint: Array
     is_rival: Array
     """Whether a source is on another locus."""
+
+    @classmethod
+    def of_strip(cls, strip: Strip, fluxes: Array) -> Self:
+        """A first guess, on which only the strip's own sources lie."""
+        own = fluxes[strip.rows]
+        departures = np.full(len(fluxes), np.inf)
+        departures[strip.rows] = 0
+        sigmas = np.full(len(fluxes), strip.scatter)
+        limits = fluxes > own.max(), fluxes < own.min()
+        return cls(fluxes, departures, sigmas, strip.size, *limits, np.zeros(len(fluxes), bool))
+
+    @property
+    def is_larger(self) -> Array:
+        """Whether each source is left out as larger than the stars."""
+        return self.faults()["larger than the stars"]
+
+    def taking_all(self) -> Self:
+        """The same diagram, with no source left out."""
+        nobody = np.zeros(len(self.fluxes), bool)
+        return replace(self, sigmas=self.sigmas * np.inf, is_saturated=nobody, is_too_faint=nobody)
 
     def faults(self, sigmas: float = _KEPT_SIGMAS) -> dict[str, Array]:
         """For each cause, the sources that are no stars by it."""
@@ -77,61 +106,88 @@ def find_locus(positions: Array, fwhm: Array, fluxes: Array, *, in_pixels: bool)
     cosmic rays is passed over.
     """
     sizes = np.log(fwhm)
-    distinct: list[Strip] = []
-    strips = strips_among(positions, sizes, fluxes)
-    for strip in strips:
-        reaches = [_FITTED_SIGMAS * (strip.scatter + other.scatter) for other in distinct]
-        if all(
-            abs(strip.size - o.size) > max(r, _LEAST_GAP)
-            for o, r in zip(distinct, reaches, strict=True)
-        ):
-            distinct.append(strip)
-    if not distinct:
+    strips = _distinct(strips_among(positions, sizes, fluxes))
+    if in_pixels:
+        strips = [strip for strip in strips if strip.size > _SMALLEST_STARS]
+    if not strips:
         return None
-    chosen, *larger = sorted(distinct, key=lambda strip: strip.size)
-    for strip in larger:
-        is_unresolved = in_pixels and chosen.size < np.log(_UNRESOLVED_FWHM_PIXELS)
-        if is_unresolved and _stands_apart(strip, sizes, fluxes):
-            chosen = strip
+    chosen = _beyond_cosmic_rays(strips, sizes, fluxes) if in_pixels else strips[0]
+    least_sigma = min(_PHASE_SCATTER / np.exp(2 * chosen.size), _TIGHT_SCATTER) if in_pixels else 0
+    locus = Locus.of_strip(chosen, fluxes)
+    for _ in range(_ROUNDS):
+        locus = _extended(locus, chosen, positions, sizes, least_sigma)
+    if in_pixels and chosen.contrast < _CERTAIN_CONTRAST and _lies_above_stars(locus, sizes):
+        return None
     is_rival = np.zeros(len(sizes), bool)
-    for other in distinct:
+    for other in strips:
         is_rival |= (other is not chosen) & (np.abs(sizes - other.size) < 3 * other.scatter)
-    least_sigma = _PHASE_SCATTER / np.exp(2 * chosen.size) if in_pixels else 0
-    return _extended(chosen, positions, sizes, fluxes, is_rival, least_sigma)
+    return replace(locus, is_rival=is_rival)
 
 
-def _stands_apart(strip: Strip, sizes: Array, fluxes: Array) -> bool:
-    """Whether it is tight, and no sources lead up to it from below, as saturating stars would."""
+def _distinct(strips: list[Strip]) -> list[Strip]:
+    """The clearest part of each locus, the smallest locus first."""
+    kept: list[Strip] = []
+    for strip in strips:
+        gaps = (
+            abs(strip.size - o.size) - _FITTED_SIGMAS * (strip.scatter + o.scatter) for o in kept
+        )
+        sizes = (abs(strip.size - other.size) for other in kept)
+        if min(gaps, default=1) > 0 and min(sizes, default=1) > _LEAST_GAP:
+            kept.append(strip)
+    return sorted(kept, key=lambda strip: strip.size)
+
+
+def _beyond_cosmic_rays(strips: list[Strip], sizes: Array, fluxes: Array) -> Strip:
+    """The smallest strip, unless it is as small as cosmic rays and a larger one is of stars."""
+    chosen = strips[0]
+    for strip in strips[1:]:
+        if chosen.size < _LARGEST_RAYS and _must_be_stars(strip, sizes, fluxes):
+            chosen = strip
+    return chosen
+
+
+def _must_be_stars(strip: Strip, sizes: Array, fluxes: Array) -> bool:
+    """It is tight, and no short stretch of the bend that saturation makes in a smaller locus."""
+    low, high = np.quantile(fluxes[strip.rows], [0.1, 0.9])
     edge = sizes[strip.rows].min()
-    is_as_bright = fluxes > fluxes[strip.rows].min() / 3
-    leading_up = np.sum((sizes < edge) & (sizes > edge - 2 * _LEAST_GAP) & is_as_bright)
-    return bool(strip.scatter < _TIGHT_SCATTER and leading_up < len(strip.rows) / 4)
+    leading_up = np.sum((sizes < edge) & (sizes > edge - 2 * _LEAST_GAP) & (fluxes > low / 3))
+    is_no_bend = high > _LEVEL_RANGE * low or leading_up < len(strip.rows) / 4
+    return bool(strip.scatter < _TIGHT_SCATTER and is_no_bend)
+
+
+def _lies_above_stars(locus: Locus, sizes: Array) -> bool:
+    """Whether too many sources, which are no cosmic rays, are smaller for it to be the stars'."""
+    is_below = locus.faults()["smaller than the stars"] & (sizes > _LARGEST_RAYS + _LEAST_GAP)
+    return bool(is_below.sum() > max(locus.members().sum() / 2, 2))
 
 
 def _extended(
-    strip: Strip, positions: Array, sizes: Array, fluxes: Array, is_rival: Array, least_sigma: float
+    locus: Locus, strip: Strip, positions: Array, sizes: Array, least_sigma: float
 ) -> Locus:
-    """The locus of which this is a part, up to where it saturates and down to where it is lost."""
+    """One step from a strip to its whole locus, up to saturation and down to where it is lost."""
+    fluxes, own = locus.fluxes, locus.fluxes[strip.rows]
+    members = locus.members(_FITTED_SIGMAS) & (fluxes >= own.min())
+    if not members.any():
+        return locus
+    departures = sizes - surface(positions, sizes, members)
+    departures -= np.median(departures[members])
+    # No galaxy is smaller than a star, so those that come out smaller tell the stars' scatter.
+    smaller = (departures <= 0) & (departures > -_KEPT_SIGMAS * locus.sigmas)
+    sigmas = _sigmas(departures, fluxes, smaller & ~locus.is_saturated & ~locus.is_too_faint)
+    # Cosmic rays are smaller too, but the strip itself shows how noisy a size can be.
+    most = _MOST_OVER_STRIP * strip.scatter * np.hypot(1, np.median(own) / fluxes)
+    sigmas = np.maximum(np.minimum(sigmas, most), least_sigma)
+
     order = np.argsort(-fluxes, kind="stable")
-    members = on_strip = np.isin(np.arange(len(sizes)), strip.rows)
-    sigmas = np.full(len(sizes), strip.scatter)
-    own_fluxes = fluxes[strip.rows]
-    is_saturated, is_too_faint = fluxes > own_fluxes.max(), fluxes < np.quantile(own_fluxes, 0.25)
-    brighter = order[fluxes[order] >= max(np.median(own_fluxes), 2 * own_fluxes.min())]
-    for _ in range(_ROUNDS):
-        departures = sizes - surface(positions, sizes, members)
-        departures -= np.median(departures[members])
-        smaller = (departures <= 0) & (departures > -_KEPT_SIGMAS * sigmas)
-        sigmas = _sigmas(departures, fluxes, smaller & ~is_saturated & ~is_too_faint)
-        sigmas = np.maximum(sigmas, min(least_sigma, _TIGHT_SCATTER))
-        is_saturated = fluxes >= _saturating_flux(departures, sigmas, fluxes, brighter)
-        faintest = _faintest_telling(departures / sigmas, fluxes, order[~is_saturated[order]])
-        is_too_faint = (fluxes < faintest) | (sigmas > _WIDEST_TELLING)
-        is_too_faint &= fluxes < np.quantile(own_fluxes, 0.25)
-        locus = Locus(fluxes, departures, sigmas, strip.size, is_saturated, is_too_faint, is_rival)
-        members = locus.members(_FITTED_SIGMAS) & (fluxes >= own_fluxes.min())
-        members = members if members.any() else on_strip
-    return locus
+    brighter = order[fluxes[order] >= max(np.median(own), 2 * own.min())]
+    is_saturated = fluxes >= _saturating_flux(departures, sigmas, fluxes, brighter)
+    is_too_faint = fluxes < _faintest_telling(
+        departures / sigmas, fluxes, order[~is_saturated[order]]
+    )
+    if np.mean((departures > _KEPT_SIGMAS * sigmas) & ~is_saturated) > _FEW_GALAXIES:
+        is_too_faint |= sigmas > _WIDEST_TELLING
+    is_too_faint &= fluxes < np.quantile(own, 0.25)
+    return Locus(fluxes, departures, sigmas, strip.size, is_saturated, is_too_faint, locus.is_rival)
 
 
 def _sigmas(departures: Array, fluxes: Array, known: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 
-_POWERS = np.linspace(2.8, 6, 33)
+_POWERS = np.linspace(2.8, 8, 53)
 _USUAL_POWER = 3.3
 _POWER_SPREAD = 0.4
 """Diffraction's wings fall as the third power, and seeing's as the 11/3rd."""
@@ -50,9 +50,11 @@ def share_within(stamp: Array) -> float:
     edge = len(stamp) / 2
     bounds = edge * np.array([0.4, 0.4**0.5, 1])
     inner, outer = np.histogram(radii, bounds, weights=stamp)[0]
-    steepest = (bounds[1] / bounds[0]) ** (2 - _POWERS[-1])
-    flattest = (bounds[1] / bounds[0]) ** (2 - _LEAST_POWER_BEYOND)
-    # Each further ring, wider by the same factor, holds this share of the one before.
-    ratio = np.clip(outer / inner, steepest, flattest) if inner > 0 else steepest
-    total = stamp[radii < edge].sum() + max(outer, 0) * ratio / (1 - ratio)
+    # Near the core wings flatten, as a Moffat profile's do.
+    core_square = 4 / np.pi * np.sum(stamp > stamp.max() / 2)
+    powers = _POWERS[_POWERS >= _LEAST_POWER_BEYOND, None]
+    first, middle, last = ((bounds**2 + core_square) ** (1 - powers / 2)).T
+    best = np.abs((middle - last) * inner - (first - middle) * outer) / (first - last)
+    beyond = (last / (middle - last))[best.argmin()]
+    total = stamp[radii < edge].sum() + max(outer, 0) * beyond
     return float(min(stamp.sum() / total, 1))

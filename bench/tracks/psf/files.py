@@ -122,8 +122,9 @@ def _cutouts(stars: InputTable) -> Cutouts:
 
 
 def _covariate_columns(covariates: Array | None) -> dict[str, Array]:
-    columns = [] if covariates is None else covariates.T
-    return {f"covariate{number}": column for number, column in enumerate(columns, start=1)}
+    if covariates is None:
+        return {}
+    return {f"covariate{number}": column for number, column in enumerate(covariates.T, start=1)}
 
 
 def _covariates(table: InputTable) -> Array | None:

@@ -84,7 +84,8 @@ def test_many_wild_stars_do_not_hide_each_other(interpolated, share):
     nearest = np.argsort(np.hypot(table["x"] - 1000, table["y"] - 1000))[:7]
     rows = nearest if share == "clump" else np.arange(int(300 * share))
     table["fwhm"][rows] = np.random.default_rng(0).uniform(20, 40, len(rows))
-    found = interpolated(table)
+    assert interpolated(table)["fwhm"].value == pytest.approx(3, abs=0.1)
+    found = interpolated(table, "--accept", "locus")
     if len(rows) > 60:
         assert "too many for exceptions" in found.err
         found = interpolated(table, "--where", "fwhm < 10")

@@ -101,8 +101,42 @@ def test_neither_order_nor_units_change_the_choice(seed, flux_unit, size_unit):
 def test_a_catalogue_is_read_as_its_stars(columns):
     table = sources(200, 2000, variation=0)
     stars = bench.read_stars(dict(table["X_IMAGE", "Y_IMAGE"].columns) | columns(table))
-    (true,) = list(columns(Table({"FWHM_IMAGE": [3.5], "FLUX_AUTO": [1], "true": [0]})).values())[0]
+    (true,), *_ = columns(Table({"FWHM_IMAGE": [3.5], "FLUX_AUTO": [1], "true": [0]})).values()
     assert stars.values.mean() == pytest.approx(true, rel=0.015)
+
+
+@pytest.mark.parametrize(
+    ("brightness", "options"),
+    [
+        ("FLUX_AUTO", {"where": "FWHM_IMAGE > 1"}),
+        ("FLUX_AUTO", {"covariates": "FLUX_AUTO"}),
+        ("FLUX_ISO", {}),
+        ("r_psfFlux", {}),
+        ("unknown", {}),
+    ],
+)
+def test_galaxies_are_left_out_whatever_else_is_asked(brightness, options):
+    table = sources(200, 3000, variation=0)
+    table = table[table["FLUX_AUTO"] > 100]
+    table.rename_column("FLUX_AUTO", brightness)
+    assert bench.read_stars(table, **options).values.mean() == pytest.approx(3.5, rel=0.015)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tight_strips_of_cosmic_rays_are_passed_over_though_their_tracks_reach_the_stars(seed):
+    table = sources(80, 300, rays=600, fwhm=3, seed=seed)
+    rng = np.random.default_rng(seed)
+    table["FWHM_IMAGE"][-600:] = np.r_[rng.normal(1.3, 0.02, 300), rng.uniform(1.5, 2.9, 300)]
+    assert np.exp(locus_of(table).size) == pytest.approx(3, rel=0.05)
+
+
+def test_a_list_of_stars_is_kept_whole_and_needs_no_locus():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 1000, (2, 15))
+    fwhm = 3 + 2e-5 * ((x - 500) ** 2 + (y - 500) ** 2)
+    stamps = 1e4 * bench.star_stamps(0, 0, fwhm, 3.5, size=41) + rng.normal(size=(15, 41, 41))
+    (stars,) = bench.read_star_images(stamps, stars={"x": x, "y": y, "flux": x + y}).values()
+    assert len(stars.positions) == 15
 
 
 def test_a_classifier_that_knows_nothing_drops_no_star(cli):
@@ -149,6 +183,16 @@ def test_cosmic_rays_that_outnumber_the_stars_are_passed_over():
     fwhm = np.repeat([5.0, 1.1], [5, 44])
     found = bench.fit_stars(image_of(fwhm, np.geomspace(3e4, 500, 49)))
     assert found["fwhm"].value == pytest.approx(5 * np.ones(5), abs=0.1)
+
+
+def test_tracks_of_cosmic_rays_are_no_stars():
+    image = image_of(np.full(49, 2.5), np.geomspace(1e3, 1e5, 49))
+    rng = np.random.default_rng(0)
+    for y, x in 24 * np.indices((6, 6)).reshape(2, -1).T + 21:
+        for step in range(rng.integers(1, 7)):
+            spill = np.outer([0.1, 1, 0.1], [0.1, 1, 0.1])
+            image[y + step : y + step + 3, x + step : x + step + 3] += 900 * spill
+    assert bench.fit_stars(image)["fwhm"].value == pytest.approx(np.full(49, 2.5), abs=0.15)
 
 
 def test_gradual_saturation_leaves_the_faint_stars():

@@ -206,7 +206,7 @@ def test_blends_do_not_reach_the_interpolator():
     table["VIGNET"][::10] += 0.5 * np.roll(table["VIGNET"][::10], 3, axis=2)
     table.write("s.fits", overwrite=True)
     x, y = asked()
-    with pytest.warns(bench.DataWarning, match="dropped 4"):
+    with pytest.warns(bench.DataWarning, match="unlike the others"):
         stamps = bench.model_psf("s.fits", "at.csv", method=FAST, components=0).stamps
     assert np.abs(misses(stamps, "air", x, y)[1]).max() < 0.015
 

@@ -146,3 +146,9 @@ def test_faint_undersampled_stars_are_fitted():
 def test_noise_is_no_star():
     noise = np.random.default_rng(0).normal(size=(300, 21, 21))
     assert np.isfinite(bench.fit_stamps(noise, "moffat").columns["fwhm"]).sum() <= 1
+
+
+def test_positions_that_all_miss_a_patch_are_told_its_origin():
+    patch = fits.PrimaryHDU(image()[0], fits.Header({"LTV1": -4000, "LTV2": -120}))
+    with pytest.raises(bench.InputError, match="start at x = 4000, y = 120"):
+        bench.model_psf(patch, stars=Table(PLACES + 4000, names=["x", "y"]))

@@ -11,6 +11,7 @@ from scipy import optimize
 
 import bench
 from bench.science.psf.warping import Views
+from bench.science.psf.wings import share_within
 from bench.tracks.psf import files, image_metrics
 from bench_datasets.space_telescope import SpaceTelescope
 from bench_peers.epsf import Epsf
@@ -214,3 +215,17 @@ def test_the_peers_are_set_up_well_enough_to_follow_a_colour(peer):
     )
     assert np.std(found / true) < 0.015
     assert np.mean(found / true) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "profile",
+    [
+        galsim.Moffat(3, fwhm=12),
+        galsim.Moffat(2, fwhm=4),
+        galsim.Kolmogorov(fwhm=8),
+        galsim.Gaussian(fwhm=9),
+    ],
+)
+def test_the_flux_beyond_a_stamp_is_told_from_its_wings(profile):
+    stamp = drawn(profile, size=48)
+    assert share_within(stamp) == pytest.approx(stamp.sum(), abs=0.015)

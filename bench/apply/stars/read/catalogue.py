@@ -8,14 +8,7 @@ import numpy as np
 
 from bench.apply import grouping
 from bench.apply.described import Described
-from bench.apply.stars.read import pooling, star_columns
-from bench.apply.stars.read.choosing import (
-    FEWEST_LISTED,
-    Choice,
-    LocusColumns,
-    are_chosen,
-    refuse_without_locus,
-)
+from bench.apply.stars.read import choosing, pooling, star_columns
 from bench.apply.stars.read.positions import (
     Plane,
     has_positions,
@@ -163,7 +156,7 @@ def read_stars(
         never guessed. A value whose error is not positive is dropped.
     where : str, optional
         The rows to use, such as `"flags == 0 and mag < 21"`. Flagged rows, and sources off the
-        stars' locus, are left out in any case, unless this names their flag, size or class.
+        stars' locus, are left out in any case, unless this names their flag or class.
     unit : str, Unit or Quantity, optional
         That of positions which have none, such as `"arcmin"` or `"0.2arcsec"`.
     covariates : str or sequence of str, optional
@@ -299,12 +292,10 @@ class StarTable:
         columns = [name for name in columns if name not in self.columns]
         if not columns:
             kept = _without(self._cuts.faults(self.table), self.table)
-            if self._locus_columns:
-                positions = plane_positions(self.table, self.plane)
-                kept &= np.isfinite(positions).all(axis=1)
-                choice = self._locus_columns.choice(self.table, positions, kept)
-                if locus := choice.locus:
-                    kept = choice.rows(locus.members() | locus.is_rival)
+            positions = plane_positions(self.table, self.plane)
+            choice = self._choice(self.table, positions, kept & np.isfinite(positions).all(axis=1))
+            if choice and choice.locus:
+                kept = choice.rows(choice.locus.members() | choice.locus.is_rival)
             pooling.require_one_psf(
                 self.table.subset(np.flatnonzero(kept)), self.plane, self.columns
             )
@@ -332,9 +323,8 @@ class StarTable:
         faults = {cause: ~usable, **self._cuts.faults(table)}
         faults[placeholders.CAUSE] = self._are_placeholders(numbers)
         choice = self._choice(table, positions, _without(faults, table))
-        if choice and self._locus_columns:
-            size, telling = self._locus_columns.size, self._locus_columns.classifier
-            faults |= choice.faults(f", by {size}; a `where` on {telling or size} overrides this")
+        if choice:
+            faults |= choice.faults(table.source, table)
         keep = kept_stars(faults, self._cuts, table.source, "rows")
         _report_lone_gaps(finite[keep], self.columns, cause, table.source)
         if not np.ptp(positions[keep], axis=0).any():
@@ -359,24 +349,18 @@ class StarTable:
             locus=choice.locus if choice else None,
         )
 
-    def _choice(self, table: InputTable, positions: Array, candidates: Array) -> Choice | None:
+    def _choice(
+        self, table: InputTable, positions: Array, candidates: Array
+    ) -> choosing.Choice | None:
         """That of the stars, if it is left to their locus."""
-        columns = self._locus_columns
-        if columns is None or candidates.sum() < FEWEST_LISTED:
-            return None
-        choice = columns.choice(table, positions, candidates)
-        if choice.locus is None:
-            cure = f"choose them with a `where` on {columns.classifier or columns.size}"
-            if not columns.classifier:
-                cure += ", or if all are stars, name their brightness in `covariates`"
-            refuse_without_locus(table.source, cure)
-        return choice
+        diagram = choosing.Diagram.of(table)
+        return (
+            choosing.Choice.among(self._kind, diagram, positions, candidates) if diagram else None
+        )
 
     @cached_property
-    def _locus_columns(self) -> LocusColumns | None:
-        if self.table.length < FEWEST_LISTED:
-            return None
-        return LocusColumns.of(self.table, self.where, self.covariate_columns)
+    def _kind(self) -> choosing.Kind:
+        return choosing.Kind.of(self.table, self.where, self.covariate_columns)
 
     def _are_placeholders(self, numbers: Array) -> Array:
         """By their shapes, or else by all their values."""
@@ -386,7 +370,7 @@ class StarTable:
 
     @cached_property
     def _cuts(self) -> Cuts:
-        rules = star_cuts(self.table, self.where, by_locus=bool(self._locus_columns))
+        rules = choosing.star_cuts(self.table, self._kind, has_sizes=choosing.has_sizes(self.table))
         if _is_fitted(self.table):
             rules = [
                 layouts.Cut("flag", f"{{}} & ~{Flag.BETA_AT_LIMIT.value} == 0", "flagged"),
@@ -402,12 +386,6 @@ class StarTable:
         if 0 < at_limit.sum() < _MOST_SHARE_AT_LIMIT * keep.sum():
             numbers[at_limit, self.columns.index(beta)] = np.nan
             warn(f"{table.source}: dropped {beta} alone in {at_limit.sum()} rows (at its limit)")
-
-
-def star_cuts(table: InputTable, where: str | None, *, by_locus: bool) -> list[layouts.Cut]:
-    """The rules for a table's flags, and for its classes if nothing else chooses the stars."""
-    is_settled = by_locus or are_chosen(table, where)
-    return layouts.STAR_CUTS + ([] if is_settled else layouts.CLASSIFIER_CUTS)
 
 
 def _without(faults: dict[str, Array], table: InputTable) -> Array:

@@ -1,8 +1,9 @@
 """Choosing the stars among a user's sources, by their locus in size against brightness."""
 
+import enum
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,56 +14,54 @@ from bench.io.tables.expressions import quoted
 from bench.io.tables.table import InputTable
 from bench.science.psf.locus import Locus, find_locus
 
-FEWEST_LISTED = 10
-"""Fewer sources than this in a list are taken to have been picked by hand."""
-_MOSTLY_STARS = 0.9
+_FEWEST_JUDGED = 10
+"""Fewer sources than this are taken to have been picked by hand."""
+_MOSTLY_STARS = 0.85
 
 
-@dataclass(frozen=True)
-class LocusColumns:
-    """The columns of a catalogue of sources in which its stars' locus shows."""
+class Kind(enum.Enum):
+    """What some rows are, as far as their columns say."""
 
-    size: str
-    fwhm: str
-    """As arithmetic on that."""
-    in_pixels: bool
-    flux: str | None
-    """As arithmetic too."""
-    classifier: str | None
+    CHOSEN = "stars that the user or the table's maker has picked"
+    LISTED = "probably stars, which are all kept unless many are clearly galaxies"
+    SOURCES = "sources of any kind, which must show a locus"
 
     @classmethod
-    def of(cls, table: InputTable, where: str | None, covariates: Sequence[str]) -> Self | None:
-        """None if someone has chosen the stars, or the table has only their shapes and places.
-
-        Without a classifier, to name the brightness as a covariate is to say that all are stars.
-        """
-        sizes = [
-            (name, how, in_pixels)
-            for pattern, how, in_pixels in layouts.LOCUS_SIZES
-            for name in _scalars(table, pattern)
-        ]
-        fluxes = [
-            how.format(quoted(n)) for p, how in layouts.BRIGHTNESSES for n in _scalars(table, p)
-        ]
+    def of(cls, table: InputTable | None, where: str | None, covariates: Sequence[str]) -> "Kind":
+        """To name the brightness as a covariate is to say that the stars' sizes follow it."""
+        if is_accepted("locus"):
+            return cls.CHOSEN
+        if table is None:
+            return cls.LISTED
         classifiers = table.matching(layouts.CLASSIFIERS)
-        named = {column for text in covariates for column in table.columns_in(text)}
-        is_explained = any(named.intersection(table.columns_in(flux)) for flux in fluxes)
-        is_catalogue = bool(classifiers or (fluxes and not is_explained))
-        if not (sizes and is_catalogue) or are_chosen(table, where):
-            return None
-        # `bench fit` measured its own, and may have handed on others.
-        is_fitted = table.match(["fwhm_err"])
-        size, how, in_pixels = min(sizes, key=lambda each: not (is_fitted and each[0] == "fwhm"))
-        in_pixels |= table.unit(size).startswith("pix") or bool(shape_columns.second_moments(table))
-        first_flux, first_classifier = (next(iter(each), None) for each in (fluxes, classifiers))
-        return cls(size, how.format(quoted(size)), in_pixels, first_flux, first_classifier)
+        if table.matching(layouts.CHOSEN_STARS) or _names_any(table, [where or "0"], classifiers):
+            return cls.CHOSEN
+        brightnesses = [name for name, _ in _brightnesses(table)]
+        is_measured = brightnesses and _sizes(table)
+        is_catalogue = classifiers or (
+            is_measured and not _names_any(table, covariates, brightnesses)
+        )
+        return cls.SOURCES if is_catalogue else cls.LISTED
 
-    def choice(self, table: InputTable, positions: Array, candidates: Array) -> "Choice":
-        """Among some of the table's rows."""
+
+class Diagram(NamedTuple):
+    """The FWHM and the flux of each row."""
+
+    fwhm: Array
+    fluxes: Array
+    in_pixels: bool
+
+    @classmethod
+    def of(cls, table: InputTable) -> Self | None:
+        """None for a table without sizes."""
+        if not (sizes := _sizes(table)):
+            return None
+        name, fwhm, in_pixels = sizes[0]
+        in_pixels |= table.unit(name).startswith("pix") or bool(shape_columns.second_moments(table))
+        brightnesses = _brightnesses(table)
         with np.errstate(all="ignore"):
-            fwhm = table.scalars(self.fwhm)
-            fluxes = table.scalars(self.flux) if self.flux else np.ones(table.length)
-        return Choice.among(positions, fwhm, fluxes, candidates, in_pixels=self.in_pixels)
+            fluxes = table.scalars(brightnesses[0][1]) if brightnesses else np.ones(table.length)
+            return cls(table.scalars(fwhm), fluxes, in_pixels)
 
 
 @dataclass(frozen=True)
@@ -76,12 +75,19 @@ class Choice:
 
     @classmethod
     def among(
-        cls, positions: Array, fwhm: Array, fluxes: Array, candidates: Array, *, in_pixels: bool
-    ) -> Self:
-        """Of the rows that are `candidates`, those with a size and a flux are judged."""
+        cls, kind: Kind, diagram: Diagram, positions: Array, candidates: Array
+    ) -> Self | None:
+        """None if all the `candidates` are to be taken as they are."""
+        fwhm, fluxes, in_pixels = diagram
         judged = candidates & (fwhm > 0) & (fluxes > 0) & np.isfinite(fwhm + fluxes)
-        numbers = positions[judged], fwhm[judged], fluxes[judged]
-        locus = find_locus(*numbers, in_pixels=in_pixels) if judged.any() else None
+        if kind is Kind.CHOSEN or judged.sum() < _FEWEST_JUDGED:
+            return None
+        locus = find_locus(positions[judged], fwhm[judged], fluxes[judged], in_pixels=in_pixels)
+        if kind is Kind.LISTED:
+            if locus is None:
+                return None
+            is_galaxy = (locus.is_larger | locus.is_too_faint) & ~locus.is_rival
+            locus = locus if is_galaxy.mean() > 1 - _MOSTLY_STARS else locus.taking_all()
         return cls(locus, judged, candidates)
 
     def rows(self, of_judged: Array) -> Array:
@@ -90,36 +96,67 @@ class Choice:
         marked[self.is_judged] = of_judged
         return marked
 
-    def faults(self, suffix: str) -> dict[str, Array]:
-        """The rows that are no stars, for each cause, which ends with `suffix`."""
+    def faults(self, source: str, table: InputTable | None) -> dict[str, Array]:
+        """The rows that are no stars, for each cause. Sources without a locus are refused."""
+        classifiers = table.matching(layouts.CLASSIFIERS) if table else []
+        if self.locus is None:
+            cure = f" on {classifiers[0]}" if classifiers else ", and add `accept='locus'`"
+            refuse_without_locus(source, f"choose the stars with a `where`{cure}")
         assert self.locus is not None
-        faults = {cause + suffix: self.rows(each) for cause, each in self.locus.faults().items()}
+        undoing = f"a `where` on {classifiers[0]}" if classifiers else "`accept='locus'`"
+        causes = self.locus.faults().items()
+        faults = {f"{cause}; {undoing} overrides this": self.rows(each) for cause, each in causes}
         if self.locus.members().mean() < _MOSTLY_STARS:
             faults["no size or brightness to tell it by"] = self.candidates & ~self.is_judged
         return faults
 
 
-def are_chosen(table: InputTable, where: str | None) -> bool:
-    """Whether the user, or the table's maker, has said which of its rows are stars."""
-    telling = "|".join([layouts.CLASSIFIERS, *(pattern for pattern, *_ in layouts.LOCUS_SIZES)])
-    is_in_where = bool(where and set(table.columns_in(where)) & set(table.matching(telling)))
-    return is_in_where or bool(table.matching(layouts.CHOSEN_STARS)) or is_accepted("locus")
+def star_cuts(table: InputTable, kind: Kind, *, has_sizes: bool) -> list[layouts.Cut]:
+    """The rules for a table's flags, and for its classes if no locus can choose the stars."""
+    is_settled = kind is Kind.CHOSEN or (has_sizes and table.length >= _FEWEST_JUDGED)
+    return layouts.STAR_CUTS + ([] if is_settled else layouts.CLASSIFIER_CUTS)
+
+
+def has_sizes(table: InputTable) -> bool:
+    """Whether it has a `Diagram`."""
+    return bool(_sizes(table))
 
 
 def refuse_without_locus(source: object, cure: str) -> None:
     """Unless the user takes all the sources for stars."""
     doubt(
         "locus",
-        f"{source}: its sources form no narrow, level locus in size against brightness, so stars "
-        f"cannot be told from galaxies, or all are saturated; {cure}",
+        f"{source}: its sources form no narrow, level locus in size against brightness. They may "
+        f"be galaxies, or all saturated, or measured within an isophote; {cure}",
     )
 
 
+def _sizes(table: InputTable) -> list[tuple[str, str, bool]]:
+    """The best first: a column, its FWHM as arithmetic, and whether it is sure to be in pixels."""
+    if table.match(["fwhm_err"]) and (fitted := table.match(["fwhm"])):
+        # `bench fit` measured this one, and may have handed on others.
+        return [(fitted, fitted, False)]
+    return [
+        (name, how.format(quoted(name)), in_pixels)
+        for pattern, how, in_pixels in layouts.LOCUS_SIZES
+        for name in _scalars(table, pattern)
+    ]
+
+
+def _brightnesses(table: InputTable) -> list[tuple[str, str]]:
+    """The best first: a column, and its flux as arithmetic."""
+    return [
+        (name, how.format(quoted(name)))
+        for pattern, how in layouts.BRIGHTNESSES
+        for name in _scalars(table, pattern)
+    ]
+
+
 def _scalars(table: InputTable, pattern: str) -> list[str]:
-    """The columns of one number a row that fit a pattern, SExtractor's `AUTO` first."""
+    """The columns that fit a pattern, and have one number in a row."""
     names = [name for name in table.matching(pattern) if table.raw(name, slice(1)).size == 1]
-    return sorted((name for name in names if not table.is_text(name)), key=_is_not_auto)
+    return [name for name in names if not table.is_text(name)]
 
 
-def _is_not_auto(name: str) -> bool:
-    return "auto" not in name.lower()
+def _names_any(table: InputTable, texts: Sequence[str], columns: list[str]) -> bool:
+    return any(set(table.columns_in(text)) & set(columns) for text in texts)

@@ -7,12 +7,12 @@ import numpy as np
 
 from bench.apply import grouping
 from bench.apply.stars.read import choosing, star_columns
-from bench.apply.stars.read.catalogue import Stars, kept_stars, star_cuts
+from bench.apply.stars.read.catalogue import Stars, kept_stars
 from bench.apply.stars.read.positions import Plane, pixel_pair, plane_of
 from bench.apply.stars.read.stamps import Stamps, name_of, read_stamps
 from bench.core import calls
 from bench.core.arrays import Array
-from bench.core.consent import Accepted, consenting, is_accepted
+from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, warn
 from bench.io.columns import layouts
 from bench.io.columns.cuts import Cuts
@@ -25,6 +25,7 @@ from bench.science.psf.cutouts import Cutouts, prepared
 from bench.science.psf.detection import sizes_in_stamps
 from bench.science.psf.first_guess import edge_medians
 from bench.science.psf.fitting import Flag, fit_stamps
+from bench.science.psf.locus import Locus
 from bench.science.psf.moments import adaptive_moments
 from bench.science.psf.profiles import STAMP_PIXELS
 from bench.tracks.psf.image_metrics import COLUMNS
@@ -170,6 +171,35 @@ class StarPixels:
         found = {name: list(selection.distinct(rows, name)) for name in (*group.columns, *names)}
         return tuple((name, values[0]) for name, values in found.items() if len(values) == 1)
 
+    def _usable(self, chosen: Array, fitted: dict[str, Array]) -> tuple[Array, Locus | None]:
+        """Which of these stamps are of usable stars, and the locus that told so."""
+        stamps = self.stamps
+        positions = stamps.positions[chosen]
+        rows = stamps.rows.subset(chosen) if stamps.rows else None
+        kind = choosing.Kind.of(rows, self.where, self.covariates)
+        cuts = Cuts({}, {}, [])
+        if rows:
+            cuts = Cuts.of(rows, choosing.star_cuts(rows, kind, has_sizes=True), self.where)
+        is_placed = np.isfinite(positions.sum(axis=1))
+        faults: dict[str, Any] = {
+            "no position": ~is_placed,
+            **(cuts.faults(rows) if rows else {}),
+            "saturated": stamps.saturated[chosen],
+            "masked, or no star": fitted["flag"] & ~Flag.BETA_AT_LIMIT > 0,
+            "listed twice": _are_repeats(positions, is_placed),
+        }
+        locus = stamps.locus
+        if locus is None:
+            images = stamps.images[chosen]
+            centres = np.nan_to_num(np.column_stack([fitted["x"], fitted["y"]]))
+            sizes = sizes_in_stamps(images - edge_medians(images)[:, None, None], centres)
+            diagram = choosing.Diagram(*sizes, in_pixels=True)
+            candidates = ~np.any(list(faults.values()), axis=0)
+            if choice := choosing.Choice.among(kind, diagram, positions, candidates):
+                faults |= choice.faults(self.source, rows)
+                locus = choice.locus
+        return np.flatnonzero(kept_stars(faults, cuts, self.source, "stars")), locus
+
     def stars(self, chosen: Array, group: Group, by: Names) -> Stars:
         """The usable ones among the stamps of a group of `by`."""
         stamps = self.stamps
@@ -177,32 +207,7 @@ class StarPixels:
         weights = None if stamps.weights is None else stamps.weights[chosen]
         rows = stamps.rows.subset(chosen) if stamps.rows else None
         fitted = fit_stamps(images, "moffat", weights=weights).columns
-        is_placed = np.isfinite(positions).all(axis=1)
-        is_apart = bool(np.ptp(positions[is_placed], axis=0).any()) if is_placed.any() else False
-        is_first = np.full(len(chosen), not is_apart)
-        if is_apart:
-            is_first[np.flatnonzero(is_placed)[repeats.sites(positions[is_placed])]] = True
-        by_locus = stamps.locus is None and len(chosen) >= choosing.FEWEST_LISTED
-        by_locus &= not (choosing.are_chosen(rows, self.where) if rows else is_accepted("locus"))
-        cuts = Cuts({}, {}, [])
-        if rows:
-            cuts = Cuts.of(rows, star_cuts(rows, self.where, by_locus=by_locus), self.where)
-        faults: dict[str, Any] = {
-            "no position": ~is_placed,
-            **(cuts.faults(rows) if rows else {}),
-            "saturated": stamps.saturated[chosen],
-            "masked, or no star": fitted["flag"] & ~Flag.BETA_AT_LIMIT > 0,
-            "listed twice": ~is_first,
-        }
-        centres = np.nan_to_num(np.column_stack([fitted["x"], fitted["y"]]))
-        locus = stamps.locus
-        if by_locus and (candidates := ~np.any(list(faults.values()), axis=0)).any():
-            sizes = sizes_in_stamps(images - edge_medians(images)[:, None, None], centres)
-            choice = choosing.Choice.among(positions, *sizes, candidates, in_pixels=True)
-            if (locus := choice.locus) is None:
-                choosing.refuse_without_locus(self.source, "choose the stars with `where`")
-            faults |= choice.faults("; `accept='locus'` keeps them")
-        kept = np.flatnonzero(kept_stars(faults, cuts, self.source, "stars"))
+        kept, locus = self._usable(chosen, fitted)
         if len(kept) < FEWEST_STARS:
             raise InputError(f"{self.source}: {len(kept)} usable stars; it takes {FEWEST_STARS}")
         fitted = {name: column[kept] for name, column in fitted.items()}
@@ -211,8 +216,8 @@ class StarPixels:
         )
         _warn_of_sampling(cutouts, self.source)
         positions = positions[kept]
-        if stamps.positions_are_middles and is_apart:
-            positions = positions + centres[kept]
+        if stamps.positions_are_middles and np.ptp(positions, axis=0).any():
+            positions = positions + np.column_stack([fitted["x"], fitted["y"]])
         placement = stamps.placement.essentials()
         covariates = None
         if rows is not None:
@@ -236,6 +241,15 @@ class StarPixels:
             lookup_tables=placement.lookup_tables,
             locus=locus,
         )
+
+
+def _are_repeats(positions: Array, is_placed: Array) -> Array:
+    """Cutouts that all have one position are not."""
+    is_repeat = np.zeros(len(positions), bool)
+    placed = positions[is_placed]
+    if len(placed) and np.ptp(placed, axis=0).any():
+        is_repeat[is_placed] = repeats.sites(placed) != np.arange(len(placed))
+    return is_repeat
 
 
 def _warn_of_sampling(stars: Cutouts, source: str) -> None:

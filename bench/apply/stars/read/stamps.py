@@ -111,6 +111,7 @@ def read_stamps(
             _require_one_image(rows, source)
         if positions is None:
             positions, _, locus = _detect(exposure, source, argument)
+        _require_some_on_image(positions, pixels.shape, placement, source)
         if for_model:
             pixels = pixels - background(pixels, _SKY_BOX_STAMPS * size)[0]
         images, middles = cut_stamps(pixels, positions, size)
@@ -195,6 +196,15 @@ def _own_middles(stamps: Array) -> Array:
 def _plain_xy(table: InputTable) -> tuple[str, ...]:
     pair = pixel_pair(table)
     return pair if pair and [name.lower() for name in pair] == ["x", "y"] else ()
+
+
+def _require_some_on_image(
+    positions: Array, shape: tuple[int, ...], placement: Placement, source: str
+) -> None:
+    if not np.all((positions >= 0) & (positions <= np.add(shape[::-1], 1)), axis=1).any():
+        x, y = placement.origin
+        origin = f"; its own pixels start at x = {x:g}, y = {y:g} of its parent" if x or y else ""
+        raise InputError(f"{source}: none of the positions is on this image{origin}")
 
 
 def _require_one_image(table: InputTable, source: Source) -> None:
