@@ -57,7 +57,7 @@ asv-machine: $(DEV_VENV)/installed
 	$(DEV)/asv machine --yes > /dev/null
 
 performance: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
-	$(DEV)/python -m tests.speed.ratios gridder wide peers scaling others streaming rivals
+	$(DEV)/python -m tests.speed.ratios gridder wide peers scaling others streaming rivals stripes
 	$(CYGRID_VENV)/bin/python -m tests.speed.ratios cygrid
 	$(DEV)/python -m tests.speed.competition
 	$(MAKE) $(TIMED)/$(RELEASE) $(TIMED)/HEAD
@@ -76,7 +76,7 @@ SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m
 GRID = -m convolve -m nearest -m linear -m cubic -m bin -m cygrid
 RUNS = runs/reference
 RACE = run --no-report --only --out $(RUNS)/$*
-REPORTS = great10 great10-images survey gaps psf-images space-psfs des des-flux kl-peaks ktng gridding scaling
+REPORTS = great10 great10-images survey gaps psf-images space-psfs des des-flux kl-peaks ktng gridding stripes scaling
 
 report-great10: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige --fields 6
 report-survey: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige -m gpboost -m treegp --fields 6

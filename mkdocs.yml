@@ -64,6 +64,7 @@ nav:
       - Ranking on your data: ranking.md
       - PSF models: psf-models.md
       - Which sources are stars: choosing-stars.md
+      - Removing stripes: stripes.md
       - Mass maps: mass-maps.md
       - Moving from cygrid: cygrid.md
       - Computing clusters: clusters.md
@@ -94,6 +95,7 @@ nav:
       - Masked shear: reports/kl-peaks.md
       - kappaTNG: reports/ktng.md
       - Gridding accuracy: reports/gridding.md
+      - Scans that drift: reports/stripes.md
       - Gridding speed: reports/scaling.md
       - Performance: performance.md
   - API:

@@ -25,6 +25,7 @@ FIGURES = {
     "kl-peaks": ("shear-precision", "shear-maps", "shear-peaks", "shear-modes", "shear-time"),
     "ktng": ("shear-maps",),
     "gridding": ("grid-trade", "grid-aliasing", "grid-maps", "grid-spectra"),
+    "stripes": ("grid-maps",),
     "scaling": (),
 }
 """For each suite, how the names of the figures start that it keeps beside its opening one."""

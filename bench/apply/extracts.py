@@ -9,8 +9,8 @@ from astropy.table import Table
 
 from bench.io.write.outputs import replacing
 
-FORMAT = 2
-"""Format 1 lacks the smooth parts of a scan's sky."""
+FORMAT = 3
+"""Format 2 lacks a scan's lines and drifts, and 1 also the smooth parts of its sky."""
 
 
 def write_extract(

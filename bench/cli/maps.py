@@ -70,7 +70,10 @@ def grid(
     pa: Annotated[
         str | None, option("--pa", metavar="ANGLE", help="For gauss2d: east of north.")
     ] = None,
-    method: options.Method = "convolve",
+    method: Annotated[
+        str | None,
+        option("--method", "-m", metavar="METHOD", help="Else convolve, or destripe for drifts."),
+    ] = None,
     **given: Any,
 ) -> None:
     """Grid your samples onto a map, a cube, a HEALPix map or sight lines."""

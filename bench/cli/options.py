@@ -159,5 +159,7 @@ SAMPLES = {
     **flag("specsys", "NAME", "The spectral frame, such as LSRK; by default VELDEF's."),
     **flag("channels", "A:B", "The channels from A up to B - 1, counted from 0."),
     **flag("average", "N", "Channels to average into one.", int),
+    **flag("line", "COL[,COL]", "The columns in which scan lines and feeds differ."),
+    **flag("time", "COL", "The column of times."),
     **ROWS,
 }

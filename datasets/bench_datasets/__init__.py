@@ -17,6 +17,7 @@ from bench_datasets.shear_mocks import ShearMock
 from bench_datasets.sky_scans import SkyScan
 from bench_datasets.space_telescope import SpaceTelescope
 from bench_datasets.star_file import StarFile
+from bench_datasets.striped_scans import StripedScan
 from bench_datasets.survey import Survey
 
 
@@ -37,6 +38,7 @@ def bench_datasets() -> dict[str, type]:
         "ktng": KappaTng,
         "own-galaxies": OwnGalaxies,
         "sky-scan": SkyScan,
+        "striped-scan": StripedScan,
         "noise-samples": NoiseSamples,
         "own-samples": OwnSamples,
     }

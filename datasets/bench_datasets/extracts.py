@@ -7,7 +7,7 @@ import numpy as np
 
 from bench import Array, InputError
 
-_FORMAT = 2
+_FORMAT = 3
 
 
 class Window(NamedTuple):

@@ -59,12 +59,18 @@ class OwnSamples:
         kernel_arcmin = 60 * cards["KERNEL"] * cards["BEAM"]
         smooth = [f"{rms:.3g} at {width:.2g} beams" for width, rms in _smooth_parts(cards)]
         extended = f", and its smoother parts have {', '.join(smooth)}" if smooth else ""
+        drifts = (
+            f", and its lines' own drifts, of RMS {cards['DRIFT']:.3g}"
+            if cards.get("DRIFT")
+            else ""
+        )
         return (
             f"A known sky at the samples' own positions and weights, in {windows} of "
             f"{2 * cards['RADIUS'] / cards['BEAM']:.0f} beams{channel}. Its point sources have an "
             f"RMS of {cards['SKY']:.3g}{extended} ({cards['SKYFROM']}). "
             "The noise is the samples' own residuals "
-            f"with random signs, of RMS {cards['NOISE']:.3g}. The parameter widen multiplies a "
+            f"with random signs, of RMS {cards['NOISE']:.3g}{drifts}. "
+            "The parameter widen multiplies a "
             f"kernel whose FWHM is {kernel_arcmin:.3g} arcmin, or half a beam."
         )
 
@@ -98,6 +104,10 @@ class OwnSamples:
 
         sources = _sources(sky_map, beam_deg, cards["SKY"], rng)
         noise = own["noise"] * rng.choice([-1, 1], len(own["noise"]))
+        if cards.get("DRIFT") and "line" in own:
+            lines = own["line"].astype(int)
+            drifts = own["drift"] * rng.choice([-1, 1], lines.max() + 1)[lines]
+            noise += drifts - drifts.mean()
         values = sources.seen(own["lon"], own["lat"]) + noise
         sky = sources.seen(targets.lon, targets.lat)
         extended = None
@@ -107,7 +117,9 @@ class OwnSamples:
             extended = scipy.ndimage.map_coordinates(image, [y, x], mode="grid-wrap")
             values += extended
             sky += image[:side, :side].ravel()
-        samples = Samples(own["lon"], own["lat"], values, own["weight"])
+        samples = Samples(
+            own["lon"], own["lat"], values, own["weight"], own.get("line"), own.get("time")
+        )
         scored = _scanned_pixels(sky_map, samples, radius_pixels)
         truth = GridTruth(sky, scored, sources, noise, extended=extended)
         kernel = Kernel.of_width("gauss1d", cards["KERNEL"] * beam_deg)

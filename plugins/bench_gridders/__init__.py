@@ -7,12 +7,15 @@ from bench_gridders.cygrid_api import SlGrid, WcsGrid
 from bench_gridders.fast_gauss import FastGauss
 from bench_gridders.local_poly import LocalPoly
 from bench_gridders.rivals import Bin, Cubic, Linear, Nearest
+from bench_gridders.stripes.destripe import Destripe
+from bench_gridders.stripes.weave import Weave
 
 __all__ = [
     "Bin",
     "Convolution",
     "Convolve",
     "Cubic",
+    "Destripe",
     "FastGauss",
     "Linear",
     "LocalPoly",
@@ -20,6 +23,7 @@ __all__ = [
     "ShapeError",
     "SlGrid",
     "WcsGrid",
+    "Weave",
 ]
 
 
@@ -30,6 +34,8 @@ def bench_gridders() -> dict[str, type]:
         "convolve": Convolve,
         "fast-gauss": FastGauss,
         "local-poly": LocalPoly,
+        "destripe": Destripe,
+        "weave": Weave,
         "nearest": Nearest,
         "linear": Linear,
         "cubic": Cubic,

@@ -13,10 +13,11 @@ from bench_gridders.credit import OURS
 from bench_gridders.engine.blocks import index_targets
 from bench_gridders.engine.forms import form_of
 from bench_gridders.engine.sums import CubeSums, MapSums, Totals, checked_precision
+from bench_gridders.noise import WeightedMean
 
 
 @dataclass
-class Convolve:
+class Convolve(WeightedMean):
     """The kernel-weighted mean of the samples, by true angular distance.
 
     A target's value is sum(v w K) / sum(w K) over the samples within the kernel's support radius,

@@ -12,6 +12,7 @@ from bench import Array, Kernel, Samples, ShapeError, Targets
 from bench_gridders.convolve import Convolution
 from bench_gridders.credit import OURS
 from bench_gridders.lattice_sums import LatticeSums
+from bench_gridders.noise import WeightedMean
 
 _TOLERANCE_RANGE = (1e-7, 1e-3)
 _WIDEST_FWHM_DEG = 30
@@ -30,7 +31,7 @@ _NODE_NS = 300
 
 
 @dataclass
-class FastGauss:
+class FastGauss(WeightedMean):
     """The mean under a round Gaussian, to a tolerance, in a time that does not grow with its width.
 
     The samples are spread onto a lattice in longitude and latitude, convolved there by true angular

@@ -17,6 +17,7 @@ from bench_gridders.engine.gather import Scratch
 from bench_gridders.engine.rings import Rings
 from bench_gridders.engine.sorting import ALL_ONES, Sorter
 from bench_gridders.engine.sums import CubeSums, groups_near, in_order, slices
+from bench_gridders.noise import LinearInValues
 from bench_simd import WIDTH, aligned_zeros
 
 _CHUNK_SAMPLES = 1 << 18
@@ -25,7 +26,7 @@ _FEWEST_SHARED_CHANNELS = 3
 
 
 @dataclass
-class LocalPoly:
+class LocalPoly(LinearInValues):
     """A polynomial fitted under the kernel: sharper than a mean, and unbiased at edges.
 
     At each target it minimises sum(w K (v - p(x, y))^2) and returns p(0, 0), where x and y are a

@@ -9,6 +9,7 @@ from scipy import sparse
 import bench
 from bench import Array, Kernel, Samples, Targets
 from bench_gridders.credit import OURS
+from bench_gridders.noise import LinearInValues
 
 # How far from their middle samples are still triangulated, on the sky and in the plane.
 _WIDEST_DEG = 80.0
@@ -18,7 +19,7 @@ _SAMPLES_FOR_ORIGIN = 10_000
 
 
 @dataclass
-class _Griddata:
+class _Griddata(LinearInValues):
     """SciPy's `griddata`, by the `method` that a subclass names."""
 
     method: ClassVar[str]
@@ -125,7 +126,7 @@ class Cubic(_Griddata):
 
 
 @dataclass
-class Bin:
+class Bin(LinearInValues):
     """The weighted mean of the samples in each pixel.
 
     A pixel's value is sum(v w) / sum(w) over the values v and weights w of the samples inside it.

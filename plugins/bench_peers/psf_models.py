@@ -186,7 +186,7 @@ class Psfex:
 
 
 def _covariates(field: "bench.StarImages") -> tuple[dict[str, Array], dict[str, Array]]:
-    """By made-up names, the stars' and the asked ones, in units of their scatter and 0 if missing."""
+    """The stars' and the asked ones by name, in units of their scatter, and 0 if missing."""
     if field.covariates is None or field.asked_covariates is None:
         return {}, {}
     mean, scatter = np.nanmean(field.covariates, axis=0), np.nanstd(field.covariates, axis=0)

@@ -25,6 +25,7 @@ from bench.science.shear.modes import diagonalise
 from bench.tracks.psf import image_metrics
 from bench_datasets.optics import Optics
 from bench_datasets.space_telescope import SpaceTelescope
+from bench_datasets.striped_scans import StripedScan
 from bench_gridders import Convolution
 
 from . import cases, harness
@@ -100,6 +101,20 @@ def rivals():
             for label in ("gp", "piff:order=3")
         )
         race(job, "`bench model`", "Piff, order 3", ours, theirs)
+
+
+def stripes():
+    head("samples", "`destripe`", "`convolve`", "ratio", "its memory, MB")
+    for size_beams in (51.0, 168.0, 538.0):
+        problem, _ = StripedScan(size_beams=size_beams).make(0, 0)
+        calls = [solver(label, problem) for label in ("destripe", "convolve")]
+        ours, plain = best_times(*calls, seconds=3)
+        tracemalloc.start()
+        calls[0]()
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        count = f"{len(problem.samples.lon):.1e}"
+        row(count, duration(ours), duration(plain), f"{ours / plain:.3g}", round(peak / 1e6))
 
 
 def wide():

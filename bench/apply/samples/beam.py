@@ -16,7 +16,7 @@ from bench.tracks.grid import TRACK
 from bench.tracks.grid.contract import GridProblem, Samples, Targets
 from bench.tracks.protocol import answer_of
 
-_CONVOLUTIONS = ("convolve", "cygrid")
+_CONVOLUTIONS = ("convolve", "cygrid", "destripe", "weave")
 _SAMPLES_A_SIDE = 301
 _REACH_BEAMS = 2.0
 _CENTRE = (180.0, 0.0)

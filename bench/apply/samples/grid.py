@@ -1,8 +1,8 @@
 """A user's own samples, gridded onto a map, a cube, a HEALPix map or sight lines."""
 
-import functools
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from bench.apply.methods import Maker, Method, answer_required
 from bench.apply.samples import slabs
 from bench.apply.samples.beam import beam_after
 from bench.apply.samples.footprint import Footprint
-from bench.apply.samples.gridder import grid_chunks
+from bench.apply.samples.gridder import Planes, grid_chunks
 from bench.apply.samples.read.files import SampleFiles
 from bench.apply.samples.read.scans import as_scans, groups_of, surveyed
 from bench.apply.samples.read.sight_lines import SightLines
@@ -28,10 +28,11 @@ from bench.apply.samples.result import (
     write_groups,
     write_preview,
 )
+from bench.apply.samples.watch import Watch
 from bench.apply.spreading import spreading
-from bench.core import limits
+from bench.core import calls, limits
 from bench.core.consent import Accepted, consenting
-from bench.core.errors import InputError, warn
+from bench.core.errors import InputError, Skip, warn
 from bench.core.progress import Progress
 from bench.core.units import ARCMIN_PER_DEG, Angle, degrees, optional
 from bench.discovery.labels import split_label
@@ -44,13 +45,14 @@ from bench.io.tables.selection import Group, Names
 from bench.io.write import outputs
 from bench.io.write.writers import require_fits, table_format, with_previews
 from bench.science.grid.kernels import Kernel
-from bench.tracks.grid.contract import Targets
+from bench.science.grid.stripes import Stripes
+from bench.tracks.grid.contract import Samples, Targets
 
 _PIXELS_PER_FWHM = 3
 _FEWEST_PIXELS_PER_FWHM = 2
 # So that a pixel of exactly half the FWHM is not warned of for its rounding.
 _ROUNDING_MARGIN = 1 + 1e-6
-_WITHIN_KERNEL = ("convolve", "fast-gauss", "local-poly", "cygrid", "bin")
+_WITHIN_KERNEL = ("convolve", "fast-gauss", "local-poly", "cygrid", "bin", "destripe", "weave")
 _NO_SLABS = "`scheduler` shares out the channels of a cube on a map, which must go to `out`"
 
 
@@ -65,7 +67,7 @@ def grid_files(
     at: Source = None,
     nside: int | None = None,
     pixel_deg: Angle | None = None,
-    method: Method = "convolve",
+    method: Method = None,
     plugins: Paths = (),
     out: str | Path | None = None,
     progress: Progress | None = None,
@@ -105,7 +107,8 @@ def grid_files(
     pixel_deg : float or Quantity, optional
         The pixel of a map that encloses the samples. Over half of the kernel's FWHM is warned of.
     method : str, class or instance, optional
-        A gridder. One without `stream` needs all samples in memory at once.
+        A gridder. One without `stream` needs all samples in memory at once. By default `convolve`,
+        or `destripe` where scan lines cross and disagree.
     plugins : iterable of str or Path, optional
         Plugin files to load beside the installed plugins.
     out : str or Path, optional
@@ -127,8 +130,8 @@ def grid_files(
     Returns
     -------
     Gridded
-        The values, their weights and the header. With `by`, a dict of them by labels such as
-        `"IFNUM=0"`.
+        The values, their weights and noise, and the header. With `by`, a dict of them by labels
+        such as `"IFNUM=0"`.
 
     Raises
     ------
@@ -150,7 +153,7 @@ def grid_files(
         raise InputError(f"the beam must be between 0 and 180 degrees, not {beam_deg}")
     if not isinstance(kernel, Kernel):
         raise InputError("the kernel must be a Kernel, such as Kernel.of_width('gauss1d', fwhm)")
-    maker = Maker.of(method, "grid", plugins)
+    maker = Maker.of("convolve" if method is None else method, "grid", plugins)
     scans = as_scans(samples, reading)
     inputs = [*scans._sources, at, header if isinstance(header, str | Path) else None]
     if out is not None and at:
@@ -160,7 +163,7 @@ def grid_files(
     sight_lines = None if at is None else SightLines.read(at, scans._named)
     template = None if header is None else read_sky_map(header)
     pixel_deg = optional(degrees, pixel_deg, "pixel_deg")
-    job = _Job(kernel, maker, beam_deg, progress)
+    job = _Job(kernel, maker, beam_deg, progress, may_destripe=method is None)
     first = scans._parts[0]
     is_cube = bool(first.axes(first.table).shape)
     needs_footprint = at is None and (is_cube or (header is None and nside is None))
@@ -189,6 +192,7 @@ class _Job:
     maker: Maker
     beam_deg: float | None
     progress: Progress | None
+    may_destripe: bool
 
     def at_sight_lines(self, files: SampleFiles, lines: SightLines) -> Gridded:
         found = self._whole(files, *lines.targets(files.frame))
@@ -231,19 +235,48 @@ class _Job:
     def _whole(self, files: SampleFiles, targets: Targets, frame: Any) -> Gridded:
         limits.enforce_cube_limit((len(targets.lon), files.channels))
         _warn_of_undersampling(targets, self.kernel)
-        chunks = files.chunks(frame, self.progress)
         size = (files.length, files.channels)
-        with answer_required(self.maker.label):
-            values, weights = grid_chunks(self.maker.create(), chunks, size, targets, self.kernel)
-        if np.isnan(values).all():
+        watch = Watch(self.kernel)
+        maker = self.maker
+        with answer_required(maker.label):
+            chunks = self._chunks(files, frame, watch)
+            found = grid_chunks(maker.create(), chunks, size, targets, self.kernel)
+        if np.isnan(found.values).all():
             raise InputError(slabs.NOTHING_IN_REACH)
-        header = self._header(files, targets, frame)
-        if "BEAMGAIN" in header:
-            values = values * header["BEAMGAIN"]
+        if self._calls_for_destriping(watch):
+            destriper = replace(maker, label="destripe")
+            # What the samples lack has been said.
+            with warnings.catch_warnings(action="ignore"), calls.within(notes=[]):
+                again = _destriped(destriper, files.chunks(frame), size, targets, self.kernel)
+            maker, found = (destriper, again) if again.drift_rms else (maker, found)
+
+        header = self._header(files, targets, frame, maker)
+        if found.drift_rms:
+            header["DRIFTRMS"] = found.drift_rms, "of the drifts that were removed"
         shape = (*files.shape, *targets.shape)
         names = column_names(frame, files.first.value_columns)
-        planes = values.T.reshape(shape), weights.T.reshape(shape)
-        return Gridded(*planes, header, targets, names, notes=notes_on(header))
+        gain = header.get("BEAMGAIN")
+        values, noise = (
+            each if each is None else (each * gain if gain else each).T.reshape(shape)
+            for each in (found.values, found.noise)
+        )
+        assert values is not None
+        weights = found.weights.T.reshape(shape)
+        return Gridded(values, weights, header, targets, names, notes=notes_on(header), noise=noise)
+
+    def _chunks(self, files: SampleFiles, frame: Any, watch: Watch) -> Iterator[Samples]:
+        chunks = files.chunks(frame, self.progress)
+        return watch.passing(chunks) if self.may_destripe else chunks
+
+    def _calls_for_destriping(self, watch: Watch) -> bool:
+        """Once all samples have passed."""
+        stripes = watch.stripes()
+        if stripes is Stripes.PARALLEL:
+            warn(
+                "the scan lines have levels of their own, so the map is striped. They do not "
+                "cross, so `method='destripe'` can remove that only with some of the sky"
+            )
+        return stripes is Stripes.CROSSING
 
     def _in_slabs(
         self, files: SampleFiles, sky_map: SkyMap, out: Path, scheduler: str | None
@@ -256,27 +289,47 @@ class _Job:
             with answer_required(self.maker.label):
                 gridder.stream(Targets(np.zeros(1), np.zeros(1)), self.kernel)
 
-        describe = functools.partial(self._header, files, targets, frame)
-        work = slabs.SlabWork(self.maker, targets, self.kernel, files.length)
-        chunks = files.chunks(frame, self.progress)
-        with spreading(self.maker, scheduler) as spread:
-            written = slabs.write_in_slabs(out, files, chunks, work, spread, describe)
-        values, weights, header, mean = written
+        watch = Watch(self.kernel)
+
+        def plan() -> tuple[slabs.SlabWork, fits.Header]:
+            maker = self.maker
+            if self._calls_for_destriping(watch):
+                maker = replace(maker, label="destripe")
+            work = slabs.SlabWork(maker, targets, self.kernel, files.length)
+            return work, self._header(files, targets, frame, maker)
+
+        chunks = self._chunks(files, frame, watch)
+        with spreading(self.maker, scheduler) as spread, answer_required("the gridder"):
+            written = slabs.write_in_slabs(out, files, chunks, targets, spread, plan)
+        (values, weights, *noise), header, mean = written
         names = column_names(frame, files.first.value_columns)
-        found = Gridded(values, weights, header, targets, names, notes=notes_on(header))
+        found = Gridded(values, weights, header, targets, names, None, notes_on(header), *noise)
         write_preview(found, mean, out)
         return found
 
-    def _header(self, files: SampleFiles, targets: Targets, frame: Any) -> fits.Header:
+    def _header(
+        self, files: SampleFiles, targets: Targets, frame: Any, maker: Maker
+    ) -> fits.Header:
         """With the beam, once all samples have been read."""
-        header = header_of(targets, frame, self.kernel, self.maker.label, files)
+        header = header_of(targets, frame, self.kernel, maker.label, files)
         beam_deg = self.beam_deg or files.credits.get("BMAJ")
         if isinstance(beam_deg, int | float) and beam_deg > 0:
-            maker = self.maker
             beam = beam_after(maker.label, maker.create, beam_deg, self.kernel, targets.pixel_deg)
             if beam:
                 record_beam(header, beam_deg, beam)
         return header
+
+
+def _destriped(
+    maker: Maker, chunks: Iterator[Samples], size: tuple[int, int], targets: Targets, kernel: Kernel
+) -> Planes:
+    try:
+        return grid_chunks(maker.create(), chunks, size, targets, kernel)
+    except (Skip, InputError) as error:
+        raise InputError(
+            f"the scan lines drift, and destripe cannot remove that: {error}. To grid them with "
+            "their stripes, add `method='convolve'`"
+        ) from None
 
 
 def _choose_map(

@@ -56,6 +56,8 @@ class Gridded(Described):
         For sight lines, the other columns of their table, which are written beside the values.
     notes : list of str, optional
         The warnings, and what was done to the values.
+    noise : ndarray, optional
+        The values' standard error, if the method gives one.
     """
 
     values: Array
@@ -65,6 +67,7 @@ class Gridded(Described):
     names: tuple[str, str, str]
     carried: Table | None = None
     notes: list[str] = field(default_factory=list)
+    noise: Array | None = None
 
     def __str__(self) -> str:
         size = " x ".join(str(length) for length in reversed(self.values.shape))
@@ -103,9 +106,9 @@ class Gridded(Described):
         Parameters
         ----------
         path : str or Path
-            For pixels, a FITS file, with the values first and the extension `WEIGHTS`; a HEALPix
-            map of up to 999 channels is also in the table `HEALPIX`, with UNSEEN for NaN. For sight
-            lines, a table, whose format follows the extension.
+            For pixels, a FITS file, with the values first and the extensions `WEIGHTS` and `NOISE`.
+            A HEALPix map of up to 999 channels is also in the table `HEALPIX`, with UNSEEN for NaN.
+            For sight lines, a table, whose format follows the extension.
         overwrite : bool, optional
             Whether a file that is no earlier result of skybench's may be replaced.
         """
@@ -126,11 +129,16 @@ class Gridded(Described):
     def _hdus(self) -> list[Any]:
         primary = fits.PrimaryHDU(np.ascontiguousarray(self.values), self.header)
         weights = fits.ImageHDU(np.ascontiguousarray(self.weights), weights_header(self.header))
+        others = [weights]
+        if self.noise is not None:
+            others.append(
+                fits.ImageHDU(np.ascontiguousarray(self.noise), noise_header(self.header))
+            )
         planes = self._planes()
         if self.targets.nside and len(planes) <= _MOST_TABLE_COLUMNS:
             # healpy and its kin look for a table in the first extension.
-            return [primary, self._healpix_table(planes), weights]
-        return [primary, weights]
+            return [primary, self._healpix_table(planes), *others]
+        return [primary, *others]
 
     def _healpix_table(self, planes: Array) -> fits.BinTableHDU:
         names = [f"VALUE{n}" for n in range(1, len(planes) + 1)] if len(planes) > 1 else ["VALUE"]
@@ -150,8 +158,11 @@ class Gridded(Described):
             value_name: np.moveaxis(self.values, -1, 0),
             "weight": np.moveaxis(self.weights, -1, 0),
         }
-        units = {lon_name: "deg", lat_name: "deg", value_name: self.header.get("BUNIT")}
-        known_units = {name: unit for name, unit in units.items() if unit}
+        if self.noise is not None:
+            columns["noise"] = np.moveaxis(self.noise, -1, 0)
+        units = dict.fromkeys([value_name, "noise"], self.header.get("BUNIT"))
+        units |= {lon_name: "deg", lat_name: "deg"}
+        known_units = {name: unit for name, unit in units.items() if unit and name in columns}
         meta = {key: value for key, value in self.header.items() if key not in ("HISTORY", "BUNIT")}
         if "HISTORY" in self.header:
             meta["HISTORY"] = list(self.header["HISTORY"])
@@ -186,6 +197,13 @@ def weights_header(header: fits.Header) -> fits.Header:
     return own
 
 
+def noise_header(header: fits.Header) -> fits.Header:
+    """That of the noise, from that of the values."""
+    own = header.copy()
+    own["EXTNAME"] = "NOISE"
+    return own
+
+
 def record_beam(header: fits.Header, beam_deg: float, beam: Beam) -> None:
     """Add the gridded beam, and any `BEAMGAIN` for the values. `beam_deg` is the telescope's."""
     header["BMAJ"] = (beam.major, "[deg] the beam after gridding")
@@ -210,6 +228,11 @@ def caveats_on(header: fits.Header) -> list[str]:
     caveats = []
     if "NRESAMP" in header:
         caveats.append(f"Resampled {header['NRESAMP']} spectra onto one axis.")
+    if "DRIFTRMS" in header:
+        removed = f"{header['METHOD']} removed drifts of RMS {header['DRIFTRMS']:.3g}"
+        caveats.append(f"Along the scan lines, {removed}.")
+    elif header["METHOD"] == "destripe":
+        caveats.append("Any drifts along the scan lines were removed by destripe.")
     if "BEAMGAIN" in header:
         caveats.append(
             f"Multiplied by {header['BEAMGAIN']:.3f}, so that the values are per gridded beam."
@@ -264,7 +287,7 @@ def column_names(frame: Any, value_columns: list[str]) -> tuple[str, str, str]:
     else:
         lon_name, lat_name = "lon", "lat"
     first, *others = value_columns
-    is_taken = first.lower() in (lon_name, lat_name, "weight")
+    is_taken = first.lower() in (lon_name, lat_name, "weight", "noise")
     return lon_name, lat_name, "value" if others or is_taken else first
 
 

@@ -13,7 +13,7 @@ from astropy.io import fits
 from bench.apply.methods import Maker
 from bench.apply.samples.gridder import grid_chunks
 from bench.apply.samples.read.files import SampleFiles
-from bench.apply.samples.result import PlaneMean, weights_header
+from bench.apply.samples.result import PlaneMean, noise_header, weights_header
 from bench.apply.samples.spool import Slab, spool
 from bench.apply.spreading import Spread
 from bench.core import limits
@@ -42,13 +42,12 @@ class SlabWork:
     kernel: Kernel
     samples: int
 
-    def __call__(self, slab: Slab) -> tuple[Slab, Array, Array]:
-        """The slab, with its planes of values and of weights; of those, one if all are alike."""
+    def __call__(self, slab: Slab) -> tuple[Slab, list[Array]]:
+        """The slab, with its planes of values, of weights (one if all are alike) and any noise."""
         size = (self.samples, len(slab.channels))
-        gridder = self.maker.create()
-        values, weights = grid_chunks(gridder, slab.chunks(), size, self.targets, self.kernel)
-        are_alike = weights.strides[1] == 0
-        return slab, _planes(values), _planes(weights[:, :1] if are_alike else weights)
+        found = grid_chunks(self.maker.create(), slab.chunks(), size, self.targets, self.kernel)
+        weights = found.weights[:, :1] if found.weights.strides[1] == 0 else found.weights
+        return slab, [_planes(e) for e in (found.values, weights, found.noise) if e is not None]
 
 
 def needs_slabs(pixels: int, channels: int) -> bool:
@@ -60,37 +59,40 @@ def write_in_slabs(
     out: Path,
     files: SampleFiles,
     chunks: Iterator[Samples],
-    work: SlabWork,
+    targets: Targets,
     spread: Spread,
-    describe: Callable[[], fits.Header],
-) -> tuple[Array, Array, fits.Header, Array]:
-    """The values and the weights as maps of the file, the header, and the mean of the channels.
+    plan: Callable[[], tuple[SlabWork, fits.Header]],
+) -> tuple[list[Array], fits.Header, Array]:
+    """The values, weights and any noise as maps of the file, the header, and the channels' mean.
 
-    `describe` is called when all samples have been read.
+    `plan` is called when all samples have been read.
     """
-    shape = (*files.shape, *work.targets.shape)
-    pixels = len(work.targets.lon)
+    shape = (*files.shape, *targets.shape)
+    pixels = len(targets.lon)
     with _work_folder(out) as folder, outputs.replacing(out) as final:
-        _require_room(final.parent, (2 * pixels + files.length) * files.channels)
+        _require_room(final.parent, (3 * pixels + files.length) * files.channels)
         slabs = _slabs(folder, pixels, files.channels)
         spool(chunks, slabs)
-        header = describe()
+        work, header = plan()
+        headers = [header, weights_header(header), noise_header(header)]
         plain = folder / "cube"
         mean = PlaneMean(pixels)
         images = None
         NOTICES.info(f"gridding in slabs: {len(slabs)} x {len(slabs[0].channels)} channels")
-        for slab, values, weights in spread(work, slabs):
+        for slab, planes in spread(work, slabs):
             slab.path.unlink()
             if images is None:
-                images = GrowingImages(plain, [header, weights_header(header)], shape, values.dtype)
-            values *= header.get("BEAMGAIN", 1)
-            images.put(0, slab.channels.start, values)
-            images.put(1, slab.channels.start, np.broadcast_to(weights, values.shape))
-            mean.add(values)
-            del values, weights
+                headers = headers[: len(planes)]
+                images = GrowingImages(plain, headers, shape, planes[0].dtype)
+            for number, (own, name) in enumerate(zip(planes, headers, strict=False)):
+                if "BEAMGAIN" in header and name.get("EXTNAME") != "WEIGHTS":
+                    own *= header["BEAMGAIN"]
+                images.put(number, slab.channels.start, np.broadcast_to(own, planes[0].shape))
+            mean.add(planes[0])
+            del planes, own
         if images is None or np.isnan(mean.plane).all():
             raise InputError(NOTHING_IN_REACH)
-        written = images.mapped(0), images.mapped(1), header, mean.plane
+        written = [images.mapped(number) for number in range(len(headers))], header, mean.plane
         atomic.move(plain, final)
         return written
 
@@ -121,7 +123,8 @@ def _require_room(folder: Path, numbers: int) -> None:
     needed, free = _SMALLEST_VALUE_BYTES * numbers, shutil.disk_usage(folder).free
     if needed > free:
         raise OutsideFailure(
-            f"the cube, its weights and a passing copy of the spectra need {needed / 1e9:.3g} GB, "
+            f"the cube, its weights, its noise and a passing copy of the spectra need "
+            f"{needed / 1e9:.3g} GB, "
             f"but {folder} has {free / 1e9:.3g} GB free; see `channels` and `average`"
         )
 

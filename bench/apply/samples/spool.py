@@ -2,8 +2,9 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -45,41 +46,51 @@ class Slab:
     def _pieces(self) -> Iterator[Samples]:
         with (self.folder / "rows").open("rb") as rows, self.path.open("rb") as own:
             while rows.peek(1):
-                lon, lat, *row_weights = np.load(rows)
-                values, *value_weights = np.load(own)
-                yield Samples(lon, lat, values, *row_weights, *value_weights)
+                of_rows, of_values = (_loaded(stream) for stream in (rows, own))
+                yield Samples(**of_rows, **of_values)
 
 
 def spool(chunks: Iterable[Samples], slabs: list[Slab]) -> None:
     """Write the slabs' files."""
     for chunk in chunks:
-        of_rows, of_values = [chunk.lon, chunk.lat], [chunk.values]
-        if chunk.weights is not None:
-            (of_rows if chunk.weights.ndim == 1 else of_values).append(chunk.weights)
-        _append(slabs[0].folder / "rows", of_rows)
+        arrays = {name: array for name, array in vars(chunk).items() if array is not None}
+        _append(slabs[0].folder / "rows", {n: a for n, a in arrays.items() if a.ndim == 1})
         for slab in slabs:
             part = slice(slab.channels.start, slab.channels.stop)
-            _append(slab.path, [array[:, part] for array in of_values])
+            _append(slab.path, {n: a[:, part] for n, a in arrays.items() if a.ndim > 1})
 
 
 def joined(chunks: list[Samples]) -> Samples:
     """The chunks as one. If only some have weights, the others' samples weigh 1."""
-    lon = np.concatenate([chunk.lon for chunk in chunks])
-    lat = np.concatenate([chunk.lat for chunk in chunks])
-    values = np.concatenate([chunk.values for chunk in chunks])
+    if len(chunks) == 1:
+        return chunks[0]
+
+    def whole(name: str) -> Any:
+        parts = [getattr(chunk, name) for chunk in chunks]
+        return None if any(part is None for part in parts) else np.concatenate(parts)
+
+    samples = Samples(
+        whole("lon"), whole("lat"), whole("values"), None, whole("line"), whole("time")
+    )
     if all(chunk.weights is None for chunk in chunks):
-        return Samples(lon, lat, values, None)
+        return samples
     weights = [np.ones_like(each.lon) if each.weights is None else each.weights for each in chunks]
     if any(each.ndim > 1 for each in weights):
         shapes = (chunk.values.T.shape for chunk in chunks)
         weights = [np.broadcast_to(w.T, shape).T for w, shape in zip(weights, shapes, strict=True)]
-    return Samples(lon, lat, values, np.concatenate(weights))
+    return replace(samples, weights=np.concatenate(weights))
 
 
 def _kind(samples: Samples) -> tuple[object, int]:
     return samples.values.dtype, 0 if samples.weights is None else samples.weights.ndim
 
 
-def _append(path: Path, arrays: list[Array]) -> None:
+def _append(path: Path, arrays: dict[str, Array]) -> None:
     with path.open("ab") as stream:
-        np.save(stream, np.stack(arrays))
+        for array in (np.array(list(arrays)), *arrays.values()):
+            np.save(stream, array)
+
+
+def _loaded(stream: BinaryIO) -> dict[str, Array]:
+    """The arrays of one call of `_append`."""
+    return {name: np.load(stream) for name in np.load(stream).tolist()}

@@ -222,6 +222,13 @@ REPEATS = (
     r"|.*(time|date|mjd|night|session|obsid).*|lst|utc?"
 )
 """The columns that tell visits of one place apart, which are meant to be averaged."""
+LINES = (
+    r"(sub)?scan(id|no|num|number)?|(scan)?line(id|no|num)?|coverage"
+    rf"|(feed|i?beam)(id|no|num|number)?|fdnum|crval4|{POLARISATIONS}|{POLARISATION_INDICES}|{IFS}"
+)
+"""Rows that differ in one of these are of different scan lines, or drift on their own."""
+TIMES = (r"m?jd(obs)?|utobs", r"time(stamp)?|utc?|seconds", r"dateobs")
+"""The best first."""
 OTHER_DOPPLER_CORRECTIONS = r"vlsr|velolsr|vhel(io)?|vbary|vcorr"
 """Their sign differs from telescope to telescope, so they cannot be applied."""
 FAST_AXIS = ("FREQ", "CHAN_BW", "MHz")

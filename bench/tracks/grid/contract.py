@@ -18,6 +18,9 @@ from bench.science.grid.point_sources import PointSources
 if TYPE_CHECKING:
     from bench.io.sky.sky_maps import SkyMap
 
+COLUMNS = ("lon", "lat", "value", "weight", "line", "time")
+"""What a table calls the fields of `Samples`."""
+
 
 class ShapeError(InputError):
     """The shapes of positions, values and weights do not fit together."""
@@ -36,6 +39,10 @@ class Samples:
         that channel alone.
     weights : array_like, shape (n,) or that of `values`, optional
         Not negative. By default all samples weigh the same.
+    line : array_like of int, shape (n,), optional
+        Which scan line each is of. Each feed has lines of its own.
+    time : array_like, shape (n,), optional
+        When each was taken, in any unit. By default the samples of a line are in order.
 
     Raises
     ------
@@ -47,6 +54,8 @@ class Samples:
     lat: Array
     values: Array
     weights: Array | None = None
+    line: Array | None = None
+    time: Array | None = None
 
     def __post_init__(self) -> None:
         lon, lat = _positions(self.lon, self.lat)
@@ -56,7 +65,11 @@ class Samples:
         if lon.ndim != 1 or values.ndim not in (1, 2) or len(values) != len(lon):
             raise ShapeError(f"the positions have shape {lon.shape}, but the values {values.shape}")
         weights = None if self.weights is None else _weights(self.weights, values)
-        self.__dict__.update(lon=lon, lat=lat, values=values, weights=weights)
+        line = None if self.line is None else np.asarray(self.line).astype(np.int64, copy=False)
+        time = None if self.time is None else as_floats(self.time, "times")
+        if any(each is not None and each.shape != lon.shape for each in (line, time)):
+            raise ShapeError(f"line and time must have the positions' shape, {lon.shape}")
+        self.__dict__.update(lon=lon, lat=lat, values=values, weights=weights, line=line, time=time)
 
 
 @dataclass(frozen=True)
@@ -184,6 +197,12 @@ class GridTruth:
     noise: Array | None = None
     line_spacing: float | None = None
     extended: Array | None = None
+
+
+def columns_of(samples: Samples) -> dict[str, Array]:
+    """Those of its fields that it has, as a table's columns."""
+    arrays = zip(COLUMNS, vars(samples).values(), strict=True)
+    return {name: array for name, array in arrays if array is not None}
 
 
 def _positions(lon: Any, lat: Any) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from bench.core.errors import InputError
 from bench.io.fits_files import open_hdus
 from bench.io.sky.headers import read_sky_map
 from bench.science.grid.kernels import Kernel
-from bench.tracks.grid.contract import GridProblem, GridTruth, Samples, Targets
+from bench.tracks.grid.contract import COLUMNS, GridProblem, GridTruth, Samples, Targets, columns_of
 
 
 def problem_hdus(problem: GridProblem) -> list[Any]:
@@ -19,10 +19,7 @@ def problem_hdus(problem: GridProblem) -> list[Any]:
     samples, targets, kernel = problem.samples, problem.targets, problem.kernel
     if kernel.function is not None:
         raise InputError("a kernel that is a Python function cannot be written to a file")
-    columns = {"lon": samples.lon, "lat": samples.lat, "value": samples.values}
-    if samples.weights is not None:
-        columns["weight"] = samples.weights
-    samples_hdu = _table("SAMPLES", columns)
+    samples_hdu = _table("SAMPLES", columns_of(samples))
     samples_hdu.header["PASSES"] = problem.passes
     targets_hdu = _table("TARGETS", {"lon": targets.lon, "lat": targets.lat})
     if targets.nside:
@@ -49,8 +46,9 @@ def read_problem(path: Path) -> GridProblem:
         sky_map = read_sky_map(hdus["MAP"].header) if "MAP" in hdus else None
         numbers = {name: float(kernel.data[name][0]) for name in kernel.columns.names}
         radius = numbers.pop("radius")
+        columns: list[Any] = [rows.data[n] if n in rows.columns.names else None for n in COLUMNS]
         return GridProblem(
-            Samples(*(rows.data[name] for name in rows.columns.names)),
+            Samples(*columns),
             Targets(at.data["lon"], at.data["lat"], sky_map, at.header.get("NSIDE")),
             Kernel(kernel.header["KERNEL"], numbers, radius),
             rows.header["PASSES"],

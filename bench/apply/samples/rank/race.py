@@ -46,7 +46,8 @@ def rank_samples(
     """Rank gridders and kernel widths for a scan, and say how to apply the winner.
 
     Each field is a new sky, as strong and as smooth as the scan's own, at the scan's own positions
-    and weights. Its noise is the scan's own residuals, each with a random sign.
+    and weights. Its noise is the scan's own residuals, and any drifts are those of the scan's own
+    lines, each with a random sign.
 
     Parameters
     ----------
@@ -112,7 +113,11 @@ def rank_samples(
         ]
         suite = {"title": f"Gridders for {advice.label_of(name)}", "datasets": datasets}
         widest = max(each.kernel_beams for each in found.values())
-        labels = widths.swept(race.methods, discover(race.plugins), widest)
+        usual = widths.usual_methods(
+            has_lines=all(each.has_lines for each in found.values()),
+            has_drifts=any(each.has_drifts for each in found.values()),
+        )
+        labels = widths.swept(race.methods or usual, discover(race.plugins), widest)
         run = run_suite(suite, methods=labels, out=folder, **race.options)
 
     choice = widths.choose(run, beam_deg, options.get("rank_by"))

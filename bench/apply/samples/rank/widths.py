@@ -21,13 +21,29 @@ _STEPS = (0.4, 0.5, 0.63, 0.8, 1, 1.26, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 10, 12.6
 _TRIED_STEPS = 12
 _LAST_CENTRED_STEP = 6
 """For a sky whose best Gaussian lies beyond this step, the steps that are tried move up."""
-_STEPS_OF = {"convolve": slice(None, -3), "local-poly": slice(2, None)}
+_STEPS_OF = {"convolve": slice(None, -3), "local-poly": slice(2, None), "destripe": slice(1, -5)}
 """A fit keeps more resolution than a mean, and so takes wider kernels."""
 _METHODS = ("convolve", "local-poly", "nearest", "linear", "bin")
+_FOR_LINES = ("destripe:widen=1", "weave:widen=1")
+_FOR_DRIFTS = (
+    "destripe",
+    "weave:widen=1",
+    "weave:order=7,widen=1",
+    "convolve:widen=1",
+    "local-poly:widen=2",
+)
+"""A method that keeps the drifts is far behind at any width."""
 _FINER_WIDTHS = 41
 _CLEAR_GAIN = 0.005
 _LEAST_COVERAGE = 0.99
 """Of that of the method that leaves the fewest pixels blank."""
+
+
+def usual_methods(*, has_lines: bool, has_drifts: bool) -> Sequence[str]:
+    """Those that race unless the user names others."""
+    if has_drifts:
+        return _FOR_DRIFTS
+    return _METHODS + _FOR_LINES if has_lines else _METHODS
 
 
 def swept(methods: Sequence[Method], registry: Registry, kernel_beams: float) -> list[Method]:
@@ -39,7 +55,7 @@ def swept(methods: Sequence[Method], registry: Registry, kernel_beams: float) ->
     first = min(max(nearest - _LAST_CENTRED_STEP, 0), len(_STEPS) - _TRIED_STEPS)
     tried = _STEPS[first : first + _TRIED_STEPS]
     labels = []
-    for method in methods or _METHODS:
+    for method in methods:
         name, given = split_label(method) if isinstance(method, str) else ("", {})
         if not name or _WIDEN in given or _WIDEN not in registry.method(name, ["grid"]).defaults():
             labels.append(method)

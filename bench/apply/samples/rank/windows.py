@@ -1,12 +1,14 @@
 """A few typical windows of a user's samples, in the channel that shows the sky best."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from bench.apply.samples.read.files import SampleFiles
+from bench.apply.samples.read.line_columns import with_lines
+from bench.apply.samples.spool import joined
 from bench.core import sphere
 from bench.core.arrays import Array
 from bench.core.errors import InputError
@@ -48,19 +50,19 @@ def read_windows(files: SampleFiles, beam_deg: float) -> Windows:
     radius_deg = float(np.clip(most * math.sqrt(_SAMPLES_PER_WINDOW / crowd), least, most))
     centres = _centres(tree, _chord(radius_deg), _SAMPLES_IN_ALL / stride)
 
-    parts: list[list[Array]] = [[] for _ in centres]
+    parts: list[list[Samples]] = [[] for _ in centres]
     for chunk in files.chunks(files.frame):
-        rows = _usable_rows(chunk, channel)
-        cosines = centres @ sphere.unit_vectors(rows[:, 0], rows[:, 1]).T
+        usable = _usable(chunk, channel)
+        cosines = centres @ sphere.unit_vectors(usable.lon, usable.lat).T
         for own, is_inside in zip(parts, cosines > math.cos(math.radians(radius_deg)), strict=True):
-            own.append(rows[is_inside])
-    filled = [(centre, np.vstack(own)) for centre, own in zip(centres, parts, strict=True)]
-    filled = [(centre, rows) for centre, rows in filled if len(rows)]
+            own.append(_some(usable, is_inside))
+    filled = [(centre, joined(own)) for centre, own in zip(centres, parts, strict=True)]
+    filled = [(centre, with_lines(samples)) for centre, samples in filled if len(samples.lon)]
     if not filled:
         raise InputError("no sample has a usable value and weight")
     return Windows(
         centres=[(float(lon), float(lat)) for lon, lat in (sphere.angles(c) for c, _ in filled)],
-        samples=[Samples(*rows[np.lexsort(rows.T)].T) for _, rows in filled],
+        samples=[_some(s, np.lexsort((s.lon, s.lat, s.values))) for _, s in filled],
         radius_deg=radius_deg,
         channel=_file_channel(files, channel),
     )
@@ -119,14 +121,19 @@ def _centres(tree: KDTree, chord: float, most_samples: float) -> Array:
     return np.array([centre for count, centre in found if count >= _LEAST_NEW_SHARE * most])
 
 
-def _usable_rows(chunk: Samples, channel: int | None) -> Array:
-    """(n, 4): the longitude, latitude, value and weight of the samples that have all four."""
+def _usable(chunk: Samples, channel: int | None) -> Samples:
+    """In one channel, the samples that have a position, a value and a weight."""
     weights = np.ones(len(chunk.lon)) if chunk.weights is None else chunk.weights
     values, weights = (
-        each[:, channel] if each.ndim > 1 else each for each in (chunk.values, weights)
+        each[:, channel].astype(float) if each.ndim > 1 else each.astype(float)
+        for each in (chunk.values, weights)
     )
-    rows = np.column_stack([chunk.lon, chunk.lat, values, weights])
-    return rows[np.isfinite(rows).all(axis=1) & (weights > 0)]
+    is_usable = np.isfinite(chunk.lon + chunk.lat + values + weights) & (weights > 0)
+    return _some(replace(chunk, values=values, weights=weights), is_usable)
+
+
+def _some(samples: Samples, rows: Array) -> Samples:
+    return Samples(**{name: a[rows] for name, a in vars(samples).items() if a is not None})
 
 
 def _chord(angle_deg: float) -> float:

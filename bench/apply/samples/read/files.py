@@ -142,7 +142,10 @@ class SampleFiles:
         return self._survey.footprint.enclosing_map(pixel_deg, self.frame, self.channels, describe)
 
     def chunks(self, frame: Any, progress: Progress | None = None) -> Iterator[Samples]:
-        """All samples in the given frame. At the end it warns of what it dropped and noticed."""
+        """All samples in the given frame. At the end it warns of what it dropped and noticed.
+
+        Their `line` is only a label. `with_lines` finds the lines among all of them.
+        """
         tally = _Tally()
         done = self.used = self.resampled = 0
         for part, chunk in self._chunks:
@@ -152,7 +155,9 @@ class SampleFiles:
                 samples = self._samples(part, rows, frame, tally)
                 if self.used == rows.length:
                     places = samples.lon + 1j * samples.lat
-                    states.require_no_hidden_state(rows, places, samples.values, part.columns)
+                    states.require_no_hidden_state(
+                        rows, places, samples.values, part.columns | part.lines.of_visits
+                    )
                     states.require_no_blank_rows(samples.values, part.value_columns[0])
                 yield samples
             done += chunk.length
@@ -238,9 +243,11 @@ class SampleFiles:
             if weights is not None and weights.ndim > 1:
                 weights = weights.reshape(rows.length, -1)
         try:
-            return Samples(lon, lat, values, weights)
+            samples = Samples(lon, lat, values, weights)
         except InputError as error:
             raise InputError(f"{rows.source}: {error}") from None
+        number = self.parts.index(part) if len(self.parts) > 1 else None
+        return part.lines.added_to(samples, rows, number)
 
 
 def _each_makes_a_cube(

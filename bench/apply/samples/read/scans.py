@@ -6,6 +6,7 @@ from typing import Any
 
 from bench.apply.described import Described
 from bench.apply.samples.read.files import Chunk, SampleFiles, Spectra, chunks_by_group
+from bench.apply.samples.read.line_columns import with_lines
 from bench.apply.samples.read.tables import SampleColumns, SampleTable, read_sample_tables
 from bench.apply.samples.sdfits import doppler
 from bench.apply.samples.spool import joined
@@ -17,7 +18,7 @@ from bench.core.units import parse_unit
 from bench.io.memory import each_given
 from bench.io.sources import Source
 from bench.io.tables.selection import Group, Names
-from bench.tracks.grid.contract import Samples
+from bench.tracks.grid.contract import Samples, columns_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,10 +56,10 @@ class Scans(Described):
         Returns
         -------
         Samples
-            In the tables' own frame, and with spectra on one axis.
+            In the tables' own frame, with spectra on one axis, and with any scan lines.
         """
         files = surveyed(self, groups_of(self, None)[Group()], Group())
-        return joined(list(files.chunks(files.frame)))
+        return with_lines(joined(list(files.chunks(files.frame))))
 
 
 @consenting
@@ -74,6 +75,8 @@ def read_samples(
     specsys: str | None = None,
     channels: str | None = None,
     average: int = 1,
+    line: Names = None,
+    time: str | None = None,
     accept: Accepted = (),
 ) -> Scans:
     """Open tables of samples or spectra, for `grid_files` or `rank_samples`.
@@ -102,6 +105,12 @@ def read_samples(
         `"A:B"` keeps the channels from A up to but without B, counted from 0.
     average : int, optional
         How many of those make one channel of the cube.
+    line : str or sequence of str, optional
+        The columns in which scan lines and feeds differ. By default, those with usual names such as
+        `SCAN` and `FEED`. A line also ends wherever the telescope turns.
+    time : str, optional
+        The column of times, as numbers or ISO dates. By default one such as `MJD`, or else the
+        rows' order.
     accept : str or sequence of str, optional
         The doubts that are not to stop it. A refusal names its own.
 
@@ -115,10 +124,9 @@ def read_samples(
         If the columns are unknown or ambiguous.
     """
     if isinstance(samples, Samples):
-        arrays = {"lon": samples.lon, "lat": samples.lat, "value": samples.values}
-        samples = arrays if samples.weights is None else arrays | {"weight": samples.weights}
+        samples, values = columns_of(samples), values or "value"
     sources = each_given(samples, "samples")
-    named = SampleColumns(lon, lat, values, weight, where, parse_unit(unit))
+    named = SampleColumns(lon, lat, values, weight, where, parse_unit(unit), line, time)
     spectra = Spectra(doppler.checked_frame(specsys), channels, average)
     parts = [part for source in sources for part in read_sample_tables(source, named)]
     return Scans(calls.notes(), sources, parts, named, spectra)

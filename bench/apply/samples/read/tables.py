@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.apply.samples.read.line_columns import LineColumns
 from bench.apply.samples.read.pointing import Pointing, require_central_feeds
 from bench.apply.samples.read.value_units import common_unit
 from bench.apply.samples.sdfits.data_axes import DataAxes
@@ -19,6 +20,7 @@ from bench.io.columns.weight_columns import weight_column
 from bench.io.sources import Source
 from bench.io.tables import selection
 from bench.io.tables.reader import only, read_tables
+from bench.io.tables.selection import Names
 from bench.io.tables.table import InputTable
 
 RADIOMETER = "radiometer"
@@ -35,6 +37,8 @@ class SampleColumns:
     weight: str | None = None
     where: str | None = None
     unit_deg: float | None = None
+    line: Names = None
+    time: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,7 @@ class SampleTable:
     cuts: Cuts
     may_weigh: bool
     """Whether it has a TSYS to weigh by, and neither it nor the user names other weights."""
+    lines: LineColumns
 
     @property
     def columns(self) -> set[str]:
@@ -159,6 +164,7 @@ def read_sample_tables(source: Source, named: SampleColumns) -> Iterator[SampleT
             flag_column=flag_column,
             cuts=_cuts(table, named.where, [*value_columns, *filter(None, [flag_column, weight])]),
             may_weigh=named.weight is None and weight is None and _has_tsys(table),
+            lines=LineColumns.of(table, named.line, named.time, set(value_columns)),
         )
 
 

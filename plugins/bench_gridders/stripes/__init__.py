@@ -1,0 +1,1 @@
+"""Gridders that first remove the drifts along scan lines."""
