@@ -9,7 +9,6 @@ import bench
 from bench.cli import options
 from bench.cli.options import flag, option, taking
 from bench.core.errors import listing
-from bench.io.write.writers import preview_path
 
 _CONSENT = options.ACCEPT | options.OVERWRITE
 
@@ -91,5 +90,7 @@ def render(
 
 
 def _name_preview(table: Any, out: Path) -> None:
+    from bench.io.write.writers import preview_path
+
     if "PREVIEW" in table.meta:
         print(f"Wrote {preview_path(out)}: which sources were taken for stars.")

@@ -76,7 +76,7 @@ class Group:
         is_useless = self.no_better_than_null & (score.value > _NEXT_TO_NOTHING)
         is_useful = (score.value < 1) & ~is_out
         stays_behind = (is_useless[:, None] | self._pads()) & is_useful
-        return np.maximum(handicaps, np.max(stays_behind * handicaps, axis=1))
+        return np.maximum(handicaps, np.max(stays_behind * handicaps, axis=1, initial=0))
 
     def _pads(self) -> Array:
         """Whether each row's method is ahead of each column's only by answers like the null's."""

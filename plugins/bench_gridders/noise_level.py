@@ -78,18 +78,16 @@ def _variances(samples: Samples, rows: Array, patches: int) -> Array:
     terms = np.stack([x**0, x, y, x * x, x * y, y * y][: 6 if count == _NEIGHBOURS else 1], axis=-1)
 
     values = samples.values[rows[nearest]].reshape(*nearest.shape, -1).astype(float)
-    roots = np.ones((*nearest.shape, 1))
+    spreads = np.ones((*nearest.shape, 1))
     if samples.weights is not None:
-        weights = np.nan_to_num(samples.weights[rows[nearest]]).reshape(*nearest.shape, -1)
-        roots = np.sqrt(weights, dtype=float)
-        values = np.where(roots > 0, values, np.nan)
-    bases, strengths, _ = np.linalg.svd(
-        terms * roots.mean(axis=-1, keepdims=True), full_matrices=False
-    )
-    is_used = strengths > _FLAT_SHARE * strengths[:, :1]
-    bases *= is_used[:, None, :]
-    whitened = roots * (values - values[:, :1])
-    squares = np.sum((whitened - bases @ (bases.swapaxes(1, 2) @ whitened)) ** 2, axis=1)
-    freedom = count - is_used.sum(axis=1, keepdims=True)
-    # The median of a chi-squared, by Wilson and Hilferty's formula.
-    return squares / (freedom * (1 - 2 / (9 * freedom)) ** 3)
+        weights = samples.weights[rows[nearest]].reshape(*nearest.shape, -1).astype(float)
+        spreads = 1 / np.where(weights > 0, weights, np.nan)
+    # The fit ignores the weights, so that one serves all channels, and none affects another.
+    bases, strengths, _ = np.linalg.svd(terms, full_matrices=False)
+    bases *= (strengths > _FLAT_SHARE * strengths[:, :1])[:, None, :]
+    to_residuals = np.eye(count) - bases @ bases.swapaxes(1, 2)
+    squares = np.sum((to_residuals @ (values - values[:, :1])) ** 2, axis=1)
+    expected = np.einsum("pii,pic->pc", to_residuals, spreads)
+    # Satterthwaite's degrees of freedom, and the median of a chi-squared by Wilson and Hilferty.
+    freedom = expected**2 / np.sum(spreads * (to_residuals**2 @ spreads), axis=1)
+    return squares / (expected * (1 - 2 / (9 * freedom)) ** 3)

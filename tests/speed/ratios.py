@@ -375,6 +375,6 @@ def others():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("{cpu}, {cores} cores, {system};".format(**describe_machine()), "NumPy", np.__version__)
-    sections = (peers, cygrid, gridder, scaling, others, streaming, rivals, wide)
+    sections = (peers, cygrid, gridder, scaling, others, streaming, rivals, wide, stripes)
     for name in sys.argv[1:]:
         {section.__name__: section for section in sections}[name]()

@@ -113,7 +113,7 @@ def test_no_name_of_the_values_costs_a_column_of_the_sight_lines(name):
     columns = {"lon": "p", "lat": "q", "values": name, "weight": "none"}
     bench.grid_files("s.csv", KERNEL, at="at.csv", out="o.fits", **columns)
     (row,) = Table.read("o.fits")
-    assert row.colnames == ["ra", "dec", "value", "weight"]
+    assert row.colnames == ["ra", "dec", "value", "weight", "noise"]
     assert list(row[:3]) == pytest.approx([150, 20, 7])
 
 

@@ -37,7 +37,12 @@ def same_files(first, second):
         ours.verify("exception")
         for hdu, other in zip(ours, theirs, strict=True):
             assert dict(hdu.header) == dict(other.header)
-            np.testing.assert_allclose(hdu.data, other.data, rtol=1e-4, atol=1e-5)
+            if hdu.name == "NOISE":
+                # It is an estimate, which depends on which samples and channels are seen together.
+                assert np.array_equal(np.isnan(hdu.data), np.isnan(other.data))
+                assert np.nanquantile(np.abs(hdu.data / other.data - 1), 0.9) < 0.1
+            else:
+                np.testing.assert_allclose(hdu.data, other.data, rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.parametrize(

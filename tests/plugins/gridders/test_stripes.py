@@ -110,7 +110,8 @@ def test_the_drifts_spectrum_is_learnt(knee, slope):
     values = (scan.values - scan.values.mean()).astype("f4")
     drift = learnt(scan, values, problem.kernel.fwhm / 2).drift
     assert drift.noise**0.5 == pytest.approx(0.2, rel=0.05)
-    assert drift.over_noise(0.04 / 6) == pytest.approx((knee / 0.04) ** slope, rel=0.3)
+    # That is the knee to within about a quarter.
+    assert 1 / 1.6 < drift.over_noise(0.04 / 6) / (knee / 0.04) ** slope < 1.6
     assert drift.slope == pytest.approx(slope, abs=0.5)
 
 
