@@ -39,20 +39,21 @@ class WeightedMean:
             `values`, `weights` and `noise`, each (targets,) or (targets, channels). `noise` is None
             if the samples are too few to tell.
         """
-        sums, squares = self.stream(targets, kernel), self.stream(targets, _squared(kernel))
+        sums = self.stream(targets, kernel)
+        # Channels that are weighted and flagged alike share one map of squares.
+        squares: dict[int, Any] = {}
         level = NoiseLevel()
         for chunk in chunks:
             sums.add(chunk)
-            squares.add(_rows_of(chunk))
             level.add(chunk)
+            own = _as_map(chunk) or chunk
+            if own.values.ndim not in squares:
+                squares[own.values.ndim] = self.stream(targets, _squared(kernel))
+            squares[own.values.ndim].add(own)
         values, weights = sums.result(), sums.weights()
-        # A channel that lacks some of the samples has less weight, and is noisier by as much.
-        by_channel = weights.reshape(len(weights), -1)
-        by_channel = by_channel[:, :1] if by_channel.strides[1] == 0 else by_channel
+        total = sum(_columns(each.weights()) for each in squares.values())
         with np.errstate(divide="ignore", invalid="ignore"):
-            gains = (squares.weights() / np.abs(by_channel).max(axis=1))[:, None] / np.abs(
-                by_channel
-            )
+            gains = np.where(total > 0, total, np.nan) / np.square(_columns(weights), dtype=float)
         return {
             "values": values,
             "weights": weights,
@@ -91,18 +92,33 @@ class LinearInValues:
 
 
 def drawn_gains(gridder: Any, samples: Samples, targets: Targets, kernel: Kernel) -> Array:
-    """(targets, 1): the variance that a linear gridder leaves of samples of variance 1 / weight."""
-    rows = _rows_of(samples)
-    sigmas = np.where(np.isfinite(rows.values), np.float32(1), np.float32(np.nan))
-    if rows.weights is not None:
-        sigmas /= np.sqrt(np.where(rows.weights > 0, rows.weights, np.nan)).astype(np.float32)
+    """(targets, 1 or channels): the variance that a linear gridder leaves of 1 / weight."""
+    count = len(samples.lon)
+    weights = np.ones(count) if samples.weights is None else samples.weights
+    is_known = np.isfinite(samples.values).reshape(count, -1)
+    by_channel = np.where(is_known, weights.reshape(count, -1).astype(np.float32), np.nan).T
+    found: dict[bytes, Array] = {}
+    for own in by_channel:
+        if own.tobytes() not in found:
+            channel = Samples(samples.lon, samples.lat, own, np.nan_to_num(own))
+            found[own.tobytes()] = _drawn(gridder, channel, targets, kernel)
+    if len(found) == 1:
+        by_channel = by_channel[:1]
+    return np.column_stack([found[own.tobytes()] for own in by_channel])
+
+
+def _drawn(gridder: Any, samples: Samples, targets: Targets, kernel: Kernel) -> Array:
+    weights = np.asarray(samples.weights)
+    if not weights.any():
+        return np.full(len(targets.lon), np.nan)
+    sigmas = np.where(weights > 0, weights, np.nan) ** -0.5
     batches = math.ceil(_DRAWS * len(sigmas) / _MOST_DRAWN_VALUES)
     rng = np.random.default_rng(0)
     squares = []
     for _ in range(min(batches, _DRAWS)):
         signs = 2 * rng.integers(2, size=(len(sigmas), math.ceil(_DRAWS / batches)), dtype="i1") - 1
-        drawn = gridder.grid(replace(rows, values=sigmas[:, None] * signs), targets, kernel)
-        squares.append(np.mean(drawn.astype(float) ** 2, axis=1, keepdims=True))
+        noise = Samples(samples.lon, samples.lat, sigmas[:, None] * signs, weights)
+        squares.append(np.mean(gridder.grid(noise, targets, kernel).astype(float) ** 2, axis=1))
     return np.mean(squares, axis=0)
 
 
@@ -116,14 +132,23 @@ def noise_of(values: Array, gains: Array, variances: Array | None) -> Array | No
     return noise
 
 
-def _rows_of(samples: Samples) -> Samples:
-    """The samples as a map, in which each has the weight of its best channel."""
+def _as_map(samples: Samples) -> Samples | None:
+    """One channel that stands for all; None if they are weighted or flagged differently."""
     values, weights = samples.values, samples.weights
     if values.ndim == 1:
         return samples
     if weights is not None and weights.ndim > 1:
-        weights = np.fmax.reduce(np.where(np.isfinite(values), weights, 0), axis=1)
-    return replace(samples, values=np.fmax.reduce(values, axis=1), weights=weights)
+        return None
+    is_known = np.isfinite(values)
+    if not (is_known.all() or np.array_equal(is_known.all(axis=1), is_known.any(axis=1))):
+        return None
+    return replace(samples, values=values[:, 0])
+
+
+def _columns(weights: Array) -> Array:
+    """(targets, channels), or (targets, 1) if all channels share them."""
+    columns = weights.reshape(len(weights), -1)
+    return columns[:, :1] if columns.strides[1] == 0 else columns
 
 
 def _squared(kernel: Kernel) -> Kernel:

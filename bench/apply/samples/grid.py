@@ -15,7 +15,7 @@ from bench.apply.methods import Maker, Method, answer_required
 from bench.apply.samples import slabs
 from bench.apply.samples.beam import beam_after
 from bench.apply.samples.footprint import Footprint
-from bench.apply.samples.gridder import Planes, grid_chunks
+from bench.apply.samples.gridder import grid_chunks
 from bench.apply.samples.read.files import SampleFiles
 from bench.apply.samples.read.scans import as_scans, groups_of, surveyed
 from bench.apply.samples.read.sight_lines import SightLines
@@ -245,13 +245,16 @@ class _Job:
             raise InputError(slabs.NOTHING_IN_REACH)
         if self._calls_for_destriping(watch):
             destriper = replace(maker, label="destripe")
-            # What the samples lack has been said.
-            with warnings.catch_warnings(action="ignore"), calls.within(notes=[]):
-                again = _destriped(destriper, files.chunks(frame), size, targets, self.kernel)
-            maker, found = (destriper, again) if again.drift_rms else (maker, found)
+            chunks = _unremarked(files.chunks(frame))
+            try:
+                again = grid_chunks(destriper.create(), chunks, size, targets, self.kernel)
+            except (Skip, InputError) as error:
+                warn(f"the scan lines drift, so the map is striped; destripe declines it: {error}")
+            else:
+                maker, found = (destriper, again) if again.drift_rms else (maker, found)
 
         header = self._header(files, targets, frame, maker)
-        if found.drift_rms:
+        if found.drift_rms is not None:
             header["DRIFTRMS"] = found.drift_rms, "of the drifts that were removed"
         shape = (*files.shape, *targets.shape)
         names = column_names(frame, files.first.value_columns)
@@ -273,7 +276,7 @@ class _Job:
         stripes = watch.stripes()
         if stripes is Stripes.PARALLEL:
             warn(
-                "the scan lines have levels of their own, so the map is striped. They do not "
+                "the scan lines have levels of their own, so the map is striped. They hardly "
                 "cross, so `method='destripe'` can remove that only with some of the sky"
             )
         return stripes is Stripes.CROSSING
@@ -301,9 +304,13 @@ class _Job:
         chunks = self._chunks(files, frame, watch)
         with spreading(self.maker, scheduler) as spread, answer_required("the gridder"):
             written = slabs.write_in_slabs(out, files, chunks, targets, spread, plan)
-        (values, weights, *noise), header, mean = written
+        images, header, mean = written
         names = column_names(frame, files.first.value_columns)
-        found = Gridded(values, weights, header, targets, names, None, notes_on(header), *noise)
+        values, weights, noise = [*images, None][:3]
+        assert values is not None and weights is not None
+        found = Gridded(
+            values, weights, header, targets, names, notes=notes_on(header), noise=noise
+        )
         write_preview(found, mean, out)
         return found
 
@@ -320,16 +327,14 @@ class _Job:
         return header
 
 
-def _destriped(
-    maker: Maker, chunks: Iterator[Samples], size: tuple[int, int], targets: Targets, kernel: Kernel
-) -> Planes:
-    try:
-        return grid_chunks(maker.create(), chunks, size, targets, kernel)
-    except (Skip, InputError) as error:
-        raise InputError(
-            f"the scan lines drift, and destripe cannot remove that: {error}. To grid them with "
-            "their stripes, add `method='convolve'`"
-        ) from None
+def _unremarked(chunks: Iterator[Samples]) -> Iterator[Samples]:
+    """Chunks that are read for the second time. What they lack has been said."""
+    while True:
+        with warnings.catch_warnings(action="ignore"), calls.within(notes=[]):
+            chunk = next(chunks, None)
+        if chunk is None:
+            return
+        yield chunk
 
 
 def _choose_map(

@@ -24,7 +24,7 @@ class Planes(NamedTuple):
     values: Array
     weights: Array
     noise: Array | None
-    drift_rms: float
+    drift_rms: float | None
 
 
 def grid_chunks(
@@ -60,4 +60,4 @@ def grid_chunks(
     weights = found.get("weights")
     if weights is None:
         weights = np.isfinite(answer["values"]).astype(np.float32)
-    return Planes(answer["values"], weights, answer.get("noise"), found.get("drift_rms", 0.0))
+    return Planes(answer["values"], weights, answer.get("noise"), found.get("drift_rms"))

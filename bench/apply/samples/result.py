@@ -228,7 +228,9 @@ def caveats_on(header: fits.Header) -> list[str]:
     caveats = []
     if "NRESAMP" in header:
         caveats.append(f"Resampled {header['NRESAMP']} spectra onto one axis.")
-    if "DRIFTRMS" in header:
+    if header.get("DRIFTRMS") == 0:
+        caveats.append(f"Along the scan lines, {header['METHOD']} found no drifts.")
+    elif "DRIFTRMS" in header:
         removed = f"{header['METHOD']} removed drifts of RMS {header['DRIFTRMS']:.3g}"
         caveats.append(f"Along the scan lines, {removed}.")
     elif header["METHOD"] == "destripe":

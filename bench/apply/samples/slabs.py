@@ -31,6 +31,7 @@ _WHOLE_SLABS = 2
 """A cube of no more than so many slabs is made in memory."""
 _SMALLEST_VALUE_BYTES = 4
 _TRANSPOSED_ROWS = 512
+_WEIGHTS_IMAGE = 1
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,8 @@ def write_in_slabs(
             if images is None:
                 headers = headers[: len(planes)]
                 images = GrowingImages(plain, headers, shape, planes[0].dtype)
-            for number, (own, name) in enumerate(zip(planes, headers, strict=False)):
-                if "BEAMGAIN" in header and name.get("EXTNAME") != "WEIGHTS":
+            for number, own in enumerate(planes):
+                if "BEAMGAIN" in header and number != _WEIGHTS_IMAGE:
                     own *= header["BEAMGAIN"]
                 images.put(number, slab.channels.start, np.broadcast_to(own, planes[0].shape))
             mean.add(planes[0])

@@ -1,6 +1,7 @@
 """Noticing stripes while samples stream by, from those in one window of the sky."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,10 +34,12 @@ class Watch:
             yield chunk
 
     def stripes(self) -> Stripes:
-        """What the samples that have passed show; of spectra, the mean of the channels."""
+        """What the samples that have passed show; of spectra, their level or else their tilt."""
         if self._centre is None:
             return Stripes.NONE
-        return stripes_in(with_lines(joined(self._kept)), self._centre)
+        samples = with_lines(joined(self._kept))
+        found = (stripes_in(replace(samples, values=v), self._centre) for v in samples.values.T)
+        return next((each for each in found if each is not Stripes.NONE), Stripes.NONE)
 
     def _add(self, chunk: Samples) -> None:
         # At random, as a stride may keep step with the lines.
@@ -69,8 +72,13 @@ class Watch:
         values = chunk.values[rows]
         if chunk.weights is not None:
             values = np.where((chunk.weights[rows] > 0).T, values.T, np.nan).T
-        if values.ndim > 1:
-            values = np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
+        if values.ndim > 1 and values.shape[1] > 1:
+            halves = np.array_split(np.ma.masked_invalid(values), 2, axis=1)
+            lower, upper = (half.mean(axis=1) for half in halves)
+            level = np.ma.stack([lower, upper]).mean(axis=0)
+            values = np.ma.column_stack([level, upper - lower]).filled(np.nan)
+        elif values.ndim == 1:
+            values = values[:, None]
         line, time = (None if each is None else each[rows] for each in (chunk.line, chunk.time))
         return Samples(chunk.lon[rows], chunk.lat[rows], values.astype(float), None, line, time)
 

@@ -44,7 +44,8 @@ def find_lines(lon: Array, lat: Array, labels: Array | None, time: Array | None)
     for groups, order in _orders(vectors, own, None if time is None else time[rows]):
         if lag := _straight_lag(vectors[order[:_JUDGED_SAMPLES]]):
             numbers = np.cumsum(_starts(vectors[order], groups[order], lag)) - 1
-            if np.median(np.bincount(numbers)[numbers]) >= _FEWEST_IN_A_LINE:
+            is_long = np.median(np.bincount(numbers)[numbers]) >= _FEWEST_IN_A_LINE
+            if is_long and (time is None or _passes(time[rows[order]], numbers)):
                 line, ticks = np.full(len(lon), -1), np.zeros(len(lon))
                 line[rows[order]], ticks[rows[order]] = numbers, np.arange(len(rows))
                 return Lines(line, ticks if time is None else time)
@@ -77,6 +78,13 @@ def _orders(vectors: Array, labels: Array, time: Array | None) -> Iterator[tuple
             labels,
             np.lexsort((np.linalg.norm(vectors - vectors[ends][numbers], axis=1), numbers)),
         )
+
+
+def _passes(time: Array, numbers: Array) -> bool:
+    """Whether time passes along most lines. A clock that restarts on each makes false ones."""
+    firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
+    spans = np.maximum.reduceat(time, firsts) - np.minimum.reduceat(time, firsts)
+    return bool(np.median(spans[numbers]) > 0)
 
 
 def _typical_step(vectors: Array, lag: int) -> float:

@@ -10,6 +10,9 @@ _CROSSING_DEG = 15.0
 _FEWEST_CROSSINGS = 4
 """On a line."""
 _FEWEST_LINES = 8
+_LEAST_CROSSING_SHARE = 0.05
+_PIECE_SAMPLES = 200
+"""A longer line, such as a daisy's, is judged in pieces."""
 _CLEAR_SIGMAS = 5.0
 _LEAST_RATIO = 1.6
 """Of the variance of the lines' means to what chance gives."""
@@ -24,7 +27,7 @@ class Stripes(enum.Enum):
     CROSSING = enum.auto()
     """They disagree where they cross."""
     PARALLEL = enum.auto()
-    """They do not cross, and each has a level of its own."""
+    """They hardly cross, and each has a level of its own."""
 
 
 def stripes_of(places: Array, line: Array, values: Array) -> Stripes:
@@ -37,9 +40,15 @@ def stripes_of(places: Array, line: Array, values: Array) -> Stripes:
     turns = np.angle(moves**2 * np.exp(-1j * edges[counts.argmax()]), deg=True)
     is_across = np.abs(turns) > 2 * _CROSSING_DEG + 10
     step = float(np.median(np.abs(moves)))
-    lines, differences = _crossings(places, line, values, first[~is_across], first[is_across], step)
+    is_start = np.diff(line, prepend=line[0] - 1) != 0
+    along = np.arange(len(line)) - np.flatnonzero(is_start)[np.cumsum(is_start) - 1]
+    pieces = np.cumsum(along % _PIECE_SAMPLES == 0)
+    lines, differences = _crossings(
+        places, pieces, values, first[~is_across], first[is_across], step
+    )
     if (
-        len(np.unique(lines)) >= _FEWEST_LINES
+        is_across.mean() >= _LEAST_CROSSING_SHARE
+        and len(np.unique(lines)) >= _FEWEST_LINES
         and len(differences) >= _FEWEST_CROSSINGS * _FEWEST_LINES
     ):
         return Stripes.CROSSING if _disagree(lines, differences) else Stripes.NONE

@@ -12,16 +12,21 @@ from bench import Array, Kernel
 from bench_gridders.credit import OURS
 from bench_gridders.stripes.learning import learnt
 from bench_gridders.stripes.removing import DriftRemover
-from bench_gridders.stripes.scan import Scan
+from bench_gridders.stripes.scan import Channels, Scan
 from bench_gridders.stripes.sky import Lattice
 from bench_gridders.stripes.solver import Solver
 
 _NODES_PER_FWHM = 2
 _LEARNT_SAMPLES = 30_000
 _LEARNT_CHANNELS = 4
-_MOST_STEPS = (8, 8, 8, 30)
-"""Of each solution. Between them the model adapts to bright sources."""
-_SKY_ALLOWANCE = {True: 50.0, False: 3.0}
+_EARLY_STEPS = 8
+_LAST_STEPS = 30
+"""The most of each solution. Between them the model adapts to bright sources."""
+_ADAPTING_TURNS = 3
+_MATCHING_TURNS = 7
+"""Each halves what is left of a mismatch between the directions."""
+_CROSSED_ALLOWANCE = 50.0
+_UNCROSSED_ALLOWANCE = 3.0
 """On the sky's learnt power, for lines that cross and that do not. Under that power itself the
 likeliest drift would take a share of every source's flux."""
 _LEAST_DRIFT = 0.08
@@ -62,7 +67,7 @@ class Destripe(DriftRemover):
     def _drifts(self, scan: Scan, kernel: Kernel) -> Array:
         drifts = np.zeros(scan.values.shape, np.float32)
         for part in _parts(scan, kernel):
-            drifts[:, part.channels] += part.drifts()
+            part.channels.add_to(drifts, part.drifts())
         return drifts
 
     def _drifts_and_excess(self, scan: Scan, kernel: Kernel) -> tuple[Array, Array]:
@@ -70,8 +75,9 @@ class Destripe(DriftRemover):
         excess = np.zeros(scan.values.shape[1])
         for part in _parts(scan, kernel):
             if (found := part.drifts()).any():
-                drifts[:, part.channels] += found
-                excess[part.channels] += part.sigmas**2 * self._excess(scan, kernel, *part.drawn())
+                part.channels.add_to(drifts, found)
+                own = self._excess(part.channels.scan, kernel, *part.drawn())
+                excess[part.channels.numbers] += part.sigmas**2 * own
         if drifts.any() and not scan.has_crossings:
             bench.warn(
                 "the scan lines do not cross, so sky that is drawn out along them cannot be told "
@@ -83,18 +89,27 @@ class Destripe(DriftRemover):
 class _Part:
     """Some channels whose drifts are alike, but for the size of their noise."""
 
-    def __init__(self, scan: Scan, values: Array, channels: Array, lattice: Lattice) -> None:
+    def __init__(self, channels: Channels, values: Array, step: float) -> None:
         self.channels = channels
-        self._scan = scan
-        self._lattice = lattice
+        self._scan = scan = channels.scan
+        self._step = step
         scales = _roughness(values)
         self._values = ((values - values.mean(axis=0, dtype=float)) / scales).astype(np.float32)
         some = np.argsort(self._values.var(axis=0))[-_LEARNT_CHANNELS:]
         patch = replace(scan, values=self._values[:, some]).patch(_LEARNT_SAMPLES)
-        self._prior = learnt(patch, patch.values - patch.values.mean(axis=0), lattice.step)
+        self._prior = learnt(patch, patch.values - patch.values.mean(axis=0), step)
         self._values /= np.float32(self._prior.drift.noise**0.5)
         self.sigmas = scales * self._prior.drift.noise**0.5
-        self._allowance = _SKY_ALLOWANCE[scan.has_crossings]
+        self._allowance = _CROSSED_ALLOWANCE if scan.has_crossings else _UNCROSSED_ALLOWANCE
+
+    @property
+    def shows_drifts(self) -> bool:
+        """Whether what was learnt of them is worth solving for."""
+        return self._prior.drift.shows_on(len(self._values) / (self._scan.line[-1] + 1))
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice(self._scan.places, self._step)
 
     @cached_property
     def _solver(self) -> Solver:
@@ -104,10 +119,6 @@ class _Part:
     def drifts(self) -> Array:
         """(n, channels), in the values' unit."""
         count, channels = self._values.shape
-        if channels > _LEARNT_CHANNELS and not self._prior.drift.shows_on(
-            count / (self._scan.line[-1] + 1)
-        ):
-            return np.zeros((count, 1), np.float32)
         step = max(_BLOCK_VALUES // count, 1)
         blocks = [self._solved(self._values[:, at : at + step]) for at in range(0, channels, step)]
         drifts = np.hstack(blocks)
@@ -121,36 +132,53 @@ class _Part:
         sky = solver.drawn_sky(rng, draws) / np.float32(self._allowance**0.5)
         drifts, noise = solver.drifts.drawn(rng, draws)
         values = self._lattice.seen(sky) + drifts + noise
-        found = solver.solved(values, sky, _MOST_STEPS[-1])
+        found = solver.solved(values, sky, _LAST_STEPS)
         return noise, drifts + noise - solver.drifts.likeliest(values - self._lattice.seen(found))
 
     def _solved(self, values: Array) -> Array:
         solver = self._solver
         solver.begin(values)
         sky = np.zeros((*self._lattice.shape, values.shape[1]), np.float32)
-        for turn, steps in enumerate(_MOST_STEPS):
-            if turn and not solver.adapt(values, sky):
-                sky = solver.solved(values, sky, _MOST_STEPS[-1])
+        matched = values
+        for turn in range(1, _MATCHING_TURNS + 1):
+            sky = solver.solved(matched, sky, _EARLY_STEPS)
+            mismatch = solver.mismatch(values, sky)
+            matched = values - mismatch
+            is_adapting = solver.adapt(matched, sky) and turn < _ADAPTING_TURNS
+            if not (is_adapting or mismatch.any()):
                 break
-            sky = solver.solved(values, sky, steps)
-        drifts = solver.drifts.likeliest(values - self._lattice.seen(sky))
+        sky = solver.solved(matched, sky, _LAST_STEPS)
+        drifts = solver.drifts.likeliest(matched - self._lattice.seen(sky))
         return drifts - drifts.mean(axis=0)
 
 
 def _parts(scan: Scan, kernel: Kernel) -> Iterator[_Part]:
     """A few channels each go alone. Of many, their mean does, as they mostly drift together."""
-    values = scan.values
-    live = np.flatnonzero(np.ptp(values, axis=0) > 0)
-    lattice = Lattice(scan.places, kernel.fwhm / _NODES_PER_FWHM)
-    if len(live) <= _LEARNT_CHANNELS:
-        for channel in live[:, None]:
-            yield _Part(scan, values[:, channel], channel, lattice)
+    step = kernel.fwhm / _NODES_PER_FWHM
+    sets = scan.flagged_alike()
+    if sum(len(each.numbers) for each in sets) <= _LEARNT_CHANNELS:
+        for each in sets:
+            for column, number in zip(each.scan.values.T, each.numbers, strict=True):
+                yield _Part(each._replace(numbers=np.array([number])), column[:, None], step)
         return
-    values = values[:, live]
-    weights = _roughness(values) ** -2.0
-    mean = values @ (weights / weights.sum())[:, None]
-    yield _Part(scan, mean, live, lattice)
-    yield _Part(scan, values - mean.astype(values.dtype), live, lattice)
+
+    largest = sets[0]
+    weights = _roughness(largest.scan.values) ** -2.0
+    mean = largest.scan.values @ (weights / weights.sum())[:, None]
+    live = np.flatnonzero(np.ptp(scan.values, axis=0) > 0)
+    yield _Part(largest._replace(numbers=live), mean, step)
+
+    rest = np.zeros_like(scan.values)
+    rest[np.ix_(largest.inside, live)] = scan.values[np.ix_(largest.inside, live)] - mean.astype(
+        rest.dtype
+    )
+    is_known = scan.is_known & scan.is_known[:, largest.numbers[:1]]
+    for turn, each in enumerate(replace(scan, values=rest, is_known=is_known).flagged_alike()):
+        part = _Part(each, each.scan.values, step)
+        if part.shows_drifts:
+            yield part
+        elif not turn:
+            return
 
 
 def _roughness(values: Array) -> Array:

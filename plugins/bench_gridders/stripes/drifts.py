@@ -111,5 +111,8 @@ def _prior(counts: Array, spacing: float, spectrum: Spectrum) -> Array:
     for far in range(min(len(taps), len(index))):
         for near in range(far + 1):
             bands[far - near, : len(index) - far] += (taps[near] * taps[far])[far:]
-    bands[0] += np.repeat(1 / (counts * max(spectrum.offsets, _LEAST_POWER)), counts)
+    # This holds a line's level, and all that is as slow. Few lines say little about their levels.
+    slowest = spectrum.over_noise(1 / (counts * spacing)) / (spacing * len(counts))
+    levels = np.maximum(counts * max(spectrum.offsets, _LEAST_POWER), slowest)
+    bands[0] += np.repeat(1 / levels, counts)
     return bands

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import ndimage
 
 import bench
 from bench import Array, Samples
@@ -14,8 +15,11 @@ _GLANCED_SAMPLES = 20_000
 _FEWEST_SAMPLES = 50
 _HEADINGS = 36
 _LEAST_HEADING_SHARE = 0.01
+_HEADING_SAMPLES = 7
 _CROSSING_DEG = 15.0
 _LEAST_CROSSING_SHARE = 0.05
+_BRIDGED_SAMPLES = 2
+"""A channel's gap of no more than so many is filled from both sides."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,9 @@ class Scan:
     ticks: Array
     """The time since the line's start, in the usual steps between samples."""
     values: Array
-    """(n, channels), with a channel's gaps bridged along the line."""
+    """(n, channels), all finite."""
+    is_known: Array
+    """(n, channels): whether a value was measured, or lies in a short gap between such."""
     weights: Array
     """(n,), with a median of 1."""
 
@@ -56,12 +62,11 @@ class Scan:
         if len(rows) < _FEWEST_SAMPLES or line[-1] + 1 > len(rows) / 2:
             return None
         lon, lat = samples.lon[rows], samples.lat[rows]
-        values = _bridged(values[rows], is_known[rows])
+        values, is_known = _bridged(values[rows], is_known[rows])
         weights = weights[rows]
         weights /= np.median(weights[:: len(rows) // _GLANCED_SAMPLES + 1])
-        return cls(
-            rows, lon, lat, _plane(lon, lat), line, _ticks(time[rows], line), values, weights
-        )
+        ticks = _ticks(time[rows], line)
+        return cls(rows, lon, lat, _plane(lon, lat), line, ticks, values, is_known, weights)
 
     @cached_property
     def starts(self) -> Array:
@@ -95,18 +100,43 @@ class Scan:
 
     @cached_property
     def is_across(self) -> Array:
-        """Whether each line runs at an angle to the commonest heading."""
+        """Whether each sample moves at an angle to the commonest heading."""
         moves, shares = self.headings
-        squares = np.add.reduceat(self.steps**2, self.starts[:-1])
-        return (
-            np.abs(np.angle(squares * moves[shares.argmax()].conj() ** 2, deg=True))
-            > 2 * _CROSSING_DEG
+        turns = self.steps**2 * moves[shares.argmax()].conj() ** 2
+        # Pointing jitters, so a heading is that of several steps.
+        along, across = (
+            ndimage.uniform_filter1d(each, _HEADING_SAMPLES) for each in (turns.real, turns.imag)
         )
+        return np.abs(np.arctan2(across, along)) > np.radians(2 * _CROSSING_DEG)
 
     @property
     def has_crossings(self) -> bool:
-        """Whether a fair share of the samples are on such lines."""
-        return bool(self.is_across[self.line].mean() >= _LEAST_CROSSING_SHARE)
+        """Whether a fair share of the samples do."""
+        return bool(self.is_across.mean() >= _LEAST_CROSSING_SHARE)
+
+    def flagged_alike(self) -> list["Channels"]:
+        """The channels in sets that lack the same samples, with the largest set first.
+
+        One is left out if it has too few samples, or has lost the lines that cross.
+        """
+        sets: dict[bytes, list[int]] = {}
+        is_whole = np.asarray(self.is_known.all(axis=0))
+        for channel in np.flatnonzero(np.ptp(self.values, axis=0) > 0).tolist():
+            flags = b"" if is_whole[channel] else np.packbits(self.is_known[:, channel]).tobytes()
+            sets.setdefault(flags, []).append(channel)
+        found = []
+        for flags, numbers in sets.items():
+            inside = np.flatnonzero(self.is_known[:, numbers[0]])
+            if len(inside) < _FEWEST_SAMPLES:
+                continue
+            own = replace(self, values=self.values[:, numbers], is_known=self.is_known[:, numbers])
+            if flags:
+                own = own._only(inside, self.line[inside])
+            if flags and self.has_crossings and not own.has_crossings:
+                bench.warn("some channels are flagged in one direction, and keep their own drifts")
+            else:
+                found.append(Channels(inside, np.array(numbers), own))
+        return sorted(found, key=lambda each: -each.scan.values.size)
 
     def patch(self, most: int) -> Self:
         """No more than about so many samples, around the middle."""
@@ -117,12 +147,33 @@ class Scan:
         reach = np.quantile(np.abs(some - middle).max(axis=1), most / len(self.line))
         x, y = (np.abs(self.places[:, axis] - middle[axis]) <= reach for axis in (0, 1))
         inside = np.flatnonzero(x & y)
-        # A line that leaves the patch and comes back counts as two.
-        line = _renumbered(self.line[inside] + inside - np.arange(len(inside)))
+        # A line that leaves the patch and comes back counts as two: the samples that were left out
+        # before each one are added to its line's number.
+        left_out = inside - np.arange(len(inside))
+        return self._only(inside, self.line[inside] + left_out)
+
+    def _only(self, inside: Array, labels: Array) -> Self:
+        line = _renumbered(labels)
         ticks = self.ticks[inside]
         ticks = ticks - ticks[np.searchsorted(line, line)]
-        names = ("rows", "lon", "lat", "places", "values", "weights")
+        names = ("rows", "lon", "lat", "places", "values", "is_known", "weights")
         return replace(self, line=line, ticks=ticks, **{n: getattr(self, n)[inside] for n in names})
+
+
+class Channels(NamedTuple):
+    """Some of a scan's channels, at the samples that they have."""
+
+    inside: Array
+    """Which of the scan's samples those are."""
+    numbers: Array
+    scan: Scan
+
+    def add_to(self, whole: Array, own: Array) -> None:
+        """Add numbers like their values to numbers like the whole scan's."""
+        if len(self.inside) == len(whole):
+            whole[:, self.numbers] += own
+        else:
+            whole[np.ix_(self.inside, self.numbers)] += own
 
 
 def _in_order(rows: Array, line: Array, time: Array) -> Array:
@@ -145,12 +196,14 @@ def _plane(lon: Array, lat: Array) -> Array:
     return places @ axes[:, ::-1] if variances[1] > 2 * variances[0] else places
 
 
-def _bridged(values: Array, is_known: Array) -> Array:
+def _bridged(values: Array, is_known: Array) -> tuple[Array, Array]:
+    long_gap = np.ones(_BRIDGED_SAMPLES + 1)
     for channel in np.flatnonzero(~is_known.all(axis=0)):
         known = np.flatnonzero(is_known[:, channel])
         own = values[:, channel]
         own[:] = np.interp(np.arange(len(own)), known, own[known]) if len(known) else 0
-    return values
+        is_known[:, channel] = ~ndimage.binary_opening(~is_known[:, channel], long_gap)
+    return values, is_known
 
 
 def _ticks(time: Array, line: Array) -> Array:

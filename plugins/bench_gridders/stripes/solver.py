@@ -17,6 +17,11 @@ from bench_gridders.stripes.sky import Lattice
 
 _POINTING_NODES = 0.06
 """By so much a sample's place is doubted, which is about 1.5% of a beam."""
+_MISMATCH_SIGMAS = np.array([0.1, 1.0, 1.0])
+"""By so much two directions may differ: in gain, and in pointing along each axis, in nodes."""
+_LEAST_MISMATCH = 0.04
+"""Of those. Less is what the splines' own errors give."""
+_CLEAR_SIGMAS = 4
 _USUAL_SURPRISE = 3.0
 """In variance. Where sky or residuals depart further from their model, that gives way."""
 _BRIGHT_RATIO = 12
@@ -97,6 +102,27 @@ class Solver:
             np.max(of_pointing[self.lattice.nearest]) > _USUAL_SURPRISE
             or squares.max() > _GROSS_SURPRISE
         )
+
+    def mismatch(self, values: Array, sky: Array) -> Array:
+        """What the values hold because lines that cross differ in their gain and pointing.
+
+        It follows the sky, and cancels in the map, so it must not be taken for drift.
+        """
+        if not self.scan.has_crossings:
+            return np.zeros_like(values)
+        sides = (self.scan.is_across - self.scan.is_across.mean()).astype(np.float32)[:, None]
+        seen = self.lattice.seen(sky)
+        slopes = map(self.lattice.seen, np.gradient(sky, axis=(0, 1)))
+        level = np.median(sky[self.lattice.is_covered], axis=0)
+        terms = np.array([sides * each for each in (seen - level, *slopes)])
+        whitened = np.array([self.drifts.whitened(each) for each in terms])
+        normal = np.einsum("inc,jnc->cij", whitened, terms, dtype=float)
+        pulls = np.einsum("inc,nc->ci", whitened, values - seen, dtype=float)
+        covariance = np.linalg.inv(normal + np.diag(_MISMATCH_SIGMAS**-2))
+        sizes = np.einsum("cij,cj->ci", covariance, pulls)
+        chance = _CLEAR_SIGMAS * np.sqrt(np.einsum("cii->ci", covariance))
+        sizes *= np.abs(sizes) > np.maximum(chance, _LEAST_MISMATCH * _MISMATCH_SIGMAS)
+        return np.einsum("inc,ci->nc", terms, sizes.astype(np.float32))
 
     def begin(self, values: Array) -> None:
         """Undo `adapt`, and set aside the brightest sources, which a first solution would smear."""

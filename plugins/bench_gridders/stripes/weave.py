@@ -21,6 +21,10 @@ _CHUNK_SAMPLES = 100_000
 _LEAST_WEIGHT_SHARE = 0.2
 """Of a typical pixel's. One at the rim of either coverage is too noisy to compare."""
 _DRAWS = 8
+_HEADINGS = 36
+_RASTER_HEADINGS = 8
+_LEAST_RASTER_SHARE = 0.6
+"""Of the samples, which must be on straight lines of so few headings."""
 
 
 @dataclass
@@ -58,23 +62,25 @@ class Weave(DriftRemover):
             raise bench.InputError(f"order must be 0 to {_HIGHEST_ORDER}, and the others positive")
 
     def _drifts(self, scan: Scan, kernel: Kernel) -> Array:
-        return self._fitted(scan, kernel, scan.values)
+        _require_rasters(scan)
+        drifts = np.zeros(scan.values.shape)
+        for each in scan.flagged_alike():
+            each.add_to(drifts, self._fitted(each.scan, kernel, each.scan.values))
+        return drifts
 
     def _drifts_and_excess(self, scan: Scan, kernel: Kernel) -> tuple[Array, Array]:
+        drifts = self._drifts(scan, kernel)
         white = np.random.default_rng(0).standard_normal((len(scan.line), _DRAWS))
         noise = white / np.sqrt(scan.weights)[:, None]
-        of_noise, drifts = np.split(
-            self._fitted(scan, kernel, np.hstack([noise, scan.values])), [_DRAWS], axis=1
-        )
+        of_noise = self._fitted(scan, kernel, noise)
+        cleaned = np.where(scan.is_known, scan.values - drifts, np.nan)
         level = NoiseLevel()
-        level.add(Samples(scan.lon, scan.lat, scan.values - drifts, scan.weights))
+        level.add(Samples(scan.lon, scan.lat, cleaned, scan.weights))
         variances = level.variances()
         excess = self._excess(scan, kernel, noise, noise - of_noise)
         return drifts, np.zeros(1) if variances is None else excess * variances
 
     def _fitted(self, scan: Scan, kernel: Kernel, values: Array) -> Array:
-        if not scan.has_crossings:
-            raise bench.Skip("it needs scan lines that cross; destripe does not")
         count = (scan.line[-1] + 1) * (self.order + 1)
         if count > _MOST_COEFFICIENTS:
             raise bench.Skip(f"it would have over {_MOST_COEFFICIENTS} coefficients; use destripe")
@@ -96,6 +102,16 @@ class Weave(DriftRemover):
         )
 
 
+def _require_rasters(scan: Scan) -> None:
+    """Other patterns have no two coverages that sample the sky alike, so it would not cancel."""
+    if not scan.has_crossings:
+        raise bench.Skip("it needs scan lines that cross; destripe does not")
+    squares = np.add.reduceat(np.exp(2j * np.angle(scan.steps)), scan.starts[:-1])
+    counts, _ = np.histogram(np.angle(squares), _HEADINGS, (-np.pi, np.pi), weights=abs(squares))
+    if np.sort(counts)[-_RASTER_HEADINGS:].sum() < _LEAST_RASTER_SHARE * len(scan.line):
+        raise bench.Skip("it needs straight lines in a few directions; destripe does not")
+
+
 def _difference_of_coverages(scan: Scan, kernel: Kernel) -> sparse.csr_array:
     """(pixels, samples): the one's map less the other's, where both have one."""
     places = (
@@ -107,14 +123,16 @@ def _difference_of_coverages(scan: Scan, kernel: Kernel) -> sparse.csr_array:
     for start in range(0, len(places), _CHUNK_SAMPLES):
         own = places[start : start + _CHUNK_SAMPLES, :, None]
         pixels = own.round().astype(int) + steps
-        along, across = np.moveaxis(0.5 ** (2 * (pixels - own) / _PIXELS_PER_FWHM) ** 2, 1, 0)
+        along, across = np.moveaxis(
+            np.exp2(-np.square(2 * (pixels - own) / _PIXELS_PER_FWHM)), 1, 0
+        )
         shares = (across[:, :, None] * along[:, None, :]).ravel()
         numbers = (columns * pixels[:, 1, :, None] + pixels[:, 0, None, :]).ravel()
         starts = np.arange(0, len(shares) + 1, len(steps) ** 2)
         parts.append(sparse.csr_array((shares, numbers, starts), (len(own), rows * columns)))
     spreading = sparse.vstack(parts).T
 
-    is_across = scan.is_across[scan.line]
+    is_across = (np.bincount(scan.line, scan.is_across) > np.bincount(scan.line) / 2)[scan.line]
     weights = [scan.weights * ~is_across, scan.weights * is_across]
     totals = [spreading @ each for each in weights]
     is_shared = np.all([t > _LEAST_WEIGHT_SHARE * np.average(t, weights=t) for t in totals], axis=0)

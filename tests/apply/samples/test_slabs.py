@@ -38,7 +38,7 @@ def same_files(first, second):
         for hdu, other in zip(ours, theirs, strict=True):
             assert dict(hdu.header) == dict(other.header)
             if hdu.name == "NOISE":
-                # It is an estimate, which depends on which samples and channels are seen together.
+                # It is an estimate, which depends on which samples are read together.
                 assert np.array_equal(np.isnan(hdu.data), np.isnan(other.data))
                 assert np.nanquantile(np.abs(hdu.data / other.data - 1), 0.9) < 0.1
             else:

@@ -215,3 +215,110 @@ def test_the_two_directions_of_sn_1572_agree_once_it_is_destriped(public_data):
         return np.nanstd(first - second)
 
     assert difference(cleaned) < difference(samples.values) / 20
+
+
+def offsets_of(samples):
+    """From the scan's middle, as complex numbers in beams."""
+    centre = bench.mean_direction(samples.lon, samples.lat)
+    return bench.stereographic(samples.lon, samples.lat, centre) @ [10, 10j]
+
+
+def cloud(offsets, peak):
+    return peak * np.exp2(-4 * np.abs(offsets / 5) ** 2)
+
+
+def with_values(samples, values, method=None, **columns):
+    table = table_of(replace(samples, values=values), **columns)
+    return bench.grid_files(table, KERNEL, method=method)
+
+
+def miss(result, true):
+    """The scatter of the well-covered pixels about those of the true map."""
+    is_covered = true.weights > np.nanmax(true.weights) / 3
+    return np.nanstd((result.values - true.values)[is_covered])
+
+
+@pytest.mark.filterwarnings("ignore::bench.DataWarning")
+@pytest.mark.parametrize("method", [None, "weave"])
+@pytest.mark.parametrize("channels", [2, 8])
+@pytest.mark.parametrize("flagged", [slice(13, 23), slice(0, 37)], ids=["some", "a direction"])
+def test_a_channel_that_is_flagged_on_some_lines_keeps_its_source(method, channels, flagged):
+    samples = field()[0].samples
+    rng = np.random.default_rng(0)
+    sky = cloud(offsets_of(samples), 30)[:, None] * (np.arange(channels) == 1)
+    sky[np.isin(samples.line, np.arange(99)[flagged]), 1] = np.nan
+    values = sky + rng.normal(size=sky.shape) + rng.normal(size=(99, 1))[samples.line]
+    true = with_values(samples, sky, "convolve")
+    cleaned, plain = (with_values(samples, values, each) for each in (method, "convolve"))
+    errors = [np.nanstd((each.values - true.values)[1]) for each in (cleaned, plain)]
+    assert errors[0] <= errors[1] * 1.001
+    assert miss(cleaned, true) < 0.8 * miss(plain, true)
+
+
+@pytest.mark.parametrize(("gain", "shift"), [(0.05, 0), (0, 0.1 + 0.05j)])
+def test_a_mismatch_of_the_two_directions_is_not_taken_for_drift(gain, shift):
+    samples = field()[0].samples
+    sides = np.where(samples.line > samples.line.max() / 2, 0.5, -0.5)
+    sky = (1 + gain * sides) * cloud(offsets_of(samples) + shift * sides, 1000)
+    values = sky + np.random.default_rng(0).normal(size=len(sky))
+    true = with_values(samples, sky, "convolve")
+    found, plain = (with_values(samples, values, each) for each in ("destripe", "convolve"))
+    assert miss(found, true) < 1.5 * miss(plain, true)
+
+
+def test_a_daisy_of_one_line_is_destriped_and_weave_declines_it():
+    ticks = 0.03 * np.arange(12_000)
+    offsets = 0.8 * np.sin(ticks) * np.exp(1j * ticks / np.pi)
+    samples = bench.Samples(150 + offsets.real, offsets.imag, 0 * ticks)
+    steps, noise = np.random.default_rng(0).normal(size=(2, len(ticks)))
+    values = noise + 0.1 * np.cumsum(steps)
+    true = with_values(samples, noise, "convolve")
+    found, plain = (with_values(samples, values, each) for each in (None, "convolve"))
+    assert miss(found, true) < miss(plain, true) / 2
+    with pytest.raises(bench.InputError, match="straight lines"):
+        with_values(samples, values, "weave")
+
+
+def test_a_clock_that_restarts_on_each_line_makes_no_false_lines():
+    samples = field()[0].samples
+    clock = np.arange(len(samples.line)) - np.searchsorted(samples.line, samples.line)
+    found = find_lines(samples.lon, samples.lat, None, 0.1 * clock)
+    assert agreement(found.line, samples.line) > 0.97
+
+
+def test_baselines_that_only_tilt_are_noticed():
+    samples = field()[0].samples
+    rng = np.random.default_rng(0)
+    tilts = rng.normal(0, 3, (99, 1))[samples.line] * np.linspace(-1, 1, 8)
+    assert with_values(samples, tilts + rng.normal(size=tilts.shape)).header["METHOD"] == "destripe"
+
+
+def test_a_scan_too_wide_to_destripe_is_still_gridded():
+    samples = field(knee=0.3)[0].samples
+    far = Table({"ra": (samples.lon[:99] + 100) % 360, "dec": samples.lat[:99], "flux": [0.0] * 99})
+    with pytest.warns(bench.DataWarning, match="striped.*60 degrees"):
+        result = bench.grid_files(
+            [table_of(samples), far], KERNEL, header=field()[0].targets.sky_map
+        )
+    assert result.header["METHOD"] == "convolve"
+
+
+@pytest.mark.filterwarnings("ignore::bench.DataWarning")
+@pytest.mark.parametrize("method", ["convolve", "local-poly"])
+@pytest.mark.parametrize("kind", ["rows", "half a channel", "scattered", "weights"])
+def test_noise_is_right_where_data_are_flagged_or_weighted(method, kind):
+    samples = field()[0].samples
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(len(samples.lon), 3)) * [1, 5, 1]
+    weights = np.ones_like(values)
+    if kind == "rows":
+        weights[::2] = 0
+    elif kind == "half a channel":
+        values[: len(values) // 2, 1] = np.nan
+    elif kind == "scattered":
+        values[rng.random(values.shape) < 0.3] = np.nan
+    else:
+        weights = rng.lognormal(0, 0.7, values.shape)
+        values /= np.sqrt(weights)
+    result = with_values(samples, values, method, weight=weights)
+    assert np.nanstd(result.values / result.noise, axis=(1, 2)) == pytest.approx(1, abs=0.12)
