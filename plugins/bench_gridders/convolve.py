@@ -1,5 +1,6 @@
 """`convolve`: exact convolution gridding on the sphere."""
 
+import copy
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -94,6 +95,13 @@ class Convolve(WeightedMean):
             The sums, as yet without samples.
         """
         return Convolution(targets, kernel.widened(self.widen))
+
+    def _beside(self, sums: "Convolution", targets: Targets, kernel: Kernel) -> "Convolution":
+        # Sorting the targets costs as much as gridding, so it is done once.
+        other = copy.copy(sums)
+        other._form = form_of(kernel.widened(self.widen), sums._blocks)
+        other._sums = None
+        return other
 
 
 class Convolution:

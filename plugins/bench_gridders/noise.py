@@ -48,7 +48,7 @@ class WeightedMean:
             level.add(chunk)
             own = _as_map(chunk) or chunk
             if own.values.ndim not in squares:
-                squares[own.values.ndim] = self.stream(targets, _squared(kernel))
+                squares[own.values.ndim] = self._beside(sums, targets, _squared(kernel))
             squares[own.values.ndim].add(own)
         values, weights = sums.result(), sums.weights()
         total = sum(_columns(each.weights()) for each in squares.values())
@@ -59,6 +59,10 @@ class WeightedMean:
             "weights": weights,
             "noise": noise_of(values, gains, level.variances()),
         }
+
+    def _beside(self, sums: Any, targets: Targets, kernel: Kernel) -> Any:
+        """Another stream on the same targets, for a kernel of the same radius."""
+        return self.stream(targets, kernel)
 
 
 class LinearInValues:

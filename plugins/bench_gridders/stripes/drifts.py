@@ -7,7 +7,7 @@ are taken as an autoregression. So its prior is a banded matrix, and it is solve
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from bench import Array
 from bench_gridders.stripes.scan import Scan
@@ -58,7 +58,7 @@ class Drifts:
         shares = np.column_stack([1 - self._share, self._share]).astype(np.float32)
         columns = self._left.astype(np.int32)[:, None] + np.arange(2, dtype=np.int32)
         starts = np.arange(0, shares.size + 1, 2, dtype=np.int32)
-        self._drawing = sparse.csr_array(
+        self._drawing = scipy.sparse.csr_array(
             (shares.ravel(), columns.ravel(), starts), (len(shares), counts.sum())
         )
         self._sigmas = scan.weights.astype(np.float32)[:, None] ** -0.5
@@ -72,12 +72,12 @@ class Drifts:
         bands[0] += np.bincount(self._left, weights * (1 - self._share) ** 2, count)
         bands[0] += np.bincount(self._left + 1, weights * self._share**2, count)
         bands[1] += np.bincount(self._left, weights * self._share * (1 - self._share), count)
-        self._factor = linalg.cholesky_banded(bands, lower=True, check_finite=False)
+        self._factor = scipy.linalg.cholesky_banded(bands, lower=True, check_finite=False)
 
     def likeliest(self, residuals: Array) -> Array:
         """The drift at each sample, given (n, channels) sums of drift and noise."""
         pulls = self._drawing.T @ (self.weights * residuals)
-        knots = linalg.cho_solve_banded((self._factor, True), pulls, check_finite=False)
+        knots = scipy.linalg.cho_solve_banded((self._factor, True), pulls, check_finite=False)
         return self._drawing @ knots.astype(np.float32)
 
     def whitened(self, residuals: Array) -> Array:
@@ -86,9 +86,9 @@ class Drifts:
 
     def drawn(self, rng: np.random.Generator, channels: int) -> tuple[Array, Array]:
         """Drifts and noise at random, each (n, channels)."""
-        factor = linalg.cholesky_banded(self._prior, lower=True)
+        factor = scipy.linalg.cholesky_banded(self._prior, lower=True)
         white = rng.standard_normal((factor.shape[1], channels))
-        knots, _ = linalg.lapack.dtbtrs(factor, white, uplo="L", trans="T")
+        knots, _ = scipy.linalg.lapack.dtbtrs(factor, white, uplo="L", trans="T")
         noise = rng.standard_normal((len(self.weights), channels), np.float32)
         return self._drawing @ knots.astype(np.float32), noise * self._sigmas
 
@@ -100,7 +100,7 @@ def _prior(counts: Array, spacing: float, spectrum: Spectrum) -> Array:
     covariances = np.cos(2 * np.pi * np.arange(_ORDER + 1)[:, None] * _FREQUENCIES) @ of_steps
     covariances /= len(_FREQUENCIES)
     # Row m foretells a step from the m before it, which is all that a line's first knots have.
-    whitening = np.linalg.inv(np.linalg.cholesky(linalg.toeplitz(covariances)))
+    whitening = np.linalg.inv(np.linalg.cholesky(scipy.linalg.toeplitz(covariances)))
     filters = np.zeros((_ORDER + 2, _ORDER + 2))
     for known, row in enumerate(whitening):
         filters[known + 1, : known + 2] = np.convolve(row[known::-1], [1, -1])

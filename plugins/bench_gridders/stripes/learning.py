@@ -6,7 +6,7 @@ in the real scan to what is found in the simulated one.
 """
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from bench import Array
 from bench_gridders.stripes.drifts import Spectrum
@@ -130,7 +130,7 @@ def _fitted(scales: Array, roughness: Array, offsets: float, least_noise: float)
     for slope in _SLOPES:
         terms = np.column_stack([1 / scales, _responses(scales, slope)]) * weights[:, None]
         norms = terms.max(axis=0)
-        heights, miss = optimize.nnls(terms / norms, weights * roughness)
+        heights, miss = scipy.optimize.nnls(terms / norms, weights * roughness)
         fits.append((miss, slope, *heights / norms))
     _, slope, noise, height = min(fits)
     noise = max(noise, roughness[0] / 10, least_noise)

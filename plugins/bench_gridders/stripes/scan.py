@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 import bench
 from bench import Array, Samples
@@ -105,7 +105,8 @@ class Scan:
         turns = self.steps**2 * moves[shares.argmax()].conj() ** 2
         # Pointing jitters, so a heading is that of several steps.
         along, across = (
-            ndimage.uniform_filter1d(each, _HEADING_SAMPLES) for each in (turns.real, turns.imag)
+            scipy.ndimage.uniform_filter1d(each, _HEADING_SAMPLES)
+            for each in (turns.real, turns.imag)
         )
         return np.abs(np.arctan2(across, along)) > np.radians(2 * _CROSSING_DEG)
 
@@ -202,7 +203,7 @@ def _bridged(values: Array, is_known: Array) -> tuple[Array, Array]:
         known = np.flatnonzero(is_known[:, channel])
         own = values[:, channel]
         own[:] = np.interp(np.arange(len(own)), known, own[known]) if len(known) else 0
-        is_known[:, channel] = ~ndimage.binary_opening(~is_known[:, channel], long_gap)
+        is_known[:, channel] = ~scipy.ndimage.binary_opening(~is_known[:, channel], long_gap)
     return values, is_known
 
 

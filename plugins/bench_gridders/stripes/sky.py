@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+import scipy
 
 import bench
 from bench import Array
@@ -30,7 +30,9 @@ class Lattice:
             raise bench.Skip(f"it takes at most {_MOST_SAMPLES:g} samples")
         if sides[0] * sides[1] > _MOST_NODES:
             raise bench.Skip("the scan is too wide for so narrow a kernel")
-        self.shape = rows, columns = tuple(fft.next_fast_len(side, real=True) for side in sides)
+        self.shape = rows, columns = tuple(
+            scipy.fft.next_fast_len(side, real=True) for side in sides
+        )
         self.nearest = (y.astype(np.int32) * columns + x.astype(np.int32)).astype(np.int32)
         """The number of the node just before each place."""
         along, across = (_splines(own) for own in (x, y))
@@ -38,10 +40,10 @@ class Lattice:
         around = (columns * np.arange(-1, 3)[:, None] + np.arange(-1, 3)).astype(np.int32)
         nodes = self.nearest[:, None] + around.ravel()
         starts = np.arange(0, nodes.size + 1, around.size, dtype=np.int32)
-        self._drawing = sparse.csr_array(
+        self._drawing = scipy.sparse.csr_array(
             (shares.ravel(), nodes.ravel(), starts), (len(x), rows * columns)
         )
-        self.frequencies = fft.rfftfreq(columns) + 1j * fft.fftfreq(rows)[:, None]
+        self.frequencies = scipy.fft.rfftfreq(columns) + 1j * scipy.fft.fftfreq(rows)[:, None]
         """Of each Fourier mode, in cycles a node."""
 
     def seen(self, sky: Array) -> Array:
@@ -59,14 +61,14 @@ class Lattice:
 
     def filtered(self, sky: Array, gains: Array) -> Array:
         """With each Fourier mode multiplied by its gain."""
-        modes = fft.rfft2(sky, axes=(0, 1)) * gains.astype(np.float32)[..., None]
-        return fft.irfft2(modes, self.shape, axes=(0, 1))
+        modes = scipy.fft.rfft2(sky, axes=(0, 1)) * gains.astype(np.float32)[..., None]
+        return scipy.fft.irfft2(modes, self.shape, axes=(0, 1))
 
     @cached_property
     def is_covered(self) -> Array:
         """Whether each node lies among the places."""
         is_hit = np.bincount(self.nearest, minlength=np.prod(self.shape)).reshape(self.shape) > 0
-        return ndimage.minimum_filter(ndimage.maximum_filter(is_hit, 3), 3)
+        return scipy.ndimage.minimum_filter(scipy.ndimage.maximum_filter(is_hit, 3), 3)
 
     @cached_property
     def rings(self) -> Array:
@@ -79,13 +81,15 @@ class Lattice:
 
         The few bright things are cut down first.
         """
-        taper = ndimage.gaussian_filter(ndimage.minimum_filter(self.is_covered, 3) * 1.0, 1.5)
+        taper = scipy.ndimage.gaussian_filter(
+            scipy.ndimage.minimum_filter(self.is_covered, 3) * 1.0, 1.5
+        )
         taper = (taper if taper.any() else self.is_covered)[..., None]
         low, middle, high = np.quantile(sky[self.is_covered], [0.16, 0.5, 0.84], axis=0)
         reach = _BRIGHT_SIGMAS * (high - low) / 2
         sky = np.clip(sky, middle - reach, middle + reach)
         level = np.sum(sky * taper, axis=(0, 1)) / taper.sum()
-        powers = np.abs(fft.rfft2((sky - level) * taper, axes=(0, 1))) ** 2 / np.sum(taper**2)
+        powers = np.abs(scipy.fft.rfft2((sky - level) * taper, axes=(0, 1))) ** 2 / np.sum(taper**2)
         radii = np.maximum(np.abs(self.frequencies), self.rings[0]).ravel()
         distances = np.log(radii / self.rings[:, None]) / np.log(_RING_RATIO)
         shares = np.exp(-2 * distances**2)

@@ -8,7 +8,7 @@ these are convolutions, which makes a preconditioner under which a few steps are
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bench import Array
 from bench_gridders.stripes.drifts import Drifts, Spectrum
@@ -89,14 +89,16 @@ class Solver:
 
         Returns whether that has changed much.
         """
-        surprises = ndimage.gaussian_filter(self._whitened(sky) ** 2, (1.5, 1.5, 0)).max(axis=-1)
+        surprises = scipy.ndimage.gaussian_filter(self._whitened(sky) ** 2, (1.5, 1.5, 0)).max(
+            axis=-1
+        )
         self._trust = (_USUAL_SURPRISE / np.maximum(surprises, _USUAL_SURPRISE))[..., None] ** 2
         slopes = np.sum(np.square(np.gradient(sky, axis=(0, 1))), axis=0).max(axis=-1)
-        of_pointing = _POINTING_NODES**2 * ndimage.maximum_filter(slopes, 3).ravel()
+        of_pointing = _POINTING_NODES**2 * scipy.ndimage.maximum_filter(slopes, 3).ravel()
         variances = 1 / self.scan.weights + of_pointing[self.lattice.nearest]
         residuals = values - self.lattice.seen(sky)
         residuals -= self.drifts.likeliest(residuals)
-        squares = ndimage.uniform_filter1d(np.mean(residuals**2, axis=1), _SURPRISE_SAMPLES)
+        squares = scipy.ndimage.uniform_filter1d(np.mean(residuals**2, axis=1), _SURPRISE_SAMPLES)
         self.drifts.weigh(1 / np.maximum(variances, squares / _USUAL_SURPRISE))
         return bool(
             np.max(of_pointing[self.lattice.nearest]) > _USUAL_SURPRISE
@@ -138,7 +140,9 @@ class Solver:
             is_plain = departures < _BRIGHT_RATIO * usual
             if is_plain.all():
                 break
-        excess = ndimage.maximum_filter1d(np.max(departures * ~is_plain, axis=1), _SURPRISE_SAMPLES)
+        excess = scipy.ndimage.maximum_filter1d(
+            np.max(departures * ~is_plain, axis=1), _SURPRISE_SAMPLES
+        )
         self._trust = np.ones_like(self._trust)
         self.drifts.weigh(1 / (1 / scan.weights + (_BRIGHT_RATIO * excess) ** 2))
 

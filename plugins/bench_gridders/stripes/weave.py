@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 import bench
 from bench import Array, Kernel, Samples
@@ -88,16 +88,16 @@ class Weave(DriftRemover):
         difference = _difference_of_coverages(scan, kernel)
         design = difference @ polynomials
         normal = (design.T @ design).toarray() + self.damping**2 * np.eye(count)
-        coefficients = linalg.solve(normal, design.T @ (difference @ values), assume_a="pos")
+        coefficients = scipy.linalg.solve(normal, design.T @ (difference @ values), assume_a="pos")
         drifts = polynomials @ coefficients
         return drifts - drifts.mean(axis=0)
 
-    def _polynomials(self, scan: Scan) -> sparse.csr_array:
+    def _polynomials(self, scan: Scan) -> "scipy.sparse.csr_array":
         """(samples, coefficients)."""
         spans = np.maximum(scan.ticks[scan.starts[1:] - 1], 1)
         terms = np.polynomial.legendre.legvander(2 * scan.ticks / spans[scan.line] - 1, self.order)
         columns = (self.order + 1) * scan.line[:, None] + np.arange(self.order + 1)
-        return sparse.csr_array(
+        return scipy.sparse.csr_array(
             (terms.ravel(), columns.ravel(), np.arange(0, terms.size + 1, self.order + 1))
         )
 
@@ -112,7 +112,7 @@ def _require_rasters(scan: Scan) -> None:
         raise bench.Skip("it needs straight lines in a few directions; destripe does not")
 
 
-def _difference_of_coverages(scan: Scan, kernel: Kernel) -> sparse.csr_array:
+def _difference_of_coverages(scan: Scan, kernel: Kernel) -> "scipy.sparse.csr_array":
     """(pixels, samples): the one's map less the other's, where both have one."""
     places = (
         scan.places - scan.places.min(axis=0)
@@ -129,8 +129,8 @@ def _difference_of_coverages(scan: Scan, kernel: Kernel) -> sparse.csr_array:
         shares = (across[:, :, None] * along[:, None, :]).ravel()
         numbers = (columns * pixels[:, 1, :, None] + pixels[:, 0, None, :]).ravel()
         starts = np.arange(0, len(shares) + 1, len(steps) ** 2)
-        parts.append(sparse.csr_array((shares, numbers, starts), (len(own), rows * columns)))
-    spreading = sparse.vstack(parts).T
+        parts.append(scipy.sparse.csr_array((shares, numbers, starts), (len(own), rows * columns)))
+    spreading = scipy.sparse.vstack(parts).T
 
     is_across = (np.bincount(scan.line, scan.is_across) > np.bincount(scan.line) / 2)[scan.line]
     weights = [scan.weights * ~is_across, scan.weights * is_across]
@@ -139,9 +139,9 @@ def _difference_of_coverages(scan: Scan, kernel: Kernel) -> sparse.csr_array:
     if not is_shared.any():
         raise bench.Skip("its two directions do not cover the same sky")
     first, second = (
-        sparse.diags_array(is_shared / np.maximum(total, 1e-300))
+        scipy.sparse.diags_array(is_shared / np.maximum(total, 1e-300))
         @ spreading
-        @ sparse.diags_array(own)
+        @ scipy.sparse.diags_array(own)
         for total, own in zip(totals, weights, strict=True)
     )
-    return sparse.csr_array(first - second)
+    return scipy.sparse.csr_array(first - second)
