@@ -81,6 +81,7 @@ REPORTS = great10 great10-images survey gaps psf-images space-psfs des des-flux 
 report-great10: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige --fields 6
 report-survey: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige -m gpboost -m treegp --fields 6
 report-psf-images: FLAGS = --fields 6
+report-stripes: FLAGS = --tune
 report-kl-peaks: FLAGS = $(SHEAR) -m lenspack
 report-gridding report-scaling: FLAGS = $(GRID)
 report-gridding report-scaling: DEV = $(CYGRID_VENV)/bin

@@ -93,3 +93,10 @@ def test_fields_replaces_the_suites_number_as_far_as_a_dataset_has_them(write, r
     with pytest.warns(bench.DataWarning, match="has only 10 of the 500 fields"):
         suite = load_suite(write("s.toml", text), registry, fields=500)
     assert [dataset.fields for dataset in suite.datasets] == [500, 500, 10]
+
+
+def test_every_bundled_suite_of_simulations_loads(registry):
+    """The others download their data."""
+    names = {described["name"] for described in bench.list_plugins()["suites"]}
+    for name in names - {"des", "des-flux", "ktng"}:
+        assert load_suite(name, registry).datasets
