@@ -38,7 +38,8 @@ def keep_pictures(page: Path, folder: Path) -> None:
 if __name__ == "__main__":
     (TUTORIALS / "pictures").mkdir(exist_ok=True)
     chosen = [Path(name) for name in sys.argv[1:]]
-    for tutorial in chosen or sorted(TUTORIALS.glob("*.md")):
+    pages = sorted(TUTORIALS.glob("*.md"))
+    for tutorial in chosen or [page for page in pages if "](pictures/" in page.read_text("utf-8")]:
         with tempfile.TemporaryDirectory() as scratch:
             run(tutorial, Path(scratch))
             keep_pictures(tutorial, Path(scratch))

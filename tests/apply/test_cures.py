@@ -114,7 +114,7 @@ CASES = {
     "sizes": (
         lambda: exposure(np.linspace(1.2, 2.6, 7)),
         FIT,
-        "sizes of its stars scatter",
+        "left out 42 larger than the stars",
         "--at at.csv",
     ),
     "rings": (
