@@ -102,13 +102,13 @@ def drawn_gains(gridder: Any, samples: Samples, targets: Targets, kernel: Kernel
     is_known = np.isfinite(samples.values).reshape(count, -1)
     by_channel = np.where(is_known, weights.reshape(count, -1).astype(np.float32), np.nan).T
     found: dict[bytes, Array] = {}
+    columns = []
     for own in by_channel:
-        if own.tobytes() not in found:
+        if (key := own.tobytes()) not in found:
             channel = Samples(samples.lon, samples.lat, own, np.nan_to_num(own))
-            found[own.tobytes()] = _drawn(gridder, channel, targets, kernel)
-    if len(found) == 1:
-        by_channel = by_channel[:1]
-    return np.column_stack([found[own.tobytes()] for own in by_channel])
+            found[key] = _drawn(gridder, channel, targets, kernel)
+        columns.append(found[key])
+    return np.column_stack(columns if len(found) > 1 else columns[:1])
 
 
 def _drawn(gridder: Any, samples: Samples, targets: Targets, kernel: Kernel) -> Array:

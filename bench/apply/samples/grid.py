@@ -31,6 +31,7 @@ from bench.apply.samples.result import (
 from bench.apply.samples.watch import Watch
 from bench.apply.spreading import spreading
 from bench.core import calls, limits
+from bench.core.arrays import Array
 from bench.core.consent import Accepted, consenting
 from bench.core.errors import InputError, Skip, warn
 from bench.core.progress import Progress
@@ -257,15 +258,14 @@ class _Job:
         if found.drift_rms is not None:
             header["DRIFTRMS"] = found.drift_rms, "of the drifts that were removed"
         shape = (*files.shape, *targets.shape)
-        names = column_names(frame, files.first.value_columns)
         gain = header.get("BEAMGAIN")
-        values, noise = (
-            each if each is None else (each * gain if gain else each).T.reshape(shape)
-            for each in (found.values, found.noise)
-        )
-        assert values is not None
+
+        def scaled(planes: Array) -> Array:
+            return (planes * gain if gain else planes).T.reshape(shape)
+
         weights = found.weights.T.reshape(shape)
-        return Gridded(values, weights, header, targets, names, notes=notes_on(header), noise=noise)
+        noise = None if found.noise is None else scaled(found.noise)
+        return _result(files, targets, frame, header, scaled(found.values), weights, noise)
 
     def _chunks(self, files: SampleFiles, frame: Any, watch: Watch) -> Iterator[Samples]:
         chunks = files.chunks(frame, self.progress)
@@ -305,12 +305,7 @@ class _Job:
         with spreading(self.maker, scheduler) as spread, answer_required("the gridder"):
             written = slabs.write_in_slabs(out, files, chunks, targets, spread, plan)
         images, header, mean = written
-        names = column_names(frame, files.first.value_columns)
-        values, weights, noise = [*images, None][:3]
-        assert values is not None and weights is not None
-        found = Gridded(
-            values, weights, header, targets, names, notes=notes_on(header), noise=noise
-        )
+        found = _result(files, targets, frame, header, *images)
         write_preview(found, mean, out)
         return found
 
@@ -325,6 +320,19 @@ class _Job:
             if beam:
                 record_beam(header, beam_deg, beam)
         return header
+
+
+def _result(
+    files: SampleFiles,
+    targets: Targets,
+    frame: Any,
+    header: fits.Header,
+    values: Array,
+    weights: Array,
+    noise: Array | None = None,
+) -> Gridded:
+    names = column_names(frame, files.first.value_columns)
+    return Gridded(values, weights, header, targets, names, notes=notes_on(header), noise=noise)
 
 
 def _unremarked(chunks: Iterator[Samples]) -> Iterator[Samples]:

@@ -178,6 +178,10 @@ class InputTable:
             return self.fetch(self.names.index(name), rows)
         return self.evaluate(name, rows)
 
+    def is_scalar(self, name: str) -> bool:
+        """Whether a column has one value in a row."""
+        return self.raw(name, slice(1)).size == 1
+
     def is_text(self, name: str) -> bool:
         """Whether a column is stored as text, though that may spell numbers."""
         stored = self.raw(name, slice(1))

@@ -33,7 +33,6 @@ class Observed(NamedTuple):
     kernel_beams: float
     """The FWHM of the Gaussian mean that should suit it best."""
     has_lines: bool
-    has_drifts: bool
 
 
 def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observed:
@@ -104,7 +103,7 @@ def observe(windows: Windows, beam_deg: float, sky_rms: float | None) -> Observe
     for table, plane, noise in zip(tables, planes, noises, strict=True):
         table.add_columns([plane.weights, noise], names=["weight", "noise"])
     has_lines = any(samples.line is not None for samples in windows.samples)
-    return Observed(cards, tables, scales.best_kernel(weight_per_beam), has_lines, drift_rms > 0)
+    return Observed(cards, tables, scales.best_kernel(weight_per_beam), has_lines)
 
 
 def _drifts(windows: Windows, beam_deg: float) -> list[Array]:

@@ -115,7 +115,7 @@ def rank_samples(
         widest = max(each.kernel_beams for each in found.values())
         usual = widths.usual_methods(
             has_lines=all(each.has_lines for each in found.values()),
-            has_drifts=any(each.has_drifts for each in found.values()),
+            has_drifts=any(each.cards["DRIFT"] for each in found.values()),
         )
         labels = widths.swept(race.methods or usual, discover(race.plugins), widest)
         run = run_suite(suite, methods=labels, out=folder, **race.options)

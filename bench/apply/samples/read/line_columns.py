@@ -35,7 +35,7 @@ class LineColumns:
 
         def usual(pattern: str) -> list[str]:
             names = [name for name in table.matching(pattern) if name not in taken]
-            return [name for name in names if table.raw(name, slice(1)).size == 1]
+            return [name for name in names if table.is_scalar(name)]
 
         labels = [table.find(name, [], "`line`") for name in selection.split_names(line)]
         if time is not None:

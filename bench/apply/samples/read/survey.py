@@ -214,7 +214,7 @@ class Survey:
                 self._credits[key][earliest] += 1
             elif column and key == "BMAJ" and rows.unit(column) and not rows.has_angle_unit(column):
                 warn(f"{column} is in {rows.unit(column)!r}, no known angle; give `beam_deg`")
-            elif column is None or rows.raw(column, slice(1)).size == 1:
+            elif column is None or rows.is_scalar(column):
                 for (value,), among in selection.described(rows, [key]):
                     if column and key == "BMAJ" and isinstance(value, int | float):
                         value *= rows.degrees_per_unit(column)

@@ -154,7 +154,7 @@ def _brightnesses(table: InputTable) -> list[tuple[str, str]]:
 
 def _scalars(table: InputTable, pattern: str) -> list[str]:
     """The columns that fit a pattern, and have one number in a row."""
-    names = [name for name in table.matching(pattern) if table.raw(name, slice(1)).size == 1]
+    names = [name for name in table.matching(pattern) if table.is_scalar(name)]
     return [name for name in names if not table.is_text(name)]
 
 

@@ -167,7 +167,7 @@ class StarPixels:
             return ()
         rows = self.stamps.rows.subset(chosen)
         usual = rows.matching(f"{layouts.EXPOSURES}|{layouts.FILTERS}|{layouts.CHIPS}")
-        names = [name for name in usual if rows.raw(name, slice(1)).size == 1]
+        names = [name for name in usual if rows.is_scalar(name)]
         found = {name: list(selection.distinct(rows, name)) for name in (*group.columns, *names)}
         return tuple((name, values[0]) for name, values in found.items() if len(values) == 1)
 

@@ -120,7 +120,7 @@ def _usual_values(table: InputTable) -> list[str]:
 
 def _is_label(table: InputTable, name: str, fewest: int = _FEWEST_STARS_PER_EXPOSURE) -> bool:
     """A column of this name may also hold a measurement, such as each star's exposure time."""
-    if table.raw(name, slice(1)).size != 1:
+    if not table.is_scalar(name):
         return False
     return len(selection.distinct(table, name)) * fewest <= table.length
 
