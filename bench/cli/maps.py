@@ -21,6 +21,7 @@ from bench.core import aside
     flag("mask", "MAP", "Positive where a shear map has data."),
     options.PLUGINS | options.WORKERS | options.SCHEDULER | options.ACCEPT | options.OVERWRITE,
 )
+@aside.importing("bench.apply.galaxies.preview")
 def massmap(
     galaxies: Annotated[
         str, typer.Argument(metavar="GALAXIES", help="A shear catalogue, or a map of the shear.")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from bench.core import sources
 from bench.core.progress import NOTICES
@@ -47,9 +48,13 @@ class _Announcer(event.Listener):
 
 
 class _Cache(caching.FunctionCache):
-    """One that cannot be written, as on a full disk, costs only time."""
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first import all that it can compile, which finished code does not need."""
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """A cache that cannot be written, as on a full disk, costs only time."""
         with contextlib.suppress(OSError):
             super().save_overload(sig, data)
 

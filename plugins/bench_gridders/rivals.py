@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 import bench
 from bench import Array, Kernel, Samples, Targets
@@ -196,10 +196,10 @@ def _pixels(lon: Array, lat: Array, targets: Targets) -> Array:
     return astropy_healpix.lonlat_to_healpix(lon * u.deg, lat * u.deg, targets.nside)
 
 
-def _membership(pixels: Array, size: int, dtype: np.dtype) -> sparse.csc_matrix:
+def _membership(pixels: Array, size: int, dtype: np.dtype) -> "scipy.sparse.csc_matrix":
     """(size, samples): 1 where a sample lies in a pixel."""
     # Each column has one entry; for a sample outside the map it is a 0 in the first row.
     entries = (pixels >= 0).astype(dtype)
     rows = np.maximum(pixels, 0)
     column_starts = np.arange(len(pixels) + 1)
-    return sparse.csc_matrix((entries, rows, column_starts), shape=(size, len(pixels)))
+    return scipy.sparse.csc_matrix((entries, rows, column_starts), shape=(size, len(pixels)))

@@ -21,13 +21,12 @@ _TITLE_CHARACTERS = 90
 _ALARM_COLOUR = "#b2182b"
 # The few highest pixels saturate, so that one cluster does not wash out the rest.
 _COLOUR_QUANTILE = 0.999
-MARKED_PEAKS = 5
 
 
 def preview_png(
     images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str, alarm: str
 ) -> bytes:
-    """A PNG of a mass map's images, with its highest peaks numbered, and any alarm in red."""
+    """A PNG of a mass map's images, with these peaks numbered, and any alarm in red."""
     draw = _with_significance if "SNR" in images else _convergence_alone
     title = canvas.short(title, _TITLE_CHARACTERS)
     with canvas.styled():
@@ -63,7 +62,7 @@ def _with_significance(images: dict[str, Array], peaks: Table, sky_map: SkyMap) 
     _draw_modes(kappa_axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
     _draw_modes(snr_axes, snr_e, snr_b, seen, "aperture mass S/N")
     snr_e_axis, _ = snr_axes
-    _mark_peaks(snr_e_axis, peaks[:MARKED_PEAKS])
+    _mark_peaks(snr_e_axis, peaks)
     return figure
 
 
@@ -77,7 +76,7 @@ def _convergence_alone(images: dict[str, Array], peaks: Table, sky_map: SkyMap) 
     axes = figure.subplots(*layout, subplot_kw={"projection": sky_map.wcs})
     seen = np.isfinite(images["KAPPA_E"])
     _draw_modes(axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
-    _mark_peaks(axes[0], peaks[:MARKED_PEAKS])
+    _mark_peaks(axes[0], peaks)
     return figure
 
 
@@ -87,7 +86,7 @@ def _draw_modes(axes: Any, e_mode: Array, b_mode: Array, seen: Array, label: str
     modes = {"E": e_mode, "B (a null test)": b_mode}
     for axis, (mode, image) in zip(axes, modes.items(), strict=True):
         masked = np.where(seen, image, np.nan)
-        drawn = axis.imshow(masked, **colours)
+        drawn = axis.imshow(masked, interpolation_stage="data", **colours)
         axis.set_title(f"{label}, {mode}")
         canvas.sky_axes(axis)
     drawn.figure.colorbar(drawn, ax=axes, label=label, shrink=0.85, pad=0.015)

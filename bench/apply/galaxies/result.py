@@ -12,10 +12,9 @@ from astropy.table import Table
 from scipy import ndimage
 
 from bench.apply.described import Described
-from bench.apply.galaxies.preview import MARKED_PEAKS, draw_map, preview_png
 from bench.apply.galaxies.settings import Cards
 from bench.apply.galaxies.solve import Solved
-from bench.core import calls
+from bench.core import aside, calls
 from bench.core.arrays import Array
 from bench.core.consent import consenting
 from bench.core.errors import unknown
@@ -28,6 +27,7 @@ from bench.report.blocks import TableBlock
 from bench.science.shear.aperture import Aperture, find_peaks
 from bench.science.shear.field import ShearField
 
+MARKED_PEAKS = 5
 _PEAKS_AFTER = 8
 _LISTED_SNR = 2.0
 _LEAST_KEPT_SHARE = 0.5
@@ -125,6 +125,8 @@ class MassMap(DescribedMassMap):
         -------
         matplotlib.axes.Axes
         """
+        from bench.apply.galaxies.preview import draw_map
+
         if image not in self.images:
             raise unknown("image", image, self.images)
         return draw_map(ax, self.images[image], self.sky_map, image, options)
@@ -150,8 +152,7 @@ class MassMap(DescribedMassMap):
         writers.write_with_preview(Path(path), hdus, self._preview())
 
     def _preview(self) -> bytes:
-        title = title_of(self.header)
-        return preview_png(self.images, self.peaks, self.sky_map, title, alarm_of(self.header))
+        return preview_of(self.images, self.peaks, self.sky_map, self.header)
 
 
 def assembled(solved: Solved, aperture: Aperture, sky_map: SkyMap, cards: Cards) -> MassMap:
@@ -312,7 +313,17 @@ def explained(header: fits.Header, names: Iterable[str]) -> fits.Header:
     return header
 
 
-def alarm_of(header: fits.Header) -> str:
+def preview_of(
+    images: dict[str, Array], peaks: Table, sky_map: SkyMap, header: fits.Header, *remarks: str
+) -> bytes:
+    """The PNG, under a title that gives the method, the amount of data and any remarks."""
+    amount = f"{header['NGAL']} {header.get('COUNTED', 'galaxies')}"
+    title = ", ".join([header["METHOD"], amount, *remarks])
+    shown = (images, peaks[:MARKED_PEAKS], sky_map, title, _alarm_of(header))
+    return aside.call("bench.apply.galaxies.preview", "preview_png", *shown)
+
+
+def _alarm_of(header: fits.Header) -> str:
     """A failed null test or a suspect sign, for a preview that travels without the warnings."""
     faults = []
     if header.get("NULLTEST") == "fails":
@@ -320,8 +331,3 @@ def alarm_of(header: fits.Header) -> str:
     if header.get("BADSIGN"):
         faults.append("the shear's sign looks wrong")
     return f"Do not trust this map: {', and '.join(faults)}." if faults else ""
-
-
-def title_of(header: fits.Header) -> str:
-    """The method and the amount of data, as a preview's title."""
-    return f"{header['METHOD']}, {header['NGAL']} {header.get('COUNTED', 'galaxies')}"

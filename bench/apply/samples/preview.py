@@ -33,11 +33,15 @@ _TITLE_CHARACTERS = 90
 
 
 def preview_png(
-    mean: Array, channels: int, header: fits.Header, targets: Targets, names: tuple[str, str, str]
+    mean: Array,
+    channels: int,
+    header: fits.Header,
+    places: SkyMap | Targets,
+    names: tuple[str, str, str],
 ) -> bytes:
     """A PNG of the channels' mean; `names` are of the longitude, the latitude and the value."""
     with canvas.styled():
-        return canvas.png(_figure(mean.reshape(targets.shape), channels, header, targets, names))
+        return canvas.png(_figure(mean.reshape(places.shape), channels, header, places, names))
 
 
 def draw(
@@ -61,17 +65,21 @@ def draw(
     return ax
 
 
-def _as_image(values: Array, targets: Targets, lon_name: str) -> tuple[Array, SkyMap | None]:
-    if targets.nside:
-        return _projected(values, targets, "galactic" if lon_name == "glon" else "icrs")
-    return values, targets.sky_map
+def _as_image(
+    values: Array, places: SkyMap | Targets, lon_name: str
+) -> tuple[Array, SkyMap | None]:
+    if isinstance(places, SkyMap):
+        return values, places
+    if places.nside:
+        return _projected(values, places, "galactic" if lon_name == "glon" else "icrs")
+    return values, places.sky_map
 
 
 def _figure(
-    image: Array, channels: int, header: fits.Header, targets: Targets, names: tuple[str, str, str]
+    image: Array, channels: int, header: fits.Header, places: Any, names: tuple[str, str, str]
 ) -> Figure:
     lon_name, lat_name, value_name = names
-    image, sky_map = _as_image(image, targets, lon_name)
+    image, sky_map = _as_image(image, places, lon_name)
     low, high = np.nanquantile(image, _COLOUR_QUANTILES)
     colours = {"cmap": "magma", "vmin": low, "vmax": high}
 
@@ -84,7 +92,7 @@ def _figure(
         drawn = _draw_map(axis, image, aspect, colours)
     else:
         axis = figure.add_subplot()
-        drawn = _draw_points(axis, image, targets, colours)
+        drawn = _draw_points(axis, image, places, colours)
         axis.set(xlabel=f"{lon_name} (deg)", ylabel=f"{lat_name} (deg)")
 
     label = _colour_label(value_name, header, channels)
@@ -128,7 +136,9 @@ def _is_stretched(aspect: float) -> bool:
 
 
 def _draw_map(axis: Any, image: Array, aspect: float, colours: dict[str, Any]) -> Any:
-    drawn = axis.imshow(image, aspect="auto" if _is_stretched(aspect) else "equal", **colours)
+    shape = "auto" if _is_stretched(aspect) else "equal"
+    # Pixels are picked before they are coloured, which gives the same picture sooner.
+    drawn = axis.imshow(image, aspect=shape, interpolation_stage="data", **colours)
     canvas.sky_axes(axis)
     return drawn
 

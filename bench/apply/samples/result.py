@@ -249,7 +249,8 @@ def write_preview(gridded: Gridded, mean: Array, path: Path) -> None:
 
 def _preview_of(gridded: Gridded, mean: Array) -> bytes:
     channels = gridded.values.size // mean.size
-    shown = (mean, channels, gridded.header, gridded.targets, gridded.names)
+    places = gridded.targets.sky_map or gridded.targets
+    shown = (mean, channels, gridded.header, places, gridded.names)
     return aside.call("bench.apply.samples.preview", "preview_png", *shown)
 
 

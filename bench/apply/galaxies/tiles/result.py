@@ -9,8 +9,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from bench.apply.galaxies.preview import MARKED_PEAKS, draw_map, preview_png
-from bench.apply.galaxies.result import DescribedMassMap, alarm_of, explained, title_of
+from bench.apply.galaxies.result import MARKED_PEAKS, DescribedMassMap, explained, preview_of
 from bench.apply.galaxies.tiles.resampling import MAPS, ROW
 from bench.apply.islands import islands
 from bench.core.arrays import Array
@@ -74,6 +73,8 @@ class HealpixMassMap(DescribedMassMap):
         -------
         matplotlib.axes.Axes
         """
+        from bench.apply.galaxies.preview import draw_map
+
         if image not in MAPS:
             raise unknown("image", image, MAPS)
         images, sky_map, remark = _overview(self._surveyed, self.header, [image])
@@ -115,7 +116,7 @@ def overview_png(parts: Parts, peaks: Table, header: fits.Header) -> bytes:
     if len(highest):
         angles = convert_frame(highest["ra"].value, highest["dec"].value, "icrs", sky_map.frame)
         highest["x"], highest["y"] = np.add(sky_map.to_pixels(*angles), 1)
-    return preview_png(images, highest, sky_map, f"{title_of(header)}, {remark}", alarm_of(header))
+    return preview_of(images, highest, sky_map, header, remark)
 
 
 def _overview(
