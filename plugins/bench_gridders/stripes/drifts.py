@@ -67,12 +67,14 @@ class Drifts:
     def weigh(self, weights: Array) -> None:
         """Take these as the samples' inverse variances from now on."""
         self.weights = weights.astype(np.float32)[:, None]
-        bands = self._prior.copy()
+        bands = self._prior.copy("F")
         count = bands.shape[1]
         bands[0] += np.bincount(self._left, weights * (1 - self._share) ** 2, count)
         bands[0] += np.bincount(self._left + 1, weights * self._share**2, count)
         bands[1] += np.bincount(self._left, weights * self._share * (1 - self._share), count)
-        self._factor = scipy.linalg.cholesky_banded(bands, lower=True, check_finite=False)
+        self._factor = scipy.linalg.cholesky_banded(
+            bands, overwrite_ab=True, lower=True, check_finite=False
+        )
 
     def likeliest(self, residuals: Array) -> Array:
         """The drift at each sample, given (n, channels) sums of drift and noise."""
@@ -115,4 +117,4 @@ def _prior(counts: Array, spacing: float, spectrum: Spectrum) -> Array:
     slowest = spectrum.over_noise(1 / (counts * spacing)) / (spacing * len(counts))
     levels = np.maximum(counts * max(spectrum.offsets, _LEAST_POWER), slowest)
     bands[0] += np.repeat(1 / levels, counts)
-    return bands
+    return np.asfortranarray(bands)

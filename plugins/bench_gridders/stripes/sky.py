@@ -7,12 +7,14 @@ import scipy
 
 import bench
 from bench import Array
+from bench_gridders.engine.sums import slices
 
 _MARGIN_NODES = 3
 _PADDING = 1.15
 """The lattice is periodic, so it is made wider than the scan."""
 _MOST_NODES = 3e7
 _MOST_SAMPLES = 5e7
+_CACHED_SAMPLES = 1 << 14
 _RING_RATIO = 1.5
 _BRIGHT_SIGMAS = 5
 _SPLINES = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]], np.float32) / 6
@@ -35,8 +37,9 @@ class Lattice:
         )
         self.nearest = (y.astype(np.int32) * columns + x.astype(np.int32)).astype(np.int32)
         """The number of the node just before each place."""
-        along, across = (_splines(own) for own in (x, y))
-        shares = np.einsum("ni,nj->nij", across, along)
+        shares = np.empty((len(x), 4, 4), np.float32)
+        for part in slices(len(x), _CACHED_SAMPLES):
+            np.einsum("ni,nj->nij", _splines(y[part]), _splines(x[part]), out=shares[part])
         around = (columns * np.arange(-1, 3)[:, None] + np.arange(-1, 3)).astype(np.int32)
         nodes = self.nearest[:, None] + around.ravel()
         starts = np.arange(0, nodes.size + 1, around.size, dtype=np.int32)
@@ -61,8 +64,11 @@ class Lattice:
 
     def filtered(self, sky: Array, gains: Array) -> Array:
         """With each Fourier mode multiplied by its gain."""
-        modes = scipy.fft.rfft2(sky, axes=(0, 1)) * gains.astype(np.float32)[..., None]
-        return scipy.fft.irfft2(modes, self.shape, axes=(0, 1))
+        modes = scipy.fft.rfft2(sky, axes=(0, 1))
+        modes *= gains.astype(np.float32, copy=False)[..., None]
+        # An axis at a time, since `irfft2` would copy the modes.
+        modes = scipy.fft.ifft(modes, axis=0, overwrite_x=True)
+        return scipy.fft.irfft(modes, self.shape[1], axis=1)
 
     @cached_property
     def is_covered(self) -> Array:

@@ -59,9 +59,10 @@ class Solver:
             np.exp(np.interp(np.log(radii), *known))
             * np.maximum(prior.frequencies[0] / radii, 1) ** 2
         )
-        self._roots = np.sqrt(powers)
+        self._roots = np.sqrt(powers).astype(np.float32)
         self._trust = np.ones((*lattice.shape, 1), np.float32)
-        self._gains = 1 / (_information(scan, lattice, prior.drift) + 1 / powers)
+        information = _information(scan, lattice, prior.drift)
+        self._gains = (1 / (information + 1 / powers)).astype(np.float32)
 
     def solved(self, values: Array, start: Array, most_steps: int) -> Array:
         """The sky after some steps of conjugate gradients, for each of (n, channels) values."""
