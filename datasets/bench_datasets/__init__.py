@@ -19,6 +19,7 @@ from bench_datasets.space_telescope import SpaceTelescope
 from bench_datasets.star_file import StarFile
 from bench_datasets.striped_scans import StripedScan
 from bench_datasets.survey import Survey
+from bench_datasets.varied_skies import VariedSkies
 
 
 @bench.hookimpl
@@ -34,6 +35,7 @@ def bench_datasets() -> dict[str, type]:
         "stars": StarFile,
         "des": DesExposures,
         "shear-mock": ShearMock,
+        "varied-skies": VariedSkies,
         "kappa-map": KappaMap,
         "ktng": KappaTng,
         "own-galaxies": OwnGalaxies,

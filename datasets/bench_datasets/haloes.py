@@ -6,6 +6,7 @@ Masses are in M_sun/h, and lengths in comoving Mpc/h.
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -78,7 +79,11 @@ def halo_population(
     window_x = np.sinc(scipy.fft.rfftfreq(columns))
     window = window_y[:, None] * window_x
 
-    per_pixel, profiles = _kinds(cosmology, pixel_arcmin, tabulated_ell)
+    kinds = halo_kinds(cosmology)
+    pixel_sr = np.radians(pixel_arcmin / 60) ** 2
+    per_pixel = kinds.per_sr * pixel_sr
+    profiles = nfw(tabulated_ell * kinds.scale_rad[:, None], kinds.concentration[:, None])
+    profiles *= kinds.kappa_sr[:, None] / pixel_sr
     mean_profile = (per_pixel @ profiles)[rings] * window
     shot_power = (per_pixel @ profiles**2)[rings] * window**2
     return HaloPopulation(per_pixel, profiles, rings, window, mean_profile, shot_power)
@@ -95,29 +100,35 @@ class _Slice:
     efficiency: float
 
 
-def _kinds(cosmology: Cosmology, pixel_arcmin: float, ell: Array) -> tuple[Array, Array]:
-    """For each slice and bin of mass, the haloes per pixel, and the profile of one at `ell`."""
+class Kinds(NamedTuple):
+    """For each slice and bin of mass: how many haloes there are, and what one looks like."""
+
+    per_sr: Array
+    kappa_sr: Array
+    """The integral of its convergence."""
+    scale_rad: Array
+    concentration: Array
+    mass: Array
+
+
+@functools.lru_cache(maxsize=32)
+def halo_kinds(cosmology: Cosmology) -> Kinds:
+    """Those in front of the sources."""
     sight = cosmology.line_of_sight()
     density = _CRITICAL_DENSITY * cosmology.omega_m
-    pixel_sr = np.radians(pixel_arcmin / 60) ** 2
     masses = np.sqrt(_MASS_EDGES[1:] * _MASS_EDGES[:-1])
+    radii = (3 * masses / (4 * np.pi * _OVERDENSITY * density)) ** (1 / 3)
     edge_sigmas = _sigma(_MASS_EDGES / density, sight)
 
-    per_pixel = []
-    profiles = []
+    by_slice = []
     for lens in _slices(sight):
-        shares = _mass_shares(lens.growth * edge_sigmas)
-        wavenumbers = ell / lens.distance
-        for mass, share in zip(masses, shares, strict=True):
-            number_density = share * density / mass
-            per_pixel.append(number_density * lens.depth * lens.distance**2 * pixel_sr)
-
-            concentration = _concentration(mass, lens.z)
-            radius = (3 * mass / (4 * np.pi * _OVERDENSITY * density)) ** (1 / 3)
-            unit_profile = _nfw(wavenumbers * radius / concentration, concentration)
-            summed_kappa = lens.efficiency * mass / density / lens.distance**2 / pixel_sr
-            profiles.append(summed_kappa * unit_profile)
-    return np.array(per_pixel), np.array(profiles)
+        number_density = _mass_shares(lens.growth * edge_sigmas) * density / masses
+        per_sr = number_density * lens.depth * lens.distance**2
+        kappa_sr = lens.efficiency * masses / density / lens.distance**2
+        concentration = _concentration(masses, lens.z)
+        scale_rad = radii / concentration / lens.distance
+        by_slice.append([per_sr, kappa_sr, scale_rad, concentration, masses])
+    return Kinds(*np.hstack(by_slice))
 
 
 def _slices(sight: "bench.LineOfSight") -> Iterator[_Slice]:
@@ -160,13 +171,13 @@ def _sheth_tormen(height: Array) -> Array:
     return _SHETH_TORMEN_NORM * np.sqrt(2 * scaled / np.pi) * low_mass_excess * np.exp(-scaled / 2)
 
 
-def _concentration(mass: float, z: float) -> float:
+def _concentration(mass: Array, z: float) -> Array:
     """A halo's radius over its scale radius r_s."""
     today = _DUFFY_NORM * (mass / _DUFFY_PIVOT_MASS) ** _DUFFY_MASS_SLOPE
     return today * (1 + z) ** _DUFFY_REDSHIFT_SLOPE
 
 
-def _nfw(x: Array, concentration: float) -> Array:
+def nfw(x: Array, concentration: Array | float) -> Array:
     """The Fourier transform of a truncated NFW halo of unit mass, at x = k r_s."""
     x_outer = (1 + concentration) * x
     si_outer, ci_outer = scipy.special.sici(x_outer)
