@@ -23,15 +23,15 @@ class MethodSpec:
 
     @property
     def training_fields(self) -> int:
-        """How many it is trained on; 0 if it has no `train`."""
+        """How many it is trained on; 0 if it has no `train`, or is to race as it is."""
         usual = self.entry.facts.training_fields
         given = self.parameters | (self.entry.held or {})
         return 0 if usual is None else given.get("training_fields", usual)
 
     def __post_init__(self) -> None:
         count = self.training_fields
-        if self.entry.facts.training_fields is not None and not (type(count) is int and count > 0):
-            raise InputError(f"{self.label}: training_fields must be 1 or more, not {count}")
+        if self.entry.facts.training_fields is not None and not (type(count) is int and count >= 0):
+            raise InputError(f"{self.label}: training_fields must be 0 or more, not {count}")
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,8 @@ class DatasetSpec:
     """False if its fields give away each other's truth."""
     speed_only: bool = False
     """Whether its answer is trivial, so that it must not count in a score beside other datasets."""
+    has_reader: bool = False
+    """Whether each method first solves spare fields, on which the track fits its reader."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Periodic convergence maps that look like those of N-body simulations, and are made in moments.
 
 They have filaments and voids, and haloes that are lumpy, drawn out and attended by smaller ones.
-What real simulations disagree on, such as the haloes' concentration, is drawn anew for each map.
+What real simulations disagree on, such as the haloes' sizes, is drawn anew for each map.
 """
 
 from typing import NamedTuple
@@ -21,6 +21,9 @@ _MOST_PER_PIXEL = 0.05
 _LARGE_MASS = 3e13
 """In M_sun/h. Larger haloes come in lumps, and attract the smaller."""
 _LUMP_SHARES = (4.0, 1.0, 1.0, 0.5)
+_USUAL_CONCENTRATION = 6.0
+_REACHES = (5, 30)
+"""In scale radii. Matter that is still falling in goes on well beyond a halo's edge."""
 _MASS_SCATTER = 0.2
 _SIZE_SCATTER = 0.3
 _WEB_CELLS_ARCMIN = (2.0, 4.0, 8.0)
@@ -53,7 +56,7 @@ def web_sky(
     density = background / convergence.lognormal_shift(cosmology)
 
     spread = rng.uniform(0.7, 1.4)
-    concentration = rng.uniform(4, 8)
+    reach = np.exp(rng.uniform(*np.log(_REACHES)))
     is_large = kinds.mass > _LARGE_MASS
     counts = rng.poisson(per_pixel * side**2)
     greatest = np.flatnonzero(kinds.mass > 10 * _LARGE_MASS)
@@ -70,13 +73,13 @@ def web_sky(
         return _Haloes(places, factors * kinds.kappa_sr[own] / pixel_sr, scales)
 
     large = drawn(is_large, np.exp(np.minimum(rng.uniform(1, 2) * density, 3)))
-    modes = _painted(_in_lumps(large, pixel_arcmin, rng), ell, concentration)
+    modes = _painted(_in_lumps(large, pixel_arcmin, rng), ell, reach)
     around_large = scipy.ndimage.gaussian_filter(
-        scipy.fft.irfft2(modes, shape), 1 / pixel_arcmin, mode="wrap"
+        scipy.fft.irfft2(modes, shape), rng.uniform(0.5, 3) / pixel_arcmin, mode="wrap"
     )
     density += around_large / convergence.lognormal_shift(cosmology)
     small = drawn(~is_large, np.maximum(1 + rng.uniform(0.6, 1.4) * density, 0.05))
-    modes += _painted(small, ell, concentration)
+    modes += _painted(small, ell, reach)
     kappa = background + scipy.fft.irfft2(modes, shape)
     return kappa - kappa.mean()
 
@@ -146,8 +149,8 @@ def _in_lumps(haloes: _Haloes, pixel_arcmin: float, rng: np.random.Generator) ->
     return _Haloes(places.ravel(), (haloes.kappas[:, None] * shares).ravel(), scales.ravel())
 
 
-def _painted(haloes: _Haloes, ell: Array, concentration: float) -> Array:
-    """The modes of their convergence."""
+def _painted(haloes: _Haloes, ell: Array, reach: float) -> Array:
+    """The modes of their convergence, if each goes on for `reach` scale radii."""
     known = np.geomspace(ell[0, 1], ell.max(), 10 * _RINGS)
     rings = np.minimum(np.searchsorted(known, ell), len(known) - 1)
     steps = np.arange(len(_SCALES_ARCMIN))
@@ -156,9 +159,14 @@ def _painted(haloes: _Haloes, ell: Array, concentration: float) -> Array:
     for step in np.unique(nearest).astype(int):
         own = nearest == step
         centres = _deposited(haloes.places[own], haloes.kappas[own], len(ell))
-        profile = nfw(known * np.radians(_SCALES_ARCMIN[step] / 60), concentration)
+        profile = nfw(known * np.radians(_SCALES_ARCMIN[step] / 60), reach)
         modes += scipy.fft.rfft2(centres) * profile[rings]
-    return modes
+    return modes * _enclosed(reach) / _enclosed(_USUAL_CONCENTRATION)
+
+
+def _enclosed(radius: float) -> float:
+    """An NFW halo's mass within so many scale radii, but for a factor."""
+    return np.log1p(radius) - radius / (1 + radius)
 
 
 def _deposited(places: Array, amounts: Array, side: int) -> Array:

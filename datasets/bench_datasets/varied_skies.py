@@ -16,13 +16,15 @@ from bench_datasets.survey_masks import survey_mask
 _COSMOLOGIES = [
     Cosmology(omega_m, sigma8, z0=z0)
     for omega_m, sigma8 in ((0.22, 0.8), (0.27, 0.81), (0.33, 0.87))
-    for z0 in (0.35, 0.5, 0.7, 1.0)
+    for z0 in (0.35, 0.5, 0.7, 1.0, 1.4)
 ]
 _SIDES = (64, 96, 128, 128, 160, 192, 256)
 _MARGIN_PIXELS = 64
 _GAUSSIAN_SHARE = 0.05
 _LOGNORMAL_SHARE = 0.04
 _CLUSTER_SHARE = 0.06
+_SHOT_ELL = 15_000
+"""The lowest at which a simulation's particles may add as much power as the sky has."""
 _SHAPE_NOISE = 0.3
 _WIDEST_DEFECT_PIXEL_ARCMIN = 1.0
 
@@ -33,8 +35,8 @@ class VariedSkies:
 
     Each has its own cosmology, depth of sources, size, pixel (0.1 to 10 arcmin), density of
     galaxies (2 to 400 a square arcmin), mask and footprint. Most skies have filaments, voids and
-    lumpy haloes; a few are Gaussian or lognormal, or hold a great cluster. Half are blurred, as
-    by a simulation's resolution. The prior is often that of another cosmology, as a user's is.
+    lumpy haloes; a few are Gaussian or lognormal, or hold a great cluster. Half are blurred or
+    grainy, as simulations are. The prior is often that of another cosmology, as a user's is.
     """
 
     track: ClassVar[str] = "shear"
@@ -60,7 +62,8 @@ class VariedSkies:
         side = int(rng.choice(_SIDES))
         pixel_arcmin = _mostly_within(rng, (0.25, 1.2), (0.1, 10))
         cosmology = _COSMOLOGIES[rng.integers(len(_COSMOLOGIES))]
-        box = _blurred(_box(cosmology, side + _MARGIN_PIXELS, pixel_arcmin, rng), pixel_arcmin, rng)
+        box = _box(cosmology, side + _MARGIN_PIXELS, pixel_arcmin, rng)
+        box = _as_simulated(box, cosmology, pixel_arcmin, rng)
         kappa, shear = box[:side, :side], bench.shear_of(box)[:side, :side]
         prior = _prior(cosmology, box, pixel_arcmin, rng)
 
@@ -92,7 +95,12 @@ def _box(cosmology: Cosmology, side: int, pixel_arcmin: float, rng: np.random.Ge
     return convergence.lognormal(power, (side, side), convergence.lognormal_shift(cosmology), rng)
 
 
-def _blurred(box: Array, pixel_arcmin: float, rng: np.random.Generator) -> Array:
+def _as_simulated(
+    box: Array, cosmology: Cosmology, pixel_arcmin: float, rng: np.random.Generator
+) -> Array:
+    """Perhaps with the shot noise of particles, and perhaps blurred."""
+    shot_power = max(rng.uniform(-1, 1), 0) * cosmology.spectrum()(_SHOT_ELL)
+    box = box + rng.normal(0, np.sqrt(shot_power) / np.radians(pixel_arcmin / 60), box.shape)
     sigma_arcmin = 1.3 * max(rng.uniform(-0.8, 1), 0) ** 1.5
     modes = scipy.ndimage.fourier_gaussian(
         scipy.fft.rfft2(box), sigma_arcmin / pixel_arcmin, len(box)

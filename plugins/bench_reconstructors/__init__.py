@@ -7,6 +7,7 @@ from bench_reconstructors.halo_wiener import HaloWiener
 from bench_reconstructors.inpaint import Inpaint
 from bench_reconstructors.kaiser_squires import KaiserSquires
 from bench_reconstructors.kl import KarhunenLoeve
+from bench_reconstructors.learned.method import LearnedWiener
 from bench_reconstructors.wiener import Wiener
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Inpaint",
     "KaiserSquires",
     "KarhunenLoeve",
+    "LearnedWiener",
     "Reweight",
     "Wiener",
     "ZeroFill",
@@ -35,4 +37,5 @@ def bench_reconstructors() -> dict[str, type]:
         "wiener": Wiener,
         "adaptive-wiener": AdaptiveWiener,
         "halo-wiener": HaloWiener,
+        "learned-wiener": LearnedWiener,
     }

@@ -56,22 +56,22 @@ class LensingSystem:
         of iterations does not grow with the field.
         """
         # With x = G u for G^2 = 1 / (1/S + depth), the system is (G^2/S + G A'A G)u = G A'd.
-        depth = np.sum(self._whitening**2) / np.prod(self.shape)
+        depth = float(self.depth.mean())
         gain = np.sqrt(self.power / (1 + depth * self.power))
         prior_term = 1 / (1 + depth * self.power)
 
         # Most columns of an rfft stand for two modes, which an inner product must count.
         padded_rows, padded_columns = self.shape
         is_paired = fft.rfftfreq(padded_columns) % _NYQUIST > 0
-        root_multiplicity = np.where(is_paired, np.sqrt(2), 1)
+        root_multiplicity = np.where(is_paired, np.sqrt(2), 1).astype(gain.dtype)
         inward = gain / root_multiplicity
         outward = gain * root_multiplicity
 
         def as_modes(column: Array) -> Array:
-            return column.reshape(padded_rows, -1).view(complex)
+            return column.reshape(padded_rows, -1).view(np.result_type(gain, 1j))
 
         def as_column(modes: Array) -> Array:
-            return modes.view(float).reshape(-1, 1)
+            return modes.view(gain.dtype).reshape(-1, 1)
 
         def apply(column: Array) -> Array:
             u = as_modes(column)

@@ -220,7 +220,7 @@ def peers():
     )
 
     field = cases.shear_field(256**2)[0]
-    for name in ("kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener"):
+    for name in ("kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener", "learned-wiener"):
         race(
             "256² pixels",
             f"`{name}`",
@@ -332,7 +332,7 @@ def scaling():
         "pixels": (
             lambda n: cases.shear_field(n)[0],
             10**4,
-            ["kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener"],
+            ["kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener", "learned-wiener"],
         ),
         "samples": (cases.noise, 10**5, ["convolve", "bin", "nearest"]),
     }

@@ -35,7 +35,15 @@ from bench.science.shear.catalogue import Galaxies
 from bench.science.shear.cosmology import Cosmology
 from bench.science.shear.field import ShearField
 
-_METHODS = ("zero-fill", "kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener")
+_METHODS = (
+    "zero-fill",
+    "kl",
+    "inpaint",
+    "wiener",
+    "adaptive-wiener",
+    "halo-wiener",
+    "learned-wiener",
+)
 _SMOOTHINGS_IN_APERTURES = (0.09, 0.18, 0.36)
 _WINDOW_PIXELS = 256
 _MOST_WINDOWS = 10

@@ -1,0 +1,1 @@
+"""`learned-wiener`: a small network that corrects a Wiener filter."""
