@@ -16,6 +16,7 @@ from bench.core import aside
     flag("spectrum", "TABLE", "The prior: columns ell and cl."),
     flag("nside", "N", "A HEALPix map of any footprint, in tiles.", int),
     switch("reduced", "The data are reduced shears, as near a cluster."),
+    flag("draws", "N", "Count peaks by scale and height, beside N draws of the noise.", int),
     flag("variance", "MAP", "Of each pixel of a shear map."),
     flag("noise", "MAP", "The RMS of each pixel of a shear map."),
     flag("mask", "MAP", "Positive where a shear map has data."),
@@ -43,7 +44,8 @@ def massmap(
             display.show_table(peaks)
             print()
         print(*caveats_on(result.header, result.peaks), sep="\n")
-        print(f"\nWrote {files[0]} and {files[1]}.")
+        counted = ", with the peak counts in COUNTS," if "draws" in given else ""
+        print(f"\nWrote {files[0]}{counted} and {files[1]}.")
 
 
 @taking(

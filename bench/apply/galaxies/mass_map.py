@@ -10,6 +10,7 @@ import numpy as np
 
 from bench.apply import grouping
 from bench.apply.galaxies import diagnostics
+from bench.apply.galaxies.counts import peak_counts, require_draws
 from bench.apply.galaxies.pixels import choose_aperture, choose_map
 from bench.apply.galaxies.read import calibration
 from bench.apply.galaxies.read.healpix_shear import HealpixShear, healpix_table
@@ -17,9 +18,21 @@ from bench.apply.galaxies.read.images import ShearImages, holds_images
 from bench.apply.galaxies.read.planes import Named
 from bench.apply.galaxies.read.sky_sources import Catalogue, ReadCatalogue, SkySource, catalogues_in
 from bench.apply.galaxies.read.spectrum import read_spectrum
-from bench.apply.galaxies.result import MassMap, add_plane_positions, assembled, notes_on
+from bench.apply.galaxies.result import (
+    MassMap,
+    add_plane_positions,
+    assembled,
+    notes_on,
+    surveyed_area,
+)
 from bench.apply.galaxies.settings import Cards, Settings, data_cards, noise_cards
-from bench.apply.galaxies.solve import Examined, linear_filter_for, prior_amplitude, solve
+from bench.apply.galaxies.solve import (
+    Examined,
+    linear_filter_for,
+    prior_amplitude,
+    solve,
+    solver_of,
+)
 from bench.apply.galaxies.tiles.result import HealpixMassMap
 from bench.apply.galaxies.tiles.run import Running, tiled_map
 from bench.apply.methods import Maker, Method, answer_required
@@ -38,6 +51,7 @@ from bench.io.write import outputs, provenance
 from bench.io.write.writers import require_fits, with_previews
 from bench.science.shear.catalogue import Galaxies
 from bench.science.shear.spectrum import Spectrum
+from bench.tracks.shear.maps import kappa_in
 
 Mapped = MassMap | HealpixMassMap
 
@@ -53,6 +67,7 @@ def mass_map(
     spectrum: Source | Spectrum = None,
     aperture_arcmin: Angle | None = None,
     reduced: bool = False,
+    draws: int | None = None,
     method: Method = "halo-wiener",
     plugins: Paths = (),
     out: str | Path | None = None,
@@ -95,6 +110,9 @@ def mass_map(
     reduced : bool, optional
         Whether to take the data for reduced shears, shear / (1 - kappa), as near a cluster. The
         convergence's zero is then set at the field's rim, as for an NFW halo.
+    draws : int, optional
+        Counts the map's peaks by scale and height, and those of so many draws of its noise, from 10
+        to 10,000. Each costs one more reconstruction. It is for one flat field, without `nside`.
     method : str, class or instance, optional
         A reconstructor. If it is not linear, as the default is not, the S/N and the peaks are
         those of `wiener`.
@@ -133,6 +151,8 @@ def mass_map(
     """
     if header is not None and (pixel_deg is not None or nside is not None):
         raise InputError(f"give only one of `header` and `{'nside' if nside else 'pixel_deg'}`")
+    if draws is not None:
+        require_draws(draws)
     source = galaxies if isinstance(galaxies, Galaxies) else given(galaxies, "galaxies")
     reading |= {role: given(reading[role], role) for role in Named._fields if role in reading}
     files = [source.source if isinstance(source, Galaxies) else source]
@@ -151,6 +171,7 @@ def mass_map(
         aperture_arcmin=optional(arcminutes, aperture_arcmin, "aperture_arcmin"),
         reduced=reduced,
         inputs=inputs,
+        draws=draws,
     )
     stamps = uuid.uuid4() if isinstance(source, Galaxies) else list(map(_stamps_of, files))
     read = stamps, by, sorted(reading.items())
@@ -237,6 +258,7 @@ class _Job:
         self, source: SkySource, nside: int, settings: Settings, out: Path | None
     ) -> HealpixMassMap:
         """A tiled map is made in a file. Without one of the user's, it ends up in memory."""
+        refuse({"draws": settings.draws}, "a map that is made in tiles")
         if out is not None:
             return tiled_map(source, nside, settings, out, self.read, self.running)
         with tempfile.TemporaryDirectory() as folder:
@@ -283,5 +305,17 @@ def _flat_map(
     result = assembled(solved, aperture, sky_map, cards)
     provenance.stamp(result.header, settings.origin())
     add_plane_positions(result.peaks, settings.plane_deg)
+    if settings.draws:
+        solver = solver_of(settings.maker, amplitude)
+        with answer_required(settings.maker.label):
+            counts = peak_counts(
+                result.images["KAPPA_E"],
+                examined.field,
+                surveyed_area(examined.field.mask),
+                lambda noise: kappa_in(solver(noise)),
+                settings.draws,
+                progress,
+            )
+        result = replace(result, counts=counts)
     solved_field = replace(examined.field, spectrum=examined.field.spectrum.scaled(amplitude))
     return replace(result, field=solved_field, notes=notes_on(result.header, result.peaks))

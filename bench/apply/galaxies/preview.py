@@ -17,6 +17,7 @@ _PANELS_WIDTH_INCHES = 7.6
 _PANELS_HEIGHT_RANGE_INCHES = (3, 11)
 _WIDE_ASPECT = 1.5
 _TITLE_INCHES = 0.8
+_COUNTS_INCHES = 2.6
 _TITLE_CHARACTERS = 90
 _ALARM_COLOUR = "#b2182b"
 # The few highest pixels saturate, so that one cluster does not wash out the rest.
@@ -24,13 +25,20 @@ _COLOUR_QUANTILE = 0.999
 
 
 def preview_png(
-    images: dict[str, Array], peaks: Table, sky_map: SkyMap, title: str, alarm: str
+    images: dict[str, Array],
+    peaks: Table,
+    sky_map: SkyMap,
+    title: str,
+    alarm: str,
+    counts: Table | None,
 ) -> bytes:
     """A PNG of a mass map's images, with these peaks numbered, and any alarm in red."""
-    draw = _with_significance if "SNR" in images else _convergence_alone
     title = canvas.short(title, _TITLE_CHARACTERS)
     with canvas.styled():
-        figure = draw(images, peaks, sky_map)
+        if "SNR" in images:
+            figure = _with_significance(images, peaks, sky_map, counts)
+        else:
+            figure = _convergence_alone(images, peaks, sky_map)
         if alarm:
             figure.suptitle(f"{title}\n{alarm}", color=_ALARM_COLOUR)
         else:
@@ -50,13 +58,21 @@ def _colours_for(values: Array) -> dict[str, Any]:
     return {"cmap": colormaps["RdBu_r"].with_extremes(bad="0.85"), "vmin": -top, "vmax": top}
 
 
-def _with_significance(images: dict[str, Array], peaks: Table, sky_map: SkyMap) -> Figure:
-    """The two modes of the convergence, above those of the aperture mass's S/N."""
+def _with_significance(
+    images: dict[str, Array], peaks: Table, sky_map: SkyMap, counts: Table | None
+) -> Figure:
+    """The two modes of the convergence, above those of the aperture mass's S/N and any counts."""
     rows, columns = sky_map.shape
     panels_inches = np.clip(_PANELS_WIDTH_INCHES * rows / columns, *_PANELS_HEIGHT_RANGE_INCHES)
     height_inches = float(panels_inches) + _TITLE_INCHES
     figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
-    kappa_axes, snr_axes = figure.subplots(2, 2, subplot_kw={"projection": sky_map.wcs})
+    of_maps: Any = figure
+    if counts is not None:
+        figure.set_figheight(height_inches + _COUNTS_INCHES)
+        parts: Any = figure.subfigures(2, height_ratios=[panels_inches, _COUNTS_INCHES])
+        of_maps, of_counts = parts
+        _draw_counts(of_counts, counts)
+    kappa_axes, snr_axes = of_maps.subplots(2, 2, subplot_kw={"projection": sky_map.wcs})
     snr_e, snr_b = images["SNR"], images["SNR_B"]
     seen = np.isfinite(snr_e)
     _draw_modes(kappa_axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
@@ -103,3 +119,23 @@ def _mark_peaks(axis: Any, peaks: Table) -> None:
         axis.annotate(
             str(rank), (x, y), xytext=(6, 6), textcoords="offset points", path_effects=[outline]
         )
+
+
+def _draw_counts(figure: Any, counts: Table) -> None:
+    """A panel for each scale, with the bins side by side."""
+    by_scale = counts.group_by("scale").groups
+    axes = figure.subplots(1, len(by_scale), sharey=True)
+    for axis, rows in zip(axes, by_scale, strict=True):
+        edges = np.arange(len(rows) + 1)
+        mean, scatter = np.array(rows["noise_mean"]), np.array(rows["noise_std"])
+        label = f"noise, {counts.meta['DRAWS']} draws"
+        lowest = np.maximum(mean - scatter, 0)
+        axis.stairs(mean + scatter, edges, baseline=lowest, fill=True, color="0.78", label=label)
+        axis.plot(edges[:-1] + 0.5, rows["count"], "o", color=_ALARM_COLOUR, label="the map")
+        axis.set_xticks(edges[:-1:2], [f"{low:g}" for low in rows["low"][::2]])
+        axis.set(title=f"peaks at {rows['scale'][0]:.2g} arcmin", xlabel="height over noise")
+    axes[0].set_yscale("symlog", linthresh=1, linscale=0.4)
+    axes[0].yaxis.set_major_formatter("{x:g}")
+    most = max(counts["count"].max(), counts["noise_mean"].max(), 1)
+    axes[0].set(ylabel="number", ylim=(-0.2, 2 * most))
+    axes[-1].legend(loc="upper right")

@@ -94,6 +94,9 @@ class MassMap(DescribedMassMap):
         What was solved: the shear in these pixels without its mean, its noise, and the prior.
     notes : list of str
         The warnings and the caveats.
+    counts : astropy.table.Table, optional
+        With `draws`: for each `scale`, the `count` of the peaks of `KAPPA_E` between `low` and
+        `high` times `noise_rms`, and the `noise_mean` and `noise_std` of that in pure noise.
     """
 
     images: dict[str, Array]
@@ -102,6 +105,7 @@ class MassMap(DescribedMassMap):
     header: fits.Header
     field: ShearField | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
+    counts: Table | None = None
 
     def __str__(self) -> str:
         rows, columns = self.sky_map.shape
@@ -138,7 +142,7 @@ class MassMap(DescribedMassMap):
         Parameters
         ----------
         path : str or Path
-            The FITS file. It gets an extension for each image, and the table `PEAKS`.
+            The FITS file. It gets an extension for each image, `PEAKS`, and any `COUNTS`.
         overwrite : bool, optional
             Whether a file that is no earlier result of skybench's may be replaced.
         """
@@ -149,17 +153,18 @@ class MassMap(DescribedMassMap):
         peaks = fits.BinTableHDU(self.peaks, name="PEAKS")
         # Programs may count on the table's place in the file.
         hdus = [*images[:_PEAKS_AFTER], peaks, *images[_PEAKS_AFTER:]]
+        if self.counts is not None:
+            hdus.append(writers.table_hdu(self.counts, "COUNTS"))
         writers.write_with_preview(Path(path), hdus, self._preview())
 
     def _preview(self) -> bytes:
-        return preview_of(self.images, self.peaks, self.sky_map, self.header)
+        return preview_of(self.images, self.peaks, self.sky_map, self.header, counts=self.counts)
 
 
 def assembled(solved: Solved, aperture: Aperture, sky_map: SkyMap, cards: Cards) -> MassMap:
     """The maps with their errors, and the peaks with their amplitudes as the data have them."""
     maps, field = solved.maps, solved.examined.field
-    # A pixel that is empty by chance lies amid data; a hole wider than that has no S/N.
-    footprint = field.mask | ndimage.binary_closing(field.mask, np.ones((3, 3)))
+    footprint = _footprint(field.mask)
     # Programs may count on their places in the file.
     images = {
         "KAPPA_E": maps.kappa_e,
@@ -176,6 +181,16 @@ def assembled(solved: Solved, aperture: Aperture, sky_map: SkyMap, cards: Cards)
     }
     peaks = _peak_table(solved, footprint, aperture, sky_map)
     return MassMap(images, peaks, sky_map, with_cards(sized_header(sky_map), cards))
+
+
+def _footprint(mask: Array) -> Array:
+    """A pixel that is empty by chance lies amid data; a hole wider than that has no S/N."""
+    return mask | ndimage.binary_closing(mask, np.ones((3, 3)))
+
+
+def surveyed_area(mask: Array) -> Array:
+    """Where peaks are looked for: among the data, and in the holes that those enclose."""
+    return ndimage.binary_fill_holes(_footprint(mask))
 
 
 def notes_on(cards: fits.Header, peaks: Table) -> list[str]:
@@ -241,7 +256,7 @@ def add_plane_positions(peaks: Table, plane_deg: tuple[float, float] | None) -> 
 
 def _peak_table(solved: Solved, footprint: Array, aperture: Aperture, sky_map: SkyMap) -> Table:
     maps, field = solved.maps, solved.examined.field
-    surveyed = ndimage.binary_fill_holes(footprint)
+    surveyed = surveyed_area(field.mask)
     snr = np.where(surveyed, maps.mass_e / maps.noise_rms, np.nan)
     y, x = np.nonzero(_peaks_across_holes(snr, maps.mass_e, surveyed & ~footprint))
     ra, dec = _icrs_positions(x, y, sky_map)
@@ -314,12 +329,17 @@ def explained(header: fits.Header, names: Iterable[str]) -> fits.Header:
 
 
 def preview_of(
-    images: dict[str, Array], peaks: Table, sky_map: SkyMap, header: fits.Header, *remarks: str
+    images: dict[str, Array],
+    peaks: Table,
+    sky_map: SkyMap,
+    header: fits.Header,
+    *remarks: str,
+    counts: Table | None = None,
 ) -> bytes:
     """The PNG, under a title that gives the method, the amount of data and any remarks."""
     amount = f"{header['NGAL']} {header.get('COUNTED', 'galaxies')}"
     title = ", ".join([header["METHOD"], amount, *remarks])
-    shown = (images, peaks[:MARKED_PEAKS], sky_map, title, _alarm_of(header))
+    shown = (images, peaks[:MARKED_PEAKS], sky_map, title, _alarm_of(header), counts)
     return aside.call("bench.apply.galaxies.preview", "preview_png", *shown)
 
 

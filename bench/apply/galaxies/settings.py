@@ -33,6 +33,7 @@ class Settings:
     inputs: Sequence[str] = ()
     where: str | None = None
     group: str = ""
+    draws: int | None = None
 
     def origin(self) -> dict[str, Any]:
         """The cards of the inputs, the cuts and the method, once the map is made."""

@@ -153,7 +153,7 @@ def solve(
     progress: Progress | None = None,
 ) -> Solved:
     """With the prior scaled by `amplitude`."""
-    own = _solver(settings.maker, amplitude)
+    own = solver_of(settings.maker, amplitude)
     if settings.reduced:
         examined = _with_true_shear(examined, own)
     field = examined.field
@@ -161,7 +161,7 @@ def solve(
     problems = contract.problems(field, _NOISE_REALISATIONS, noise_rng)
     problems[contract.ROTATED] = replace(field, shear=-1j * examined.tested.residual)
     if settings.linear:
-        answers = _answers(problems, _solver(settings.linear, amplitude), progress)
+        answers = _answers(problems, solver_of(settings.linear, amplitude), progress)
         # Its shear also holds the mass beyond the edge, and so finds peaks near that better.
         answers = {name: {"g1": each["g1"], "g2": each["g2"]} for name, each in answers.items()}
         main, rotated = own(problems[MAIN]), own(problems[contract.ROTATED])
@@ -181,7 +181,7 @@ def solve(
     return Solved(examined, maps, mass_of(main, aperture), mass_of(rotated, aperture), kappa_err)
 
 
-def _solver(maker: Maker, amplitude: float) -> Solver:
+def solver_of(maker: Maker, amplitude: float) -> Solver:
     method = maker.create()
 
     def answer(problem: ShearField) -> Answer:
