@@ -72,11 +72,11 @@ FORCE:
 
 # Where a suite's own methods lack gp or the peers, `make reports` names them all.
 CLASSICAL = -m polyfit -m bspline -m idw -m rbf -m kriging -m gp
-SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m inpaint -m wiener -m adaptive-wiener -m halo-wiener
+SHEAR = -m zero-fill -m reweight -m gaussian-smoothing -m kl -m kl:alpha=auto -m inpaint -m wiener -m adaptive-wiener -m halo-wiener -m learned-wiener
 GRID = -m convolve -m nearest -m linear -m cubic -m bin -m cygrid
 RUNS = runs/reference
 RACE = run --no-report --only --out $(RUNS)/$*
-REPORTS = great10 great10-images survey gaps psf-images space-psfs des des-flux kl-peaks ktng gridding stripes scaling
+REPORTS = great10 great10-images survey gaps psf-images space-psfs des des-flux kl-peaks ktng cosmology gridding stripes scaling
 
 report-great10: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige --fields 6
 report-survey: FLAGS = $(CLASSICAL) -m scipy-rbf -m pykrige -m gpboost -m treegp --fields 6

@@ -24,6 +24,7 @@ FIGURES = {
     "des-flux": (),
     "kl-peaks": ("shear-precision", "shear-maps", "shear-peaks", "shear-modes", "shear-time"),
     "ktng": ("shear-maps",),
+    "cosmology": ("shear-s8",),
     "gridding": ("grid-trade", "grid-aliasing", "grid-maps", "grid-spectra"),
     "stripes": ("grid-maps",),
     "scaling": (),

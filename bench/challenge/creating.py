@@ -195,7 +195,7 @@ def _require_fit_for_challenge(suite: Suite) -> None:
         if metric and metric.on_trust:
             raise InputError(
                 f"{suite.rank_by} cannot rank a challenge, as it rests on further problems, which "
-                "entrants could tell from the real ones"
+                "a challenge does not pose"
             )
         if without_folders(dataset.label) != dataset.label:
             raise InputError(f"{dataset.label} would publish a path; give that dataset a label")

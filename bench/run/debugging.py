@@ -25,8 +25,9 @@ from bench.run.workers.panel import loss_of
 from bench.run.workers.solving import seed_generators
 from bench.suites.method_tables import method_specs
 from bench.suites.seeds import dataset_seed
-from bench.suites.training_fields import spare_fields
+from bench.suites.training_fields import reader_fields, spare_fields
 from bench.tracks import scoring
+from bench.tracks.answers import Answer
 from bench.tracks.protocol import MAIN, Field, Track, answer_of
 
 
@@ -41,6 +42,7 @@ class Job:
     metrics: dict[str, type]
     """Those that plugins add."""
     training: Iterable[Field] | None = None
+    for_reader: Iterable[Field] | None = None
 
     def run(self) -> dict[str, float]:
         """The metrics. Whatever the method raises goes to the caller."""
@@ -50,13 +52,21 @@ class Job:
             trained = create()
             trained.train(self._training_fields())
             create = functools.partial(copy.deepcopy, trained)
+
+        def answer(problem: Any) -> Answer:
+            seed_generators()
+            return answer_of(self.track, create(), copy.deepcopy(problem))
+
         answers = {}
         for name, problem in self.track.problems(self.field).items():
             if name != MAIN:
                 NOTICES.info(f"on the field's further problem {name}")
-            seed_generators()
-            answers[name] = answer_of(self.track, create(), copy.deepcopy(problem))
-        metrics, _ = scoring.scored(self.track, self.field, answers, self.index)
+            answers[name] = answer(problem)
+        reader = None
+        if self.for_reader is not None:
+            NOTICES.info("on the fields for the reader")
+            reader = self.track.reader((each, answer(each.problem)) for each in self.for_reader)
+        metrics, _ = scoring.scored(self.track, self.field, answers, self.index, reader)
         for name, cls in self.metrics.items():
             metrics[name] = loss_of(cls(), *self.field, answers[MAIN])
         return metrics
@@ -145,7 +155,8 @@ def find_job(
     metrics = {entry.name: entry.value for entry in registry.metrics_of(track.name)}
     count = spec.training_fields
     training = spare_fields(track, maker, seed, count) if count else None
-    return Job(track, create, field, index, metrics, training)
+    for_reader = reader_fields(track, maker, seed) if getattr(maker, "reader_fields", 0) else None
+    return Job(track, create, field, index, metrics, training, for_reader)
 
 
 def _readable(method: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ from bench.discovery.plugin import Plugin
 from bench.discovery.registry import COMMAND_MODULE
 from bench.discovery.track_classes import track_from
 from bench.results.outcomes import ADDED, Outcome, Status
-from bench.tracks.protocol import Track
+from bench.tracks.protocol import Reader, Track
 
 
 class JobFailure(Exception):
@@ -35,8 +35,6 @@ class Trained:
     seconds: float
     remarks: str
     """Its warnings."""
-    records: tuple[str, ...] = ()
-    """Of what it depended on, as do the jobs that use it."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,10 @@ class Recipe:
     track: "Recipe | None" = None
     training_fields: int = 0
     trained: Trained | None = None
+    reader: Reader | None = None
+    """What the track has fitted on this method's answers."""
+    records: tuple[str, ...] = ()
+    """Of what those two depended on, as do the jobs that use them."""
 
     @property
     def kind(self) -> str:
@@ -133,6 +135,7 @@ class Task:
     keeps_answers: bool = False
     rescored: tuple[Outcome, ...] = ()
     """Finished jobs, whose kept answers only need those metrics."""
+    training_budget: Budget | None = None
 
     def jobs(self) -> list["Task"]:
         """A task for each job."""

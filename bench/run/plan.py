@@ -26,6 +26,11 @@ Pair = tuple[str, str]
 """The keys of a dataset and a method."""
 
 
+def needs_training(dataset: DatasetSpec, method: Recipe) -> bool:
+    """Whether the method, or a reader of its answers, learns from spare fields before the race."""
+    return bool(method.training_fields) or dataset.has_reader
+
+
 class Plan:
     """A suite's jobs. It keeps one byte for each, and makes tasks only as they are drawn.
 
@@ -85,15 +90,16 @@ class Plan:
             self._unscored.setdefault(dataset.label, {}).setdefault(index, []).append(method_key)
 
     def trainings(self) -> list[Task]:
-        """A task for each method that must be trained before it solves a dataset's fields."""
+        """A task for each method that needs training or a reader before it races on a dataset."""
         limits = self.suite.training_timeout_seconds, self.suite.training_memory_bytes
         tasks = []
         for dataset in self.suite.datasets:
-            empty = replace(self._task(dataset, TRAINING), budget=Budget(*limits, dataset.threads))
+            budget = Budget(*limits, dataset.threads)
+            empty = replace(self._task(dataset, TRAINING), training_budget=budget)
             for column, method in enumerate(self.methods_for(dataset)):
                 is_untrained = (empty.dataset.key, method.key) not in self.trained
                 has_work = self._pending[dataset.label][:, column].any()
-                if method.training_fields and is_untrained and has_work:
+                if needs_training(dataset, method) and is_untrained and has_work:
                     tasks.append(replace(empty, methods=(method,)))
         return tasks
 
@@ -179,13 +185,13 @@ class Plan:
 
     def _as_trained(self, dataset: DatasetSpec, method: Recipe) -> Recipe:
         pair = self.datasets[dataset.label].key, method.key
-        if not method.training_fields or pair in self._untrainable:
+        if not needs_training(dataset, method) or pair in self._untrainable:
             return method
         with journal.reading(self._folder) as store:
             row = store.outcome(*pair, TRAINING)
-        trained = pickle.loads(seals.opened(row.kept) or b"")
+        trained, reader = pickle.loads(seals.opened(row.kept) or b"")
         inputs = tuple(record for record in row.records if ledger.owner_of(record) != "machine")
-        return replace(method, trained=replace(trained, records=inputs))
+        return replace(method, trained=trained, reader=reader, records=inputs)
 
     def _passes_over(self, dataset: DatasetSpec, index: int, method: Recipe) -> bool:
         """Whether the job ends as its training did, or is skipped after an overrun, as noted."""

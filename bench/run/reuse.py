@@ -16,7 +16,7 @@ from bench.results.outcomes import TRAINING
 from bench.run import seals
 from bench.run.inputs.ledger import Surveyor, owner_of
 from bench.run.jobs import Recipe
-from bench.run.plan import Plan
+from bench.run.plan import Plan, needs_training
 from bench.suites.specs import DatasetSpec
 
 Check = tuple[str, Recipe]
@@ -67,7 +67,8 @@ def resume(plan: Plan, journal: Journal, checker: Checker, rerun: set[str]) -> N
             else:
                 plan.strike_off(dataset, column, fields)
                 plan.score_again(dataset, method.key, fields if is_unscored else [])
-        if method.training_fields and method.key not in rerun and audit.is_trained(dataset, method):
+        may_keep = needs_training(dataset, method) and method.key not in rerun
+        if may_keep and audit.is_trained(dataset, method):
             plan.trained.add(pair)
     # Or the report of an interrupted run would show them.
     journal.discard(stale)

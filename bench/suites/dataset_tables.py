@@ -134,6 +134,7 @@ def _specs(table: _Table, combination: dict[str, Any], inherited: Inherited) -> 
             fold_overlap=overlap if fields > 1 else 0.0,
             is_blind=bool(getattr(dataset, "blind", True)) and not overlap,
             speed_only=bool(getattr(dataset, "speed_only", False)),
+            has_reader=bool(getattr(dataset, "reader_fields", 0)),
         )
         specs.append(spec)
     return specs

@@ -11,12 +11,21 @@ from bench.tracks.protocol import Field, Track
 _PROBES = 12
 """A truth that takes few values may agree between two seeds by chance, but not so often."""
 _TELLING_NUMBERS = 32
+_FIRST_READER_FIELD = 10**9
 
 
-def spare_fields(track: Track, dataset: Any, seed: int, count: int) -> Iterator[Field]:
+def reader_fields(track: Track, dataset: Any, seed: int) -> Iterator[Field]:
+    """Those on which a reader is fitted: the same for all methods, and none that one has learnt."""
+    return spare_fields(track, dataset, seed, dataset.reader_fields, _FIRST_READER_FIELD)
+
+
+def spare_fields(
+    track: Track, dataset: Any, seed: int, count: int, first: int = 0
+) -> Iterator[Field]:
     """So many fields, made one at a time; or `Skip` with the reason why there are none."""
+    numbers = range(first, first + count)
     if hasattr(dataset, "make_training"):
-        for number in range(count):
+        for number in numbers:
             yield Field(*dataset.make_training(number, training_seed(seed, number)))
         return
     if not getattr(dataset, "blind", True) or getattr(dataset, "fold_overlap", None):
@@ -32,7 +41,7 @@ def spare_fields(track: Track, dataset: Any, seed: int, count: int) -> Iterator[
 
     if all(truth(number, number) == truth(number, -1 - number) for number in range(_PROBES)):
         raise Skip("the dataset's truth does not change with the seed")
-    for number in range(count):
+    for number in numbers:
         yield made(number, number)
 
 

@@ -41,6 +41,8 @@ def scored_controls(
     """The metrics of each control's answer, and the limits of the gate."""
     with np.errstate(all="ignore"):
         found = {name: defined(track.accuracy(field, answer)) for name, answer in answers.items()}
+        if NULL in found:
+            found[NULL] |= track.unread(field)
         if limits := defined(track.gate_limits(field)):
             found[GATE] = limits
     return found

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module, resources
 from typing import Any, NamedTuple, Self
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.core.errors import InputError
 from bench.tracks import fingerprints
 from bench.tracks.answers import Answer, Slot, validated
 from bench.tracks.views import View
@@ -90,6 +91,10 @@ class Score:
     arrays: dict[str, Array] = field(default_factory=dict)
 
 
+Reader = Callable[[Field, Answer], dict[str, float]]
+"""It is fitted on one method's answers to spare fields, and gives an answer further metrics."""
+
+
 class Program(ABC):
     """A method that is another program. Each track adds the verbs by which it is called."""
 
@@ -159,6 +164,14 @@ class Track(ABC):
 
     def gate_limits(self, field: Field) -> dict[str, float]:
         """The worst values that pass those conditions of the gate whose limit is not the null."""
+        return {}
+
+    def reader(self, solved: Iterable[tuple[Field, Answer]]) -> Reader:
+        """One that can be pickled, for a dataset with `reader_fields`."""
+        raise InputError(f"the {self.name} track has no reader, so `reader_fields` must be 0")
+
+    def unread(self, field: Field) -> dict[str, float]:
+        """The null's values of a reader's metrics."""
         return {}
 
     def fingerprint(self, field: Field) -> float:

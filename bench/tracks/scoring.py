@@ -8,16 +8,21 @@ import numpy as np
 
 from bench.core.errors import InputError, InvalidAnswer
 from bench.tracks.answers import Answer, packed
-from bench.tracks.protocol import Field, Track
+from bench.tracks.protocol import MAIN, Field, Reader, Track
 
 
 def scored(
-    track: Track, field: Field, answers: Mapping[str, Answer], index: int
+    track: Track,
+    field: Field,
+    answers: Mapping[str, Answer],
+    index: int,
+    reader: Reader | None = None,
 ) -> tuple[dict[str, float], bytes | None]:
     """The metrics that are defined for this field, and the report's arrays as npz."""
     with np.errstate(all="ignore"):
         score = track.score(field, answers, index)
-    metrics = defined(score.metrics)
+        read = reader(field, answers[MAIN]) if reader else {}
+    metrics = defined(score.metrics | read)
     if any(name in score.metrics and name not in metrics for name in track.ranked_by):
         raise InvalidAnswer("the answer is so far off that its error is not a finite number")
     return metrics, packed(score.arrays) if score.arrays else None

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import bench
+from bench_datasets.cosmologies import Cosmologies
 from bench_datasets.des import DesExposures
 from bench_datasets.gaps import Gaps
 from bench_datasets.great10 import Great10
@@ -35,6 +36,7 @@ def bench_datasets() -> dict[str, type]:
         "stars": StarFile,
         "des": DesExposures,
         "shear-mock": ShearMock,
+        "cosmologies": Cosmologies,
         "varied-skies": VariedSkies,
         "kappa-map": KappaMap,
         "ktng": KappaTng,

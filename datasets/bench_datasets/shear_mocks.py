@@ -125,7 +125,7 @@ class ShearMock(Observed):
             A square map, [y, x], whose first `pixels` rows and columns are the field.
         """
         shape = convergence.box_shape((self.pixels, self.pixels), self.pixel_arcmin)
-        cosmology = self._cosmology()
+        cosmology = self._true_cosmology(index, seed)
         rng = bench.random_stream(seed, "sky", index, self.mask_percent)
 
         if self.sky == "haloes":
@@ -138,3 +138,6 @@ class ShearMock(Observed):
 
     def _cosmology(self) -> Cosmology:
         return Cosmology(self.omega_m, self.sigma8, z0=self.z0, halofit=self.halofit)
+
+    def _true_cosmology(self, index: int, seed: int) -> Cosmology:
+        return self._cosmology()

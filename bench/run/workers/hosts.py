@@ -78,6 +78,8 @@ class Hosts:
         Its process has seen no problem of another `scope`. With `apart`, it will not have seen this
         one either, if it can be forked.
         """
+        # The reader is the referee's, and stays out of the method's process.
+        method = replace(method, reader=None)
         lasting = self._prepared(method, budget, trail, scope)
         with _in_use(lasting, budget, scope, apart) as host:
             try:

@@ -5,7 +5,7 @@ import functools
 import json
 import pickle
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +25,7 @@ from bench.run.workers.nursery import Nursery
 from bench.run.workers.panel import Panel
 from bench.run.workers.solving import Solution
 from bench.run.workers.worst import Worst
-from bench.suites.training_fields import mark_of, spare_fields
+from bench.suites.training_fields import mark_of, reader_fields, spare_fields
 from bench.tracks import controls, scoring
 from bench.tracks.answers import Answer, packed, unpacked
 from bench.tracks.protocol import MAIN, Field
@@ -131,7 +131,7 @@ def _run_job(task: Task) -> Outcome:
     if task.index != TRAINING:
         prepared = _prepared(task)
         row = replace(row, fingerprint=prepared.fingerprint, controls=prepared.controls)
-    trail = Trail(inputs=set(method.trained.records if method.trained else ()))
+    trail = Trail(inputs=set(method.records))
     try:
         row = (_trained if task.index == TRAINING else _solved)(row, task, trail)
     except Exception as error:
@@ -149,14 +149,38 @@ def _trained(row: Outcome, task: Task, trail: Trail) -> Outcome:
     with RECORDER.listening():
         track = task.dataset.load_track()
         dataset = task.dataset.create()
+    trained = reader = None
+    if method.training_fields:
+        assert task.training_budget is not None
+        spare = _recorded(spare_fields(track, dataset, task.seed, method.training_fields))
+        trained = training.train(method, track, spare, task.training_budget, trail)
+    if getattr(dataset, "reader_fields", 0):
+        ready = replace(method, trained=trained)
+        spare = _recorded(reader_fields(track, dataset, task.seed))
+        reader = track.reader((each, _spare_answer(ready, each, task, trail)) for each in spare)
+    seconds = trained.seconds if trained else None
+    return replace(row, seconds=seconds, kept=pickle.dumps((trained, reader)), final=True)
 
-    def fields() -> Generator[Field, None, None]:
+
+def _recorded(fields: Iterator[Field]) -> Iterator[Field]:
+    """The same, with what the dataset reads to make each."""
+    while True:
         with RECORDER.listening():
-            yield from spare_fields(track, dataset, task.seed, method.training_fields)
+            field = next(fields, None)
+        if field is None:
+            return
+        yield field
 
-    with contextlib.closing(fields()) as spare:
-        trained = training.train(method, track, spare, task.budget, trail)
-    return replace(row, seconds=trained.seconds, kept=pickle.dumps(trained), final=True)
+
+def _spare_answer(method: Recipe, field: Field, task: Task, trail: Trail) -> Answer:
+    """To one of the reader's fields, under the rules of the race."""
+    scope = None if method.is_built_in else (task.dataset.key, None)
+    try:
+        with contextlib.closing(Parcel(field.problem)) as parcel:
+            return _hosts.solve(method, parcel, task.budget, trail, scope=scope).answer
+    except JobFailure as failure:
+        message = f"on a field for the reader: {failure.message}"
+        raise JobFailure(failure.status, message, failure.traceback) from None
 
 
 def _solved(row: Outcome, task: Task, trail: Trail) -> Outcome:
@@ -168,7 +192,7 @@ def _solved(row: Outcome, task: Task, trail: Trail) -> Outcome:
     solutions = _solutions(task, prepared, trail)
     answers = {name: solution.answer for name, solution in solutions.items()}
     with RECORDER.listening():
-        metrics, arrays = scoring.scored(track, prepared.field, answers, task.index)
+        metrics, arrays = scoring.scored(track, prepared.field, answers, task.index, method.reader)
     main = solutions[MAIN]
     remarks = [main.remarks]
     if method.trained:

@@ -1,6 +1,6 @@
 """The `shear` track: noisy shear with masked holes is wanted whole, with its mass peaks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -12,10 +12,11 @@ from bench.science.shear.field import ShearField
 from bench.science.shear.spectrum import Spectrum
 from bench.tracks.answers import Answer, Slot
 from bench.tracks.likeness import NOT_SHRUNK
-from bench.tracks.protocol import GATE, Condition, Field, Program, Score, Track
+from bench.tracks.protocol import GATE, MAIN, Condition, Field, Program, Reader, Score, Track
 from bench.tracks.shear import contract, metrics
 from bench.tracks.shear.contract import Reconstruction
 from bench.tracks.shear.maps import mass_of
+from bench.tracks.shear.s8 import S8Reader, s8_metrics
 from bench.tracks.views import View
 
 _NOISE_REALISATIONS = 4
@@ -59,6 +60,9 @@ class ShearTrack(Track):
         return empty.noise(rng)
 
     def problems(self, field: Field, *, blind: bool = False) -> dict[str, Any]:
+        if field.truth.s8 is not None:
+            # Such fields come by the hundred, and the reader needs only their maps.
+            return {MAIN: field.problem}
         posed = contract.problems(field.problem, _NOISE_REALISATIONS, _secret_stream(field))
         if blind or field.truth.unmasked is None:
             return posed
@@ -78,6 +82,13 @@ class ShearTrack(Track):
 
     def gate_limits(self, field: Field) -> dict[str, float]:
         return metrics.gate_limits(field.problem, field.truth)
+
+    def reader(self, solved: Iterable[tuple[Field, Answer]]) -> Reader:
+        return S8Reader(solved)
+
+    def unread(self, field: Field) -> dict[str, float]:
+        truth = field.truth
+        return {} if truth.s8 is None else s8_metrics(truth.typical_s8, truth.s8)
 
     def secret(self, field: Field) -> list[Array]:
         return [field.truth.kappa]

@@ -59,12 +59,17 @@ class ShearTruth:
     aperture_arcmin : float, optional
         The radius of the aperture in which maps are judged. By default it is 5.6 arcmin, or three
         pixels where they are too coarse for that.
+    s8, typical_s8 : float, optional
+        For the metric `s8_error`: this sky's sigma8 (omega_m / 0.3)^0.5, and the mean of that over
+        the dataset, which is the best guess without data. The dataset needs `reader_fields` too.
     """
 
     kappa: Array
     shear: Array
     unmasked: ShearField | None = None
     aperture_arcmin: float | None = None
+    s8: float | None = None
+    typical_s8: float | None = None
 
 
 def problems(

@@ -47,6 +47,9 @@ def truth_hdus(problem: ShearField, truth: ShearTruth) -> list[Any]:
     header = fits.Header()
     if truth.aperture_arcmin:
         header["APERTURE"] = truth.aperture_arcmin, "[arcmin] in which maps are judged"
+    if truth.s8 is not None:
+        header["S8"] = truth.s8, "sigma8 (omega_m / 0.3)^0.5"
+        header["MEANS8"] = truth.typical_s8, "its mean over the dataset"
     return [fits.ImageHDU(data, header, name) for name, data in images.items()]
 
 
@@ -55,4 +58,5 @@ def read_truth(path: Path) -> ShearTruth:
     with open_hdus(path) as numbered:
         hdus = {hdu.name: hdu for hdu in numbered.values()}
         kappa, g1, g2 = (hdus[name].data.astype(float) for name in ("KAPPA", "G1", "G2"))
-        return ShearTruth(kappa, g1 + 1j * g2, None, hdus["KAPPA"].header.get("APERTURE"))
+        numbers = map(hdus["KAPPA"].header.get, ("APERTURE", "S8", "MEANS8"))
+        return ShearTruth(kappa, g1 + 1j * g2, None, *numbers)

@@ -64,6 +64,15 @@ METRICS = {
         "The RMS error of the aperture-mass map, against the noiseless one.",
         headline=True,
     ),
+    "s8_error": Metric(
+        "Squared S8 error",
+        "The squared error in S8 of a reader of the map's peak counts, which was fitted on the "
+        "same method's maps of other fields.",
+        headline=True,
+        on_trust=True,
+    ),
+    "s8_found": Metric("S8 found", "What that reader makes of the map.", best=None),
+    "s8_true": Metric("True S8", "The field's own σ₈ (Ωm / 0.3)^0.5.", best=None),
     "map_r": Metric(
         "Map correlation",
         "Pearson's r between the noiseless aperture mass and that of the convergence.",

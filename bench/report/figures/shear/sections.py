@@ -6,6 +6,7 @@ import numpy as np
 
 from bench.report import canvas, charts
 from bench.report.blocks import Block, Heading, TableBlock, drawn_later
+from bench.report.figures.shear import cosmology
 from bench.report.figures.shear.kl_modes import modes_picture
 from bench.report.figures.shear.peak_counts import Kept, peak_functions, significance
 from bench.report.figures.shear.precision import precision_recall
@@ -19,6 +20,7 @@ _MOST_METHODS = 10
 
 def blocks(results: TrackResults) -> Iterator[Block]:
     """The accuracy on each dataset, and for one with a typical mask its maps, peaks and modes."""
+    yield from cosmology.blocks(results)
     firsts = {}
     for dataset in results.datasets:
         kept = (results.arrays(dataset, method).get(0) for method in results.methods)
