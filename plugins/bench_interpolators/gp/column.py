@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 
 from bench import Array, robust_sigma
+from bench_interpolators.gp.cells import shared_neighbours
 from bench_interpolators.gp.fisher_search import Effort, maximise
 from bench_interpolators.gp.hyperparameters import Hyperparameters
 from bench_interpolators.gp.layout import Layout
-from bench_interpolators.gp.vecchia import MOST_PREDECESSORS, Likelihood, StarNoise, Trend
+from bench_interpolators.gp.vecchia import Likelihood, StarNoise, Trend
+from bench_interpolators.gp.weighting import Known, weighted
 from bench_interpolators.local.neighbours import Neighbours
-from bench_interpolators.local.system import solve_local
 
 OUTLIER_SIGMAS = 5.0
 _FIRST_CUT_SIGMAS = 2 * OUTLIER_SIGMAS
@@ -67,10 +68,8 @@ class Column:
         outliers = np.abs(residuals) > _FIRST_CUT_SIGMAS * robust_sigma(residuals, centre=0)
         return replace(self, noise=replace(self.noise, outliers=outliers))
 
-    def fit(
-        self, effort: Effort, start: Hyperparameters | None = None, *, is_last: bool = False
-    ) -> "ColumnFit":
-        """Improve on the hyperparameters `start`, or on a guess, and fit the trend with them."""
+    def fit(self, effort: Effort, start: Hyperparameters | None = None) -> "ColumnFit":
+        """Improve on the hyperparameters `start`, and fit the trend with them; or guess both."""
         layout = self.layout
         unbiased = self.values - self.bias
         likelihood = Likelihood(
@@ -83,11 +82,9 @@ class Column:
             noise=self.noise,
         )
         hyper, trend = maximise(likelihood, start, effort)
-        if is_last or not likelihood.searches_all_stars:
-            predecessors = MOST_PREDECESSORS if is_last else effort.predecessors
-            trend = likelihood.marginalise(
-                hyper, likelihood.whiten(hyper, predecessors, all_stars=True)
-            )
+        if start and not likelihood.searches_all_stars:
+            of_all = likelihood.whiten(hyper, effort.predecessors, all_stars=True)
+            trend = likelihood.marginalise(hyper, of_all)
         residuals = unbiased - layout.design @ trend.coefficients
         return ColumnFit(self, hyper, trend, residuals)
 
@@ -130,15 +127,9 @@ class ColumnFit:
         """Predict each star from its neighbours, leaving the star itself out."""
         column, hyper = self.column, self.hyper
         stretched = column.layout.positions @ hyper.stretch
-        expected, field_variances = solve_local(
-            stretched,
-            self.residuals[:, None],
-            column.noise.variances(hyper),
-            targets=stretched,
-            neighbours=column.layout.others,
-            function=hyper.field(column.layout.widths),
-        )
-        field_variances = np.maximum(field_variances, 0)
+        stars = Known(stretched, column.noise.variances(hyper), self.residuals[:, None])
+        field = hyper.field(column.layout.widths)
+        expected, field_variances = weighted(stars, field, stretched, column.layout.others)
         unbiased_misses = self.residuals - expected.ravel()
         deviations = unbiased_misses - np.median(unbiased_misses)
         ordinary = np.abs(deviations) <= OUTLIER_SIGMAS * robust_sigma(deviations, centre=0)
@@ -161,24 +152,17 @@ class ColumnFit:
         """Trend plus field, in the column's unit, and its variance relative to the noise's."""
         layout, noise = self.column.layout, self.column.noise
         kept = ~noise.outliers
-        noise_variances = noise.variances(self.hyper)[kept]
         search = Neighbours(layout.positions[kept] @ self.hyper.stretch)
         targets = (positions / layout.spacing) @ self.hyper.stretch
         # The weights that interpolate the residuals are applied to the trend's terms too.
         table = np.column_stack([layout.design, self.residuals])
-        table = np.ascontiguousarray(table[kept])
+        stars = Known(search.positions, noise.variances(self.hyper)[kept], table[kept])
+        covariance = self.hyper.field(layout.widths)
 
         means = np.empty(len(positions))
         variances = np.empty(len(positions))
-        for rows, _, near in search.batches(targets, neighbours):
-            interpolated, field_variances = solve_local(
-                search.positions,
-                table,
-                noise_variances,
-                targets=targets[rows],
-                neighbours=near,
-                function=self.hyper.field(layout.widths),
-            )
+        for rows, counts, near in shared_neighbours(search, targets, neighbours):
+            interpolated, field_variances = weighted(stars, covariance, targets[rows], near, counts)
             interpolated_terms, field = interpolated[:, :-1], interpolated[:, -1]
             terms = layout.terms(positions[rows])
             means[rows] = terms @ self.trend.coefficients + field

@@ -14,19 +14,17 @@ import numpy as np
 
 from bench import Array, compiled, inlined
 from bench_interpolators.gp.hyperparameters import LOCAL_PARAMETERS
+from bench_interpolators.gp.mixture import SMALLEST_PIVOT, Mixture, apply_mixture, half_as_wide
 from bench_interpolators.local.cholesky import (
     back_substitute,
+    combine,
     dot,
     factorise,
     row_start,
     squared_distances,
 )
-from bench_interpolators.local.radial import Radial, apply_radial, half_as_wide
-from bench_interpolators.local.system import combine
 from bench_simd import WIDTH, Lanes, aligned_zeros, exp, load, splat, store, total, where_less
 
-_SMALLEST_PIVOT = 1e-14
-"""Relative to the field's variance."""
 _ERROR_POWER = LOCAL_PARAMETERS - 1
 
 
@@ -68,7 +66,7 @@ class _Room(NamedTuple):
     smallest_pivot: Array
 
 
-def conditionals(stars: Stars, near: Array, field: Radial, weight_slopes: Array) -> Conditionals:
+def conditionals(stars: Stars, near: Array, field: Mixture, weight_slopes: Array) -> Conditionals:
     """Those of the stars in the last column of `near`, given the stars in the others.
 
     `weight_slopes` are the derivatives of the weights of the field's Gaussians.
@@ -88,14 +86,12 @@ def conditionals(stars: Stars, near: Array, field: Radial, weight_slopes: Array)
         noise=aligned_zeros(points),
         noise_slopes=aligned_zeros(points),
         matrix=aligned_zeros(points * (points + 1) // 2 + LOCAL_PARAMETERS * points),
-        smallest_pivot=np.full(WIDTH, _SMALLEST_PIVOT * field.weights.sum()),
+        smallest_pivot=np.full(WIDTH, SMALLEST_PIVOT * field.weights.sum()),
     )
-    widths = field.length / 2.0 ** np.arange(len(field.weights))
+    widths = field.widest / 2.0 ** np.arange(len(field.weights))
     by_squared_distance = -field.weights / widths**2
     slopes = np.column_stack([weight_slopes, by_squared_distance])
-    _condition(
-        stars, near, np.ascontiguousarray(near[:, :-1]), field.with_floats(), slopes, room, out
-    )
+    _condition(stars, near, np.ascontiguousarray(near[:, :-1]), field, slopes, room, out)
     return out
 
 
@@ -123,7 +119,7 @@ def _condition(
     stars: Stars,
     near: Array,
     earlier: Array,
-    field: Radial,
+    field: Mixture,
     slopes: Array,
     room: _Room,
     out: Conditionals,
@@ -143,7 +139,7 @@ def _condition(
                 room.noise_slopes[at] = stars.noise_slopes[star]
 
         squared_distances(room.x, room.y, points, matrix)
-        apply_radial(field, matrix, points * (points + 1) // 2)
+        apply_mixture(field, matrix, np.int64(0), points * (points + 1) // 2)
         for j in range(size):
             at = row_start(j) + j * WIDTH
             store(matrix, at, load(matrix, at) + load(room.noise, j * WIDTH))
@@ -155,13 +151,13 @@ def _condition(
         back_substitute(matrix, size, last_row)
         for lane in range(WIDTH):
             star = block * WIDTH + lane
-            combine(matrix[last_row + lane :], earlier[star], stars.table, out.expected[star])
+            combine(matrix, last_row + lane, earlier, star, stars.table, out.expected, star)
 
         # From here on the last row is u.
         for at in range(last_row, own, WIDTH):
             store(matrix, at, 0.0 - load(matrix, at))
         store(matrix, own, 1.0)
-        _apply_slopes(room, points, field.length, slopes)
+        _apply_slopes(room, points, field.widest, slopes)
         _solve_slopes(matrix, points, block, out)
 
 

@@ -53,8 +53,6 @@ class Point(NamedTuple):
 def maximise(likelihood: Likelihood, start: Hyperparameters | None, effort: Effort) -> Point:
     """Some steps uphill from `start`, or without one from the best of a few guesses."""
     hyper = start or _best_guess(likelihood, effort.predecessors)
-    if not effort.steps:
-        return _point_at(likelihood, hyper, effort)
     trial, best = _tried(likelihood, hyper, effort)
     reach = 1.0
     for step in range(1, effort.steps + 1):

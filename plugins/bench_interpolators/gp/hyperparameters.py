@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bench import Array
-from bench_interpolators.local import radial
+from bench_interpolators.gp.mixture import Mixture
 
 _MEAN_VARIANCE = 1e14
 """The mean's prior variance, which leaves it free."""
@@ -100,10 +100,10 @@ class Hyperparameters:
         """The numbers, in the order of `PRIORS`."""
         return np.array(list(vars(self).values()))
 
-    def field(self, widths: Array) -> radial.Radial:
+    def field(self, widths: Array) -> Mixture:
         """The fields' covariance in the stretched plane, from Gaussians exp(-(r / width)^2)."""
         weights, _ = self.mixture(widths)
-        return radial.Radial(radial.MIXTURE, widths[0], weights=weights)
+        return Mixture(float(widths[0]), weights)
 
     def mixture(self, widths: Array) -> tuple[Array, Array]:
         """The Gaussians' weights, and their (widths, `MIXTURE_PARAMETERS`) derivatives."""

@@ -8,7 +8,7 @@ from bench_interpolators.box import Box
 from bench_interpolators.gp.vecchia import predecessors
 from bench_interpolators.local.neighbours import Neighbours
 
-_CHECKING_NEIGHBOURS = 24
+_CHECKING_NEIGHBOURS = 16
 _FINEST_SHARE = 0.4
 """Of the typical distance to the nearest star. What is finer than that counts as noise."""
 _MOST_WIDTHS = 14

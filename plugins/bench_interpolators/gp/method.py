@@ -2,12 +2,13 @@
 
 This file holds the order of the steps. The steps themselves are in:
 
-- `hyperparameters`: the model's numbers, and the covariance that they stand for;
+- `hyperparameters` and `mixture`: the model's numbers, and the covariance that they stand for;
 - `vecchia` and `conditionals`: their likelihood and its derivatives, and the trend;
 - `fisher_search`: the search for them;
-- `gp_layout`: the geometry that all columns share;
-- `gp_column`: one column's fit, cross-check and prediction;
-- `gp_robust`: the weights, outliers and biases that follow from the cross-checks.
+- `layout`: the geometry that all columns share;
+- `column`: one column's fit, cross-check and prediction;
+- `cells` and `weighting`: each target's neighbours, and their weights;
+- `robust`: the weights, outliers and biases that follow from the cross-checks.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from bench_interpolators.gp.column import Column, ColumnFit
 from bench_interpolators.gp.fisher_search import Effort
 from bench_interpolators.gp.layout import Layout
 from bench_interpolators.gp.robust import faintness_from_errors, reweigh
+from bench_interpolators.gp.vecchia import MOST_PREDECESSORS
 from bench_interpolators.local.system import require_neighbours
 from bench_interpolators.outliers import require_clip
 
@@ -30,8 +32,8 @@ _HIGHEST_DEGREE = 14
 _FEWEST_STARS_TO_JUDGE = 25
 """Among fewer stars an outlier cannot be told from the field."""
 # Rough and cheap first, while the stars' weights are still unsettled.
-_FIRST_FIT = Effort(steps=4, predecessors=10)
-_REFITS = (Effort(steps=0, predecessors=12), Effort(steps=2, predecessors=16))
+_FIRST_FIT = Effort(steps=4, predecessors=6)
+_LAST_FIT = Effort(steps=2, predecessors=MOST_PREDECESSORS)
 
 
 @dataclass
@@ -141,22 +143,15 @@ class GaussianProcess(Interpolator):
 def _fit_columns(
     columns: list[Column], faintness: Array | None, *, robust: bool
 ) -> list[ColumnFit]:
-    """Fit each column several times, and if `robust` reweigh the stars in between."""
+    """Fit each column twice, and if `robust` reweigh the stars in between."""
     if not columns:
         return []
     if robust:
         columns = [column.without_gross_outliers() for column in columns]
     fits = [column.fit(_FIRST_FIT) for column in columns]
-    for effort in _REFITS:
-        if robust:
-            columns = reweigh(fits, faintness)
-        starts = [fit.hyper for fit in fits]
-        is_last = effort is _REFITS[-1]
-        fits = [
-            column.fit(effort, start, is_last=is_last)
-            for column, start in zip(columns, starts, strict=True)
-        ]
-    return fits
+    if robust:
+        columns = reweigh(fits, faintness)
+    return [column.fit(_LAST_FIT, fit.hyper) for column, fit in zip(columns, fits, strict=True)]
 
 
 class _Predictor:

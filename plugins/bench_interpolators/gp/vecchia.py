@@ -18,12 +18,12 @@ from scipy.linalg import lapack
 from bench import Array
 from bench_interpolators.gp.conditionals import Conditionals, Stars, conditionals, weighted_slopes
 from bench_interpolators.gp.hyperparameters import Hyperparameters
+from bench_interpolators.gp.weighting import Known, weighted
 from bench_interpolators.local.neighbours import Neighbours
-from bench_interpolators.local.system import solve_local
 from bench_simd import WIDTH
 
-MOST_PREDECESSORS = 32
-_FIRST_BLOCK_STARS = 128
+MOST_PREDECESSORS = 12
+_FIRST_BLOCK_STARS = 48
 _MOST_SEARCH_STARS = 2400
 """The search for the hyperparameters sums the likelihood over no more stars than this."""
 _IGNORED_VARIANCE = 1e30
@@ -169,15 +169,13 @@ class Likelihood:
         rows = self._kept if all_stars else self._searched
         stretched = self._positions @ hyper.stretch
         noise_variances = np.append(self._noise.variances(hyper), _IGNORED_VARIANCE)
-        expected, field_variances = solve_local(
-            stretched,
-            self._table,
-            noise_variances,
-            targets=stretched[rows],
-            neighbours=np.ascontiguousarray(self._earlier[rows, :predecessor_count]),
-            function=hyper.field(self._widths),
+        expected, field_variances = weighted(
+            Known(stretched, noise_variances, self._table),
+            hyper.field(self._widths),
+            stretched[rows],
+            self._earlier[rows, :predecessor_count],
         )
-        variances = np.maximum(field_variances, 0) + noise_variances[rows]
+        variances = field_variances + noise_variances[rows]
         return self._summed(self._misses(rows, expected, variances), variances)
 
     def trial(self, hyper: Hyperparameters, predecessor_count: int) -> Trial:

@@ -92,3 +92,27 @@ def back_substitute(matrix: Array, size: int, start: int) -> None:
         solved = load(matrix, start + i * WIDTH) * inverse_diagonal
         store(matrix, start + i * WIDTH, solved)
         add_multiple(matrix, start, 0.0 - solved, matrix, row_start(i), i)
+
+
+@compiled
+def combine(
+    weights: Array, start: int, near: Array, group: int, values: Array, out: Array, target: int
+) -> None:
+    """Set a target's row to the sum of a group's rows, with weights in one lane from `start`."""
+    size = near.shape[1]
+    columns = values.shape[1]
+    if columns < WIDTH:
+        for column in range(columns):
+            single = 0.0
+            for j in range(size):
+                single += weights[start + j * WIDTH] * values[near[group, j], column]
+            out[target, column] = single
+    else:
+        for run in range(0, columns, WIDTH):
+            # The last run overlaps the one before it, so as not to pass the end of the row.
+            first = min(run, columns - WIDTH)
+            several = splat(0.0)
+            for j in range(size):
+                row = near[group, j] * columns
+                several += weights[start + j * WIDTH] * load(values, row + first)
+            store(out, target * columns + first, several)

@@ -1,4 +1,4 @@
-"""The local system of `rbf`, `kriging` and `gp`, solved for eight targets at once.
+"""The local system of `rbf` and `kriging`, solved for eight targets at once.
 
 For a target, the weights w of its neighbours minimise the variance k00 - 2 w.k0 + w.K w, subject to
 reproducing polynomials, P'w = p0. With Q an orthonormal basis of P, w = w0 + z, where w0, in Q's
@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench import Array, compiled, inlined
+from bench import Array, compiled
 from bench_interpolators.base import require
 from bench_interpolators.local.cholesky import (
     add_multiple,
     back_substitute,
+    combine,
     dot,
     factorise,
     row_start,
@@ -177,27 +178,7 @@ def _solve(
         for lane in range(min(WIDTH, count - first)):
             target = first + lane
             variances[target] = room.variance[lane]
-            combine(matrix[last_row + lane :], neighbours[target], values, predictions[target])
-
-
-@inlined
-def combine(weights: Array, stars: Array, values: Array, out: Array) -> None:
-    """The weighted sum of the stars' rows. `weights` has a stride of `WIDTH`."""
-    columns = len(out)
-    if columns < WIDTH:
-        for column in range(columns):
-            single = 0.0
-            for j in range(len(stars)):
-                single += weights[j * WIDTH] * values[stars[j], column]
-            out[column] = single
-    else:
-        for start in range(0, columns, WIDTH):
-            # The last run overlaps the one before it, so as not to pass the end of the row.
-            first = min(start, columns - WIDTH)
-            several = splat(0.0)
-            for j in range(len(stars)):
-                several += weights[j * WIDTH] * load(values, stars[j] * columns + first)
-            store(out, first, several)
+            combine(matrix, last_row + lane, neighbours, target, values, predictions, target)
 
 
 @compiled
