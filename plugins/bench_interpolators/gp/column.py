@@ -1,6 +1,7 @@
 """One column of `gp`: its data, its fit, the check of each star, and the prediction."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from bench_interpolators.gp.cells import shared_neighbours
 from bench_interpolators.gp.fisher_search import Effort, maximise
 from bench_interpolators.gp.hyperparameters import Hyperparameters
 from bench_interpolators.gp.layout import Layout
+from bench_interpolators.gp.roughness import Roughness
 from bench_interpolators.gp.vecchia import Likelihood, StarNoise, Trend
 from bench_interpolators.gp.weighting import Known, weighted
 from bench_interpolators.local.neighbours import Neighbours
@@ -123,6 +125,7 @@ class ColumnFit:
     trend: Trend
     residuals: Array
 
+    @cached_property
     def cross_check(self) -> CrossCheck:
         """Predict each star from its neighbours, leaving the star itself out."""
         column, hyper = self.column, self.hyper
@@ -159,6 +162,9 @@ class ColumnFit:
         stars = Known(search.positions, noise.variances(self.hyper)[kept], table[kept])
         covariance = self.hyper.field(layout.widths)
 
+        roughness = Roughness(self.cross_check.chi2, layout.others)
+        numbers = np.flatnonzero(kept)
+
         means = np.empty(len(positions))
         variances = np.empty(len(positions))
         for rows, counts, near in shared_neighbours(search, targets, neighbours):
@@ -170,5 +176,6 @@ class ColumnFit:
             # An error in the trend counts only as far as the neighbours do not make up for it.
             terms -= interpolated_terms
             trend_variances = np.einsum("ij,ij->i", terms @ self.trend.covariance, terms)
-            variances[rows] = field_variances + trend_variances
+            factors = np.repeat(roughness.factors(numbers[near]), counts)
+            variances[rows] = factors * (field_variances + trend_variances)
         return means, variances

@@ -8,6 +8,7 @@ This file holds the order of the steps. The steps themselves are in:
 - `layout`: the geometry that all columns share;
 - `column`: one column's fit, cross-check and prediction;
 - `cells` and `weighting`: each target's neighbours, and their weights;
+- `roughness`: how the field's variance changes from place to place;
 - `robust`: the weights, outliers and biases that follow from the cross-checks.
 """
 
@@ -33,7 +34,9 @@ _FEWEST_STARS_TO_JUDGE = 25
 """Among fewer stars an outlier cannot be told from the field."""
 # Rough and cheap first, while the stars' weights are still unsettled.
 _FIRST_FIT = Effort(steps=4, predecessors=6)
-_LAST_FIT = Effort(steps=2, predecessors=MOST_PREDECESSORS)
+_LAST_STEPS = (2, 8)
+_STARS_PER_STEP = 2500
+"""A step costs no more for many stars, whose wider range of scales takes more steps to fit."""
 
 
 @dataclass
@@ -47,7 +50,8 @@ class GaussianProcess(Interpolator):
     Parameters
     ----------
     neighbours : int
-        The number of nearest stars from which each position is predicted, from 1 to 1000.
+        The number of stars from which each position is predicted, from 1 to 1000. They are the
+        nearest to the middle of a small cell, whose positions share them.
     degree : int
         The total degree of the trend, from 0 to 14. With n stars it is at most sqrt(n / 2).
     robust : bool
@@ -71,6 +75,7 @@ class GaussianProcess(Interpolator):
       smoothness nu is fitted, with a prior around the 5/6 of von Karman turbulence.
     - The noise variance is in proportion to a fitted power of the errors. With `robust` the noise
       follows Student's t, with one scale for each star.
+    - Where the stars show the field to be rougher in some places, its stated variance follows.
 
     The likelihood is maximised by Fisher scoring, in Vecchia's approximation, in time linear in the
     number of stars.
@@ -151,7 +156,9 @@ def _fit_columns(
     fits = [column.fit(_FIRST_FIT) for column in columns]
     if robust:
         columns = reweigh(fits, faintness)
-    return [column.fit(_LAST_FIT, fit.hyper) for column, fit in zip(columns, fits, strict=True)]
+    steps = int(np.clip(len(columns[0].values) / _STARS_PER_STEP, *_LAST_STEPS))
+    effort = Effort(steps, MOST_PREDECESSORS)
+    return [column.fit(effort, fit.hyper) for column, fit in zip(columns, fits, strict=True)]
 
 
 class _Predictor:
@@ -162,7 +169,7 @@ class _Predictor:
         if robust:
             # Weights that favour bright, well-behaved stars shift the mean where the scatter is
             # skewed, so both the mean and the noise are measured from the misses.
-            check = fit.cross_check()
+            check = fit.cross_check
             self._offset = check.offset
             self._noise_variance = check.noise_variance
         else:

@@ -34,7 +34,7 @@ def faintness_from_errors(errors: Array) -> Array | None:
 
 def reweigh(fits: list[ColumnFit], faintness: Array | None) -> list[Column]:
     """The fits' columns, with new weights, outliers and biases for the next fit."""
-    checks = [fit.cross_check() for fit in fits]
+    checks = [fit.cross_check for fit in fits]
     chi2 = np.array([check.chi2 for check in checks])
     mean_chi2 = _MEDIAN_TO_MEAN_CHI2 * np.median(chi2, axis=1, keepdims=True)
     chi2 /= np.maximum(mean_chi2, _LEAST_MEAN_CHI2)

@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.spatial.distance import cdist
 
@@ -11,8 +13,11 @@ from bench_datasets.gaps import Gaps
 from bench_datasets.great10 import Great10
 from bench_datasets.survey import Survey
 from bench_interpolators import BSpline, GaussianProcess, Kriging, Rbf
+from bench_interpolators.gp.cells import shared_neighbours
 from bench_interpolators.gp.hyperparameters import Hyperparameters
 from bench_interpolators.gp.vecchia import Likelihood, StarNoise, predecessors
+from bench_interpolators.gp.weighting import Known, weighted
+from bench_interpolators.local.neighbours import Neighbours
 
 
 def correlation(x, nu=5 / 6):
@@ -41,7 +46,8 @@ def mixture(hyper, distances):
 
 
 @pytest.fixture
-def stars():
+def stars(monkeypatch):
+    monkeypatch.setattr("bench_interpolators.gp.vecchia.MOST_PREDECESSORS", 32)
     rng = np.random.default_rng(0)
     positions, errors = rng.uniform(0, 5, (33, 2)), rng.uniform(0.5, 2, 33)
     return {
@@ -168,3 +174,62 @@ def test_its_errors_are_honest_across_large_gaps_in_rough_fields_on_two_scales()
         misses = gp.predict(problem.asked) - truth.values
         covered.append(np.abs(misses) < 1.96 * gp.predict_std(problem.asked))
     assert 0.93 < np.mean(covered) < 0.97
+
+
+@given(st.integers(0, 99), st.integers(1, 20))
+def test_shared_weights_are_those_of_a_dense_solution(seed, size):
+    rng = np.random.default_rng(seed)
+    known = Known(rng.uniform(0, 5, (30, 2)), rng.uniform(0.1, 1, 30), rng.normal(size=(30, 9)))
+    counts = rng.integers(1, 5, 11)
+    near = np.array([rng.permutation(30)[:size] for _ in counts])
+    targets = rng.uniform(0, 5, (counts.sum(), 2))
+    found, variances = weighted(known, HYPER.field(WIDTHS), targets, near, counts)
+    for target, own, row, variance in zip(
+        targets, near.repeat(counts, axis=0), found, variances, strict=True
+    ):
+        places = known.positions[own]
+        among = mixture(HYPER, cdist(places, places)) + np.diag(known.noise[own])
+        toward = mixture(HYPER, np.hypot(*(places - target).T))
+        weights = np.linalg.solve(among, toward)
+        assert row == pytest.approx(weights @ known.table[own], abs=1e-5)
+        assert variance == pytest.approx(mixture(HYPER, np.zeros(())) - weights @ toward, abs=1e-5)
+
+
+@given(st.integers(0, 99), st.sampled_from([1, 3, 16, 64]), st.sampled_from([1, 1e-2]))
+def test_a_cell_holds_its_targets_nearest_star_however_the_stars_crowd(seed, count, crowding):
+    rng = np.random.default_rng(seed)
+    places = np.vstack([rng.uniform(0, 20, (200, 2)), 7 + crowding * rng.normal(size=(200, 2))])
+    targets = rng.permutation(np.vstack([places, rng.uniform(0, 20, (200, 2))]))
+    cells = list(shared_neighbours(Neighbours(places), targets, count))
+    rows = np.concatenate([each.rows for each in cells])
+    near = np.vstack([each.near.repeat(each.counts, axis=0) for each in cells])
+    assert sorted(rows) == list(range(len(targets)))
+    reached = np.linalg.norm(places[near] - targets[rows, None], axis=-1).min(axis=1)
+    nearest = cdist(targets[rows], places).min(axis=1)
+    assert not reached[nearest == 0].any()
+    assert np.mean(reached > nearest + 1e-12) < (0.02 if count > 3 else 0.4)
+
+
+def test_a_prediction_does_not_depend_on_the_other_targets():
+    problem, _ = Gaps().make(0, 0)
+    method = GaussianProcess()
+    method.fit(problem.positions, problem.values, problem.errors)
+    together = method.predict(problem.asked)[:5]
+    alone = [method.predict(place[None])[0] for place in problem.asked[:5]]
+    np.testing.assert_allclose(alone, together, rtol=1e-9)
+
+
+def test_intervals_in_wide_gaps_follow_how_rough_the_field_is_there():
+    rng = np.random.default_rng(0)
+    y, x = np.indices((120, 240))
+    frequencies = np.hypot(np.fft.fftfreq(120)[:, None], np.fft.rfftfreq(240))
+    red = np.fft.irfft2(np.fft.rfft2(rng.normal(size=x.shape)) / np.hypot(frequencies, 0.03) ** 1.4)
+    is_rough = x >= 120
+    values = np.where(is_rough, 3, 1) * red / red.std() + 0.02 * rng.normal(size=x.shape)
+    in_gap = np.hypot(x % 30 - 15, y % 30 - 15) < 10
+    method = GaussianProcess()
+    method.fit(np.column_stack([x[~in_gap], y[~in_gap]]), values[~in_gap])
+    for side in (in_gap & is_rough, in_gap & ~is_rough):
+        asked = np.column_stack([x[side], y[side]])
+        is_covered = np.abs(method.predict(asked) - values[side]) < 1.96 * method.predict_std(asked)
+        assert 0.91 < is_covered.mean() < 0.998
