@@ -11,22 +11,27 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 import bench
 from bench import Array, Reconstruction, ShearField
-from bench_reconstructors.conjugate import Operator
 from bench_reconstructors.credit import OURS
+from bench_reconstructors.modulated import ModulatedFilter
 from bench_reconstructors.wiener_system import LensingSystem
 
 _MOST_ROUNDS = 20
 _PADDING = 0.3
-_TOLERANCE = 2e-3
+_FIRST_TOLERANCE = 2e-2
+_GUIDE_TOLERANCE = 0.25
+_LAST_TOLERANCE = 0.03
+_NOISELESS_SIGNAL = 1e3
+"""Beyond it a better prior gains little, and single precision is too rough to apply one."""
 _FULL_SKEWNESS = 0.2
 """The skewness of the first map's middle band from which the modulation has its full strength."""
 _EDGE_WIDTH = 0.4
 """Of a band, in ln(ell)."""
 _CORNER_WIDTH = 0.5
+_MOST_E_FOLDS = 20
 _TINY = 1e-30
 
 # The densities at which the prior mean bends.
@@ -132,15 +137,17 @@ class AdaptiveWiener:
 
 def adapt(field: ShearField, rounds: int, constants: Constants) -> Reconstruction:
     """The method with any constants, so that they can be fitted."""
-    system = LensingSystem(field, _PADDING, np.float32)
-    modes, residuals = system.solve(lambda modes: system.power * modes, _TOLERANCE)
+    system, modes = ordinary_filter(field)
     prior = AdaptivePrior(field, system, constants, first_modes=modes)
-    if prior.strength == 0:
-        return system.reconstruction(modes)
-    for _ in range(rounds):
-        covariance, mean = prior.given(modes)
-        modes, residuals = system.solve(covariance, _TOLERANCE, mean=mean, start=residuals)
+    if prior.strength > 0:
+        modes = prior.solve(rounds)
     return system.reconstruction(modes)
+
+
+def ordinary_filter(field: ShearField) -> tuple[LensingSystem, Array]:
+    """The system, and the modes of the first guide."""
+    system = LensingSystem(field, _PADDING, np.float32)
+    return system, system.solve_stationary(system.strict(_FIRST_TOLERANCE))
 
 
 class _Bands(NamedTuple):
@@ -157,60 +164,61 @@ class AdaptivePrior:
     def __init__(
         self, field: ShearField, system: LensingSystem, constants: Constants, first_modes: Array
     ) -> None:
-        self._mask = field.mask
+        self._shares = (field.mask / field.mask.sum()).astype(np.float32)
         self._system = system
         self._constants = constants
+        self._first_modes = first_modes
 
-        ell = bench.multipoles(system.shape, field.pixel_arcmin)
+        ell = bench.multipoles(system.shape, field.pixel_arcmin).astype(np.float32)
         relative_ell = ell / _resolution(field, system.power, ell)
         bands = _split(relative_ell, constants)
-        self._highpass = -np.expm1(-((relative_ell / constants.highpass) ** 2)).astype(np.float32)
+        self._highpass = -np.expm1(-((relative_ell / constants.highpass) ** 2))
         blurs = [constants.middle_blur, constants.fine_blur, constants.mean_blur]
-        blurred_ell = np.multiply.outer(blurs, relative_ell)
-        self._smoothings = np.exp(-0.5 * blurred_ell**2).astype(np.float32)
+        self._smoothings = np.array([_gaussian(blur * relative_ell) for blur in blurs])
 
-        first_guide = self._observed(system.to_map(self._smoothings * first_modes))
-        self._levels = first_guide.mean(axis=1)[:, None, None]
-        self._spreads = first_guide.std(axis=1)[:, None, None]
+        self._first_guide = system.to_map(self._smoothings * first_modes)
+        self._levels = self._means(self._first_guide)
+        self._spreads = np.sqrt(self._means((self._first_guide - self._levels) ** 2))
 
         self.strength = self._strength(first_modes * bands.middle)
         slopes = np.array([constants.middle_slope, constants.fine_slope], np.float32)
         self._slopes = self.strength * slopes[:, None, None]
-        powers = self._powers(bands)
-        self._coarse_power, self._modulated_powers = powers[0], powers[1:]
+        self._band_powers = self._powers(bands)
 
-    def given(self, modes: Array) -> tuple[Operator, Array]:
-        """The prior's covariance and mean, with the map of these modes as the guide."""
-        densities = self._densities(modes)
-        return self._covariance(densities[_FOR_BANDS]), self._mean(densities[_FOR_MEAN])
+    def solve(self, rounds: int, extra_mean: Array | float = 0) -> Array:
+        """The modes after so many rounds, of which each has the last one's map as its guide."""
+        modes = self._first_modes
+        if self._system.signal > _NOISELESS_SIGNAL:
+            return modes
+        wiener = ModulatedFilter(self._system, self._band_powers, modes)
+        for left in reversed(range(rounds)):
+            is_first = modes is self._first_modes
+            densities = self._densities(self._first_guide if is_first else self._guide(modes))
+            amplitudes = self._amplitudes(densities[_FOR_BANDS])
+            mean = self._mean(densities[_FOR_MEAN]) + extra_mean
+            modes = wiener.solve(amplitudes, mean, _GUIDE_TOLERANCE if left else _LAST_TOLERANCE)
+        return modes
 
     def roughness(self, modes: Array) -> Array:
         """The fine band's amplitude in the field's pixels, in which most of the error lies."""
-        return self._system.cropped(self._amplitudes(self._densities(modes)[_FOR_BANDS])[-1])
+        densities = self._densities(self._guide(modes))
+        return self._system.cropped(self._amplitudes(densities[_FOR_BANDS])[-1])
 
-    def _densities(self, modes: Array) -> Array:
-        """The guide: the map at its three smoothings, in units of the first map's RMS."""
-        smoothed = self._system.to_map(self._smoothings * modes)
-        densities = (smoothed - self._levels) / np.maximum(self._spreads, _TINY)
+    def _guide(self, modes: Array) -> Array:
+        return self._system.to_map(self._smoothings * modes)
+
+    def _densities(self, smoothed: Array) -> Array:
+        """A guide in units of the first one's RMS."""
         saturation = self._constants.saturation
-        return saturation * np.tanh(densities / saturation)
+        densities = smoothed - self._levels
+        densities /= saturation * np.maximum(self._spreads, _TINY)
+        np.tanh(densities, out=densities)
+        densities *= saturation
+        return densities
 
     def _amplitudes(self, band_densities: Array) -> Array:
         amplitudes = _rising(1 + self._slopes * band_densities, self._constants.floor)
-        mean_squares = np.mean(self._observed(amplitudes) ** 2, axis=1)
-        return amplitudes / np.sqrt(mean_squares)[:, None, None]
-
-    def _covariance(self, band_densities: Array) -> Operator:
-        """The operator S_coarse + the sum over the other bands of w S w, for amplitudes w."""
-        amplitudes = self._amplitudes(band_densities)
-        to_map = self._system.to_map
-
-        def apply(modes: Array) -> Array:
-            band_modes = fft.rfft2(amplitudes * to_map(modes)) * self._modulated_powers
-            band_maps = amplitudes * to_map(band_modes)
-            return self._coarse_power * modes + fft.rfft2(band_maps.sum(axis=0))
-
-        return apply
+        return amplitudes / np.sqrt(self._means(amplitudes**2))
 
     def _mean(self, density: Array) -> Array:
         """The modes of the prior mean, which is a bent line in the density."""
@@ -226,8 +234,10 @@ class AdaptivePrior:
         """How far to adapt: from 0 for a map that is flat or not skewed, to 1."""
         if not self._spreads.all():
             return 0.0
-        kappa = self._observed(self._system.to_map(middle_modes))
-        skewness = np.mean((kappa - kappa.mean()) ** 3) / kappa.var() ** 1.5
+        kappa = self._system.to_map(middle_modes)
+        kappa -= self._means(kappa)
+        kappa /= np.sqrt(self._means(kappa**2))
+        skewness = self._means(kappa**2 * kappa).item()
         return float(np.clip(skewness / _FULL_SKEWNESS, 0, 1))
 
     def _powers(self, bands: _Bands) -> Array:
@@ -241,16 +251,21 @@ class AdaptivePrior:
         gained = (np.array(gained_bands) * self._system.power).astype(np.float32)
         return self.strength * gained + (1 - self.strength) * plain
 
-    def _observed(self, maps: Array) -> Array:
-        """The observed pixels of a padded map, or of each in a stack."""
-        return self._system.cropped(maps)[..., self._mask]
+    def _means(self, maps: Array) -> Array:
+        """That of the observed pixels of a padded map, or of each in a stack, as a 1 x 1 map."""
+        return np.einsum("...yx,yx->...", self._system.cropped(maps), self._shares)[..., None, None]
+
+
+def _gaussian(x: Array) -> Array:
+    """With a floor, as subnormal numbers are slow."""
+    return np.exp(-np.minimum(x**2 / 2, _MOST_E_FOLDS))
 
 
 def _split(relative_ell: Array, constants: Constants) -> _Bands:
     """Bands with soft edges."""
 
     def share_above(edge: float) -> Array:
-        return special.expit(np.log(relative_ell / edge + _TINY) / _EDGE_WIDTH)
+        return 1 - 1 / (1 + (relative_ell / edge) ** (1 / _EDGE_WIDTH))
 
     not_coarse = share_above(constants.middle_edge)
     fine = share_above(constants.fine_edge)

@@ -11,19 +11,10 @@ Operator = Callable[[Array], Array]
 _MOST_ITERATIONS = 2000
 
 
-def conjugate_gradients(
-    apply: Operator,
-    right: Array,
-    tolerance: float,
-    start: Array | None = None,
-) -> Array:
+def conjugate_gradients(apply: Operator, right: Array, tolerance: float) -> Array:
     """Solve apply(x) = right for each column, until the residual is `tolerance` times `right`."""
-    if start is None:
-        solution = np.zeros_like(right)
-        residual = right.copy()
-    else:
-        solution = start.copy()
-        residual = right - apply(solution)
+    solution = np.zeros_like(right)
+    residual = right.copy()
     goal = tolerance**2 * _dot(right, right)
     direction = np.zeros_like(right)
     previous_squares = np.zeros_like(goal)

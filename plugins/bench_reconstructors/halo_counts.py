@@ -30,8 +30,11 @@ _RARE_SHARE = 3e-3
 """Haloes stronger than is usual get a tail of this height, so that any cluster can be fitted."""
 _MOST_LOG_ODDS = 70
 """Within the range of float32."""
+_CACHED_PIXELS = 4096
+_TABULATED_MULTIPOLES = 2000
 _TRUSTED_DEPTH = 0.15
 _AROUND_ARCMIN = 10
+_FILTER_ARCMIN = 60
 _FAINT_ODDS = 1e-3
 _RADIANS_PER_ARCMIN = np.pi / 10800
 
@@ -64,11 +67,11 @@ class Population:
 def halo_modes(
     field: ShearField, system: LensingSystem, residuals: Array, population: Population
 ) -> Array:
-    """The modes of the haloes' convergence, from the whitened residuals of the Wiener filter."""
+    """The modes of the haloes' convergence, from the Wiener filter's `residuals`."""
     profiles = _profiles(system.shape, field.pixel_arcmin)
-    matched = system.to_map(profiles * system.back_project(residuals))
-    variances, relative_depths = _matched_variances(system, profiles, field.pixel_arcmin)
-    # Far outside the data F is too rough, and would invent clusters.
+    matched = system.to_map(profiles * residuals)
+    variances, relative_depths = _matched_variances(field, system)
+    # Far outside the data F is too rough, and would invent clusters, so haloes there are weaker.
     trust = np.minimum(relative_depths / _TRUSTED_DEPTH, 1)
     matched *= trust
     variances *= trust**2
@@ -79,18 +82,30 @@ def halo_modes(
     amplitudes = np.zeros_like(matched)
     for index, radius in enumerate(_SCALE_RADII_ARCMIN):
         strengths, per_deg2 = _ladder(radius, depth, population)
-        per_pixel = (per_deg2 * pixel_deg2).astype(np.float32)
-        for strength, number in zip(strengths.astype(np.float32), per_pixel, strict=True):
-            linear = strength * matched[index]
-            log_odds = linear - strength**2 / 2 * variances[index] + np.log(number)
-            excess = np.exp(np.minimum(log_odds, _MOST_LOG_ODDS)) - number * (1 + linear)
-            odds += excess
-            amplitudes[index] += strength * excess
+        own_odds, amplitudes[index] = _excess_odds(
+            matched[index], variances[index], strengths, per_deg2 * pixel_deg2
+        )
+        odds += own_odds
 
     rivals = _rival_odds(np.maximum(odds, 0), population.exclusion_arcmin / field.pixel_arcmin)
     doubt = 1 / (1 + rivals)
-    amplitudes *= doubt * (1 - (1 - population.doubtful_gain) * doubt)
+    amplitudes *= trust * doubt * (1 - (1 - population.doubtful_gain) * doubt)
     return np.sum(profiles * fft.rfft2(amplitudes), axis=0)
+
+
+def _excess_odds(matched: Array, variances: Array, strengths: Array, numbers: Array) -> Array:
+    """Two maps: the sum over a ladder of the odds that are new, and of those times the strength."""
+    terms = np.array([matched.ravel(), np.ones(matched.size), variances.ravel()], np.float32)
+    to_logs = np.column_stack([strengths, np.log(numbers), -(strengths**2) / 2]).astype(np.float32)
+    factors = np.array([np.ones_like(strengths), strengths], np.float32)
+    allowed_for = (factors @ np.column_stack([numbers * strengths, numbers])).astype(np.float32)
+    sums = -allowed_for @ terms[:2]
+    for start in range(0, matched.size, _CACHED_PIXELS):
+        part = np.s_[:, start : start + _CACHED_PIXELS]
+        logs = to_logs @ terms[part]
+        np.clip(logs, -_MOST_LOG_ODDS, _MOST_LOG_ODDS, out=logs)
+        sums[part] += factors @ np.exp(logs, out=logs)
+    return sums.reshape(2, *matched.shape)
 
 
 def _ladder(radius_arcmin: float, depth: float, population: Population) -> tuple[Array, Array]:
@@ -108,39 +123,50 @@ def _ladder(radius_arcmin: float, depth: float, population: Population) -> tuple
     return ceiling * _STRENGTHS, number * shares
 
 
-@functools.lru_cache(maxsize=1)
+@functools.lru_cache(maxsize=2)
 def _profiles(shape: tuple[int, ...], pixel_arcmin: float) -> Array:
     """The modes of a truncated NFW halo of kappa_s = 1, for each scale radius."""
     ell = bench.multipoles(shape, pixel_arcmin)
-    ell[0, 0] = 1
-    radii = np.array(_SCALE_RADII_ARCMIN)[:, None, None]
-    inner = ell * radii * _RADIANS_PER_ARCMIN
+    known = np.geomspace(ell[ell > 0].min(), ell.max(), _TABULATED_MULTIPOLES)
+    radii = np.array(_SCALE_RADII_ARCMIN)[:, None]
+    inner = known * radii * _RADIANS_PER_ARCMIN
     outer = (1 + _CONCENTRATION) * inner
     sines, cosines = special.sici(inner)
     outer_sines, outer_cosines = special.sici(outer)
     transform = np.sin(inner) * (outer_sines - sines) + np.cos(inner) * (outer_cosines - cosines)
     transform -= np.sin(_CONCENTRATION * inner) / outer
-    transform[:, 0, 0] = 0
-    window = np.sinc(fft.fftfreq(shape[0]))[:, None] * np.sinc(fft.rfftfreq(shape[1]))
-    return (4 * np.pi * (radii / pixel_arcmin) ** 2 * transform * window).astype(np.float32)
+    transform *= 4 * np.pi * (radii / pixel_arcmin) ** 2
+    profiles = np.array([np.interp(ell, known, own, left=0) for own in transform], np.float32)
+    profiles *= np.sinc(fft.fftfreq(shape[0]))[:, None] * np.sinc(fft.rfftfreq(shape[1]))
+    return profiles
 
 
-def _matched_variances(
-    system: LensingSystem, profiles: Array, pixel_arcmin: float
-) -> tuple[Array, Array]:
+def _matched_variances(field: ShearField, system: LensingSystem) -> tuple[Array, Array]:
     """F at each pixel, from that for evenly deep data; and the relative depth under the filter."""
     # That where the data are, which the empty parts of a field do not lower.
-    around = ndimage.uniform_filter(system.depth, round(_AROUND_ARCMIN / pixel_arcmin) + 1)
+    around = ndimage.uniform_filter(system.depth, round(_AROUND_ARCMIN / field.pixel_arcmin) + 1)
     typical = float(np.average(around, weights=system.depth))
-    filters = profiles / (1 + typical * system.power)
-    even = system.to_map(typical * profiles * filters)[:, :1, :1]
-    reach = np.sum(system.to_map(system.phases[:, None] * filters) ** 2, axis=0)
+    # The filters are compact, so a small grid holds them.
+    small = tuple(min(side, _filter_side(field.pixel_arcmin)) for side in system.shape)
+    profiles = _profiles(small, field.pixel_arcmin)
+    power = field.spectrum.on_grid(small, field.pixel_arcmin).astype(np.float32)
+    filters = profiles / (1 + typical * power)
+    even = fft.irfft2(typical * profiles * filters, small)[:, :1, :1]
+    phases = bench.shear_phases(small).astype(np.float32)
+    reach = np.sum(fft.irfft2(phases[:, None] * filters, small) ** 2, axis=0)
     totals = reach.sum(axis=(1, 2), keepdims=True)
-    depths = system.to_map(fft.rfft2(reach / totals) * fft.rfft2(system.depth))
+    kernels = np.zeros((len(reach), *system.shape), np.float32)
+    rows, columns = (np.rint(fft.fftfreq(side) * side).astype(int) for side in small)
+    kernels[:, rows[:, None], columns] = reach / totals
+    depths = system.to_map(fft.rfft2(kernels) * fft.rfft2(system.depth))
     relative = np.maximum(depths / typical, 0)
     # More depth lowers only the noise's part of the variance, and not the other structure's.
     of_noise = typical * totals / even
     return even * relative / (of_noise + (1 - of_noise) * relative), relative
+
+
+def _filter_side(pixel_arcmin: float) -> int:
+    return fft.next_fast_len(max(round(_FILTER_ARCMIN / pixel_arcmin), 32), real=True)
 
 
 def _rival_odds(odds: Array, reach_pixels: float) -> Array:
@@ -154,13 +180,16 @@ def _rival_odds(odds: Array, reach_pixels: float) -> Array:
 
 def _summits(heights: Array) -> Array:
     """For each pixel, the flat index of the maximum at which the steepest way up ends."""
-    places: Array = np.arange(heights.size).reshape(heights.shape)
+    rows, columns = heights.shape
+    places = np.arange(heights.size, dtype=np.int32).reshape(rows, columns)
     highest, uphill = heights, places
-    for shift in np.ndindex(3, 3):
-        neighbour = np.roll(heights, np.subtract(shift, 1), (0, 1))
-        is_higher = neighbour > highest
-        highest = np.where(is_higher, neighbour, highest)
-        uphill = np.where(is_higher, np.roll(places, np.subtract(shift, 1), (0, 1)), uphill)
+    # The highest of nine neighbours is that of the highest in each of their three rows.
+    for axis in (1, 0):
+        found, at = highest, uphill
+        for shift in (-1, 1):
+            neighbour = np.roll(found, shift, axis)
+            uphill = np.where(neighbour > highest, np.roll(at, shift, axis), uphill)
+            highest = np.maximum(highest, neighbour)
     uphill = uphill.ravel()
     while not np.array_equal(further := uphill[uphill], uphill):
         uphill = further

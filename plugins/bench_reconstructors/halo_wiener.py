@@ -6,19 +6,14 @@ Its constants were fitted on the project's halo mocks, by tools/fit_reconstructo
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-import numpy as np
-
 import bench
 from bench import Reconstruction, ShearField
-from bench_reconstructors.adaptive import AdaptivePrior, Constants
+from bench_reconstructors.adaptive import AdaptivePrior, Constants, ordinary_filter
 from bench_reconstructors.credit import OURS
 from bench_reconstructors.halo_counts import Population, halo_modes
 from bench_reconstructors.uncertainty import posterior_rms
-from bench_reconstructors.wiener_system import LensingSystem
 
 _MOST_ROUNDS = 20
-_PADDING = 0.3
-_TOLERANCE = 2e-3
 _POPULATION = Population()
 _BACKGROUND = Constants(
     middle_edge=0.33,
@@ -102,12 +97,9 @@ class HaloWiener:
 
 def with_haloes(field: ShearField, rounds: int, constants: HaloConstants) -> Reconstruction:
     """The method with any constants, so that they can be fitted."""
-    system = LensingSystem(field, _PADDING, np.float32)
-    modes, residuals = system.solve(lambda modes: system.power * modes, _TOLERANCE)
-    haloes = halo_modes(field, system, residuals, constants.population)
+    system, modes = ordinary_filter(field)
+    haloes = halo_modes(field, system, system.residuals(modes), constants.population)
     prior = AdaptivePrior(field, system, constants.background, first_modes=modes)
-    for _ in range(rounds):
-        covariance, mean = prior.given(modes)
-        modes, residuals = system.solve(covariance, _TOLERANCE, haloes + mean, start=residuals)
+    modes = prior.solve(rounds, haloes)
     error = posterior_rms(system) * prior.roughness(modes)
     return replace(system.reconstruction(modes), kappa_err=error)

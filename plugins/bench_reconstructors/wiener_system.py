@@ -6,11 +6,13 @@ from scipy import fft
 
 import bench
 from bench import Array, Reconstruction, ShearField
-from bench_reconstructors.conjugate import Operator, conjugate_gradients
+from bench_reconstructors.conjugate import conjugate_gradients
 
 _MOST_PADDING_ARCMIN = 60.0
 _NYQUIST = 0.5
 """In cycles a pixel."""
+_USUAL_SIGNAL = 0.1
+_LEAST_TOLERANCE = 1e-6
 
 
 class LensingSystem:
@@ -32,6 +34,10 @@ class LensingSystem:
         On that grid, the inverse variance of a component of the shear; 0 without data.
     typical_depth : float
         Its mean over the field.
+    pulls : array
+        A'd.
+    signal : float
+        The shear's variance in a pixel, over the noise's.
     """
 
     def __init__(self, field: ShearField, padding: float, dtype: DTypeLike) -> None:
@@ -47,7 +53,13 @@ class LensingSystem:
         self.depth = np.zeros(self.shape, dtype)
         self.cropped(self.depth)[:] = self._whitening**2
         self.typical_depth = float(self.cropped(self.depth).mean())
-        self._data = self._whitening * np.array([field.shear.real, field.shear.imag], dtype)
+        data = self._whitening * np.array([field.shear.real, field.shear.imag], dtype)
+        self.pulls = self._back_project(data)
+        self.signal = float(np.sum(data**2, dtype=float) / (2 * field.mask.sum()) - 1)
+
+    def strict(self, tolerance: float) -> float:
+        """One for usual data, lowered for clearer ones so that it stays below their noise."""
+        return max(tolerance / max(self.signal / _USUAL_SIGNAL, 1) ** 0.5, _LEAST_TOLERANCE)
 
     def solve_stationary(self, tolerance: float) -> Array:
         """The modes x for which (1/S + A'A)x = A'd, where S is the spectrum.
@@ -75,38 +87,22 @@ class LensingSystem:
 
         def apply(column: Array) -> Array:
             u = as_modes(column)
-            image = self.back_project(self._observe(inward * u))
+            image = self.informed(inward * u)
             image *= outward
             image += prior_term * u
             return as_column(image)
 
-        right = as_column(outward * self.back_project(self._data))
+        right = as_column(outward * self.pulls)
         solution = conjugate_gradients(apply, right, tolerance)
         return inward * as_modes(solution)
 
-    def solve(
-        self,
-        prior: Operator,
-        tolerance: float,
-        mean: Array | None = None,
-        start: Array | None = None,
-    ) -> tuple[Array, Array]:
-        """The modes m + S A'y for which (1 + A S A')y = d - A m, for any positive operator S.
+    def informed(self, modes: Array) -> Array:
+        """A'A times the modes."""
+        return self._back_project(self._observe(modes))
 
-        `mean` is the prior mean m, by default 0. Also returns y, the whitened residuals of the
-        data, from which a similar system can `start`.
-        """
-
-        def apply(y: Array) -> Array:
-            modes = prior(self.back_project(y))
-            return y + self._observe(modes).reshape(-1, 1)
-
-        data = self._data if mean is None else self._data - self._observe(mean)
-        y = conjugate_gradients(apply, data.reshape(-1, 1), tolerance, start)
-        modes = prior(self.back_project(y))
-        if mean is not None:
-            modes = modes + mean
-        return modes, y
+    def residuals(self, modes: Array) -> Array:
+        """A' times the whitened residuals of the data, from the solution of `solve_stationary`."""
+        return np.divide(modes, self.power, out=np.zeros_like(modes), where=self.power > 0)
 
     def to_map(self, modes: Array) -> Array:
         """The padded map of these modes, or of each in a stack."""
@@ -127,10 +123,10 @@ class LensingSystem:
         """A times the modes: whitened maps of g1 and g2."""
         return self._whitening * self._cropped_maps(self.phases * modes)
 
-    def back_project(self, y: Array) -> Array:
+    def _back_project(self, y: Array) -> Array:
         """A' times whitened maps of g1 and g2."""
         padded_rows, padded_columns = self.shape
-        weighted = self._whitening * y.reshape(self._data.shape)
+        weighted = self._whitening * y
         # Transforming the rows first spares those of the padding.
         rows = fft.rfft(weighted, padded_columns)
         modes = fft.fft(rows, padded_rows, axis=1, overwrite_x=True)

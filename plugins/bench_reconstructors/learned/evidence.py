@@ -11,7 +11,7 @@ from bench_reconstructors.uncertainty import posterior_rms
 from bench_reconstructors.wiener_system import LensingSystem
 
 _PADDING = 0.3
-_TOLERANCE = 1e-4
+_TOLERANCE = 3e-4
 _EXPONENTS = np.array([0, 1 / 3, 2 / 3, 1], np.float32)
 """Of the spectrum by which the residuals are filtered. With 1 they become the Wiener map."""
 _DEPTH_SIGMAS = (1.5, 5.0)
@@ -19,13 +19,11 @@ _DEPTH_SIGMAS = (1.5, 5.0)
 _FREQUENCIES = np.array([1 / 64, 1 / 16, 1 / 6, 1 / 2.5])
 """In cycles a pixel: where the network is told the signal-to-noise ratio."""
 _NEGLIGIBLE_RATIO = 2e-3
-_UNFAMILIAR_RATIOS = (5, 30)
-"""Of signal to noise power in the finest waves: the training skies end at the first."""
+_UNFAMILIAR_DEPTHS = (4e4, 2e5)
+"""Inverse variances of a square arcmin. The first is that of 1800 galaxies."""
 _UNFAMILIAR_PIXELS_ARCMIN = (0.05, 0.1)
-"""They begin at the second."""
 _MOST_PIXELS = 256**2
 """Of a training field."""
-_TINY = 1e-30
 MAPS = len(_EXPONENTS) + len(_DEPTH_SIGMAS) + 2
 FACTS = len(_FREQUENCIES) + 7
 
@@ -53,7 +51,7 @@ class Evidence:
     def __init__(self, field: ShearField) -> None:
         field = replace(field, spectrum=own_spectrum(field))
         self.system = system = LensingSystem(field, _PADDING, np.float32)
-        self.modes = system.solve_stationary(_TOLERANCE)
+        self.modes = system.solve_stationary(system.strict(_TOLERANCE))
         self.error = posterior_rms(system)
         self.unit = float(np.sqrt(np.mean(self.error[field.mask] ** 2)))
 
@@ -68,12 +66,13 @@ class Evidence:
 
         pixel_rad = np.radians(field.pixel_arcmin / 60)
         ratios = typical * field.spectrum(2 * np.pi * _FREQUENCIES / pixel_rad) / pixel_rad**2
-        self.familiarity = float(np.interp(ratios[-1], _UNFAMILIAR_RATIOS, [1, 0]))
+        per_arcmin2 = typical / field.pixel_arcmin**2
+        self.familiarity = float(np.interp(per_arcmin2, _UNFAMILIAR_DEPTHS, [1, 0]))
         self.familiarity *= np.interp(field.pixel_arcmin, _UNFAMILIAR_PIXELS_ARCMIN, [0, 1])
         self.facts = np.array(
             [
                 np.log(field.pixel_arcmin),
-                np.log(typical / field.pixel_arcmin**2 / 500),
+                np.log(per_arcmin2 / 500),
                 *np.log(ratios + _NEGLIGIBLE_RATIO) / 2,
                 *_departures(filtered[1:3, field.mask]),
                 np.log(min(field.mask.sum(), _MOST_PIXELS) / 1e4) / 2,
@@ -85,7 +84,7 @@ class Evidence:
 def _filtered(system: LensingSystem, modes: Array, depth: float) -> Array:
     """Each has an RMS of 1 where a Gaussian sky is observed at this depth."""
     ratios = depth * system.power
-    residuals = np.sqrt(depth) * modes / np.maximum(ratios, _TINY)
+    residuals = system.residuals(modes) / depth**0.5
     filters = np.where(ratios > 0, ratios ** _EXPONENTS[:, None, None], 0)
     filters /= np.sqrt(np.mean(filters**2 / (1 + ratios), axis=(1, 2), keepdims=True))
     return system.cropped(fft.irfft2(filters * residuals, system.shape))

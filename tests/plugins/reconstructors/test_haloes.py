@@ -1,11 +1,12 @@
 import galsim
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import bench
 from bench.tracks.shear import contract, metrics
 from bench_datasets.shear_mocks import ShearMock
-from bench_reconstructors import HaloWiener, Wiener
+from bench_reconstructors import AdaptiveWiener, HaloWiener, LearnedWiener, Wiener
 from bench_reconstructors.halo_counts import _profiles
 
 
@@ -68,3 +69,25 @@ def test_it_finds_more_true_peaks_than_the_wiener_filter():
         for method in (HaloWiener(), Wiener())
     )
     assert ours > 1.05 * theirs
+
+
+@pytest.mark.parametrize("method", [AdaptiveWiener(), HaloWiener(), LearnedWiener()], ids=type)
+@pytest.mark.parametrize(
+    ("left", "right", "blur"),
+    [(5, 500, 0), (2, 2000, 0), (3000, 3000, 0), (1e5, 1e5, 3), (1e9, 1e9, 0)],
+)
+def test_no_depth_makes_it_much_worse_than_the_wiener_filter(method, left, right, blur):
+    mock = ShearMock(pixels=64, z0=0.7)
+    y, x = np.indices(mock.box(0, 0).shape)
+    box = mock.box(0, 0) + 0.4 / (1 + np.hypot(x - 27, y - 30) ** 2 / 4)
+    box = ndimage.gaussian_filter(box, blur, mode="wrap")
+    variance = 0.09 / np.where(x[:64, :64] < 32, left, right)
+    empty = bench.ShearField(
+        0 * variance, variance > 0, variance, 60 / 64, mock.make(0, 0)[0].spectrum
+    )
+    shear = bench.shear_of(box)[:64, :64] + empty.noise(np.random.default_rng(0)).shear
+    field = bench.ShearField(shear, empty.mask, variance, 60 / 64, empty.spectrum)
+    ours, plain = (
+        np.std(each.reconstruct(field).kappa - box[:64, :64]) for each in (method, Wiener())
+    )
+    assert ours < 1.15 * plain
