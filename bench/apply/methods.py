@@ -42,6 +42,8 @@ class Maker:
         if isinstance(method, OwnLabel):
             method = method.method
         label, own = (method, None) if isinstance(method, str) else _labelled(method, track, files)
+        if own is None and labels.split_label(label)[1].get("training_fields"):
+            raise InputError(f"{label} cannot be trained here, as your data have no truth")
         maker = cls(label, track, files, own)
         try:
             maker.create()

@@ -1,10 +1,11 @@
 """`debug_job`: one job of a run, again in this process."""
 
+import contextlib
 import copy
 import functools
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -65,7 +66,7 @@ class Job:
         reader = None
         if self.for_reader is not None:
             NOTICES.info("on the fields for the reader")
-            reader = self.track.reader((each, answer(each.problem)) for each in self.for_reader)
+            reader = self.track.reader(_answered(self.for_reader, answer))
         metrics, _ = scoring.scored(self.track, self.field, answers, self.index, reader)
         for name, cls in self.metrics.items():
             metrics[name] = loss_of(cls(), *self.field, answers[MAIN])
@@ -76,6 +77,15 @@ class Job:
             return list(self.training or ())
         except Skip as reason:
             raise Skip(f"there are no fields to train on, as {reason}") from None
+
+
+def _answered(
+    fields: Iterable[Field], answer: Callable[[Any], Answer]
+) -> Iterator[tuple[Field, Answer]]:
+    """Those that the method does not decline."""
+    for field in fields:
+        with contextlib.suppress(Skip):
+            yield field, answer(field.problem)
 
 
 def debug_job(

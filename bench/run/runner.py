@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bench.core.consent import consenting
 from bench.core.cores import available_cores
-from bench.core.errors import warn
+from bench.core.errors import listing, warn
 from bench.core.progress import NOTICES, Progress
 from bench.discovery.registry import Paths, discover
 from bench.results import journal
@@ -179,15 +179,21 @@ def _local_workers(suite: Suite) -> int:
 
 
 def _warn_of_unused_metric(run: "Run", rank_by: str | None) -> None:
-    if rank_by and not any(rank_by in results.losses.values() for results in run.tracks):
+    users = [results for results in run.tracks if rank_by in results.losses.values()]
+    if rank_by and not users:
         warn(f"no job has {rank_by}, so each track is ranked as usual")
+    others = [f"{k} by {v}" for own in users for k, v in own.losses.items() if v != rank_by]
+    if others:
+        warn(f"not all datasets have {rank_by}, so the overall score also takes {listing(others)}")
 
 
 def _train(execute: Executor, plan: Plan, store: journal.Journal) -> None:
     tasks = plan.trainings()
     if not tasks:
         return
-    NOTICES.info(f"training comes first, once for each method and dataset: {len(tasks)} in all")
+    NOTICES.info(
+        f"training comes first, of methods or of the reader of their answers: {len(tasks)} jobs"
+    )
     with contextlib.closing(execute([iter(tasks)])) as batches:
         for batch in batches:
             store.add(replace(row, kept=row.kept and seals.sealed(row.kept)) for row in batch)

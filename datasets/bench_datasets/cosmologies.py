@@ -14,6 +14,7 @@ _PIVOT_OMEGA_M = 0.3
 _NODES = np.array([0.067, 0.5, 0.933])
 """Chebyshev's, along the logarithm of a range."""
 _WIDEST_RATIO = 3
+_FEWEST_READER_FIELDS = 10
 _LEAST = 1e-300
 
 
@@ -52,9 +53,11 @@ class Cosmologies(ShearMock):
         super().__post_init__()
         for name, (low, high) in {"omega_m": self.omega_m_range, "s8": self.s8_range}.items():
             if not 0 < low <= high <= _WIDEST_RATIO * low:
-                raise InputError(f"{name}_range must be positive, and rise by at most 3 times")
-        if self.s8_range[0] == self.s8_range[1] or self.reader_fields < 10:
-            raise InputError("s8_range must rise, and reader_fields be 10 or more")
+                raise InputError(f"{name}_range must rise from above 0, by a factor of 3 at most")
+        if self.s8_range[0] == self.s8_range[1]:
+            raise InputError("s8_range must rise, or there is nothing to measure")
+        if self.reader_fields < _FEWEST_READER_FIELDS:
+            raise InputError(f"reader_fields must be {_FEWEST_READER_FIELDS} or more")
         for omega_m in self.omega_m_range:
             replace(self._cosmology(), omega_m=omega_m)
 

@@ -128,11 +128,11 @@ def _draw_counts(figure: Any, counts: Table) -> None:
     for axis, rows in zip(axes, by_scale, strict=True):
         edges = np.arange(len(rows) + 1)
         mean, scatter = np.array(rows["noise_mean"]), np.array(rows["noise_std"])
-        label = f"noise, {counts.meta['DRAWS']} draws"
+        label = f"{counts.meta['DRAWS']} draws of noise, ±1σ"
         lowest = np.maximum(mean - scatter, 0)
         axis.stairs(mean + scatter, edges, baseline=lowest, fill=True, color="0.78", label=label)
         axis.plot(edges[:-1] + 0.5, rows["count"], "o", color=_ALARM_COLOUR, label="the map")
-        axis.set_xticks(edges[:-1:2], [f"{low:g}" for low in rows["low"][::2]])
+        axis.set_xticks(edges[:-1], [f"{low:g}" for low in rows["low"]], fontsize="x-small")
         axis.set(title=f"peaks at {rows['scale'][0]:.2g} arcmin", xlabel="height over noise")
     axes[0].set_yscale("symlog", linthresh=1, linscale=0.4)
     axes[0].yaxis.set_major_formatter("{x:g}")

@@ -31,6 +31,7 @@ from bench.tracks.answers import Answer, packed, unpacked
 from bench.tracks.protocol import MAIN, Field
 
 _CLOSING_SECONDS = 10
+_SPARE_FAILURES = 3
 
 
 class Worker:
@@ -157,7 +158,7 @@ def _trained(row: Outcome, task: Task, trail: Trail) -> Outcome:
     if getattr(dataset, "reader_fields", 0):
         ready = replace(method, trained=trained)
         spare = _recorded(reader_fields(track, dataset, task.seed))
-        reader = track.reader((each, _spare_answer(ready, each, task, trail)) for each in spare)
+        reader = track.reader(_spare_answers(ready, spare, task, trail))
     seconds = trained.seconds if trained else None
     return replace(row, seconds=seconds, kept=pickle.dumps((trained, reader)), final=True)
 
@@ -172,15 +173,24 @@ def _recorded(fields: Iterator[Field]) -> Iterator[Field]:
         yield field
 
 
-def _spare_answer(method: Recipe, field: Field, task: Task, trail: Trail) -> Answer:
-    """To one of the reader's fields, under the rules of the race."""
+def _spare_answers(
+    method: Recipe, fields: Iterator[Field], task: Task, trail: Trail
+) -> Iterator[tuple[Field, Answer]]:
+    """The reader's fields that the method solves, unless its failures come to outnumber them."""
     scope = None if method.is_built_in else (task.dataset.key, None)
-    try:
-        with contextlib.closing(Parcel(field.problem)) as parcel:
-            return _hosts.solve(method, parcel, task.budget, trail, scope=scope).answer
-    except JobFailure as failure:
-        message = f"on a field for the reader: {failure.message}"
-        raise JobFailure(failure.status, message, failure.traceback) from None
+    spare_failures = _SPARE_FAILURES
+    for field in fields:
+        try:
+            with contextlib.closing(Parcel(field.problem)) as parcel:
+                solution = _hosts.solve(method, parcel, task.budget, trail, scope=scope)
+        except JobFailure as failure:
+            spare_failures -= 1
+            if spare_failures < 0:
+                message = f"on most fields for the reader: {failure.message}"
+                raise JobFailure(failure.status, message, failure.traceback) from None
+        else:
+            spare_failures += 1
+            yield field, solution.answer
 
 
 def _solved(row: Outcome, task: Task, trail: Trail) -> Outcome:

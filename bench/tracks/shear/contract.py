@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.core.errors import InvalidAnswer
+from bench.core.errors import InputError, InvalidAnswer
 from bench.science.shear.field import ShearField
 from bench.tracks.answers import Slot
 from bench.tracks.protocol import MAIN
@@ -70,6 +70,10 @@ class ShearTruth:
     aperture_arcmin: float | None = None
     s8: float | None = None
     typical_s8: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.s8 is None) != (self.typical_s8 is None):
+            raise InputError("a truth needs both s8 and typical_s8, or neither")
 
 
 def problems(

@@ -24,12 +24,12 @@ class S8Reader:
     def __init__(self, solved: Iterable[tuple[Field, Answer]]) -> None:
         heights, known = [], []
         for field, answer in solved:
-            if field.truth.s8 is None or field.truth.typical_s8 is None:
-                raise InputError("with `reader_fields`, each truth needs `s8` and `typical_s8`")
+            if field.truth.s8 is None:
+                raise InputError("the dataset has reader_fields, but its truth has no s8")
             heights.append(peak_heights(kappa_in(answer)))
             known.append(field.truth.s8)
         if len(known) < _FEWEST_FIELDS:
-            raise InputError(f"`reader_fields` must be {_FEWEST_FIELDS} or more")
+            raise InputError(f"the reader needs {_FEWEST_FIELDS} solved reader_fields or more")
         pooled = map(np.concatenate, zip(*heights, strict=True))
         self._thresholds = [np.quantile(own if len(own) else 0, _LOWER_SHARES) for own in pooled]
 

@@ -98,3 +98,13 @@ def _loss(found: Any, missed: Any, stated: Any, weights: Any) -> Any:
     surprise = (weights > 0) * (log_factor + ratios**2 / 2)
     squares = (weights * left**2).mean() + _SMOOTH_WEIGHT * (smooth**2).mean()
     return squares + _ERROR_WEIGHT * surprise.mean()
+
+
+def error_on(examples: list[Example], weights: network.Weights) -> float:
+    """The sum of the examples' weighted mean squared errors."""
+    total = 0.0
+    for planes, facts in examples:
+        planes = planes.astype(np.float32)
+        correction = network.applied(weights, planes[..., :-3], facts)[..., 0]
+        total += float(np.mean(planes[..., -1] * (planes[..., -3] - correction) ** 2))
+    return total

@@ -17,6 +17,9 @@ from bench_reconstructors.learned.evidence import Evidence
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
 _FIRST_RATE = 4e-3
 _REFINING_RATE = 5e-4
+_FEWEST_FIELDS = 20
+_FIELDS_PER_HELD = 5
+_MOST_HELD_FIELDS = 100
 
 
 @dataclass
@@ -62,12 +65,12 @@ class LearnedWiener:
         )
 
     def train(self, fields: Iterable[tuple[ShearField, ShearTruth]]) -> None:
-        """Go on learning, from the weights that it has.
+        """Go on learning, and keep the new weights if they do better on a fifth of the fields.
 
         Parameters
         ----------
         fields : iterable of (ShearField, ShearTruth)
-            Observations, each with its true convergence.
+            Observations, each with its true convergence; 20 or more.
 
         Raises
         ------
@@ -79,8 +82,16 @@ class LearnedWiener:
         except ModuleNotFoundError:
             raise bench.Skip("training it needs PyTorch: install skybench[learn]") from None
         examples = [fitting.example_of(*field) for field in fields]
+        if len(examples) < _FEWEST_FIELDS:
+            raise bench.InputError(f"it needs {_FEWEST_FIELDS} training fields or more")
+        held = min(len(examples) // _FIELDS_PER_HELD, _MOST_HELD_FIELDS)
         rate = _REFINING_RATE if self.pretrained else _FIRST_RATE
-        self.weights = fitting.fitted(self.weights, examples, self.steps, rate)
+        trained = fitting.fitted(self.weights, examples[held:], self.steps, rate)
+        before, after = (fitting.error_on(examples[:held], own) for own in (self.weights, trained))
+        if after < before:
+            self.weights = trained
+        else:
+            bench.warn(f"training did no good on {held} fields that it held out, and was undone")
 
     def reconstruct(self, field: ShearField) -> Reconstruction:
         """Estimate the convergence, and from it the shear.

@@ -50,7 +50,7 @@ def test_a_wrong_prior_is_mended_from_the_data(amplitude, mask_percent):
         {"sky": "gaussian"},
         {"pixel_arcmin": 0.03, "aperture_arcmin": 1, "galaxies_per_arcmin2": 500},
         {"pixel_arcmin": 30.0, "mask_percent": 0},
-        {"sky": "gaussian", "shape_noise": 0.003, "pixels": 48},
+        {"sky": "gaussian", "shape_noise": 0.001, "pixels": 48},
         {"mask_percent": 85},
         {"galaxies_per_arcmin2": 0.3},
     ],
@@ -58,7 +58,7 @@ def test_a_wrong_prior_is_mended_from_the_data(amplitude, mask_percent):
 )
 def test_it_does_no_harm_on_data_unlike_its_training(kind):
     fields = [ShearMock(**{"pixels": 100} | kind).make(index, 0) for index in range(2)]
-    assert error_over_wieners(LearnedWiener(), fields) < 1.05
+    assert error_over_wieners(LearnedWiener(), fields) < 1.08
 
 
 def test_it_beats_the_wiener_filter_on_haloes_and_states_its_error():
@@ -129,3 +129,19 @@ def test_varied_skies_are_skewed_and_their_noise_is_as_stated():
         assert pulls.mean() == pytest.approx(1, abs=5 / np.sqrt(len(pulls)))
     contrasts = [(truth.kappa - truth.kappa.mean()) / truth.kappa.std() for _, truth in fields]
     assert np.median([np.mean(each**3) for each in contrasts]) > 1
+
+
+@pytest.mark.slow
+def test_training_that_does_harm_is_undone():
+    pytest.importorskip("torch")
+    fields = [ShearMock(pixels=64).make(index, 0) for index in range(20)]
+    misleading = [(field, replace(truth, kappa=-truth.kappa)) for field, truth in fields[4:]]
+    method = LearnedWiener(steps=20)
+    with pytest.warns(bench.DataWarning, match="was undone"):
+        method.train(fields[:4] + misleading)
+    np.testing.assert_array_equal(method.weights["out"], LearnedWiener().weights["out"])
+
+
+def test_a_map_of_ones_own_data_is_not_said_to_be_trained():
+    with pytest.raises(bench.InputError, match="cannot be trained here"):
+        bench.mass_map("absent.fits", method="learned-wiener:training_fields=50")

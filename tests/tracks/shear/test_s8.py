@@ -37,9 +37,15 @@ class Broken:
     def reconstruct(self, field):
         raise ValueError("no map today")
 
+class Moody:
+    def reconstruct(self, field):
+        if field.mask.sum() % 7 == 0:
+            raise bench.Skip("not this one")
+        return field.shear
+
 @bench.hookimpl
 def bench_reconstructors():
-    return {"blind": Blind, "broken": Broken}
+    return {"blind": Blind, "broken": Broken, "moody": Moody}
 """
 
 
@@ -77,7 +83,7 @@ def test_the_reader_reads_a_true_map_at_any_scale_and_a_flat_one_not_at_all():
 
 def test_truths_without_s8_are_refused():
     field = Field(None, bench.ShearTruth(np.ones((20, 20)), None))
-    with pytest.raises(bench.InputError, match="typical_s8"):
+    with pytest.raises(bench.InputError, match="has no s8"):
         TRACK.reader([(field, {"kappa": field.truth.kappa})])
 
 
@@ -112,15 +118,16 @@ def test_richer_cosmologies_have_more_haloes():
 
 @pytest.mark.slow
 def test_a_race_by_s8_from_start_to_report(write, cli):
-    suite = write("s.toml", SUITE.format(methods=["ks", "blind", "broken"]))
+    suite = write("s.toml", SUITE.format(methods=["ks", "blind", "broken", "moody"]))
     plugins = [write("mappers.py", PLUGIN)]
     run = bench.run_suite(suite, out="run", plugins=plugins)
     errors = run.jobs.groupby("method")["s8_error"].mean()
     null = run.controls.query("control == 'null'")["s8_error"].mean()
     assert errors["ks"] < 0.7 * null
     assert errors["blind"] > 0.9 * null
+    assert errors["moody"] < null
     broken = run.jobs.query("method == 'broken'")
-    assert broken["message"].str.contains("on a field for the reader.*no map today").all()
+    assert broken["message"].str.contains("on most fields for the reader.*no map today").all()
     assert "S8 from the peak counts" in (run.folder / "report.html").read_text()
 
     first = run.jobs.query("method == 'ks' and field == 0").iloc[0]
@@ -131,3 +138,11 @@ def test_a_race_by_s8_from_start_to_report(write, cli):
 
     with pytest.raises(bench.InputError, match="s8_error cannot rank a challenge"):
         bench.create_challenge(suite, "challenge", plugins=plugins)
+
+
+@pytest.mark.slow
+def test_a_suite_may_mix_datasets_with_and_without_s8(write):
+    text = SUITE.format(methods=["ks"]) + '[[datasets]]\nname = "shear-mock"\nmask_percent = 50\n'
+    with pytest.warns(bench.DataWarning, match="also takes shear-mock by peak_ap"):
+        run = bench.run_suite(write("s.toml", text), fields=2, out="run")
+    assert (run.folder / "report.html").exists()

@@ -41,7 +41,7 @@ def blocks(results: TrackResults) -> Iterator[Block]:
     if fields:
         yield Heading("Maps")
         yield _maps(results, dataset, fields)
-    if fields and "peaks_b" in results.metrics:
+    if fields and "peaks_b" in results.group(dataset).estimates:
         yield Heading("Peaks")
         yield _peak_table(results, dataset)
         yield peak_functions(results, dataset, fields)
