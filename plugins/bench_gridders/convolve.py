@@ -13,7 +13,7 @@ from bench import Array, Kernel, Samples, ShapeError, Targets
 from bench_gridders.credit import OURS
 from bench_gridders.engine.blocks import index_targets
 from bench_gridders.engine.forms import form_of
-from bench_gridders.engine.sums import CubeSums, MapSums, Totals, checked_precision
+from bench_gridders.engine.sums import CubeSums, MapSums, Totals, by_channel, checked_precision
 from bench_gridders.noise import WeightedMean
 
 
@@ -189,10 +189,11 @@ class Convolution:
         Returns
         -------
         Array
-            (targets,) or (targets, channels); NaN where the weights sum to zero.
+            (targets,) or (targets, channels); NaN where the weights sum to zero. Each channel is
+            one block of memory, so the transpose of a cube is contiguous.
         """
         products, weights = self._totals()
-        return products / np.where(weights != 0, weights, np.nan)
+        return by_channel(products, np.where(weights != 0, weights, np.nan))
 
     def products(self) -> Array:
         """The sum of value times weight times kernel.
@@ -202,7 +203,8 @@ class Convolution:
         Array
             A copy, of the result's shape; 0 where no sample is in reach.
         """
-        return self._totals().products.copy()
+        products, _ = self._totals()
+        return by_channel(products, np.ones(1, products.dtype))
 
     def weights(self) -> Array:
         """The sum of weight times kernel.

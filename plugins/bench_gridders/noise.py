@@ -130,8 +130,9 @@ def noise_of(values: Array, gains: Array, variances: Array | None) -> Array | No
     """Like the values, from the channels' variances and the (targets, 1 or channels) gains."""
     if variances is None:
         return None
-    noise = np.sqrt(gains, dtype=values.dtype) * np.sqrt(variances).astype(values.dtype)
-    noise = noise.reshape(values.shape)
+    noise = np.empty_like(values)
+    sigmas = np.sqrt(variances).astype(values.dtype)
+    np.multiply(np.sqrt(gains, dtype=values.dtype), sigmas, out=noise.reshape(len(noise), -1))
     np.copyto(noise, np.nan, where=np.isnan(values))
     return noise
 

@@ -182,7 +182,8 @@ def _summits(heights: Array) -> Array:
     """For each pixel, the flat index of the maximum at which the steepest way up ends."""
     rows, columns = heights.shape
     places = np.arange(heights.size, dtype=np.int32).reshape(rows, columns)
-    highest, uphill = heights, places
+    highest = heights
+    uphill: Array = places
     # The highest of nine neighbours is that of the highest in each of their three rows.
     for axis in (1, 0):
         found, at = highest, uphill

@@ -62,7 +62,7 @@ class Inpaint:
         inside = np.s_[:rows, :columns]
         shape = bench.padded_shape(field.mask.shape, self.padding)
         phase = _shear_phase(shape)
-        shear = np.zeros(shape, complex)
+        shear = np.zeros(shape, np.complex64)
         shear[inside] = field.shear
 
         largest = np.abs(_cosine_coefficients(shear, phase)).max()
@@ -70,12 +70,12 @@ class Inpaint:
         thresholds = special.erfc(_THRESHOLD_FALL * steps / self.iterations) * largest
         for threshold in thresholds:
             coefficients = _cosine_coefficients(shear, phase)
-            coefficients[np.abs(coefficients) < threshold] = 0
+            coefficients *= np.abs(coefficients) >= np.float32(threshold)
             shear = _implied_shear(coefficients, phase)
             np.copyto(shear[inside], field.shear, where=field.mask)
 
         kappa = bench.kaiser_squires(shear, padding=0).real
-        return Reconstruction(shear[inside].copy(), kappa[inside])
+        return Reconstruction(np.where(field.mask, field.shear, shear[inside]), kappa[inside])
 
 
 def _shear_phase(shape: tuple[int, ...]) -> Array:
@@ -83,16 +83,16 @@ def _shear_phase(shape: tuple[int, ...]) -> Array:
     rows, columns = shape
     fy = fft.fftfreq(rows)[:, None]
     fx = fft.fftfreq(columns)
-    return np.exp(2j * np.arctan2(fy, fx))
+    return np.exp(2j * np.arctan2(fy, fx)).astype(np.complex64)
 
 
 def _cosine_coefficients(shear: Array, phase: Array) -> Array:
     """The DCT of the E and of the B convergence, stacked."""
-    kappa = fft.ifft2(fft.fft2(shear) * phase.conj())
-    return fft.dctn([kappa.real, kappa.imag], axes=(1, 2), norm="ortho")
+    kappa = fft.ifft2(fft.fft2(shear) * phase.conj(), overwrite_x=True)
+    return fft.dctn([kappa.real, kappa.imag], axes=(1, 2), norm="ortho", overwrite_x=True)
 
 
 def _implied_shear(coefficients: Array, phase: Array) -> Array:
     """The inverse of `_cosine_coefficients`."""
-    e_mode, b_mode = fft.idctn(coefficients, axes=(1, 2), norm="ortho")
-    return fft.ifft2(fft.fft2(e_mode + 1j * b_mode) * phase)
+    e_mode, b_mode = fft.idctn(coefficients, axes=(1, 2), norm="ortho", overwrite_x=True)
+    return fft.ifft2(fft.fft2(e_mode + 1j * b_mode, overwrite_x=True) * phase, overwrite_x=True)

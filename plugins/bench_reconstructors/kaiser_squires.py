@@ -7,11 +7,10 @@ import numpy as np
 from scipy import fft
 
 import bench
-from bench import InputError, Reconstruction, ShearField
+from bench import Array, InputError, Reconstruction, ShearField
 from bench_reconstructors.credit import OURS
 
 _PADDING = 0.25
-_RADIANS_PER_ARCMIN = np.pi / (180 * 60)
 
 
 @dataclass
@@ -55,9 +54,19 @@ class KaiserSquires:
         """
         rows, columns = field.shear.shape
         padded = bench.padded_shape(field.shear.shape, _PADDING)
-        g1, g2 = fft.rfft2([field.shear.real, field.shear.imag], padded)
+        # Transforming the rows first spares those of the padding, on the way there and back.
+        along_rows = fft.rfft([field.shear.real, field.shear.imag], padded[1])
+        g1, g2 = fft.fft(along_rows, padded[0], axis=1)
         cosine, sine = bench.shear_phases(padded)
-        ell = bench.multipoles(padded, field.pixel_arcmin)
-        smoothing = np.exp(-0.5 * (ell * self.smoothing_arcmin * _RADIANS_PER_ARCMIN) ** 2)
-        kappa = fft.irfft2(smoothing * (cosine * g1 + sine * g2), padded)
-        return Reconstruction(bench.shear_of(kappa)[:rows, :columns], kappa[:rows, :columns])
+        sigma = 2 * np.pi * self.smoothing_arcmin / field.pixel_arcmin
+        g1 *= cosine
+        g2 *= sine
+        kappa = np.add(g1, g2, out=g1)
+        kappa *= np.exp(-0.5 * (sigma * fft.fftfreq(padded[0])) ** 2)[:, None]
+        kappa *= np.exp(-0.5 * (sigma * fft.rfftfreq(padded[1])) ** 2)
+
+        def cropped(factor: Array | float) -> Array:
+            modes = fft.ifft(np.multiply(kappa, factor, out=g2), axis=0, overwrite_x=True)
+            return fft.irfft(modes[:rows], padded[1])[:, :columns]
+
+        return Reconstruction(cropped(cosine) + 1j * cropped(sine), cropped(1))

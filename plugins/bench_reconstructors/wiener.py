@@ -11,6 +11,9 @@ from bench_reconstructors.credit import OURS
 from bench_reconstructors.uncertainty import posterior_rms
 from bench_reconstructors.wiener_system import LensingSystem
 
+_LEAST_SINGLE_TOLERANCE = 1e-5
+"""Single precision reaches it, in half the time."""
+
 
 @dataclass
 class Wiener:
@@ -58,6 +61,7 @@ class Wiener:
         Reconstruction
             The E-mode shear, and the convergence with its error, in every pixel.
         """
-        system = LensingSystem(field, self.padding, np.float64)
+        is_rough = self.tolerance >= _LEAST_SINGLE_TOLERANCE
+        system = LensingSystem(field, self.padding, np.float32 if is_rough else np.float64)
         modes = system.solve_stationary(self.tolerance)
         return replace(system.reconstruction(modes), kappa_err=posterior_rms(system))

@@ -33,6 +33,7 @@ _CUBE_CHUNK_SAMPLES = 1 << 20
 # On a larger map the samples first wait in bands of latitude.
 _LARGE_MAP_TARGETS = 40_000
 _DENSE_SAMPLES_PER_DISC = 25
+_TURNED_TARGETS = 256
 _PIECES_PER_THREAD = 2
 _PENDING_PER_THREAD = 2
 
@@ -267,6 +268,17 @@ class CubeSums:
         pieces = np.array_split(groups_near(self._blocks, rings), piece_count)
         # The work is done as its results are read.
         list(in_order(gather_piece, pieces, threads))
+
+
+def by_channel(products: Array, weights: Array) -> Array:
+    """Their ratio in Fortran's order. It is turned a few targets at a time, which stay in cache."""
+    if products.ndim == 1:
+        return products / weights
+    weights = np.broadcast_to(weights, products.shape)
+    planes = np.empty(products.shape[::-1], products.dtype)
+    for rows in slices(len(products), _TURNED_TARGETS):
+        np.divide(products[rows].T, weights[rows].T, out=planes[:, rows], order="C")
+    return planes.T
 
 
 def _zero_sums(blocks: int) -> Array:
