@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, compiler, event
 from numba.core.runtime import rtsys
 
 from bench.core import sources
@@ -59,6 +59,16 @@ class _Cache(caching.FunctionCache):
             super().save_overload(sig, data)
 
 
+class _HelperCompiler(compiler.Compiler):
+    """It leaves a helper as it is, since each kernel that takes it in optimises it again."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        library = self.state.targetctx.codegen().create_library("helper")
+        library._optimize_final_module = lambda: None
+        self.state.library = library
+
+
 _announcer = _Announcer()
 event.register("numba:compile", _announcer)
 
@@ -103,7 +113,7 @@ def inlined(function: Callable[..., Any]) -> Any:
         numba's dispatcher, whose code is inlined into each kernel that calls it. It must not be
         called from Python, for which it has no entry point.
     """
-    return numba.njit(**_HELPER_OPTIONS)(function)
+    return numba.njit(**_HELPER_OPTIONS, pipeline_class=_HelperCompiler)(function)
 
 
 def _package_of(function: Callable[..., Any]) -> Path:

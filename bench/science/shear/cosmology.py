@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass, fields
 from importlib import metadata
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +13,8 @@ from bench.core.errors import InputError
 from bench.io.cache import cached
 from bench.science.shear.spectrum import Spectrum
 
+DEFAULT_TABLES = Path(__file__).with_name("default_cosmology.npz")
+"""`np.savez` of `computed_tables(Cosmology())`, which spares a first mass map the run of CAMB."""
 _HUBBLE_DISTANCE = 2997.92458
 """In Mpc/h."""
 _LARGEST_COMPUTED_K = 60.0
@@ -129,11 +132,14 @@ class Cosmology:
 
 @functools.lru_cache(maxsize=8)
 def _tables(cosmology: Cosmology) -> dict[str, Array]:
+    if cosmology == Cosmology():
+        with np.load(DEFAULT_TABLES) as stored:
+            return dict(stored)
     key = f"{cosmology!r} {metadata.version('camb')}".encode()
-    return cached(__file__, key, lambda: _compute(cosmology))
+    return cached(__file__, key, lambda: computed_tables(cosmology))
 
 
-def _compute(cosmology: Cosmology) -> dict[str, Array]:
+def computed_tables(cosmology: Cosmology) -> dict[str, Array]:
     """The fields of the spectrum and of the line of sight."""
     # Squared, so that the steps are finest nearby. The integrands are undefined at z = 0.
     steps = np.linspace(0, 1, _SIGHT_STEPS + 1)[1:]

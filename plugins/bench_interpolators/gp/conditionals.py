@@ -161,7 +161,7 @@ def _condition(
         _solve_slopes(matrix, points, block, out)
 
 
-@compiled
+@inlined
 def _apply_slopes(room: _Room, points: int, widest: float, slopes: Array) -> None:
     """Fill the rows beyond u with dC u, for each parameter."""
     matrix = room.matrix
@@ -205,7 +205,7 @@ def _slopes_at(dx: Lanes, dy: Lanes, widest: float, slopes: Array) -> tuple[Lane
     return variance, length, smoothness, wide_variance, wide_length, plus, cross
 
 
-@compiled
+@inlined
 def _solve_slopes(matrix: Array, points: int, block: int, out: Conditionals) -> None:
     """From each dC u: ds, the information, and dw."""
     # Not the constant, for which the loops would be unrolled: slow to compile, and no faster.

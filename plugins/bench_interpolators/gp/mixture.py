@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bench import Array, compiled, inlined
+from bench import Array, inlined
 from bench_simd import WIDTH, Lanes, exp, load, splat, store
 
 SMALLEST_PIVOT = 1e-14
@@ -18,7 +18,7 @@ class Mixture(NamedTuple):
     weights: Array
 
 
-@compiled
+@inlined
 def apply_mixture(function: Mixture, squares: Array, start: int, rows: int) -> None:
     """Replace some rows of lanes, which hold squared distances, by the function's values."""
     scale = -1.0 / function.widest**2

@@ -3,7 +3,7 @@
 A vector is a run of lanes. A matrix is its lower triangle, row after row. Offsets count floats.
 """
 
-from bench import Array, compiled, inlined
+from bench import Array, inlined
 from bench_simd import WIDTH, Lanes, load, splat, sqrt, store, where_less
 
 
@@ -30,7 +30,7 @@ def add_multiple(a: Array, a_start: int, factor: Lanes, b: Array, b_start: int, 
         store(a, a_start + offset, entry)
 
 
-@compiled
+@inlined
 def squared_distances(x: Array, y: Array, size: int, matrix: Array) -> None:
     """Fill the matrix with the squared distances between `size` points."""
     for i in range(size):
@@ -43,7 +43,7 @@ def squared_distances(x: Array, y: Array, size: int, matrix: Array) -> None:
             store(matrix, start + j, dx * dx + dy * dy)
 
 
-@compiled
+@inlined
 def factorise(matrix: Array, size: int, rows: int, smallest_pivot: Array) -> None:
     """Overwrite the leading `size` rows with their Cholesky factor L, its diagonal inverted.
 
@@ -84,7 +84,7 @@ def factorise(matrix: Array, size: int, rows: int, smallest_pivot: Array) -> Non
             store(matrix, row + column, entry * inverse)
 
 
-@compiled
+@inlined
 def back_substitute(matrix: Array, size: int, start: int) -> None:
     """Replace the vector v at `start`, which lies beyond the factor, by L^-T v."""
     for i in range(size - 1, -1, -1):
@@ -94,7 +94,7 @@ def back_substitute(matrix: Array, size: int, start: int) -> None:
         add_multiple(matrix, start, 0.0 - solved, matrix, row_start(i), i)
 
 
-@compiled
+@inlined
 def combine(
     weights: Array, start: int, near: Array, group: int, values: Array, out: Array, target: int
 ) -> None:
