@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from astropy.visualization.wcsaxes import WCSAxes
 from matplotlib import colormaps, patheffects
 from matplotlib.figure import Figure
 
@@ -72,7 +73,7 @@ def _with_significance(
         parts: Any = figure.subfigures(2, height_ratios=[panels_inches, _COUNTS_INCHES])
         of_maps, of_counts = parts
         _draw_counts(of_counts, counts)
-    kappa_axes, snr_axes = of_maps.subplots(2, 2, subplot_kw={"projection": sky_map.wcs})
+    kappa_axes, snr_axes = of_maps.subplots(2, 2, subplot_kw=_on_sky(sky_map))
     snr_e, snr_b = images["SNR"], images["SNR_B"]
     seen = np.isfinite(snr_e)
     _draw_modes(kappa_axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
@@ -89,11 +90,15 @@ def _convergence_alone(images: dict[str, Array], peaks: Table, sky_map: SkyMap) 
     panels_inches = _PANELS_WIDTH_INCHES * rows / columns * layout[0] / layout[1]
     height_inches = float(np.clip(panels_inches, *_PANELS_HEIGHT_RANGE_INCHES)) + _TITLE_INCHES
     figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
-    axes = figure.subplots(*layout, subplot_kw={"projection": sky_map.wcs})
+    axes = figure.subplots(*layout, subplot_kw=_on_sky(sky_map))
     seen = np.isfinite(images["KAPPA_E"])
     _draw_modes(axes, images["KAPPA_E"], images["KAPPA_B"], seen, "convergence")
     _mark_peaks(axes[0], peaks)
     return figure
+
+
+def _on_sky(sky_map: SkyMap) -> dict[str, Any]:
+    return {"axes_class": WCSAxes, "wcs": sky_map.wcs}
 
 
 def _draw_modes(axes: Any, e_mode: Array, b_mode: Array, seen: Array, label: str) -> None:

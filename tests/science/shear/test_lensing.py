@@ -130,3 +130,13 @@ def test_masked_pixels_count_as_zero_whatever_they_hide():
     shear = np.ma.masked_greater(np.diag([1.0, 1e3, 2.0, 3.0]), 10)
     expected = bench.kaiser_squires(np.diag([1.0, 0.0, 2.0, 3.0]))
     np.testing.assert_array_equal(bench.kaiser_squires(shear), expected)
+
+
+def test_the_shipped_tables_are_those_that_camb_computes():
+    from bench.science.shear import cosmology
+
+    computed = cosmology.computed_tables(cosmology.Cosmology())
+    with np.load(cosmology.DEFAULT_TABLES) as shipped:
+        assert set(shipped) == set(computed)
+        for name, table in computed.items():
+            np.testing.assert_allclose(shipped[name], table, rtol=5e-3, err_msg=name)
