@@ -10,8 +10,8 @@ BASE ?= HEAD~1
 BENCH ?= .
 # `make speed-history` measures those of the last COMMITS commits that have no results yet.
 COMMITS ?= 2
-# `make performance` times whole commands beside those of this commit, release 1.
-RELEASE = c9e33cb
+# `make performance` times whole commands beside those of this commit, the last release.
+RELEASE = 6595635
 TIMED = .asv/timed
 
 .NOTPARALLEL:

@@ -1,9 +1,10 @@
-"""`make performance`: whole commands beside those of a release, and large files, as Markdown.
+"""`make performance`: commands and methods beside those of a release, and large files, as Markdown.
 
 The arguments are the Pythons of two plain installations: the release's, and this tree's.
 """
 
 import itertools
+import json
 import os
 import shutil
 import subprocess
@@ -12,12 +13,19 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from . import commands
 from .ratios import duration, head, row
 
 # Commands may use all cores.
 ENVIRONMENT = {key: value for key, value in os.environ.items() if "_NUM_THREADS" not in key}
 _CACHES = ("BENCH_CACHE", "NUMBA_CACHE_DIR")
+_APPLYING = [
+    ["interpolate", "stars.fits", "--at", "galaxies.fits", "-m", "gp", "--out", "psf.fits"],
+    ["massmap", "galaxies.fits", "--out", "mass.fits"],
+    ["grid", "scan.fits", "--fwhm", "1.5arcmin", "--out", "map.fits"],
+]
 
 
 def seconds_of(python, folder, *arguments):
@@ -30,25 +38,38 @@ def seconds_of(python, folder, *arguments):
 def compare(pythons, root):
     folders = [root / "release", root / "tree"]
     for folder in folders:
-        folder.mkdir()
-    grid = commands.write_scan(root / "scan.fits")
-    head("command", "release 1", "now", "ratio")
-    for job, arguments, turns, removed in [
-        ("the very first `bench run`, which compiles", ["run"], 3, ["runs", *_CACHES]),
-        ("`bench run`", ["run"], 3, ["runs"]),
-        ("`bench run`, with nothing to do", ["run"], 3, []),
-        ("`bench grid` on 68,000 samples", grid, 4, []),
-        ("`bench list`", ["list"], 4, []),
+        commands.command("examples", "--out", folder, python=pythons[0])
+    scan = commands.write_scan(root / "scan.fits")
+    head("command", "the release", "now", "ratio")
+    for job, lines, turns, removed in [
+        ("the very first `bench run`, which compiles", [["run"]], 2, ["runs", *_CACHES]),
+        ("`bench run`", [["run"]], 2, ["runs"]),
+        ("`bench run`, with nothing to do", [["run"]], 3, []),
+        ("the README's three commands, on first use", _APPLYING, 3, _CACHES),
+        ("the README's three commands", _APPLYING, 4, []),
+        ("`bench grid` on 68,000 samples", [scan], 4, []),
+        ("`bench list`", [["list"]], 4, []),
     ]:
         times = []
         for _ in range(turns):
             for folder, name in itertools.product(folders, removed):
                 shutil.rmtree(folder / name, ignore_errors=True)
-            times.append(
-                [seconds_of(*each, *arguments) for each in zip(pythons, folders, strict=True)]
-            )
-        old, new = map(min, zip(*times, strict=True))
-        row(job, duration(old), duration(new), f"{old / new:.2g}")
+            sides = zip(pythons, folders, strict=True)
+            times.append([[seconds_of(*side, *line) for line in lines] for side in sides])
+        old, new = np.min(times, axis=0).sum(axis=1)
+        row(job, duration(old), duration(new), f"{old / new:.3g}")
+
+
+def methods(pythons):
+    head("job, on one thread", "the release", "now", "ratio")
+    script = Path(__file__).with_name("any_release.py")
+    turns = [
+        [json.loads(subprocess.check_output([python, "-P", script])) for python in pythons]
+        for _ in range(2)
+    ]
+    for job in turns[0][0]:
+        old, new = np.min([[side[job] for side in turn] for turn in turns], axis=0)
+        row(job, duration(old), duration(new), f"{old / new:.3g}")
 
 
 def large_files(python, root):
@@ -80,4 +101,5 @@ if __name__ == "__main__":
     both = [str(Path(python).absolute()) for python in sys.argv[1:]]
     with tempfile.TemporaryDirectory() as scratch:
         compare(both, Path(scratch))
+        methods(both)
         large_files(both[1], Path(scratch))

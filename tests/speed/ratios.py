@@ -261,7 +261,12 @@ def cygrid():
         "map, 1e7 samples": cases.noise(10**7),
         "cube, 1e5 spectra of 1024 channels": cases.noise(10**5, 1024),
     }.items():
-        ours, theirs = solver("convolve", problem), solver("cygrid", problem)
+        convolved, theirs = solver("convolve", problem), solver("cygrid", problem)
+
+        def ours(convolved=convolved):
+            """Up to an array that lies in memory as cygrid's does, channel by channel."""
+            return np.ascontiguousarray(convolved().T).T
+
         # Ours is so much shorter that it gets several turns for each of cygrid's.
         *mine, peer = best_times(ours, ours, ours, ours, theirs, seconds=15)
         row(
