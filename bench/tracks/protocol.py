@@ -168,7 +168,7 @@ class Track(ABC):
 
     def reader(self, solved: Iterable[tuple[Field, Answer]]) -> Reader:
         """One that can be pickled, for a dataset with `reader_fields`."""
-        raise InputError(f"the {self.name} track has no reader, so `reader_fields` must be 0")
+        raise InputError(f"the {self.name} track has no reader, so reader_fields must be 0")
 
     def unread(self, field: Field) -> dict[str, float]:
         """The null's values of a reader's metrics."""

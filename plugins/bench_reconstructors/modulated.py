@@ -27,7 +27,8 @@ class ModulatedFilter:
         self._damping = depth / (1 + depth * total)
         shared = np.divide(ordinary, total, out=np.zeros_like(ordinary), where=total > 0)
         self._whites = self._roots * shared
-        self._explained = _dot(ordinary, system.pulls)
+        # At least a chi-squared of 1, or data without signal would never be solved.
+        self._explained = max(_dot(ordinary, system.pulls), system.depth.size)
 
     def solve(self, amplitudes: Array, mean: Array, tolerance: float) -> Array:
         """The modes, once a step gains under `tolerance`^2 of what the ordinary filter explains."""

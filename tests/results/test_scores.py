@@ -146,7 +146,8 @@ def test_tuning_needs_other_fields_that_share_no_held_out_stars(tiny_suite, star
 def test_every_built_in_has_a_search_space_of_valid_settings():
     registry = discover()
     for name, entry in registry.methods.items():
-        assert bool(entry.value.search_space) == bool(defaults(entry.value)), name
+        tunable = defaults(entry.value).keys() - {"training_fields", "steps", "pretrained"}
+        assert bool(entry.value.search_space) == bool(tunable), name
         if not entry.unavailable():
             (spec,) = method_specs([name], registry, "", tune=True)
             assert (len(spec.settings) > 1) == bool(entry.value.search_space), name

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft
@@ -56,6 +57,8 @@ class LearnedWiener:
     training_fields: int = 0
     steps: int = 500
     pretrained: bool = True
+
+    search_space: ClassVar[dict[str, list[int]]] = {}
 
     def __post_init__(self) -> None:
         if self.steps < 1:
