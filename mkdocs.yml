@@ -94,6 +94,7 @@ nav:
       - DES stars with their flux: reports/des-flux.md
       - Masked shear: reports/kl-peaks.md
       - kappaTNG: reports/ktng.md
+      - Cosmology: reports/cosmology.md
       - Gridding accuracy: reports/gridding.md
       - Scans that drift: reports/stripes.md
       - Gridding speed: reports/scaling.md
