@@ -38,7 +38,7 @@ def seconds_of(python, folder, *arguments):
 def compare(pythons, root):
     folders = [root / "release", root / "tree"]
     for folder in folders:
-        commands.command("examples", "--out", folder, python=pythons[0])
+        commands.command("examples", "--out", folder, python=pythons[0], folder=root)
     scan = commands.write_scan(root / "scan.fits")
     head("command", "the release", "now", "ratio")
     for job, lines, turns, removed in [
