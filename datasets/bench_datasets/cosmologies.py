@@ -33,9 +33,9 @@ class Cosmologies(ShearMock):
         As for `shear-mock`.
     omega_m, sigma8 : float
         The cosmology of the methods' prior.
-    omega_m_range, s8_range : (float, float)
-        Each field's omega_m and S8 = sigma8 (omega_m / 0.3)^0.5 are drawn evenly from these. The
-        upper end may be up to three times the lower.
+    lowest_omega_m, highest_omega_m, lowest_s8, highest_s8 : float
+        Each field's omega_m and S8 = sigma8 (omega_m / 0.3)^0.5 are drawn evenly between these.
+        The highest may be up to three times the lowest.
     reader_fields : int
         So many spare fields are mapped by each method before the race, to fit the reader of S8.
 
@@ -45,21 +45,33 @@ class Cosmologies(ShearMock):
         If a parameter is out of range.
     """
 
-    omega_m_range: tuple[float, float] = (0.2, 0.4)
-    s8_range: tuple[float, float] = (0.6, 1.0)
+    lowest_omega_m: float = 0.2
+    highest_omega_m: float = 0.4
+    lowest_s8: float = 0.6
+    highest_s8: float = 1.0
     reader_fields: int = 400
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, (low, high) in {"omega_m": self.omega_m_range, "s8": self.s8_range}.items():
             if not 0 < low <= high <= _WIDEST_RATIO * low:
-                raise InputError(f"{name}_range must rise from above 0, by a factor of 3 at most")
-        if self.s8_range[0] == self.s8_range[1]:
-            raise InputError("s8_range must rise, or there is nothing to measure")
+                raise InputError(f"highest_{name} must be 1 to 3 times a positive lowest_{name}")
+        if self.lowest_s8 == self.highest_s8:
+            raise InputError("highest_s8 must exceed lowest_s8, or there is nothing to measure")
         if self.reader_fields < _FEWEST_READER_FIELDS:
             raise InputError(f"reader_fields must be {_FEWEST_READER_FIELDS} or more")
         for omega_m in self.omega_m_range:
             replace(self._cosmology(), omega_m=omega_m)
+
+    @property
+    def omega_m_range(self) -> Range:
+        """The lowest and the highest."""
+        return self.lowest_omega_m, self.highest_omega_m
+
+    @property
+    def s8_range(self) -> Range:
+        """The lowest and the highest."""
+        return self.lowest_s8, self.highest_s8
 
     def make(self, index: int, seed: int) -> tuple[ShearField, ShearTruth]:
         """Simulate one field.
