@@ -17,7 +17,7 @@ import bench
 from bench import Array, Reconstruction, ShearField
 from bench_reconstructors.credit import OURS
 from bench_reconstructors.modulated import ModulatedFilter
-from bench_reconstructors.wiener_system import LensingSystem
+from bench_reconstructors.wiener_system import LensingSystem, gaussian
 
 _MOST_ROUNDS = 20
 _PADDING = 0.3
@@ -31,7 +31,6 @@ _FULL_SKEWNESS = 0.2
 _EDGE_WIDTH = 0.4
 """Of a band, in ln(ell)."""
 _CORNER_WIDTH = 0.5
-_MOST_E_FOLDS = 20
 _TINY = 1e-30
 
 # The densities at which the prior mean bends.
@@ -174,7 +173,7 @@ class AdaptivePrior:
         bands = _split(relative_ell, constants)
         self._highpass = -np.expm1(-((relative_ell / constants.highpass) ** 2))
         blurs = [constants.middle_blur, constants.fine_blur, constants.mean_blur]
-        self._smoothings = np.array([_gaussian(blur * relative_ell) for blur in blurs])
+        self._smoothings = np.array([gaussian(blur * relative_ell) for blur in blurs])
 
         self._first_guide = system.to_map(self._smoothings * first_modes)
         self._levels = self._means(self._first_guide)
@@ -254,11 +253,6 @@ class AdaptivePrior:
     def _means(self, maps: Array) -> Array:
         """That of the observed pixels of a padded map, or of each in a stack, as a 1 x 1 map."""
         return np.einsum("...yx,yx->...", self._system.cropped(maps), self._shares)[..., None, None]
-
-
-def _gaussian(x: Array) -> Array:
-    """With a floor, as subnormal numbers are slow."""
-    return np.exp(-np.minimum(x**2 / 2, _MOST_E_FOLDS))
 
 
 def _split(relative_ell: Array, constants: Constants) -> _Bands:

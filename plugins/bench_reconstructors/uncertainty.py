@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from bench import Array
-from bench_reconstructors.wiener_system import LensingSystem
+from bench_reconstructors.wiener_system import LensingSystem, gaussian
 
 _BAND_EDGES = (1 / 24, 1 / 8, 1 / 3)
 """In cycles a pixel."""
@@ -13,8 +13,6 @@ _REACH_WAVELENGTHS = 0.15
 _DEPTHS = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1, 1.5, 2.5, 5, 20])
 """Relative to the typical one: where each band's variance is tabulated."""
 _TABULATED_MODES = 5000
-_MOST_E_FOLDS = 20
-"""Subnormal numbers are slow."""
 
 
 def posterior_rms(system: LensingSystem) -> Array:
@@ -36,7 +34,7 @@ def posterior_rms(system: LensingSystem) -> Array:
         some = np.s_[:: len(own) // _TABULATED_MODES + 1]
         left = 1 / (1 + system.typical_depth * _DEPTHS[:, None] * own[some])
         table = weights.sum() * np.average(left, axis=1, weights=weights[some])
-        smoothing = np.exp(-np.minimum(2 * (np.pi * sigma * frequencies) ** 2, _MOST_E_FOLDS))
+        smoothing = gaussian(2 * np.pi * sigma * frequencies)
         depths = system.cropped(system.to_map(smoothing * depth_modes))
         variance += np.interp(depths, _DEPTHS, table)
     return np.sqrt(variance)

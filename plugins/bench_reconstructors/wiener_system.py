@@ -13,6 +13,12 @@ _NYQUIST = 0.5
 """In cycles a pixel."""
 _USUAL_SIGNAL = 0.1
 _LEAST_TOLERANCE = 1e-6
+_MOST_E_FOLDS = 20
+
+
+def gaussian(x: Array) -> Array:
+    """exp(-x^2 / 2) with a floor, as subnormal numbers are slow."""
+    return np.exp(-np.minimum(x**2 / 2, _MOST_E_FOLDS))
 
 
 class LensingSystem:

@@ -9,7 +9,6 @@ from astropy.table import Table
 from bench.core.arrays import Array, random_stream
 from bench.core.errors import InputError
 from bench.core.progress import Progress
-from bench.science.shear.aperture import find_peaks
 from bench.science.shear.field import ShearField, without_mean_shear
 from bench.science.shear.peak_scales import SCALES_PIXELS, bands, counts_above, peak_heights
 
@@ -41,7 +40,7 @@ def peak_counts(
         noise, _ = without_mean_shear(field.noise(rng))
         own = bands(mapped(noise))
         squares += [np.mean(band[counted] ** 2) for band in own]
-        of_noise.append([band[find_peaks(band) & counted] for band in own])
+        of_noise.append(peak_heights(own, counted))
         if progress:
             progress(done, draws)
     units = np.sqrt(squares / draws)
@@ -58,7 +57,7 @@ def peak_counts(
         "low": np.tile(_EDGES[:-1], len(units)),
         "high": np.tile(_EDGES[1:], len(units)),
         "noise_rms": np.repeat(units, len(_EDGES) - 1),
-        "count": binned(peak_heights(kappa, counted)),
+        "count": binned(peak_heights(bands(kappa), counted)),
         "noise_mean": in_noise.mean(axis=0),
         "noise_std": in_noise.std(axis=0, ddof=1),
     }

@@ -19,9 +19,9 @@ def bands(kappa: Array) -> list[Array]:
     return [finer - coarser for finer, coarser in itertools.pairwise(smoothed)]
 
 
-def peak_heights(kappa: Array, counted: Array | bool = True) -> list[Array]:
-    """For each band, those of its peaks that lie in the `counted` pixels."""
-    return [band[find_peaks(band) & counted] for band in bands(kappa)]
+def peak_heights(images: list[Array], counted: Array | bool = True) -> list[Array]:
+    """For each of a map's `bands`, those of its peaks that lie in the `counted` pixels."""
+    return [band[find_peaks(band) & counted] for band in images]
 
 
 def counts_above(heights: Array, thresholds: Array) -> Array:

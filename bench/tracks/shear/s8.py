@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.errors import InputError
-from bench.science.shear.peak_scales import counts_above, peak_heights
+from bench.science.shear.peak_scales import bands, counts_above, peak_heights
 from bench.tracks.answers import Answer
 from bench.tracks.protocol import Field
 from bench.tracks.shear.maps import kappa_in
@@ -26,7 +26,7 @@ class S8Reader:
         for field, answer in solved:
             if field.truth.s8 is None:
                 raise InputError("the dataset has reader_fields, but its truth has no s8")
-            heights.append(peak_heights(kappa_in(answer)))
+            heights.append(peak_heights(bands(kappa_in(answer))))
             known.append(field.truth.s8)
         if len(known) < _FEWEST_FIELDS:
             raise InputError(f"the reader needs {_FEWEST_FIELDS} solved reader_fields or more")
@@ -43,7 +43,7 @@ class S8Reader:
         self._slopes = scales * ridge(scales * (features - self._usual), departures)
 
     def __call__(self, field: Field, answer: Answer) -> dict[str, float]:
-        features = self._features(peak_heights(kappa_in(answer)))
+        features = self._features(peak_heights(bands(kappa_in(answer))))
         found = self._mean + self._slopes @ (features - self._usual)
         return s8_metrics(float(np.clip(found, *self._range)), field.truth.s8)
 

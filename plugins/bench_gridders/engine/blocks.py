@@ -74,7 +74,7 @@ def index_targets(lon: Array, lat: Array, radius: float) -> Blocks:
     order, ring_starts = _sort_into_rings(lon, lat, radius)
     blocks_per_ring = (np.diff(ring_starts) + WIDTH - 1) // WIDTH
     blocks = _empty_blocks(blocks_per_ring, origin, radius)
-    _fill_blocks(lon, lat, on_sky, order, ring_starts, blocks)
+    _fill_blocks(lon, lat, on_sky, order, ring_starts, blocks_per_ring, blocks)
     _fill_group_boxes(blocks)
     return blocks
 
@@ -179,10 +179,15 @@ def _empty_blocks(blocks_per_ring: Array, origin: float, radius: float) -> Block
 
 
 def _fill_blocks(
-    lon: Array, lat: Array, indices: Array, order: Array, ring_starts: Array, blocks: Blocks
+    lon: Array,
+    lat: Array,
+    indices: Array,
+    order: Array,
+    ring_starts: Array,
+    blocks_per_ring: Array,
+    blocks: Blocks,
 ) -> None:
     """Deal each ring's targets into blocks. Spare lanes repeat the position of the ring's last."""
-    blocks_per_ring = (np.diff(ring_starts) + WIDTH - 1) // WIDTH
     firsts = np.repeat(ring_starts[:-1], blocks_per_ring) + WIDTH * _place_in_ring(blocks_per_ring)
     lasts = np.repeat(ring_starts[1:] - 1, blocks_per_ring)
     # A few at a time, and lane by lane, so that NumPy's loops are long and stay in the cache.
