@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench import Array, InputError, inlined, unit_vectors
-from bench_simd import WIDTH, Lanes, floor, load, sincos_degrees
+from bench import Array, InputError, compiled, inlined
+from bench_simd import WIDTH, Lanes, floor, load, sincos_degrees, store
 
 # The columns of an array of boxes, which are the fields of `SkyBox`.
 SOUTH, NORTH, WEST, EAST, STRETCH = range(5)
@@ -19,7 +19,6 @@ LON, LAT = range(2)
 # The index of the target in a lane that only fills up a ring's last block.
 NO_TARGET = -1
 
-_CACHED_BLOCKS = 2048
 _BLOCKS_PER_GROUP = 32
 # About this many targets suffice to find their middle, and their density.
 _TARGETS_FOR_ORIGIN = 1000
@@ -74,7 +73,7 @@ def index_targets(lon: Array, lat: Array, radius: float) -> Blocks:
     order, ring_starts = _sort_into_rings(lon, lat, radius)
     blocks_per_ring = (np.diff(ring_starts) + WIDTH - 1) // WIDTH
     blocks = _empty_blocks(blocks_per_ring, origin, radius)
-    _fill_blocks(lon, lat, on_sky, order, ring_starts, blocks_per_ring, blocks)
+    _fill_blocks(lon, lat, on_sky, order, ring_starts, blocks)
     _fill_group_boxes(blocks)
     return blocks
 
@@ -165,7 +164,9 @@ def _ring_height(lon: Array, lat: Array, radius: float) -> float:
 def _empty_blocks(blocks_per_ring: Array, origin: float, radius: float) -> Blocks:
     """The blocks divided into groups, with room for their targets and boxes."""
     count = int(blocks_per_ring.sum())
-    first_in_group = np.flatnonzero(_place_in_ring(blocks_per_ring) % _BLOCKS_PER_GROUP == 0)
+    first_in_ring = np.cumsum(blocks_per_ring) - blocks_per_ring
+    place_in_ring = np.arange(count) - np.repeat(first_in_ring, blocks_per_ring)
+    first_in_group = np.flatnonzero(place_in_ring % _BLOCKS_PER_GROUP == 0)
     return Blocks(
         vectors=np.empty((count, 3, WIDTH)),
         targets=np.empty((count, WIDTH), np.int64),
@@ -178,44 +179,44 @@ def _empty_blocks(blocks_per_ring: Array, origin: float, radius: float) -> Block
     )
 
 
+@compiled
 def _fill_blocks(
-    lon: Array,
-    lat: Array,
-    indices: Array,
-    order: Array,
-    ring_starts: Array,
-    blocks_per_ring: Array,
-    blocks: Blocks,
+    lon: Array, lat: Array, indices: Array, order: Array, ring_starts: Array, blocks: Blocks
 ) -> None:
     """Deal each ring's targets into blocks. Spare lanes repeat the position of the ring's last."""
-    firsts = np.repeat(ring_starts[:-1], blocks_per_ring) + WIDTH * _place_in_ring(blocks_per_ring)
-    lasts = np.repeat(ring_starts[1:] - 1, blocks_per_ring)
-    # A few at a time, and lane by lane, so that NumPy's loops are long and stay in the cache.
-    for start in range(0, len(firsts), _CACHED_BLOCKS):
-        part = np.s_[start : start + _CACHED_BLOCKS]
-        ranks = firsts[part] + np.arange(WIDTH)[:, None]
-        own = order[np.minimum(ranks, lasts[part])]
-        blocks.targets[part] = np.where(ranks <= lasts[part], indices[own], NO_TARGET).T
-        own_lon, own_lat = lon[own], lat[own]
-        blocks.places[part, LON], blocks.places[part, LAT] = own_lon.T, own_lat.T
-        blocks.vectors[part] = unit_vectors(own_lon, own_lat).transpose(1, 2, 0)
-        blocks.boxes[part] = np.transpose(_boxes(own_lon, own_lat, blocks.radius))
+    block = 0
+    for ring in range(len(ring_starts) - 1):
+        stop = ring_starts[ring + 1]
+        for first in range(ring_starts[ring], stop, WIDTH):
+            for slot in range(WIDTH):
+                i = order[min(first + slot, stop - 1)]
+                blocks.targets[block, slot] = indices[i] if first + slot < stop else NO_TARGET
+                blocks.places[block, LON, slot] = lon[i]
+                blocks.places[block, LAT, slot] = lat[i]
+            block_lon, block_lat = load_places(blocks, block)
+            for axis, component in enumerate(unit_vector(block_lon, block_lat)):
+                store(blocks.vectors, (3 * block + axis) * WIDTH, component)
+            _fill_box(blocks.places[block], blocks.radius, blocks.boxes[block])
+            block += 1
 
 
-def _boxes(lon: Array, lat: Array, radius: float) -> list[Array]:
-    """The fields of the `SkyBox` around each column of places."""
-    south, north = lat.min(axis=0), lat.max(axis=0)
-    steepest_target = np.maximum(-south, north)
+@inlined
+def _fill_box(places: Array, radius: float, box: Array) -> None:
+    """The box around one block's places."""
+    south, north = 90.0, -90.0
+    west, east = 180.0, -180.0
+    for slot in range(WIDTH):
+        south = min(south, places[LAT, slot])
+        north = max(north, places[LAT, slot])
+        west = min(west, places[LON, slot])
+        east = max(east, places[LON, slot])
+    box[SOUTH], box[NORTH] = south, north
+    box[WEST], box[EAST] = west, east
+
+    steepest_target = max(-south, north)
     steepest_sample = steepest_target + radius
-    cosines = np.cos(np.radians(steepest_target)) * np.cos(np.radians(steepest_sample))
-    stretch = np.where(steepest_sample < 90, 1 / cosines, np.inf)
-    return [south, north, lon.min(axis=0), lon.max(axis=0), stretch]
-
-
-def _place_in_ring(blocks_per_ring: Array) -> Array:
-    """Each block's, from 0."""
-    first_in_ring = np.cumsum(blocks_per_ring) - blocks_per_ring
-    return np.arange(blocks_per_ring.sum()) - np.repeat(first_in_ring, blocks_per_ring)
+    cosines = math.cos(math.radians(steepest_target)) * math.cos(math.radians(steepest_sample))
+    box[STRETCH] = 1 / cosines if steepest_sample < 90 else np.inf
 
 
 def _fill_group_boxes(blocks: Blocks) -> None:
