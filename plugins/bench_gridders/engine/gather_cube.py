@@ -30,7 +30,6 @@ from bench_gridders.engine.tiles import (
     Spectra,
     Tile,
     add_tile,
-    read_tile,
 )
 from bench_simd import WIDTH, lane, splat, store, where_less
 
@@ -86,7 +85,6 @@ def gather_cube(
             if visit == _NONE:
                 continue
             count = min(TILE_SAMPLES, stop - first)
-            read_tile(spectra, first, count, tile)
             listed = 0
             while visit != _NONE:
                 row = visits.table[visit]
@@ -96,7 +94,7 @@ def gather_cube(
                     _file(visits, visit, number + 1)
                 visit = following
                 if listed >= MOST_TARGETS or (listed and visit == _NONE):
-                    add_tile(tile, count, listed, spectra, cube)
+                    add_tile(tile, first, count, listed, spectra, cube)
                     listed = 0
 
 

@@ -32,7 +32,6 @@ _RECORD_LENGTH = 4
 _FINEST_RING_RADII = 0.4
 _COARSEST_RING_RADII = 4.0
 _CELLS_PER_RING_HEIGHT = 4
-_SAMPLES_PER_CELL = 1.0
 # With more cells than these allow, a list of them all would cost more than a general sort.
 _MOST_CELLS_PER_SAMPLE = 8
 _CELLS_ALWAYS_LISTED = 1024
@@ -47,10 +46,13 @@ class Sorter:
     ----------
     blocks : Blocks
         The targets. Samples beyond their reach are left out.
+    samples_per_square : int
+        A ring is as high as a square that holds so many. The default gives one for each cell.
     """
 
-    def __init__(self, blocks: Blocks) -> None:
+    def __init__(self, blocks: Blocks, samples_per_square: int = _CELLS_PER_RING_HEIGHT) -> None:
         self._blocks = blocks
+        self._per_square = samples_per_square
         self._reach = _reach_of(blocks)
         self._capacity = 0
 
@@ -73,7 +75,7 @@ class Sorter:
         _bound(data, count, self._blocks.origin, self._reach, box)
         if box[SOUTH] > box[NORTH]:
             return None, 0
-        cells, samples_per_disc = _choose_cells(box, count, self._blocks.radius)
+        cells, samples_per_disc = _choose_cells(box, count, self._blocks.radius, self._per_square)
         _locate(data, count, cells)
 
         ranks = self._ranks[:count]
@@ -111,14 +113,14 @@ def _reach_of(blocks: Blocks) -> Array:
     return np.array([south, north, west, east])
 
 
-def _choose_cells(box: Array, count: int, radius: float) -> tuple[Cells, float]:
+def _choose_cells(box: Array, count: int, radius: float, per_square: int) -> tuple[Cells, float]:
     """Cells as fine as the samples are dense, and the number of samples under one kernel."""
     south, north, west, east = box.tolist()
     nearest_to_equator = max(south, -north, 0.0)
     largest_cosine = max(math.cos(math.radians(nearest_to_equator)), radius / 360)
     area = (north - south + radius) * ((east - west) * largest_cosine + radius)
 
-    height = math.sqrt(_SAMPLES_PER_CELL * _CELLS_PER_RING_HEIGHT * area / count)
+    height = math.sqrt(per_square * area / count)
     height = min(max(height, _FINEST_RING_RADII * radius), _COARSEST_RING_RADII * radius)
     width = height / _CELLS_PER_RING_HEIGHT / largest_cosine
     rings = int((north - south) / height) + 2

@@ -22,7 +22,7 @@ from bench_gridders.engine.gather import PRODUCT_SUM, WEIGHT_SUM, Scratch, gathe
 from bench_gridders.engine.gather_cube import Visits, gather_cube
 from bench_gridders.engine.rings import Rings
 from bench_gridders.engine.sorting import ALL_ONES, Sorter
-from bench_gridders.engine.tiles import Cube, Spectra, Tile, padded_zeros
+from bench_gridders.engine.tiles import TILE_SAMPLES, Cube, Spectra, Tile, padded_zeros
 from bench_simd import WIDTH
 
 PRECISIONS = (np.float32, np.float64)
@@ -203,7 +203,8 @@ class CubeSums:
         targets, self._channels = shape
         self._blocks = blocks
         self._form = form
-        self._sorter = Sorter(blocks)
+        # A square tile reaches the fewest targets.
+        self._sorter = Sorter(blocks, samples_per_square=TILE_SAMPLES)
         self._cube = Cube(
             products=padded_zeros(targets + 1, self._channels, dtype, lazy=False),
             shared_weights=np.zeros(targets + 1),
@@ -258,7 +259,7 @@ class CubeSums:
                 blocks=self._blocks,
                 groups=groups,
                 visits=Visits.make(len(self._blocks.boxes), len(spectra.order)),
-                tile=Tile.make(self._channels, self._cube.products.dtype),
+                tile=Tile.make(self._cube.products.dtype),
                 rings=rings,
                 spectra=spectra,
                 cube=self._cube,

@@ -179,6 +179,17 @@ def test_weights_and_missing_values(channels, per_channel):
     check(Samples(samples.lon, samples.lat, samples.values, weights), Targets.from_header(HEADER))
 
 
+@given(st.integers(1, 300), st.sampled_from(["f4", "f8"]), st.booleans(), st.floats(0.03, 0.3))
+def test_a_gap_in_any_channel_of_any_width_costs_that_value_alone(channels, dtype, weighted, size):
+    """Spectra are added a few channels at a time, so a gap may be found late, or in a stub."""
+    samples, rng = scene(300, (channels,)), np.random.default_rng(channels)
+    values = samples.values.astype(dtype)
+    values[np.arange(0, 300, 3), rng.integers(channels, size=100)] = np.nan
+    weights = 0.1 + rng.random(values.shape) if weighted else None
+    targets = Targets(*around(rng, (0, 50), 0.8, 200))
+    check(Samples(samples.lon, samples.lat, values, weights), targets, size=size, tolerance=3e-6)
+
+
 @pytest.mark.parametrize("channels", [(), (20,)])
 def test_float32(channels):
     samples = scene(3000, channels)
