@@ -22,7 +22,8 @@ def imported_by(code):
 
 def test_listing_imports_no_heavy_library_once_the_plugins_are_known():
     bench.list_plugins()
-    assert not HEAVY & imported_by("from bench.cli import main; main(['list'])")
+    modules = imported_by("from bench.cli import main; main(['list'])")
+    assert not modules & {*HEAVY, "bench_datasets"}
 
 
 def test_one_method_imports_only_its_own_plugin():

@@ -31,7 +31,9 @@ class Facts:
     summary: str = ""
     """The first line of the class's docstring."""
     defaults: dict[str, Any] | None = None
-    """Of its parameters, if each has a default that is a plain number, word or None."""
+    """Of its parameters, if each is a plain number, word or None, as a required one is here."""
+    required: list[str] = field(default_factory=list)
+    """The parameters that have no default."""
     path: str = ""
     """Of a suite."""
     members: list[str] = field(default_factory=list)
@@ -51,14 +53,17 @@ class Facts:
         """Those of a class, or of a suite's path."""
         if isinstance(value, Path):
             return cls(path=str(value))
-        plain = None
+        plain, required = None, []
         with contextlib.suppress(ValueError, TypeError):
             defaults = parameters.defaults(value)
+            required = [key for key, v in defaults.items() if v is parameters.REQUIRED]
+            defaults = defaults | dict.fromkeys(required)
             plain = defaults if all(type(v) in _SCALARS for v in defaults.values()) else None
         track = getattr(value, "track", None)
         facts = cls(
             summary=summary_of(value),
             defaults=plain,
+            required=required,
             members=[name for name in dir(value) if not name.startswith("_")],
             track=track if isinstance(track, str) else "",
             about=_about(value),
@@ -138,8 +143,9 @@ class Entry:
 
     def defaults(self) -> dict[str, Any]:
         """Each parameter of the class with its default, or `parameters.REQUIRED`."""
-        known = self.facts.defaults
-        return parameters.defaults(self.value) if known is None else dict(known)
+        if self.facts.defaults is None:
+            return parameters.defaults(self.value)
+        return self.facts.defaults | dict.fromkeys(self.facts.required, parameters.REQUIRED)
 
     def unavailable(self) -> str | None:
         """Why it cannot run on this machine, if the class says so."""

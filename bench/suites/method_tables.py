@@ -78,7 +78,7 @@ def _swept(
 
 def _spec(entry: Entry, given: dict[str, Any], label: str | None = None) -> MethodSpec:
     label = label or labels.join_label(entry.name, given)
-    if not given and entry.facts.defaults is not None:
+    if not given and entry.facts.defaults is not None and not entry.facts.required:
         # There is nothing to check, so the plugin need not be imported.
         return MethodSpec(label, entry, {})
     values = parameters.checked(entry.value, given, entry.name)

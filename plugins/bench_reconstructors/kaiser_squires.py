@@ -9,6 +9,7 @@ from scipy import fft
 import bench
 from bench import Array, InputError, Reconstruction, ShearField
 from bench_reconstructors.credit import OURS
+from bench_reconstructors.strips import strips
 
 _PADDING = 0.25
 
@@ -54,19 +55,27 @@ class KaiserSquires:
         """
         rows, columns = field.shear.shape
         padded = bench.padded_shape(field.shear.shape, _PADDING)
+        across = padded[1] // 2 + 1
         # Transforming the rows first spares those of the padding, on the way there and back.
-        along_rows = fft.rfft([field.shear.real, field.shear.imag], padded[1])
-        g1, g2 = fft.fft(along_rows, padded[0], axis=1)
-        cosine, sine = bench.shear_phases(padded)
+        modes = np.empty((3, rows, across), complex)
+        row_strips = strips(rows, modes[:, 0].nbytes)
+        for strip in row_strips:
+            shear = field.shear[strip]
+            modes[:2, strip] = fft.rfft([shear.real, shear.imag], padded[1])
+
+        phases = bench.shear_phases(padded)
         sigma = 2 * np.pi * self.smoothing_arcmin / field.pixel_arcmin
-        g1 *= cosine
-        g2 *= sine
-        kappa = np.add(g1, g2, out=g1)
-        kappa *= np.exp(-0.5 * (sigma * fft.fftfreq(padded[0])) ** 2)[:, None]
-        kappa *= np.exp(-0.5 * (sigma * fft.rfftfreq(padded[1])) ** 2)
+        down = np.exp(-0.5 * (sigma * fft.fftfreq(padded[0])) ** 2)[:, None]
+        along = np.exp(-0.5 * (sigma * fft.rfftfreq(padded[1])) ** 2)
+        for strip in strips(across, modes[..., 0].nbytes):
+            g1, g2 = fft.fft(modes[:2, :, strip], padded[0], axis=1)
+            cosine, sine = phases[..., strip]
+            kappa = (g1 * cosine + g2 * sine) * (down * along[strip])
+            for plane, factor in zip(modes, (cosine, sine, 1), strict=True):
+                plane[:, strip] = fft.ifft(kappa * factor, axis=0, overwrite_x=True)[:rows]
 
-        def cropped(factor: Array | float) -> Array:
-            modes = fft.ifft(np.multiply(kappa, factor, out=g2), axis=0, overwrite_x=True)
-            return fft.irfft(modes[:rows], padded[1])[:, :columns]
-
-        return Reconstruction(cropped(cosine) + 1j * cropped(sine), cropped(1))
+        shear, kappa = np.empty((rows, columns), complex), np.empty((rows, columns))
+        for strip in row_strips:
+            maps = fft.irfft(modes[:, strip], padded[1])[..., :columns]
+            shear[strip].real, shear[strip].imag, kappa[strip] = maps
+        return Reconstruction(shear, kappa)

@@ -337,7 +337,7 @@ def scaling():
         "pixels": (
             lambda n: cases.shear_field(n)[0],
             10**4,
-            ["kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener", "learned-wiener"],
+            ["ks", "kl", "inpaint", "wiener", "adaptive-wiener", "halo-wiener", "learned-wiener"],
         ),
         "samples": (cases.noise, 10**5, ["convolve", "bin", "nearest"]),
     }

@@ -38,9 +38,11 @@ def shear_phases(shape: tuple[int, ...]) -> Array:
     # A Nyquist frequency has no sign, so it can carry no g2.
     signed_fx = np.where(fx == _NYQUIST, 0, fx)
     signed_fy = np.where(fy == -_NYQUIST, 0, fy)
-    cosine = (fx**2 - fy**2) / f_squared
-    sine = 2 * signed_fx * signed_fy / f_squared
-    return np.array([cosine, sine])
+    phases = np.empty((2, *f_squared.shape))
+    np.subtract(fx**2, fy**2, out=phases[0])
+    np.multiply(2 * signed_fx, signed_fy, out=phases[1])
+    phases /= f_squared
+    return phases
 
 
 def shear_of(kappa: Array) -> Array:

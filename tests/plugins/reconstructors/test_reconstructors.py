@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import fft, special
 
 import bench
 from bench import Aperture, Cosmology, ShearField
 from bench.tracks.shear.metrics import kappa_metrics
 from bench_datasets.shear_mocks import ShearMock
-from bench_reconstructors import AdaptiveWiener, Inpaint, KarhunenLoeve, Wiener, kl
+from bench_reconstructors import AdaptiveWiener, Inpaint, KaiserSquires, KarhunenLoeve, Wiener, kl
 from bench_reconstructors.conjugate import conjugate_gradients
 from bench_reconstructors.tiles import cover
 
@@ -125,6 +126,31 @@ def test_inpainting_recovers_noiseless_shear_in_the_gaps():
     filled = Inpaint().reconstruct(field).shear
     np.testing.assert_array_equal(filled[field.mask], field.shear[field.mask])
     assert np.std((filled - truth.shear)[~field.mask]) < 0.85 * np.std(truth.shear[~field.mask])
+
+
+@pytest.mark.parametrize("shape", [(9, 14), (50, 37)])
+def test_strips_give_what_whole_transforms_do(shape, monkeypatch):
+    monkeypatch.setattr("bench_reconstructors.strips._STRIP_BYTES", 1)
+    field, inside = small_field(shape), np.s_[: shape[0], : shape[1]]
+    margins = np.subtract(bench.padded_shape(shape, 0.25), shape)
+    data, mask = (np.pad(a, [(0, n) for n in margins]) for a in (field.shear, field.mask))
+    fy, fx = np.meshgrid(*map(fft.fftfreq, data.shape), indexing="ij")
+
+    modes = fft.fft2(bench.kaiser_squires(data, padding=0).real)
+    kappa = fft.ifft2(modes * np.exp(-2 * np.pi**2 * (fx**2 + fy**2))).real
+    ours = KaiserSquires(smoothing_arcmin=1).reconstruct(field)
+    np.testing.assert_allclose(ours.kappa, kappa[inside], atol=1e-12)
+    np.testing.assert_allclose(ours.shear, bench.shear_of(kappa)[inside], atol=1e-12)
+
+    shear, phase, largest = data, np.exp(2j * np.arctan2(fy, fx)), 0
+    for step in (1, 2, 3):
+        kappa = fft.ifft2(fft.fft2(shear) / phase)
+        cosines = np.array([fft.dctn(part, norm="ortho") for part in (kappa.real, kappa.imag)])
+        largest = largest or np.abs(cosines).max()
+        cosines[np.abs(cosines) < special.erfc(2.8 * step / 3) * largest] = 0
+        e_mode, b_mode = (fft.idctn(part, norm="ortho") for part in cosines)
+        shear = np.where(mask, data, fft.ifft2(fft.fft2(e_mode + 1j * b_mode) * phase))
+    np.testing.assert_allclose(Inpaint(3).reconstruct(field).shear, shear[inside], atol=1e-6)
 
 
 def rmse(method, dataset, draws):
