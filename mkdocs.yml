@@ -112,4 +112,5 @@ nav:
   - Contributing:
       - contributing.md
       - Architecture: architecture.md
+  - Glossary: glossary.md
   - Changelog: changelog.md

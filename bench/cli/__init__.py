@@ -78,9 +78,9 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks Greek letters must not cost a run its leaderboard.
         sys.stdout.reconfigure(errors="replace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, _stop_once)
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, signal.default_int_handler)
+        signal.signal(signal.SIGHUP, _stop_once)
     if "numba" not in sys.modules:
         # By itself, numba would overlook a container's CPU quota.
         os.environ.setdefault("NUMBA_NUM_THREADS", str(available_cores()))
@@ -97,6 +97,12 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, OSError, MemoryError) as error:
             print(f"error: {with_flags(str(error)) or 'out of memory'}", file=sys.stderr)
             sys.exit(_BAD_INPUT_STATUS)
+
+
+def _stop_once(number: int, _frame: object) -> None:
+    """As Ctrl-C does. `make` passes on what its group was sent, which must not stop the tidying."""
+    signal.signal(number, lambda *_: None)
+    raise KeyboardInterrupt
 
 
 class _NoticePrinter(logging.Handler):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 import bench
-from bench import Array, InputError, Reconstruction, ShearField
+from bench import InputError, Reconstruction, ShearField
 from bench_reconstructors.credit import OURS
 from bench_reconstructors.strips import strips
 

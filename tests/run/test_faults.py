@@ -156,6 +156,24 @@ def test_no_process_outlives_a_stopped_run(write, tiny_suite, spawn, wait_until,
     wait_until(lambda: not running(family | recorded_pids()))
 
 
+def test_being_told_twice_to_end_does_not_stop_the_tidying(write, spawn):
+    plugin = write(
+        "stopped.py",
+        """
+        import signal
+
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        finally:
+            signal.raise_signal(signal.SIGTERM)
+            print("tidied")
+        """,
+    )
+    process = spawn("list", "--plugin", plugin)
+    assert "tidied" in "".join(process.communicate(timeout=60))
+    assert process.returncode != 0
+
+
 def test_methods_get_the_same_threads_and_never_the_truth(write, tiny_suite):
     plugin = write(
         "spy.py",
