@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-from dataclasses import dataclass
 from pathlib import Path
 
 import astropy.units as u
@@ -17,16 +16,13 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bench
-from bench_gridders import Convolve
-from bench_interpolators import Idw
-from bench_reconstructors import Wiener
+
+from .inputs import KERNEL, QUICKLY, kappa, only, scores
 
 pytestmark = [
     pytest.mark.usefixtures("undrawn"),
     pytest.mark.filterwarnings("ignore::bench.DataWarning"),
 ]
-KERNEL = bench.Kernel.of_width("gauss1d", 0.1)
-QUICKLY = {"report": False, "workers": 1, "fields": 2}
 
 
 def as_frame(table):
@@ -45,6 +41,7 @@ TABLES = {
     "FITS_rec": fits.getdata,
     "HDU": lambda path: fits.BinTableHDU(Table.read(path)),
 }
+
 IMAGES = {
     "array": fits.getdata,
     "masked array": lambda path: np.ma.masked_invalid(fits.getdata(path)),
@@ -53,56 +50,6 @@ IMAGES = {
     "HDUList": lambda path: fits.HDUList([fits.PrimaryHDU(fits.getdata(path))]),
     "NDData": lambda path: NDData(fits.getdata(path)),
 }
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    home = tmp_path_factory.mktemp("inputs")
-    rng = np.random.default_rng(0)
-    x, y = (each.ravel() + rng.uniform(-3, 3, 36) for each in np.mgrid[30:330:50, 30:330:50])
-    shapes = {"e1": x / 6000, "e2": y / 6000, "fwhm": 3 + x / 1000, "beta": np.full(36, 3.5)}
-    stamps = 1e5 * bench.star_stamps(*shapes.values(), size=31) + rng.normal(0, 1, (36, 31, 31))
-    image = rng.normal(100, 1, (330, 330))
-    for column, row, stamp in zip(x.astype(int), y.astype(int), stamps, strict=True):
-        image[row - 15 : row + 16, column - 15 : column + 16] += stamp
-    east, north = rng.uniform(-0.2, 0.2, (2, 3000))
-    root = np.hypot(np.hypot(east, north), 0.03)
-    shear = -0.004 * (north * 1j - east) ** 2 / (root * (root + 0.03) ** 2)
-    shear += rng.normal(0, 0.1, (3000, 2)) @ [1, 1j]
-    sky = {"ra": 150 + east, "dec": north}
-    tables = {
-        "stars": {"x": x, "y": y, **shapes},
-        "places": {"x": x.astype(int) + 1.0, "y": y.astype(int) + 1.0, "id": np.arange(36)},
-        "stamps": {"x": x, "y": y, "vignet": stamps},
-        "galaxies": {**sky, "g1": shear.real, "g2": shear.imag, "zbin": np.arange(3000) % 2},
-        "samples": {**sky, "value": np.sin(20 * east) + rng.normal(0, 0.2, 3000)},
-        "spectra": {**sky, "data": rng.normal(0, 1, (3000, 5))},
-        "lines": {"ra": 150 + east[:9], "dec": north[:9]},
-        "spectrum": {"ell": np.geomspace(10, 1e5, 30), "cl": np.geomspace(1e-8, 1e-12, 30)},
-    }
-    for name, columns in tables.items():
-        Table(columns).write(home / f"{name}.fits")
-    fits.writeto(home / "image.fits", image)
-    fits.writeto(home / "cube.fits", stamps)
-    fits.writeto(home / "shear.fits", rng.normal(0, 0.02, (2, 32, 32)))
-    fits.writeto(
-        home / "map.fits", np.zeros((12, 14)), bench.plain_map((150, 0), (12, 14), 0.03).header()
-    )
-    return home
-
-
-def scores(found):
-    return getattr(found, "run", found).jobs["score"]
-
-
-def only(groups):
-    (found,) = groups.values()
-    return found
-
-
-def kappa(source, **options):
-    return bench.mass_map(source, **{"method": "ks"} | options).images["KAPPA_E"]
-
 
 OF_TABLES = {
     "read_stars": lambda load: bench.read_stars(load("stars")).values,
@@ -122,6 +69,7 @@ OF_TABLES = {
     "read_samples": lambda load: bench.read_samples([load("samples")] * 2).load().values,
     "grid_files": lambda load: bench.grid_files(load("spectra"), KERNEL, at=load("lines")).values,
 }
+
 RANKINGS = {
     "rank_stars": lambda load: scores(bench.rank_stars(load("stars"), methods=["idw"], **QUICKLY)),
     "cross_validate": lambda load: scores(
@@ -134,6 +82,7 @@ RANKINGS = {
         bench.rank_samples(load("samples"), 0.08, methods=["bin"], **QUICKLY)
     ),
 }
+
 OF_IMAGES = {
     "read_image": lambda load: bench.read_image(load("cube"), plane=3)[0],
     "count_images": lambda load: bench.count_images(load("cube")),
@@ -142,6 +91,7 @@ OF_IMAGES = {
     "model_psf": lambda load: bench.model_psf(load("image"), method="idw", components=0).stamps,
     "mass_map": lambda load: kappa(load("shear"), pixel_deg=0.02),
 }
+
 IMAGE_RANKINGS = {
     "rank_stars": lambda load: scores(bench.rank_stars(load("image"), methods=["idw"], **QUICKLY))
 }
@@ -318,213 +268,6 @@ def test_what_was_read_once_is_ranked_and_tiled_alike(folder):
     assert_allclose(once.peaks["kappa"], bench.mass_map(path, **tiles, **reading).peaks["kappa"])
 
 
-@dataclass
-class OwnIdw(Idw):
-    pass
-
-
-class OwnWiener(Wiener):
-    pass
-
-
-class OwnConvolve(Convolve):
-    pass
-
-
-APPLIED = {
-    "interpolate": (
-        "idw",
-        Idw,
-        OwnIdw,
-        lambda at, m: bench.interpolate(at / "stars.fits", at / "places.fits", method=m),
-    ),
-    "model_psf": (
-        "idw",
-        Idw,
-        OwnIdw,
-        lambda at, m: bench.model_psf(at / "stamps.fits", method=m, components=0).stamps,
-    ),
-    "mass_map": ("wiener", Wiener, OwnWiener, lambda at, m: kappa(at / "galaxies.fits", method=m)),
-    "grid_files": (
-        "convolve",
-        Convolve,
-        OwnConvolve,
-        lambda at, m: bench.grid_files(at / "samples.fits", KERNEL, method=m).values,
-    ),
-}
-
-
-@pytest.mark.parametrize("name", APPLIED)
-def test_a_method_is_a_label_a_class_or_an_instance(name, folder):
-    label, registered, own, call = APPLIED[name]
-    expected = np.array(call(folder, label))
-    for method in (registered, registered(), own, own()):
-        assert_array_equal(np.array(call(folder, method)), expected)
-    with pytest.raises(bench.InputError, match="is a method of the"):
-        call(folder, Convolve if registered is Wiener else Wiener)
-
-
-def test_an_instance_keeps_its_parameters_and_is_not_changed(folder):
-    stars, instance = folder / "stars.fits", OwnIdw(power=5)
-    before = dict(vars(instance))
-    methods = ("idw:power=5", Idw(power=5), instance)
-    tables = [bench.interpolate(stars, folder / "places.fits", method=m) for m in methods]
-    assert [table.meta["METHOD"] for table in tables] == ["idw:power=5"] * 2 + ["OwnIdw:power=5"]
-    assert_array_equal(tables[0], tables[2])
-    assert vars(instance) == before
-    bench.model_psf(folder / "stamps.fits", method=instance, components=0, out="own.fits")
-    assert bench.load_psf_model("own.fits", method=instance).method == "OwnIdw:power=5"
-
-
-@pytest.mark.slow
-def test_a_class_of_ones_own_is_ranked_applied_and_sent_to_tiles(folder):
-    class Level:
-        def __init__(self, share: float = 0.0):
-            self.share = share
-
-        def fit(self, positions, values, errors=None):
-            self.level = self.share * values.mean(axis=0)
-
-        def predict(self, positions):
-            return np.tile(self.level, (len(positions), 1))
-
-    class Empty:
-        def reconstruct(self, field):
-            return field.shear
-
-    stars, galaxies, samples = (folder / f"{n}.fits" for n in ("stars", "galaxies", "samples"))
-    best = bench.rank_stars(stars, methods=[Level, Level(1.0)], **QUICKLY)
-    assert (best.method, best.command) == ("Level:share=1.0", None)
-    assert_allclose(
-        bench.interpolate(stars, stars, method=best.method)["e1"], Table.read(stars)["e1"].mean()
-    )
-    assert "-m wiener" in bench.rank_galaxies(galaxies, methods=[Wiener], **QUICKLY).command
-    assert bench.rank_galaxies(galaxies, methods=[Empty()], **QUICKLY).method == "Empty"
-    assert (
-        bench.rank_samples(samples, 4 * u.arcmin, methods=[Convolve()], **QUICKLY).method
-        == "convolve"
-    )
-    wide = Table.read(galaxies)
-    wide = {name: np.tile(wide[name], 2) for name in wide.colnames}
-    wide["dec"] = wide["dec"] + np.repeat([0, 30], 3000)
-    tiled = bench.mass_map(bench.read_galaxies(wide), method=Empty, nside=4096, workers=2)
-    assert tiled.header["NTILES"] > 1
-
-
-def test_a_label_is_looked_up_once_until_its_file_is_edited(write, monkeypatch):
-    plugin = "import bench\nclass A:\n    v = {}\n    fit = predict = print\n"
-    plugin += "bench_interpolators = bench.hookimpl(lambda: dict(a=A))"
-    files = [write("p.py", plugin.format(1))]
-    assert bench.create_method("a", "psf", plugins=files).v == 1
-    with monkeypatch.context() as patch:
-        patch.setattr("bench.discovery.registry.discover", None)
-        assert bench.create_method("a", "psf", plugins=files).v == 1
-    write("p.py", plugin.format(22))
-    assert bench.create_method("a", "psf", plugins=files).v == 22
-
-
-def results_of(folder):
-    def spoilt(name, column):
-        table = Table.read(folder / f"{name}.fits")
-        table[column][1] = np.nan
-        return table
-
-    galaxies, samples = spoilt("galaxies", "g1"), spoilt("samples", "value")
-    stamps = spoilt("stamps", "vignet")
-    return {
-        "flat": lambda: bench.mass_map(galaxies, method="ks"),
-        "healpix": lambda: bench.mass_map(galaxies, method="ks", nside=4096, workers=1),
-        "map": lambda: bench.grid_files(samples, KERNEL),
-        "healpix map": lambda: bench.grid_files(samples, KERNEL, nside=512),
-        "sight lines": lambda: bench.grid_files(samples, KERNEL, at=folder / "lines.fits"),
-        "interpolated": lambda: bench.interpolate(
-            spoilt("stars", "e1"), stamps["x", "y"], method="idw"
-        ),
-        "fitted": lambda: bench.fit_stars(stamps, profile="moffat"),
-        "drawn": lambda: bench.model_psf(stamps, method="idw", components=0),
-        "rendered": lambda: bench.render_psfs(spoilt("stars", "e1")),
-    }
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "flat",
-        "healpix",
-        "map",
-        "healpix map",
-        "sight lines",
-        "interpolated",
-        "fitted",
-        "drawn",
-        "rendered",
-    ],
-)
-def test_a_result_has_its_warnings_and_can_be_drawn_and_written(name, folder):
-    from matplotlib.figure import Figure
-
-    with pytest.warns(bench.DataWarning) as caught:
-        result = results_of(folder)[name]()
-    said = list(dict.fromkeys(str(warning.message) for warning in caught))
-    assert result.notes[: len(said)] == said
-    shown = getattr(result, "_repr_html_", result.__repr__)()
-    assert said[0][-20:] in shown
-
-    axis = Figure().add_subplot()
-    assert result.plot(axis) is axis
-    (drawn,) = [*axis.images, *axis.collections]
-    assert np.ptp(np.ma.masked_invalid(drawn.get_array()).compressed()) > 0
-
-    result.write("out.fits")
-    with fits.open("out.fits") as hdus:
-        assert said[0][:20] in "".join(str(hdu.header.get("HISTORY", "")) for hdu in hdus)
-    Path("mine.fits").write_text("precious")
-    with pytest.raises((bench.InputError, OSError)):
-        result.write("mine.fits")
-    assert Path("mine.fits").read_text() == "precious"
-
-
-def test_a_warning_is_shown_at_the_users_own_line():
-    x, y, value = np.random.default_rng(0).random((3, 40))
-    value[0] = np.nan
-    with pytest.warns(bench.DataWarning) as caught:
-        bench.read_stars({"x": x, "y": y, "e1": value}, values="e1")
-    assert [warning.filename for warning in caught] == [__file__]
-
-
-def test_a_ranking_in_memory_does_not_replace_the_one_before():
-    x, y, first, second = np.random.default_rng(0).random((4, 40))
-    options = {"values": "v", "methods": ["idw"], "folds": 2, "report": False, "workers": 1}
-    found = [bench.rank_stars({"x": x, "y": y, "v": v}, **options) for v in (first, second)]
-    for each in found:
-        assert bench.load_run(each.run.folder).summary.equals(each.run.summary)
-    assert not found[0].run.summary["value"].equals(found[1].run.summary["value"])
-
-
-def test_the_field_is_what_was_solved(folder):
-    mass = bench.mass_map(folder / "galaxies.fits", method="wiener")
-    assert mass.header["PRIORAMP"] != 1
-    assert_allclose(Wiener().reconstruct(mass.field).kappa, mass.images["KAPPA_E"])
-    assert any("highest peak in pure noise" in note for note in mass.notes)
-
-
-def test_a_users_text_stays_text_in_a_notebook(folder):
-    table = Table.read(folder / "samples.fits")
-    table.rename_column("value", "<img src=x>")
-    assert "<img src=x>" not in bench.grid_files(table, KERNEL)._repr_html_()
-
-
-def test_a_run_shows_and_draws_its_leaderboard(tiny_run):
-    from matplotlib.figure import Figure
-
-    run = bench.load_run(tiny_run)
-    summary = run.summary.query("group == 'all' and metric == 'score'").sort_values("value")
-    assert_allclose(run.leaderboard["score"], summary["value"])
-    axis = run.plot(Figure().add_subplot())
-    assert [label.get_text() for label in axis.get_yticklabels()] == list(summary["method"])
-    assert all(method in run._repr_html_() for method in summary["method"])
-
-
 @pytest.mark.parametrize("frame", ["galactic", "fk4"])
 @pytest.mark.parametrize("as_file", [False, True])
 def test_positions_are_turned_into_the_frame_of_an_image(frame, as_file, folder):
@@ -625,33 +368,6 @@ def test_a_mistaken_option_is_named_and_nothing_is_written(options, cause, folde
 def test_a_size_must_be_positive(size, folder):
     with pytest.raises(bench.InputError, match="`pixel_deg` must be positive"):
         bench.mass_map(folder / "galaxies.fits", pixel_deg=size)
-
-
-@pytest.mark.parametrize("name", ["result.png", "result.csv"])
-def test_pixels_are_not_written_under_the_name_of_another_format(name, folder):
-    gridded = bench.grid_files(folder / "samples.fits", KERNEL)
-    for result in (gridded, bench.render_psfs(folder / "stars.fits")):
-        with pytest.raises(bench.InputError, match="must end in"):
-            result.write(name)
-    assert not Path(name).exists()
-
-
-@dataclass
-class Biased(Idw):
-    def predict(self, positions):
-        return super().predict(positions) + getattr(self, "bias", 0)
-
-
-@pytest.mark.slow
-def test_the_recommended_instance_is_the_one_that_won(folder):
-    loser, winner = Biased(), Biased(power=3.0)
-    loser.bias, winner.bias = 1.0, 1e-9
-    for rival in (loser, Biased(power=0.01)):
-        found = bench.rank_stars(folder / "stars.fits", methods=[rival, winner], **QUICKLY)
-        assert found.method.method is winner
-    assert pickle.loads(pickle.dumps(found.run)).summary.equals(found.run.summary)
-    with pytest.raises(bench.InputError, match="two methods are called Biased:power=3"):
-        bench.rank_stars(folder / "stars.fits", methods=[Biased(power=3.0), winner], **QUICKLY)
 
 
 @pytest.mark.slow
