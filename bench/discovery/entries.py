@@ -31,7 +31,7 @@ class Facts:
     summary: str = ""
     """The first line of the class's docstring."""
     defaults: dict[str, Any] | None = None
-    """Of its parameters, if each is a plain number, word or None, as a required one is here."""
+    """Of its parameters, if each is a plain number, word or None. A required one has None."""
     required: list[str] = field(default_factory=list)
     """The parameters that have no default."""
     path: str = ""

@@ -169,7 +169,7 @@ class AdaptivePrior:
         self._first_modes = first_modes
 
         ell = bench.multipoles(system.shape, field.pixel_arcmin).astype(np.float32)
-        relative_ell = ell / _resolution(field, system.power, ell)
+        relative_ell = ell / _resolution(field, system, ell)
         bands = _split(relative_ell, constants)
         self._highpass = -np.expm1(-((relative_ell / constants.highpass) ** 2))
         blurs = [constants.middle_blur, constants.fine_blur, constants.mean_blur]
@@ -272,8 +272,9 @@ def _rising(x: Array, floor: float) -> Array:
     return floor + 0.5 * (excess + np.sqrt(excess**2 + _CORNER_WIDTH**2))
 
 
-def _resolution(field: ShearField, power: Array, ell: Array) -> float:
+def _resolution(field: ShearField, system: LensingSystem, ell: Array) -> float:
     """The typical ell of the Wiener map, weighted by the variance that it recovers."""
-    depth = np.mean(2 / field.noise_variance[field.mask])
-    recovered = power.astype(float) ** 2 / (power + 1 / depth)
+    depth = system.typical_depth / field.mask.mean()
+    power = system.power.astype(float)
+    recovered = power**2 / (power + 1 / depth)
     return float(np.average(ell, weights=recovered))

@@ -69,5 +69,5 @@ class ModulatedFilter:
 
 
 def _dot(first: Array, second: Array) -> float:
-    """That of their maps, but for a factor. All columns but the first stand for two modes."""
+    """That of their maps but for a factor, and for the Nyquist column, which counts double."""
     return float(2 * np.vdot(first, second).real - np.vdot(first[..., 0], second[..., 0]).real)

@@ -12,6 +12,10 @@ _MOST_PADDING_ARCMIN = 60.0
 _NYQUIST = 0.5
 """In cycles a pixel."""
 _USUAL_SIGNAL = 0.1
+_SHALLOW_SHARE = 0.1
+_USUAL_CONTRAST = 4.0
+_MOST_CONTRAST = 1e5
+"""Still deeper pixels tell nothing more, but would drown the others in a sum."""
 _LEAST_TOLERANCE = 1e-6
 _MOST_E_FOLDS = 20
 
@@ -54,8 +58,11 @@ class LensingSystem:
         self.power = field.spectrum.on_grid(self.shape, field.pixel_arcmin).astype(dtype)
         self.phases = bench.shear_phases(self.shape).astype(dtype)
         # Each of the two components has half of the noise variance.
-        inverse_sigma = np.sqrt(2 / field.noise_variance)
-        self._whitening = np.where(field.mask, inverse_sigma, 0).astype(dtype)
+        depth = np.where(field.mask, 2 / field.noise_variance, 0)
+        shallow = self._shallow_depth(depth[field.mask])
+        depth = np.minimum(depth, _MOST_CONTRAST * shallow)
+        self._contrast = float(np.sqrt(np.mean(depth[field.mask] ** 2)) / shallow)
+        self._whitening = np.sqrt(depth).astype(dtype)
         self.depth = np.zeros(self.shape, dtype)
         self.cropped(self.depth)[:] = self._whitening**2
         self.typical_depth = float(self.cropped(self.depth).mean())
@@ -64,8 +71,10 @@ class LensingSystem:
         self.signal = float(np.sum(data**2, dtype=float) / (2 * field.mask.sum()) - 1)
 
     def strict(self, tolerance: float) -> float:
-        """One for usual data, lowered for clearer ones so that it stays below their noise."""
-        return max(tolerance / max(self.signal / _USUAL_SIGNAL, 1) ** 0.5, _LEAST_TOLERANCE)
+        """A tolerance for usual data, lowered for clearer ones and for those of uneven depth."""
+        clarity = max(self.signal / _USUAL_SIGNAL, 1)
+        contrast = max(self._contrast / _USUAL_CONTRAST, 1)
+        return max(tolerance / (clarity * contrast) ** 0.5, _LEAST_TOLERANCE)
 
     def solve_stationary(self, tolerance: float) -> Array:
         """The modes x for which (1/S + A'A)x = A'd, where S is the spectrum.
@@ -124,6 +133,11 @@ class LensingSystem:
         stack = np.array([g1_modes, g2_modes, modes])
         g1, g2, kappa = self._cropped_maps(stack).astype(float)
         return Reconstruction(g1 + 1j * g2, kappa)
+
+    def _shallow_depth(self, depths: Array) -> float:
+        """That of the shallower pixels, unless they are too noisy to count as data."""
+        usual = _USUAL_SIGNAL / max(float(self.power.mean()), np.finfo(np.float32).tiny)
+        return max(float(np.quantile(depths, _SHALLOW_SHARE)), usual)
 
     def _observe(self, modes: Array) -> Array:
         """A times the modes: whitened maps of g1 and g2."""

@@ -1,6 +1,6 @@
 """Sums of scaled rows, in float32 or float64, which stay in registers while the rows go by.
 
-The arrays are C-contiguous, and the indices into them are flat and not checked.
+The rows of the arrays are contiguous, and no index is checked.
 """
 
 from typing import Any
@@ -28,12 +28,12 @@ def _first_element(context: Any, builder: Any, kind: Any, array: Any) -> Any:
 
 @intrinsic
 def add_spans(
-    typing: Any, sums: Any, places: Any, width: Any, rows: Any, starts: Any, factors: Any
+    typing: Any, sums: Any, places: Any, width: Any, rows: Any, chosen: Any, factors: Any
 ) -> Any:
-    """`add_spans(sums, places, width, rows, starts, factors)`: a small matrix product.
+    """`add_spans(sums, places, width, rows, chosen, factors)`: a small matrix product.
 
-    To the span at `sums.flat[places[i]]` it adds that at `rows.flat[starts[j]]` times
-    `factors[j, i]`, for each j in turn. `places` is a tuple. Whole spans are read, but only the
+    For each j of `chosen` in turn, it adds the span that starts `rows[j]`, times `factors[i, j]`,
+    to that at `sums.flat[places[i]]`. `places` is a tuple. Whole spans are read, but only the
     registers with the first `width` numbers are written.
     """
     itemsize = sums.dtype.bitwidth // 8
@@ -45,6 +45,10 @@ def add_spans(
         addresses = [builder.gep(data, [builder.add(start, start.type(at))]) for at in offsets]
         return [builder.bitcast(address, register.as_pointer()) for address in addresses]
 
+    def row_of(builder: Any, array: Any, index: Any) -> Any:
+        stride = builder.extract_value(array.strides, 0)
+        return cgutils.pointer_add(builder, array.data, builder.mul(index, stride))
+
     def spread(builder: Any, number: Any) -> Any:
         first = builder.insert_element(ir.Constant(register, ir.Undefined), number, _INDEX(0))
         all_from_first = ir.Constant(ir.VectorType(_INDEX, register.count), None)
@@ -52,20 +56,21 @@ def add_spans(
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums_data = _first_element(context, builder, sums, values[0])
-        rows_data = _first_element(context, builder, rows, values[3])
-        factors_data = _first_element(context, builder, factors, values[5])
-        row_starts = context.make_array(starts)(context, builder, values[4])
+        row_array, choice, factor_array = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip((rows, chosen, factors), values[3:], strict=True)
+        )
         spans = [span_at(builder, sums_data, at) for at in cgutils.unpack_tuple(builder, values[1])]
         totals = [
             [cgutils.alloca_once_value(builder, builder.load(at, align=itemsize)) for at in span]
             for span in spans
         ]
-        with cgutils.for_range(builder, row_starts.nitems) as loop:
-            start = builder.load(builder.gep(row_starts.data, [loop.index]))
-            own = builder.gep(factors_data, [builder.mul(loop.index, start.type(len(spans)))])
-            numbers = [builder.load(builder.gep(own, [_INDEX(i)])) for i in range(len(spans))]
-            scales = [spread(builder, number) for number in numbers]
-            for part, address in enumerate(span_at(builder, rows_data, start)):
+        with cgutils.for_range(builder, choice.nitems) as loop:
+            j = builder.load(builder.gep(choice.data, [loop.index]))
+            own = [row_of(builder, factor_array, j.type(i)) for i in range(len(spans))]
+            scales = [spread(builder, builder.load(builder.gep(each, [j]))) for each in own]
+            addresses = span_at(builder, row_of(builder, row_array, j), j.type(0))
+            for part, address in enumerate(addresses):
                 row = builder.load(address, align=itemsize)
                 for scale, total in zip(scales, totals, strict=True):
                     product = builder.fmul(scale, row, flags=["contract"])
@@ -78,7 +83,7 @@ def add_spans(
                     builder.store(builder.load(total[part]), span[part], align=itemsize)
         return context.get_dummy_value()
 
-    return types.none(sums, places, width, rows, starts, factors), emit
+    return types.none(sums, places, width, rows, chosen, factors), emit
 
 
 @intrinsic

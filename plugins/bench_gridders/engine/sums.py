@@ -104,6 +104,7 @@ class MapSums:
     def totals(self, threads: int) -> Totals:
         """The sums over all samples so far, each (targets,)."""
         self._drain_bands(threads)
+        _require_in_range(self._sums[:, WEIGHT_SUM], self._dtype)
         products = self._in_target_order(self._sums[:, PRODUCT_SUM])
         weights = self._in_target_order(self._sums[:, WEIGHT_SUM])
         return Totals(products, weights)
@@ -220,6 +221,7 @@ class CubeSums:
     def totals(self, threads: int) -> Totals:
         """The products, (targets, channels), and weights that broadcast against them."""
         cube = self._cube
+        _require_in_range(cube.shared_weights, cube.products.dtype)
         used = np.s_[:-1, : self._channels]
         weights = cube.shared_weights[:-1, None].astype(cube.products.dtype)
         if self._has_own_weights:
@@ -280,6 +282,17 @@ def by_channel(products: Array, weights: Array) -> Array:
     for rows in slices(len(products), _TURNED_TARGETS):
         np.divide(products[rows].T, weights[rows].T, out=planes[:, rows], order="C")
     return planes.T
+
+
+def _require_in_range(weights: Array, dtype: np.dtype) -> None:
+    """Refuse sums of weights that this precision would turn into 0 or inf, and so into NaN."""
+    largest = float(max(weights.max(), -weights.min()))
+    limits = np.finfo(dtype)
+    if largest and not float(limits.tiny / limits.eps) < largest < float(limits.max):
+        raise bench.InputError(
+            f"the weights add up to {largest:.1e}, which is out of the range of {dtype}; "
+            "multiply them all by one number that brings them nearer to 1"
+        )
 
 
 def _zero_sums(blocks: int) -> Array:

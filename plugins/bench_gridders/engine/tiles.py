@@ -16,7 +16,7 @@ from bench_simd.spans import LINE_BYTES, SPAN_BYTES, add_spans, prefetch
 
 TILE_SAMPLES = 32
 TEAM = 3
-"""Three spans fill twelve of the sixteen registers of AVX2."""
+"""Three spans fill twelve of the sixteen registers of AVX2. `_add_span` spells them out."""
 MOST_TARGETS = 32 * TEAM
 """So many are listed, before their sums are made."""
 _PANEL_BYTES = 512
@@ -56,15 +56,15 @@ class Tile(NamedTuple):
     gappy: Array
     """(TILE_SAMPLES,): which rows have gaps, or a weight for each channel."""
     targets: Array
-    """(MOST_TARGETS + WIDTH,): those that the tile reaches."""
+    """Those that the tile reaches, with room for a last block and to fill up a last team."""
     kernels: Array
-    """(MOST_TARGETS + WIDTH, TILE_SAMPLES): the weight of each sample at each of them."""
+    """(targets, TILE_SAMPLES): the weight of each sample at each of them."""
+    factors: Array
+    """The same in the cube's precision."""
     counts: Array
     """(teams,): how many rows reach a team."""
-    starts: Array
-    """(teams, TILE_SAMPLES): where each of them starts in `panel`."""
-    factors: Array
-    """(teams, TILE_SAMPLES, TEAM): their weights, in the cube's precision."""
+    chosen: Array
+    """(teams, TILE_SAMPLES): which those are."""
     ahead: Array
     """(TILE_SAMPLES,): where each row of the next tile starts in the values."""
 
@@ -79,9 +79,9 @@ class Tile(NamedTuple):
             gappy=np.zeros(TILE_SAMPLES, bool),
             targets=np.zeros(most, np.int64),
             kernels=np.zeros((most, TILE_SAMPLES)),
+            factors=np.zeros((most, TILE_SAMPLES), dtype),
             counts=np.zeros(teams, np.int64),
-            starts=np.zeros((teams, TILE_SAMPLES), np.int64),
-            factors=np.zeros((teams, TILE_SAMPLES, TEAM), dtype),
+            chosen=np.zeros((teams, TILE_SAMPLES), np.int64),
             ahead=np.zeros(TILE_SAMPLES, np.int64),
         )
 
@@ -104,12 +104,15 @@ def add_tile(tile: Tile, first: int, count: int, listed: int, spectra: Spectra, 
         tile.targets[spare] = len(cube.shared_weights) - 1
         for j in range(count):
             tile.kernels[spare, j] = 0
+    for place in range(teams * TEAM):
+        for j in range(TILE_SAMPLES):
+            tile.factors[place, j] = tile.kernels[place, j]
     for j in range(TILE_SAMPLES):
         following = min(first + count + j, len(spectra.order) - 1)
         tile.ahead[j] = spectra.order[following] * spectra.values.shape[1]
         tile.gappy[j] = False
 
-    # The products come first, since that is how the gaps are found.
+    # One pass adds the products, and finds the gaps. A second adds the weights of their rows.
     rows = spectra.order[first : first + count]
     for of_weights in range(2):
         _list_rows(tile, count, teams, of_weights)
@@ -129,20 +132,18 @@ def add_tile(tile: Tile, first: int, count: int, listed: int, spectra: Spectra, 
 
 
 @inlined
-def _list_rows(tile: Tile, count: int, teams: int, only_gappy: int) -> None:
-    """For each team, the rows that reach it and their weights."""
-    stride = tile.panel.shape[1]
+def _list_rows(tile: Tile, count: int, teams: int, of_weights: int) -> None:
+    """For each team, the rows that reach it; for the weights, only the gappy ones."""
     for team in range(teams):
-        listed = 0
+        kernels = tile.kernels[team * TEAM :]
+        listed = np.uint64(0)
         for j in range(count):
             reaches = False
             for member in range(TEAM):
-                kernel = tile.kernels[team * TEAM + member, j]
-                tile.factors[team, listed, member] = kernel
-                reaches |= kernel != 0
-            tile.starts[team, listed] = j * stride
+                reaches |= kernels[member, j] != 0
             # A row out of reach is overwritten by the next, which spares a branch.
-            listed += reaches & (tile.gappy[j] | (only_gappy == 0))
+            tile.chosen[team, listed] = j
+            listed += np.uint64(reaches & (tile.gappy[j] | (of_weights == 0)))
         tile.counts[team] = listed
 
 
@@ -177,13 +178,14 @@ def _read_panel(
             continue
         values = spectra.values[rows[j], first:]
         copy = tile.panel[j]
-        # It has no early exit, so that the loop is vectorised.
+        # x - x is 0 only if x is finite. With that test and no early exit, the loop is vectorised.
         has_gap = has_weights
         for channel in range(width):
             copy[channel] = values[channel]
             has_gap |= copy[channel] - copy[channel] != 0
         if has_gap or of_weights:
             tile.gappy[j] = True
+            # Without weights the values stand in, as an array of the same type, and are not read.
             weights = spectra.weights[rows[j], first:] if has_weights else values
             for channel in range(width):
                 weight = weights[channel] if has_weights else np.float32(1)
@@ -224,9 +226,10 @@ def _add_span(tile: Tile, team: int, first: int, offset: int, width: int, sums: 
         targets[1] * stride + channel,
         targets[2] * stride + channel,
     )
-    for line in range(SPAN_BYTES // LINE_BYTES):
-        in_next_panel = tile.panel.shape[1] + line * (LINE_BYTES // sums.itemsize)
-        for place in places:
-            prefetch(sums, place + in_next_panel)
-    starts = tile.starts[team, : tile.counts[team]]
-    add_spans(sums, places, width, tile.panel[0, offset:], starts, tile.factors[team])
+    panel = tile.panel.shape[1]
+    if channel + panel < stride:
+        for line in range(SPAN_BYTES // LINE_BYTES):
+            for place in places:
+                prefetch(sums, place + panel + line * (LINE_BYTES // sums.itemsize))
+    chosen = tile.chosen[team, : tile.counts[team]]
+    add_spans(sums, places, width, tile.panel[:, offset:], chosen, tile.factors[team * TEAM :])

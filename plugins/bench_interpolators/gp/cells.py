@@ -37,6 +37,7 @@ def shared_neighbours(search: Neighbours, targets: Array, count: int) -> Iterato
         rows = np.arange(start, min(start + step, len(targets)))
         side = _SIDE * np.sqrt(count)
         for quarterings in range(_MOST_QUARTERINGS + 1):
+            # As one complex number, a cell's two indices are quickly sorted.
             places = np.rint(targets[rows] / side) @ [1, 1j]
             places, cell_of, counts = np.unique(places, return_inverse=True, return_counts=True)
             middles = side * np.column_stack([places.real, places.imag])
@@ -46,7 +47,8 @@ def shared_neighbours(search: Neighbours, targets: Array, count: int) -> Iterato
             cells = np.flatnonzero(is_small)
             cells = cells[np.argsort(counts[cells], kind="stable")]
             in_order = np.lexsort((cell_of, counts[cell_of]))
-            yield Cells(rows[in_order[is_small[cell_of[in_order]]]], counts[cells], near[cells])
+            in_small_cells = in_order[is_small[cell_of[in_order]]]
+            yield Cells(rows[in_small_cells], counts[cells], near[cells])
             rows = rows[~is_small[cell_of]]
             side /= 2
             if not len(rows):

@@ -76,7 +76,7 @@ class Column:
         unbiased = self.values - self.bias
         likelihood = Likelihood(
             positions=layout.positions,
-            earlier=layout.earlier,
+            earlier=layout.earlier(effort.predecessors),
             widths=layout.widths,
             design=layout.design,
             degrees=layout.degrees,

@@ -8,6 +8,7 @@ from bench_interpolators.box import Box
 from bench_interpolators.gp.vecchia import predecessors
 from bench_interpolators.local.neighbours import Neighbours
 
+USUAL_PREDECESSORS = 12
 _CHECKING_NEIGHBOURS = 16
 _FINEST_SHARE = 0.4
 """Of the typical distance to the nearest star. What is finer than that counts as noise."""
@@ -31,8 +32,6 @@ class Layout:
         The trend's terms at the stars.
     degrees : (terms,) int array
         The total degree of each term.
-    earlier : (n, p) int array
-        Each star's nearest predecessors, for the likelihood.
     others : (n, q) int array
         Each star's nearest stars, nearest first, against which it is checked.
     """
@@ -47,9 +46,16 @@ class Layout:
         self.positions = positions / self.spacing
         self.design = self.terms(positions)
         self.degrees = polyfit.term_degrees(self._box, self._degree)
-        self.earlier = predecessors(self.positions)
+        self._earlier: dict[int, Array] = {}
         self.others = Neighbours(self.positions).others(_CHECKING_NEIGHBOURS)
         self.widths = _widths(self.positions, self.positions[self.others[:, 0]])
+
+    def earlier(self, count: int) -> Array:
+        """Each star's nearest predecessors, at least so many, for the likelihood."""
+        count = max(count, USUAL_PREDECESSORS)
+        if count not in self._earlier:
+            self._earlier[count] = predecessors(self.positions, count)
+        return self._earlier[count]
 
     def terms(self, positions: Array) -> Array:
         """The trend's terms at (m, 2) positions, which are in the stars' original units."""

@@ -23,9 +23,8 @@ from bench_interpolators.base import CentredStars, Interpolator, Model, require
 from bench_interpolators.credit import OURS
 from bench_interpolators.gp.column import Column, ColumnFit
 from bench_interpolators.gp.fisher_search import Effort
-from bench_interpolators.gp.layout import Layout
+from bench_interpolators.gp.layout import USUAL_PREDECESSORS, Layout
 from bench_interpolators.gp.robust import faintness_from_errors, reweigh
-from bench_interpolators.gp.vecchia import MOST_PREDECESSORS
 from bench_interpolators.local.system import require_neighbours
 from bench_interpolators.outliers import require_clip
 
@@ -34,9 +33,13 @@ _FEWEST_STARS_TO_JUDGE = 25
 """Among fewer stars an outlier cannot be told from the field."""
 # Rough and cheap first, while the stars' weights are still unsettled.
 _FIRST_FIT = Effort(steps=4, predecessors=6)
-_LAST_STEPS = (2, 8)
+_FEWEST_STEPS = 2
+_MOST_STEPS = 8
 _STARS_PER_STEP = 2500
 """A step costs no more for many stars, whose wider range of scales takes more steps to fit."""
+_SMOOTH_FIT = Effort(_MOST_STEPS, predecessors=24)
+_SMOOTH_LOG_VARIANCE = 1.5
+"""Over the noise's, of a wide field that also outweighs the fine one."""
 
 
 @dataclass
@@ -148,16 +151,29 @@ class GaussianProcess(Interpolator):
 def _fit_columns(
     columns: list[Column], faintness: Array | None, *, robust: bool
 ) -> list[ColumnFit]:
-    """Fit each column twice, and if `robust` reweigh the stars in between."""
+    """Fit each column roughly and then well, and if `robust` reweigh the stars in between."""
     if not columns:
         return []
     if robust:
         columns = [column.without_gross_outliers() for column in columns]
     fits = [column.fit(_FIRST_FIT) for column in columns]
-    if robust:
-        columns = reweigh(fits, faintness)
-    steps = int(np.clip(len(columns[0].values) / _STARS_PER_STEP, *_LAST_STEPS))
-    effort = Effort(steps, MOST_PREDECESSORS)
+    steps = int(np.clip(len(columns[0].values) / _STARS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS))
+    refits = [Effort(steps, USUAL_PREDECESSORS)]
+    if any(map(_is_smooth, fits)):
+        # The rough fit is then far off, and would take good stars at the edges for outliers.
+        fits = _refitted(columns, fits, _SMOOTH_FIT)
+        refits = [_SMOOTH_FIT, _SMOOTH_FIT]
+    for effort in refits:
+        fits = _refitted(reweigh(fits, faintness) if robust else columns, fits, effort)
+    return fits
+
+
+def _is_smooth(fit: ColumnFit) -> bool:
+    """Whether a star's few nearest neighbours fail to tell all that the others would."""
+    return fit.hyper.log_wide_variance > max(_SMOOTH_LOG_VARIANCE, fit.hyper.log_variance)
+
+
+def _refitted(columns: list[Column], fits: list[ColumnFit], effort: Effort) -> list[ColumnFit]:
     return [column.fit(effort, fit.hyper) for column, fit in zip(columns, fits, strict=True)]
 
 

@@ -22,7 +22,6 @@ from bench_interpolators.gp.weighting import Known, weighted
 from bench_interpolators.local.neighbours import Neighbours
 from bench_simd import WIDTH
 
-MOST_PREDECESSORS = 12
 _FIRST_BLOCK_STARS = 48
 _MOST_SEARCH_STARS = 2400
 """The search for the hyperparameters sums the likelihood over no more stars than this."""
@@ -274,21 +273,21 @@ class Likelihood:
         )
 
 
-def predecessors(positions: Array) -> Array:
+def predecessors(positions: Array, count: int) -> Array:
     """The indices of each star's nearest earlier stars, nearest first.
 
     Where a star has too few, the index one past the last star stands in.
     """
     total = len(positions)
     stand_in = total
-    width = min(MOST_PREDECESSORS, total - 1)
+    width = min(count, total - 1)
     found = np.full((total, width), stand_in)
     start = 0
     while start < total:
         # A block adds half as many stars as came before, so most of a star's neighbours among them
         # all are earlier, and twice the number wanted is enough. The first block tries every pair.
         stop = min(total, max(_FIRST_BLOCK_STARS, start * 3 // 2))
-        candidates = stop if start == 0 else 2 * MOST_PREDECESSORS
+        candidates = stop if start == 0 else 2 * count
         block = np.arange(start, stop)
         search = Neighbours(positions[:stop])
         for rows, _, near in search.batches(positions[start:stop], candidates):

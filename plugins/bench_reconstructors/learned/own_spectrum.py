@@ -13,6 +13,7 @@ _SHAPE_DOUBT = 0.5
 _SHAPE_E_FOLDS = 1.3
 _REACH_WAVELENGTHS = 0.15
 """The sigma over which the data count towards a mode."""
+_MOST_WEIGHT = 10
 _STEPS = 12
 _LARGEST_STEP = 1.0
 
@@ -40,6 +41,8 @@ def _band_powers(field: ShearField) -> tuple[Array, Array, Array, Array]:
     """In rings of ell: E minus B power and B power, over the prior's, and the number of modes."""
     shape = bench.padded_shape(field.mask.shape, 0.1)
     weights = field.mask / field.noise_variance
+    # A few very deep pixels would be all that is measured.
+    weights = np.minimum(weights, _MOST_WEIGHT * np.quantile(weights[field.mask], 0.9))
     weights /= weights.max()
     weighted = weights * (field.shear - np.average(field.shear, weights=weights))
     planes = np.array([weighted.real, weighted.imag, weights], np.float32)

@@ -191,6 +191,16 @@ def test_a_gap_in_any_channel_of_any_width_costs_that_value_alone(channels, dtyp
 
 
 @pytest.mark.parametrize("channels", [(), (20,)])
+@pytest.mark.parametrize("weight", [1e-50, 1e-42, 1e39])
+def test_weights_beyond_single_precision_are_refused_and_not_turned_into_nan(channels, weight):
+    samples, weights = scene(300, channels), np.full(300, weight)
+    check(Samples(samples.lon, samples.lat, samples.values, weights), Targets([0], [50]))
+    single = Samples(samples.lon, samples.lat, samples.values.astype("f4"), weights)
+    with pytest.raises(bench.InputError, match="out of the range of float32"):
+        Convolve().grid(single, Targets([0], [50]), Kernel.gauss1d(0.1))
+
+
+@pytest.mark.parametrize("channels", [(), (20,)])
 def test_float32(channels):
     samples = scene(3000, channels)
     single = Samples(samples.lon, samples.lat, samples.values.astype(">f4"))

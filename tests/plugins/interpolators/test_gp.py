@@ -46,13 +46,12 @@ def mixture(hyper, distances):
 
 
 @pytest.fixture
-def stars(monkeypatch):
-    monkeypatch.setattr("bench_interpolators.gp.vecchia.MOST_PREDECESSORS", 32)
+def stars():
     rng = np.random.default_rng(0)
     positions, errors = rng.uniform(0, 5, (33, 2)), rng.uniform(0.5, 2, 33)
     return {
         "positions": positions,
-        "earlier": predecessors(positions),
+        "earlier": predecessors(positions, 32),
         "widths": WIDTHS,
         "design": np.column_stack([np.ones(33), positions]),
         "degrees": np.array([0, 1, 1]),
@@ -233,3 +232,13 @@ def test_intervals_in_wide_gaps_follow_how_rough_the_field_is_there():
         asked = np.column_stack([x[side], y[side]])
         is_covered = np.abs(method.predict(asked) - values[side]) < 1.96 * method.predict_std(asked)
         assert 0.91 < is_covered.mean() < 0.998
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_smooth_field_far_above_the_noise_is_followed_to_its_edges(seed):
+    """A rough fit takes the outer stars for outliers, and its error is then ten times the noise."""
+    rng = np.random.default_rng(seed)
+    places = rng.random((2500, 2))
+    field = 300 * np.sin(9 * places[:, 0]) * np.cos(7 * places[:, 1])
+    method = GaussianProcess().fit(places[:500], field[:500] + rng.normal(size=500))
+    assert np.std(method.predict(places[500:]) - field[500:]) < 2

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import galsim
 import numpy as np
 import pytest
@@ -91,3 +93,19 @@ def test_no_depth_makes_it_much_worse_than_the_wiener_filter(method, left, right
         np.std(each.reconstruct(field).kappa - box[:64, :64]) for each in (method, Wiener())
     )
     assert ours < 1.15 * plain
+
+
+@pytest.mark.parametrize(
+    "method", [Wiener(), AdaptiveWiener(), HaloWiener(), LearnedWiener()], ids=type
+)
+@pytest.mark.parametrize(("side", "depth"), [(1, 1e5), (1, 1e6), (1, 1e10), (3, 1e14), (8, 1e3)])
+def test_a_very_deep_spot_does_not_empty_the_rest_of_the_map(method, side, depth):
+    even, truth = ShearMock(pixels=64, mask_percent=0).make(0, 0)
+    variance = even.noise_variance.copy()
+    variance[20 : 20 + side, 20 : 20 + side] /= depth
+    noise = (even.shear - truth.shear) * np.sqrt(variance / even.noise_variance)
+    spotted = replace(even, shear=truth.shear + noise, noise_variance=variance)
+    plain = Wiener().reconstruct(even).kappa
+    kappa = method.reconstruct(spotted).kappa
+    assert kappa.std() > 0.7 * plain.std()
+    assert np.std(kappa - truth.kappa) < 1.1 * np.std(plain - truth.kappa)
