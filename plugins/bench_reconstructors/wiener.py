@@ -34,7 +34,7 @@ class Wiener:
     -----
     The convergence is (S^-1 + P' N^-1 P)^-1 P' N^-1 g, where g is the observed shear, N its noise
     covariance, S the covariance that the field's spectrum implies, and P the map from convergence
-    to shear in the observed pixels.
+    to shear in the observed pixels. No pixel counts over 1e5 times as much as the shallower ones.
     """
 
     about = OURS | {"paper": "Jeffrey et al. (2018), MNRAS 479, 2871"}

@@ -16,6 +16,7 @@ _SHALLOW_SHARE = 0.1
 _USUAL_CONTRAST = 4.0
 _MOST_CONTRAST = 1e5
 """Still deeper pixels tell nothing more, but would drown the others in a sum."""
+_LEAST_POWER = 1e-30
 _LEAST_TOLERANCE = 1e-6
 _MOST_E_FOLDS = 20
 
@@ -136,7 +137,7 @@ class LensingSystem:
 
     def _shallow_depth(self, depths: Array) -> float:
         """That of the shallower pixels, unless they are too noisy to count as data."""
-        usual = _USUAL_SIGNAL / max(float(self.power.mean()), np.finfo(np.float32).tiny)
+        usual = _USUAL_SIGNAL / max(float(self.power.mean()), _LEAST_POWER)
         return max(float(np.quantile(depths, _SHALLOW_SHARE)), usual)
 
     def _observe(self, modes: Array) -> Array:
