@@ -96,7 +96,9 @@ report-%: $(DEV_VENV)/installed $(CYGRID_VENV)/installed
 
 $(DEV_VENV)/installed: EXTRAS = [dev]
 $(CYGRID_VENV)/installed: EXTRAS = [cygrid]
+# pip would compile on one core, and the libraries' tests too. Python skips what does not compile.
 %/installed: pyproject.toml
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --prefer-binary --editable ".$(EXTRAS)"
+	$*/bin/python -m pip install --quiet --prefer-binary --no-compile --editable ".$(EXTRAS)"
+	$*/bin/python -m compileall -qq -j 0 -x /tests/ $*/lib bench plugins datasets || true
 	touch $@

@@ -101,6 +101,7 @@ def test_each_check_fails_a_method_broken_for_it(write, method, first):
             check()
 
 
+@pytest.mark.slow
 def test_the_command_survives_a_crash_and_honours_an_excuse(write, cli):
     plugin = write("broken.py", BROKEN)
     done = cli(

@@ -80,11 +80,11 @@ def _forget_helpers_named_like_those_in(folder: Path) -> None:
         statuses = {e.name: e.stat() for e in entries if e.name.endswith(".py") and e.is_file()}
     stamps = {name: (status.st_mtime_ns, status.st_size) for name, status in statuses.items()}
     is_unchanged = _plugin_folders.get(folder) == stamps
-    for name, module in list(sys.modules.items()):
-        origin = Path(getattr(module, "__file__", None) or "")
+    for name in (file.removesuffix(".py") for file in stamps):
+        origin = Path(getattr(sys.modules.get(name), "__file__", None) or "")
         is_helper = origin.parent in _plugin_folders and not sources.is_installed(origin)
         is_current = origin.parent == folder and is_unchanged
-        if is_helper and origin.stem == name and origin.name in stamps and not is_current:
+        if is_helper and origin.name == f"{name}.py" and not is_current:
             del sys.modules[name]
     _plugin_folders[folder] = stamps
 

@@ -182,6 +182,7 @@ def test_an_entry_may_give_the_convergence_alone(home):
     np.testing.assert_array_equal(errors["kappa"], errors["ours"])
 
 
+@pytest.mark.slow
 def test_the_public_standings_show_neither_seed_nor_truth_beside_a_run_at_that_seed(home):
     bench.score_challenge(home, [home / "ours.fits"], "s", split="public", report=False)
     seed = secret_seed(home)

@@ -53,6 +53,7 @@ def test_a_table_from_a_pipe_is_whole_and_leaves_no_copy(
     assert not list(Path("tmp").glob("bench-input-*"))
 
 
+@pytest.mark.slow
 def test_each_command_reads_a_pipe_once(stars, piped, cli, undrawn):
     data = as_bytes(stars, "fits")
     cli("interpolate", piped(data, "a"), "--at", piped(data, "b"), "-m", "idw", "--out", "o.csv")

@@ -111,6 +111,7 @@ def test_its_run_resumes_with_its_plugin_to_the_same_numbers_and_compares_equal(
     assert max(abs(change.percent[0]) for change in changes) < 0.5
 
 
+@pytest.mark.slow
 def test_its_submission_scores_as_it_did_and_its_challenge_takes_new_ones():
     methods = ["idw", "zero-fill", "convolve"]
     assert bench.submit_to_challenge("challenge", methods, "today.fits", name="today") == []

@@ -77,12 +77,14 @@ def real_run(stars):
     return bench.cross_validate("stars.fits", methods=["idw"], folds=6, out="real", report=False)
 
 
+@pytest.mark.slow
 def test_folds_are_called_folds(real_run):
     page = bench.write_report("real", format="md").read_text()
     assert "Over all 6 folds, idw is the only method, and is" in page
     assert "Each figure is a mean over folds" in page
 
 
+@pytest.mark.slow
 def test_runs_on_different_data_make_one_table(tiny_run, real_run, cli):
     assert "`bench table`" in cli("report", tiny_run, "real").err
     flags = [tiny_run, "real", "--columns", "score,seconds", "--name", "idw=I_D"]

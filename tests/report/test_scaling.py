@@ -40,6 +40,7 @@ def bench_gridders():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_the_count_of_jobs_adds_up_where_some_were_skipped(cli, write):
     plugin = write("decliner.py", DECLINER)

@@ -125,6 +125,7 @@ def test_nor_can_their_noise_be_drawn_from_what_a_method_is_given():
     assert not np.allclose(noise(problem, truth), noise(turned, truth))
 
 
+@pytest.mark.slow
 def test_turning_an_answer_into_an_array_is_timed(race):
     (jobs,) = race("lazy", {"name": "sky-scan", "size_beams": 6}, fields=1)
     assert jobs["seconds"].min() >= 0.2

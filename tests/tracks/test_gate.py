@@ -105,6 +105,7 @@ def race(write):
     return race
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_negated_ellipticities_rank_last_by_their_modulus_and_the_report_says_why(race):
     run, ranks = race(["bspline", "ruined", "idw"], "great10:set=1", rank_by="E_e")

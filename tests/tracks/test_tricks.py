@@ -44,9 +44,8 @@ def assert_fair(run, prefix):
     assert group.finished[names.index("absurd")] == 0
 
 
-@pytest.mark.parametrize(
-    "track", ["psf", *(pytest.param(name, marks=SLOW) for name in ("shear", "grid"))]
-)
+@SLOW
+@pytest.mark.parametrize("track", DATASETS)
 def test_in_a_run(suite, track):
     assert_fair(bench.run_suite(suite, plugins=[PLUGIN], report=False), f"{track}:trick=")
 

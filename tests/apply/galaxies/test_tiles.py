@@ -229,6 +229,7 @@ def test_b_modes_fail_the_null_test_of_a_healpix_map_at_any_depth(spectrum, sigm
         bench.mass_map("g1.fits", g2="g2.fits", noise="noise.fits", spectrum=spectrum, method="ks")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radius", "mean", "nside", "message"),
     [(5, 0, 256, "unit='arcmin'"), (0.3, 0.2, 4096, "mean shear"), (0.3, 0, 16384, "has holes")],

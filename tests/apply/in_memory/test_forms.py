@@ -68,9 +68,6 @@ OF_TABLES = {
     "mass_map": lambda load: kappa(load("galaxies"), spectrum=load("spectrum"), where="zbin == 1"),
     "read_samples": lambda load: bench.read_samples([load("samples")] * 2).load().values,
     "grid_files": lambda load: bench.grid_files(load("spectra"), KERNEL, at=load("lines")).values,
-}
-
-RANKINGS = {
     "rank_stars": lambda load: scores(bench.rank_stars(load("stars"), methods=["idw"], **QUICKLY)),
     "cross_validate": lambda load: scores(
         bench.cross_validate(load("stamps"), methods=["idw"], **QUICKLY)
@@ -90,21 +87,19 @@ OF_IMAGES = {
     "read_star_images": lambda load: only(bench.read_star_images(load("image"))).values,
     "model_psf": lambda load: bench.model_psf(load("image"), method="idw", components=0).stamps,
     "mass_map": lambda load: kappa(load("shear"), pixel_deg=0.02),
-}
-
-IMAGE_RANKINGS = {
-    "rank_stars": lambda load: scores(bench.rank_stars(load("image"), methods=["idw"], **QUICKLY))
+    "rank_stars": lambda load: scores(bench.rank_stars(load("image"), methods=["idw"], **QUICKLY)),
 }
 
 
-def cases(forms, quick, slow):
-    slowly = [pytest.param(f, forms, id=name, marks=pytest.mark.slow) for name, f in slow.items()]
-    return [*(pytest.param(f, forms, id=name) for name, f in quick.items()), *slowly]
+def cases(forms, calls):
+    slow = ("rank_", "cross_validate", "model_psf")
+    return [
+        pytest.param(call, forms, id=name, marks=[pytest.mark.slow] * name.startswith(slow))
+        for name, call in calls.items()
+    ]
 
 
-@pytest.mark.parametrize(
-    ("call", "forms"), cases(TABLES, OF_TABLES, RANKINGS) + cases(IMAGES, OF_IMAGES, IMAGE_RANKINGS)
-)
+@pytest.mark.parametrize(("call", "forms"), cases(TABLES, OF_TABLES) + cases(IMAGES, OF_IMAGES))
 def test_each_form_gives_the_files_result(call, forms, folder):
     expected = np.array(call(lambda name: folder / f"{name}.fits"))
     assert expected.dtype.names or np.isfinite(expected).any()

@@ -134,6 +134,7 @@ class Biased(Idw):
         return super().predict(positions) + getattr(self, "bias", 0)
 
 
+@pytest.mark.slow
 def test_the_recommended_instance_is_the_one_that_won(folder):
     loser, winner = Biased(), Biased(power=3.0)
     loser.bias, winner.bias = 1.0, 1e-9

@@ -88,6 +88,7 @@ def test_a_warning_is_shown_at_the_users_own_line():
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.slow
 def test_a_ranking_in_memory_does_not_replace_the_one_before():
     x, y, first, second = np.random.default_rng(0).random((4, 40))
     options = {"values": "v", "methods": ["idw"], "folds": 2, "report": False, "workers": 1}

@@ -42,7 +42,9 @@ def test_aliasing_follows_spacing_kernel_and_support():
     )
 
 
-@pytest.mark.parametrize("method", [Nearest, Linear, Cubic, Bin])
+@pytest.mark.parametrize(
+    "method", [Nearest, Bin, *(pytest.param(m, marks=pytest.mark.slow) for m in (Linear, Cubic))]
+)
 @pytest.mark.parametrize("where", [{"lon": 0}, {"lat": 90}])
 def test_rivals_reproduce_a_noiseless_sky(method, where):
     # One small field has few sources, and its error follows the brightest of them.

@@ -61,6 +61,7 @@ def test_a_faulty_metric_costs_only_its_own_column(race, metrics):
     assert run.answers("mean", "noisy", 0)["Levels"].any()
 
 
+@pytest.mark.slow
 def test_kept_answers_are_scored_by_a_new_or_edited_metric_without_racing(race, metrics, write):
     counted = write("counted.py", COUNTED)
     options = {"methods": ["counted"], "fields": 2}
@@ -81,6 +82,7 @@ def test_kept_answers_are_scored_by_a_new_or_edited_metric_without_racing(race, 
     assert Path("calls.log").read_text() == calls
 
 
+@pytest.mark.slow
 def test_without_kept_answers_an_edited_metric_races_again(race, metrics):
     options = {"methods": ["mean"], "fields": 1}
     run = race(metrics("dict(one=lambda *_: 1)"), **options)

@@ -71,6 +71,7 @@ def test_a_fault_of_the_track_is_named(race, levels, old, new, words):
     assert words in race(methods=["mean"], fields=1).jobs["message"][0]
 
 
+@pytest.mark.slow
 def test_a_program_and_a_notebook_class_race_on_it(race, write):
     script = """
         import sys

@@ -67,6 +67,7 @@ def test_it_runs_once_for_each_dataset_and_setting_and_is_kept(race, learner, le
         bench.simulate(suite, "spare", plugins=[levels], fields=1)
 
 
+@pytest.mark.slow
 def test_a_file_that_it_read_makes_it_stale_and_a_strangers_pickle_is_not_opened(race, learner):
     options = {"methods": [{"name": "shrunk", "fault": "open('w' + '.txt').read()"}]}
     for text in ("first", "second"):
@@ -78,6 +79,7 @@ def test_a_file_that_it_read_makes_it_stale_and_a_strangers_pickle_is_not_opened
     assert len(trainings()) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "status", "words"),
     [
@@ -105,6 +107,7 @@ def test_a_dataset_that_would_give_the_race_away_is_skipped(race, learner, datas
     assert words in jobs["message"][0]
 
 
+@pytest.mark.slow
 def test_it_is_trained_for_a_check_for_debugging_and_for_a_challenge(race, learner, levels, write):
     plugins = [levels, learner]
     for check in bench.testing.checks("shrunk", plugins=plugins):
