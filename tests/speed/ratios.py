@@ -161,9 +161,9 @@ def streaming():
     with tempfile.TemporaryDirectory() as folder:
         path, header = Path(folder, "samples.fits"), Path(folder, "header.fits")
         Table({"ra": ra, "dec": dec, "flux": flux, "quality": flags}).write(path)
-        bench.grid_files(path, kernel, out=header)
+        bench.grid_files(path, kernel, out=header, accept="cuts")
         for job, options in {"a map of its own": {}, "onto a header": {"header": header}}.items():
-            grid = functools.partial(bench.grid_files, path, kernel, **options)
+            grid = functools.partial(bench.grid_files, path, kernel, accept="cuts", **options)
             plain, chosen = best_times(
                 grid, lambda grid=grid: grid(where="quality == 0 and flux < 9")
             )

@@ -1,5 +1,6 @@
 """Training the network, with PyTorch."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,8 +44,8 @@ def example_of(field: ShearField, truth: ShearTruth) -> Example:
 class InTorch:
     """The `Arithmetic` of tensors. PyTorch wants the channels first, if only in name."""
 
-    def convolved(self, images: Any, kernel: Any) -> Any:
-        return _on_images(functional.conv2d, images, kernel.permute(3, 2, 0, 1), padding=1)
+    def convolved(self, images: Any, kernel: Any, finish: Callable[[Any], Any]) -> Any:
+        return finish(_on_images(functional.conv2d, images, kernel.permute(3, 2, 0, 1), padding=1))
 
     def bent(self, values: Any) -> Any:
         return functional.silu(values)

@@ -4,7 +4,7 @@ It is written once, for any `Arithmetic`. That of NumPy here is all that making 
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,8 +25,11 @@ _BLOCK_PIXELS = 1024
 class Arithmetic(Protocol):
     """What the network does with images, which are (fields, rows, columns, channels)."""
 
-    def convolved(self, images: Any, kernel: Any) -> Any:
-        """With a (3, 3, channels in, channels out) kernel, and zeros beyond the edges."""
+    def convolved(self, images: Any, kernel: Any, finish: Callable[[Any], Any]) -> Any:
+        """With a (3, 3, channels in, channels out) kernel, and zeros beyond the edges.
+
+        `finish` then acts on each pixel, so it can be given a few at a time, while in the cache.
+        """
 
     def bent(self, values: Any) -> Any:
         """x / (1 + exp(-x))."""
@@ -46,7 +49,7 @@ def outputs(weights: Weights, maps: Any, facts: Any, how: Arithmetic) -> Any:
     def layer(images: Any, name: str) -> Any:
         gain = 1 + hidden @ weights[f"{name}.gain"]
         shift = weights[f"{name}.bias"] + hidden @ weights[f"{name}.shift"]
-        return how.bent(gain * how.convolved(images, weights[name]) + shift)
+        return how.convolved(images, weights[name], lambda sums: how.bent(gain * sums + shift))
 
     found = []
     images = maps
@@ -57,7 +60,7 @@ def outputs(weights: Weights, maps: Any, facts: Any, how: Arithmetic) -> Any:
     for level in reversed(range(len(WIDTHS) - 1)):
         images = found[level] + how.doubled(images @ weights[f"narrow{level}"])
         images = images + layer(images, f"up{level}")
-    return how.convolved(images, weights["out"]) + weights["out.bias"]
+    return how.convolved(images, weights["out"], lambda sums: sums + weights["out.bias"])
 
 
 def applied(weights: Weights, maps: Array, facts: Array) -> Array:
@@ -98,19 +101,19 @@ def untrained(rng: np.random.Generator) -> dict[str, Array]:
 
 
 class InNumpy:
-    """The `Arithmetic` of NumPy's arrays."""
+    """The `Arithmetic` of NumPy's arrays, for one field."""
 
-    def convolved(self, images: Array, kernel: Array) -> Array:
-        fields, rows, columns, _ = images.shape
+    def convolved(self, images: Array, kernel: Array, finish: Callable[[Array], Array]) -> Array:
+        _, rows, columns, _ = images.shape
         padded = np.pad(images, [(0, 0), (1, 1), (1, 1), (0, 0)])
         patches = sliding_window_view(padded, (3, 3), axis=(1, 2)).transpose(0, 1, 2, 4, 5, 3)
         matrix = kernel.reshape(-1, kernel.shape[-1])
-        result = np.empty((fields, rows, columns, matrix.shape[1]), np.float32)
+        result = np.empty((1, rows, columns, matrix.shape[1]), np.float32)
         step = _BLOCK_PIXELS // columns + 1
-        for field, start in itertools.product(range(fields), range(0, rows, step)):
-            block = np.s_[field, start : start + step]
-            products = patches[block].reshape(-1, len(matrix)) @ matrix
-            result[block] = products.reshape(-1, columns, matrix.shape[1])
+        for start in range(0, rows, step):
+            block = np.s_[:, start : start + step]
+            sums = patches[block].reshape(-1, len(matrix)) @ matrix
+            result[block] = finish(sums.reshape(1, -1, columns, matrix.shape[1]))
         return result
 
     def bent(self, values: Array) -> Array:

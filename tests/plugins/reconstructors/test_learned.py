@@ -31,7 +31,8 @@ def test_a_layer_is_scipys_correlation(rows, columns):
     kernel = rng.standard_normal((3, 3, 3, 2), np.float32)
     padded = np.pad(images[0], [(1, 1), (1, 1), (0, 0)])
     expected = np.dstack([signal.correlate(padded, kernel[..., c], "valid") for c in range(2)])
-    np.testing.assert_allclose(network.InNumpy().convolved(images, kernel)[0], expected, atol=1e-4)
+    negated = network.InNumpy().convolved(images, kernel, np.negative)
+    np.testing.assert_allclose(-negated[0], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("mask_percent", [0, 35])
