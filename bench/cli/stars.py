@@ -8,12 +8,14 @@ import typer
 import bench
 from bench.cli import options
 from bench.cli.options import flag, option, taking
+from bench.core import aside
 from bench.core.errors import listing
 
 _CONSENT = options.ACCEPT | options.OVERWRITE
 
 
 @taking(options.STARS, options.PLUGINS, _CONSENT)
+@aside.importing("bench.apply.stars.preview")
 def interpolate(
     stars: Annotated[str, typer.Argument(metavar="STARS", help="A table of stars, in any format.")],
     at: Annotated[str, option("--at", metavar="POSITIONS", help="A table of positions.")],

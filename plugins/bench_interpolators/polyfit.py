@@ -98,7 +98,10 @@ def terms(box: Box, positions: Array, degree: int) -> Array:
         return x_terms
     y_terms = legvander(y, degree)
     x_powers, y_powers = monomial_powers(degree).T
-    return x_terms[:, x_powers] * y_terms[:, y_powers]
+    products = np.empty((len(x), len(x_powers)), order="F")
+    for term, x_power, y_power in zip(products.T, x_powers, y_powers, strict=True):
+        np.multiply(x_terms[:, x_power], y_terms[:, y_power], out=term)
+    return products
 
 
 def term_degrees(box: Box, degree: int) -> Array:

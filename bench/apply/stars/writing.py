@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from bench.core import aside
 from bench.io.fits_files import header_text
 from bench.io.write import outputs, writers
 from bench.science.psf.locus import Locus
@@ -15,11 +16,9 @@ def write_with_loci(path: Path, table: Any, loci: Sequence[Locus | None], source
     if all(locus.members().all() for locus in found):
         writers.write_table(path, table)
         return
-    from bench.apply.stars.preview import locus_png
-
     preview = writers.preview_path(path)
     outputs.require_free([preview])
-    picture = locus_png(found, source)
+    picture = aside.call("bench.apply.stars.preview", "locus_png", found, source)
     table.meta["PREVIEW"] = header_text(preview.name)
     writers.write_table(path, table)
     outputs.write_bytes(preview, picture)
